@@ -1,0 +1,3 @@
+from lossnet.cli import main
+
+main()

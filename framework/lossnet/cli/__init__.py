@@ -1,0 +1,5 @@
+"""The `lossnet` command."""
+
+from lossnet.cli.app import main
+
+__all__ = ["main"]

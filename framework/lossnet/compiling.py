@@ -1,0 +1,27 @@
+"""One way to compile kernels, whose cache is never a reason to fail."""
+
+import contextlib
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile with numba on first use. It runs without the interpreter's lock, and is cached."""
+    return _compile(function, cached=True)
+
+
+def inlined(function: Function) -> Function:
+    """A small piece of other kernels, compiled into each of them."""
+    return _compile(function, cached=False, inline="always")
+
+
+def _compile(function: Function, cached: bool, **options: Any) -> Function:
+    import numba
+
+    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    if cached and hasattr(dispatcher, "enable_caching"):
+        with contextlib.suppress(RuntimeError):  # numba found no folder that it can write to
+            dispatcher.enable_caching()
+    return cast(Function, dispatcher)

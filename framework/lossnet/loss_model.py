@@ -1,0 +1,227 @@
+"""What all loss models share: the three goals, the tallies and the measures."""
+
+import math
+from collections.abc import Generator, Iterator
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+
+import attrs
+import numpy as np
+
+from lossnet import loss_checks
+from lossnet.arrivals import Poisson, Renewal
+from lossnet.errors import InputError
+from lossnet.fields import MOST_SERVERS, Floats
+from lossnet.model import Decision, Measured, Model, Tallies, Target
+from lossnet.statistics import Ratio
+
+if TYPE_CHECKING:
+    from lossnet.network import Network
+
+Journey = Generator[Any, Any, float | None]
+GOALS = {
+    "reward": "reward less cost",
+    "cost": "minus the cost",
+    "loss": "minus the fraction of customers lost",
+}
+
+
+class Customer(Protocol):
+    """What a journey can do. Positions count along the class's path from 0."""
+
+    positions: range
+    rng: np.random.Generator
+
+    def reward(self, position: int) -> float:
+        """What the class earns at this position."""
+
+    def ask(self, position: int) -> bool:
+        """Whether the station has room. This counts towards its blocking."""
+
+    def stay(self, *positions: int) -> Journey:
+        """`yield from` this to hold servers at these positions for one service time."""
+
+    def wait(self, duration: float) -> Journey:
+        """`yield from` this to let time pass."""
+
+
+@attrs.frozen
+class LossModel(Model):
+    """A model in which customers follow paths and may be refused. A subclass writes `journey`.
+
+    Its tallies, after the axes [replication, allocation], are totals over the measured `time`:
+
+    - `earned`; and `arrived` and `lost`, by class
+    - with detail: `offered` and `refused`, by visit; and `busy`, server-time by station
+    - with detail and a profile: `part_arrived` and `part_lost`, by part of the period; and
+      `part_busy`, by part and station
+    """
+
+    takes_units: ClassVar[bool] = False
+    takes_reward_lists: ClassVar[bool] = False
+
+    def journey(self, customer: Customer) -> Journey:
+        """One customer's life, as a generator. Return the reward earned, or None if lost."""
+        raise NotImplementedError
+
+    def check(self, network: "Network") -> Iterator[str]:
+        yield from loss_checks.check(network)
+        for name, each in network.classes.items():
+            if isinstance(each.reward, tuple) and not self.takes_reward_lists:
+                yield f"classes.{name}.reward: '{self.name}' takes no list. Give one number."
+            if each.units != 1 and not self.takes_units:
+                yield (
+                    f"classes.{name}.units: a customer of '{self.name}' takes one server. "
+                    'Remove the key, or use model = "circuit".'
+                )
+
+    @classmethod
+    def misspelt_names(cls, stations: Any, sources: Any, classes: Any) -> Iterator[str]:
+        return loss_checks.misspelt_names(stations, sources, classes)
+
+    def aim(self, network: "Network") -> str:
+        """Which goal the network sets: "reward", "cost" or "loss"."""
+        classes = network.classes.values()
+        if any(each.reward is not None for each in classes):
+            return "reward"
+        return "cost" if any(each.max_loss is not None for each in classes) else "loss"
+
+    def goal(self, network: "Network") -> str:
+        return GOALS[self.aim(network)]
+
+    def require_goal(self, network: "Network") -> None:
+        is_limited = network.limits.budget is not None or network.limits.servers is not None
+        is_bounded = all(d.max < np.inf or not d.ample for d in network.decisions)
+        if self.aim(network) == "loss" and not is_limited and not is_bounded:
+            raise InputError(
+                f"'{network.name}' sets no goal: more servers would always be better. Give a class "
+                "a reward or a max_loss, or add a budget or a number of servers under [limits]."
+            )
+
+    def typical_load(self, network: "Network") -> Floats:
+        """By visit, the servers that it keeps busy when few customers are refused."""
+        layout = network.layout
+        return layout.rate[layout.owner] * layout.mean * layout.units
+
+    def decisions(self, network: "Network") -> tuple[Decision, ...]:
+        layout = network.layout
+        peak, spread = np.zeros(len(layout.rate)), np.ones(len(layout.rate))
+        for stream in layout.streams:
+            arrivals, classes = stream.arrivals, list(stream.classes)
+            peak[classes] = arrivals.peak_rate * np.array(stream.chances)
+            spread[classes] = 1 + arrivals.gaps.cv**2 if isinstance(arrivals, Renewal) else 1
+        most = peak[layout.owner] * layout.mean * layout.units
+        deviation = np.sqrt(layout.by_station(most * spread[layout.owner] * layout.units))
+        headroom = np.zeros(layout.stations)
+        np.maximum.at(headroom, layout.station, (most > 0) * (4 * layout.units + layout.reserve))
+        ample = np.ceil(layout.by_station(most) + 6 * deviation + headroom)
+        load = layout.by_station(self.typical_load(network))
+        visitors = layout.by_station(layout.rate[layout.owner])
+        work = layout.by_station(LossModel.typical_load(self, network))
+        return tuple(
+            Decision(
+                name=name,
+                cost=station.cost,
+                min=station.min,
+                max=np.inf if station.max is None else station.max,
+                today=station.capacity,
+                typical=min(math.ceil(load[s] + math.sqrt(load[s])), MOST_SERVERS),
+                ample=min(float(ample[s]), MOST_SERVERS),
+                pace=float(visitors[s] / work[s]) if work[s] else 1.0,
+            )
+            for s, (name, station) in enumerate(network.stations.items())
+        )
+
+    def groups(self, network: "Network") -> tuple[tuple[int, ...], ...]:
+        layout = network.layout
+        paths = (layout.station[layout.visits(int(k))] for k in np.flatnonzero(layout.rate))
+        return tuple(dict.fromkeys(tuple(path.tolist()) for path in paths))
+
+    def top_rewards(self, network: "Network") -> Floats:
+        """By class, the most that one customer can earn."""
+        return np.maximum.reduceat(network.layout.reward, network.layout.first[:-1])
+
+    def ideal(self, network: "Network") -> float:
+        return float(network.layout.rate @ self.top_rewards(network))
+
+    def objective(self, network: "Network", allocations: Floats, tallies: Tallies) -> Floats:
+        arrived, aim = tallies["arrived"], self.aim(network)
+        if aim == "loss":
+            return 0.0 - Ratio(tallies["lost"].sum(axis=-1), arrived.sum(axis=-1)).replicates()
+        if aim == "cost":
+            return np.zeros(arrived.shape[:2]) - self.cost(network, allocations)
+        # Arrival rates are known, so only the share of the reward that is won needs estimating.
+        share = Ratio(tallies["earned"], arrived @ self.top_rewards(network)).replicates()
+        return self.ideal(network) * share - self.cost(network, allocations)
+
+    def _targeted(self, network: "Network") -> dict[int, Target]:
+        return {
+            number: Target(name, each.max_loss)
+            for number, (name, each) in enumerate(network.classes.items())
+            if each.max_loss is not None and each.max_loss < 1 and network.layout.rate[number] > 0
+        }
+
+    def targets(self, network: "Network") -> tuple[Target, ...]:
+        return tuple(self._targeted(network).values())
+
+    def attained(self, network: "Network", allocations: Floats, tallies: Tallies) -> Ratio:
+        classes = list(self._targeted(network))
+        lost, arrived = tallies["lost"][..., classes], tallies["arrived"][..., classes]
+        return Ratio(lost, arrived, self._burst(network), most=1)
+
+    def _burst(self, network: "Network") -> float:
+        """A generous count of those refused while a rarely full station stays full."""
+        return 1 + math.sqrt(max(decision.ample for decision in network.decisions)) / 2
+
+    def measures(self, network: "Network", allocation: Floats, tallies: Tallies) -> Measured:
+        layout, burst, time = network.layout, self._burst(network), tallies["time"]
+        arrived, lost = tallies["arrived"], tallies["lost"]
+        offered, refused = tallies["offered"], tallies["refused"]
+        offered_at, refused_at = layout.by_station(offered), layout.by_station(refused)
+
+        def share(part: Floats, whole: Floats, is_certain: bool = False) -> Ratio:
+            return Ratio(part, whole, None if is_certain else burst, most=1)
+
+        closed = allocation == 0
+        results: Measured = {
+            "overall": {"": {"loss": share(lost.sum(axis=1), arrived.sum(axis=1), closed.all())}},
+            "stations": {
+                name: {
+                    "utilisation": Ratio(tallies["busy"][:, s], time * allocation[s]),
+                    "blocking": share(refused_at[:, s], offered_at[:, s], closed[s]),
+                }
+                for s, name in enumerate(network.stations)
+            },
+            "classes": {
+                name: {
+                    "loss": share(
+                        lost[:, k], arrived[:, k], closed[layout.station[layout.visits(k)]].all()
+                    ),
+                    "blocking": tuple(
+                        share(refused[:, v], offered[:, v], closed[layout.station[v]])
+                        for v in layout.visits(k)
+                    ),
+                }
+                for k, name in enumerate(network.classes)
+            },
+        }
+        if "part_busy" in tallies and layout.period:
+            results["parts"] = {
+                str(p + 1): {
+                    "start": p * layout.period / layout.parts,
+                    "loss": share(tallies["part_lost"][:, p], tallies["part_arrived"][:, p]),
+                    "occupancy": tuple(
+                        Ratio(busy, time / layout.parts) for busy in tallies["part_busy"][:, p].T
+                    ),
+                }
+                for p in range(layout.parts)
+            }
+        return results
+
+    def is_erlang(self, network: "Network") -> bool:
+        """Whether the network is so many separate Erlang loss systems."""
+        layout = network.layout
+        return (
+            all(isinstance(stream.arrivals, Poisson) for stream in layout.streams)
+            and len(layout.station) == len(layout.rate)
+            and bool(np.all(layout.units == 1) and not layout.reserve.any())
+        )

@@ -1,0 +1,58 @@
+"""Times and rates written with units: "36 hours", "5/week"."""
+
+import re
+
+from lossnet.errors import InputError, echo, suggest
+
+_DAY = 86_400.0
+SECONDS = {
+    "millisecond": 1e-3,
+    "second": 1.0,
+    "minute": 60.0,
+    "hour": 3_600.0,
+    "day": _DAY,
+    "week": 7 * _DAY,
+    "month": 365.25 * _DAY / 12,
+    "year": 365.25 * _DAY,
+}
+_SHORT = {
+    "ms": "millisecond", "s": "second", "sec": "second", "min": "minute", "h": "hour",
+    "hr": "hour", "d": "day", "w": "week", "wk": "week", "mo": "month", "y": "year", "yr": "year",
+}  # fmt: skip
+_NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
+_TIME = re.compile(rf"({_NUMBER})\s*([a-z]+)", re.IGNORECASE)
+_RATE = re.compile(rf"({_NUMBER})\s*(?:/|per\s)\s*(?:({_NUMBER})\s*)?([a-z]+)", re.IGNORECASE)
+
+
+def unit_named(word: str) -> str:
+    """The key of `SECONDS` that a word such as "hrs" or "Days" stands for."""
+    typed = word.strip().lower()
+    for spelling in (typed, typed.removesuffix("s")):
+        if (unit := _SHORT.get(spelling, spelling)) in SECONDS:
+            return unit
+    raise InputError(f"{echo(word)} is not a unit of time. {suggest(typed, SECONDS)}")
+
+
+def parse_time(text: str, time_unit: str | None) -> float:
+    """The number of time units in, say, "36 hours"."""
+    if not (match := _TIME.fullmatch(text)):
+        raise InputError(f'{echo(text)} is not a time. Write a number such as 1.5, or "36 hours".')
+    return float(match[1]) * _length(match[2], time_unit, text)
+
+
+def parse_rate(text: str, time_unit: str | None) -> float:
+    """The number per time unit in, say, "5/week" or "3 per 10 min"."""
+    match = _RATE.fullmatch(text)
+    if not match or float(match[2] or 1) <= 0:
+        raise InputError(f'{echo(text)} is not a rate. Write a number such as 1.5, or "5/week".')
+    return float(match[1]) / (float(match[2] or 1) * _length(match[3], time_unit, text))
+
+
+def _length(word: str, time_unit: str | None, text: str) -> float:
+    unit = unit_named(word)
+    if time_unit is None:
+        raise InputError(
+            f"{echo(text)} has a unit, but the network has none. "
+            f'Add time_unit = "{unit}" at the top, or write a plain number.'
+        )
+    return SECONDS[unit] / SECONDS[time_unit]

@@ -1,0 +1,45 @@
+"""The unit of every speed figure, so that figures carry over between machines."""
+
+import functools
+import random
+import time
+
+import simpy
+
+CUSTOMERS = 100_000
+
+
+def _bare_simpy_tandem():
+    env = simpy.Environment()
+    free = [26, 32]
+
+    def customer():
+        for station, rate in ((0, 0.8), (1, 0.6)):
+            if not free[station]:
+                break
+            free[station] -= 1
+            yield env.timeout(random.expovariate(rate))
+            free[station] += 1
+
+    def source():
+        for _ in range(CUSTOMERS):
+            yield env.timeout(random.expovariate(16))
+            env.process(customer())
+
+    env.run(env.process(source()))
+
+
+def best_time(task, repeats=3):
+    """The least wall time of a few calls, in seconds."""
+    times = []
+    for _ in range(repeats):
+        began = time.perf_counter()
+        task()
+        times.append(time.perf_counter() - began)
+    return min(times)
+
+
+@functools.cache
+def unit():
+    """The seconds that bare SimPy takes for 100,000 customers of the worked tandem."""
+    return best_time(_bare_simpy_tandem)
