@@ -1,0 +1,167 @@
+"""Runs a loss model's `journey` in SimPy, one process for each customer."""
+
+import bisect
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import simpy
+
+from lossnet import Network
+from lossnet.plugin import Floats, Journey, LossModel, Recorded, Run, Stream, Tick, horizon
+
+# Departures go before arrivals of the same instant, and older customers before newer ones, even
+# where rounding blurs the instant. These are the head starts, as fractions of the clock.
+DEPARTURE_LEAD = 2.0**-38
+SENIORITY = 2.0**-48
+MOST_WARMUP_CUSTOMERS = 2_000_000
+TICKS = 20
+
+
+class Journeys:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.least_customers = horizon.least_customers(network.layout, sequential=True)
+        self.is_random = not horizon.is_all_recorded(network.layout)
+
+    def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
+        def report(done: float) -> None:
+            tick(done / len(allocations))
+
+        worlds = [World(self.network, allocation, run).play(report) for allocation in allocations]
+        return {key: np.array([world[key] for world in worlds], float) for key in worlds[0]}
+
+
+class World:
+    """One replication of one allocation. Those who arrive in the measured time are counted."""
+
+    def __init__(self, network: Network, capacity: Floats, run: Run) -> None:
+        assert isinstance(network.rules, LossModel)
+        layout = self.layout = network.layout
+        self.model, self.capacity, self.env = network.rules, capacity.tolist(), simpy.Environment()
+        self.horizon = horizon.plan(
+            layout, True, run.customers, run.warmup, run.duration, MOST_WARMUP_CUSTOMERS
+        )
+        # Demand has its own random numbers, so that every allocation meets the same customers.
+        demand, chance = np.random.SeedSequence(run.seed.generate_state(4)).spawn(2)
+        self.demand, self.chance = np.random.default_rng(demand), np.random.default_rng(chance)
+        self.service = [law.stream(self.demand) for law in layout.laws]
+        self.station, self.units = layout.station.tolist(), layout.units.tolist()
+        self.need = (layout.units + layout.reserve).tolist()
+        self.busy = [0] * layout.stations
+        self.under_way, self.earned = 0, 0.0
+        self.arrived, self.lost = ([[0] * layout.parts for _ in layout.rate] for _ in range(2))
+        self.offered, self.refused = ([0] * len(layout.station) for _ in range(2))
+        self.stays: list[tuple[int, int, float, float]] = []
+        self.busy_time = np.zeros((layout.parts, layout.stations))
+
+    def play(self, tick: Tick) -> dict[str, Any]:
+        for stream in self.layout.streams:
+            self.env.process(self.arrive(stream))
+        for step in range(1, TICKS + 1):
+            self.env.run(until=math.nextafter(self.horizon.end * step / TICKS, math.inf))
+            self.book_stays()
+            tick(1 / TICKS)
+        while self.under_way:
+            self.env.step()
+        arrived, lost = np.array(self.arrived), np.array(self.lost)
+        by_part = {
+            "part_arrived": arrived.sum(axis=0),
+            "part_lost": lost.sum(axis=0),
+            "part_busy": self.busy_time,
+        }
+        return (by_part if self.layout.period else {}) | {
+            "time": self.horizon.length,
+            "customers": arrived.sum(),
+            "earned": self.earned,
+            "arrived": arrived.sum(axis=1),
+            "lost": lost.sum(axis=1),
+            "offered": self.offered,
+            "refused": self.refused,
+            "busy": self.busy_time.sum(axis=0),
+        }
+
+    def arrive(self, stream: Stream) -> Journey:
+        thresholds = list(itertools.accumulate(stream.chances))[:-1]
+        recorded = stream.arrivals.stays if isinstance(stream.arrivals, Recorded) else ()
+        for number, time in enumerate(stream.arrivals.draw(self.demand)):
+            yield self.env.timeout(max(time - self.env.now, 0))
+            k = stream.classes[bisect.bisect(thresholds, self.demand.random()) if thresholds else 0]
+            visits = self.layout.visits(k)
+            if recorded:
+                stays = [recorded[i % len(recorded)][number] for i in range(len(visits))]
+            else:
+                stays = [next(self.service[visit]) for visit in visits]
+            is_counted = self.horizon.warmup <= time <= self.horizon.end
+            self.env.process(self.live(k, Visitor(self, visits, stays, is_counted), time))
+
+    def live(self, k: int, visitor: "Visitor", arrival: float) -> Journey:
+        self.under_way += visitor.is_counted
+        reward = yield from self.model.journey(visitor)
+        if visitor.is_counted:
+            period, parts = self.layout.period or math.inf, self.layout.parts
+            part = min(int(arrival % period / period * parts), parts - 1)
+            self.under_way -= 1
+            self.arrived[k][part] += 1
+            self.lost[k][part] += reward is None
+            self.earned += reward or 0
+
+    def book_stays(self) -> None:
+        """Add the measured share of the stays begun lately to each station's busy time."""
+        stations, units, *ends = np.array(self.stays).reshape(-1, 4).T
+        self.stays.clear()
+        start, end = np.clip(ends, self.horizon.warmup, self.horizon.end)
+        period = self.layout.period or 2 * self.horizon.end
+        width = period / self.layout.parts
+        for part, row in enumerate(self.busy_time):
+            before, after = (
+                time // period * width + np.clip(time % period - part * width, 0, width)
+                for time in (start, end)
+            )
+            row += np.bincount(stations.astype(int), units * (after - before), len(row))
+
+
+class Visitor:
+    """The `Customer` that a journey steers."""
+
+    def __init__(
+        self, world: World, visits: range, stays: Sequence[float], is_counted: bool
+    ) -> None:
+        self.world, self.visits, self.is_counted = world, visits, is_counted
+        self.positions, self.rng = range(len(visits)), world.chance
+        self.unused_stays = dict(enumerate(stays))
+
+    def reward(self, position: int) -> float:
+        return float(self.world.layout.reward[self.visits[position]])
+
+    def ask(self, position: int) -> bool:
+        world, visit = self.world, self.visits[position]
+        station = world.station[visit]
+        spare = world.capacity[station] - world.busy[station] - world.need[visit]
+        has_room: bool = spare >= 0 or (spare > -1 and self.rng.random() < spare + 1)
+        world.offered[visit] += self.is_counted
+        world.refused[visit] += self.is_counted and not has_room
+        return has_room
+
+    def stay(self, *positions: int) -> Journey:
+        world, now = self.world, self.world.env.now
+        duration = self.unused_stays.pop(positions[0], None)
+        if duration is None:
+            duration = float(world.layout.laws[self.visits[positions[0]]].sample(self.rng, 1)[0])
+        held = [(world.station[self.visits[p]], world.units[self.visits[p]]) for p in positions]
+        for station, units in held:
+            world.busy[station] += units
+            world.stays.append((station, units, now, now + duration))
+        lead = min((now + duration) * DEPARTURE_LEAD, duration)
+        if duration > lead:
+            yield world.env.timeout(duration - lead)
+        for station, units in held:
+            world.busy[station] -= units
+        yield world.env.timeout(lead * (1 - SENIORITY / DEPARTURE_LEAD))
+        return None
+
+    def wait(self, duration: float) -> Journey:
+        yield self.world.env.timeout(duration)
+        return None

@@ -1,0 +1,47 @@
+import pkgutil
+from collections.abc import Mapping
+from typing import Any, Protocol
+
+import attrs
+
+from lossnet import Network
+from lossnet.plugin import Effort, Evaluator, Floats, Meter, Model, Sample
+
+
+class Solver(Protocol):
+    """The engine that a model names for `exact`. Building one from a network is cheap."""
+
+    def refusal(self) -> str | None:
+        """Why it can solve no allocation of the network, or None."""
+
+    def solve(self, allocation: Floats) -> Mapping[str, Any]:
+        """One allocation's tallies over one unit of time. Raises `Unsupported` if too large."""
+
+
+@attrs.frozen
+class Exact(Evaluator):
+    """A closed form where there is one, and otherwise the network's Markov chain."""
+
+    name = "exact"
+
+    def supports(self, model: Model) -> bool:
+        return self.name in model.engines
+
+    def refusal(self, network: Network) -> str | None:
+        return super().refusal(network) or self._solver(network).refusal()
+
+    def bind(self, network: Network) -> Meter:
+        solver = self._solver(network)
+
+        def measure(allocations: Floats, effort: Effort) -> Sample:
+            solutions = []
+            for allocation in allocations:
+                solutions.append(solver.solve(allocation))
+                effort.tick(1 / len(allocations))
+            return Sample.of_solutions(solutions, "exact")
+
+        return measure
+
+    def _solver(self, network: Network) -> Solver:
+        solver: Solver = pkgutil.resolve_name(network.rules.engines[self.name])(network)
+        return solver

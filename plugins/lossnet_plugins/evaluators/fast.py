@@ -1,0 +1,12 @@
+import attrs
+
+from lossnet.plugin import Simulation
+
+
+@attrs.frozen
+class Fast(Simulation):
+    """Compiled simulation on all cores, of many allocations at once."""
+
+    name = "fast"
+    usual_customers = 1_000_000
+    batch = 64

@@ -1,0 +1,23 @@
+import attrs
+
+from lossnet import Network
+from lossnet.plugin import LossModel, Model, Simulation, Simulator
+
+
+@attrs.frozen
+class SimPy(Simulation):
+    """Plain simulation in SimPy: slow, and the reference for the others."""
+
+    name = "simpy"
+    usual_customers = 100_000
+    most_usual_customers = 1_000_000
+
+    def supports(self, model: Model) -> bool:
+        return self.name in model.engines or isinstance(model, LossModel)
+
+    def engine(self, network: Network) -> Simulator:
+        if self.name in network.rules.engines:
+            return super().engine(network)
+        from lossnet_plugins.evaluators._journeys import Journeys
+
+        return Journeys(network)

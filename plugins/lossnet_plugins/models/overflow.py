@@ -1,0 +1,26 @@
+"""Model II of Patch, Squillante and van de Ven (2022)."""
+
+import attrs
+
+from lossnet.plugin import Customer, Journey
+from lossnet_plugins.models._paths import PathModel
+
+
+@attrs.frozen
+class Overflow(PathModel):
+    """A customer takes the first station of the path with a free server, or is lost."""
+
+    name = "overflow"
+    aliases = ("II",)
+    takes_reward_lists = True
+    engines = {
+        "fast": "lossnet_plugins.evaluators.replay.engine:FirstFree",
+        "exact": "lossnet_plugins.evaluators.markov:FirstFree",
+    }
+
+    def journey(self, customer: Customer) -> Journey:
+        for position in customer.positions:
+            if customer.ask(position):
+                yield from customer.stay(position)
+                return customer.reward(position)
+        return None
