@@ -1,0 +1,42 @@
+"""The circuit-switched loss network, as in Jung, Lu, Shah, Sharma and Squillante."""
+
+from collections.abc import Iterator
+
+import attrs
+
+from lossnet import Network
+from lossnet.plugin import Customer, Journey
+from lossnet_plugins.models._paths import PathModel
+
+
+@attrs.frozen
+class Circuit(PathModel):
+    """A call holds units at all stations of its path at once, or is lost."""
+
+    name = "circuit"
+    takes_units = True
+    capacity_word = "units"
+    engines = {
+        "fast": "lossnet_plugins.evaluators.replay.engine:AllAtOnce",
+    }
+
+    def journey(self, customer: Customer) -> Journey:
+        answers = [customer.ask(position) for position in customer.positions]
+        if not all(answers):
+            return None
+        yield from customer.stay(*customer.positions)
+        return customer.reward(0)
+
+    def check(self, network: Network) -> Iterator[str]:
+        mistakes = list(super().check(network))
+        yield from mistakes
+        if mistakes:
+            return
+        layout = network.layout
+        for k, name in enumerate(network.classes):
+            first, *others = (layout.laws[visit] for visit in layout.visits(k))
+            if any(law != first for law in others):
+                yield (
+                    f"classes.{name}: its stations have different service times, but a call "
+                    "holds them all for the same time. Give the class one service = { mean = ... }."
+                )
