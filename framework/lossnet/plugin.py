@@ -13,6 +13,7 @@ from lossnet.arrivals import (
 )
 from lossnet.compiling import inlined, kernel
 from lossnet.components import Component, components_in
+from lossnet.embedding import Embedding
 from lossnet.errors import echo, some_of, suggest
 from lossnet.evaluator import Effort, Evaluator, Meter, Run, Sample, Simulation, Simulator
 from lossnet.executors import Tick
@@ -65,6 +66,7 @@ __all__ = [
     "Decision",
     "Deterministic",
     "Effort",
+    "Embedding",
     "Empirical",
     "Evaluator",
     "Exponential",
