@@ -3,11 +3,13 @@
 import importlib
 import inspect
 import pkgutil
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import attrs
 
+from lossnet.errors import LossnetWarning
 from lossnet.schema import structure, unstructure
 
 if TYPE_CHECKING:
@@ -48,11 +50,18 @@ def components_in(package: str) -> Iterator[type[Component]]:
     """The named component classes that the modules directly in a package define.
 
     Sub-packages and modules whose names start with `_` are not imported, so heavy code goes there.
+    A module that fails to import is reported, and the rest are still found.
     """
     for found in pkgutil.iter_modules(importlib.import_module(package).__path__, f"{package}."):
         if found.ispkg or found.name.rpartition(".")[2].startswith("_"):
             continue
-        for value in list(vars(importlib.import_module(found.name)).values()):
+        try:
+            module = importlib.import_module(found.name)
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            warnings.warn(f"The module {found.name} was left out. {cause}", LossnetWarning, 2)
+            continue
+        for value in list(vars(module).values()):
             is_component = isinstance(value, type) and issubclass(value, Component)
             if is_component and value.__module__ == found.name and "name" in vars(value):
                 yield value

@@ -1,14 +1,16 @@
 """Where independent tasks run. Results never depend on the choice."""
 
+import contextlib
 import functools
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError, ThreadPoolExecutor, wait
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import attrs
 
+from lossnet.errors import InputError
 from lossnet.fields import Number
 from lossnet.schema import read_option
 
@@ -29,14 +31,79 @@ class Executor(Protocol):
         """`task(item, its_tick)` for each item, in order. The fractions ticked sum to 1."""
 
 
+@attrs.frozen
+class Lost:
+    """In place of the outcome of a task that raised, or whose process died."""
+
+    error: BaseException
+
+
+class StudyExecutor(Protocol):
+    def as_finished(
+        self, task: Callable[[Item], Outcome], items: Sequence[Item]
+    ) -> Iterator[tuple[int, Outcome | Lost]]:
+        """Each item's position and `task(item)`, as soon as it is known. Failures stop nothing."""
+
+
+@contextlib.contextmanager
+def for_replications(threads: int | None, scheduler: Any = None) -> Iterator[Executor]:
+    """Threads, or the workers of a Dask scheduler given by its address or a client."""
+    if scheduler is None:
+        yield Threads(threads)
+    else:
+        from lossnet.cluster import connect
+
+        with connect(scheduler) as cluster:
+            yield cluster
+
+
+@contextlib.contextmanager
+def for_studies(workers: int | None, scheduler: Any = None) -> Iterator[StudyExecutor]:
+    """Local processes, or the workers of a Dask scheduler given by its address or a client."""
+    if scheduler is not None:
+        from lossnet.cluster import connect
+
+        if workers is not None:
+            raise InputError("A scheduler brings its own workers. Leave out one of the two.")
+        with connect(scheduler) as cluster:
+            yield cluster
+    elif (count := read_count("workers", workers)) == 1:
+        yield InTurn()
+    else:
+        from lossnet.processes import Processes
+
+        with contextlib.closing(Processes(count)) as processes:
+            yield processes
+
+
+class InTurn:
+    """One task after another in this process, where a debugger can follow them."""
+
+    def as_finished(
+        self, task: Callable[[Item], Outcome], items: Sequence[Item]
+    ) -> Iterator[tuple[int, Outcome | Lost]]:
+        for number, item in enumerate(items):
+            outcome: Outcome | Lost
+            try:
+                outcome = task(item)
+            except Exception as error:
+                outcome = Lost(error)
+            yield number, outcome
+
+
 def all_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _thread_count(threads: int | None) -> int:
-    if threads is None:
+def read_count(what: str, count: int | None) -> int:
+    """A number of threads or workers, which is one for each core unless given."""
+    if count is None:
         return all_cores()
-    return int(read_option("threads", threads, Number(least=1, most=MOST_THREADS, whole=True)))
+    return int(read_option(what, count, Number(least=1, most=MOST_THREADS, whole=True)))
+
+
+def _thread_count(threads: int | None) -> int:
+    return read_count("threads", threads)
 
 
 @attrs.frozen

@@ -1,20 +1,25 @@
-"""Finds components by name, through the `lossnet` entry-point group."""
+"""Finds components by name: built in, installed, or registered in this process."""
 
+import contextvars
 import functools
+import inspect
 import os
+import re
 import warnings
-from importlib import metadata
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import attrs
-import pluggy
 
-from lossnet import hookspecs
+from lossnet import discovery
 from lossnet.components import Component
+from lossnet.discovery import HOST, Plugin
 from lossnet.errors import InputError, LossnetWarning, Unsupported, echo, suggest
 
 if TYPE_CHECKING:
     from lossnet.network import Network
+
+Registered = TypeVar("Registered", bound=Component | type[Component])
 
 KINDS = {
     "models": "model",
@@ -25,70 +30,186 @@ KINDS = {
     "controllers": "controller",
 }
 # In order of preference: the default is the first of these that supports the model.
-DEFAULTS = {
-    "models": ("series", "overflow"),
-    "evaluators": ("fast", "simpy", "exact"),
-    "surrogates": ("exp-square",),
-    "optimisers": ("two-phase", "functional-form"),
-    "topologies": ("tandem",),
-    "controllers": ("auto",),
+# Other built-ins follow them, and then third parties, which thus never change a default.
+PREFERRED = {
+    "models": "series overflow circuit queueing slotted",
+    "evaluators": "fast simpy exact erlang-fixed-point one-point slice three-point-slice",
+    "surrogates": "exp-square logistic erlang inverse-slack",
+    "optimisers": "two-phase functional-form stochastic-approximation rbf bayesian exhaustive "
+    "cobyla spsa discrete-spsa",
+    "topologies": "tandem criss-cross ring canonical",
+    "controllers": "auto complete-sharing policy-iteration krishnan-hubner least-squares",
 }
 NO_PLUGINS = "LOSSNET_NO_PLUGINS"
-HOST = "lossnet"
+UNPACKAGED = "(registered)"
+# A name must survive `--optimisers a,b` and `--set NAME.KEY=VALUE`.
+_NAME = re.compile(r"\w[\w-]*")
 
 
 @attrs.frozen
 class Entry:
     component: type[Any]
     package: str
+    version: str = ""
 
 
-@functools.cache
-def _plugins() -> tuple[pluggy.PluginManager, dict[str, str]]:
-    """The loaded plugins, and the package that each came from. Built-ins load first."""
-    manager = pluggy.PluginManager(HOST)
-    manager.add_hookspecs(hookspecs)
-    packages = {}
-    points = [(p.dist.name if p.dist else p.name, p) for p in metadata.entry_points(group=HOST)]
-    for package, point in sorted(points, key=lambda pair: (pair[0] != HOST, pair[0])):
-        if package != HOST and os.environ.get(NO_PLUGINS):
-            continue
-        try:
-            manager.register(point.load(), point.name)
-            manager.check_pending()
-            packages[point.name] = package
-        except Exception as error:
-            if manager.has_plugin(point.name) and point.name not in packages:
-                manager.unregister(name=point.name)
-            warnings.warn(f"Plugin '{point.name}' was left out: {error}", LossnetWarning, 2)
-    return manager, packages
+_registered: dict[str, dict[str, Entry]] = {kind: {} for kind in KINDS}
+_loading = contextvars.ContextVar("loading", default=False)
 
 
-@functools.cache
 def entries(kind: str) -> dict[str, Entry]:
     """The components of one kind, by name, with the default first."""
-    manager, packages = _plugins()
+    is_off = os.environ.get(NO_PLUGINS, "") not in ("", "0")
+    # A plugin that asks while it loads cannot be told of itself.
+    found = _built_in(kind) if is_off or _loading.get() else _installed(kind)
+    return found | {name: each for name, each in _registered[kind].items() if name not in found}
+
+
+@functools.cache
+def _built_in(kind: str) -> dict[str, Entry]:
     found: dict[str, Entry] = {}
-    for hook in getattr(manager.hook, f"register_{kind}").get_hookimpls():
+    for plugin in discovery.entry_points():
+        if plugin.package == HOST:
+            _add_from(plugin, kind, found)
+    return {name: found[name] for name in PREFERRED[kind].split() if name in found} | found
 
-        def register(component: type[Component], package: str = packages[hook.plugin_name]) -> None:
-            found.setdefault(component.name, Entry(component, package))
 
-        hook.function(register)
-    return {name: found[name] for name in (*DEFAULTS[kind], *found) if name in found}
+@functools.cache
+def _installed(kind: str) -> dict[str, Entry]:
+    found, token = dict(_built_in(kind)), _loading.set(True)
+    try:
+        for plugin in discovery.entry_points():
+            if plugin.package != HOST:
+                _add_from(plugin, kind, found)
+    finally:
+        _loading.reset(token)
+    return found
+
+
+def _add_from(plugin: Plugin, kind: str, found: dict[str, Entry]) -> None:
+    offered: list[Any] = []
+    try:
+        if hook := discovery.hooks_of(plugin).get(f"register_{kind}"):
+            hook(offered.append)
+    except (Exception, SystemExit) as error:
+        discovery.report(plugin, f"failed in its hook register_{kind}", error)
+    for candidate in offered:
+        try:
+            accepted = require_component(candidate, kind)
+            _require_unused(accepted, found)
+            found[accepted.name] = Entry(accepted, plugin.package, plugin.version)
+        except Exception as error:
+            discovery.report(plugin, f"has a {KINDS[kind]} that was left out", error)
+
+
+def require_component(candidate: Any, kind: str | None = None) -> type[Component]:
+    """The class of a sound component. An object's options become its class's defaults."""
+    cls = candidate if isinstance(candidate, type) else type(candidate)
+    if not issubclass(cls, Component) or getattr(cls, "kind", None) not in KINDS:
+        bases = KINDS[kind].capitalize() if kind else "Surrogate, Topology or another kind"
+        raise InputError(f"{echo(candidate)} is no component. Subclass lossnet.plugin's {bases}.")
+    title = cls.__name__
+    if kind not in (None, cls.kind):
+        raise InputError(f"{title} is one of the {cls.kind}. Register it in register_{cls.kind}.")
+    name = getattr(cls, "name", None)
+    if not isinstance(name, str) or not _NAME.fullmatch(name):
+        raise InputError(
+            f'{title} needs a name of letters, digits and hyphens. Write name = "my-name" in the '
+            "class, with no annotation."
+        )
+    annotated = (
+        key for key, to in inspect.get_annotations(cls).items() if "ClassVar" not in str(to)
+    )
+    if "__attrs_attrs__" not in vars(cls) and set(annotated) - {"name"}:
+        raise InputError(f"{title} has options but is no attrs class. Put @attrs.frozen above it.")
+    if cls is not candidate:
+        return _with_defaults_of(candidate)
+    try:
+        cls()
+    except Exception as error:
+        raise InputError(
+            f"{title}() fails ({type(error).__name__}: {error}). Give every option a default."
+        ) from None
+    return cls
+
+
+def _with_defaults_of(instance: Component) -> type[Component]:
+    cls = type(instance)
+    changed = {
+        field.name: attrs.field(default=value, type=field.type, validator=field.validator)
+        for field in attrs.fields(cls)
+        if field.init and (value := getattr(instance, field.name)) != field.default
+    }
+    if not changed:
+        return cls
+    body = {"__doc__": cls.__doc__}
+    return attrs.make_class(cls.__name__, changed, (cls,), body, frozen=True, kw_only=True)
+
+
+def _names(component: type[Any]) -> set[str]:
+    return {name.casefold() for name in (component.name, *getattr(component, "aliases", ()))}
+
+
+def _require_unused(component: type[Component], taken: Mapping[str, Entry]) -> None:
+    for entry in taken.values():
+        for name in sorted(_names(component) & _names(entry.component)):
+            raise InputError(
+                f"The name '{name}' is taken by the package '{entry.package}'. "
+                f"Give {component.__name__} another."
+            )
+
+
+def register(component: Registered) -> Registered:
+    """Make a component known by its name in this process, as a notebook may. Also a decorator.
+
+    Give a class, or an object whose options are to be the defaults. Registering a name again
+    replaces the earlier one, but the name of an installed component is refused.
+    """
+    accepted = require_component(component)
+    others = entries(accepted.kind)
+    if accepted.name in others and others[accepted.name].package == UNPACKAGED:
+        del others[accepted.name]
+    _require_unused(accepted, others)
+    _registered[accepted.kind][accepted.name] = Entry(accepted, UNPACKAGED)
+    return component
+
+
+def component(kind: str, name: str, /, **options: Any) -> Any:
+    """A component with options, as in `component("evaluator", "fast", replications=32)`."""
+    return create(kind_named(kind), name).with_options(options)
+
+
+def forget() -> None:
+    """Drop what was registered, and look for plugins afresh."""
+    discovery.forget()
+    _built_in.cache_clear()
+    _installed.cache_clear()
+    for registered in _registered.values():
+        registered.clear()
+
+
+def kind_named(word: str) -> str:
+    """The key in `KINDS` for a kind as people write it: singular or plural, -iser or -izer."""
+    typed = str(word).strip().lower().replace("izer", "iser")
+    for kind, singular in KINDS.items():
+        if typed in (kind, singular):
+            return kind
+    raise InputError(f"{echo(word)} is not a kind of component. {suggest(word, KINDS)}")
 
 
 def type_of(kind: str, choice: Any) -> type[Any]:
     """The class of a component given by name, as a class or as an object."""
-    if isinstance(choice, Component) and choice.kind == kind:
-        return type(choice)
-    if isinstance(choice, type) and getattr(choice, "kind", None) == kind:
-        return choice
-    known = entries(kind)
-    for name, entry in known.items():
-        aliases = getattr(entry.component, "aliases", ())
-        if str(choice).strip().casefold() in map(str.casefold, (name, *aliases)):
-            return entry.component
+    given = choice if isinstance(choice, type) else type(choice)
+    if issubclass(given, Component):
+        if getattr(given, "kind", None) != kind:
+            raise InputError(f"{given.__name__} is no {KINDS[kind]}. Pass one of the {kind}.")
+        if not isinstance(getattr(given, "name", None), str):
+            require_component(choice)
+        return given
+    for look in (_built_in, entries):  # a plugin may ask for a built-in while it is half imported
+        for entry in (known := look(kind)).values():
+            if str(choice).strip().casefold() in _names(entry.component):
+                return entry.component
     raise InputError(f"{echo(choice)} is not a known {KINDS[kind]}. {suggest(choice, known)}")
 
 
@@ -98,22 +219,34 @@ def create(kind: str, choice: Any) -> Any:
     return choice if isinstance(choice, Component) else component_type()
 
 
+def those(kind: str, test: Callable[[Any], object]) -> Iterator[Any]:
+    """The components of a kind that pass a test, in order. One that raises hides no other."""
+    for name, entry in entries(kind).items():
+        try:
+            passes = test(candidate := entry.component())
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            warnings.warn(f"The {KINDS[kind]} '{name}' was passed over. {cause}", LossnetWarning, 2)
+        else:
+            if passes:
+                yield candidate
+
+
 def default(kind: str, network: "Network") -> Any:
     """The first component of a kind that supports the network's model, or None."""
-    candidates = (entry.component() for entry in entries(kind).values())
-    return next((each for each in candidates if each.supports(network.rules)), None)
+    return next(those(kind, lambda each: each.supports(network.rules)), None)
 
 
 def choose(kind: str, choice: Any, network: "Network") -> Any:
     """The chosen component, or the default one. A refusal names those that would work."""
-    component = default(kind, network) if choice is None else create(kind, choice)
-    if component is None:
+    chosen = default(kind, network) if choice is None else create(kind, choice)
+    if chosen is None:
         raise Unsupported(f"No {KINDS[kind]} supports the model '{network.model}'. Install one.")
-    if reason := component.refusal(network):
-        able = [n for n, entry in entries(kind).items() if not entry.component().refusal(network)]
+    if reason := chosen.refusal(network):
+        able = [other.name for other in those(kind, lambda each: not each.refusal(network))]
         remedy = f"These can: {', '.join(able)}." if able else f"No other {KINDS[kind]} can either."
         raise Unsupported(
-            f"The {KINDS[kind]} '{component.name}' cannot work on '{network.name}': "
+            f"The {KINDS[kind]} '{chosen.name}' cannot work on '{network.name}': "
             f"{reason.rstrip('.')}. {remedy}"
         )
-    return component
+    return chosen
