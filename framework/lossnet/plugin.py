@@ -13,6 +13,7 @@ from lossnet.arrivals import (
 )
 from lossnet.compiling import inlined, kernel
 from lossnet.components import Component, components_in
+from lossnet.controller import Controller, Policy
 from lossnet.embedding import Embedding
 from lossnet.errors import echo, some_of, suggest
 from lossnet.evaluator import Effort, Evaluator, Meter, Run, Sample, Simulation, Simulator
@@ -47,6 +48,10 @@ from lossnet.laws import (
 from lossnet.layout import Layout, Stream
 from lossnet.loss_model import Customer, Journey, LossModel
 from lossnet.model import Decision, Form, Measured, Model, Tallies, Target
+from lossnet.policies.chain import Chain
+from lossnet.policies.judge import Judge, Losses
+from lossnet.policies.traffic import Traffic
+from lossnet.policies.values import ValueFormula, Values, ValueTable
 from lossnet.problem import Optimiser, Outcome, Problem, Scores
 from lossnet.region import Region
 from lossnet.statistics import Ratio, half_width, standard_error
@@ -59,7 +64,9 @@ __all__ = [
     "Amount",
     "Arrivals",
     "Bools",
+    "Chain",
     "Component",
+    "Controller",
     "Count",
     "Coxian",
     "Customer",
@@ -76,10 +83,12 @@ __all__ = [
     "Gamma",
     "Ints",
     "Journey",
+    "Judge",
     "Law",
     "Layout",
     "Lognormal",
     "LossModel",
+    "Losses",
     "Measured",
     "Meter",
     "Model",
@@ -88,6 +97,7 @@ __all__ = [
     "Outcome",
     "PhaseType",
     "Poisson",
+    "Policy",
     "Positive",
     "Problem",
     "Profile",
@@ -111,7 +121,11 @@ __all__ = [
     "Tick",
     "Time",
     "Topology",
+    "Traffic",
     "Uniform",
+    "ValueFormula",
+    "ValueTable",
+    "Values",
     "Weibull",
     "components_in",
     "echo",

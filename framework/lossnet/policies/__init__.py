@@ -1,0 +1,1 @@
+"""What admission policies are made of, and how they are measured."""
