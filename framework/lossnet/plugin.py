@@ -32,6 +32,7 @@ from lossnet.fields import (
     Servers,
     Time,
 )
+from lossnet.flows import Flow, along_paths
 from lossnet.hookspecs import Register, hookimpl
 from lossnet.laws import (
     Coxian,
@@ -78,6 +79,7 @@ __all__ = [
     "Evaluator",
     "Exponential",
     "Floats",
+    "Flow",
     "Form",
     "Fraction",
     "Gamma",
@@ -127,6 +129,7 @@ __all__ = [
     "ValueTable",
     "Values",
     "Weibull",
+    "along_paths",
     "components_in",
     "echo",
     "half_width",

@@ -8,6 +8,7 @@ import attrs
 from lossnet.errors import some_of
 from lossnet.evaluator import Nature
 from lossnet.fields import FrozenDict
+from lossnet.flows import Flow
 from lossnet.network import Network
 from lossnet.output import RESULT_FORMAT, Cell, Output, Table, plain, show
 from lossnet.problem import Step
@@ -62,6 +63,7 @@ class Evaluation(Output):
     notes: tuple[str, ...]
     customers: int
     seconds: float
+    flows: tuple[Flow, ...] = ()
 
     @property
     def stations(self) -> Mapping[str, Measures]:
