@@ -1,0 +1,112 @@
+"""The first phase of Dieker, Ghosh and Squillante, "Optimal resource capacity management for
+stochastic networks": speeds that are best if each queue's curve keeps its present tau."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from lossnet.plugin import Floats, Region, Surrogate
+
+_LOG_SLACK = 25.0  # a slack is sought between e⁻²⁵ and e²⁵ times the load
+_HALVINGS = 52
+_CONTRACTION = 0.5
+_STEEPEST = 8.0
+
+
+@attrs.frozen(eq=False)
+class Bracket:
+    """The safeguard of Section 4.3.2, on log tau: bisect where the iteration overshoots.
+
+    `low` is the largest guess that gave a larger observation, and `high` the smallest that gave a
+    smaller one. `miss` is how far the last guess was from what it gave.
+    """
+
+    guess: Floats
+    low: Floats
+    high: Floats
+    miss: float = np.inf
+
+    @classmethod
+    def around(cls, guess: Floats) -> "Bracket":
+        return cls(guess, np.full(len(guess), -np.inf), np.full(len(guess), np.inf))
+
+    def after(self, observed: Floats) -> "Bracket":
+        error = observed - self.guess
+        miss = float(abs(error).max(initial=0))
+        if miss <= _CONTRACTION * self.miss:
+            low, high = Bracket.around(observed).low, Bracket.around(observed).high
+        else:
+            low, high = self.low, self.high
+        # Other stations move too, so an old end may no longer hold. The sign is a narrow bracket
+        # that has not made the error small.
+        low = np.where(_STEEPEST * (self.guess - low) < -error, -np.inf, low)
+        high = np.where(_STEEPEST * (high - self.guess) < error, np.inf, high)
+        low, high = np.where(error > 0, self.guess, low), np.where(error < 0, self.guess, high)
+        is_closed = np.isfinite(low) & np.isfinite(high)
+        centre = (np.where(is_closed, low, 0) + np.where(is_closed, high, 0)) / 2
+        overshoots = is_closed & (abs(error) > abs(centre - self.guess))
+        return Bracket(np.where(overshoots, centre, observed), low, high, miss)
+
+
+@attrs.frozen(eq=False)
+class QueueForm:
+    """Each station's jobs as a curve of its own slack alone, the slack being speed / load − 1.
+
+    `bracket` has an entry for each station with a load. `limit` is the target on the jobs, summed
+    with `weight`, if there is one.
+    """
+
+    surrogate: Surrogate
+    bracket: Bracket
+    load: Floats
+    weight: Floats
+    limit: float | None
+
+    def best(self, region: Region, start: Floats) -> Floats:
+        """The speeds at which a little more money saves as many jobs at one station as another."""
+        used, tau = self.load > 0, np.exp(self.bracket.guess)
+        if not used.any():
+            return region.low
+        load, weight, cost = self.load[used], self.weight[used], region.cost[used]
+        # A station whose jobs do not count stays at its min, and a free one goes to its max.
+        worth = weight / np.maximum(cost * load, 1e-300)
+
+        def speeds(log_price: float) -> Floats:
+            def saving(log_slack: Floats) -> Floats:
+                return -worth * self.surrogate.slope(np.exp(log_slack), tau)
+
+            slack = np.exp(_where_it_falls_to(np.exp(log_price), saving, len(load)))
+            wanted = np.zeros(len(used))
+            wanted[used] = np.where(cost > 0, load * (1 + slack), np.inf)
+            return np.clip(wanted, region.low, region.high)
+
+        def excess_jobs(log_price: float) -> float:
+            slack = np.maximum(speeds(log_price)[used] / load - 1, np.exp(-_LOG_SLACK))
+            return float(weight @ self.surrogate.curve(slack, tau)) - (self.limit or 0)
+
+        def unspent(log_price: float) -> float:
+            return float(np.min(region.caps - region.weights @ speeds(log_price), initial=np.inf))
+
+        priced = (cost > 0) & (weight > 0)
+        scales = np.log((worth * tau)[priced]) if priced.any() else np.zeros(1)
+        ends = scales.min() - 2 * _LOG_SLACK, scales.max() + 2 * _LOG_SLACK
+        with np.errstate(over="ignore"):
+            return region.shrink(speeds(max(_root(excess_jobs, *ends), _root(unspent, *ends))))
+
+
+def _root(rising: Callable[[float], float], low: float, high: float) -> float:
+    """Where a rising function crosses 0, or the end that comes nearest."""
+    from scipy.optimize import brentq
+
+    if rising(low) >= 0:
+        return low
+    return high if rising(high) <= 0 else float(brentq(rising, low, high, xtol=1e-13, maxiter=200))
+
+
+def _where_it_falls_to(level: float, falling: Callable[[Floats], Floats], size: int) -> Floats:
+    point, reach = np.zeros(size), _LOG_SLACK
+    for _ in range(_HALVINGS):
+        reach /= 2
+        point += np.where(falling(point) > level, reach, -reach)
+    return point

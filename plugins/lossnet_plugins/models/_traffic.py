@@ -1,0 +1,190 @@
+"""The tables of a queueing network, and what follows from them whatever the speeds."""
+
+import weakref
+from collections.abc import Mapping
+from typing import cast
+
+import attrs
+import numpy as np
+
+from lossnet import InputError, Limits, Network, Station
+from lossnet.plugin import (
+    Amount,
+    Arrivals,
+    Bools,
+    Coxian,
+    Exponential,
+    Floats,
+    Fraction,
+    Gamma,
+    Law,
+    Poisson,
+    Positive,
+    Renewal,
+    Time,
+    Weibull,
+    stationary,
+)
+
+SLIP = 1e-5  # files carry about six digits, so chances that sum this near to 1 mean 1
+# A speed this near to the load counts as the load, since rounding may be all that parts them.
+_EDGE = 1e-12
+
+
+@attrs.frozen(kw_only=True)
+class Queue(Station):
+    """One server and an unbounded queue. `capacity`, `min` and `max` are speeds.
+
+    `service` is the work that a job brings. `routing` gives the chance of each next station, and
+    what it leaves over departs. `weight` is how much a job counts while it is here.
+    """
+
+    service: Law
+    weight: Amount = 1.0
+    arrivals: Arrivals | None = None
+    routing: Mapping[str, Fraction] | None = None
+    capacity: Amount | None = None
+    min: Amount = 0.0  # type: ignore[assignment]
+    max: Amount | None = None  # type: ignore[assignment]
+
+    def __attrs_post_init__(self) -> None:
+        super().__attrs_post_init__()
+        if (total := sum((self.routing or {}).values())) > 1 + SLIP:
+            raise InputError(f"routing sums to {total:g}. Give chances that sum to 1 or less.")
+
+
+@attrs.frozen(kw_only=True)
+class QueueLimits(Limits):
+    """With a target on the weighted jobs or on the response time, the goal is the least cost."""
+
+    max_weighted_jobs: Positive | None = None
+    max_response_time: Time | None = None
+
+
+def queues_of(network: Network) -> Mapping[str, Queue]:
+    return cast(Mapping[str, Queue], network.stations)
+
+
+def routing_of(network: Network) -> Floats:
+    """Entry [i, j] is the chance that a job goes from station i to station j."""
+    index = {name: number for number, name in enumerate(network.stations)}
+    routing = np.zeros((len(index), len(index)))
+    for row, queue in zip(routing, queues_of(network).values(), strict=True):
+        for name, chance in (queue.routing or {}).items():
+            row[index[name]] = chance
+        if row.sum() > 1 - SLIP:
+            row /= row.sum()
+    return routing
+
+
+def downstream(routing: Floats, sources: Bools) -> Bools:
+    """The stations that a job can reach from these, which are among them."""
+    reached, newest = sources.copy(), sources
+    while newest.any():
+        newest = (routing[newest] > 0).any(axis=0) & ~reached
+        reached |= newest
+    return reached
+
+
+@attrs.frozen(eq=False)
+class Traffic:
+    """Arrays by station. Rates are per unit of time."""
+
+    routing: Floats
+    outside: Floats  # the rate of arrivals from outside
+    visits: Floats  # the rate of all arrivals: γ in Dieker, Ghosh and Squillante
+    load: Floats  # the rate at which work arrives, which a speed must exceed
+    variance: Floats  # the rate at which the variance of the work that has arrived grows
+    residual: Floats  # the mean work left in a job found in service
+    weight: Floats
+
+    @property
+    def rate(self) -> float:
+        return float(self.outside.sum())
+
+    def is_overloaded(self, speeds: Floats) -> Bools:
+        return np.asarray((speeds <= self.load * (1 + _EDGE)) & (self.load > 0))
+
+    def is_stable(self, speeds: Floats) -> Bools:
+        """For one allocation or a batch."""
+        return np.asarray(~self.is_overloaded(speeds).any(axis=-1))
+
+    def memory(self, speeds: Floats) -> Floats:
+        """By station, the time that its queue takes to forget its length, if it is stable.
+
+        This is variance / drift² of the Brownian motion that its backlog resembles.
+        """
+        is_used = self.load > 0
+        slack = np.where(is_used, speeds - self.load, 1)
+        return np.asarray(is_used * (self.variance / slack + self.residual) / slack)
+
+
+_known: dict[int, Traffic] = {}
+
+
+def traffic_of(network: Network) -> Traffic:
+    """Solved once for each network, which cannot change."""
+    if (key := id(network)) not in _known:
+        _known[key] = _solve(network)
+        weakref.finalize(network, _known.pop, key, None)
+    return _known[key]
+
+
+def _solve(network: Network) -> Traffic:
+    queues = list(queues_of(network).values())
+    routing = routing_of(network)
+    outside = np.array([queue.arrivals.rate if queue.arrivals else 0.0 for queue in queues])
+    mean, cv = np.array([(queue.service.mean, queue.service.cv) for queue in queues]).T
+    # Entry [i, j] is the visits to j of a job that enters at i.
+    journeys = np.linalg.inv(np.eye(len(queues)) - routing)
+    visits = outside @ journeys * downstream(routing, outside > 0)
+    # Counts of arrivals vary with the streams from outside, and with each choice of route.
+    streams = outside * [_dispersion(queue.arrivals) for queue in queues]
+    choices = np.diag(visits @ routing) - routing.T * visits @ routing
+    counts = ((np.diag(streams) + choices) @ journeys * journeys).sum(axis=0)
+    return Traffic(
+        routing=routing,
+        outside=outside,
+        visits=visits,
+        load=visits * mean,
+        variance=mean**2 * (np.maximum(counts, 0) + visits * cv**2),
+        residual=mean * (1 + cv**2) / 2,
+        weight=np.array([queue.weight for queue in queues]),
+    )
+
+
+def _dispersion(arrivals: Arrivals | None) -> float:
+    """The variance of the number that arrive in a long time, over its mean."""
+    if isinstance(arrivals, Renewal):
+        return arrivals.gaps.cv**2
+    if arrivals is None or not arrivals.rate or (matrices := arrivals.matrices()) is None:
+        return 1.0
+    hidden, arriving = (matrix / arrivals.rate for matrix in matrices)
+    chances = stationary(hidden + arriving)
+    deviation = np.linalg.solve(chances - hidden - arriving, arriving.sum(axis=1))
+    return max(float(2 * chances @ arriving @ deviation - 1), 0.0)
+
+
+def has_product_form(network: Network) -> bool:
+    """Whether each queue has the mean that it would have alone, with Poisson arrivals.
+
+    That holds in a Jackson network. The streams that leave one are Poisson, so a station from
+    which every job departs may have any law of work.
+    """
+    traffic = traffic_of(network)
+    return all(
+        (not traffic.outside[s] or _is_poisson(queue.arrivals))
+        and (not traffic.routing[s].any() or _is_exponential(queue.service))
+        for s, queue in enumerate(queues_of(network).values())
+        if traffic.visits[s]
+    )
+
+
+def _is_exponential(law: Law) -> bool:
+    return isinstance(law, Exponential | Coxian | Gamma | Weibull) and law.cv == 1
+
+
+def _is_poisson(arrivals: Arrivals | None) -> bool:
+    if isinstance(arrivals, Renewal):
+        return _is_exponential(arrivals.gaps)
+    return isinstance(arrivals, Poisson)
