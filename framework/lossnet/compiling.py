@@ -12,6 +12,14 @@ def kernel(function: Function) -> Function:
     return _compile(function, cached=True)
 
 
+def bare_kernel(function: Function) -> Function:
+    """A `kernel` that allocates nothing, and so need not count references to its arrays.
+
+    Counting them can cost many times the work of a tight loop that passes arrays around.
+    """
+    return _compile(function, cached=True, _nrt=False)
+
+
 def inlined(function: Function) -> Function:
     """A small piece of other kernels, compiled into each of them."""
     return _compile(function, cached=False, inline="always")

@@ -72,7 +72,7 @@ class Exponential(Law):
     cv: ClassVar[float] = 1.0
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return rng.exponential(self.mean, size)
+        return rng.standard_exponential(size) * self.mean
 
     def phases(self) -> tuple[Floats, Floats]:
         return np.ones(1), np.array([[-1 / self.mean]])
@@ -159,7 +159,7 @@ class Weibull(Law):
     mean: Time
     cv: Variation
 
-    @property
+    @functools.cached_property
     def shape(self) -> float:
         from scipy.optimize import brentq
 
@@ -219,8 +219,12 @@ class Empirical(Law):
     def cv(self) -> float:
         return float(np.std(self.values)) / self.mean
 
+    @functools.cached_property
+    def _array(self) -> Floats:
+        return np.array(self.values)
+
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return np.array([self.values[i] for i in rng.integers(len(self.values), size=size)])
+        return self._array[rng.integers(len(self.values), size=size)]
 
 
 @attrs.frozen

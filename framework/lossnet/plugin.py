@@ -11,7 +11,7 @@ from lossnet.arrivals import (
     Renewal,
     stationary,
 )
-from lossnet.compiling import inlined, kernel
+from lossnet.compiling import bare_kernel, inlined, kernel
 from lossnet.components import Component, components_in
 from lossnet.controller import Controller, Policy
 from lossnet.embedding import Embedding
@@ -130,6 +130,7 @@ __all__ = [
     "Values",
     "Weibull",
     "along_paths",
+    "bare_kernel",
     "components_in",
     "echo",
     "half_width",

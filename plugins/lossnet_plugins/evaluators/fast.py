@@ -9,4 +9,3 @@ class Fast(Simulation):
 
     name = "fast"
     usual_customers = 1_000_000
-    batch = 64

@@ -1,0 +1,235 @@
+"""Draws the events of a network with unlimited servers, and puts them in time order.
+
+This is the only place with random numbers. It works one window of time after another, so memory
+does not grow with the run.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from lossnet.plugin import Floats, Ints, Law, Poisson, Stream, bare_kernel, horizon, inlined
+from lossnet_plugins.evaluators.replay.feeds import feed
+from lossnet_plugins.evaluators.replay.script import Script, Stays
+
+SLOT_SHIFT = 32
+STEP_MASK = 2**SLOT_SHIFT - 1
+_WINDOW_EVENTS = 40_000  # stays within the processor's second-level cache
+_EVENTS_PER_DRAW = 500  # enough to drown the cost of a call to numpy
+_MOST_PEAK = 16
+# Departures go before arrivals of the same instant, and older customers before newer ones, even
+# where rounding blurs the instant. Each gets a head start, as a fraction of the clock.
+_SENIORITY = 2.0**-48
+_DEPARTURE_LEAD = 2.0**-38
+_INDEX_BITS = 20
+
+
+class Chunk(NamedTuple):
+    """A piece of tape. An event is a step, with the slot of its customer in the high bits."""
+
+    events: Ints
+    times: Floats  # empty unless asked for
+    slots: int  # how many have been used so far
+    salt: int  # seeds the chances of fractional servers
+    start: float
+    end: float
+    is_counted: bool
+
+
+def draw(
+    script: Script, plan: horizon.Horizon, seed: np.random.SeedSequence, timed: bool
+) -> Iterator[Chunk]:
+    rng = np.random.Generator(np.random.SFC64(seed))
+    demand, width = _Demand(script, rng), _window(script, plan)
+    # Times are sorted as whole numbers, so a head start must span a few of the smallest steps.
+    least_clock = 32 * width
+    times, events, slot_ends = np.empty(0), np.empty(0, np.int64), np.empty(0)
+    waiting = 0
+    for start, end in _windows(plan, width, horizon.recorded_span(script.layout) is not None):
+        arrivals, classes = demand.arrivals(start, end)
+        by_class = np.bincount(classes, minlength=len(script.events))
+        draws, cursors = demand.stays(by_class)
+        total = waiting + int(by_class @ script.events)
+        times, events = _widened(times, total, 0.0), _widened(events, total, 0)
+        in_flight = np.count_nonzero(slot_ends >= start)
+        slot_ends = _widened(slot_ends, in_flight + len(arrivals), -1.0)
+        _schedule(
+            script.stays, len(script.layout.station), script.is_sequential, script.has_ties,
+            arrivals, classes, draws, cursors, start, least_clock,
+            slot_ends, times[waiting:], events[waiting:],
+        )  # fmt: skip
+        ordered, stamps, waiting = _take_in_order(times[:total], events[:total], start, end, timed)
+        salt = int(rng.integers(2**62))
+        yield Chunk(ordered, stamps, len(slot_ends), salt, start, end, start >= plan.warmup)
+
+
+def _window(script: Script, plan: horizon.Horizon) -> float:
+    """Long enough that most of a window's events are its own, and not left from earlier ones."""
+    layout = script.layout
+    if not (rate := float(layout.rate @ script.events)):
+        return plan.end
+    peak = sum(stream.arrivals.peak_rate for stream in layout.streams) / layout.rate.sum()
+    calls = sum(not isinstance(stream.arrivals, Poisson) for stream in layout.streams)
+    events = max(_WINDOW_EVENTS, _EVENTS_PER_DRAW * (calls + len(script.supplies)))
+    stay = np.average(layout.mean, weights=layout.rate[layout.owner])
+    return float(min(max(events / (rate * min(peak, _MOST_PEAK)), stay), plan.end))
+
+
+def _windows(plan: horizon.Horizon, width: float, drains: bool) -> Iterator[tuple[float, float]]:
+    """If the run `drains`, a last window without end sees a log's late customers through."""
+    last = math.nextafter(plan.end, math.inf) if drains else plan.end
+    for start, end in ((0.0, plan.warmup), (plan.warmup, last)):
+        count = math.ceil((end - start) / width)
+        for number in range(count):
+            following = end if number + 1 == count else start + (end - start) * (number + 1) / count
+            yield start + (end - start) * number / count, following
+    if drains:
+        yield last, math.inf
+
+
+class _Demand:
+    """The customers of one replication."""
+
+    def __init__(self, script: Script, rng: np.random.Generator) -> None:
+        self.script, self.rng = script, rng
+        self.poisson_rates = script.layout.rate.copy()
+        others = [s for s in script.layout.streams if not isinstance(s.arrivals, Poisson)]
+        for stream in others:
+            self.poisson_rates[list(stream.classes)] = 0
+        self.feeds = [(stream, feed(stream.arrivals, rng)) for stream in others]
+        self.used = np.zeros(len(script.supplies), np.int64)
+        stays = script.stays
+        owners = script.layout.owner[stays.visit]
+        self.drawers, self.drawn = owners[stays.supply >= 0], stays.supply[stays.supply >= 0]
+
+    def arrivals(self, start: float, end: float) -> tuple[Floats, Ints]:
+        """Times and classes, in no order. Given their number, Poisson times are uniform."""
+        if end == math.inf:
+            return np.empty(0), np.empty(0, np.int64)
+        counts = self.rng.poisson(self.poisson_rates * (end - start))
+        classes = [np.repeat(np.arange(len(counts)), counts)]
+        times = [self.rng.uniform(start, end, len(classes[0]))]
+        for stream, source in self.feeds:
+            times.append(source.until(end))
+            classes.append(self._classes(stream, len(times[-1])))
+        return np.concatenate(times), np.concatenate(classes)
+
+    def _classes(self, stream: Stream, count: int) -> Ints:
+        if len(stream.classes) == 1:
+            return np.full(count, stream.classes[0])
+        classes = np.repeat(stream.classes, self.rng.multinomial(count, stream.chances))
+        self.rng.shuffle(classes)
+        return classes
+
+    def stays(self, by_class: Ints) -> tuple[Floats, Ints]:
+        """The draws that these customers need, supply after supply, and where each one starts."""
+        counts = np.bincount(self.drawn, by_class[self.drawers], len(self.used)).astype(np.int64)
+        blocks = [
+            supply.sample(self.rng, count) if isinstance(supply, Law) else supply[at : at + count]
+            for supply, count, at in zip(self.script.supplies, counts, self.used, strict=True)
+            if count
+        ]
+        self.used += counts
+        draws = blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0), *blocks])
+        return draws, counts.cumsum() - counts
+
+
+def _widened(array: np.ndarray, size: int, filler: float) -> np.ndarray:
+    if size <= len(array):
+        return array
+    return np.concatenate([array, np.full(size + size // 8 - len(array), filler, array.dtype)])
+
+
+@bare_kernel
+def _schedule(
+    stays: Stays,
+    visits: int,
+    is_sequential: bool,
+    has_ties: bool,
+    arrivals: Floats,
+    classes: Ints,
+    draws: Floats,
+    cursors: Ints,
+    start: float,
+    least_clock: float,
+    slot_ends: Floats,
+    times: Floats,
+    events: Ints,
+) -> None:
+    """Give each customer a free slot, and write its events in the order that it meets them."""
+    slot, count, drawn = 0, 0, 0.0
+    for customer in range(len(arrivals)):
+        while slot_ends[slot] >= start:
+            slot += 1
+        tag, entry = slot << SLOT_SHIFT, max(arrivals[customer], start)
+        first, beyond = stays.first[classes[customer]], stays.first[classes[customer] + 1]
+        times[count], events[count] = entry, tag + stays.visit[first]
+        count += 1
+        latest = entry
+        for stay in range(first, beyond):
+            supply = stays.supply[stay]
+            if supply >= 0:
+                drawn = draws[cursors[supply]]
+                cursors[supply] += 1
+            due, visit = entry + drawn * stays.scale[stay], stays.visit[stay]
+            moves_on = is_sequential and stay + 1 < beyond
+            if has_ties or not moves_on:
+                times[count] = _early(due, entry, least_clock, _DEPARTURE_LEAD * has_ties)
+                events[count] = tag + visits + visit
+                count += 1
+            if moves_on:
+                entry = _early(due, entry, least_clock, _SENIORITY * has_ties)
+                times[count], events[count] = entry, tag + visit + 1
+                count += 1
+            latest = max(latest, due)
+        slot_ends[slot] = latest
+        slot += 1
+
+
+@inlined
+def _early(due: float, entry: float, least_clock: float, lead: float) -> float:
+    return max(due - max(due, least_clock) * lead, entry)
+
+
+def _take_in_order(
+    times: Floats, events: Ints, start: float, end: float, timed: bool
+) -> tuple[Ints, Floats, int]:
+    """The events before `end`, sorted. The rest move to the front, and their number is returned."""
+    if end == math.inf:
+        order = times.argsort(kind="stable")
+        return events[order], times[order], 0
+    # numpy sorts plain integers several times faster than it finds the order of floats.
+    bits = max(_INDEX_BITS, len(times).bit_length())
+    keys = np.empty(len(times), np.int64)
+    due = keys[: _sort_keys(times, start, end, bits, keys)]
+    due.sort()
+    stamps = np.empty(len(due) * timed)
+    return due, stamps, _gather(times, events, end, bits, due, stamps)
+
+
+@bare_kernel
+def _sort_keys(times: Floats, start: float, end: float, bits: int, keys: Ints) -> int:
+    """A key is the time within the window, above `bits` that hold the event's index."""
+    count, scale = 0, (2.0 ** (63 - bits) - 2) / (end - start)
+    for index in range(len(times)):
+        keys[count] = (int((min(times[index], end) - start) * scale) << bits) + index
+        count += times[index] < end
+    return count
+
+
+@bare_kernel
+def _gather(times: Floats, events: Ints, end: float, bits: int, keys: Ints, stamps: Floats) -> int:
+    """Replace each key by its event. Then close up the events that must wait."""
+    low_bits = (1 << bits) - 1
+    for rank in range(len(stamps)):
+        stamps[rank] = times[keys[rank] & low_bits]
+    for rank in range(len(keys)):
+        keys[rank] = events[keys[rank] & low_bits]
+    waiting = 0
+    for index in range(len(times)):
+        time = times[index]
+        times[waiting], events[waiting] = time, events[index]
+        waiting += time >= end
+    return waiting

@@ -1,0 +1,119 @@
+"""Arrival times, drawn in blocks."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lossnet.plugin import (
+    Arrivals,
+    Floats,
+    Ints,
+    Profile,
+    Recorded,
+    Renewal,
+    bare_kernel,
+    stationary,
+)
+
+_SMALLEST_BLOCK, _LARGEST_BLOCK = 256, 8192
+
+
+class Feed:
+    """Hands out a stream's arrival times in order, a stretch at a time."""
+
+    def __init__(self, blocks: Iterator[Floats]) -> None:
+        self._blocks, self._waiting = blocks, np.empty(0)
+
+    def until(self, time: float) -> Floats:
+        """The arrivals before `time` that have not been handed out yet."""
+        blocks = [self._waiting]
+        while not len(blocks[-1]) or blocks[-1][-1] < time:
+            blocks.append(next(self._blocks, np.array([np.inf])))
+        times = np.concatenate(blocks) if len(blocks) > 1 else blocks[0]
+        cut = times.searchsorted(time)
+        self._waiting = times[cut:]
+        return times[:cut]
+
+
+def feed(arrivals: Arrivals, rng: np.random.Generator) -> Feed:
+    if isinstance(arrivals, Recorded):
+        return Feed(iter([np.array(arrivals.times)]))
+    if not arrivals.rate:
+        return Feed(iter(()))
+    if isinstance(arrivals, Renewal):
+        return Feed(_renewals(arrivals, rng))
+    if isinstance(arrivals, Profile):
+        return Feed(_profiled(arrivals, rng))
+    return Feed(_markovian(arrivals, rng))
+
+
+def _block_sizes() -> Iterator[int]:
+    """Small at first, so that a network of many thin streams draws little in vain."""
+    size = _SMALLEST_BLOCK
+    while True:
+        yield size
+        size = min(2 * size, _LARGEST_BLOCK)
+
+
+def _renewals(arrivals: Renewal, rng: np.random.Generator) -> Iterator[Floats]:
+    times = arrivals.gaps.sample(rng, 1) * rng.random()
+    for size in _block_sizes():
+        yield times
+        gaps = arrivals.gaps.sample(rng, size)
+        gaps[0] += times[-1]
+        times = gaps.cumsum()
+
+
+def _profiled(arrivals: Profile, rng: np.random.Generator) -> Iterator[Floats]:
+    """A Poisson stream of rate 1, on a clock that runs at the profile's rate."""
+    edges = np.linspace(0, arrivals.period, len(arrivals.rates) + 1)
+    expected = np.concatenate([[0], np.cumsum(arrivals.rates) * edges[1]])
+    reached = 0.0
+    for size in _block_sizes():
+        counts = reached + rng.standard_exponential(size).cumsum()
+        periods, within = np.divmod(counts, expected[-1])
+        yield periods * arrivals.period + np.interp(within, expected, edges)
+        reached = counts[-1]
+
+
+def _markovian(arrivals: Arrivals, rng: np.random.Generator) -> Iterator[Floats]:
+    matrices = arrivals.matrices()
+    assert matrices is not None
+    hidden, arriving = matrices
+    totals = -hidden.diagonal()
+    # A jump to column j brings an arrival if j < states. The likeliest jumps are tried first.
+    chances = np.hstack([arriving, hidden + np.diag(totals)]) / totals[:, None]
+    jumps = np.argsort(-chances, axis=1, kind="stable")
+    thresholds = np.take_along_axis(chances, jumps, axis=1).cumsum(axis=1)
+    thresholds /= thresholds[:, -1:]
+    state, clock = int(rng.choice(len(totals), p=stationary(hidden + arriving))), 0.0
+    for size in _block_sizes():
+        times, picks = rng.standard_exponential(size), rng.random(size)
+        count, state, clock = _walk(1 / totals, jumps, thresholds, times, picks, state, clock)
+        yield times[:count]
+
+
+@bare_kernel
+def _walk(
+    sojourns: Floats,
+    jumps: Ints,
+    thresholds: Floats,
+    times: Floats,
+    picks: Floats,
+    state: int,
+    clock: float,
+) -> tuple[int, int, float]:
+    """Make one jump for each exponential in `times`, and leave the arrival times at its front."""
+    count, states = 0, len(sojourns)
+    for step in range(len(times)):
+        clock += times[step] * sojourns[state]
+        rank = 0
+        while picks[step] >= thresholds[state, rank]:
+            rank += 1
+        state = jumps[state, rank]
+        if state < states:
+            times[count] = clock
+            count += 1
+        else:
+            state -= states
+    return count, state, clock
