@@ -29,7 +29,8 @@ def read_allocation(network: Network, given: Allocation | None, key: str = "capa
         values = dict(zip(decisions, numbers, strict=True))
     values = {name: d.today for name, d in decisions.items()} | dict(values)
     for name in values.keys() - decisions.keys():
-        raise InputError(f"{key}: there is no station {echo(name)}. {suggest(name, decisions)}")
+        noun = "station" if decisions.keys() == network.stations.keys() else "decision"
+        raise InputError(f"{key}: there is no {noun} {echo(name)}. {suggest(name, decisions)}")
     if missing := [name for name, value in values.items() if value is None]:
         raise InputError(
             f"No {key} is given for {some_of(missing)}. Pass one, as in "

@@ -25,7 +25,7 @@ def assess(problem: Problem, outcome: Outcome, effort: Effort) -> Certainty:
     steps = np.diag(np.where(region.integer, 1, _CONTINUOUS_STEP * (answer - region.low)))
     batch = _distinct([answer, *(answer + steps), *(answer - steps)])
     batch = batch[(batch >= 0).all(axis=1)]
-    transfers = _transfers(problem, answer, steps, room=-len(batch) % problem.evaluator.batch)
+    transfers = _transfers(problem, answer, steps, room=-len(batch) % problem.batch)
     others = [other for other in (*outcome.rivals, *transfers) if region.contains(other)]
     batch = _distinct([*batch, *others])
     batch = batch[[problem.model.can_evaluate(network, allocation) for allocation in batch]]
@@ -85,7 +85,7 @@ def _transfers(problem: Problem, answer: Floats, steps: Floats, room: int) -> li
     """One step moved from a station to another: all such moves if few, else those along paths."""
     givers = np.flatnonzero(answer > problem.region.low).tolist()
     pairs = [(giver, taker) for giver in givers for taker in range(len(answer)) if giver != taker]
-    most = room + 2 * problem.evaluator.batch if problem.evaluator.batch > 1 else 2 * len(answer)
+    most = room + 2 * problem.batch if problem.batch > 1 else 2 * len(answer)
     if len(pairs) > most:
         groups = problem.model.groups(problem.network)
         adjacent = {frozenset(pair) for group in groups for pair in itertools.pairwise(group)}

@@ -9,7 +9,7 @@ import numpy as np
 from lossnet import registry
 from lossnet.allocations import Allocation, named, read_allocation
 from lossnet.evaluator import Effort, Evaluator, Meter, Sample
-from lossnet.executors import Executor, Threads, Tick, no_tick
+from lossnet.executors import Tick, for_replications, no_tick
 from lossnet.fields import Count, Floats, FrozenDict, Seed
 from lossnet.model import Measure, Target
 from lossnet.network import Network
@@ -29,23 +29,21 @@ def evaluate(
     demand: float = 1.0,
     seed: int = DEFAULT_SEED,
     threads: int | None = None,
-    executor: Executor | None = None,
+    scheduler: Any = None,
     progress: Tick = no_tick,
 ) -> Evaluation:
     """How the network performs with `capacity`, which is today's unless given.
 
-    `demand` scales all arrivals. `progress` is called with each further fraction done.
+    `demand` scales all arrivals. `scheduler` is a Dask client or a scheduler's address.
+    `progress` is called with each further fraction done.
     """
     network = network.scaled(demand)
     allocation = read_allocation(network, capacity)
     chosen: Evaluator = registry.choose("evaluators", evaluator, network)
-    effort = Effort(
-        seed=read_seed(seed),
-        customers=None if customers is None else structure(customers, Count, place="customers"),
-        executor=executor or Threads(threads),
-        tick=progress,
-    )
-    return measure(network, chosen.name, chosen.bind(network), allocation, effort)[0]
+    count = None if customers is None else structure(customers, Count, place="customers")
+    with for_replications(threads, scheduler) as executor:
+        effort = Effort(seed=read_seed(seed), customers=count, executor=executor, tick=progress)
+        return measure(network, chosen.name, chosen.bind(network), allocation, effort)[0]
 
 
 def read_seed(seed: object) -> int:
@@ -85,6 +83,7 @@ def measure(
         groups=FrozenDict(groups),
         targets=_verdicts(network, allocation, sample),
         notes=(*model.notes(network, allocation, tallies), *sample.notes),
+        flows=model.flows(network, allocation, tallies),
         customers=sample.customers,
         seconds=seconds,
     )

@@ -83,6 +83,12 @@ class Evaluator(Component):
         """A `measure` for one network, which a search will call many times."""
         return functools.partial(self.measure, network)
 
+    def customers_for(self, network: "Network") -> int:
+        return self.usual_customers
+
+    def batch_for(self, network: "Network") -> int:
+        return self.batch
+
 
 @attrs.frozen(kw_only=True)
 class Run:
@@ -97,7 +103,10 @@ class Run:
 
 
 class Simulator(Protocol):
-    """The engine behind a `Simulation`: built from a network, and safe to share between threads."""
+    """The engine behind a `Simulation`: built from a network, and safe to share between threads.
+
+    Its class may have its own `usual_customers` and `batch`, which replace the evaluator's.
+    """
 
     # The fewest customers that make a sound replication.
     least_customers: float
@@ -130,13 +139,25 @@ class Simulation(Evaluator):
         return engine
 
     def bind(self, network: "Network") -> Meter:
-        return functools.partial(self._simulate, self.engine(network))
+        return functools.partial(self._simulate, network, self.engine(network))
 
-    def _simulate(self, engine: Simulator, allocations: Floats, effort: Effort) -> Sample:
+    def customers_for(self, network: "Network") -> int:
+        return self.customers or self._engine_says(network, "usual_customers")
+
+    def batch_for(self, network: "Network") -> int:
+        return self._engine_says(network, "batch")
+
+    def _engine_says(self, network: "Network", key: str) -> int:
+        path = network.rules.engines.get(self.name)
+        return int(getattr(pkgutil.resolve_name(path) if path else self, key, getattr(self, key)))
+
+    def _simulate(
+        self, network: "Network", engine: Simulator, allocations: Floats, effort: Effort
+    ) -> Sample:
         count = (effort.replications or self.replications) if engine.is_random else 1
-        sound = min(engine.least_customers * count, self.most_usual_customers)
-        customers = effort.customers or self.customers or max(self.usual_customers, sound)
-
+        least = max(engine.least_customers, network.rules.least_customers(network, allocations))
+        sound = min(least * count, self.most_usual_customers)
+        customers = effort.customers or self.customers or max(self.customers_for(network), sound)
         runs = [
             Run(
                 seed=np.random.SeedSequence(effort.seed, spawn_key=(effort.stream, replication)),
@@ -148,8 +169,25 @@ class Simulation(Evaluator):
             )
             for replication in range(count)
         ]
-        replicate = functools.partial(engine.replicate, allocations)
+        replicate = _Replication(self, network, allocations, engine)
         results = effort.executor.map(replicate, runs, effort.tick)
         tallies = {key: np.stack([result[key] for result in results]) for key in results[0]}
         measured = int(tallies.pop("customers")[:, 0].sum())
         return Sample(tallies, "simulated" if engine.is_random else "recorded", measured)
+
+
+@attrs.frozen(eq=False)
+class _Replication:
+    """A task for an executor. Engines hold caches and locks, so another process builds its own."""
+
+    evaluator: Simulation
+    network: "Network"
+    allocations: Floats
+    engine: Simulator | None = None
+
+    def __call__(self, run: Run, tick: Tick) -> dict[str, Floats]:
+        engine = self.engine or self.evaluator.engine(self.network)
+        return engine.replicate(self.allocations, run, tick)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return type(self), (self.evaluator, self.network, self.allocations)

@@ -11,6 +11,7 @@ from lossnet import loss_checks
 from lossnet.arrivals import Poisson, Renewal
 from lossnet.errors import InputError
 from lossnet.fields import MOST_SERVERS, Floats
+from lossnet.flows import Flow, along_paths
 from lossnet.model import Decision, Measured, Model, Tallies, Target
 from lossnet.statistics import Ratio
 
@@ -58,6 +59,8 @@ class LossModel(Model):
 
     takes_units: ClassVar[bool] = False
     takes_reward_lists: ClassVar[bool] = False
+    # Whether a customer takes its whole path at once for one stay, or is lost.
+    holds_whole_path: ClassVar[bool] = False
 
     def journey(self, customer: Customer) -> Journey:
         """One customer's life, as a generator. Return the reward earned, or None if lost."""
@@ -216,6 +219,9 @@ class LossModel(Model):
                 for p in range(layout.parts)
             }
         return results
+
+    def flows(self, network: "Network", allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
+        return along_paths(network, tallies)
 
     def is_erlang(self, network: "Network") -> bool:
         """Whether the network is so many separate Erlang loss systems."""

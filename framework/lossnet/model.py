@@ -9,6 +9,7 @@ import numpy as np
 from lossnet.components import Component
 from lossnet.elements import CustomerClass, Limits, Station
 from lossnet.fields import Floats
+from lossnet.flows import Flow
 from lossnet.statistics import Ratio
 
 if TYPE_CHECKING:
@@ -95,8 +96,16 @@ class Model(Component):
     def require_goal(self, network: "Network") -> None:
         """Raise `InputError` if there is nothing to optimise, or `Infeasible` if plainly so."""
 
+    def costs(self, network: "Network", allocations: Floats) -> Floats:
+        """[allocation, decision]: what each decision costs."""
+        return allocations * np.array([decision.cost for decision in network.decisions], float)
+
     def cost(self, network: "Network", allocations: Floats) -> Floats:
-        return allocations @ np.array([decision.cost for decision in network.decisions])
+        return np.asarray(self.costs(network, allocations).sum(axis=-1))
+
+    def least_customers(self, network: "Network", allocations: Floats) -> float:
+        """The customers that one replication needs, where that depends on the allocations."""
+        return 0.0
 
     def objective(self, network: "Network", allocations: Floats, tallies: Tallies) -> Floats:
         """[replication, allocation], to be maximised. Minus infinity where there is no value."""
@@ -125,6 +134,10 @@ class Model(Component):
         """What a reader of these results must be told: that a queue is unstable, say."""
         return ()
 
+    def flows(self, network: "Network", allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
+        """Where customers go under one allocation. Without it, a diagram has no arrows."""
+        return ()
+
     def has_closed_form(self, network: "Network") -> bool:
         """Whether the `exact` evaluator answers at once for any allocation."""
         return False
@@ -138,7 +151,12 @@ class Model(Component):
         return iter(())
 
     def fit(
-        self, network: "Network", surrogate: "Surrogate", allocation: Floats, tallies: Tallies
+        self,
+        network: "Network",
+        surrogate: "Surrogate",
+        allocation: Floats,
+        tallies: Tallies,
+        previous: Form | None = None,
     ) -> Form:
-        """Calibrate the surrogate to detailed tallies of one allocation."""
+        """Calibrate the surrogate to one allocation's detailed tallies, after `previous`."""
         raise NotImplementedError

@@ -3,6 +3,7 @@
 import functools
 import time
 from collections.abc import Callable
+from typing import ClassVar
 
 import attrs
 import numpy as np
@@ -91,6 +92,8 @@ class Optimiser(Component):
     """Searches for the best allocation. A subclass writes `search`."""
 
     kind = "optimisers"
+    # Whether it calls `problem.fit`, so that the choice of surrogate matters.
+    uses_surrogate: ClassVar[bool] = False
 
     def search(self, problem: "Problem") -> Outcome:
         """Return an allocation in `problem.region`, calling `problem.record` on the way."""
@@ -128,7 +131,12 @@ class Problem:
     @property
     def customers(self) -> int:
         """The evaluator's run length for one sound estimate."""
-        return getattr(self.evaluator, "customers", None) or self.evaluator.usual_customers
+        return self.evaluator.customers_for(self.network)
+
+    @property
+    def batch(self) -> int:
+        """How many allocations cost about as much to score as one."""
+        return self.evaluator.batch_for(self.network)
 
     @functools.cached_property
     def typical(self) -> Floats:
@@ -170,12 +178,13 @@ class Problem:
         customers: float | None = None,
         stream: int = 0,
         replications: int | None = None,
+        previous: Form | None = None,
     ) -> tuple[Form, Scores]:
         """Measure one allocation in detail, and calibrate the surrogate to it."""
         assert self.surrogate is not None, "the model has no functional form"
         effort = self._effort(customers, stream, replications, detail=True, reuse=False)
         sample = self._measure(allocation[None], effort)
-        form = self.model.fit(self.network, self.surrogate, allocation, sample.of(0))
+        form = self.model.fit(self.network, self.surrogate, allocation, sample.of(0), previous)
         return form, score(self.network, allocation[None], sample)
 
     def record(self, allocation: Floats, objective: float | None, phase: str) -> None:
