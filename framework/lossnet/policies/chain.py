@@ -149,17 +149,28 @@ class _Equations:
         return self.matrix + sparse.eye_array(len(self.weights)) * _SHIFT * self.weights.sum()
 
     def _sweeps(self, side: str) -> Callable[[Floats], Floats]:
-        """Symmetric Gauss–Seidel. SuperLU leaves a triangle as it is, and solves it quickly."""
+        """The inverse of an incomplete factorisation."""
         from scipy import sparse
-        from scipy.sparse.linalg import splu
+
+        from lossnet.policies._sweeps import factorise, sweep
+
+        def rows(triangle: Any) -> tuple[Any, Any, Floats]:
+            triangle = triangle.tocsr()
+            unsigned = (part.astype(np.uint32) for part in (triangle.indptr, triangle.indices))
+            return next(unsigned), next(unsigned), triangle.data
 
         matrix = self._shifted() if side == "N" else self._shifted().T
-        lower, upper = (
-            splu(part, permc_spec="NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
-            for part in (sparse.tril(matrix, format="csc"), sparse.triu(matrix, format="csc"))
-        )
-        diagonal = matrix.diagonal()
-        return lambda x: np.asarray(upper.solve(diagonal * lower.solve(x)))
+        lower, upper, pivots = sparse.tril(matrix, -1), sparse.triu(matrix, 1), matrix.diagonal()
+        factorise(*rows(lower.multiply(upper.T)), pivots)
+        down, up = (rows(part.multiply(1 / pivots[:, None])) for part in (lower, upper))
+
+        def solve(x: Floats) -> Floats:
+            x = x / pivots
+            sweep(*down, x, False)
+            sweep(*up, x, True)
+            return x
+
+        return solve
 
     def _factors(self, side: str) -> Callable[[Floats], Floats]:
         """The inverse of the shifted matrix plus 1·wᵀ, by the formula of Sherman and Morrison."""

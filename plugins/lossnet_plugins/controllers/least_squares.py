@@ -1,0 +1,38 @@
+from typing import Literal
+
+import attrs
+
+from lossnet.plugin import Controller, Judge, Policy, Traffic, ValueFormula
+from lossnet_plugins.controllers._aggregation import Aggregate
+from lossnet_plugins.controllers._fitting import BasisName, fit
+from lossnet_plugins.controllers._links import Link, Split, link_values
+from lossnet_plugins.controllers._moments import Weights
+
+
+@attrs.frozen
+class LeastSquares(Controller):
+    """Shadow prices from a formula that is fitted to Howard's equations, at any size.
+
+    The formula is of the form `basis`, and stands for the relative values of the policy `base`,
+    on which the answer then improves. `weights` says how much each state's equation counts.
+    `split` shares a reward between the links of a path.
+    """
+
+    name = "least-squares"
+
+    basis: BasisName = "piecewise-linear"
+    base: Literal["complete-sharing", "krishnan-hubner"] = "complete-sharing"
+    weights: Weights = "equal"
+    split: Split = "surplus"
+
+    def policy(self, traffic: Traffic, judge: Judge) -> Policy:
+        return Policy(traffic, values=link_values(traffic, self._values, self.split))
+
+    def _values(self, link: Link) -> ValueFormula:
+        from threadpoolctl import threadpool_limits
+
+        aggregate = Aggregate.of(link, "stationary", iterations=1)
+        with threadpool_limits(1, "blas"):  # the matrices are small, and threads only hinder
+            if self.base == "complete-sharing":  # whose lost reward the aggregate has exactly
+                return fit(link, link.fits, self.basis, self.weights, aggregate.average)
+            return fit(link, aggregate.improved(), self.basis, self.weights, None)

@@ -1,0 +1,76 @@
+"""Howard's policy iteration on all the states (Rummukainen, Section 3.6)."""
+
+from typing import Annotated
+
+import attrs
+import numpy as np
+
+from lossnet import Unsupported
+from lossnet.plugin import (
+    Chain,
+    Controller,
+    Count,
+    Floats,
+    Judge,
+    Number,
+    Policy,
+    Traffic,
+    ValueTable,
+    echo,
+)
+from lossnet_plugins.controllers._links import Link, Split, link_values
+
+MOST_ITERATIONS = 60
+# Iteration stops when no state could lose less by this share of the reward on offer.
+GAP = 1e-8
+
+
+@attrs.frozen
+class PolicyIteration(Controller):
+    """The best policy, from the exact relative values of every state.
+
+    `iterations` stops it early: 1 improves complete sharing once. A network of over `most_states`
+    states is priced link by link, with rewards shared between links by `split`.
+    """
+
+    name = "policy-iteration"
+
+    iterations: Count | None = None
+    most_states: Annotated[int, Number(least=1, most=3_000_000, whole=True)] = 300_000
+    split: Split = "surplus"
+
+    def policy(self, traffic: Traffic, judge: Judge) -> Policy:
+        chain = Chain.within(traffic, self.most_states)
+        if chain is None:
+            return Policy(traffic, values=link_values(traffic, self._link_values, self.split))
+        values, steps, has_converged = self._iterate(chain)
+        is_optimal = has_converged and judge.is_markovian
+        note = f"Policy iteration on {len(chain.states):,} states "
+        note += f"{'converged' if has_converged else 'was stopped'} at step {steps}"
+        note += ": no policy loses less." if is_optimal else "."
+        details = {"states": len(chain.states), "iterations": steps, "optimal": is_optimal}
+        return Policy(traffic, values=(values,), notes=(note,), details=details)
+
+    def _link_values(self, link: Link) -> ValueTable:
+        if (chain := Chain.within(link.traffic, self.most_states)) is None:
+            raise Unsupported(
+                f"{echo(link.traffic.stations[0])} has too many states for policy iteration, "
+                f"whose most_states is {self.most_states:,}. Use --method auto."
+            )
+        return self._iterate(chain)[0]
+
+    def _iterate(self, chain: Chain) -> tuple[ValueTable, int, bool]:
+        """The last values, the steps taken, and whether they call for no change."""
+        traffic, admitted, ceiling = chain.traffic, chain.fits, Policy(chain.traffic).ceiling
+        values: Floats | None = None
+        for step in range(1, min(self.iterations or MOST_ITERATIONS, MOST_ITERATIONS) + 1):
+            values = chain.values(admitted, values)
+            prices = chain.prices(values)
+            improved = prices <= ceiling
+            gains = np.where(improved != admitted, abs(traffic.reward - prices), 0) @ traffic.rate
+            has_converged = bool(gains.max() <= GAP * (traffic.rate @ traffic.reward))
+            admitted, steps = improved, step
+            if has_converged:
+                break
+        assert values is not None
+        return ValueTable(kind=chain.kind, states=chain.states, table=values), steps, has_converged
