@@ -1,6 +1,6 @@
 import pkgutil
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 
 import attrs
 
@@ -18,6 +18,14 @@ class Solver(Protocol):
         """One allocation's tallies over one unit of time. Raises `Unsupported` if too large."""
 
 
+@runtime_checkable
+class BatchSolver(Protocol):
+    """A solver may also offer this, where a formula takes many allocations at once."""
+
+    def solve_batch(self, allocations: Floats) -> Mapping[str, Floats] | None:
+        """Tallies shaped [allocation, ...], or None to be asked for one allocation at a time."""
+
+
 @attrs.frozen
 class Exact(Evaluator):
     """A closed form where there is one, and otherwise the network's Markov chain."""
@@ -32,8 +40,12 @@ class Exact(Evaluator):
 
     def bind(self, network: Network) -> Meter:
         solver = self._solver(network)
+        solve_batch = solver.solve_batch if isinstance(solver, BatchSolver) else None
 
         def measure(allocations: Floats, effort: Effort) -> Sample:
+            if solve_batch and (tallies := solve_batch(allocations)) is not None:
+                effort.tick(1)
+                return Sample({key: values[None] for key, values in tallies.items()}, "exact")
             solutions = []
             for allocation in allocations:
                 solutions.append(solver.solve(allocation))
