@@ -1,0 +1,1 @@
+"""The tables of a slotted network, and the numbers that its model and engines share."""
