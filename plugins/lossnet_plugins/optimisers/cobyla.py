@@ -1,0 +1,124 @@
+"""Powell's COBYLA, from scipy, on the continuous embedding of the problem."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lossnet.plugin import Count, Floats, Optimiser, Outcome, Problem
+from lossnet_plugins.optimisers._box import Box, Share
+
+_FINEST_SHARE = 0.002  # of a range, where the search stops
+_FINEST_WHOLE_STEP = 0.1
+_WORST = 20.0  # on the logarithmic scales that the solver sees
+_REPAIR_STEP = 0.01  # of a continuous decision's distance from its least value
+_REPAIR_LEVEL = 0.9
+
+
+@attrs.frozen
+class Cobyla(Optimiser):
+    """Linear models in a shrinking trust region, over fractional allocations; then rounding.
+
+    `radius` is the first step, as a share of each decision's range. Every evaluation sees the same
+    random numbers, and takes the share `effort` of the evaluator's customers.
+    """
+
+    name = "cobyla"
+
+    evaluations: Count = 1000
+    radius: Share = 0.5
+    effort: Share = 0.1
+
+    def search(self, problem: Problem) -> Outcome:
+        from scipy.optimize import minimize
+
+        box = Box.of(problem.region)
+        if not box.free.any():
+            return Outcome(problem.region.low, "the bounds leave no choice", proved=True)
+        start, landscape = box.start(problem), _Landscape(problem, box, self.effort)
+        constraints = [{"type": "ineq", "fun": lambda point: _slack(box, point)}]
+        if problem.targets:
+            constraints.append({"type": "ineq", "fun": lambda point: -landscape(point)[1:]})
+        finest = np.where(box.whole_step > 0, _FINEST_WHOLE_STEP * box.whole_step, _FINEST_SHARE)
+        most = max(self.evaluations, len(start) + 2)  # the first model takes that many
+        found = minimize(
+            lambda point: landscape(point)[0],
+            start,
+            method="COBYLA",
+            constraints=constraints,
+            options={"rhobeg": self.radius, "tol": min(*finest, self.radius), "maxiter": most},
+        )
+        answer = _meet_targets(problem, problem.region.round(box.allocation(found.x)))
+        problem.record(answer, None, "rounding")
+        stopped = "evaluations used up" if found.nfev >= most else "the trust region has shrunk"
+        return Outcome(answer, stopped)
+
+
+def _slack(box: Box, point: Floats) -> Floats:
+    """How far the point lies within each bound and limit."""
+    region, span = box.region, box.span[box.free]
+    room = box.point(region.high) - point
+    weights = region.weights[:, box.free] * span
+    lengths = np.linalg.norm(weights, axis=1)
+    spare = region.caps - region.weights @ region.low - weights @ point
+    return np.concatenate(
+        [point, room[np.isfinite(room)], spare[lengths > 0] / lengths[lengths > 0]]
+    )
+
+
+@attrs.define
+class _Landscape:
+    """What the solver minimises, and then its constraints, free of units and always finite."""
+
+    problem: Problem
+    box: Box
+    effort: float
+    _seen: dict[bytes, Floats] = attrs.field(factory=dict)
+    _scale: float = 0.0
+    _best: tuple[Any, ...] = (np.inf,)
+
+    def __call__(self, point: Floats) -> Floats:
+        # The solver strays beyond its constraints, where there may be nothing to simulate.
+        allocation = self.box.allocation(point)
+        if (key := allocation.tobytes()) not in self._seen:
+            self._seen[key] = self._measure(allocation)
+        return self._seen[key]
+
+    def _measure(self, allocation: Floats) -> Floats:
+        problem = self.problem
+        scores = problem.score(allocation, self.effort * problem.customers, replications=1)
+        objective = float(scores.mean[0])
+        gap = problem.model.ideal(problem.network) - objective
+        if not self._scale and np.isfinite(gap):
+            self._scale = abs(gap)
+        # Losses fall exponentially and queues have poles, so logarithms are nearer to linear.
+        excess = np.log1p(0.99 * scores.excess()[0])
+        values = np.append(np.arcsinh(gap / (self._scale or 1)), excess)
+        values = np.minimum(np.nan_to_num(values, nan=_WORST), _WORST)
+        if (rank := (np.maximum(values[1:], 0).sum(), values[0])) < self._best:
+            self._best = rank
+            problem.record(problem.region.round(allocation), objective, "cobyla")
+        return values
+
+
+def _meet_targets(problem: Problem, allocation: Floats) -> Floats:
+    """Rounding or noise may break a target. Take single steps for as long as they mend it."""
+    region = problem.region
+    while problem.targets:
+        steps = np.diag(np.where(region.integer, 1, _REPAIR_STEP * (allocation - region.low)))
+        nearby = allocation + np.vstack([0 * allocation, steps, -steps, steps.sum(axis=0)])
+        nearby = nearby[region.contains(nearby)]
+        if not _shortfalls(problem, allocation)[0][0]:
+            break
+        shortfall, objective = _shortfalls(problem, nearby)
+        best = np.lexsort((-objective, shortfall))[0]
+        if not shortfall[best] < shortfall[0]:
+            break
+        allocation = nearby[best]
+    return allocation
+
+
+def _shortfalls(problem: Problem, allocations: Floats) -> tuple[Floats, Floats]:
+    scores = problem.score(allocations, problem.customers, stream=1)
+    excess = np.nan_to_num(scores.excess(_REPAIR_LEVEL), nan=np.inf, posinf=np.inf)
+    return np.maximum(excess, 0).sum(axis=1), scores.mean
