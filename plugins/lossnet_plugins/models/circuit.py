@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import attrs
 
 from lossnet import Network
-from lossnet.plugin import Customer, Journey
+from lossnet.plugin import Customer, Floats, Flow, Journey, Tallies, along_paths
 from lossnet_plugins.models._paths import PathModel
 
 
@@ -15,9 +15,15 @@ class Circuit(PathModel):
 
     name = "circuit"
     takes_units = True
+    holds_whole_path = True
     capacity_word = "units"
     engines = {
         "fast": "lossnet_plugins.evaluators.replay.engine:AllAtOnce",
+        "exact": "lossnet_plugins.circuits.product_form:solver",
+        "erlang-fixed-point": "lossnet_plugins.circuits.engines:ReducedLoad",
+        "one-point": "lossnet_plugins.circuits.engines:Mode",
+        "slice": "lossnet_plugins.circuits.engines:AllSlices",
+        "three-point-slice": "lossnet_plugins.circuits.engines:ThreeSlices",
     }
 
     def journey(self, customer: Customer) -> Journey:
@@ -40,3 +46,17 @@ class Circuit(PathModel):
                     f"classes.{name}: its stations have different service times, but a call "
                     "holds them all for the same time. Give the class one service = { mean = ... }."
                 )
+
+    def has_closed_form(self, network: Network) -> bool:
+        from lossnet_plugins.circuits import product_form
+
+        return product_form.holds(network) and product_form.ProductForm(network).is_instant()
+
+    def starts(self, network: Network) -> Iterator[Floats]:
+        from lossnet_plugins.circuits import dimensioning
+
+        yield from dimensioning.starts(network, self)
+        yield from super().starts(network)
+
+    def flows(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
+        return along_paths(network, tallies, together=True)

@@ -1,0 +1,1 @@
+"""The mathematics of circuit networks: the product form, its approximations, and dimensioning."""

@@ -1,0 +1,94 @@
+"""A circuit network as the formulas see it. A route is a class, and a link is a station."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lossnet import Network
+from lossnet.plugin import Floats, Ints, Layout, Poisson
+
+
+class Routes(NamedTuple):
+    """Arrays that a kernel can take. A kind is the visits to a link with equal units and reserve.
+
+    Each array named `first...` holds where its groups begin, and then where the last one ends.
+    """
+
+    load: Floats  # by route, in erlangs
+    first: Ints  # by route: its visits
+    owner: Ints  # by visit: its route
+    link: Ints  # by visit
+    units: Ints  # by visit
+    kind: Ints  # by visit
+    at_links: Ints  # the visits, link by link
+    first_at: Ints  # by link: its part of `at_links`
+    first_kind: Ints  # by link: its kinds
+    kind_link: Ints
+    kind_units: Ints
+    kind_reserve: Ints
+
+    @classmethod
+    def of(cls, layout: Layout) -> "Routes":
+        table = np.column_stack([layout.station, layout.units, layout.reserve])
+        kinds, kind = np.unique(table, axis=0, return_inverse=True)
+        at_links = np.argsort(layout.station, kind="stable")
+        links = np.arange(layout.stations + 1)
+        return cls(
+            layout.rate * layout.mean[layout.first[:-1]],
+            layout.first,
+            layout.owner,
+            layout.station,
+            layout.units,
+            kind.ravel(),
+            at_links,
+            np.searchsorted(layout.station[at_links], links),
+            np.searchsorted(kinds[:, 0], links),
+            *kinds.T.copy(),
+        )
+
+    def over_links(self, by_visit: Any) -> Floats:
+        """Sum what is by visit into totals by link."""
+        return np.bincount(self.link, by_visit, len(self.first_at) - 1).astype(float)
+
+    def along_routes(self, combine: np.ufunc, by_visit: Any) -> Any:
+        """Combine what is by visit into one value for each route."""
+        return combine.reduceat(by_visit, self.first[:-1])
+
+
+class Chances(NamedTuple):
+    """The answer for one allocation. `lost` and `carried` sum to 1, but either may be tiny."""
+
+    lost: Floats  # by route
+    carried: Floats  # by route
+    refused: Floats  # by visit
+
+    def tallies(self, layout: Layout, capacity: Floats) -> dict[str, Any]:
+        """A loss model's tallies over one unit of time."""
+        offered, admitted = layout.rate[layout.owner], layout.rate * self.carried
+        held = admitted[layout.owner] * layout.mean * layout.units
+        return {
+            "time": 1.0,
+            "earned": admitted @ layout.reward[layout.first[:-1]],
+            "arrived": layout.rate,
+            "lost": layout.rate * self.lost,
+            "offered": offered,
+            "refused": offered * self.refused,
+            # An approximation may carry more than fits.
+            "busy": np.minimum(np.bincount(layout.station, held, len(capacity)), np.ceil(capacity)),
+        }
+
+
+def is_poisson(network: Network) -> bool:
+    return all(isinstance(stream.arrivals, Poisson) for stream in network.layout.streams)
+
+
+def common_reserve(layout: Layout) -> Ints | None:
+    """By link, the reserve that all its calls leave, or None if it differs between them.
+
+    Such a reserve only makes the link smaller.
+    """
+    is_used = layout.rate[layout.owner] > 0
+    links, reserves = layout.station[is_used], layout.reserve[is_used]
+    common = np.zeros(layout.stations, np.int64)
+    common[links] = reserves
+    return common if np.array_equal(common[links], reserves) else None
