@@ -50,6 +50,7 @@ from lossnet.layout import Layout, Stream
 from lossnet.loss_model import Customer, Journey, LossModel
 from lossnet.model import Decision, Form, Measured, Model, Tallies, Target
 from lossnet.policies.chain import Chain
+from lossnet.policies.convolution import threshold_losses
 from lossnet.policies.judge import Judge, Losses
 from lossnet.policies.traffic import Traffic
 from lossnet.policies.values import ValueFormula, Values, ValueTable
@@ -142,4 +143,5 @@ __all__ = [
     "standard_error",
     "stationary",
     "suggest",
+    "threshold_losses",
 ]
