@@ -11,6 +11,7 @@ from lossnet import Network
 from lossnet.plugin import (
     Decision,
     Floats,
+    Flow,
     Form,
     Measured,
     Model,
@@ -23,6 +24,7 @@ from lossnet.plugin import (
 from lossnet_plugins.models import _queue_checks
 from lossnet_plugins.models._square_root import Bracket, QueueForm
 from lossnet_plugins.models._traffic import (
+    SLIP,
     Queue,
     QueueLimits,
     has_product_form,
@@ -127,8 +129,8 @@ class Queueing(Model):
         return {
             "overall": {
                 "": {
-                    "jobs": _mean(jobs.sum(axis=1)),
                     "weighted_jobs": _mean(_total(jobs, traffic.weight)),
+                    "jobs": _mean(jobs.sum(axis=1)),
                     "response_time": _mean(jobs.sum(axis=1), traffic.rate),
                 }
             },
@@ -141,6 +143,16 @@ class Queueing(Model):
                 for s, name in enumerate(network.stations)
             },
         }
+
+    def flows(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
+        """The rates that are offered, which are those served if the allocation is stable."""
+        traffic, names = traffic_of(network), [*network.stations, None]
+        leaving = 1 - traffic.routing.sum(axis=1, keepdims=True)
+        moves = traffic.visits[:, None] * np.hstack([traffic.routing, leaving * (leaving > SLIP)])
+        rates = np.vstack([moves, np.append(traffic.outside, 0)])
+        return tuple(
+            Flow(names[i], names[j], float(rates[i, j])) for i, j in np.argwhere(rates > 0)
+        )
 
     def notes(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, ...]:
         traffic, names = traffic_of(network), list(network.stations)

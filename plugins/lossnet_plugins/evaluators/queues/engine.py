@@ -1,5 +1,7 @@
-"""`fast` for queueing networks: draws jobs in blocks, and feeds them to the compiled loop."""
+"""`fast` for queueing networks: draws jobs in blocks, and feeds them to a compiled loop."""
 
+import graphlib
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -10,99 +12,126 @@ from lossnet.plugin import Floats, Ints, Tick, horizon
 from lossnet_plugins.evaluators.queues import kernels
 from lossnet_plugins.evaluators.queues.kernels import END, NEVER
 from lossnet_plugins.evaluators.queues.runs import QueueSimulator, generators
-from lossnet_plugins.evaluators.queues.streams import arrival_blocks, merged
+from lossnet_plugins.evaluators.replay.feeds import feed
 
 MOST_LANES = 32
 LEAST_BLOCK, MOST_BLOCK = 64, 16_384
 _MOST_DRAWN = 1_000_000  # in one block of every station
+_FEWEST_BLOCKS = 8  # short runs take short blocks, so that little is drawn in vain
 _FIRST_PLACES = 64
 _STEPS_BETWEEN_TICKS = 50_000
+_MOST_PASSES = 16  # over each visit in a sweep, beyond which events in order are quicker
 
 
 class Compiled(QueueSimulator):
     def __init__(self, network: Network) -> None:
         super().__init__(network)
-        routing = self.traffic.routing
-        stations = np.arange(len(routing))
-        # Route s is the way in to station s from outside. The routes between stations follow.
-        inner = np.argwhere(routing > 0)
+        routing, visits = self.traffic.routing, self.traffic.visits
+        stations, inner = np.arange(len(routing)), np.argwhere(routing > 0)
         routes = np.vstack([np.column_stack([stations, stations]), inner])
         self.routes = np.resize(routes, (_power_of_two(len(routes)), 2))
-        self.choices = [
-            np.append(np.flatnonzero(inner[:, 0] == s) + len(stations), NEVER) for s in stations
-        ]
+        self.first_route = len(stations) + inner[:, 0].searchsorted(np.arange(len(stations) + 1))
+        self.choices = [np.r_[a:b, NEVER] for a, b in itertools.pairwise(self.first_route)]
         self.thresholds = [row[row > 0].cumsum() for row in routing]
+        is_sparse = visits[inner].sum() <= _MOST_PASSES * visits.sum()
+        self.order = _upstream_first(routing) if is_sparse else None
 
     def simulate(
         self, speeds: Floats, span: horizon.Horizon, seed: np.random.SeedSequence, tick: Tick
     ) -> tuple[Floats, Floats, int]:
         tallies = []
         for lanes in np.array_split(speeds, math.ceil(len(speeds) / MOST_LANES)):
-            replication = Replication(self, lanes, span, seed)
-            for done in replication.play():
-                tick(done * len(lanes) / len(speeds))
+            replication, done = Replication(self, lanes, span, seed), 0.0
+            for now in (
+                replication.advance() if self.order is None else replication.sweep(self.order)
+            ):
+                tick((now / END - done) * len(lanes) / len(speeds))
+                done = now / END
             tallies.append(replication.states)
         states = np.vstack(tallies)
         return states["visits"], states["spent"] * span.end / END, replication.customers
 
 
 class Replication:
-    """A few allocations on the same jobs: the nth job at a station is the same in every lane."""
+    """A few allocations on the same jobs. `advance` or `sweep` plays it, yielding the time."""
 
     def __init__(
         self, engine: Compiled, speeds: Floats, span: horizon.Horizon, seed: np.random.SeedSequence
     ) -> None:
         self.engine, self.ticks_per_time = engine, END / span.end
         self.warmup, self.customers = int(span.warmup * self.ticks_per_time), 0
-        lanes, stations = speeds.shape
-        self.states = np.zeros((lanes, stations), kernels.STATE)
+        self.states = np.zeros(speeds.shape, kernels.STATE)
         self.states["ticks_per_work"] = self.ticks_per_time / speeds
-        self.rings = np.full((lanes, stations, _FIRST_PLACES), NEVER)
-        self.soonest = np.full((lanes, 2 * _power_of_two(stations)), NEVER)
-        self.entered, self.arrivals = np.zeros(lanes, np.int64), np.zeros(0, np.int64)
 
-        # Short runs take short blocks, so that little is drawn in vain.
-        most = min(MOST_BLOCK, _MOST_DRAWN // stations)
-        self.block = np.clip(engine.traffic.visits * span.end / 4, LEAST_BLOCK, most).astype(int)
+        stations, traffic = speeds.shape[1], engine.traffic
+        most, part = min(MOST_BLOCK, _MOST_DRAWN // stations), span.end / _FEWEST_BLOCKS
+        self.block = np.clip(traffic.visits * part, LEAST_BLOCK, most).astype(int)
         self.drawn = np.zeros(stations, np.int64)
-        self.work = np.empty((stations, 2 * self.block.max()))
+        self.work = np.empty((stations, 3 * self.block.max()))
         self.onward = np.empty(self.work.shape, np.int64)
         self.rngs = generators(seed, 2 * stations)
-        streams = {
-            s: arrival_blocks(queue.arrivals, self.rngs[-1 - s], self.block[s])
+        self.feeds = {
+            s: feed(queue.arrivals, self.rngs[-1 - s])
             for s, queue in enumerate(engine.queues)
-            if queue.arrivals and queue.arrivals.rate
+            if queue.arrivals
         }
-        window = max(MOST_BLOCK, LEAST_BLOCK * len(streams)) / engine.traffic.rate
-        self.outside = merged(streams, min(window, span.end / 4))
+        self.clock, self.window = 0.0, min(most / traffic.rate, part)
 
-    def play(self) -> Iterator[float]:
-        """Run to the end, yielding each further fraction done."""
-        done, reason = 0.0, kernels.PAUSED
+    def advance(self) -> Iterator[int]:
+        lanes, stations = self.states.shape
+        held = np.full((lanes, stations, _FIRST_PLACES), NEVER)
+        soonest = np.full((lanes, 2 * _power_of_two(stations)), NEVER)
+        entered, arrivals = np.zeros(lanes, np.int64), np.zeros(0, np.int64)
+        now, reason = 0, kernels.PAUSED
         while reason != kernels.FINISHED:
             if reason >= 0:
                 self.draw_jobs(reason)
             elif reason == kernels.NO_ROOM:
-                self.rings = np.concatenate([self.rings, self.rings], axis=2)
+                held = np.tile(held, 2)
             elif reason == kernels.NO_ARRIVALS:
-                self.draw_arrivals()
-            reached = min(int(self.arrivals[0]) / END, 1.0) if len(self.arrivals) else 0.0
-            yield reached - done
-            done = reached
+                now, new = self.draw_arrivals()
+                last = np.full(int(now == END), END)
+                arrivals = np.concatenate([arrivals[entered.min() :], new, last])
+                entered -= entered.min()
+            yield now
             reason = kernels.advance(
-                self.states, self.rings, self.soonest, self.entered, self.arrivals, self.work,
-                self.onward, self.drawn, self.engine.routes, self.warmup, _STEPS_BETWEEN_TICKS,
+                self.states, held, soonest, entered, arrivals, self.work, self.onward, self.drawn,
+                self.engine.routes, self.warmup, _STEPS_BETWEEN_TICKS,
             )  # fmt: skip
-        yield 1 - done
 
-    def draw_arrivals(self) -> None:
-        times, stations = next(self.outside)
-        ticks = np.minimum(times * self.ticks_per_time, END).astype(np.int64)
-        ticks &= ~(len(self.engine.routes) - 1)
-        self.customers += int(np.diff(ticks.searchsorted([self.warmup, END]))[0])
-        past = self.entered.min()
-        self.entered -= past
-        self.arrivals = np.concatenate([self.arrivals[past:], ticks | stations])
+    def sweep(self, order: Ints) -> Iterator[int]:
+        states, engine, now = self.states, self.engine, 0
+        held = np.empty((*states.shape, 0), np.int64)
+        while now < END:
+            now, arrivals = self.draw_arrivals()
+            # No job visits a station twice, so none sees more than this many.
+            most = len(arrivals) + int(states["tail"].sum(axis=1).max()) + 1
+            if most > held.shape[2]:
+                kept = held[..., : states["tail"].max()]
+                held = np.empty((*states.shape, 2 * most), np.int64)
+                held[..., : kept.shape[2]] = kept
+                inboxes = np.empty(held.shape[1:], np.int64)
+            while len(short := np.flatnonzero(self.drawn - states["taken"].max(axis=0) < most)):
+                for station in short:
+                    self.draw_jobs(int(station))
+            kernels.sweep(
+                states, held, inboxes, arrivals, self.work, self.onward, engine.routes, order,
+                engine.first_route, self.warmup, now,
+            )  # fmt: skip
+            yield now
+
+    def draw_arrivals(self) -> tuple[int, Ints]:
+        """The tick at which the next window ends, and the events from outside within it."""
+        self.clock += self.window
+        whole = ~(len(self.engine.routes) - 1)
+        streams = [
+            (stream.until(self.clock) * self.ticks_per_time).astype(np.int64) & whole | station
+            for station, stream in self.feeds.items()
+        ]
+        events = np.sort(np.concatenate(streams)) if len(streams) > 1 else streams[0]
+        first, last = events.searchsorted([self.warmup, END])
+        self.customers += int(last - first)
+        return min(int(self.clock * self.ticks_per_time), END) & whole, events[:last]
 
     def draw_jobs(self, station: int) -> None:
         """Drop the station's jobs that every lane has taken, and add a block of new ones."""
@@ -113,7 +142,8 @@ class Replication:
             self.work, self.onward = np.tile(self.work, 2), np.tile(self.onward, 2)
         work = self.engine.queues[station].service.sample(rng, size)
         for pool, new in ((self.work, work), (self.onward, self.draw_routes(station, size))):
-            pool[station, :kept] = pool[station, past : past + kept]
+            if past:
+                pool[station, :kept] = pool[station, past : past + kept]
             pool[station, kept : kept + size] = new
         taken -= past
         self.drawn[station] = kept + size
@@ -124,9 +154,18 @@ class Replication:
             return choices[:1]
         chances = self.rngs[station].random(size)
         if len(thresholds) > 8:
-            return choices[thresholds.searchsorted(chances, side="right")]
+            return choices.take(thresholds.searchsorted(chances, side="right"))
         # Comparing with each threshold has no branch to mispredict, unlike a search.
-        return choices[sum((chances >= threshold).view(np.int8) for threshold in thresholds)]
+        return choices.take(sum((chances >= threshold).view(np.int8) for threshold in thresholds))
+
+
+def _upstream_first(routing: Floats) -> Ints | None:
+    """The stations, each after all that feed it, or None if there is a loop."""
+    feeders = {s: np.flatnonzero(column).tolist() for s, column in enumerate(routing.T)}
+    try:
+        return np.array(list(graphlib.TopologicalSorter(feeders).static_order()), np.int64)
+    except graphlib.CycleError:
+        return None
 
 
 def _power_of_two(least: int) -> int:

@@ -31,9 +31,9 @@ class QueueSimulator:
                 f"A job makes {visits / rate:,.0f} visits before it leaves, and the simulators' "
                 f"limit is {MOST_VISITS_OF_A_JOB:,}. Check the routing, or merge repeated visits."
             )
-        if rate * (self.period or 0) > MOST_CUSTOMERS_IN_A_PERIOD:
+        if (jobs := rate * (self.period or 0)) > MOST_CUSTOMERS_IN_A_PERIOD:
             raise Unsupported(
-                f"One period brings {rate * (self.period or 0):.3g} jobs, and the simulators' limit "
+                f"One period brings {jobs:.3g} jobs, and the simulators' limit "
                 f"is {MOST_CUSTOMERS_IN_A_PERIOD:,}. Check that rates and times use the same unit."
             )
 
