@@ -1,10 +1,11 @@
 """The one place where bytes from a user's file become text."""
 
 import codecs
+import re
 import warnings
 from pathlib import Path
 
-from lossnet.errors import InputError, LossnetWarning
+from lossnet.errors import InputError, LossnetWarning, echo, suggest
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,40 +14,118 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+# What Windows calls "ANSI", the world over.
+_CODE_PAGES = (
+    "cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1254",
+    "cp1255", "cp1256", "cp1257", "cp874",
+)  # fmt: skip
+_CHUNK = 2**20
+_MOST_WORDS = 400
+_FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,20}+[\x80-\xff][\x80-\xff@-z]{0,60}")
+# Western text has neither long runs of accents nor signs within its words.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[À-ÿ]{3}|\w[ƒ†‡ˆ‰˜£¤¥¦§¨¯±³¶¸¹¼½¾×÷]\w|[£¥³¹][a-zà-ÿ]")
 
 
 def read_bytes(path: Path, most: int) -> bytes:
+    too_large = InputError(f"{path}: is over the limit of {most // 2**20:,} MB. Split it.")
     try:
-        with path.open("rb") as file:
-            content = file.read(most + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+        if path.stat().st_size > most:
+            raise too_large
+        with path.open("rb") as file:  # a pipe has no size to ask for
+            content = file.read(most + 1) if not path.is_file() else file.read()
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. {_nearest_file(path)}") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"{path}: cannot be read ({reason}). Check the path.") from None
     if len(content) > most:
-        raise InputError(f"{path}: is over the limit of {most // 2**20} MB. Make it smaller.")
+        raise too_large
     return content
+
+
+def _nearest_file(path: Path) -> str:
+    remedy = suggest(path.name, (sibling.name for sibling in path.parent.glob("*")))
+    return remedy if remedy.startswith("Did") else "Check the path."
 
 
 def read_text(path: Path, most: int, encoding: str | None = None) -> str:
     """The file's text with plain line ends, in whatever encoding it was saved."""
     content = read_bytes(path, most)
-    encoding = encoding or _detect(content, path)
-    try:
-        text = content.decode(encoding)
-    except (UnicodeError, LookupError) as error:
-        raise InputError(f"{path}: is not {encoding} text ({error}). Save it as UTF-8.") from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    text = content.decode(encoding_of(content, path, encoding))
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _detect(content: bytes, path: Path) -> str:
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding
-    head = content[:4096]
-    if head.count(0) > len(head) // 8:
-        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+def encoding_of(content: bytes, path: Path, stated: str | None = None) -> str:
+    """An encoding that decodes all of `content`. A byte-order mark overrules the one stated."""
+    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    if encoding := marked or stated or _unmarked_utf16(content):
+        if (line := _first_bad_line(content, encoding)) is not None:
+            raise InputError(
+                f"{path}: line {line} is not {encoding} text. "
+                "Save the file as UTF-8, or name its encoding with --encoding."
+            )
+        return encoding
+    if b"\0" in content[:4096]:
+        raise InputError(f"{path}: is not a text file. Save it as UTF-8 text, or as .xlsx.")
+    if (line := _first_bad_line(content, "utf-8")) is None:
+        return "utf-8"
+    return _code_page(content, path, line)
+
+
+def _unmarked_utf16(content: bytes) -> str | None:
+    even, odd = content[:4096:2].count(0), content[1:4096:2].count(0)
+    if abs(even - odd) <= len(content[:4096]) // 8:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _first_bad_line(content: bytes, encoding: str) -> int | None:
+    """Decodes by pieces, so that a large log is never held twice."""
     try:
-        content.decode("utf-8")
-    except UnicodeError:
-        warnings.warn(f"{path} is not UTF-8, and was read as cp1252.", LossnetWarning, 2)
-        return "cp1252"
-    return "utf-8"
+        "".encode(encoding)  # refuses codecs that are not for text, such as zlib
+        decoder = codecs.getincrementaldecoder(encoding)()
+    except (LookupError, ValueError):
+        remedy = suggest(encoding, ("utf-8", "utf-16", *_CODE_PAGES))
+        raise InputError(f"--encoding {echo(encoding)} is unknown. {remedy}") from None
+    for start in range(0, len(content), _CHUNK):
+        try:
+            decoder.decode(content[start : start + _CHUNK], start + _CHUNK >= len(content))
+        except UnicodeError as error:
+            return content.count(b"\n", 0, start + getattr(error, "start", 0)) + 1
+    return None
+
+
+def _code_page(content: bytes, path: Path, line: int) -> str:
+    """A file does not say which code page it is in, so the guess is never silent."""
+    lines = (each for each in content.splitlines() if not each.isascii())
+    words: dict[bytes, None] = {}
+    for _, each in zip(range(50 * _MOST_WORDS), lines, strict=False):
+        words |= dict.fromkeys(_FOREIGN_WORD.findall(each[:10_000]))
+    sample = b" ".join(list(words)[:_MOST_WORDS])
+    as_utf8 = sample.decode("utf-8", "replace")
+    is_mixed = sum(not c.isascii() for c in as_utf8) > 3 * as_utf8.count("\ufffd")
+    pages = [page for page in _likely_pages(sample) if _first_bad_line(content, page) is None]
+    if is_mixed or not pages:
+        raise InputError(
+            f"{path}: line {line} is not UTF-8, and the encoding of the file is unclear. "
+            "Retype that line and save as UTF-8, or name the encoding with --encoding."
+        )
+    reading = echo(b" ".join(list(words)[:3]).decode(pages[0], "replace"))
+    others = ", ".join(list(dict.fromkeys([*pages, *_CODE_PAGES]))[1:4])
+    warnings.warn(
+        f"{path} is not UTF-8, and was read as {pages[0]}, which gives {reading}. "
+        f"If that is wrong, name the encoding with --encoding (such as {others}).",
+        LossnetWarning,
+        stacklevel=2,
+    )
+    return pages[0]
+
+
+def _likely_pages(sample: bytes) -> list[str]:
+    from charset_normalizer import from_bytes
+
+    matches = from_bytes((sample + b" ") * 6, cp_isolation=list(_CODE_PAGES), threshold=0.5)
+    pages = [match.encoding for match in matches]
+    # On a few names the detector cannot tell the Latin pages apart, and this one is the commonest.
+    western = sample.decode("cp1252", "replace")
+    return pages if _NOT_WESTERN.search(western) else ["cp1252", *pages]

@@ -2,6 +2,7 @@
 
 import os
 import secrets
+from collections.abc import Mapping
 from pathlib import Path
 
 from lossnet.errors import InputError
@@ -21,20 +22,28 @@ def require_writable(path: Path, overwrite: bool) -> None:
 
 
 def write_file(path: str | os.PathLike[str], content: str | bytes, overwrite: bool = False) -> None:
-    path = Path(path)
-    require_writable(path, overwrite)
-    draft = path.with_name(f".lossnet-{secrets.token_hex(8)}.tmp")
+    write_files({Path(path): content.encode() if isinstance(content, str) else content}, overwrite)
+
+
+def write_files(contents: Mapping[Path, bytes], overwrite: bool = False) -> None:
+    """Files that belong together: none is put in place until all are safely on the disk."""
+    drafts: dict[Path, Path] = {}
     try:
-        with draft.open("xb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        require_writable(path, overwrite)
-        draft.replace(path)
+        for path, content in contents.items():
+            require_writable(path, overwrite)
+            drafts[path] = path.with_name(f".lossnet-{secrets.token_hex(8)}.tmp")
+            with drafts[path].open("xb") as file:
+                file.write(content)
+                file.flush()
+                os.fsync(file.fileno())
+        for path in contents:
+            require_writable(path, overwrite)
+        for path, draft in drafts.items():
+            draft.replace(path)
     except OSError as error:
         raise InputError(
             f"{path}: cannot be written ({error.strerror}). Choose another place."
         ) from None
     finally:
-        if os.path.lexists(draft):
+        for draft in filter(os.path.lexists, drafts.values()):
             draft.unlink()

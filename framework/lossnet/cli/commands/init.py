@@ -1,0 +1,41 @@
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from lossnet.cli import options
+from lossnet.cli.inputs import Request
+from lossnet.files.guide import guide
+from lossnet.files.network_file import write_network
+from lossnet.files.network_text import to_text
+from lossnet.output import printable
+
+
+def command(
+    topology: Annotated[str, Argument(help="See `lossnet list topologies`.")] = "tandem",
+    output: Annotated[
+        Path | None,
+        Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="A .toml, .json, .yaml, .xlsx or .csv file. Default: TOML on standard output.",
+        ),
+    ] = None,
+    model: options.ModelName = None,
+    seed: Annotated[int | None, Option(help="Draw a scenario instead of the usual one.")] = None,
+    settings: options.Settings = None,
+    encoding: options.Encoding = None,
+    force: options.Force = False,
+) -> None:
+    """Write a network file, or a workbook, to fill in. Given a network file, convert it."""
+    request = Request([*(settings or ()), *([] if seed is None else [f"seed={seed}"])])
+    network = request.network(topology, model, encoding)
+    request.finish()
+    if output is None:
+        print(to_text(network.to_dict(), "toml", guide(network, "FILE")), end="")
+        return
+    files = write_network(network, output, force, guide(network, output.name))
+    run = f"lossnet optimise {shlex.quote(str(files[-1]))}"
+    print(printable(f"Wrote {', '.join(map(str, reversed(files)))}. Edit, then run: {run}"))

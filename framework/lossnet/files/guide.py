@@ -1,0 +1,61 @@
+"""The comments that turn a network file into something to learn from and edit."""
+
+import attrs
+
+from lossnet.files.network_text import Comments
+from lossnet.loss_model import LossModel
+from lossnet.network import Network
+
+_LAW = (
+    "The time that a customer holds a server: { mean = 2 } is exponential, or { distribution = "
+    '"lognormal", mean = 2, cv = 1.2 }. Also deterministic, gamma, weibull, coxian, uniform, '
+    "empirical and phase-type."
+)
+_MEANINGS = {
+    "cost": "Per server per unit of time. Default 1.",
+    "service": _LAW,
+    "capacity": "Today's servers: what `evaluate` measures, and what `optimise` compares with.",
+    "min": "The fewest servers allowed.",
+    "max": "The most servers allowed.",
+    "arrivals": '{ rate = 3 } is Poisson. Also process = "renewal", "mmpp", "map" and "profile".',
+    "path": "The stations that a customer needs, or tries, in order.",
+    "reward": "What serving one customer is worth.",
+    "max_loss": "The largest fraction of the class that may be lost, such as 0.05.",
+}
+_GOAL = (
+    "The goal: with rewards, the most reward less cost; with only max_loss, the least cost; with "
+    "neither, the fewest customers lost within the limits."
+)
+_LIMITS = "Limits are optional: budget is the most total cost, and servers the most in all."
+_IN_TABLES = (
+    "A row is a station or a class, and a column is a key. Leave a cell empty for the default.",
+    "Write a path as acute > rehab, and a list as 1; 2; 3. "
+    "The column 'service mean' is the key mean within service.",
+    "A column headed 'notes', or whose heading starts with #, is not read. Nor is this sheet.",
+)
+
+
+def guide(network: Network, file: str) -> Comments:
+    """What each key of this network's model means, and what to do with `file`."""
+    model, is_table = network.rules, file.lower().endswith(".xlsx")
+    is_loss = isinstance(model, LossModel)
+
+    def keys(row_type: type, skip: str = "") -> list[str]:
+        fields = [
+            name for name in attrs.fields_dict(row_type) if name in _MEANINGS and name != skip
+        ]
+        return [f"{name}: {_MEANINGS[name]}" for name in fields] if is_loss else []
+
+    return {
+        (): [
+            f"A network for lossnet. Edit it, then run: lossnet optimise {file}",
+            *(_IN_TABLES if is_table else ()),
+            *([_GOAL] if is_loss else []),
+            _LIMITS if is_table or "limits" in network.to_dict() else f"{_LIMITS} Add [limits].",
+            'With time_unit = "day", any time or rate may have a unit: "36 hours", "5/week".',
+        ],
+        ("model",): [f"{model.name}: {model.summary()} See `lossnet list models`."],
+        ("stations",): keys(model.station_type),
+        ("sources",): ["Streams of arrivals that classes share, through their source and share."],
+        ("classes",): keys(model.class_type, skip="service"),
+    }

@@ -1,0 +1,206 @@
+"""Between a network's data and tables: a row for each station or class, a column for each key."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import attrs
+
+from lossnet.errors import InputError, echo, suggest
+from lossnet.files.network_text import inline
+from lossnet.files.numerals import Numerals
+from lossnet.files.sheets import Sheet, folded, tidy
+from lossnet.files.spreadsheets import unguarded
+from lossnet.files.syntax import parse
+from lossnet.schema import Mistakes
+
+Keys = tuple[str, ...]
+Cell = str | float | None
+NAME_HEADINGS = ("name", "station", "class", "source")
+SETTING_HEADINGS = ("setting", "key", "value")
+_IGNORED = ("note", "notes", "comment", "comments")
+_OTHER_WORDS: dict[str, Keys] = {
+    **dict.fromkeys(("mean", "meanstay", "meanservice"), ("service", "mean")),
+    **dict.fromkeys(("distribution", "law"), ("service", "distribution")),
+    **dict.fromkeys(("rate", "arrivalrate"), ("arrivals", "rate")),
+    **dict.fromkeys(("servers", "today"), ("capacity",)),
+    "cv": ("service", "cv"),
+    "service": ("service",),
+    "process": ("arrivals", "process"),
+}
+_TEXT_KEYS = {"name", "model", "time_unit", "source", "path", "file", "rows", "sheet", "ignore"}
+_LIST_KEYS = {"rates", "values", "initial", "times", "ignore"}
+_WORDY_TABLES = ("service", "arrivals", "station")  # whose keys are ours, and so have no case
+_LONGEST_CELL = 32_767  # in a spreadsheet
+
+
+def read_rows(sheet: Sheet, row_type: type[Any] | None) -> dict[str, Any]:
+    """The rows by name. `row_type` has the keys that a row takes; a source's are not checked."""
+    fields = None if row_type is None else list(attrs.fields_dict(row_type))
+    rows = [(number, list(map(tidy, cells))) for number, cells in sheet.rows]
+    name, columns = _columns(sheet, fields)
+    numeric = [n for n, keys in columns.items() if keys[-1] not in _TEXT_KEYS]
+    pieces = (piece.strip() for _, row in rows for n in numeric for piece in row[n].split(";"))
+    numerals, built, mistakes = Numerals(pieces, sheet.delimiter), {}, []
+    for number, cells in rows:
+        label, table = unguarded(cells[name]), dict[str, Any]()
+        if _is_aside(cells, sheet):
+            continue
+        if any(cell for n, cell in enumerate(cells) if not sheet.header[n : n + 1] > ("",)):
+            mistakes.append(f"row {number}: has a cell under no heading. Add one, or clear it.")
+        elif not label or label in built:
+            problem = f"{echo(label)} is given twice" if label else "has no name"
+            mistakes.append(f"row {number}: {problem}. Give each row a name of its own.")
+        for n, keys in columns.items():
+            try:
+                _put(table, keys, _value(cells[n], keys, numerals))
+            except InputError as error:
+                mistakes.append(f"row {number}, column {echo(sheet.header[n])}: {error}")
+        built[label] = table
+    if mistakes:
+        raise Mistakes(mistakes, sheet.place)
+    return built
+
+
+def _is_aside(cells: list[str], sheet: Sheet) -> bool:
+    """A comment on a row of its own, or the header again."""
+    filled = [cell for cell in cells if cell]
+    return (len(filled) == 1 and filled[0].startswith("# ")) or tuple(cells) == sheet.header
+
+
+def _columns(sheet: Sheet, fields: list[str] | None) -> tuple[int, dict[int, Keys]]:
+    headings = {
+        n: heading
+        for n, heading in enumerate(sheet.header)
+        if heading and not heading.startswith("#") and folded(heading) not in _IGNORED
+    }
+    names = (n for word in NAME_HEADINGS for n in headings if folded(headings[n]) == word)
+    if (name := next(names, None)) is None:
+        raise InputError(f"{sheet.place}: no column is headed 'name'. Add one, for the row's name.")
+    del headings[name]
+    columns, mistakes = dict[int, Keys](), []
+    for n, heading in headings.items():
+        if (keys := _keys(heading, fields)) is None:
+            remedy = suggest(heading, [*(fields or ()), "service mean", "service cv"])
+            mistakes.append(f"column {echo(heading)} is unknown. {remedy} To skip it, put # first.")
+        elif keys in columns.values():
+            mistakes.append(f"column {echo(heading)} repeats an earlier one. Remove one of them.")
+        else:
+            columns[n] = keys
+    if mistakes:
+        raise Mistakes(mistakes, sheet.place)
+    return name, columns
+
+
+def _keys(heading: str, fields: list[str] | None) -> Keys | None:
+    """("service", "mean") from "Service mean", "service.mean", "SERVICE_MEAN" or "mean"."""
+    if fields is None:
+        return (folded(heading),)
+    for field in sorted(fields, key=len, reverse=True):
+        if folded(field) == folded(heading):
+            return (field,)
+    if (keys := _OTHER_WORDS.get(folded(heading))) and keys[0] in fields:
+        return keys
+    first, *rest = re.split(r"[\s._]+", heading, maxsplit=1)
+    field = next((each for each in fields if each in (first.lower(), first.lower() + "s")), None)
+    if field is None or not rest:
+        return None
+    return field, folded(rest[0]) if field in _WORDY_TABLES else rest[0]
+
+
+def read_settings(sheet: Sheet) -> dict[str, Any]:
+    """The top of a network file, from rows of a setting such as limits.budget and its value."""
+    value = sheet.column("value", "the settings")
+    key = next(n for n, heading in enumerate(sheet.header) if heading)
+    rows = [(number, list(map(tidy, cells))) for number, cells in sheet.rows]
+    numerals = Numerals((cells[value] for _, cells in rows), sheet.delimiter)
+    data: dict[str, Any] = {}
+    for number, cells in rows:
+        if cells[key].startswith("#") or not cells[value]:
+            continue
+        keys = tuple(re.sub(r"[\s-]+", "_", k.strip().lower()) for k in cells[key].split("."))
+        keys = ("limits", *keys) if keys in (("budget",), ("servers",)) else keys
+        try:
+            is_text = keys == ("zones", "rate")
+            _put(data, keys, cells[value] if is_text else _value(cells[value], keys, numerals))
+        except InputError as error:
+            raise InputError(f"{sheet.place}: row {number}, {echo(cells[key])}: {error}") from None
+    return data
+
+
+def _value(cell: str, keys: Keys, numerals: Numerals) -> Any:
+    text, key = unguarded(cell), keys[-1]
+    if not text:
+        return None
+    if re.match(r'\[\s*["\]]' if key in _TEXT_KEYS else r"[\[{]", text):
+        return parse(f"value = {text}", "toml")["value"]
+    if key == "path":
+        return text  # it is split once the stations are known
+    if key in _TEXT_KEYS and key not in _LIST_KEYS:
+        return text
+    pieces = [piece.strip() for piece in text.split(";")]
+    values = pieces if key in _TEXT_KEYS else [_number(numerals.plain(p)) for p in pieces]
+    return values if len(values) > 1 or key in _LIST_KEYS else values[0]
+
+
+def _number(text: str) -> Any:
+    return int(text) if re.fullmatch(r"-?\d{1,15}", text) else text
+
+
+def _put(table: dict[str, Any], keys: Keys, value: Any) -> None:
+    if value is None:
+        return
+    for key in keys[:-1]:
+        if not isinstance(table := table.setdefault(key, {}), dict):
+            raise InputError(f"{key} is given twice. Clear one of the cells.")
+    if keys[-1] in table:
+        raise InputError(f"{keys[-1]} is given twice. Clear one of the cells.")
+    table[keys[-1]] = value
+
+
+def split_paths(classes: Mapping[str, Any], stations: Mapping[str, Any]) -> None:
+    """Turn "acute > rehab" into a list. Names may hold the other signs that could separate them."""
+    for table in classes.values():
+        if isinstance(text := table.get("path"), str):
+            ways = [
+                [stop.strip() for stop in re.split(sign, text)]
+                for sign in (r"\A(?!)", r"\s*(?:-?>|→)", ";", ",", "\n")
+            ]
+            table["path"] = max(ways, key=lambda way: (_known(way, stations), len(way)))
+
+
+def _known(path: list[str], stations: Mapping[str, Any]) -> float:
+    return sum(stop in stations for stop in path) / len(path)
+
+
+def to_rows(tables: Mapping[str, Any], offered: tuple[str, ...] = ()) -> list[list[Cell]]:
+    """A header and a row for each name. The `offered` columns are there even if empty."""
+    rows = {name: dict(_flat(table, " ", 1)) for name, table in tables.items()}
+    headings = list(dict.fromkeys([*offered, *(key for row in rows.values() for key in row)]))
+    return [["name", *headings], *([name, *map(row.get, headings)] for name, row in rows.items())]
+
+
+def to_settings(data: Mapping[str, Any]) -> list[list[Cell]]:
+    offered: dict[str, Cell] = dict.fromkeys(("time_unit", "limits.budget", "limits.servers"))
+    given = dict(_flat(data, ".", 1))
+    return [["setting", "value"], *([k, v] for k, v in (given | offered | given).items())]
+
+
+def _flat(table: Mapping[str, Any], joint: str, depth: int) -> Iterator[tuple[str, Cell]]:
+    for key, value in table.items():
+        if isinstance(value, Mapping) and depth and all(k == k.strip("#_. ") for k in value):
+            yield from ((key + joint + k, cell) for k, cell in _flat(value, joint, depth - 1))
+        elif len(str(cell := _cell(key, value))) > _LONGEST_CELL:
+            raise InputError(f"{key} is too long for a spreadsheet's cell. Save as .toml instead.")
+        else:
+            yield key, cell
+
+
+def _cell(key: str, value: Any) -> Cell:
+    if isinstance(value, str | float | int) and not isinstance(value, bool):
+        return value
+    if key == "path" and not any(re.search(r"^\[|[>→]|-$", stop) for stop in value):
+        return " > ".join(value)
+    if isinstance(value, list) and len(value) > 1 and all(type(v) in (int, float) for v in value):
+        return "; ".join(re.sub(r"^([1-9]\d*\.\d{3})$", r"\g<1>0", inline(v)) for v in value)
+    return inline(value)

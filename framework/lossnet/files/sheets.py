@@ -1,0 +1,172 @@
+"""CSV, TSV and workbook tables as rows of text, whatever stands above the header."""
+
+import csv
+import io
+import itertools
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
+
+import attrs
+
+from lossnet.errors import InputError, echo, suggest
+from lossnet.files.text import encoding_of, read_bytes
+
+Row = tuple[int, list[str]]  # its number as an editor or a spreadsheet shows it, and its cells
+MOST_TITLE_ROWS = 50
+MOST_ROWS = 20_000_000
+_DELIMITERS = ",;\t|"
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+
+
+@attrs.frozen
+class Sheet:
+    """`rows` can be read once. Blank ones are skipped, and short ones padded to the header."""
+
+    place: str
+    header: tuple[str, ...]
+    rows: Iterator[Row]
+    delimiter: str | None = None  # None in a workbook
+
+    def column(self, name: str, asker: str) -> int:
+        """Where a column is. Case, spaces and underscores matter only to tell two apart."""
+        for same in (tidy, folded):
+            found = [n for n, heading in enumerate(self.header) if same(heading) == same(name)]
+            if len(found) == 1:
+                return found[0]
+        if found:
+            raise InputError(f"{self.place}: {len(found)} columns are {echo(name)}. Rename one.")
+        remedy = suggest(name, filter(None, self.header))
+        raise InputError(f"{self.place}: there is no column {echo(name)} for {asker}. {remedy}")
+
+
+def tidy(cell: str) -> str:
+    """A cell without the padding and invisible marks that do not change what it says."""
+    if cell.isascii():
+        return cell.strip()
+    return unicodedata.normalize("NFC", cell.translate(_INVISIBLE)).replace("\xa0", " ").strip()
+
+
+def folded(heading: str) -> str:
+    return re.sub(r"[\s_.\-]+", "", tidy(heading)).casefold()
+
+
+def open_sheet(
+    path: Path,
+    most: int,
+    wanted: Collection[str],
+    encoding: str | None = None,
+    title: str | None = None,
+) -> Sheet:
+    """The table under the row that best matches the `wanted` headings.
+
+    In a workbook that is on the sheet named `title`, or else on whichever matches best.
+    """
+    content = read_bytes(path, most)
+    if not is_workbook(content, path):
+        if title is not None:
+            raise InputError(f"{path}: is not a workbook, so it has no sheet {echo(title)}.")
+        encoding = encoding_of(content, path, encoding)
+        scores = {
+            delimiter: _best_row(_head(content, encoding, delimiter), wanted)[0]
+            for delimiter in _DELIMITERS
+        }
+        delimiter = max(scores, key=scores.__getitem__)
+        rows = _checked_rows(_text(content, encoding), delimiter, path)
+        return below_header(str(path), rows, wanted, delimiter)
+    from lossnet.files.workbooks import Workbook
+
+    book = Workbook(content, path, most)
+    if title is None:
+        title = max(book.titles, key=lambda each: _best_row(_top(book.rows(each)), wanted)[0][0])
+    elif not (titles := [each for each in book.titles if folded(each) == folded(title)]):
+        raise InputError(f"{path}: there is no sheet {echo(title)}. {suggest(title, book.titles)}")
+    else:
+        title = titles[0]
+    return below_header(book.place(title), book.rows(title), wanted)
+
+
+def is_workbook(content: bytes, path: Path) -> bool:
+    if content.startswith(_OLD_WORKBOOK):
+        raise InputError(f"{path}: is an .xls or a locked workbook. Save it as plain .xlsx or CSV.")
+    return content.startswith(b"PK\x03\x04")
+
+
+def below_header(
+    place: str, rows: Iterator[Row], wanted: Collection[str], delimiter: str | None = None
+) -> Sheet:
+    rows = _filled(rows, place)
+    if not (top := _top(rows)):
+        raise InputError(f"{place}: is empty. Give a row of headings, and the data below it.")
+    at = _best_row(top, wanted)[1]
+    header = tuple(tidy(cell) for cell in top[at][1])
+    body = (
+        (number, cells if len(cells) >= len(header) else cells + [""] * (len(header) - len(cells)))
+        for number, cells in itertools.chain(top[at + 1 :], rows)
+    )
+    return Sheet(place, header, body, delimiter)
+
+
+def _filled(rows: Iterable[Row], place: str) -> Iterator[Row]:
+    for row in rows:
+        if row[0] > MOST_ROWS:
+            raise InputError(f"{place}: is over the limit of {MOST_ROWS:,} rows. Split it.")
+        if row[1] and (row[1][0].strip() or "".join(row[1]).strip()):
+            yield row
+
+
+def _top(rows: Iterable[Row]) -> list[Row]:
+    return list(itertools.islice(rows, MOST_TITLE_ROWS + 1))
+
+
+def _best_row(rows: list[Row], wanted: Collection[str]) -> tuple[tuple[int, int], int]:
+    """The score and index of the first row with most of the headings, then the most words."""
+    names = set(map(folded, wanted))
+    scores = [
+        (
+            len(names.intersection(folded(cell) for cell in cells if len(cell) < 200)),
+            sum(bool(cell.strip()) for cell in cells),
+        )
+        for _, cells in rows
+    ]
+    most = max(scores, default=(0, 0))
+    return most, scores.index(most) if scores else 0
+
+
+def _text(content: bytes, encoding: str) -> io.TextIOWrapper:
+    return io.TextIOWrapper(io.BytesIO(content), encoding)
+
+
+def _head(content: bytes, encoding: str, delimiter: str) -> list[Row]:
+    lines = (line for line in _text(content, encoding) if line.strip())
+    try:
+        return _top(enumerate(csv.reader(lines, delimiter=delimiter, skipinitialspace=True)))
+    except csv.Error:
+        return []
+
+
+def _checked_rows(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[Row]:
+    """A stray quote would silently swallow the rows after it, so that is looked for."""
+    reader, last, width = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0, 0
+    try:
+        for cells in reader:
+            if reader.line_num > last + 1 and _swallows_rows(cells, delimiter, width):
+                break
+            yield last + 1, cells
+            last, width = reader.line_num, len(cells) or width
+        else:
+            return
+    except csv.Error:
+        pass
+    raise InputError(
+        f'{path}: line {last + 1} opens a quote (") that is not closed, or has a huge cell. '
+        "Close the quote or remove it."
+    )
+
+
+def _swallows_rows(cells: list[str], delimiter: str, width: int) -> bool:
+    inner_lines = [line for cell in cells for line in cell.split("\n")[1:]]
+    whole_rows = sum(line.count(delimiter) == width - 1 for line in inner_lines)
+    return width > 1 and whole_rows > 0 and (len(cells) != width or whole_rows > 1)

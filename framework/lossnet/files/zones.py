@@ -1,0 +1,119 @@
+"""Classes and stations from a table of travel times, where each zone tries its nearest stations."""
+
+from typing import Annotated, Any
+
+import attrs
+
+from lossnet import units
+from lossnet.errors import InputError, echo, some_of
+from lossnet.fields import Amount, Count, Fraction, Number
+from lossnet.files.numerals import Numerals
+from lossnet.files.sheets import Sheet, tidy
+from lossnet.files.spreadsheets import unguarded
+from lossnet.schema import Mistakes
+
+_NO_ROUTE = ("", "-", "–", "na", "n/a", "#n/a", "inf")
+EXAMPLE = (
+    'zones = { file = "zones.csv", rate = "calls per hour", max_loss = 0.05, '
+    "station = { service = { mean = 1 } } }"
+)
+
+
+@attrs.frozen(kw_only=True)
+class Zones:
+    """The `[zones]` table of a network file, less `station`, which holds any station's keys."""
+
+    file: str | None = None
+    sheet: str | None = None
+    name: str | None = None
+    rate: str = "rate"
+    rate_unit: str | None = None
+    ignore: tuple[str, ...] = ()
+    travel_unit: str | None = None
+    nearest: Count | None = None
+    within: Annotated[float, Number(least=0, unit="time")] | None = None
+    reward: Amount | None = None
+    penalty: Annotated[float, Number(least=0, unit="rate")] = 0.0
+    least_reward: Amount = 0.0
+    max_loss: Fraction | None = None
+
+    def __attrs_post_init__(self) -> None:
+        if self.reward is None and (self.penalty or self.least_reward):
+            raise InputError("has a penalty or least_reward but no reward to lower. Add reward.")
+        if self.travel_unit is None and (self.penalty or self.within is not None):
+            raise InputError('penalty and within need the table\'s unit. Add travel_unit = "s".')
+
+    def expand(self, sheet: Sheet, time_unit: str | None) -> tuple[list[str], dict[str, Any]]:
+        """The names of the stations, and a class for each zone."""
+        name = sheet.column(self.name, "zones.name") if self.name else _first_named(sheet)
+        rate = sheet.column(self.rate, "zones.rate")
+        posts = self._station_columns(sheet, max(name, rate), {name, rate})
+        per_rate = _length(self.rate_unit, time_unit, "rate_unit")
+        per_travel = _length(self.travel_unit, time_unit, "travel_unit")
+        rows = [(number, list(map(tidy, cells))) for number, cells in sheet.rows]
+        numerals = Numerals((c[n] for _, c in rows[:500] for n in (rate, *posts)), sheet.delimiter)
+        classes: dict[str, Any] = {}
+        mistakes = []
+
+        def read(cells: list[str], column: int) -> float:
+            try:
+                return Number(least=0).read(numerals.plain(cells[column]), None)
+            except InputError as error:
+                raise InputError(f"column {echo(sheet.header[column])}: {error}") from None
+
+        for number, cells in rows:
+            zone = unguarded(cells[name])
+            try:
+                _require_sound(zone, zone in classes, cells[len(sheet.header) :])
+                travel = {
+                    unguarded(sheet.header[n]): read(cells, n) * per_travel
+                    for n in posts
+                    if cells[n].lower() not in _NO_ROUTE
+                }
+                classes[zone] = self._class(read(cells, rate) / per_rate, travel)
+            except InputError as error:
+                mistakes.append(f"row {number}: {error}")
+        if mistakes:
+            raise Mistakes(mistakes, sheet.place)
+        return [unguarded(sheet.header[n]) for n in posts], classes
+
+    def _station_columns(self, sheet: Sheet, last: int, taken: set[int]) -> list[int]:
+        """Those to the right of the name and the rate, or to the left if the rate comes last."""
+        taken |= {sheet.column(heading, "zones.ignore") for heading in self.ignore}
+        free = [n for n, text in enumerate(sheet.header) if text[:1] not in "#" and n not in taken]
+        posts = [n for n in free if n > last] or free
+        names = [sheet.header[n] for n in posts]
+        if not posts:
+            raise InputError(f"{sheet.place}: has no travel times. Add a column for each station.")
+        if twice := {name for name in names if names.count(name) > 1}:
+            raise InputError(f"{sheet.place}: two columns are {some_of(twice)}. Rename one.")
+        return posts
+
+    def _class(self, rate: float, travel: dict[str, float]) -> dict[str, Any]:
+        reach = float("inf") if self.within is None else self.within * (1 + 1e-12)
+        path = sorted((post for post in travel if travel[post] <= reach), key=travel.__getitem__)
+        if not (path := path[: self.nearest]):
+            raise InputError("no station is within reach. Raise within, or add a travel time.")
+        table: dict[str, Any] = {"arrivals": {"rate": rate}, "path": path}
+        if self.reward is not None:
+            rewards = [max(self.reward - self.penalty * travel[p], self.least_reward) for p in path]
+            table["reward"] = [float(f"{r:.10g}") for r in rewards] if self.penalty else rewards[0]
+        return table | {"max_loss": self.max_loss}
+
+
+def _first_named(sheet: Sheet) -> int:
+    return next(n for n, heading in enumerate(sheet.header) if heading)
+
+
+def _require_sound(zone: str, is_repeat: bool, beyond: list[str]) -> None:
+    if any(beyond):
+        raise InputError("has more cells than there are headings. Put decimal commas in quotes.")
+    if not zone or is_repeat:
+        raise InputError(f"the zone {echo(zone)} is unnamed or repeated. Give it its own name.")
+
+
+def _length(unit: str | None, time_unit: str | None, key: str) -> float:
+    try:
+        return 1.0 if unit is None else units.parse_time(f"1 {units.unit_named(unit)}", time_unit)
+    except InputError as error:
+        raise InputError(f"zones.{key}: {error}") from None
