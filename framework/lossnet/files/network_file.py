@@ -4,24 +4,24 @@ import os
 from pathlib import Path
 from typing import Any
 
-from lossnet.cells import csv_bytes
 from lossnet.errors import InputError
 from lossnet.files import network_tables, recordings, syntax
 from lossnet.files.assembly import MOST_BYTES as MOST_BYTES
 from lossnet.files.assembly import ROW_TABLES, TABLE_SUFFIXES, Tables, assemble
 from lossnet.files.network_text import Comments, to_text
-from lossnet.files.spreadsheets import to_xlsx
+from lossnet.files.spreadsheets import to_csv, to_xlsx
 from lossnet.files.text import read_text
 from lossnet.files.writing import write_files
 from lossnet.network import FORMAT, Network
 from lossnet.schema import Mistakes
 
 _LANGUAGES = {".toml": "toml", ".json": "json", ".yaml": "yaml", ".yml": "yaml"}
+_LAW_COLUMNS = ("service distribution", "service mean", "service cv")
 # The columns that a table to fill in offers, where the model has these keys.
 _OFFERED = {
-    "stations": ("cost", "capacity", "min", "max", "service distribution", "service mean", "service cv"),
+    "stations": ("cost", "capacity", "min", "max", *_LAW_COLUMNS),
     "classes": ("arrivals rate", "path", "reward", "max_loss"),
-}  # fmt: skip
+}
 
 
 def load(
@@ -34,9 +34,9 @@ def load(
     except Mistakes as error:
         raise Mistakes(error.lines, error.origin or str(path)) from None
     except InputError as error:
-        raise (
-            error if str(error).startswith(str(path)) else Mistakes([str(error)], str(path))
-        ) from None
+        if str(error).startswith(str(path)):
+            raise
+        raise Mistakes([str(error)], str(path)) from None
 
 
 def _read(path: Path, model: str | None, encoding: str | None) -> dict[str, Any]:
@@ -87,7 +87,7 @@ def write_network(network: Network, path: Path, overwrite: bool, comments: Comme
         files[path] = to_xlsx(_sheets(network, data) | ({"help": notes} if notes else {}))
     else:
         for part, rows in reversed(_sheets(network, data).items()):
-            files[path.with_name(f"{_stem(path)}{part}.csv")] = csv_bytes(rows)
+            files[path.with_name(f"{_stem(path)}{part}.csv")] = to_csv(rows)
     if any(len(content) > MOST_BYTES for file, content in files.items() if file != visits):
         raise InputError(
             f"{path} would be over the limit of {MOST_BYTES // 2**20} MB, and could not be read "

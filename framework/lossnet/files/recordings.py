@@ -7,11 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from lossnet.cells import csv_bytes
 from lossnet.errors import InputError, echo, suggest
 from lossnet.files.numerals import Numerals
 from lossnet.files.sheets import folded, open_sheet, tidy
-from lossnet.files.spreadsheets import unguarded
+from lossnet.files.spreadsheets import to_csv, unguarded
 
 MOST_BYTES = 2**30
 MOST_INLINE = 500  # arrivals, in the whole network
@@ -33,7 +32,7 @@ def take_out(data: dict[str, Any], file: str, most_inline: int = MOST_INLINE) ->
     if sum(len(table["times"]) for _, _, table in streams) <= most_inline:
         return None
     positions = max(len(table.get("stays", ())) for _, _, table in streams)
-    parts = [csv_bytes([["name", "time", *(f"stay {n + 1}" for n in range(positions))]])]
+    parts = [to_csv([["name", "time", *(f"stay {n + 1}" for n in range(positions))]])]
     written = set()
     for place, name, table in streams:
         # A source may share a class's name, and a table does not keep every name as typed.
@@ -43,7 +42,7 @@ def take_out(data: dict[str, Any], file: str, most_inline: int = MOST_INLINE) ->
         written.add(label)
         columns = [table.pop("times"), *table.pop("stays", ())]
         table["file"] = file
-        quoted = csv_bytes([[label]]).decode("utf-8-sig").removesuffix("\r\n")
+        quoted = to_csv([[label]]).decode("utf-8-sig").removesuffix("\r\n")
         cells = zip(itertools.repeat(quoted), *(map(repr, column) for column in columns))
         parts.append(("\r\n".join(map(",".join, cells)) + "\r\n").encode())
     return b"".join(parts)
