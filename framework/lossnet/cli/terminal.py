@@ -4,13 +4,19 @@ import contextlib
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
-from lossnet.output import Output, Table, printable
+from lossnet.output import Output, Table, one_line, printable
+
+if TYPE_CHECKING:
+    from rich.console import Console
+    from rich.text import Text
 
 _QUIET_SECONDS = 1.0  # a short run needs no progress
 _LOG_SECONDS = 10.0
-_WIDEST = 10_000
+_LEAST_TO_FORECAST = 0.05
+_WIDEST = 1_000_000
 
 
 def complain(message: str, label: str) -> None:
@@ -18,33 +24,45 @@ def complain(message: str, label: str) -> None:
 
 
 def display(output: Output) -> None:
-    print(printable(output.headline()))
-    for table in output.tables():
-        print()
-        display_table(table)
-    print()
-    for remark in output.remarks():
-        print(printable(remark))
-
-
-def display_table(table: Table) -> None:
-    """Cells go in as plain text, so brackets in a name are never read as markup."""
-    from rich import box
+    """A terminal gets what fits it. A pipe or a file gets every row and sentence on one line."""
     from rich.console import Console
-    from rich.table import Table as Grid
     from rich.text import Text
 
-    grid = Grid(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for number, name in enumerate(table.columns):
-        is_text = all(isinstance(row[number], str) for row in table.rows)
-        grid.add_column(
-            Text(printable(name)), justify="left" if is_text else "right", overflow="fold"
-        )
-    for cells in table.text_rows():
-        grid.add_row(*(Text(printable(cell)) for cell in cells))
     console = Console(width=None if sys.stdout.isatty() else _WIDEST)
-    console.print(Text(printable(table.title), style="bold"))
-    console.print(grid)
+    headline = Text(printable(output.headline()), "bold")
+    lines = list(headline.wrap(console, console.width))
+    for table in output.tables():
+        lines += [Text(), *_table_lines(table, console)]
+    lines.append(Text())
+    if sys.stdout.isatty() and len(lines) > console.height:  # the headline has scrolled away
+        lines += headline.wrap(console, console.width)
+    for remark in output.remarks():
+        first, *rest = Text(printable(remark)).wrap(console, console.width - 2)
+        lines += [first, *(Text("  ") + line for line in rest)]
+    _print(lines, console)
+
+
+def _table_lines(table: Table, console: "Console") -> Iterator["Text"]:
+    """Cells go in as plain text, so brackets in a name are never read as markup."""
+    from rich.text import Text
+
+    from lossnet.cli.grids import lay_out
+
+    shown = table.abridged() if sys.stdout.isatty() else table
+    yield from Text(printable(shown.title), "bold").wrap(console, console.width)
+    yield from lay_out(shown, console)
+    if shown is not table:
+        yield Text("For every row, add --export FILE.csv, or pipe to `less -S`.", "dim")
+
+
+def _print(lines: Sequence["Text"], console: "Console") -> None:
+    for line in lines:
+        line.rstrip()
+        if sys.stdout.isatty():
+            console.print(line, soft_wrap=True)
+        else:
+            print(line.plain)
+    sys.stdout.flush()
 
 
 class Progress:
@@ -60,10 +78,14 @@ class Progress:
         self.detail = detail
 
     def line(self, seconds: float) -> str:
-        share = f"{min(self.done, 1):.0%}" if self.done else ""
-        return printable(
-            "  ".join(filter(None, (self.task, share, self.detail, f"{seconds:.0f} s")))
-        )
+        share, clock = f"{min(self.done, 1):.0%}" if self.done else "", _duration(seconds)
+        if _LEAST_TO_FORECAST <= self.done < 1:
+            clock += f", about {_duration(seconds * (1 - self.done) / self.done)} left"
+        return one_line("  ".join(filter(None, (self.task, share, clock, self.detail))))
+
+
+def _duration(seconds: float) -> str:
+    return f"{max(seconds, 1):.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
 
 
 @contextlib.contextmanager
@@ -81,7 +103,8 @@ def progress(task: str) -> Iterator[Progress]:
 
             with Console(stderr=True).status("") as status:
                 while not finished.wait(0.1):
-                    status.update(Text(state.line(time.perf_counter() - began)))
+                    line = state.line(time.perf_counter() - began)
+                    status.update(Text(line, no_wrap=True, overflow="ellipsis"))
 
     watcher = threading.Thread(target=watch, daemon=True)
     watcher.start()

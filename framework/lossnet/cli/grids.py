@@ -1,0 +1,93 @@
+"""A table as lines of text that fit a width."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import attrs
+from rich.cells import cell_len
+from rich.console import Console
+from rich.text import Text
+
+from lossnet.output import Table, one_line
+
+_GAP = "  "
+_LEAST_NAME = 16
+
+
+@attrs.frozen
+class _Column:
+    """Values under a head. Their intervals line up in a column of their own."""
+
+    head: str
+    cells: Sequence[tuple[str, str]]
+    is_text: bool
+    values: int
+    intervals: int
+    most: int
+
+    @property
+    def width(self) -> int:
+        cells = self.values + self.intervals
+        return min(
+            max(cells, cell_len(self.head)), self.most if self.is_text else max(self.most, cells)
+        )
+
+    def lines(self, console: Console, value: str, interval: str | None) -> Sequence[Text]:
+        """One cell, or the head if `interval` is None. Text that is too long is folded."""
+        text = Text(value)
+        if interval is not None and self.intervals:
+            text.append(f" {interval}".ljust(self.intervals), "dim")
+        elif interval is None and self.values + self.intervals == self.width:
+            text.pad_right(min(self.intervals, max(self.width - cell_len(value), 0)))
+        lines = list(text.wrap(console, self.width)) if text.cell_len > self.width else [text]
+        for line in lines:
+            if len(lines) > 1:
+                line.rstrip()
+            line.align("left" if self.is_text else "right", self.width)
+        return lines
+
+
+def lay_out(table: Table, console: Console) -> Iterator[Text]:
+    """Columns that do not fit the console follow in further blocks, with the names repeated."""
+    rows, room = table.split_rows(), console.width
+    names = _column(table, rows, 0, max(room // 3, _LEAST_NAME))
+    room = max(room - names.width - len(_GAP), _LEAST_NAME)
+    blocks: list[list[_Column]] = [[]]
+    for number in range(1, len(table.columns)):
+        column = _column(table, rows, number, room)
+        if blocks[-1] and sum(c.width + len(_GAP) for c in blocks[-1]) + column.width > room:
+            blocks.append([])
+        blocks[-1].append(column)
+    for number, block in enumerate(blocks):
+        if number:
+            yield Text()
+        yield from _block([names, *block], console)
+
+
+def _column(table: Table, rows: list[list[tuple[str, str]]], number: int, most: int) -> _Column:
+    cells = [(one_line(row[number][0]), row[number][1]) for row in rows]
+    return _Column(
+        one_line(table.columns[number]),
+        cells,
+        is_text=number == 0 or table.is_text(number),
+        values=max((cell_len(value) for value, _ in cells), default=0),
+        intervals=max((len(interval) + 1 for _, interval in cells if interval), default=0),
+        most=most,
+    )
+
+
+def _block(columns: Sequence[_Column], console: Console) -> Iterator[Text]:
+    def row(cells: Sequence[tuple[str, str | None]]) -> Iterator[Text]:
+        folded = [each.lines(console, *cell) for each, cell in zip(columns, cells, strict=True)]
+        for pieces in itertools.zip_longest(*folded):
+            line = Text(_GAP).join(
+                piece or Text(" " * each.width) for each, piece in zip(columns, pieces, strict=True)
+            )
+            line.rstrip()
+            yield line
+
+    yield from row([(column.head, None) for column in columns])
+    rule = "─" if console.encoding.startswith("utf") else "-"
+    yield Text(_GAP.join(rule * column.width for column in columns), "dim")
+    for cells in zip(*(column.cells for column in columns), strict=True):
+        yield from row(cells)

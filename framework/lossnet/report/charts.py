@@ -1,0 +1,210 @@
+"""The figures of an evaluation, and of a search's result."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from lossnet import drawing
+from lossnet.drawing import AMBER, BLUE, GREY, INK, PALETTE, RED, label, new_figure, spread
+from lossnet.fields import Floats
+from lossnet.report import tables
+from lossnet.report.clock import days_in_period
+from lossnet.report.diagram import BUSY, diagram
+
+if TYPE_CHECKING:
+    from lossnet.results import Evaluation, Result
+
+Titled = Iterator[tuple[str, Figure]]
+_MOST_ROWS = 24
+_MOST_LINES = 6
+_MOST_BANDS = 50
+
+
+def measure_figures(answer: "Evaluation", today: "Evaluation | None") -> Titled:
+    yield "The network", diagram(answer, today)
+    if sum(row.get("loss") is not None for row in answer.classes.values()) > 1:
+        yield tables.title_of("classes"), _losses(answer, today)
+
+
+def period_figures(answer: "Evaluation", today: "Evaluation | None") -> Titled:
+    parts = answer.groups.get("parts", {}).values()
+    if parts and all({"loss", "occupancy"} <= part.keys() for part in parts):
+        yield tables.title_of("parts"), _period(answer, today)
+
+
+def margin_figures(result: "Result") -> Titled:
+    # Where the objective is the cost alone, a picture of its changes would only list the prices.
+    is_cost = math.isclose(tables.value_of(result.objective), -result.cost)
+    if result.certainty.margins and not is_cost:
+        yield tables.MARGINS, _margins(result)
+
+
+def search_figures(result: "Result") -> Titled:
+    if any(step.objective is not None for step in result.history):
+        yield "The search", _search(result)
+
+
+def _by_row(names: Sequence[str], caption: str) -> tuple[Figure, Axes, Floats]:
+    figure, axes = new_figure(0.85 + 0.19 * max(len(names), 2), caption=caption)
+    rows = np.arange(len(names), dtype=float)
+    axes.set_yticks(rows, [label(name) for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0, labelcolor=INK)
+    axes.spines["left"].set_visible(False)
+    return figure, axes, rows
+
+
+def _key(axes: Axes) -> None:
+    if len(axes.get_legend_handles_labels()[0]) > 1:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0.1)
+
+
+def _whiskers(answer: "Evaluation", shape: str = "Whiskers") -> str:
+    if answer.nature == "approximate":
+        return " All figures are approximations."
+    return f" {shape} are 95% intervals." if answer.nature == "simulated" else ""
+
+
+def _losses(answer: "Evaluation", today: "Evaluation | None") -> Figure:
+    losses = {name: row.get("loss") for name, row in answer.classes.items()}
+    names = sorted(losses, key=lambda name: -tables.value_of(losses[name], -1))[:_MOST_ROWS]
+    which = "each class" if len(names) == len(losses) else f"the {len(names)} that lose most"
+    figure, axes, rows = _by_row(names, f"The share lost of {which}.{_whiskers(answer)}")
+    if today:
+        before = spread([today.classes[name].get("loss") for name in names])[0]
+        axes.plot(before, rows, "o", color=GREY, markerfacecolor="white", label="today")
+    found = [losses[name] for name in names]
+    name = "recommended" if today else "loss"
+    drawing.intervals(axes, rows, found, "x", color=BLUE, label=name, zorder=3)
+    if answer.targets.keys() & names:
+        limits = [answer.targets[n].limit if n in answer.targets else np.nan for n in names]
+        axes.plot(limits, rows, "|", color=RED, markersize=11, markeredgewidth=2, label="target")
+    axes.set_xlim(left=-0.01 * axes.get_xlim()[1])
+    drawing.percent(axes.xaxis)
+    _key(axes)
+    return figure
+
+
+def _margins(result: "Result") -> Figure:
+    margins = result.certainty.margins
+    closeness = dict(zip(margins, tables.closeness(result), strict=True))
+    names = list(margins)
+    caption = f"Left of the line is worse than the recommendation.{_whiskers(result)}"
+    if len(names) > _MOST_ROWS:
+        names = sorted(names, key=lambda name: -closeness[name])[:_MOST_ROWS]
+        caption = f"The {len(names)} closest calls. {caption}"
+    if any(
+        getattr(other, "obstacle", None) for m in margins.values() for other in (m.fewer, m.more)
+    ):
+        caption += " A hollow mark breaks a limit or a target."
+    figure, axes, rows = _by_row(names, caption)
+    axes.axvline(0, color=INK, linewidth=0.9)
+    for word, colour, shape, shift in (("fewer", AMBER, "v", -0.12), ("more", BLUE, "^", 0.12)):
+        others = [getattr(margins[name], word) for name in names]
+        for is_barred in (False, True):
+            changes = [o.change if o and bool(o.obstacle) == is_barred else None for o in others]
+            look = {"markerfacecolor": "white"} if is_barred else {"label": f"one {word}"}
+            drawing.intervals(axes, rows + shift, changes, "x", color=colour, fmt=shape, **look)
+    axes.set_xlabel(label(f"change in {result.network.rules.goal(result.network)}", 90))
+    drawing.thousands(axes.xaxis)
+    _key(axes)
+    return figure
+
+
+def _period(answer: "Evaluation", today: "Evaluation | None") -> Figure:
+    parts, stations = list(answer.groups["parts"].values()), len(answer.stations)
+    is_few = stations <= _MOST_LINES
+    heights = (1.9, 1.9 if is_few else 0.5 + 0.115 * min(stations, _MOST_BANDS))
+    caption = f"Loss and occupancy in each part of the period.{_whiskers(answer, 'Bands')}"
+    caption += " Dotted lines mark the servers." * is_few
+    figure, (above, below) = new_figure(
+        sum(heights), rows=2, caption=caption, sharex=True, height_ratios=heights
+    )
+    edges = _time_axis(below, answer, len(parts))
+    if today:
+        before = spread([part["loss"] for part in today.groups["parts"].values()])[0]
+        above.stairs(before, edges, baseline=None, color=GREY, linewidth=1.2, label="today")
+    loss, low, high = spread([part["loss"] for part in parts])
+    band = edges.repeat(2)[1:-1], low.repeat(2), high.repeat(2)
+    above.fill_between(*band, color=RED, alpha=0.2, linewidth=0)
+    above.stairs(loss, edges, baseline=None, color=RED, linewidth=1.5, label="recommended")
+    above.set(title="Customers lost", ylim=(0, None))
+    drawing.percent(above.yaxis)
+    _key(above)
+    busy = np.array([spread(part["occupancy"])[0] for part in parts]).T
+    (_busy_lines if is_few else _busy_bands)(below, answer, edges, busy)
+    return figure
+
+
+def _time_axis(axes: Axes, answer: "Evaluation", parts: int) -> Floats:
+    """Mark the period along x, and give the edges of its parts."""
+    network, days = answer.network, days_in_period(answer.network)
+    length = days or network.layout.period or parts
+    axes.set_xlim(0, length)
+    if days == 1:
+        axes.set_xticks(np.linspace(0, 1, 9), [f"{hour:02}:00" for hour in range(0, 25, 3)])
+    elif days:
+        marked = range(0, days, math.ceil(days / 10))
+        axes.set_xticks(marked, [f"day {day + 1}" for day in marked], ha="left")
+    else:
+        axes.set_xlabel(f"{network.time_unit}s into the period" if network.time_unit else "time")
+    return np.linspace(0, length, parts + 1)
+
+
+def _busy_lines(axes: Axes, answer: "Evaluation", edges: Floats, busy: Floats) -> None:
+    for name, values, colour in zip(answer.stations, busy, PALETTE, strict=False):
+        axes.stairs(
+            values, edges, baseline=None, color=colour, linewidth=1.5, label=label(name, 16)
+        )
+        axes.axhline(answer.capacity.get(name, 0), color=colour, linewidth=1, linestyle=":")
+    axes.set(title="Servers busy", ylim=(0, 1.08 * max(*answer.capacity.values(), 1)))
+    _key(axes)
+
+
+def _busy_bands(axes: Axes, answer: "Evaluation", edges: Floats, busy: Floats) -> None:
+    names = list(answer.stations)
+    kept = np.sort(np.argsort(-np.nan_to_num(busy).sum(axis=1), kind="stable")[:_MOST_BANDS])
+    servers = np.array([answer.capacity.get(names[row]) or np.nan for row in kept])
+    image = axes.imshow(
+        busy[kept] / servers[:, None],
+        cmap=BUSY,
+        vmin=0,
+        vmax=1,
+        aspect="auto",
+        interpolation="none",
+        extent=(0, edges[-1], len(kept) - 0.5, -0.5),
+    )
+    axes.set_yticks(range(len(kept)), [label(names[row], 20) for row in kept], fontsize=7)
+    axes.set_title(
+        "Share of servers busy" + f", at the {len(kept)} busiest" * (len(kept) < len(names))
+    )
+    axes.grid(visible=False)
+    bar = axes.figure.colorbar(image, aspect=40, pad=0.015)
+    drawing.percent(bar.ax.yaxis)
+
+
+def _search(result: "Result") -> Figure:
+    steps = [step for step in result.history if step.objective is not None]
+    caption = "The allocation held best at each step, as the search itself scored it."
+    if result.nature == "simulated":
+        caption += " The answer was then measured on fresh random numbers."
+    figure, axes = new_figure(2.3, caption=caption)
+    axes.plot([s.evaluations for s in steps], [s.objective for s in steps], color=GREY, linewidth=1)
+    for phase, colour in zip(dict.fromkeys(s.phase for s in steps), itertools.cycle(PALETTE)):
+        points = np.array([(s.evaluations, s.objective) for s in steps if s.phase == phase])
+        axes.plot(*points.T, "o", color=colour, label=label(phase, 22), markersize=4)
+    if (answer := result.objective) is not None:
+        axes.axhline(answer.value, color=INK, linewidth=0.9, linestyle="--", label="answer")
+        if answer.low is not None and answer.high is not None:
+            axes.axhspan(answer.low, answer.high, color=GREY, alpha=0.25, linewidth=0)
+    axes.set(xlabel="allocations evaluated", ylabel="objective", xlim=(0, None))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    drawing.thousands(axes.yaxis)
+    _key(axes)
+    return figure

@@ -1,0 +1,181 @@
+"""The tables and key figures of an evaluation, and of a search's result."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import attrs
+import numpy as np
+
+from lossnet.output import Cell, KeyFigure, Table, roughly
+from lossnet.report.clock import part_starts
+from lossnet.statistics import Estimate
+
+if TYPE_CHECKING:
+    from lossnet.results import Alternative, Evaluation, Result
+
+Rows = dict[str, dict[str, Cell]]
+MARGINS = "One more or fewer"
+LONG = 24  # a table with more rows has highlights
+_HIGHLIGHTS = 10
+_MOST_OCCUPANCY_COLUMNS = 4
+_ROW_NAMES = {"stations": "station", "classes": "class", "parts": "part", "decisions": "decision"}
+_TITLES = {"parts": "Through the period"}
+
+
+def title_of(group: str) -> str:
+    return _TITLES.get(group, group.capitalize())
+
+
+def value_of(cell: Cell, undefined: float = math.nan) -> float:
+    if isinstance(cell, Estimate):
+        return cell.value
+    return undefined if cell is None or isinstance(cell, str) else cell
+
+
+def decides_stations(answer: "Evaluation") -> bool:
+    """Whether an allocation is one number for each station."""
+    return answer.capacity.keys() == answer.stations.keys()
+
+
+def is_countable(answer: "Evaluation") -> bool:
+    """Whether an allocation counts things at stations, so that its sum has a meaning."""
+    return decides_stations(answer) and all(each.integer for each in answer.network.decisions)
+
+
+def objective_is_news(answer: "Evaluation") -> bool:
+    """False where the objective is only the cost, or an overall measure, with a minus sign."""
+    others = (answer.cost, *map(value_of, answer.overall.values()))
+    return not any(math.isclose(-value_of(answer.objective), other) for other in others)
+
+
+def key_figures(answer: "Evaluation", today: "Evaluation | None") -> list[KeyFigure]:
+    network, model = answer.network, answer.network.rules
+
+    def cells(each: "Evaluation") -> dict[str, Cell]:
+        total = {model.capacity_word: sum(each.capacity.values())} if is_countable(answer) else {}
+        per = f" per {network.time_unit}" if network.time_unit else ""
+        overall = {key: cell for key, cell in each.overall.items() if not isinstance(cell, tuple)}
+        goal = {model.goal(network): each.objective} if objective_is_news(answer) else {}
+        return {**total, f"cost{per}": each.cost, **overall, **goal}
+
+    before = cells(today) if today else {}
+    return [
+        KeyFigure(name.replace("_", " "), cell, before.get(name), name in model.percentages)
+        for name, cell in cells(answer).items()
+    ]
+
+
+def measure_tables(answer: "Evaluation", today: "Evaluation | None") -> list[Table]:
+    groups = {group: _rows(answer, group) for group in answer.groups}
+    decided = _decisions(answer, today)
+    if decides_stations(answer):
+        groups["stations"] = {name: decided[name] | groups["stations"][name] for name in decided}
+    else:
+        groups = {"decisions": decided} | groups
+    for name, cells in groups.get("classes", {}).items():
+        if today and "loss" in cells:
+            cells["loss today"] = _three_digits(today.classes[name]["loss"])
+        if verdict := answer.targets.get(name):
+            cells |= {"target": verdict.limit, "status": verdict.status}
+    if "parts" in groups:
+        groups["parts"] = _timed(answer, groups["parts"])
+    shares = answer.network.rules.percentages | {"target", "loss today"}
+    return [_table(group, rows, shares) for group, rows in groups.items() if rows]
+
+
+def margin_tables(result: "Result") -> Iterator[Table]:
+    rows: Rows = {}
+    for name, margin in result.certainty.margins.items():
+        rows[name] = {}
+        for word, other in (("fewer", margin.fewer), ("more", margin.more)):
+            rows[name][f"one {word}"] = other.change if other else None
+            rows[name][f"with {word}"] = _consequence(result, other) if other else ""
+    for key in ("with fewer", "with more"):
+        if not any(cells[key] for cells in rows.values()):
+            for cells in rows.values():
+                del cells[key]
+    if rows:
+        table = _table("stations" if decides_stations(result) else "decisions", rows, frozenset())
+        goal = result.network.rules.goal(result.network)
+        yield attrs.evolve(
+            table,
+            title=MARGINS,
+            note=f"The change in the objective ({goal}) if one number alone moved by one.",
+            highlights=_top(closeness(result)),
+            highlighted="closest calls",
+        )
+
+
+def closeness(result: "Result") -> list[float]:
+    """For each margin, the better of its two changes."""
+    return [
+        max(value_of(other and other.change, -math.inf) for other in (margin.fewer, margin.more))
+        for margin in result.certainty.margins.values()
+    ]
+
+
+def _consequence(result: "Result", other: "Alternative") -> str:
+    if other.target is None or other.obstacle == "outside the limits":
+        return other.obstacle or ""
+    measure = result.targets[other.target].measure
+    attained = roughly(other.attained, measure in result.network.rules.percentages)
+    whose = other.target if len(result.targets) > 1 else measure
+    return f"{whose} {attained}" + (": over target" if other.obstacle else "")
+
+
+def _decisions(answer: "Evaluation", today: "Evaluation | None") -> Rows:
+    model = answer.network.rules
+    costs = model.costs(answer.network, np.array([list(answer.capacity.values())], float))[0]
+    rows: Rows = {}
+    for (name, value), cost in zip(answer.capacity.items(), costs.tolist(), strict=True):
+        rows[name] = {"today": today.capacity[name]} if today else {}
+        rows[name] |= {model.capacity_word: value, "cost": cost}
+    return rows
+
+
+def _rows(answer: "Evaluation", group: str) -> Rows:
+    """A list by station gets a column for each, if they fit. Other lists are left to JSON."""
+    rows: Rows = {}
+    for name, row in answer.groups[group].items():
+        rows[name] = {key: value for key, value in row.items() if not isinstance(value, tuple)}
+        occupancy = row.get("occupancy")
+        if isinstance(occupancy, tuple) and len(answer.stations) <= _MOST_OCCUPANCY_COLUMNS:
+            busy = zip(answer.stations, occupancy, strict=True)
+            rows[name] |= {f"busy at {station}": value for station, value in busy}
+    return rows
+
+
+def _timed(answer: "Evaluation", rows: Rows) -> Rows:
+    starts = part_starts([value_of(row.get("start")) for row in rows.values()], answer.network)
+    return {
+        name: cells | {"start": start}
+        for (name, cells), start in zip(rows.items(), starts, strict=True)
+    }
+
+
+def _three_digits(cell: Cell) -> Cell:
+    return float(f"{cell.value:.3g}") if isinstance(cell, Estimate) else cell
+
+
+def _table(group: str, rows: Mapping[str, Mapping[str, Cell]], shares: frozenset[str]) -> Table:
+    columns = tuple(dict.fromkeys(key for cells in rows.values() for key in cells))
+    table = Table(
+        title_of(group),
+        (_ROW_NAMES.get(group, "name"), *columns),
+        tuple((name, *(cells.get(key) for key in columns)) for name, cells in rows.items()),
+        shares,
+    )
+    if group == "stations" or "loss" not in columns:  # the stations are the answer itself
+        return table
+    losses = [value_of(cells.get("loss"), -1.0) for cells in rows.values()]
+    if "target" not in columns:
+        return attrs.evolve(table, highlights=_top(losses), highlighted="with the highest loss")
+    limits = [value_of(cells.get("target"), math.inf) for cells in rows.values()]
+    strain = [loss / max(limit, 1e-30) for loss, limit in zip(losses, limits, strict=True)]
+    return attrs.evolve(table, highlights=_top(strain), highlighted="worst against their targets")
+
+
+def _top(scores: Sequence[float]) -> tuple[int, ...]:
+    ranked = sorted(range(len(scores)), key=lambda row: -scores[row])
+    return tuple(ranked[:_HIGHLIGHTS]) if len(scores) > LONG else ()

@@ -1,0 +1,168 @@
+"""The sentences of an evaluation, and of a search's result."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import TYPE_CHECKING
+
+from lossnet.errors import some_of
+from lossnet.output import roughly, show
+from lossnet.report.tables import decides_stations, is_countable
+
+if TYPE_CHECKING:
+    from lossnet.results import Capacity, Evaluation, Result
+
+_MOST_NAMED = 12
+_MOST_IN_A_SENTENCE = 5
+_NATURES = {
+    "simulated": "Simulated by '{evaluator}' on {customers:,} customers, seed {seed}. "
+    "Brackets hold 95% intervals.",
+    "exact": "Computed exactly by '{evaluator}'.",
+    "recorded": "Replayed by '{evaluator}' on {customers:,} recorded customers. The figures are "
+    "what would have happened then; another period will differ.",
+    "approximate": "An approximation (≈) by '{evaluator}', with an unknown error. "
+    "Check it with `lossnet crosscheck`.",
+}
+
+
+def describe(answer: "Evaluation", capacity: "Capacity") -> str:
+    used = [f"{name} = {show(value)}" for name, value in capacity.items() if value]
+    word = answer.network.rules.capacity_word
+    if not used:
+        return f"no {word} at all"
+    if len(capacity) > _MOST_NAMED and is_countable(answer):
+        return _in_all(capacity, word)
+    rest = ", and none elsewhere" if len(used) < len(capacity) else ""
+    return f"{word} {some_of(used)}{rest}"
+
+
+def verdict(answer: "Evaluation") -> str:
+    """What an allocation achieves, in a sentence."""
+    start = "With" if answer.nature != "approximate" else "By an approximation, with"
+    if (loss := answer.overall.get("loss")) is not None:
+        outcome = f"{roughly(loss, percent=True)} of customers are lost"
+    elif answer.objective is None:
+        outcome = "the objective has no value"
+    else:
+        goal = answer.network.rules.goal(answer.network)
+        outcome = f"the objective ({goal}) is {roughly(answer.objective)}"
+    return f"{start} {_placed(answer, answer.capacity)}, {outcome}."
+
+
+def recommendation(result: "Result") -> str:
+    """What to do, with today beside it, in a sentence."""
+    plan = _placed(result, result.capacity)
+    if result.today is None:
+        advice = f"use {plan}"
+    elif result.today.capacity == result.capacity:
+        advice = f"keep today's allocation: {plan}"
+    else:
+        advice = f"use {plan}, against {_counterpart(result, result.today.capacity)} today"
+    if not result.complete:
+        return f"The search was cut short; on its best so far, {advice}."
+    if result.nature == "approximate":
+        return f"By an approximation, {advice}."
+    return f"{advice[0].upper()}{advice[1:]}."
+
+
+def totals(answer: "Evaluation") -> Iterator[str]:
+    network, model = answer.network, answer.network.rules
+    yield f"Objective ({model.goal(network)}): {show(answer.objective)}"
+    yield f"Cost: {show(answer.cost)}" + (f" per {network.time_unit}" if network.time_unit else "")
+    for key, value in answer.overall.items():
+        yield f"Overall {key.replace('_', ' ')}: {show(value, key in model.percentages)}"
+
+
+def targets(answer: "Evaluation") -> Iterator[str]:
+    by_status: dict[str, list[str]] = {}
+    for name, each in answer.targets.items():
+        by_status.setdefault(each.status, []).append(name)
+    if by_status.keys() == {"met"}:
+        yield "Every target is met."
+    for status, names in by_status.items():
+        if status != "met":
+            remedy = " More --customers may settle it." if status.startswith("too") else ""
+            yield f"Target {status}: {some_of(names)}.{remedy}"
+
+
+def method(answer: "Evaluation") -> str:
+    return _NATURES[answer.nature].format(
+        evaluator=answer.evaluator, customers=answer.customers, seed=answer.seed
+    )
+
+
+def search(result: "Result") -> Iterator[str]:
+    yield from _against_today(result)
+    yield from _how_sure(result)
+    yield (
+        f"Searched by '{result.optimiser}': {result.evaluations:,} evaluations, "
+        f"{result.seconds:.2f} s. Stopped: {result.stopped}."
+    )
+
+
+def _against_today(result: "Result") -> Iterator[str]:
+    if (today := result.today) is not None:
+        missed = [name for name, each in today.targets.items() if each.status == "missed"]
+        caveat = f" Today misses the target of {some_of(missed)}." if missed else ""
+        gain = "today's objective has no value" if today.objective is None else show(result.gain)
+        yield f"Gain over today, which costs {show(today.cost)}: {gain}.{caveat}"
+
+
+def _how_sure(result: "Result") -> Iterator[str]:
+    sure = result.certainty
+    if sure.proved:
+        yield "Proved optimal: no allocation within the limits is better."
+    elif sure.bound is not None:
+        how = f"With {sure.confidence:.0%} confidence, n" if result.nature == "simulated" else "N"
+        gain = f"gains more than {roughly(sure.bound)}" if sure.bound > 0 else "is better"
+        yield (
+            f"{how}one of {sure.neighbours} neighbouring allocations {gain}. "
+            "Allocations further away are not ruled out."
+        )
+    if sure.ties:
+        changes = (_difference(result.capacity, tie.capacity) for tie in sure.ties)
+        yield f"Cannot be told from it: {some_of(changes, most=4)}."
+
+
+def _difference(chosen: "Capacity", other: "Capacity") -> str:
+    changed = (f"{name} {other[name] - c:+.3g}" for name, c in chosen.items() if other[name] != c)
+    return f"({some_of(changed, most=4)})"
+
+
+def _placed(answer: "Evaluation", capacity: "Capacity") -> str:
+    """An allocation as one would say it: "26 servers at s1 and 32 at s2"."""
+    word = answer.network.rules.capacity_word
+    if not is_countable(answer):
+        if len(capacity) > _MOST_NAMED:
+            return f"the {len(capacity)} values in the table below"
+        if decides_stations(answer):
+            return f"{word} " + _and(f"{roughly(c)} at {name}" for name, c in capacity.items())
+        return _and(f"{name} = {show(value)}" for name, value in capacity.items())
+    if len(capacity) > _MOST_IN_A_SENTENCE:
+        return _in_all(capacity, word)
+    return _and(
+        f"{show(value) if place else _counted(value, word)} at {name}"
+        for place, (name, value) in enumerate(capacity.items())
+    )
+
+
+def _counterpart(answer: "Evaluation", capacity: "Capacity") -> str:
+    """Another allocation, just after `_placed` has named the stations."""
+    if is_countable(answer) and len(capacity) > _MOST_IN_A_SENTENCE:
+        return f"{show(sum(capacity.values()))} at {sum(map(bool, capacity.values()))}"
+    if len(capacity) > _MOST_NAMED:
+        return f"a cost of {show(sum(d.cost * capacity[d.name] for d in answer.network.decisions))}"
+    return _and(map(show if is_countable(answer) else roughly, capacity.values()))
+
+
+def _in_all(capacity: Mapping[str, float], word: str) -> str:
+    used = sum(map(bool, capacity.values()))
+    where = f"{used} of the {len(capacity)}" if used < len(capacity) else f"{used}"
+    return f"{_counted(sum(capacity.values()), word)} at {where} stations"
+
+
+def _counted(number: float, word: str) -> str:
+    return f"{show(number)} {word.removesuffix('s') if number == 1 else word}"
+
+
+def _and(phrases: Iterable[str]) -> str:
+    *others, last = phrases
+    return f"{', '.join(others)} and {last}" if others else last
