@@ -19,7 +19,7 @@ MOST_CELLS = 4_000_000
 
 def holds_whole_path(model: Model) -> bool:
     """Whether the calls in progress, counted by class, say all there is to a state."""
-    return isinstance(model, LossModel) and model.takes_units
+    return isinstance(model, LossModel) and model.holds_whole_path
 
 
 @attrs.frozen(kw_only=True, eq=False, slots=False)
@@ -38,6 +38,12 @@ class Traffic:
     mean: Floats  # by class: the time for which it holds its first station
     reward: Floats  # by class: the most that one call earns
     holds_whole_path: bool = True
+
+    def __attrs_post_init__(self) -> None:
+        for key in ("capacity", "units", "rate", "mean", "reward"):
+            frozen = np.array(getattr(self, key))  # the host measures on what a controller was lent
+            frozen.flags.writeable = False
+            object.__setattr__(self, key, frozen)
 
     @classmethod
     def of(cls, network: "Network", capacity: Ints) -> "Traffic":

@@ -7,7 +7,7 @@ from lossnet.plugin import Bools, Floats, Policy, ValueFormula
 from lossnet_plugins.controllers._links import Link
 from lossnet_plugins.controllers._moments import Weights, moments
 
-MOST_ITERATIONS = 100
+MOST_ITERATIONS = 30
 
 
 @attrs.frozen(eq=False)
@@ -26,9 +26,12 @@ class Aggregate:
         sums = moments(link, weights)
         outflow = link.ending * np.column_stack([sums.mean((k,)) for k in range(len(link.units))])
         solved = cls._solve(link, link.fits, sums.weight > 0, outflow)
-        for _ in range((iterations or MOST_ITERATIONS) - 1):
-            if np.array_equal(improved := solved.improved(), solved.admitted):
+        tried = {link.fits.tobytes()}
+        for _ in range(min(iterations or MOST_ITERATIONS, MOST_ITERATIONS) - 1):
+            # Rounding in states that are never visited can make it circle rather than settle.
+            if (key := (improved := solved.improved()).tobytes()) in tried:
                 break
+            tried.add(key)
             solved = cls._solve(link, improved, solved.possible, outflow)
         return solved
 

@@ -83,7 +83,7 @@ class StationaryMoments:
 
 
 def _log_occupancy(link: Link) -> Floats:
-    """The recursion of Kaufman and Roberts in logarithms, as ratios deep in its tails are needed."""
+    """Kaufman–Roberts in logarithms, since ratios are needed deep in its tails."""
     usable = link.units <= link.capacity
     steps, gains = link.units[usable], np.log(link.load * link.units)[usable]
     logs = np.full(2 * link.capacity + 1, -np.inf)  # a negative index reads the far, unused half

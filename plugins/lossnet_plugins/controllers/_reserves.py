@@ -1,0 +1,101 @@
+"""A search for reserves, which tries many at a time on the same customers."""
+
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+
+from lossnet.plugin import Floats, Ints, Judge, horizon, standard_error
+from lossnet_plugins.evaluators.fast import Fast
+
+CUSTOMERS = 2_000_000
+# The shares of those customers on which the search settles in turn, and the longest step in each.
+STAGES = ((0.1, np.inf), (1.0, 4))
+MOST_ROUNDS = 12  # in a stage
+MOST_CANDIDATES = 1024  # in a round
+MOST_TALLIES = 300_000  # candidates times classes
+MOST_GROUPS = 6
+SIGNIFICANCE = 1.5  # the standard errors by which a move must gain
+
+
+class ReserveSearch:
+    def __init__(self, judge: Judge) -> None:
+        traffic = self.traffic = judge.traffic
+        self.judge, self.meter = judge, Fast().bind(judge.network)
+        self.rng = np.random.default_rng([judge.effort.seed, judge.effort.stream])
+        room = np.where(traffic.units > 0, traffic.capacity - traffic.units + 1, 0)
+        # By class, a reserve that shuts it out. A class that never comes is left alone.
+        self.closing = np.maximum(room.max(axis=1), 0) * (traffic.rate > 0)
+        self.batch = Fast().batch_for(judge.network)
+        self.width = int(np.clip(MOST_TALLIES // len(traffic.classes), self.batch, MOST_CANDIDATES))
+        layout = judge.network.layout
+        self.worth = traffic.reward / layout.by_class(layout.mean * layout.units)
+        sound = horizon.least_customers(layout, not traffic.holds_whole_path) * Fast().replications
+        self.customers = judge.effort.customers or int(np.clip(sound, CUSTOMERS, 10 * CUSTOMERS))
+
+    def run(self) -> Ints:
+        reserves = np.zeros_like(self.closing)
+        for share, longest in STAGES:
+            self.judge = self.judge.fresh()
+            for _ in range(MOST_ROUNDS):
+                better = self._improve(reserves, longest, max(round(share * self.customers), 1))
+                if better is None:
+                    break
+                reserves = better
+        return reserves
+
+    def _improve(self, reserves: Ints, longest: float, customers: int) -> Ints | None:
+        """The best single move, or several of the best together. None if none is a clear gain."""
+        moves = np.unique(np.clip(list(self._moves(reserves, longest)), 0, self.closing), axis=0)
+        moves = moves[self.rng.permutation(len(moves))[: self.width - 1]]
+        gains = self._gains(reserves, moves, customers)
+        if not (gains > 0).any():
+            return None
+        best = moves[np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > 0)]]
+        joined = np.array(list(_joined(reserves, best)))
+        if len(joined) == 1:
+            return np.asarray(joined[0])
+        counts = np.unique(np.geomspace(1, len(joined), max(self.batch - 1, 2)).round().astype(int))
+        joined = joined[counts - 1]
+        return np.asarray(joined[self._gains(reserves, joined, customers).argmax()])
+
+    def _moves(self, reserves: Ints, longest: float) -> Iterator[Ints]:
+        """Steps for one class, and for all the classes that earn less than some rate."""
+        ladder = 2 ** np.arange(int(self.closing.max()).bit_length())
+        steps = ladder[ladder <= longest]
+        steps = np.concatenate([steps, -steps])
+        units = self.traffic.units.max(axis=1)
+        yield units.max() - units  # every class is then refused equally often
+        ranks = np.unique(self.worth)[:-1]
+        cuts = np.linspace(0, len(ranks) - 1, min(len(ranks), MOST_GROUPS)).round().astype(int)
+        for cut in ranks[cuts]:
+            yield from reserves + steps[:, None] * (self.worth <= cut)
+        for k in self.rng.permutation(np.flatnonzero(self.closing))[: self.width // 4]:
+            # A class that is nearly shut out feels no small step, so it may also jump.
+            jumps = ladder[ladder < reserves[k]]
+            for value in {0, self.closing[k], *(reserves[k] + steps), *jumps}:
+                move = reserves.copy()
+                move[k] = value
+                yield move
+
+    def _gains(self, reserves: Ints, moves: Ints, customers: int) -> Floats:
+        """What each move gains on `reserves`, or 0 if that could be chance."""
+        lanes = np.vstack([reserves, moves])
+        capacity = np.broadcast_to(self.traffic.capacity, (len(lanes), len(self.traffic.stations)))
+        effort = attrs.evolve(self.judge.effort, customers=customers, detail=False, reuse=True)
+        tallies = self.meter(np.hstack([capacity, lanes]).astype(float), effort).tallies
+        is_rewarded = self.judge.network.layout.reward.any()
+        earned = tallies["earned"] if is_rewarded else -tallies["lost"] @ self.traffic.reward
+        gains = earned[:, 1:] - earned[:, :1]
+        mean = gains.mean(axis=0)
+        return np.where(mean > SIGNIFICANCE * standard_error(gains), mean, 0)
+
+
+def _joined(reserves: Ints, moves: Ints) -> Iterator[Ints]:
+    """The first move, and then with each later one added that touches other classes."""
+    joined = reserves
+    for move in moves:
+        touched = move != reserves
+        if not (touched & (joined != reserves)).any():
+            joined = np.where(touched, move, joined)
+            yield joined
