@@ -48,24 +48,23 @@ def options_of(component: Component) -> dict[str, dict[str, Any]]:
 def models_of(component: Component) -> list[str]:
     if component.kind == "models":
         return [component.name]
-    if component.kind == "topologies":
-        return _models_built_by(component)
-    supported = []
-    for name, entry in registry.entries("models").items():
+    if component.kind == "topologies" and "model" not in attrs.fields_dict(type(component)):
         with contextlib.suppress(Exception):  # check-plugin says what is wrong with it
-            supported += [name] * bool(component.supports(entry.component()))
-    return supported
+            return [typing.cast(Any, component).build().model]
+        return []
+    return [
+        name for name, e in registry.entries("models").items() if _suits(component, e.component)
+    ]
 
 
-def _models_built_by(family: Any) -> list[str]:
-    """The choices of its `model` option if it lists them, or else the model of its network."""
-    field = attrs.fields_dict(type(family)).get("model")
-    with contextlib.suppress(Exception):  # as above
-        if field and get_origin(field.type) is Literal:
-            names = (registry.type_of("models", choice).name for choice in get_args(field.type))
-            return list(dict.fromkeys(names))
-        return [getattr(family, "model", None) or family.build().model]
-    return []
+def _suits(component: Any, model: type[Any]) -> bool:
+    """A topology suits the models for which it builds a valid network."""
+    try:
+        if component.kind == "topologies":
+            return bool(component.with_options({"model": model.name}).build().model == model.name)
+        return bool(component.supports(model()))
+    except Exception:
+        return False
 
 
 def _takes(annotation: Any) -> str:

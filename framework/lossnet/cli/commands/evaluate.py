@@ -1,3 +1,7 @@
+from typing import Annotated
+
+from typer import Option
+
 from lossnet.cli import options
 from lossnet.cli.inputs import Request, read_customers
 from lossnet.cli.outputs import Destination
@@ -15,6 +19,9 @@ def command(
     settings: options.Settings = None,
     seed: options.Seed = DEFAULT_SEED,
     threads: options.Threads = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this trusted Dask scheduler's workers.")
+    ] = None,
     encoding: options.Encoding = None,
     as_json: options.Json = False,
     report: options.Report = None,
@@ -35,6 +42,7 @@ def command(
             demand=demand,
             seed=seed,
             threads=threads,
+            scheduler=scheduler,
             progress=shown.advance,
         )
     destination.send(result)
