@@ -9,9 +9,10 @@ import numpy as np
 from lossnet.plugin import Floats, Ints
 from lossnet_plugins.evaluators.markov.parts import Step
 from lossnet_plugins.evaluators.markov.states import Kind, Pool, strides
-from lossnet_plugins.evaluators.markov.stationary import long_run
+from lossnet_plugins.evaluators.markov.stationary import long_run, unsettled
 
 Matrices = tuple[Floats, Floats]
+_DRIFT = 1e-6
 
 
 class Moves(NamedTuple):
@@ -95,7 +96,15 @@ class Chain:
     def solve(self) -> Floats:
         """The long-run chance of each state."""
         moves, self._moves = _joined(self._moves), []
-        return long_run(len(self.states), *moves.thinned(1.0 * (moves.source != moves.target)))
+        moves = moves.thinned(1.0 * (moves.source != moves.target))
+        chances = long_run(len(self.states), *moves)
+        # A small residual can hide a digit that moves far more slowly than the rest.
+        flow = chances[moves.source] * moves.rate
+        for digit, _ in self._digits.values():
+            change = digit[moves.target] - digit[moves.source]
+            if abs(flow @ change) > _DRIFT * (flow @ abs(change)) and chances @ digit > _DRIFT:
+                raise unsettled(len(self.states))
+        return chances
 
     def _switches(self, stream: int, rates: Floats) -> Iterator[Moves]:
         phase, stride = self._digits[stream]

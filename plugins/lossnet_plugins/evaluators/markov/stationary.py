@@ -20,10 +20,11 @@ _MOST_INVERSIONS = 50
 _NEGLIGIBLE = 1e-40
 # The band is about as wide as the cuts that elimination has to fill in.
 _WIDEST_BAND = 64
-_WIDEST_DIRECT = 400
+_WIDEST_CHEAP = 150
+_WIDEST_DIRECT = 1_500
 _MOST_BAND_ENTRIES = 30_000_000
 _RESIDUAL = 1e-13
-_RESTARTS = 12
+_RESTARTS = 8
 _KRYLOV_STEPS = 300
 _SWEEPS = 10
 
@@ -38,15 +39,23 @@ def long_run(size: int, source: Ints, target: Ints, rate: Floats) -> Floats:
     if band <= _WIDEST_BAND and 3 * band * size <= _MOST_BAND_ENTRIES:
         visits = _inverse_iteration(size, _banded(size, source, target, jumps))
     else:
-        balance = _balance(size, source, target, jumps)
-        # On a plane of states elimination stays cheap, and iteration is at its slowest.
-        is_flat = band * band <= 4 * size
-        if band <= _WIDEST_DIRECT or is_flat:
-            visits = _inverse_iteration(size, _sparse(balance))
-        else:
-            visits = _krylov(balance)
+        visits = _solve_wide(_balance(size, source, target, jumps), band)
     chances = visits / leaving
     return np.asarray(chances / chances.sum())
+
+
+def _solve_wide(balance: Any, band: int) -> Floats:
+    size = balance.shape[0]
+    # On a plane of states elimination stays cheap, and iteration is at its slowest.
+    is_cheap = band <= _WIDEST_CHEAP or band * band <= 8 * size
+    if not is_cheap or band > _WIDEST_DIRECT:
+        try:
+            return _krylov(balance)
+        except Unsupported:
+            if band > _WIDEST_DIRECT:
+                raise
+    balance.setdiag(1 + _SHIFT)
+    return _inverse_iteration(size, _factorised(balance, "MMD_AT_PLUS_A"))
 
 
 def _inverse_iteration(size: int, solve: Solve) -> Floats:
@@ -57,7 +66,7 @@ def _inverse_iteration(size: int, solve: Solve) -> Floats:
         visits /= visits.sum()
         if np.all(np.abs(visits - last) <= 1e-9 * visits + _NEGLIGIBLE):
             return np.maximum(visits, 0)
-    raise _unsettled(size)
+    raise unsettled(size)
 
 
 def _banded(size: int, source: Ints, target: Ints, jumps: Floats) -> Solve:
@@ -86,11 +95,6 @@ def _factorised(matrix: Any, order: str) -> Solve:
 
     solve: Solve = splu(matrix, order, diag_pivot_thresh=0, options={"SymmetricMode": True}).solve
     return solve
-
-
-def _sparse(balance: Any) -> Solve:
-    balance.setdiag(1 + _SHIFT)
-    return _factorised(balance, "MMD_AT_PLUS_A")
 
 
 def _krylov(balance: Any) -> Floats:
@@ -123,10 +127,10 @@ def _krylov(balance: Any) -> Floats:
             visits = relaxed(found)
         if np.abs(balance @ visits).sum() <= _RESIDUAL:
             return visits
-    raise _unsettled(size)
+    raise unsettled(size)
 
 
-def _unsettled(size: int) -> Unsupported:
+def unsettled(size: int) -> Unsupported:
     return Unsupported(
         f"The equations of this Markov chain of {size:,} states did not converge, as happens when "
         "its time scales lie very far apart. Simulate it with --evaluator fast."

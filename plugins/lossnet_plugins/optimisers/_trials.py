@@ -1,0 +1,115 @@
+"""What the black-box rivals share: a first design, candidates, and one number to minimise."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from lossnet.plugin import Floats, Outcome, Problem
+from lossnet_plugins.optimisers._lattice import Lattice
+from lossnet_plugins.optimisers._leaderboard import Leaderboard
+
+_PENALTY = 1.0  # missing a target by 1% is as bad as spending 1% more
+
+
+class Trials:
+    """The allocations tried so far, all on the same random numbers.
+
+    A point is an allocation's free decisions, each scaled to run from 0 to 1.
+    """
+
+    def __init__(self, problem: Problem, phase: str, budget: int, effort: float) -> None:
+        self.problem, self.region, self.rng = problem, problem.region, problem.rng
+        region, self.budget = self.region, budget
+        self.high = np.maximum(region.ample, region.round(self._given()))
+        self.free = self.high > region.low
+        self.span = (self.high - region.low)[self.free]
+        self.board = Leaderboard(problem, phase, max(int(effort * problem.customers), 1))
+        self.points = np.zeros((0, len(self.span)))
+        self._objective, self._shortfall = np.zeros((2, 0))
+        self._seen: set[bytes] = set()
+
+    @property
+    def left(self) -> int:
+        return self.budget - len(self.points)
+
+    def run(self, first: int, step: Callable[[], bool]) -> Outcome:
+        """Try a design of `first` points, then call `step` until it fails or the budget is used."""
+        problem, lattice = self.problem, Lattice.of(self.region, self.high)
+        if self.region.integer[self.free].all() and lattice.size() <= self.budget:
+            everything = Leaderboard(problem, self.board.phase, None)
+            everything.score(lattice.points() if self.free.any() else self.region.low[None])
+            is_complete = bool(np.all(self.high == self.region.high))
+            return everything.settle(
+                "there were few enough allocations to try all", (), is_complete
+            )
+        starts = [self.point(self.region.round(each)) for each in (self._given(), problem.typical)]
+        for points in (np.array(starts), self.design(first)):
+            self.score(self.fresh(points))
+        while self.left > 0 and step():
+            pass
+        stopped = "no untried allocation was found" if self.left > 0 else "evaluations used up"
+        return self.board.settle(stopped, [problem.customers])
+
+    def design(self, count: int) -> Floats:
+        """A Latin hypercube."""
+        strata = self.rng.permuted(np.tile(np.arange(count), (len(self.span), 1)), axis=1).T
+        return np.asarray((strata + self.rng.random(strata.shape)) / count)
+
+    def around(self, centre: Floats, count: int, radius: float, share: float) -> Floats:
+        """Normal steps along a random `share` of the coordinates, and along at least one."""
+        size = len(self.span)
+        moves = self.rng.random((count, size)) < share
+        moves[np.arange(count), self.rng.integers(size, size=count)] = True
+        spread = np.maximum(radius, self.region.integer[self.free] / self.span)
+        return np.asarray(centre + moves * spread * self.rng.standard_normal((count, size)))
+
+    def fresh(self, points: Floats) -> Floats:
+        """The points, moved to allowed allocations, without those tried before or repeated."""
+        by_key = {each.tobytes(): each for each in self.point(self._allowed(points))}
+        kept = [each for key, each in by_key.items() if key not in self._seen]
+        return np.array(kept).reshape(-1, len(self.span))
+
+    def score(self, points: Floats) -> None:
+        """Try points that `fresh` gave, as far as the budget goes."""
+        if len(points := points[: self.left]):
+            new = self.board.score(self._allowed(points))
+            self._seen.update(each.tobytes() for each in points)
+            self.points = np.vstack([self.points, points])
+            self._objective = np.append(self._objective, new.objective)
+            self._shortfall = np.append(self._shortfall, new.shortfall)
+
+    def values(self) -> Floats:
+        """What to minimise: the logarithm of the gap to the ideal, with a penalty for targets.
+
+        The logarithm keeps the worst allocations from swamping the fit, and has no unit.
+        """
+        gap = self.problem.model.ideal(self.problem.network) - self._objective
+        if not (is_known := np.isfinite(gap)).any():
+            return np.zeros(len(gap))
+        gap = gap[is_known] - min(gap[is_known].min(), 0)
+        floor = 0.1 * gap[gap > 0].min() if gap.any() else 1
+        known = np.log(np.maximum(gap, floor)) + _PENALTY * np.log1p(self._shortfall[is_known])
+        values = np.full(len(is_known), known.max())
+        values[is_known] = known
+        return values
+
+    def point(self, allocations: Floats) -> Floats:
+        return np.asarray((allocations - self.region.low)[..., self.free] / self.span + 0.0)
+
+    def _given(self) -> Floats:
+        return self.problem.typical if self.problem.start is None else self.problem.start
+
+    def _allowed(self, points: Floats) -> Floats:
+        """`Region.round` for thousands of points at once."""
+        region = self.region
+        extra = np.zeros((len(points), len(region.low)))
+        extra[:, self.free] = np.clip(points, 0, 1) * self.span
+        spare = np.maximum(region.caps - region.weights @ region.low, 0)
+        for weights, cap in zip(region.weights, spare, strict=True):
+            is_over = (spent := extra @ weights) > cap * (1 + 1e-12)
+            extra[np.ix_(is_over, weights > 0)] *= (cap / spent[is_over])[:, None]
+        inside = np.minimum(region.low + extra, self.high)
+        nearest, below = (
+            np.where(region.integer, way(inside), inside) for way in (np.rint, np.floor)
+        )
+        return np.where(region.contains(nearest)[:, None], nearest, below)
