@@ -7,7 +7,7 @@ from numpy.typing import DTypeLike
 
 from lossnet.plugin import Floats, Ints, bare_kernel
 from lossnet_plugins.evaluators.replay import kernels
-from lossnet_plugins.evaluators.replay.chances import split
+from lossnet_plugins.evaluators.replay.chances import salt_from, split
 from lossnet_plugins.evaluators.replay.drawing import STEP_MASK, Chunk
 from lossnet_plugins.evaluators.replay.script import Script
 from lossnet_plugins.evaluators.replay.simd import LANES
@@ -18,7 +18,7 @@ _KERNELS = {
     "all at once": kernels.all_at_once,
 }
 _CACHE_LINE = 64
-_MOST_COUNTED = 2**30  # before a 32-bit counter is emptied
+_MOST_COUNTED = 2**16 - 1  # events, before a lane's counter could wrap round
 
 
 class Batch:
@@ -28,12 +28,11 @@ class Batch:
         layout, self.script, self.count = script.layout, script, len(capacities)
         whole, chance = split(capacities)
         need_of, needs = _needs(script, self.count, reserves)
-        is_small = max(whole.max(), needs.max()) < np.iinfo(np.int16).max
+        is_small = max(whole.max(), needs.max()) + 1 < np.iinfo(np.int16).max
         dtype = np.int16 if is_small else np.int32
         spare = ((0, 0), (0, 2))
         self.free = _in_lanes(np.pad(whole, spare), dtype)
         self.chance, self.needs = _in_lanes(np.pad(chance, spare), dtype), _in_lanes(needs, dtype)
-        self.needs[:, 1] = np.iinfo(dtype).min
         self.is_fractional = bool(chance.any())
         self.visits = np.column_stack([layout.station, need_of, layout.units])
         self.steps = _moves(script, need_of) if script.is_sequential else _ranges(script)
@@ -41,43 +40,40 @@ class Batch:
 
     def replay(self, tape: Iterable[Chunk]) -> tuple[Ints, Ints]:
         """The customers served, by allocation and visit; and those who came, by class."""
-        script, blocks = self.script, len(self.free)
-        visits, run = len(self.visits), _KERNELS[script.rule]
-        free, served = _aligned(self.free.shape, self.free.dtype), _aligned((blocks, visits + 1))
+        blocks, visits, dtype = len(self.free), len(self.visits), self.free.dtype
+        free, served = _aligned(self.free.shape, dtype), _aligned((blocks, visits + 1), dtype)
         free[:] = self.free
-        state = kernels.State(free, self.chance, self.needs, served)
-        present = np.zeros((blocks, 0), np.int64)
+        state = kernels.State(
+            self.steps, self.visits, free, self.needs, served,
+            np.zeros((blocks, 0), np.int64), self.chance, self.is_fractional,
+        )  # fmt: skip
+        run = _KERNELS[self.script.rule]
         totals, by_step = np.zeros(served.shape, np.int64), np.zeros(2 * visits, np.int64)
-        unbooked = 0
         for chunk in tape:
-            if (missing := chunk.slots * self.masks_per_slot - present.shape[1]) > 0:
-                present = np.hstack([present, np.zeros((blocks, missing), np.int64)])
-            if chunk.is_counted:
-                if not unbooked:
-                    served[:] = 0
-                unbooked += len(chunk.events)
-                _count_steps(chunk.events, by_step)
-            run(
-                chunk.events, chunk.salt, self.steps, self.visits, state, present,
-                self.is_fractional,
-            )  # fmt: skip
-            if unbooked > _MOST_COUNTED:
-                totals += served
-                unbooked = 0
-        if unbooked:
-            totals += served
+            if (missing := chunk.slots * self.masks_per_slot - state.present.shape[1]) > 0:
+                more = np.zeros((blocks, missing), np.int64)
+                state = state._replace(present=np.hstack([state.present, more]))
+            for start in range(0, len(chunk.events), _MOST_COUNTED):
+                events = chunk.events[start : start + _MOST_COUNTED]
+                run(events, salt_from(chunk.salt, start), state)
+                _book(chunk.is_counted, events, by_step, served.reshape(-1), totals.reshape(-1))
         by_allocation = totals[:, :visits].transpose(0, 2, 1).reshape(-1, visits)
-        return by_allocation[: self.count], by_step[script.steps.settles >= 0]
+        return by_allocation[: self.count], by_step[self.script.steps.settles >= 0]
 
 
 @bare_kernel
-def _count_steps(events: Ints, by_step: Ints) -> None:
-    for event in events:
-        by_step[event & STEP_MASK] += 1
+def _book(is_counted: bool, events: Ints, by_step: Ints, served: Ints, totals: Ints) -> None:
+    """Empty the lanes' narrow counters into the totals, and count the steps."""
+    if is_counted:
+        for index in range(len(events)):
+            by_step[events[index] & STEP_MASK] += 1
+        for index in range(len(served)):
+            totals[index] += served[index] & _MOST_COUNTED
+    served[:] = 0
 
 
 def _needs(script: Script, count: int, reserves: Floats | None) -> tuple[Ints, Ints]:
-    """By visit its row of needs, and those rows. The first two rows are the kernels' own."""
+    """By visit its row of needs, and those rows. The first row is the kernels' own."""
     layout = script.layout
     if reserves is None:
         distinct, rows = np.unique(layout.units + layout.reserve, return_inverse=True)
@@ -85,20 +81,21 @@ def _needs(script: Script, count: int, reserves: Floats | None) -> tuple[Ints, I
     else:
         rows = np.arange(len(layout.units))
         needs = layout.units + reserves.astype(np.int64)[:, layout.owner]
-    return rows + 2, np.pad(needs, ((0, 0), (2, 0)), constant_values=1)
+    return rows + 1, np.pad(needs, ((0, 0), (1, 0)), constant_values=1)
 
 
 def _moves(script: Script, need_of: Ints) -> Ints:
-    """The table of `kernels.in_turn`. Entering the spare row needs row 1, which never refuses."""
+    """The table of `kernels.in_turn`."""
     steps, layout = script.steps, script.layout
     asks, releases = steps.ask_from < steps.ask_to, steps.release_from < steps.release_to
     table = np.zeros((len(asks), 8), np.int64)
     table[:, kernels.ENTERS] = np.where(asks, layout.station[steps.ask_from], layout.stations)
-    table[:, kernels.WANTS] = np.where(asks, need_of[steps.ask_from], 1)
+    table[:, kernels.WANTS] = need_of[steps.ask_from]
     left = layout.station[steps.release_from]
     table[:, kernels.LEAVES] = np.where(releases, left, layout.stations + 1)
     table[:, kernels.COUNTER] = np.where(steps.settles >= 0, steps.ask_from, len(need_of))
     table[:, kernels.ARRIVES] = steps.arrives * kernels.EVERY_LANE
+    table[:, kernels.KEEPS] = ~asks * kernels.EVERY_LANE
     table[:, kernels.VISIT] = steps.ask_from
     return table
 
@@ -124,7 +121,7 @@ def _in_lanes(values: Ints, dtype: DTypeLike) -> np.ndarray:
     return rows
 
 
-def _aligned(shape: tuple[int, ...], dtype: DTypeLike = np.int32) -> np.ndarray:
+def _aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """Zeros shaped [block, row, lane]. A row that straddles cache lines is slow to update."""
     size = shape[0] * shape[1] * LANES * np.dtype(dtype).itemsize
     memory = np.zeros(size + _CACHE_LINE, np.uint8)
