@@ -1,9 +1,15 @@
 """Model II of Patch, Squillante and van de Ven (2022)."""
 
-import attrs
+from collections.abc import Iterator
 
-from lossnet.plugin import Customer, Journey
+import attrs
+import numpy as np
+
+from lossnet import Network
+from lossnet.plugin import Customer, Floats, Journey
 from lossnet_plugins.models._paths import PathModel
+
+_HUBS = 3
 
 
 @attrs.frozen
@@ -13,6 +19,7 @@ class Overflow(PathModel):
     name = "overflow"
     aliases = ("II",)
     takes_reward_lists = True
+    overflows = True
     engines = {
         "fast": "lossnet_plugins.evaluators.replay.engine:FirstFree",
         "exact": "lossnet_plugins.evaluators.markov:FirstFree",
@@ -24,3 +31,28 @@ class Overflow(PathModel):
                 yield from customer.stay(position)
                 return customer.reward(position)
         return None
+
+    def typical_load(self, network: Network) -> Floats:
+        layout = network.layout
+        is_first = np.arange(len(layout.station)) == layout.first[layout.owner]
+        return np.asarray(super().typical_load(network) * is_first)
+
+    def starts(self, network: Network) -> Iterator[Floats]:
+        """Each class at the station that pays it best; then the same with a few stations only."""
+        layout, load = network.layout, super().typical_load(network)
+        cost = np.array([decision.cost for decision in network.decisions])
+        profit = layout.rate[layout.owner] * layout.reward - load * cost[layout.station]
+
+        def serving(chosen: Floats) -> Floats:
+            busy = layout.by_station(load * chosen)
+            return np.asarray(np.ceil(busy + np.sqrt(busy)))
+
+        def best_visits(worth: Floats) -> Floats:
+            ranked = np.lexsort((-worth, layout.owner))
+            return np.bincount(ranked[layout.first[:-1]], minlength=len(worth)).astype(float)
+
+        yield serving(best_visits(profit))
+        pooled = layout.by_station(np.maximum(profit, 0) if layout.reward.any() else load)
+        yield serving(best_visits(pooled[layout.station]))
+        for hub in np.argsort(-pooled, kind="stable")[:_HUBS]:
+            yield serving(layout.station == hub)

@@ -1,0 +1,172 @@
+"""The functional form of Patch, Squillante and van de Ven (2022).
+
+Each visit gets a curve for its blocking against its station's capacity alone, through the point
+that was observed. Taking the visits as independent then gives the objective in closed form.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lossnet import Network
+from lossnet.plugin import Floats, LossModel, Region, Surrogate, Tallies
+from lossnet_plugins.erlang import erlang_b
+
+_NEARLY = 1e-6  # what the paper puts in place of a blocking of 0
+_TINY = 1e-300
+_MOST_STEPS = 100
+
+
+@attrs.frozen(eq=False)
+class BlockingForm:
+    """`overflows` says that a refused customer goes on along the path, and a served one stops."""
+
+    network: Network
+    surrogate: Surrogate
+    tau: Floats  # by visit
+    overflows: bool
+
+    @classmethod
+    def fitted(
+        cls,
+        network: Network,
+        surrogate: Surrogate,
+        allocation: Floats,
+        tallies: Tallies,
+        overflows: bool,
+    ) -> "BlockingForm":
+        """A closed or unreached station shows nothing, so Erlang B stands in for its observation."""
+        layout = network.layout
+        offered, refused = tallies["offered"].sum(axis=0), tallies["refused"].sum(axis=0)
+        capacity = allocation[layout.station]
+        load = layout.by_station(offered * layout.mean * layout.units) / tallies["time"].sum()
+        is_seen = (offered > 0) & (capacity > 0)
+        likely = np.where(load > 0, load, np.maximum(allocation, 1))[layout.station]
+        capacity = np.where(capacity > 0, capacity, np.maximum(likely, 1))
+        observed = np.where(
+            is_seen, refused / np.maximum(offered, _TINY), erlang_b(capacity, likely)
+        )
+        least = np.minimum(_NEARLY, 1 / np.maximum(offered, 1))
+        observed = np.where(observed > 0, np.minimum(observed, 1 - _NEARLY), least)
+        return cls(network, surrogate, surrogate.calibrate(capacity, observed), overflows)
+
+    def predict(self, allocation: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """By class, the loss and the mean reward. Then their slopes by visit."""
+        layout = self.network.layout
+        capacity = allocation[layout.station]
+        blocking = self.surrogate.curve(capacity, self.tau)
+        slope = self.surrogate.slope(capacity, self.tau)
+        onward = np.maximum(blocking if self.overflows else 1 - blocking, _TINY)
+        logs = np.log(onward)
+        through = np.exp(layout.by_class(logs))
+        but_for = np.exp(layout.by_class(logs)[layout.owner] - logs)
+        if not self.overflows:
+            reward = layout.reward[layout.first[:-1]]
+            loss = -np.expm1(layout.by_class(np.log1p(-np.minimum(blocking, 1 - 1e-16))))
+            return loss, reward * through, but_for * slope, -layout.reward * but_for * slope
+        reach = np.exp(self._before(logs))
+        won = reach * (1 - blocking) * layout.reward
+        reward = layout.by_class(won)
+        later = np.maximum(reward[layout.owner] - self._before(won) - won, 0)
+        return through, reward, but_for * slope, (later / onward - reach * layout.reward) * slope
+
+    def _before(self, values: Floats) -> Floats:
+        """By visit, the sum over the earlier visits of its path."""
+        layout = self.network.layout
+        sums = values.cumsum() - values
+        return np.asarray(sums - sums[layout.first[layout.owner]])
+
+    def shortfall(self, allocation: Floats) -> tuple[float, Floats]:
+        """The ideal less the objective, and its gradient."""
+        network, layout = self.network, self.network.layout
+        assert isinstance(network.rules, LossModel)
+        loss, reward, loss_slope, reward_slope = self.predict(allocation)
+        if network.rules.aim(network) == "loss":
+            share = layout.rate / (layout.rate.sum() or 1)
+            return float(share @ loss), layout.by_station(share[layout.owner] * loss_slope)
+        cost = np.array([decision.cost for decision in network.decisions])
+        forgone = layout.rate @ (network.rules.top_rewards(network) - reward)
+        gradient = cost - layout.by_station(layout.rate[layout.owner] * reward_slope)
+        return float(forgone + cost @ allocation), gradient
+
+    def best(self, region: Region, start: Floats) -> Floats:
+        """The form is not concave, so it is climbed from the start and from a typical point."""
+        typical = region.shrink(np.array([d.typical for d in self.network.decisions], float))
+        sizes = np.maximum(np.maximum(start, typical), 1)
+        margins, jacobian = self._target_margins()
+        scale = self.shortfall(typical)[0] or 1.0
+
+        def scaled(point: Floats) -> tuple[float, Floats]:
+            value, gradient = self.shortfall(point * sizes)
+            return value / scale, gradient * sizes / scale
+
+        rules: list[dict[str, Any]] = []
+        if len(region.caps):
+            rows = region.weights * sizes / np.maximum(region.caps, _NEARLY)[:, None]
+            room = np.sign(region.caps)
+            rules.append({"type": "ineq", "fun": lambda p: room - rows @ p, "jac": lambda _: -rows})
+        if len(margins(start)):
+            rules.append(
+                {
+                    "type": "ineq",
+                    "fun": lambda point: margins(point * sizes),
+                    "jac": lambda point: jacobian(point * sizes) * sizes,
+                }
+            )
+        bounds = np.column_stack([region.low, np.maximum(region.ample, start)]) / sizes[:, None]
+        bounds[:, 1] = np.minimum(2 * bounds[:, 1], region.high / sizes)
+        ends = [
+            region.shrink(_descend(scaled, point / sizes, bounds, rules) * sizes)
+            for point in (region.shrink(start), typical)
+        ]
+
+        def rank(end: Floats) -> tuple[float, float]:
+            return round(-np.minimum(margins(end), 0).sum(), 3), self.shortfall(end)[0]
+
+        return min(ends, key=rank)
+
+    def _target_margins(self) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]:
+        """The log of each target's limit over its loss, and the slopes of those."""
+        network, layout = self.network, self.network.layout
+        number = {name: k for k, name in enumerate(network.classes)}
+        targets = network.rules.targets(network)
+        classes = [number[target.name] for target in targets]
+        limits = np.array([max(target.limit, _TINY) for target in targets])
+
+        def margins(allocation: Floats) -> Floats:
+            return np.log(limits / np.maximum(self.predict(allocation)[0][classes], _TINY))
+
+        def jacobian(allocation: Floats) -> Floats:
+            loss, _, loss_slope, _ = self.predict(allocation)
+            slopes = np.zeros((len(loss), layout.stations))
+            slopes[layout.owner, layout.station] = loss_slope
+            return np.asarray(-slopes[classes] / np.maximum(loss[classes, None], _TINY))
+
+        return margins, jacobian
+
+
+def _descend(
+    function: Callable[[Floats], tuple[float, Floats]],
+    start: Floats,
+    bounds: Floats,
+    rules: list[dict[str, Any]],
+) -> Floats:
+    from scipy.optimize import minimize
+
+    if np.all(bounds[:, 0] >= bounds[:, 1]):
+        return start
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)  # SLSQP steps over a bound, and says so
+        end = minimize(
+            function,
+            start,
+            jac=True,
+            bounds=bounds,
+            constraints=rules,
+            method="SLSQP" if rules else "L-BFGS-B",
+            options={"maxiter": _MOST_STEPS},
+        ).x
+    return np.asarray(end) if np.isfinite(end).all() else start

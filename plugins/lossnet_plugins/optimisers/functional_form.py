@@ -1,0 +1,48 @@
+"""Algorithm 1 of Patch, Squillante and van de Ven (2022), and the first phase of Dieker et al."""
+
+import attrs
+import numpy as np
+
+from lossnet.plugin import Count, Floats, Model, Optimiser, Outcome, Positive, Problem
+from lossnet_plugins.optimisers.search.repair import repair
+
+
+@attrs.frozen
+class FunctionalForm(Optimiser):
+    """Calibrates the surrogate at one allocation, moves to its optimum, and repeats.
+
+    It stops when no decision moves by more than `tolerance`, as a fraction of its size.
+    """
+
+    name = "functional-form"
+    uses_surrogate = True
+
+    iterations: Count = 20
+    tolerance: Positive = 0.01
+
+    def supports(self, model: Model) -> bool:
+        return model.fitted_quantity is not None
+
+    def search(self, problem: Problem) -> Outcome:
+        ended = self.iterate(problem)
+        return attrs.evolve(ended, allocation=repair(problem, ended.allocation))
+
+    def iterate(
+        self, problem: Problem, customers: float | None = None, replications: int | None = None
+    ) -> Outcome:
+        """The algorithm itself, on one set of random numbers. Its answer may miss a target."""
+        region, form = problem.region, None
+        allocation: Floats = problem.typical if problem.start is None else problem.start
+        allocation = region.shrink(allocation)
+        for _ in range(self.iterations):
+            form, scores = problem.fit(allocation, customers, 0, replications, form)
+            problem.record(region.round(allocation), scores.mean[0], self.name)
+            previous, allocation = allocation, form.best(region, allocation)
+            size = np.maximum(previous - region.low, region.integer)
+            if np.all(abs(allocation - previous) <= self.tolerance * size):
+                stopped = "the iterates converged"
+                break
+        else:
+            stopped = f"not converged after {self.iterations} iterations"
+        problem.record(region.round(allocation), None, self.name)
+        return Outcome(region.round(allocation), stopped)
