@@ -38,13 +38,19 @@ def assess(problem: Problem, outcome: Outcome, effort: Effort) -> Certainty:
         changes = scores.objective - scores.objective[:, :1]
     allowed = region.contains(batch)
     misses = (scores.excess((1 - CONFIDENCE) / 2) > 0).any(axis=1)
+    excess, attained = scores.excess(), scores.attained.replicates().mean(axis=0)
 
     def alternative(row: int) -> Alternative:
         obstacle = "misses a target" if misses[row] else None
         change = mean_of(changes[:, row], sample)
-        return Alternative(
+        found = Alternative(
             named(network, batch[row]), change, obstacle if allowed[row] else "outside the limits"
         )
+        if not problem.targets:
+            return found
+        worst = int(excess[row].argmax())
+        name = problem.targets[worst].name
+        return attrs.evolve(found, target=name, attained=float(attained[row, worst]))
 
     rows = {allocation.tobytes(): row for row, allocation in enumerate(batch)}
 

@@ -142,7 +142,12 @@ class Simulation(Evaluator):
         return functools.partial(self._simulate, network, self.engine(network))
 
     def customers_for(self, network: "Network") -> int:
-        return self.customers or self._engine_says(network, "usual_customers")
+        return self.customers or self._sound(network, self.engine(network).least_customers)
+
+    def _sound(self, network: "Network", least: float) -> int:
+        """The usual run, or longer if each replication needs at least this many customers."""
+        needed = min(least * self.replications, self.most_usual_customers)
+        return max(self._engine_says(network, "usual_customers"), int(needed))
 
     def batch_for(self, network: "Network") -> int:
         return self._engine_says(network, "batch")
@@ -156,8 +161,7 @@ class Simulation(Evaluator):
     ) -> Sample:
         count = (effort.replications or self.replications) if engine.is_random else 1
         least = max(engine.least_customers, network.rules.least_customers(network, allocations))
-        sound = min(least * count, self.most_usual_customers)
-        customers = effort.customers or self.customers or max(self.customers_for(network), sound)
+        customers = effort.customers or self.customers or self._sound(network, least)
         runs = [
             Run(
                 seed=np.random.SeedSequence(effort.seed, spawn_key=(effort.stream, replication)),

@@ -29,6 +29,7 @@ GOALS = {
 class Customer(Protocol):
     """What a journey can do. Positions count along the class's path from 0."""
 
+    table: Any  # its class as the network gives it, with any keys that the model adds
     positions: range
     rng: np.random.Generator
 

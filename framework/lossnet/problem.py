@@ -128,12 +128,12 @@ class Problem:
     def seconds(self) -> float:
         return time.perf_counter() - self._began
 
-    @property
+    @functools.cached_property
     def customers(self) -> int:
         """The evaluator's run length for one sound estimate."""
         return self.evaluator.customers_for(self.network)
 
-    @property
+    @functools.cached_property
     def batch(self) -> int:
         """How many allocations cost about as much to score as one."""
         return self.evaluator.batch_for(self.network)

@@ -50,6 +50,7 @@ class World:
         self.service = [law.stream(self.demand) for law in layout.laws]
         self.station, self.units = layout.station.tolist(), layout.units.tolist()
         self.need = (layout.units + layout.reserve).tolist()
+        self.tables = list(network.classes.values())
         self.busy = [0] * layout.stations
         self.under_way, self.earned = 0, 0.0
         self.arrived, self.lost = ([[0] * layout.parts for _ in layout.rate] for _ in range(2))
@@ -131,6 +132,7 @@ class Visitor:
     ) -> None:
         self.world, self.visits, self.is_counted = world, visits, is_counted
         self.positions, self.rng = range(len(visits)), world.chance
+        self.table = world.tables[world.layout.owner[visits.start]]
         self.unused_stays = dict(enumerate(stays))
 
     def reward(self, position: int) -> float:
