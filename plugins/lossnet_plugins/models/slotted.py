@@ -117,9 +117,6 @@ class Slotted(Model):
         rows, stations = [d.row for d in plant.dials], [d.station for d in plant.dials]
         return np.asarray(bought[..., rows, stations] * [d.choice.cost for d in plant.dials])
 
-    def cost(self, network: Network, allocations: Floats) -> Floats:
-        return np.asarray(self.costs(network, allocations).sum(axis=-1))
-
     def objective(self, network: Network, allocations: Floats, tallies: Tallies) -> Floats:
         share = Ratio(tallies["completed"], tallies["arrived"].sum(axis=-1)).replicates()
         holding = tallies["present"] @ _holding_costs(network) / tallies["time"]

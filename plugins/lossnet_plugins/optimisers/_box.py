@@ -39,5 +39,6 @@ class Box:
         return project(self.region, wanted, self.span)
 
     def start(self, problem: Problem) -> Floats:
+        """Where to begin. What a start has beyond ample is useless, and slow to walk back from."""
         given = problem.typical if problem.start is None else problem.start
-        return self.point(project(self.region, given, self.span))
+        return self.point(project(self.region, np.minimum(given, self.region.ample), self.span))

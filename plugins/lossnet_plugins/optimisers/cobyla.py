@@ -7,12 +7,12 @@ import numpy as np
 
 from lossnet.plugin import Count, Floats, Optimiser, Outcome, Problem
 from lossnet_plugins.optimisers._box import Box, Share
+from lossnet_plugins.optimisers._rounding import round_and_mend
 
 _FINEST_SHARE = 0.002  # of a range, where the search stops
 _FINEST_WHOLE_STEP = 0.1
 _WORST = 20.0  # on the logarithmic scales that the solver sees
-_REPAIR_STEP = 0.01  # of a continuous decision's distance from its least value
-_REPAIR_LEVEL = 0.9
+_MOST_RETREATS = 5
 
 
 @attrs.frozen
@@ -36,6 +36,9 @@ class Cobyla(Optimiser):
         if not box.free.any():
             return Outcome(problem.region.low, "the bounds leave no choice", proved=True)
         start, landscape = box.start(problem), _Landscape(problem, box, self.effort)
+        for _ in range(_MOST_RETREATS):  # an unstable start shows no way down
+            if landscape(start)[0] == _WORST:
+                start = (start + box.point(problem.typical)) / 2
         constraints = [{"type": "ineq", "fun": lambda point: _slack(box, point)}]
         if problem.targets:
             constraints.append({"type": "ineq", "fun": lambda point: -landscape(point)[1:]})
@@ -48,10 +51,8 @@ class Cobyla(Optimiser):
             constraints=constraints,
             options={"rhobeg": self.radius, "tol": min(*finest, self.radius), "maxiter": most},
         )
-        answer = _meet_targets(problem, problem.region.round(box.allocation(found.x)))
-        problem.record(answer, None, "rounding")
         stopped = "evaluations used up" if found.nfev >= most else "the trust region has shrunk"
-        return Outcome(answer, stopped)
+        return Outcome(round_and_mend(problem, box.allocation(found.x)), stopped)
 
 
 def _slack(box: Box, point: Floats) -> Floats:
@@ -99,26 +100,3 @@ class _Landscape:
             self._best = rank
             problem.record(problem.region.round(allocation), objective, "cobyla")
         return values
-
-
-def _meet_targets(problem: Problem, allocation: Floats) -> Floats:
-    """Rounding or noise may break a target. Take single steps for as long as they mend it."""
-    region = problem.region
-    while problem.targets:
-        steps = np.diag(np.where(region.integer, 1, _REPAIR_STEP * (allocation - region.low)))
-        nearby = allocation + np.vstack([0 * allocation, steps, -steps, steps.sum(axis=0)])
-        nearby = nearby[region.contains(nearby)]
-        if not _shortfalls(problem, allocation)[0][0]:
-            break
-        shortfall, objective = _shortfalls(problem, nearby)
-        best = np.lexsort((-objective, shortfall))[0]
-        if not shortfall[best] < shortfall[0]:
-            break
-        allocation = nearby[best]
-    return allocation
-
-
-def _shortfalls(problem: Problem, allocations: Floats) -> tuple[Floats, Floats]:
-    scores = problem.score(allocations, problem.customers, stream=1)
-    excess = np.nan_to_num(scores.excess(_REPAIR_LEVEL), nan=np.inf, posinf=np.inf)
-    return np.maximum(excess, 0).sum(axis=1), scores.mean

@@ -26,14 +26,9 @@ class Compiled:
     is_random = True
 
     def __init__(self, network: Network) -> None:
-        self._network = network
         self._plant, self._horizon = Plant.of(network), horizon_of(network)
         # Every replication needs the same rules, which take as long to build as a short run.
         self._prepared = functools.lru_cache(_DESIGNS_KEPT)(self._prepare)
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """The cache stays behind when the engine is sent to another process."""
-        return type(self), (self._network,)
 
     def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
         seed = run.seed.generate_state(1, np.uint64)[0]

@@ -54,8 +54,7 @@ def advance(
     """Run slots `begin` to `end`, changing the state and adding to `tallies`, [station, tally].
 
     The state is `queues`, [station, WAITING or BUSY], and `jobs`, [server, AGE or DESTINATION],
-    where each station keeps those in service oldest first. The steps are written out in one loop,
-    since passing arrays to helpers costs more in reference counts than the steps themselves.
+    where each station keeps those in service oldest first.
     """
     arrival, finish, includes_service, top, steps, routes, targets, first_job = rules
     stations = len(arrival)

@@ -133,5 +133,6 @@ class Plant:
         load = flows[used] * gap
         # A queue wanders over `depth` places, which takes depth² services; or it drifts until full.
         depth = np.minimum(buffer + 1, 1 / np.maximum(np.abs(1 - load), 1e-3))
+        depth[np.isinf(buffer) & np.isclose(load, 1)] = 1  # unstable, or else clockwork
         distance = np.where((load > 1) & np.isfinite(buffer), buffer + 1, depth)
         return float(_MEMORIES_TO_SETTLE * (slots + gap * depth * distance).sum())
