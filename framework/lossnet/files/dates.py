@@ -1,0 +1,176 @@
+"""Dates and times of day in the spellings that logs use. Nothing is guessed from one value."""
+
+import datetime
+import functools
+import math
+import re
+from array import array
+from collections.abc import Iterable, Sequence
+
+import attrs
+import numpy as np
+
+from lossnet.errors import InputError, echo
+from lossnet.fields import Floats, Ints
+
+DAY = 86_400.0
+ORDERS = ("dmy", "mdy", "ymd")
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_MONTHS = {
+    word: number
+    for number, words in enumerate(
+        (
+            "jan ene gen jän", "feb fév fev", "mar mär mrz mrt maa", "apr avr abr",
+            "may mai mei mag", "jun juin giu", "jul juil lug", "aug aoû ago", "sep set",
+            "oct okt ott out", "nov", "dec dez déc dic",
+        ),
+        start=1,
+    )
+    for word in words.split()
+}  # fmt: skip
+_ZONES = {
+    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "eet": 2,
+    "eest": 3, "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8,
+    "pdt": -7, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13, "jst": 9,
+}  # fmt: skip
+_HALF = r"(?:\s*(?P<half>[ap])\.?\s?m\b\.?)?"
+_ZONE = rf"(?:\s*(?P<zone>{'|'.join(_ZONES)})\b)?(?:\s*(?P<shift>[-+]\d\d?(?::?\d\d)?)(?!\d))?"
+_AFTER_HOUR = rf"(?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?{_HALF}{_ZONE}"
+_TAIL = re.compile(_AFTER_HOUR, re.IGNORECASE)
+_CLOCKS = [
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        rf"(?<![\d:])(?P<hour>\d\d?):{_AFTER_HOUR}",
+        rf"(?:^|(?<=[\sT]))(?P<hour>\d\d?)[.h]{_AFTER_HOUR}$",
+        rf"(?:(?<=\d{{8}})T?|(?<=[-/.]\d\d )|(?<=[-/.]\d{{4}} ))(?P<hour>\d\d)(?P<minute>\d\d)"
+        rf"(?P<second>\d\d(?:\.\d+)?)?{_HALF}{_ZONE}$",
+        rf"(?<=\s)(?P<hour>\d\d?)(?=\s*[ap]\.?m)(?P<minute>)(?P<second>){_HALF}{_ZONE}$",
+    )
+]
+_FILLER = re.compile(
+    r"\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|at|of|de|uhr)\b|(?<=\d)(?:st|nd|rd|th|t$)|[年月日]"
+)
+_MOST_REMEMBERED = 200_000
+
+
+@attrs.frozen(eq=False)
+class Stamps:
+    """A column, split but not yet interpreted. By row: which of `dates`, or -1 if unreadable;
+    the seconds since midnight; and the offset from UTC in seconds, or NaN if none is written."""
+
+    dates: list[str]
+    date: Ints
+    seconds: Floats
+    offset: Floats
+
+    def clock(self, order: str) -> Floats:
+        """Seconds since 1970 as a wall clock shows them. NaN where there is no valid date."""
+        days = np.array([*(day_number(date, order) for date in self.dates), math.nan])
+        return np.asarray(days[self.date] * DAY + self.seconds)
+
+    def has_no_date(self) -> "np.typing.NDArray[np.bool_]":
+        return np.array([*(not date for date in self.dates), False])[self.date]
+
+
+def split_stamps(cells: Iterable[str]) -> Stamps:
+    """A log repeats the text on either side of the first colon, so each side is read once."""
+    dates: dict[str, int] = {}
+    unreadable = (-1, math.nan, math.nan)
+
+    def whole(text: str) -> tuple[int, float, float]:
+        if not text or len(text) > 80:
+            return unreadable
+        match = next(filter(None, (pattern.search(text) for pattern in _CLOCKS)), None)
+        date = f"{text[: match.start()]} {text[match.end() :]}" if match else text
+        code = dates.setdefault(date.strip(), len(dates))
+        if match is None:
+            return code, 0.0, math.nan
+        within, half, offset = _after_hour(match)
+        return code, _hour(int(match["hour"]), half) + within, offset
+
+    @functools.lru_cache(_MOST_REMEMBERED)
+    def before(head: str, half: str | None) -> tuple[int, float, float]:
+        return whole(f"{head}:00 {half}m" if half else f"{head}:00")
+
+    @functools.lru_cache(_MOST_REMEMBERED)
+    def after(tail: str) -> tuple[float, str | None, float] | None:
+        return _after_hour(match) if (match := _TAIL.fullmatch(tail)) else None
+
+    remembered, values = functools.lru_cache(_MOST_REMEMBERED)(whole), array("d")
+    for text in cells:
+        head, _, tail = text.partition(":")
+        if rest := after(tail):
+            code, hour, _offset = before(head, rest[1])
+            values.extend((code, hour + rest[0], rest[2]))
+        else:
+            values.extend(remembered(text))
+    codes, seconds, offsets = np.array(values).reshape(-1, 3).T
+    return Stamps(list(dates), codes.astype(np.int64), seconds, offsets)
+
+
+def _hour(hour: int, half: str | None) -> float:
+    if half and hour <= 12:
+        hour = hour % 12 + 12 * (half in "pP")
+    return hour * 3600.0 if hour <= 24 else math.nan
+
+
+def _after_hour(match: re.Match[str]) -> tuple[float, str | None, float]:
+    """The seconds past the hour, "a" or "p" if it says, and the offset from UTC."""
+    minute, second = int(match["minute"] or 0), float((match["second"] or "0").replace(",", "."))
+    offset = _ZONES[match["zone"].lower()] * 3600.0 if match["zone"] else math.nan
+    if shift := match["shift"]:
+        digits = shift[1:].replace(":", "")
+        hours, minutes = (digits, "0") if len(digits) <= 2 else (digits[:-2], digits[-2:])
+        offset = (int(hours) * 3600.0 + int(minutes) * 60) * (-1 if shift[0] == "-" else 1)
+    return minute * 60 + second if minute < 60 and second < 61 else math.nan, match["half"], offset
+
+
+def day_number(date: str, order: str) -> float:
+    """Days since 1970, or NaN. `order` only counts where the date itself does not settle it."""
+    text = _FILLER.sub(" ", date.lower())
+    numbers, words = re.findall(r"\d+", text), re.findall(r"[^\W\d_]+", text)
+    if len(numbers) == 1 and len(numbers[0]) == 8:
+        numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
+    if len(words) == 1 and len(numbers) == 2:
+        month = _MONTHS.get(words[0][:4]) or _MONTHS.get(words[0][:3], 0)
+        numbers, order = [numbers[0], str(month), numbers[1]], "ymd" if order == "ymd" else "dmy"
+    elif words or len(numbers) != 3:
+        return math.nan
+    if len(numbers[0]) == 4:
+        order = "ymd"
+    part = dict(zip(order, numbers, strict=True))
+    if len(part["y"]) not in (2, 4):
+        return math.nan
+    year = int(part["y"])
+    year += 0 if len(part["y"]) == 4 else 2000 if year < 69 else 1900
+    try:
+        return datetime.date(year, int(part["m"]), int(part["d"])).toordinal() - _EPOCH
+    except (ValueError, OverflowError):
+        return math.nan
+
+
+def settle_order(columns: Sequence[Stamps], place: str) -> str:
+    """The order of day, month and year that the dates, taken together, leave no doubt about."""
+    dates = list(dict.fromkeys(date for column in columns for date in column.dates))
+    days = {order: np.array([day_number(date, order) for date in dates]) for order in ORDERS}
+    valid = {order: ~np.isnan(days[order]) for order in ORDERS}
+    only_dmy, only_mdy = valid["dmy"] & ~valid["mdy"], valid["mdy"] & ~valid["dmy"]
+    usual = "mdy" if only_mdy.sum() > only_dmy.sum() else "dmy"
+    if valid["ymd"].any() and valid["ymd"].sum() >= valid[usual].sum():
+        spans = {order: np.ptp(days[order][valid[order]]) for order in ORDERS if valid[order].any()}
+        if all(spans["ymd"] < spans.get(order, math.inf) for order in ("dmy", "mdy")):
+            return "ymd"  # read any other way, 24-01-05 and 24-01-06 would be a year apart
+    remedy = "Say which with --date-order dmy or --date-order mdy."
+    if only_dmy.any() and only_mdy.any():
+        first, second = dates[only_dmy.argmax()], dates[only_mdy.argmax()]
+        raise InputError(
+            f"{place}: {echo(first)} has the day first, but {echo(second)} has the month first. "
+            f"Correct the wrong dates, or leave them out. {remedy}"
+        )
+    differs = valid["dmy"] & valid["mdy"] & (days["dmy"] != days["mdy"])
+    if differs.any() and not only_dmy.any() and not only_mdy.any():
+        raise InputError(
+            f"{place}: {echo(dates[differs.argmax()])} may have the day or the month first, "
+            f"and no other date settles it. {remedy}"
+        )
+    return usual
