@@ -79,7 +79,7 @@ class Progress:
 
     def line(self, seconds: float) -> str:
         share, clock = f"{min(self.done, 1):.0%}" if self.done else "", _duration(seconds)
-        if _LEAST_TO_FORECAST <= self.done < 1:
+        if _LEAST_TO_FORECAST <= self.done < 1 - 1e-9:
             clock += f", about {_duration(seconds * (1 - self.done) / self.done)} left"
         return one_line("  ".join(filter(None, (self.task, share, clock, self.detail))))
 

@@ -17,7 +17,8 @@ from lossnet.flows import Flow
 from lossnet.output import roughly
 from lossnet.report import placing
 from lossnet.report.sheet import Sheet, Spot, route
-from lossnet.report.tables import value_of
+from lossnet.report.tables import is_countable, value_of
+from lossnet.report.wording import counted
 
 if TYPE_CHECKING:
     from lossnet.results import Evaluation
@@ -133,10 +134,13 @@ def _draw_links(
         path = route(spots[str(flow.source)], spots[str(flow.target)], clear, min(sided, 3))
         sheet.arrow(path, scene.width(flow, widest), _COLOURS[role], head=flow.kind != "held")
         if len(scene.links) <= _MOST_LABELLED and len(path):
-            places = path[[int(len(path) * along) for along in (0.45, 0.3, 0.62, 0.2)]]
+            is_level = np.ptp(path[:, 1]) < 8
+            # Slanting links tend to cross at their middles.
+            alongs = (0.45 if is_level else 0.25, 0.35, 0.65, 0.15)
+            places = path[[int(len(path) * along) for along in alongs]]
             room = abs(places[:, None] - np.array(tags)).max(axis=2).min(axis=1)
             tags.append(places[np.minimum(room, 22).argmax()])
-            lift = [0, 5 + scene.width(flow, widest) / 2] if np.ptp(path[:, 1]) < 8 else [0, 0]
+            lift = [0, 5 + scene.width(flow, widest) / 2] if is_level else [0, 0]
             sheet.tag(tags[-1] - lift, roughly(flow.rate), color=_INKS[role])
         paths += [path - 10, path + 10]
     return paths
@@ -177,7 +181,8 @@ def _draw_card(sheet: Sheet, scene: _Scene, name: str, spot: Spot) -> None:
     sheet.box(corner, _CARD, 5, facecolor="#f5f8fb", edgecolor=BLUE, linewidth=0.9)
     sheet.text(at(11), label(name, 18), 9, ha="left", weight="bold")
     if name in scene.answer.capacity:
-        amount = f"{scene.answer.network.rules.capacity_word} {_amount(scene.answer, name)}"
+        word, value = scene.answer.network.rules.capacity_word, scene.answer.capacity[name]
+        amount = counted(value, word) if is_countable(scene.answer) else f"{word} {roughly(value)}"
         before = f" (today {_amount(scene.today, name)})" if scene.today else ""
         sheet.text(at(25), label(amount + before), 8, ha="left")
     if math.isfinite(busy := scene.utilisation(name)):

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 MOST_ROWS = 2_000
 _LIBRARIES = ("lossnet", "numpy", "scipy", "numba", "simpy", "matplotlib")
 # A long table with rows this short is set in blocks, two abreast.
-_NARROW_CHARACTERS = 44
-_BLOCK_ROWS = 36
+_NARROW_CHARACTERS = 48
+_FEW_ROWS, _BLOCK_ROWS = 10, 36
 
 
 @attrs.frozen
@@ -107,15 +107,16 @@ def _versions() -> Iterator[str]:
     yield f"Python {platform.python_version()}"
 
 
-def _blocks(table: Table) -> list[list[list[tuple[str, str]]]]:
+def _blocks(table: Table) -> tuple[bool, list[list[list[tuple[str, str]]]]]:
+    """Whether the table takes half the page's width, and its rows in blocks."""
     rows = attrs.evolve(table, rows=table.rows[:MOST_ROWS]).split_rows()
     columns = zip([(name, "") for name in table.columns], *rows, strict=True)
     width = sum(max(len(value) + len(rest) for value, rest in cells) + 2 for cells in columns)
-    if len(rows) <= _BLOCK_ROWS or width > _NARROW_CHARACTERS:
-        return [rows]
+    if len(rows) <= _FEW_ROWS or width > _NARROW_CHARACTERS:
+        return width <= _NARROW_CHARACTERS, [rows]
     count = 2 * -(-len(rows) // (2 * _BLOCK_ROWS))
     size = -(-len(rows) // count)
-    return [rows[at : at + size] for at in range(0, len(rows), size)]
+    return True, [rows[at : at + size] for at in range(0, len(rows), size)]
 
 
 def _svg(figure: "Figure") -> Markup:

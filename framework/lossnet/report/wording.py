@@ -139,7 +139,7 @@ def _placed(answer: "Evaluation", capacity: "Capacity") -> str:
     if len(capacity) > _MOST_IN_A_SENTENCE:
         return _in_all(capacity, word)
     return _and(
-        f"{show(value) if place else _counted(value, word)} at {name}"
+        f"{show(value) if place else counted(value, word)} at {name}"
         for place, (name, value) in enumerate(capacity.items())
     )
 
@@ -156,10 +156,10 @@ def _counterpart(answer: "Evaluation", capacity: "Capacity") -> str:
 def _in_all(capacity: Mapping[str, float], word: str) -> str:
     used = sum(map(bool, capacity.values()))
     where = f"{used} of the {len(capacity)}" if used < len(capacity) else f"{used}"
-    return f"{_counted(sum(capacity.values()), word)} at {where} stations"
+    return f"{counted(sum(capacity.values()), word)} at {where} stations"
 
 
-def _counted(number: float, word: str) -> str:
+def counted(number: float, word: str) -> str:
     return f"{show(number)} {word.removesuffix('s') if number == 1 else word}"
 
 

@@ -1,0 +1,104 @@
+"""The figures of a frontier."""
+
+from collections.abc import Callable
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+from lossnet import drawing
+from lossnet.drawing import AMBER, BLUE, GREEN, INK, PALETTE, RED, label, new_figure, spread
+from lossnet.frontiers.curve import Frontier, Point, standing, yardstick
+from lossnet.output import show
+from lossnet.report import tables
+from lossnet.report.diagram import BUSY
+from lossnet.statistics import Estimate
+
+_MOST_LINES = 8
+_MOST_ROWS = 50
+_WIDE_RANGE = 200  # beyond this ratio, a linear axis would hide the tail
+
+
+def curve(frontier: Frontier) -> Figure:
+    points = frontier.points
+    name, _, is_share = yardstick(points[0])
+    has_objective = name != "objective" and any(map(tables.objective_is_news, points))
+    caption = {
+        "simulated": "Whiskers, often too short to see, are 95% intervals.",
+        "approximate": "All figures are approximations.",
+    }.get(points[0].nature, "")
+    figure, axes = new_figure(3.1, columns=1 + has_objective, caption=caption, squeeze=False)
+    left = axes[0, 0]
+    _panel(left, frontier, name, lambda point: yardstick(point)[1])
+    values = spread([yardstick(point)[1] for point in points])[0]
+    if is_share and 0 < _WIDE_RANGE * values.min() < values.max():
+        left.set(yscale="log", ylabel="logarithmic scale")
+        left.yaxis.set(major_locator=LogLocator(numticks=8), minor_locator=NullLocator())
+    elif is_share:
+        left.set_ylim(bottom=0)
+    (drawing.percent if is_share else drawing.thousands)(left.yaxis)
+    left.legend()
+    if has_objective:
+        goal = frontier.network.rules.goal(frontier.network)
+        _panel(axes[0, 1], frontier, goal, lambda point: point.objective)
+        drawing.thousands(axes[0, 1].yaxis)
+    return figure
+
+
+def allocations(frontier: Frontier) -> Figure:
+    points, word = frontier.points, frontier.network.rules.capacity_word
+    names = list(points[0].capacity)
+    amounts = np.array([list(point.capacity.values()) for point in points], float).T
+    if len(names) <= _MOST_LINES:
+        figure, axes = new_figure(2.5)
+        for name, row, colour in zip(names, amounts, PALETTE, strict=False):
+            axes.plot([point.cost for point in points], row, "o-", c=colour, label=label(name, 20))
+        axes.set(ylabel=label(word), ylim=(0, None))
+        axes.yaxis.set_major_locator(MaxNLocator(integer=tables.is_countable(points[0])))
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
+        _cost_axis(axes, frontier)
+        return figure
+    kept = np.sort(np.argsort(-amounts.sum(axis=1), kind="stable")[:_MOST_ROWS])
+    caption = f"The {len(kept)} largest of {len(names):,}." * (len(kept) < len(names))
+    figure, axes = new_figure(0.8 + 0.115 * len(kept), caption=caption)
+    image = axes.imshow(amounts[kept], cmap=BUSY, vmin=0, aspect="auto", interpolation="none")
+    axes.set_yticks(range(len(kept)), [label(names[row], 20) for row in kept], fontsize=7)
+    marked = range(0, len(points), 1 + len(points) // 13)
+    axes.set_xticks(marked, [show(points[column].budget) for column in marked])
+    axes.set_xlabel("budget")
+    axes.grid(visible=False)
+    figure.colorbar(image, aspect=40, pad=0.015, label=label(word), ticks=MaxNLocator(integer=True))
+    return figure
+
+
+def _panel(
+    axes: Axes, frontier: Frontier, title: str, read: Callable[[Point], Estimate | None]
+) -> None:
+    def place(points: list[Point]) -> tuple[list[float], list[float]]:
+        return [p.cost for p in points], [tables.value_of(read(p)) for p in points]
+
+    points = list(frontier.points)
+    found = [read(point) for point in points]
+    drawing.intervals(
+        axes, place(points)[0], found, fmt="o-", color=BLUE, label="best for its cost"
+    )
+    if missing := [point for point in points if standing(point) == "missed"]:
+        axes.plot(*place(missing), "o", c=RED, mfc="white", zorder=3, label="misses a target")
+    marks = (
+        (frontier.optimum, "optimum", "*", 13, GREEN),
+        (frontier.today, "today", "D", 6, AMBER),
+    )
+    for point, name, shape, size, colour in marks:
+        if point and read(point) is not None:
+            look = {"markersize": size, "color": colour, "mec": INK, "mew": 0.5, "zorder": 4}
+            axes.plot(*place([point]), shape, label=name, **look)
+    axes.set_title(label(title[0].upper() + title[1:], 44))
+    _cost_axis(axes, frontier)
+
+
+def _cost_axis(axes: Axes, frontier: Frontier) -> None:
+    unit = frontier.network.time_unit
+    axes.set_xlabel(f"cost per {unit}" if unit else "cost")
+    axes.xaxis.set_major_locator(MaxNLocator(6))
+    drawing.thousands(axes.xaxis)
