@@ -49,19 +49,31 @@ class _Column:
 
 def lay_out(table: Table, console: Console) -> Iterator[Text]:
     """Columns that do not fit the console follow in further blocks, with the names repeated."""
-    rows, room = table.split_rows(), console.width
-    names = _column(table, rows, 0, max(room // 3, _LEAST_NAME))
-    room = max(room - names.width - len(_GAP), _LEAST_NAME)
-    blocks: list[list[_Column]] = [[]]
-    for number in range(1, len(table.columns)):
-        column = _column(table, rows, number, room)
-        if blocks[-1] and sum(c.width + len(_GAP) for c in blocks[-1]) + column.width > room:
-            blocks.append([])
-        blocks[-1].append(column)
+    rows = table.split_rows()
+    blocks = _blocks(table, rows, console.width)
+    if len(blocks) > 1:
+        tight = [[(value, _tightened(interval)) for value, interval in row] for row in rows]
+        blocks = min(blocks, _blocks(table, tight, console.width), key=len)
     for number, block in enumerate(blocks):
         if number:
             yield Text()
-        yield from _block([names, *block], console)
+        yield from _block(block, console)
+
+
+def _tightened(interval: str) -> str:
+    return interval if "-" in interval else interval.replace(" to ", "–")
+
+
+def _blocks(table: Table, rows: list[list[tuple[str, str]]], width: int) -> list[list[_Column]]:
+    names = _column(table, rows, 0, max(width // 3, _LEAST_NAME))
+    blocks = [[names]]
+    for number in range(1, len(table.columns)):
+        column = _column(table, rows, number, max(width - names.width - len(_GAP), _LEAST_NAME))
+        used = sum(each.width + len(_GAP) for each in blocks[-1])
+        if len(blocks[-1]) > 1 and used + column.width > width:
+            blocks.append([names])
+        blocks[-1].append(column)
+    return blocks
 
 
 def _column(table: Table, rows: list[list[tuple[str, str]]], number: int, most: int) -> _Column:

@@ -1,5 +1,6 @@
 """The figures of an evaluation, and of a search's result."""
 
+import collections
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from lossnet.results import Evaluation, Result
 
 Titled = Iterator[tuple[str, Figure]]
-_MOST_ROWS = 24
+_MOST_ROWS = 20
 _MOST_LINES = 6
 _MOST_BANDS = 50
 
@@ -51,7 +52,7 @@ def search_figures(result: "Result") -> Titled:
 
 
 def _by_row(names: Sequence[str], caption: str) -> tuple[Figure, Axes, Floats]:
-    figure, axes = new_figure(0.85 + 0.19 * max(len(names), 2), caption=caption)
+    figure, axes = new_figure(1.0 + 0.19 * max(len(names), 2), caption=caption)
     rows = np.arange(len(names), dtype=float)
     axes.set_yticks(rows, [label(name) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
@@ -73,8 +74,9 @@ def _whiskers(answer: "Evaluation", shape: str = "Whiskers") -> str:
 
 def _losses(answer: "Evaluation", today: "Evaluation | None") -> Figure:
     losses = {name: row.get("loss") for name, row in answer.classes.items()}
-    names = sorted(losses, key=lambda name: -tables.value_of(losses[name], -1))[:_MOST_ROWS]
-    which = "each class" if len(names) == len(losses) else f"the {len(names)} that lose most"
+    names = sorted(losses, key=lambda name: -tables.at_least(losses[name]))[:_MOST_ROWS]
+    names.sort(key=lambda name: -tables.value_of(losses[name], -1))
+    which = "each class" if len(names) == len(losses) else f"the {len(names)} worst classes"
     figure, axes, rows = _by_row(names, f"The share lost of {which}.{_whiskers(answer)}")
     if today:
         before = spread([today.classes[name].get("loss") for name in names])[0]
@@ -192,13 +194,17 @@ def _busy_bands(axes: Axes, answer: "Evaluation", edges: Floats, busy: Floats) -
 def _search(result: "Result") -> Figure:
     steps = [step for step in result.history if step.objective is not None]
     caption = "The allocation held best at each step, as the search itself scored it."
+    if result.targets:
+        caption += " An early one may score higher by missing a target."
     if result.nature == "simulated":
         caption += " The answer was then measured on fresh random numbers."
     figure, axes = new_figure(2.3, caption=caption)
     axes.plot([s.evaluations for s in steps], [s.objective for s in steps], color=GREY, linewidth=1)
-    for phase, colour in zip(dict.fromkeys(s.phase for s in steps), itertools.cycle(PALETTE)):
-        points = np.array([(s.evaluations, s.objective) for s in steps if s.phase == phase])
-        axes.plot(*points.T, "o", color=colour, label=label(phase, 22), markersize=4)
+    phases = collections.defaultdict(list)
+    for step in steps:  # numbered rounds of one phase share a colour
+        phases[step.phase.rstrip(" 0123456789")].append((step.evaluations, step.objective))
+    for (phase, points), colour in zip(phases.items(), itertools.cycle(PALETTE)):
+        axes.plot(*np.array(points).T, "o", color=colour, label=label(phase, 22), markersize=4)
     if (answer := result.objective) is not None:
         axes.axhline(answer.value, color=INK, linewidth=0.9, linestyle="--", label="answer")
         if answer.low is not None and answer.high is not None:

@@ -11,7 +11,7 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
-from lossnet.drawing import AMBER, BLUE, FAINT, GREY, INK, MUTED, RED, label
+from lossnet.drawing import BLUE, FAINT, GREY, INK, MUTED, RED, label
 from lossnet.fields import Floats
 from lossnet.flows import Flow
 from lossnet.output import roughly
@@ -33,10 +33,10 @@ _COLOURS = {
     "move on": "#5e93c5",
     "leave": GREY,
     "hold both": "#86aed4",
-    "refused, try the next": "#e3a63b",
+    "refused, try the next": "#e8b65c",
     "lost": RED,
 }
-_INKS = {"move on": BLUE, "hold both": BLUE, "refused, try the next": AMBER, "lost": RED}
+_INKS = {"move on": BLUE, "hold both": BLUE, "refused, try the next": "#9c6300", "lost": RED}
 
 
 @attrs.frozen
@@ -50,6 +50,10 @@ class _Scene:
 
     def width(self, flow: Flow, widest: float) -> float:
         return 0.5 + widest * math.sqrt(flow.rate / self.heaviest)
+
+    @property
+    def has_room_for_rates(self) -> bool:
+        return len(self.links) <= _MOST_LABELLED and len(self.names) <= _MOST_LABELLED
 
     def utilisation(self, name: str) -> float:
         return value_of(self.answer.stations.get(name, {}).get("utilisation"))
@@ -108,6 +112,8 @@ def _caption(scene: _Scene, is_small: bool) -> list[str]:
     if scene.links or scene.stubs:
         unit = network.time_unit or "unit of time"
         sentences.append(f"Flows are customers per {unit}; a wider line carries more.")
+    if {"lost", "refused, try the next"} <= set(map(_role, (*scene.links, *scene.stubs))):
+        sentences.append("A loss is drawn at the last station tried.")
     if scene.answer.nature == "approximate":
         sentences.append("All figures are approximations.")
     return sentences
@@ -133,10 +139,10 @@ def _draw_links(
         sided = seen[ends] if sharing[frozenset(ends)] > 1 else 0
         path = route(spots[str(flow.source)], spots[str(flow.target)], clear, min(sided, 3))
         sheet.arrow(path, scene.width(flow, widest), _COLOURS[role], head=flow.kind != "held")
-        if len(scene.links) <= _MOST_LABELLED and len(path):
+        if scene.has_room_for_rates and len(path):
             is_level = np.ptp(path[:, 1]) < 8
             # Slanting links tend to cross at their middles.
-            alongs = (0.45 if is_level else 0.25, 0.35, 0.65, 0.15)
+            alongs = (0.25 if not is_level and len(spots) > 3 else 0.45, 0.35, 0.65, 0.15)
             places = path[[int(len(path) * along) for along in alongs]]
             room = abs(places[:, None] - np.array(tags)).max(axis=2).min(axis=1)
             tags.append(places[np.minimum(room, 22).argmax()])
@@ -185,10 +191,18 @@ def _draw_card(sheet: Sheet, scene: _Scene, name: str, spot: Spot) -> None:
         amount = counted(value, word) if is_countable(scene.answer) else f"{word} {roughly(value)}"
         before = f" (today {_amount(scene.today, name)})" if scene.today else ""
         sheet.text(at(25), label(amount + before), 8, ha="left")
+    elif measures := [m for m in scene.answer.stations.get(name, {}).items() if _is_plain(*m)]:
+        key, value = measures[0]
+        is_share = key in scene.answer.network.rules.percentages
+        sheet.text(at(25), label(f"{key} {roughly(value, is_share)}", 24), 8, ha="left")
     if math.isfinite(busy := scene.utilisation(name)):
         sheet.box(at(37), (inner - 38, 6), 3, facecolor=FAINT)
         sheet.box(at(37), ((inner - 38) * min(busy, 1), 6), 3, facecolor=BLUE)
         sheet.text(at(40, 8 + inner), f"{busy:.0%} busy", ha="right", color=MUTED)
+
+
+def _is_plain(key: str, value: object) -> bool:
+    return key != "utilisation" and value is not None and not isinstance(value, tuple)
 
 
 def _draw_map(sheet: Sheet, scene: _Scene, centres: Floats) -> Floats:
@@ -208,7 +222,7 @@ def _draw_map(sheet: Sheet, scene: _Scene, centres: Floats) -> Floats:
         way = np.array([-0.6 if role == "arrive" else 0.6, -0.8])
         ends = spot.centre + np.outer(spot.half[0] + np.array([1, 14]), way)
         sheet.arrow(ends[:: -1 if role == "arrive" else 1], scene.width(flow, 3), _COLOURS[role])
-        if len(spots) <= _MOST_LABELLED or flow in losses[:6]:
+        if scene.has_room_for_rates or flow in losses[:6]:
             side = "right" if role == "arrive" else "left"
             sheet.tag(
                 ends[1] + 2 * way, roughly(flow.rate), 7, ha=side, color=_INKS.get(role, MUTED)

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist, pdist
 from lossnet.fields import Floats
 
 Links = Mapping[tuple[int, int], float]
-_SPARE_CELLS = 1.35
+_SPARE_CELLS = 1.15
 
 
 def in_columns(count: int, links: Links, most: int) -> list[list[int]]:
@@ -35,14 +35,15 @@ def in_columns(count: int, links: Links, most: int) -> list[list[int]]:
 
 def on_a_map(count: int, links: Links, width: float, cell: tuple[float, float]) -> Floats:
     """[station, 2] centres, with linked stations near each other and a `cell` of room for each."""
-    across = int(width // cell[0])
-    down = max(math.ceil(_SPARE_CELLS * count / (across - 0.5)), min(count // 2, 5), 1)
-    free = _untangled(count, links) * [width - cell[0], (down - 1) * cell[1]]
+    across = min(int(width // cell[0]), max(math.ceil(1.1 * math.sqrt(count)), 5))
+    down = max(math.ceil(_SPARE_CELLS * count / (across - 0.5)), min(count // 2, 4), 1)
+    pitch = max(cell[1], 0.7 * width / across)
+    free = _untangled(count, links) * [width - cell[0], (down - 1) * pitch]
     if count < 2 or pdist(free / cell, "chebyshev").min() >= 0.8:
         return np.asarray(free)
     cells = np.array(
         [
-            ((column + row % 2 / 2) * (width - cell[0]) / (across - 1), row * cell[1])
+            ((column + row % 2 / 2) * (width - cell[0]) / (across - 1), row * pitch)
             for row in range(down)
             for column in range(across - row % 2)
         ]

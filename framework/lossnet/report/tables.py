@@ -33,6 +33,11 @@ def value_of(cell: Cell, undefined: float = math.nan) -> float:
     return undefined if cell is None or isinstance(cell, str) else cell
 
 
+def at_least(loss: Cell) -> float:
+    """For ranking losses. By the estimate alone, a class of two customers would come first."""
+    return loss.low if isinstance(loss, Estimate) and loss.low is not None else value_of(loss, -1)
+
+
 def decides_stations(answer: "Evaluation") -> bool:
     """Whether an allocation is one number for each station."""
     return answer.capacity.keys() == answer.stations.keys()
@@ -75,22 +80,25 @@ def measure_tables(answer: "Evaluation", today: "Evaluation | None") -> list[Tab
         groups = {"decisions": decided} | groups
     for name, cells in groups.get("classes", {}).items():
         if today and "loss" in cells:
-            cells["loss today"] = _three_digits(today.classes[name]["loss"])
+            cells["loss today"] = today.classes[name]["loss"]
         if verdict := answer.targets.get(name):
             cells |= {"target": verdict.limit, "status": verdict.status}
     if "parts" in groups:
         groups["parts"] = _timed(answer, groups["parts"])
     shares = answer.network.rules.percentages | {"target", "loss today"}
-    return [_table(group, rows, shares) for group, rows in groups.items() if rows]
+    return [
+        _open_first(table, answer, today) if group == "stations" else table
+        for group, rows in groups.items()
+        if rows and (table := _table(group, rows, shares))
+    ]
 
 
 def margin_tables(result: "Result") -> Iterator[Table]:
     rows: Rows = {}
     for name, margin in result.certainty.margins.items():
-        rows[name] = {}
-        for word, other in (("fewer", margin.fewer), ("more", margin.more)):
-            rows[name][f"one {word}"] = other.change if other else None
-            rows[name][f"with {word}"] = _consequence(result, other) if other else ""
+        steps = {"fewer": margin.fewer, "more": margin.more}
+        rows[name] = {f"one {word}": x.change if x else None for word, x in steps.items()}
+        rows[name] |= {f"with {w}": _consequence(result, x) if x else "" for w, x in steps.items()}
     for key in ("with fewer", "with more"):
         if not any(cells[key] for cells in rows.values()):
             for cells in rows.values():
@@ -101,7 +109,7 @@ def margin_tables(result: "Result") -> Iterator[Table]:
         yield attrs.evolve(
             table,
             title=MARGINS,
-            note=f"The change in the objective ({goal}) if one number alone moved by one.",
+            note=f"The change in the objective ({goal}) with one fewer or one more, all else equal.",
             highlights=_top(closeness(result)),
             highlighted="closest calls",
         )
@@ -120,7 +128,7 @@ def _consequence(result: "Result", other: "Alternative") -> str:
         return other.obstacle or ""
     measure = result.targets[other.target].measure
     attained = roughly(other.attained, measure in result.network.rules.percentages)
-    whose = other.target if len(result.targets) > 1 else measure
+    whose = other.target if len(result.classes or result.targets) > 1 else measure
     return f"{whose} {attained}" + (": over target" if other.obstacle else "")
 
 
@@ -154,10 +162,6 @@ def _timed(answer: "Evaluation", rows: Rows) -> Rows:
     }
 
 
-def _three_digits(cell: Cell) -> Cell:
-    return float(f"{cell.value:.3g}") if isinstance(cell, Estimate) else cell
-
-
 def _table(group: str, rows: Mapping[str, Mapping[str, Cell]], shares: frozenset[str]) -> Table:
     columns = tuple(dict.fromkeys(key for cells in rows.values() for key in cells))
     table = Table(
@@ -166,14 +170,25 @@ def _table(group: str, rows: Mapping[str, Mapping[str, Cell]], shares: frozenset
         tuple((name, *(cells.get(key) for key in columns)) for name, cells in rows.items()),
         shares,
     )
-    if group == "stations" or "loss" not in columns:  # the stations are the answer itself
+    if group == "stations" or "loss" not in columns:
         return table
-    losses = [value_of(cells.get("loss"), -1.0) for cells in rows.values()]
+    losses = [at_least(cells.get("loss")) for cells in rows.values()]
     if "target" not in columns:
-        return attrs.evolve(table, highlights=_top(losses), highlighted="with the highest loss")
+        return attrs.evolve(table, highlights=_top(losses), highlighted="that lose most")
     limits = [value_of(cells.get("target"), math.inf) for cells in rows.values()]
     strain = [loss / max(limit, 1e-30) for loss, limit in zip(losses, limits, strict=True)]
     return attrs.evolve(table, highlights=_top(strain), highlighted="worst against their targets")
+
+
+def _open_first(table: Table, answer: "Evaluation", today: "Evaluation | None") -> Table:
+    """The stations are the answer itself, so only those with nothing at them may be left out."""
+    allocations = [each.capacity for each in (answer, today) if each]
+    names = enumerate(answer.stations)
+    used = tuple(row for row, name in names if any(each.get(name, 1) for each in allocations))
+    if len(table.rows) <= LONG or len(used) == len(table.rows):
+        return table
+    which = f"with any {answer.network.rules.capacity_word}" + ", or with any today" * bool(today)
+    return attrs.evolve(table, highlights=used, highlighted=which)
 
 
 def _top(scores: Sequence[float]) -> tuple[int, ...]:
