@@ -36,7 +36,8 @@ class _Tiers(Topology):
     def build(self) -> Network:
         rng = np.random.default_rng(self.seed)
         size = len(self.routing)
-        gap_cvs, work_cvs = np.exp(rng.uniform(*np.log(CV_RANGE), (2, size))).round(2).tolist()
+        low, high = np.log(CV_RANGE)
+        gap_cvs, work_cvs = np.exp(rng.uniform(low, high, (2, size))).round(2).tolist()
         drawn = rng.uniform(*WEIGHT_RANGE, size).round(1).tolist()
         weights = {"unit": [1.0] * size, "falling": sorted(drawn, reverse=True), "random": drawn}
 

@@ -93,6 +93,7 @@ class Traffic:
     routing: Floats
     outside: Floats  # the rate of arrivals from outside
     visits: Floats  # the rate of all arrivals: γ in Dieker, Ghosh and Squillante
+    returns: Floats  # the visits that one arrival makes, counting its first
     load: Floats  # the rate at which work arrives, which a speed must exceed
     variance: Floats  # the rate at which the variance of the work that has arrived grows
     residual: Floats  # the mean work left in a job found in service
@@ -146,6 +147,7 @@ def _solve(network: Network) -> Traffic:
         routing=routing,
         outside=outside,
         visits=visits,
+        returns=journeys.diagonal(),
         load=visits * mean,
         variance=mean**2 * (np.maximum(counts, 0) + visits * cv**2),
         residual=mean * (1 + cv**2) / 2,

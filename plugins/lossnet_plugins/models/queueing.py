@@ -13,6 +13,7 @@ from lossnet.plugin import (
     Floats,
     Flow,
     Form,
+    Lognormal,
     Measured,
     Model,
     Ratio,
@@ -33,8 +34,9 @@ from lossnet_plugins.models._traffic import (
 )
 
 # A queue's mean over a short run is skewed, and Student's interval is then too narrow.
-MEMORIES_TO_MIX = 60
-_MEMORIES_TO_TRUST = 15
+MEMORIES_TO_MIX = 100
+_MEMORIES_TO_TRUST = 20
+_SQUARE_ERROR = 0.05
 _AMPLE_SLACK = 10  # times the typical
 
 
@@ -173,6 +175,11 @@ class Queueing(Model):
                 f"No job reached {some_of(unseen)} in the run, so the figures there leave out "
                 "waiting. More --customers would show it."
             )
+        if replications > 1 and (wild := list(_too_wild(network, visits))):
+            notes.append(
+                f"The work at {some_of(wild)} has so long a tail that a run this long seldom shows "
+                "it all. Intervals for the stations after it may be too narrow."
+            )
         return tuple(notes)
 
     def fit(
@@ -196,6 +203,15 @@ class Queueing(Model):
         else:
             bracket = Bracket.around(observed)
         return QueueForm(surrogate, bracket, traffic.load, _weight(network), _limit(network))
+
+
+def _too_wild(network: Network, visits: Floats) -> Iterator[str]:
+    """Stations that send jobs on, and whose work's second moment is poorly sampled."""
+    for (name, queue), count in zip(queues_of(network).items(), visits, strict=True):
+        if isinstance(queue.service, Lognormal) and queue.routing:
+            variance_of_square = (1 + queue.service.cv**2) ** 4 - 1  # over its mean squared
+            if 0 < count < variance_of_square / _SQUARE_ERROR**2:
+                yield name
 
 
 def _limit(network: Network) -> float | None:

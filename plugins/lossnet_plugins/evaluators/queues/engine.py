@@ -4,6 +4,7 @@ import graphlib
 import itertools
 import math
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -31,7 +32,9 @@ class Compiled(QueueSimulator):
         routes = np.vstack([np.column_stack([stations, stations]), inner])
         self.routes = np.resize(routes, (_power_of_two(len(routes)), 2))
         self.first_route = len(stations) + inner[:, 0].searchsorted(np.arange(len(stations) + 1))
-        self.choices = [np.r_[a:b, NEVER] for a, b in itertools.pairwise(self.first_route)]
+        self.choices: list[Ints] = [
+            np.r_[a:b, NEVER] for a, b in itertools.pairwise(self.first_route)
+        ]
         self.thresholds = [row[row > 0].cumsum() for row in routing]
         is_sparse = visits[inner].sum() <= _MOST_PASSES * visits.sum()
         self.order = _upstream_first(routing) if is_sparse else None
@@ -49,7 +52,25 @@ class Compiled(QueueSimulator):
                 done = now / END
             tallies.append(replication.states)
         states = np.vstack(tallies)
-        return states["visits"], states["spent"] * span.end / END, replication.customers
+        return states["visits"], self.time_spent(states, speeds, span), replication.customers
+
+    def time_spent(self, states: Any, speeds: Floats, span: horizon.Horizon) -> Floats:
+        """The time of the visits, less what is due to the luck of the work that was drawn.
+
+        A job's work is independent of its wait, so `luck` has mean 0 in any network, and serves as
+        a control variate. `effect` is the waiting that a unit of it causes in the M/G/1 queue.
+        Without it, a few huge jobs would skew the replications, and the intervals would miss.
+        """
+        traffic, time_per_tick = self.traffic, span.end / END
+        visits, waited = states["visits"], states["waited"] * time_per_tick
+        service = np.array([queue.service.mean for queue in self.queues]) / speeds
+        expected = service * (waited + visits * traffic.residual / speeds)
+        luck = states["backlog"] * time_per_tick**2 - expected
+        effect = traffic.visits / traffic.returns / (1 - traffic.load / speeds)
+        effect *= span.length / (
+            span.length + traffic.memory(speeds)
+        )  # the run's end cuts it short
+        return np.asarray(np.maximum(waited - effect * luck + visits * service, 0))
 
 
 class Replication:
@@ -60,7 +81,7 @@ class Replication:
     ) -> None:
         self.engine, self.ticks_per_time = engine, END / span.end
         self.warmup, self.customers = int(span.warmup * self.ticks_per_time), 0
-        self.states = np.zeros(speeds.shape, kernels.STATE)
+        self.states: Any = np.zeros(speeds.shape, kernels.STATE)
         self.states["ticks_per_work"] = self.ticks_per_time / speeds
 
         stations, traffic = speeds.shape[1], engine.traffic
@@ -154,9 +175,10 @@ class Replication:
             return choices[:1]
         chances = self.rngs[station].random(size)
         if len(thresholds) > 8:
-            return choices.take(thresholds.searchsorted(chances, side="right"))
+            return np.asarray(choices.take(thresholds.searchsorted(chances, side="right")))
         # Comparing with each threshold has no branch to mispredict, unlike a search.
-        return choices.take(sum((chances >= threshold).view(np.int8) for threshold in thresholds))
+        passed = sum((chances >= threshold).view(np.int8) for threshold in thresholds)
+        return np.asarray(choices.take(passed))
 
 
 def _upstream_first(routing: Floats) -> Ints | None:

@@ -33,7 +33,8 @@ STATE = np.dtype(
         ("head", np.int64),
         ("tail", np.int64),
         ("visits", np.int64),
-        ("spent", np.float64),
+        ("waited", np.float64),
+        ("backlog", np.float64),  # the time integral of the service still owed to those visits
     ],
     align=True,
 )
@@ -86,7 +87,7 @@ def advance(
             origin, station = index(routes[route, 0]), index(routes[route, 1])
             left, here = states[lane, origin], states[lane, station]
             if here.taken == drawn[station]:
-                return routes[route, 1]
+                return int(routes[route, 1])
             if here.tail - here.head == last_place:
                 return NO_ROOM
 
@@ -98,7 +99,8 @@ def advance(
             here.free_at = min(start + np.int64(min(service, 2.0 * END)), 4 * END)
             if now >= warmup:
                 here.visits += 1
-                here.spent += (start - now) + service
+                here.waited += start - now
+                here.backlog += service * (start - now + service / 2)
 
             move = (here.free_at & ~route_bits) | onward[station, job]
             held[lane, station, index(here.tail & last_place)] = move
@@ -161,13 +163,8 @@ def sweep(
             counts[entry] += 1
         for station in order:
             here, waiting = states[lane, station], held[lane, station]
-            free_at, pace, count, visits, spent = (
-                here.free_at,
-                here.ticks_per_work,
-                here.tail,
-                0,
-                0.0,
-            )
+            free_at, pace, count = here.free_at, here.ticks_per_work, here.tail
+            visits, waited, backlog = 0, 0.0, 0.0
             for place in range(index(count)):
                 moves[place] = waiting[place]
             times = inboxes[station]
@@ -178,7 +175,8 @@ def sweep(
                 free_at = min(start + np.int64(min(service, 2.0 * END)), 4 * END)
                 if now >= warmup:
                     visits += 1
-                    spent += (start - now) + service
+                    waited += start - now
+                    backlog += service * (start - now + service / 2)
                 moves[index(count)] = (free_at & ~route_bits) | ways[job]
                 count += ways[job] != NEVER
             due = count
@@ -189,7 +187,8 @@ def sweep(
             here.free_at, here.tail = free_at, count - due
             here.taken += counts[station]
             here.visits += visits
-            here.spent += spent
+            here.waited += waited
+            here.backlog += backlog
             for route in range(first_route[station], first_route[station + 1]):
                 to = routes[route, 1]
                 counts[to] = _pass_on(

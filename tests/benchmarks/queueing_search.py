@@ -1,0 +1,150 @@
+"""The two phases and the product-form rule, against a long search, on Coxian scenarios.
+
+python tests/benchmarks/queueing_search.py [--keep FILE.json] [--seconds N] [--scenarios 20]
+
+The whole study takes about ten minutes. With --keep it can be stopped and taken up again.
+"""
+
+import argparse
+import json
+import time
+from pathlib import Path
+
+import numpy as np
+import yardstick
+from scipy.optimize import minimize
+
+import lossnet
+from lossnet.optimisation import pose
+
+TOPOLOGIES = ("queueing-tree", "queueing-feedforward")
+WEIGHTS = ("random", "unit", "falling")
+STARTS, ROUGH, FINE, FRESH = 4, 200_000, (3_000_000, 12_000_000), 8_000_000
+STEP = 0.02
+
+
+class Landscape:
+    """The log of the weighted jobs, by the logs of each slack over the last station's."""
+
+    def __init__(self, network):
+        self.problem = pose(network, "fast", seed=2_000)
+        self.low = self.problem.region.low
+        self.spare, self.axes = network.limits.budget - self.low.sum(), np.eye(len(self.low) - 1)
+
+    def speeds(self, points):
+        shares = np.exp(np.pad(np.atleast_2d(points), ((0, 0), (0, 1))))
+        return self.low + self.spare * shares / shares.sum(axis=1, keepdims=True)
+
+    def heights(self, points, customers, stream):
+        return np.log(-self.problem.score(self.speeds(points), customers, stream, 2).mean)
+
+    def with_slope(self, point, customers, stream):
+        probes = point + STEP * np.vstack([self.axes, -self.axes])
+        up, down = np.split(self.heights(probes, customers, stream), 2)
+        return (up + down).mean() / 2, (up - down) / (2 * STEP)
+
+
+def long_search(network, rng):
+    """Nothing of the optimisers under test: quasi-Newton from random starts, then Newton."""
+    land = Landscape(network)
+    size = len(land.axes)
+    ends = [
+        minimize(
+            land.with_slope,
+            rng.normal(0, 1, size),
+            args=(ROUGH, 0),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[(-4, 4)] * size,
+            options={"gtol": 2e-3, "maxfun": 25},
+        ).x
+        for _ in range(STARTS)
+    ]
+    point = ends[np.argmin(land.heights(np.array(ends), FINE[0], 1))]
+    slopes = np.array(
+        [land.with_slope(point + 0.2 * step, ROUGH, 0)[1] for step in (*land.axes, *-land.axes)]
+    )
+    hessian = (slopes[:size] - slopes[size:]) / 0.4
+    for stream, customers in enumerate(FINE, start=2):
+        slope = land.with_slope(point, customers, stream)[1]
+        point = point - np.linalg.solve((hessian + hessian.T) / 2, slope)
+    return land.speeds(point)[0].tolist()
+
+
+def speeds_of(result):
+    return list(result.capacity.values())
+
+
+def study(network, seed, best):
+    """Each method's gap, in weighted jobs above the least of all, on fresh random numbers."""
+    first = lossnet.optimise(network, optimiser="functional-form", seed=seed)
+    began = time.process_time()
+    both = lossnet.optimise(network, seed=seed)
+    seconds = time.process_time() - began
+    rule = [decision.typical for decision in network.decisions]
+    rivals = np.array([rule, speeds_of(first), speeds_of(both), best])
+    jobs = -pose(network, "fast", seed=3_000).score(rivals, FRESH).mean
+    iterations = sum(step.objective is not None for step in first.history)
+    return {"gaps": (jobs / jobs.min() - 1).tolist(), "iterations": iterations, "cpu": seconds}
+
+
+def jackson():
+    for name in TOPOLOGIES:
+        network = lossnet.topology(name, seed=0, weights="random")
+        rule = lossnet.evaluate(network, [d.typical for d in network.decisions], evaluator="exact")
+        start = pose(network).region.random(np.random.default_rng(1))
+        found = lossnet.optimise(network, evaluator="fast", start=start)
+        truth = lossnet.evaluate(network, found.capacity, evaluator="exact")
+        gap = truth.objective.value / rule.objective.value - 1
+        print(f"Jackson {name}: two-phase by simulation is {gap:.3%} off the rule (target 0.5%)")
+
+
+def report(rows):
+    def spread(values):
+        return f"{np.mean(values):.2%} ({np.max(values):.2%})"
+
+    unit = yardstick.unit()
+    print(
+        "\n| Topology | Weights | Scenarios | Product-form rule | First phase | Its iterations "
+        "| `two-phase` | Its CPU, units | Long search |\n|---|---|" + "--:|" * 7
+    )
+    for name in TOPOLOGIES:
+        for label, kinds in (("unit or falling", WEIGHTS[1:]), ("random", WEIGHTS[:1])):
+            group = [r for r in rows if r["topology"] == name and r["weights"] in kinds]
+            if group:
+                rule, first, both, long = map(spread, np.array([r["gaps"] for r in group]).T)
+                iterations, cpu = np.mean([(r["iterations"], r["cpu"]) for r in group], axis=0)
+                print(
+                    f"| `{name}` | {label} | {len(group)} | {rule} | {first} | {iterations:.1f} "
+                    f"| {both} | {cpu / unit:.1f} | {long} |"
+                )
+    print(f"\nMean gap (worst). Target for two-phase: 1% on all {len(rows)}.")
+
+
+def main():
+    parser = argparse.ArgumentParser()
+    parser.add_argument("--keep", type=Path)
+    parser.add_argument("--seconds", type=float, default=np.inf)
+    parser.add_argument("--scenarios", type=int, default=20)
+    options, began = parser.parse_args(), time.perf_counter()
+    kept = json.loads(options.keep.read_text()) if options.keep and options.keep.exists() else {}
+    for seed in range(1, options.scenarios + 1):
+        for name in TOPOLOGIES:
+            if time.perf_counter() - began > options.seconds:
+                return print("Out of time. Run it again to go on.")
+            weights = WEIGHTS[seed % 3]
+            row = kept.setdefault(f"{name} {seed}", {"topology": name, "weights": weights})
+            if "gaps" in row:
+                continue
+            network = lossnet.topology(name, seed=seed, weights=weights)
+            row["best"] = row.get("best") or long_search(network, np.random.default_rng(seed))
+            row |= study(network, seed, row["best"])
+            print(name, seed, weights, *(f"{gap:.2%}" for gap in row["gaps"]), flush=True)
+            if options.keep:
+                options.keep.write_text(json.dumps(kept))
+    report(list(kept.values()))
+    return jackson()
+
+
+if __name__ == "__main__":
+    main()
