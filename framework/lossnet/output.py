@@ -221,7 +221,7 @@ def split(cell: Cell, percent: bool = False) -> tuple[str, str]:
     margin = (cell.high - cell.low) * scale / 2
     if not 1e-11 * abs(cell.value) * scale < margin < math.inf:
         return _digits(cell.value * scale, 6 if percent else 8) + sign, ""
-    decimals = max(1 - math.floor(math.log10(margin)), 0)
+    decimals = max(-math.floor(math.log10(margin / 3)), 0)  # the margin spans 3 to 30 last digits
     form = f"z,.{decimals}f" if decimals <= _MOST_DECIMALS or abs(cell.value) > 1e-6 else ".3g"
     value, low, high = (
         format(x * scale, form) if x else "0" for x in (cell.value, cell.low, cell.high)

@@ -109,9 +109,9 @@ def margin_tables(result: "Result") -> Iterator[Table]:
         yield attrs.evolve(
             table,
             title=MARGINS,
-            note=f"The change in the objective ({goal}) with one fewer or one more, all else equal.",
+            note=f"The change in the objective ({goal}) from that one step alone.",
             highlights=_top(closeness(result)),
-            highlighted="closest calls",
+            highlighted="that are the closest calls",
         )
 
 
@@ -174,7 +174,9 @@ def _table(group: str, rows: Mapping[str, Mapping[str, Cell]], shares: frozenset
         return table
     losses = [at_least(cells.get("loss")) for cells in rows.values()]
     if "target" not in columns:
-        return attrs.evolve(table, highlights=_top(losses), highlighted="that lose most")
+        return attrs.evolve(
+            table, highlights=tuple(sorted(_top(losses))), highlighted="that lose most"
+        )
     limits = [value_of(cells.get("target"), math.inf) for cells in rows.values()]
     strain = [loss / max(limit, 1e-30) for loss, limit in zip(losses, limits, strict=True)]
     return attrs.evolve(table, highlights=_top(strain), highlighted="worst against their targets")
