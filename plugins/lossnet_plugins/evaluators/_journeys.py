@@ -12,7 +12,7 @@ import simpy
 from lossnet import Network
 from lossnet.plugin import Floats, Journey, LossModel, Recorded, Run, Stream, Tick, horizon
 
-# Departures go before arrivals of the same instant, and older customers before newer ones, even
+# Departures go before arrivals of the same instant, and movers before new customers, even
 # where rounding blurs the instant. These are the head starts, as fractions of the clock.
 DEPARTURE_LEAD = 2.0**-38
 SENIORITY = 2.0**-48

@@ -19,7 +19,7 @@ STEP_MASK = 2**SLOT_SHIFT - 1
 _WINDOW_EVENTS = 40_000  # stays within the processor's second-level cache
 _EVENTS_PER_DRAW = 500  # enough to drown the cost of a call to numpy
 _MOST_PEAK = 16
-# Departures go before arrivals of the same instant, and older customers before newer ones, even
+# Departures go before arrivals of the same instant, and movers before new customers, even
 # where rounding blurs the instant. Each gets a head start, as a fraction of the clock.
 _SENIORITY = 2.0**-48
 _DEPARTURE_LEAD = 2.0**-38
