@@ -10,8 +10,8 @@ from lossnet.plugin import Floats, Region, Surrogate
 
 _LOG_SLACK = 25.0  # a slack is sought between e⁻²⁵ and e²⁵ times the load
 _HALVINGS = 52
-_CONTRACTION = 0.5
 _STEEPEST = 8.0
+_JUST_WITHIN = 1 - 1e-9  # so that rounding does not leave a target missed
 
 
 @attrs.frozen(eq=False)
@@ -19,34 +19,27 @@ class Bracket:
     """The safeguard of Section 4.3.2, on log tau: bisect where the iteration overshoots.
 
     `low` is the largest guess that gave a larger observation, and `high` the smallest that gave a
-    smaller one. `miss` is how far the last guess was from what it gave.
+    smaller one. `miss` is how far the last guess was from what it gave. The safeguard comes on, for
+    good, when that fails to halve; until then it would only slow the iteration.
     """
 
     guess: Floats
-    low: Floats
-    high: Floats
+    low: Floats | float = -np.inf
+    high: Floats | float = np.inf
     miss: float = np.inf
-
-    @classmethod
-    def around(cls, guess: Floats) -> "Bracket":
-        return cls(guess, np.full(len(guess), -np.inf), np.full(len(guess), np.inf))
+    is_on: bool = False
 
     def after(self, observed: Floats) -> "Bracket":
-        error = observed - self.guess
+        guess, error = self.guess, observed - self.guess
         miss = float(abs(error).max(initial=0))
-        if miss <= _CONTRACTION * self.miss:
-            low, high = Bracket.around(observed).low, Bracket.around(observed).high
-        else:
-            low, high = self.low, self.high
+        is_on = self.is_on or miss > self.miss / 2
         # Other stations move too, so an old end may no longer hold. The sign is a narrow bracket
         # that has not made the error small.
-        low = np.where(_STEEPEST * (self.guess - low) < -error, -np.inf, low)
-        high = np.where(_STEEPEST * (high - self.guess) < error, np.inf, high)
-        low, high = np.where(error > 0, self.guess, low), np.where(error < 0, self.guess, high)
-        is_closed = np.isfinite(low) & np.isfinite(high)
-        centre = (np.where(is_closed, low, 0) + np.where(is_closed, high, 0)) / 2
-        overshoots = is_closed & (abs(error) > abs(centre - self.guess))
-        return Bracket(np.where(overshoots, centre, observed), low, high, miss)
+        low = np.where(is_on & (_STEEPEST * (guess - self.low) >= -error), self.low, -np.inf)
+        high = np.where(is_on & (_STEEPEST * (self.high - guess) >= error), self.high, np.inf)
+        low, high = np.where(error > 0, guess, low), np.where(error < 0, guess, high)
+        halfway = np.clip(error, (low - guess) / 2, (high - guess) / 2)
+        return Bracket(guess + halfway, low, high, miss, is_on)
 
 
 @attrs.frozen(eq=False)
@@ -83,7 +76,9 @@ class QueueForm:
 
         def excess_jobs(log_price: float) -> float:
             slack = np.maximum(speeds(log_price)[used] / load - 1, np.exp(-_LOG_SLACK))
-            return float(weight @ self.surrogate.curve(slack, tau)) - (self.limit or 0)
+            return (
+                float(weight @ self.surrogate.curve(slack, tau)) - (self.limit or 0) * _JUST_WITHIN
+            )
 
         def unspent(log_price: float) -> float:
             return float(np.min(region.caps - region.weights @ speeds(log_price), initial=np.inf))
@@ -91,7 +86,7 @@ class QueueForm:
         priced = (cost > 0) & (weight > 0)
         scales = np.log((worth * tau)[priced]) if priced.any() else np.zeros(1)
         ends = scales.min() - 2 * _LOG_SLACK, scales.max() + 2 * _LOG_SLACK
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
             return region.shrink(speeds(max(_root(excess_jobs, *ends), _root(unspent, *ends))))
 
 

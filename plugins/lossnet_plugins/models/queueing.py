@@ -36,7 +36,7 @@ from lossnet_plugins.models._traffic import (
 # A queue's mean over a short run is skewed, and Student's interval is then too narrow.
 MEMORIES_TO_MIX = 100
 _MEMORIES_TO_TRUST = 20
-_SQUARE_ERROR = 0.05
+_SQUARE_ERROR = 0.07
 _AMPLE_SLACK = 10  # times the typical
 
 
@@ -201,7 +201,7 @@ class Queueing(Model):
         if isinstance(previous, QueueForm):
             bracket = previous.bracket.after(observed)
         else:
-            bracket = Bracket.around(observed)
+            bracket = Bracket(observed)
         return QueueForm(surrogate, bracket, traffic.load, _weight(network), _limit(network))
 
 

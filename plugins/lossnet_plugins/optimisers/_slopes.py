@@ -1,5 +1,6 @@
 """Finite differences on common random numbers, and the step that they suggest."""
 
+import functools
 from collections.abc import Callable
 
 import attrs
@@ -10,6 +11,7 @@ from lossnet_plugins.optimisers._projection import project
 
 Scorer = Callable[[Floats], Scores]
 REACH = 2.0  # the longest step, in natural units
+_PRICINGS = 4
 _SOFTENING = 0.1  # of a target's limit, so that seeing no loss at all has a logarithm
 
 
@@ -99,22 +101,25 @@ class Step:
         """`prices` are the last step's. A target that costs over `most_price` is left missed."""
         point, reach = slopes.point, REACH * slopes.unit
         first = slopes.first.mean(axis=0)
-        bend = _bend(slopes, prices, most_price)
         low, high = np.maximum(region.low, point - reach), np.minimum(region.high, point + reach)
         trusted = attrs.evolve(region, low=low, high=high)
 
-        def best_move(prices: Floats) -> Floats:
+        def best_move(prices: Floats, bend: Floats) -> Floats:
             wanted = point + first @ np.append(1, -prices) / bend
             return project(trusted, wanted, bend**-0.5) - point
 
-        def dual(prices: Floats) -> tuple[float, Floats]:
-            move = best_move(prices)
+        def dual(prices: Floats, bend: Floats) -> tuple[float, Floats]:
+            move = best_move(prices, bend)
             missed = slopes.value[1:] + move @ first[:, 1:]
             return float(move @ first[:, 0] - bend @ move**2 / 2 - prices @ missed), -missed
 
-        if len(prices):
-            prices = _cheapest(dual, prices, most_price)
-        move = best_move(prices)
+        for _ in range(_PRICINGS):  # the prices set the bend, and the bend the prices
+            bend, before = _bend(slopes, prices, most_price), prices
+            if len(prices):
+                prices = _cheapest(functools.partial(dual, bend=bend), prices, most_price)
+            if np.allclose(prices, before, rtol=0.5, atol=0):
+                break
+        move = best_move(prices, bend)
         is_tight = region.weights @ (point + move) >= region.caps * (1 - 1e-9)
         walls = np.vstack([region.weights[is_tight], first[:, 1:].T[prices > 0]])
         is_loose = (point + move > region.low) & (point + move < region.high)

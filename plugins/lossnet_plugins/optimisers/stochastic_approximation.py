@@ -21,6 +21,7 @@ _REPLICATIONS = 8
 _WIDTH, _EXACT_WIDTH = 0.1, 0.001  # of a difference, in natural units
 _MOST_PRICE = 1e4  # of a target, in objectives of the typical allocation
 _STRIDES = np.array([0.25, 0.5, 1, 2])
+_STRAY = 0.3  # how much further a step may miss a target, as a logarithm
 _CLEAR = 4  # a gain this many times the noise is real
 
 
@@ -43,7 +44,7 @@ class StochasticApproximation(Optimiser):
         if not np.any(region.ample > region.low):
             return Outcome(region.round(start), "the bounds leave no choice")
         climb = Climb(problem, start, self.tolerance)
-        stopped = f"reached {self.iterations} iterations"
+        stopped = f"not converged after {self.iterations} iterations"
         for iteration in range(self.iterations):
             if reason := climb.iterate(iteration):
                 stopped = reason
@@ -86,10 +87,10 @@ class Climb:
 
     @property
     def most_customers(self) -> float:
-        """An evaluator that pays in full for each probe cannot afford long runs."""
+        """Several sound runs, where the evaluator is quick enough to afford them."""
         sound = self.sound_customers(self.point)
-        longer = min(8 * sound, getattr(self.problem.evaluator, "most_usual_customers", 0))
-        return max(sound, longer) if self.problem.evaluator.batch > 1 else sound
+        affordable = getattr(self.problem.evaluator, "most_usual_customers", 0) / 5
+        return max(sound, min(8 * sound, affordable))
 
     def iterate(self, iteration: int) -> str | None:
         """Take one step on random numbers of its own. Return the reason to stop, if any."""
@@ -138,6 +139,8 @@ class Climb:
             points = np.vstack([points, tried])
             values = np.vstack([values, outputs(score(tried)).mean(axis=0)])
             merit = values[:, 0] - values[:, 1:].clip(min=0) @ penalties
+            # A price holds only near its target. Far from it, building nothing would seem to pay.
+            merit[(values[:, 1:] > np.maximum(values[0, 1:], 0) + _STRAY).any(axis=1)] = -np.inf
             return points, values, int(np.argmax(np.nan_to_num(merit, nan=-np.inf)))
 
         moves = _STRIDES[:, None] * step.move

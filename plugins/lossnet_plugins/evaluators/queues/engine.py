@@ -25,6 +25,8 @@ _MOST_PASSES = 16  # over each visit in a sweep, beyond which events in order ar
 
 
 class Compiled(QueueSimulator):
+    batch = 8  # drawing the jobs costs about as much as this many lanes
+
     def __init__(self, network: Network) -> None:
         super().__init__(network)
         routing, visits = self.traffic.routing, self.traffic.visits
