@@ -91,7 +91,7 @@ def _transfers(problem: Problem, answer: Floats, steps: Floats, room: int) -> li
     """One step moved from a station to another: all such moves if few, else those along paths."""
     givers = np.flatnonzero(answer > problem.region.low).tolist()
     pairs = [(giver, taker) for giver in givers for taker in range(len(answer)) if giver != taker]
-    most = room + 2 * problem.batch if problem.batch > 1 else 2 * len(answer)
+    most = room + problem.batch * (room < len(answer)) if problem.batch > 1 else 2 * len(answer)
     if len(pairs) > most:
         groups = problem.model.groups(problem.network)
         adjacent = {frozenset(pair) for group in groups for pair in itertools.pairwise(group)}

@@ -44,11 +44,12 @@ class Replay:
 
     def _tape(self, plan: horizon.Horizon, run: Run) -> Iterable[Chunk]:
         drawn = draw(self.script, plan, run.seed, timed=run.detail)
-        if run.detail or not run.reuse:
+        if not run.reuse:
             return drawn
         *stream, replication = run.seed.spawn_key or (0,)
         size = int(self.layout.rate @ self.script.events * plan.end) * _BYTES_PER_EVENT
-        return self._library.tape((run.seed.entropy, *stream, plan), replication, drawn, size)
+        sample = (run.seed.entropy, *stream, plan)
+        return self._library.tape(sample, replication, drawn, size, needs_times=run.detail)
 
     def _split(self, allocations: Floats) -> tuple[Floats, Any]:
         capacities, reserves = np.split(allocations, [self.layout.stations], axis=-1)

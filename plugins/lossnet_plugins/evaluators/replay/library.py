@@ -3,6 +3,8 @@
 import threading
 from collections.abc import Hashable, Iterable, Iterator
 
+import numpy as np
+
 from lossnet_plugins.evaluators.replay.drawing import Chunk
 
 MOST_BYTES = 700 * 2**20
@@ -20,13 +22,21 @@ class Library:
         self._lock = threading.Lock()
 
     def tape(
-        self, sample: Hashable, replication: Hashable, drawn: Iterator[Chunk], size: int
+        self,
+        sample: Hashable,
+        replication: Hashable,
+        drawn: Iterator[Chunk],
+        size: int,
+        needs_times: bool,
     ) -> Iterable[Chunk]:
-        """The kept tape, or else `drawn`, which is expected to take `size` bytes."""
+        """The kept tape, or else `drawn`, which is expected to take `size` bytes.
+
+        Times are not kept, since they would double the size and only detail needs them.
+        """
         with self._lock:
             tapes = self._samples[sample] = self._samples.pop(sample, {})
             if replication in tapes:
-                return tapes[replication]
+                return drawn if needs_times else tapes[replication]
             if self._bytes.get(sample, 0) + size > MOST_BYTES:
                 return drawn
             self._bytes[sample] = self._bytes.get(sample, 0) + size
@@ -43,6 +53,7 @@ def _recording(
     """A tape is kept only once it is whole, since a run may be stopped."""
     chunks = []
     for chunk in drawn:
-        chunks.append(chunk._replace(events=chunk.events.copy()))  # its buffer has room to spare
-        yield chunks[-1]
+        # A copy, since the events' buffer has room to spare.
+        chunks.append(chunk._replace(events=chunk.events.copy(), times=np.empty(0)))
+        yield chunk
     tapes[replication] = chunks

@@ -4,6 +4,7 @@ A step is one kind of event. Step v asks for room from visit v on. With V visits
 gives back what was taken from visit v on.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
@@ -61,7 +62,7 @@ class Script:
     def is_sequential(self) -> bool:
         return self.rule == "in turn"
 
-    @property
+    @functools.cached_property
     def events(self) -> Ints:
         """By class, the events of one customer."""
         stays = np.diff(self.stays.first)

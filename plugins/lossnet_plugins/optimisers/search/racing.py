@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from lossnet.plugin import Floats, Problem, Scores, half_width
-from lossnet_plugins.optimisers.search.table import EVIDENCE, rate
+from lossnet.plugin import Floats, Scores, half_width
+from lossnet_plugins.optimisers.search.table import EVIDENCE, Table, rate
 
 # A race is over when no rival is likely to gain this fraction of the shortfall.
 _INDIFFERENCE = 1e-4
-_LIKELY = 0.9
+_LIKELY = 0.95
 
 
 @attrs.frozen(eq=False)
@@ -20,13 +20,12 @@ class Finish:
     is_decided: bool
 
 
-def race(
-    problem: Problem, finalists: Sequence[Floats], customers: int, stream: int, most_laps: int
-) -> Finish:
-    """The first lap is on `stream`, which chose the finalists. Each further one is fresh."""
-    field, laps = np.array(finalists), []
+def race(table: Table, finalists: Sequence[Floats], most_laps: int) -> Finish:
+    """The first lap is on the table's sample, which chose them. Each further one is fresh."""
+    problem, field, laps = table.problem, np.array(finalists), []
+    customers, count = int(table.customers or 0), table.replications
     for lap in range(most_laps):
-        laps.append(problem.score(field, customers, stream + lap, reuse=not lap))
+        laps.append(problem.score(field, customers, table.stream + lap, count, reuse=not lap))
         scores = _pooled(laps)
         ratings = rate(problem, field, scores, EVIDENCE)
         order = sorted(range(len(field)), key=lambda row: ratings[row].rank)

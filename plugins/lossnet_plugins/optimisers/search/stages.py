@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lossnet.plugin import Floats, Outcome, Problem, half_width
+from lossnet.plugin import Floats, Outcome, Problem, standard_error
 from lossnet_plugins.optimisers.functional_form import FunctionalForm
 from lossnet_plugins.optimisers.search.exploring import Exploring, distinct
 from lossnet_plugins.optimisers.search.moves import Moves
@@ -27,30 +27,39 @@ class Stage(NamedTuple):
 
 
 STAGES = (
-    Stage(1 / 100, 2, 1.0, 0.3, 2e-3, 16, 4, 2),
-    Stage(1 / 20, 4, 0.4, 0.1, 5e-4, 6, 3, 1),
-    Stage(1 / 4, 8, 0.15, 0.0, 1e-4, 4, 1, 1),
-    Stage(1, None, 0.05, 0.0, 3e-5, 3, 0, 1),
+    Stage(1 / 64, 2, 1.0, 0.3, 2e-3, 16, 4, 2),
+    Stage(1 / 16, 4, 0.4, 0.1, 5e-4, 6, 3, 1),
+    Stage(1 / 4, 4, 0.15, 0.0, 1e-4, 4, 1, 1),
+    Stage(1, 8, 0.05, 0.0, 3e-5, 3, 0, 1),
 )
 WITHOUT_NOISE = Stage(1, None, 1.0, 0.0, 0.0, 16, 4, 3)
 _FIRST_PHASE = FunctionalForm(iterations=4, tolerance=0.03)
-_USUAL_DECISIONS = 10
-_MOST_LAPS = 5
+_USUAL_DECISIONS, _USUAL_EVENTS = 10, 6
+_MOST_LAPS = 4
 _MOST_RIVALS = 20
-_FAR_BEHIND = 0.99
-# A target is judged on a sample in which a class at its limit loses this many customers.
-_LOSSES_TO_JUDGE = 4000
-_LOSSES_TO_SEE = 30
-_MOST_GROWTH = 16
+# After the first stage, this fraction of the shortfall may yet be made up, beyond the noise.
+_ALLOWANCE = 0.05
+# How many customers the rarest class must lose, at its limit, for its target to be seen or judged.
+_LOSSES_TO_SEE, _LOSSES_TO_JUDGE = 30, 5_000
+_GROWTH, _MOST_GROWTH = 4, 16
+_CLEAR = 0.9999  # then the verdict on fresh numbers will agree
 
 
 class Search:
     def __init__(self, problem: Problem, effort: float) -> None:
         self.problem, self.moves = problem, Moves(problem)
-        # Each of many stations sees fewer of the customers.
-        breadth = math.sqrt(max(len(self.moves.free) / _USUAL_DECISIONS, 1))
-        self.customers = problem.customers * effort * breadth
+        self.customers = problem.customers * effort * self._sample_factor()
         self.tables: list[Table] = []
+
+    def _sample_factor(self) -> float:
+        """Each of many stations sees fewer of the customers, and short paths make them cheap."""
+        problem = self.problem
+        breadth = math.sqrt(max(len(self.moves.free) / _USUAL_DECISIONS, 1))
+        if problem.batch == 1:
+            return breadth / 2
+        lengths = [len(group) for group in problem.model.groups(problem.network)]
+        events = 1 + np.mean(lengths) if lengths else _USUAL_EVENTS
+        return breadth * float(np.clip(_USUAL_EVENTS / events, 0.25, 2))
 
     def run(self) -> Outcome:
         problem, first = self.problem, STAGES[0]
@@ -58,17 +67,36 @@ class Search:
         if not probe.is_noisy:
             peaks = self._stage(WITHOUT_NOISE, self._starts())
             return Outcome(peaks[0], "no move improves it", rivals=tuple(peaks[1:_MOST_RIVALS]))
-        losses = (probe.limits * probe.attained.denominator.sum(axis=0)[0]) / first.share
-        rarest = float(losses.min(initial=np.inf)) if probe.attained.burst else np.inf
-        growth = min(max(_LOSSES_TO_JUDGE / max(rarest, 1), 1), _MOST_GROWTH)
+        problem.record(problem.typical, probe.mean[0], "start")
         peaks = self._starts()
-        for stage in STAGES:
-            # Small samples grow the most, since they must at least see the losses.
-            share = max(
-                stage.share * growth, min(stage.share * _LOSSES_TO_JUDGE / max(rarest, 1), 1)
-            )
+        if not problem.targets:
+            for stage in STAGES:
+                peaks = self._stage(stage, peaks)
+            return self._race(peaks, _MOST_LAPS)
+        allowed = probe.limits * probe.attained.denominator.sum(axis=0)[0] / first.share
+        return self._meet_targets(peaks, float(allowed.min()) if probe.attained.burst else np.inf)
+
+    def _meet_targets(self, peaks: Sequence[Floats], losses: float) -> Outcome:
+        """`losses` is how many the strictest target allows in the full sample.
+
+        The sample grows beyond that while the evidence leaves a target open.
+        """
+        visible = _LOSSES_TO_SEE / max(losses, 1e-9)
+        for stage in STAGES[:-1]:
+            share = max(stage.share, min(visible, _GROWTH * stage.share))
             peaks = self._stage(stage._replace(share=share), peaks)
-        return self._finish(peaks, is_blind=rarest * growth < _LOSSES_TO_SEE)
+        share, is_blind = 1, visible > _MOST_GROWTH
+        while True:
+            is_last = is_blind or share == _MOST_GROWTH or share * losses >= _LOSSES_TO_JUDGE
+            stage = STAGES[-1]._replace(
+                share=share, replications=None, entrants=3 if share == 1 else 1
+            )
+            peaks = self._stage(stage, peaks, EVIDENCE if is_last else 0.5)
+            if is_blind:
+                return self._extrapolate(peaks[0])
+            if is_last or self._is_clear(peaks):
+                return self._race(peaks, max(_MOST_LAPS // share, 1))
+            share *= _GROWTH
 
     def _starts(self) -> list[Floats]:
         problem, first = self.problem, STAGES[0]
@@ -82,15 +110,14 @@ class Search:
         given = [problem.start, None if None in today else np.array(today, float)]
         return list(self.moves.allowed([*(each for each in given if each is not None), *starts]))
 
-    def _stage(self, stage: Stage, peaks: Sequence[Floats]) -> list[Floats]:
-        is_last = stage.replications is None
+    def _stage(self, stage: Stage, peaks: Sequence[Floats], evidence: float = 0.5) -> list[Floats]:
         table = Table(
             self.problem,
             f"search {len(self.tables) + 1}",
             int(self.customers * stage.share),
             stage.replications,
             stream=len(self.tables),
-            evidence=EVIDENCE if is_last else 0.5,
+            evidence=evidence,
         )
         entrants = distinct(peaks, stage.entrants)
         if self.tables:
@@ -105,39 +132,51 @@ class Search:
         """Those that the last stage did not leave far behind."""
         table = self.tables[-1]
         leader, kept = table[peaks[0]], [peaks[0]]
-        allowance = 0.2 / math.sqrt((table.customers or 1) / self.customers * 1000)
+        allowance = _ALLOWANCE / 2 ** (len(self.tables) - 1)
         for peak in peaks[1:]:
             with np.errstate(invalid="ignore"):
                 gains = table[peak].objective - leader.objective
-                hope = gains.mean() + min(half_width(gains, _FAR_BEHIND), 4 * gains.std(ddof=1))
+                hope = gains.mean() + 4 * standard_error(gains)
             if hope >= -allowance * abs(leader.rank.shortfall):
                 kept.append(peak)
         return kept
 
-    def _finish(self, peaks: Sequence[Floats], is_blind: bool) -> Outcome:
-        problem, table = self.problem, self.tables[-1]
-        assert table.customers is not None
-        customers = int(table.customers)
-        if is_blind and problem.surrogate is not None:
-            # No sample can show so rare a loss, so the surrogate's curve must carry on from here.
-            form, _ = problem.fit(peaks[0], customers, table.stream)
-            beyond = np.ceil(form.best(problem.region, peaks[0]))
-            answer = problem.region.round(np.maximum(peaks[0], beyond))
-            stopped = "a target is too small to simulate, so the surrogate was extrapolated"
-            return Outcome(answer, stopped, customers=customers)
-        width = max(problem.batch, 8)
+    def _finalists(self, peaks: Sequence[Floats]) -> list[Floats]:
+        """The leaders, and those better still that only just miss a target."""
+        table, width = self.tables[-1], max(self.problem.batch, 8)
         field = [each for each in table.everything() if not table.rank(each).is_outside]
         leading = table.rank(field[0]).shortfall
         cheaper = [each for each in field if table.rank(each).shortfall < leading]
-        runners = [field[0], *distinct(peaks, 3), *cheaper[: width // 2], *field]
-        finalists = list(self.moves.in_box(runners[: 2 * width])[:width])
-        laps = max(round(_MOST_LAPS / math.sqrt(customers / self.customers)), 2)
-        finish = race(problem, finalists, customers, table.stream, laps)
-        stopped = "no move improves it, and " + (
-            "it won the race"
-            if finish.is_decided
-            else "its nearest rivals are too close to separate"
+        runners = [field[0], *distinct(peaks, 3), *cheaper[: width // 2], *field[:width]]
+        return list(self.moves.in_box(runners)[:width])
+
+    def _is_clear(self, peaks: Sequence[Floats]) -> bool:
+        """Whether the leader surely meets the targets, and all that are better surely miss one."""
+        table, field = self.tables[-1], self._finalists(peaks)
+        leading = table.rank(field[0]).shortfall
+        cheaper = [each for each in field if table.rank(each).shortfall < leading]
+        scores = self.problem.score(np.array([field[0], *cheaper]), table.customers, table.stream)
+        surely_missed = (scores.excess(1 - EVIDENCE) > 0).any(axis=1)
+        is_settled = surely_missed[0] or (scores.excess(_CLEAR)[0] <= 0).all()
+        return bool(is_settled and surely_missed[1:].all())
+
+    def _race(self, peaks: Sequence[Floats], most_laps: int) -> Outcome:
+        finish = race(self.tables[-1], self._finalists(peaks), most_laps)
+        verdict = "it won the race" if finish.is_decided else "its rivals are too close to separate"
+        return Outcome(
+            finish.order[0],
+            f"no move improves it, and {verdict}",
+            rivals=tuple(finish.order[1:_MOST_RIVALS]),
+            customers=finish.customers if self.problem.targets else int(self.customers),
         )
-        rivals = tuple(finish.order[1:_MOST_RIVALS])
-        enough = finish.customers if problem.targets else customers
-        return Outcome(finish.order[0], stopped, rivals=rivals, customers=enough)
+
+    def _extrapolate(self, allocation: Floats) -> Outcome:
+        """No sample can show so rare a loss, so the surrogate's curve carries on from here."""
+        problem, customers = self.problem, int(self.customers)
+        stopped = "a target is too small to simulate"
+        if problem.surrogate is not None:
+            form, _ = problem.fit(allocation, customers, self.tables[-1].stream)
+            beyond = np.ceil(form.best(problem.region, allocation))
+            allocation = problem.region.round(np.maximum(allocation, beyond))
+            stopped += ", so the surrogate was extrapolated"
+        return Outcome(allocation, stopped, customers=customers)
