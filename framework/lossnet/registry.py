@@ -136,14 +136,16 @@ def require_component(candidate: Any, kind: str | None = None) -> type[Component
 def _with_defaults_of(instance: Component) -> type[Component]:
     cls = type(instance)
     changed = {
-        field.name: attrs.field(default=value, type=field.type, validator=field.validator)
+        field.name: attrs.field(
+            default=value, type=field.type, validator=field.validator, kw_only=True
+        )
         for field in attrs.fields(cls)
         if field.init and (value := getattr(instance, field.name)) != field.default
     }
     if not changed:
         return cls
     body = {"__doc__": cls.__doc__}
-    return attrs.make_class(cls.__name__, changed, (cls,), body, frozen=True, kw_only=True)
+    return attrs.make_class(cls.__name__, changed, (cls,), body, frozen=True, slots=True)
 
 
 def _names(component: type[Any]) -> set[str]:
@@ -197,6 +199,15 @@ def kind_named(word: str) -> str:
     raise InputError(f"{echo(word)} is not a kind of component. {suggest(word, KINDS)}")
 
 
+def holder_of(kind: str, name: str) -> Entry | None:
+    """The entry with this name or alias, in any case."""
+    for look in (_built_in, entries):  # a plugin may ask for a built-in while it is half imported
+        for entry in look(kind).values():
+            if name.strip().casefold() in _names(entry.component):
+                return entry
+    return None
+
+
 def type_of(kind: str, choice: Any) -> type[Any]:
     """The class of a component given by name, as a class or as an object."""
     given = choice if isinstance(choice, type) else type(choice)
@@ -206,10 +217,9 @@ def type_of(kind: str, choice: Any) -> type[Any]:
         if not isinstance(getattr(given, "name", None), str):
             require_component(choice)
         return given
-    for look in (_built_in, entries):  # a plugin may ask for a built-in while it is half imported
-        for entry in (known := look(kind)).values():
-            if str(choice).strip().casefold() in _names(entry.component):
-                return entry.component
+    if entry := holder_of(kind, str(choice)):
+        return entry.component
+    known = entries(kind)
     raise InputError(f"{echo(choice)} is not a known {KINDS[kind]}. {suggest(choice, known)}")
 
 

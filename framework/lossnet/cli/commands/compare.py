@@ -9,7 +9,7 @@ from lossnet import registry
 from lossnet.cli import options
 from lossnet.cli.inputs import Request, read_customers
 from lossnet.cli.outputs import Destination
-from lossnet.cli.terminal import progress
+from lossnet.cli.terminal import complain, progress
 from lossnet.errors import InputError
 from lossnet.evaluation import DEFAULT_SEED
 from lossnet.files.network_file import MOST_BYTES
@@ -101,6 +101,7 @@ def command(
         from lossnet.comparison.plot import image
 
         write_file(plot, image(*comparison.plot().values(), plot.suffix[1:].lower()), force)
+        complain(str(plot), "Plot")
     if not comparison.references:
         raise Exit(1)
 

@@ -1,0 +1,51 @@
+"""Conformance checks for components. `lossnet check-plugin` and pytest run the same list."""
+
+from typing import Any
+
+from lossnet import registry
+from lossnet.components import Component
+from lossnet.testing import (
+    common,
+    controllers,
+    evaluators,
+    models,
+    optimisers,
+    surrogates,
+    topologies,
+)
+from lossnet.testing.verdicts import Check, NotApplicable
+
+__all__ = ["CHECKS", "NotApplicable", "checks_for", "parametrize_with_checks"]
+
+
+def _checks_in(module: object) -> tuple[Check, ...]:
+    return tuple(value for name, value in vars(module).items() if name.startswith("check_"))
+
+
+# By kind. A check takes a component object, and raises if that is at fault.
+CHECKS = {
+    module.__name__.rpartition(".")[2]: (*_checks_in(common), *_checks_in(module))
+    for module in (models, evaluators, surrogates, optimisers, topologies, controllers)
+}
+
+
+def checks_for(component: Component | type[Component]) -> tuple[Check, ...]:
+    """The checks of the component's kind. One that has nothing to try raises `NotApplicable`."""
+    return CHECKS[component.kind]
+
+
+def parametrize_with_checks(*components: Component | type[Component]) -> Any:
+    """A pytest decorator that makes a test of each check of each component.
+
+    @parametrize_with_checks(Mine(), Mine(power=3))
+    def test_conforms(component, check):
+        check(component)
+    """
+    import pytest
+
+    cases = [
+        pytest.param(component, check, id=f"{component.name}-{check.__name__}")
+        for component in (registry.create(each.kind, each) for each in components)
+        for check in checks_for(component)
+    ]
+    return pytest.mark.parametrize(("component", "check"), cases)

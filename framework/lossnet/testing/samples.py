@@ -1,0 +1,93 @@
+"""Small networks to try components on."""
+
+import contextlib
+import functools
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lossnet import registry
+from lossnet.components import Component
+from lossnet.errors import InputError, LossnetError
+from lossnet.fields import Floats
+from lossnet.files.network_file import load, save
+from lossnet.loss_model import LossModel
+from lossnet.model import Model
+from lossnet.network import Network
+from lossnet.region import Region
+from lossnet.testing.verdicts import NotApplicable, require
+
+FEW_CUSTOMERS = 2_000
+
+
+def loss_network(model: Model | str, **changes: Any) -> Network:
+    """Two stations and two classes, one of which uses both."""
+    service = {"mean": 1.0}
+    tables = {
+        "stations": {"a": {"cost": 1.0}, "b": {"cost": 0.5}},
+        "classes": {
+            "long": {
+                "arrivals": {"rate": 2.0},
+                "path": ["a", "b"],
+                "service": service,
+                "reward": 5,
+            },
+            "short": {"arrivals": {"rate": 1.0}, "path": ["b"], "service": service, "reward": 2},
+        },
+    }
+    return Network(name="sample", model=model, **tables | changes)  # type: ignore[arg-type]
+
+
+def networks_of(model: Model) -> Iterator[Network]:
+    """A plain network for a loss model that takes one, or else its topologies', smallest first."""
+    if isinstance(model, LossModel):
+        with contextlib.suppress(InputError):
+            yield loss_network(model)
+            return
+    built = (_built(entry.component) for entry in registry.entries("topologies").values())
+    fitting = (network for network in built if network and network.model == model.name)
+    for network in sorted(fitting, key=lambda each: len(each.stations)):
+        tables = {key: value for key, value in network.to_dict().items() if key != "format"}
+        yield Network(**tables | {"model": model})
+
+
+@functools.cache
+def _built(topology: type[Any]) -> Network | None:
+    with contextlib.suppress(Exception):  # that is for the topology's own checks to report
+        if isinstance(network := topology().build(), Network):
+            return network
+    return None
+
+
+def networks_for(component: Component) -> list[Network]:
+    """For each model that the component supports, one network that it does not refuse."""
+    found = []
+    for entry in registry.entries("models").values():
+        if component.supports(model := entry.component()):
+            accepted = (each for each in networks_of(model) if not component.refusal(each))
+            found += filter(None, [next(accepted, None)])
+    if not found:
+        raise NotApplicable("it refuses every sample network")
+    return found
+
+
+def typical(network: Network) -> Floats:
+    guess = np.array([decision.typical for decision in network.decisions], float)
+    try:
+        return Region.of(network).round(guess)
+    except LossnetError:
+        return guess
+
+
+def require_round_trip(network: Network) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("network.toml", "network.json"):
+            save(network, Path(folder, name))
+            require(
+                load(Path(folder, name)) == network,
+                f"The network differs after it is saved as {name} and read again. Give every key "
+                "an annotation that reads back what it writes.",
+            )
