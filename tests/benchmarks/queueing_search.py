@@ -15,11 +15,11 @@ import yardstick
 from scipy.optimize import minimize
 
 import lossnet
-from lossnet.optimisation import pose
+from lossnet.optimisation import pose, search
 
 TOPOLOGIES = ("queueing-tree", "queueing-feedforward")
 WEIGHTS = ("random", "unit", "falling")
-STARTS, ROUGH, FINE, FRESH = 4, 200_000, (3_000_000, 12_000_000), 8_000_000
+STARTS, ROUGH, FINE, FRESH = 3, 100_000, (2_000_000, 8_000_000), 4_000_000
 STEP = 0.02
 
 
@@ -71,20 +71,21 @@ def long_search(network, rng):
     return land.speeds(point)[0].tolist()
 
 
-def speeds_of(result):
-    return list(result.capacity.values())
+def run(optimiser, network, seed):
+    problem = pose(network, seed=seed)
+    return search(lossnet.component("optimisers", optimiser), problem).allocation, problem.history
 
 
 def study(network, seed, best):
     """Each method's gap, in weighted jobs above the least of all, on fresh random numbers."""
-    first = lossnet.optimise(network, optimiser="functional-form", seed=seed)
+    first, steps = run("functional-form", network, seed)
     began = time.process_time()
-    both = lossnet.optimise(network, seed=seed)
+    both, _ = run("two-phase", network, seed)
     seconds = time.process_time() - began
     rule = [decision.typical for decision in network.decisions]
-    rivals = np.array([rule, speeds_of(first), speeds_of(both), best])
+    rivals = np.array([rule, first, both, best])
     jobs = -pose(network, "fast", seed=3_000).score(rivals, FRESH).mean
-    iterations = sum(step.objective is not None for step in first.history)
+    iterations = sum(step.objective is not None for step in steps)
     return {"gaps": (jobs / jobs.min() - 1).tolist(), "iterations": iterations, "cpu": seconds}
 
 

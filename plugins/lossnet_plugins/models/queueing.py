@@ -80,17 +80,18 @@ class Queueing(Model):
 
     def decisions(self, network: Network) -> tuple[Decision, ...]:
         traffic, queues = traffic_of(network), queues_of(network)
+        least = np.maximum(traffic.load, [queue.min for queue in queues.values()])
         slack = _typical_slack(network)
         return tuple(
             Decision(
                 name=name,
                 cost=queue.cost,
-                min=max(queue.min, float(traffic.load[s])),
+                min=float(least[s]),
                 max=np.inf if queue.max is None else queue.max,
                 today=queue.capacity,
                 integer=False,
                 typical=float(traffic.load[s] + slack[s]),
-                ample=float(traffic.load[s] + _AMPLE_SLACK * slack[s]),
+                ample=float(least[s] + _AMPLE_SLACK * slack[s]) if traffic.load[s] else 0.0,
                 pace=1 / queue.service.mean,
             )
             for s, (name, queue) in enumerate(queues.items())

@@ -88,9 +88,10 @@ class Replication:
 
         stations, traffic = speeds.shape[1], engine.traffic
         most, part = min(MOST_BLOCK, _MOST_DRAWN // stations), span.end / _FEWEST_BLOCKS
-        self.block = np.clip(traffic.visits * part, LEAST_BLOCK, most).astype(int)
+        busiest = max(traffic.rate, traffic.visits.max())
+        self.block = int(np.clip(busiest * part, LEAST_BLOCK, most))
         self.drawn = np.zeros(stations, np.int64)
-        self.work = np.empty((stations, 3 * self.block.max()))
+        self.work = np.empty((stations, 3 * self.block))
         self.onward = np.empty(self.work.shape, np.int64)
         self.rngs = generators(seed, 2 * stations)
         self.feeds = {
@@ -158,7 +159,7 @@ class Replication:
 
     def draw_jobs(self, station: int) -> None:
         """Drop the station's jobs that every lane has taken, and add a block of new ones."""
-        taken, rng, size = self.states["taken"][:, station], self.rngs[station], self.block[station]
+        taken, rng, size = self.states["taken"][:, station], self.rngs[station], self.block
         past = taken.min()
         kept = self.drawn[station] - past
         if kept + size > self.work.shape[1]:
