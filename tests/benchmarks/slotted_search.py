@@ -1,10 +1,9 @@
 """Optimisers from random starts on the three-node case study, beside the paper's Table 3.
 
-Each answer is scored afresh on 96 runs of 10,000 slots. The whole study takes about 15 minutes.
+Each answer is scored afresh on 100 runs of 10,000 slots. The whole study takes about 10 minutes.
 """
 
 import argparse
-import functools
 import json
 import sys
 import time
@@ -17,29 +16,42 @@ from lossnet.optimisation import pose, search
 
 TARGET = 0.70
 NETWORK = lossnet.topology("slotted-three-node")
-# The paper's best, mean and evaluations. An effort of 1% is its one run of 10,000 slots.
+# The paper's best and mean. An effort of 1% is its one run of 10,000 slots.
 PAPER = {
-    "cobyla": "0.713 | 0.524 | 53",
-    "spsa": "0.711 | 0.199 | 1,000",
-    "discrete-spsa": "0.684 | 0.196 | 1,000",
-    "two-phase": "– | – | –",
+    "cobyla": "0.713, 0.524",
+    "spsa": "0.711, 0.199",
+    "discrete-spsa": "0.684, 0.196",
+    "two-phase": "–",
 }
 
 
-@functools.cache
-def afresh(allocation):
-    return lossnet.evaluate(NETWORK, allocation, customers=500_000, seed=10**6).objective.value
-
-
 def trial(name, seed):
-    optimiser = lossnet.component(
-        "optimiser", name, **({"effort": 0.01} if name == "cobyla" else {})
-    )
+    options = {"effort": 0.01} if name == "cobyla" else {}
     start = np.random.default_rng(seed).integers(1, 11, 7)
     problem, began = pose(NETWORK, start=start, seed=seed, threads=1), time.process_time()
-    answer = tuple(search(optimiser, problem).allocation)
-    seconds = time.process_time() - began
-    return afresh(answer), problem.evaluations, seconds, *answer
+    answer = search(lossnet.component("optimiser", name, **options), problem).allocation.tolist()
+    # The paper stops where the search ends, and rounds to the nearest point.
+    nearest = [step.capacity for step in problem.history if step.phase == "nearest"]
+    return {
+        "answer": answer,
+        "nearest": nearest[0] if nearest else answer,
+        "evaluations": problem.evaluations,
+        "seconds": time.process_time() - began,
+    }
+
+
+def row(name, trials):
+    column = {key: np.array([each[key] for each in trials]) for key in trials[0]}
+    judge = pose(NETWORK, seed=10**6)
+    scores, nearest = (
+        judge.score(column[key], 500_000, replications=20).mean for key in ("answer", "nearest")
+    )
+    print(
+        f"| `{name}` | {PAPER.get(name, '–')} | {nearest.max():.3f}, {nearest.mean():.3f} "
+        f"| {scores.max():.3f}, {scores.mean():.3f} | {scores.min():.3f} "
+        f"| {column['evaluations'].mean():,.0f} | {column['seconds'].mean():.1f} |"
+    )
+    return scores.mean()
 
 
 def main():
@@ -49,24 +61,17 @@ def main():
     parser.add_argument("--keep", type=Path, help="a file of finished trials, to resume from")
     given = parser.parse_args()
     done = json.loads(given.keep.read_text()) if given.keep and given.keep.exists() else {}
-    paper = "Paper: best | Mean | Evaluations"
-    print(f"| Optimiser | Best | Mean | Worst | Evaluations | CPU seconds | {paper} |")
-    print("|---" * 9 + "|")
-    is_short = False
     for name in given.optimisers:
         trials = done.setdefault(name, [])
         for seed in range(len(trials), given.starts):
             trials.append(trial(name, seed))
             if given.keep:
                 given.keep.write_text(json.dumps(done))
-        scores, evaluations, seconds, *_ = np.array(trials[: given.starts]).T
-        print(
-            f"| `{name}` | {scores.max():.3f} | {scores.mean():.3f} | {scores.min():.3f} "
-            f"| {evaluations.mean():,.0f} | {seconds.mean():.1f} | {PAPER.get(name, '– | – | –')} |"
-        )
-        is_short |= name == "two-phase" and scores.mean() < TARGET
+    pairs = "Paper: best, mean | Rounded as there | As returned"
+    print(f"| Optimiser | {pairs} | Worst | Evaluations | CPU seconds |\n" + "|---" * 7 + "|")
+    means = {name: row(name, done[name][: given.starts]) for name in given.optimisers}
     print(f"\nTarget: a mean of {TARGET} for two-phase.")
-    return bool(is_short)
+    return bool(means.get("two-phase", TARGET) < TARGET)
 
 
 if __name__ == "__main__":

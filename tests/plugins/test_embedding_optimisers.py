@@ -115,7 +115,8 @@ def test_only_allowed_points_are_evaluated_beginning_at_the_start(name):
 
     problem = pose(erlang([4, 8], reward=9, limits={"budget": 14}), Spy(), start=[3, 2])
     search(lossnet.component("optimiser", name, evaluations=20), problem)
-    assert 4 <= len(seen) <= 20 + 1  # the last is the check after rounding
+    (ended,) = (step for step in problem.history if step.phase == "nearest")
+    assert 4 <= ended.evaluations <= 20
     assert problem.history[0].capacity == (3, 2)
     assert problem.region.contains(np.array(seen)).all()
     assert np.all(np.array(seen) % 1 == 0) == (name == "discrete-spsa")

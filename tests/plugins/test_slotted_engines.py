@@ -181,7 +181,13 @@ def test_results_depend_on_neither_threads_nor_batch_nor_pieces(monkeypatch):
     assert one.objective == two.objective
     alone = tally(CASE, [[2.5] * 7], customers=30_000)
     monkeypatch.setattr(engine, "_STEPS_BETWEEN_TICKS", 7_777)
-    together = tally(CASE, [[3] * 7, [2.5] * 7], customers=30_000)
+    together = tally(CASE, [*np.linspace([1] * 7, [10] * 7, 20), [2.5] * 7], customers=30_000)
+    assert all(np.array_equal(alone[key][:, 0], together[key][:, -1]) for key in alone)
+
+
+def test_each_allocation_of_a_batch_has_its_own_warm_up():
+    network = lossnet.topology("slotted-queue")
+    alone, together = (tally(network, batch, customers=500) for batch in ([[3]], [[10], [3]]))
     assert all(np.array_equal(alone[key][:, 0], together[key][:, 1]) for key in alone)
 
 

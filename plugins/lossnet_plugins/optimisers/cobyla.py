@@ -7,7 +7,6 @@ import numpy as np
 
 from lossnet.plugin import Count, Floats, Optimiser, Outcome, Problem
 from lossnet_plugins.optimisers._box import Box, Share
-from lossnet_plugins.optimisers._rounding import round_and_mend
 
 _FINEST_SHARE = 0.002  # of a range, where the search stops
 _FINEST_WHOLE_STEP = 0.1
@@ -52,7 +51,7 @@ class Cobyla(Optimiser):
             options={"rhobeg": self.radius, "tol": min(*finest, self.radius), "maxiter": most},
         )
         stopped = "evaluations used up" if found.nfev >= most else "the trust region has shrunk"
-        return Outcome(round_and_mend(problem, box.allocation(found.x)), stopped)
+        return Outcome(box.answer(problem, found.x), stopped)
 
 
 def _slack(box: Box, point: Floats) -> Floats:

@@ -8,7 +8,6 @@ import numpy as np
 from lossnet import Network
 from lossnet.plugin import Floats, Number, Optimiser, Outcome, Problem
 from lossnet_plugins.optimisers._box import Box, Share
-from lossnet_plugins.optimisers._rounding import round_and_mend
 
 # The customary exponents of the two gain sequences.
 _STEP_DECAY, _PROBE_DECAY = 0.602, 0.101
@@ -65,8 +64,7 @@ class Spsa(Optimiser):
                 point, caution = (point + haven) / 2, max(caution / 2, 0.01)
             path.append(point)
         last = path[-max(round(_AVERAGED_SHARE * iterations), 1) :]
-        answer = round_and_mend(problem, box.allocation(np.mean(last, axis=0)))
-        return Outcome(answer, "evaluations used up")
+        return Outcome(box.answer(problem, np.mean(last, axis=0)), "evaluations used up")
 
 
 @attrs.frozen

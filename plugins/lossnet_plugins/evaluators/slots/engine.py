@@ -1,4 +1,4 @@
-"""The `fast` engine of the slotted model: it prepares arrays for the kernel."""
+"""The `fast` engine of the slotted model: it lays allocations out in lanes for the kernel."""
 
 import functools
 import itertools
@@ -8,19 +8,20 @@ from typing import Any
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Floats, Run, Tick
+from lossnet.plugin import Floats, Ints, Run, Tick
 from lossnet_plugins.evaluators.slots import kernel
-from lossnet_plugins.models._slotted.plant import SERVERS, SERVICE, Plant
-from lossnet_plugins.models._slotted.schedule import Schedule, horizon_of, schedule
+from lossnet_plugins.evaluators.slots.vectors import LANES
+from lossnet_plugins.models._slotted.plant import SERVICE, Plant
+from lossnet_plugins.models._slotted.schedule import Schedule, horizon_of, schedule, usual_warmup
 
-_STEPS_BETWEEN_TICKS = 5_000_000
-_DESIGNS_KEPT = 256
+_STEPS_BETWEEN_TICKS = 1_000_000
+_BATCHES_KEPT = 64
 
 
 class Compiled:
-    """Simulates allocations one after another, on common random numbers."""
+    """Simulates 16 allocations for the price of one, on common random numbers."""
 
-    batch = 1
+    batch = LANES
     usual_customers = 400_000
     least_customers = 0.0
     is_random = True
@@ -28,80 +29,108 @@ class Compiled:
     def __init__(self, network: Network) -> None:
         self._plant, self._horizon = Plant.of(network), horizon_of(network)
         # Every replication needs the same rules, which take as long to build as a short run.
-        self._prepared = functools.lru_cache(_DESIGNS_KEPT)(self._prepare)
+        self._prepared = functools.lru_cache(_BATCHES_KEPT)(self._prepare)
 
     def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
-        seed = run.seed.generate_state(1, np.uint64)[0]
-        results = []
-        for allocation in allocations:
-            design, rules = self._prepared(tuple(allocation.tolist()))
-            planned = schedule(self._plant, self._horizon, design, run)
-            results.append(_simulate(rules, seed, planned, lambda x: tick(x / len(allocations))))
-        return {key: np.array([result[key] for result in results], float) for key in results[0]}
+        seed, results = run.seed.generate_state(1, np.uint64)[0], []
+        batches = [allocations[at : at + LANES] for at in range(0, len(allocations), LANES)]
+        for batch in batches:
+            rules, warmups = self._prepared(tuple(map(tuple, batch.tolist())))
+            plans = [schedule(self._plant, self._horizon, warmup, run) for warmup in warmups]
+            rules = rules._replace(opening=_rows([[-plan.warmup] for plan in plans]))
+            longest = max(plans, key=lambda plan: plan.warmup)
+            results.append(_simulate(rules, seed, longest, lambda done: tick(done / len(batches))))
+        return {
+            key: np.concatenate([each[key] for each in results], dtype=float)[: len(allocations)]
+            for key in results[0]
+        }
 
-    def _prepare(self, allocation: tuple[float, ...]) -> tuple[Floats, kernel.Rules]:
-        self._plant.require_meaning(np.array([allocation]))
-        design = self._plant.design(np.array(allocation))
-        return design, _rules(self._plant, design)
+    def _prepare(self, batch: tuple[tuple[float, ...], ...]) -> tuple[kernel.Rules, list[int]]:
+        self._plant.require_meaning(np.array(batch))
+        designs = self._plant.design(np.array(batch))
+        warmups = [usual_warmup(self._plant, self._horizon, design) for design in designs]
+        return _rules(self._plant, designs), warmups
 
 
-def _rules(plant: Plant, design: Floats) -> kernel.Rules:
+def _rules(plant: Plant, designs: Floats) -> kernel.Rules:
     stations = range(len(plant.arrivals))
-    levels = [plant.levels(design, row, s) for s in stations for row in range(3)]
-    top = np.array([numbers[-1] for numbers, _ in levels]).reshape(-1, 3)
-    steps = _padded([chances[:0:-1].cumsum() for _, chances in levels], 1.0)
-    steps = steps.reshape(len(stations), 3, -1)
-    steps[plant.is_geometric, SERVICE] = 1
-    moves = plant.moves(design)
-    targets = [np.flatnonzero(row) for row in moves]
+    ladders = (_ladder(plant, designs, row, s) for s in stations for row in range(3))
+    tops, steps = zip(*ladders, strict=True)
+    top = _rows(np.transpose(tops))
+    is_route = plant.routing > 0
+    is_route[plant.rework >= 0, plant.rework[plant.rework >= 0]] = True
+    # A ring must reach back over the longest service, and to the slot before this one.
+    rings = [2 ** int(slots).bit_length() for slots in top[SERVICE::3].max(axis=1)]
     return kernel.Rules(
         arrival=plant.arrivals,
-        finish=np.where(plant.is_geometric, 1 / design[SERVICE], 0),
         includes_service=plant.includes_service,
+        opening=_rows([[0]]),
+        finish=_chances(1 / designs[:, SERVICE]),
         top=top,
-        steps=steps,
-        routes=_padded([row[to].cumsum() for row, to in zip(moves, targets, strict=True)], 1.0),
-        targets=_padded([np.append(to, -1) for to in targets], -1),
-        first_job=np.append(0, top[:, SERVERS].cumsum()),
+        first_step=_offsets([each.shape[1] for each in steps]),
+        steps=_chances(np.hstack(steps)),
+        first_route=_offsets(is_route.sum(axis=1)),
+        target=np.nonzero(is_route)[1].copy(),
+        routes=_chances(np.array([plant.moves(d).cumsum(axis=1)[is_route] for d in designs])),
+        first_past=_offsets(np.where(plant.is_geometric, 0, rings)),
     )
 
 
-def _padded(rows: Sequence[Any], filler: float) -> Any:
-    table = np.full((len(rows), max(1, *map(len, rows))), filler)
-    for padded, row in zip(table, rows, strict=True):
-        padded[: len(row)] = row
-    return table
+def _ladder(plant: Plant, designs: Floats, row: int, station: int) -> tuple[list[int], Floats]:
+    """By allocation, a setting's highest level, and the draws at which it goes down a step."""
+    if row == SERVICE and plant.is_geometric[station]:
+        return [1] * len(designs), np.ones((len(designs), 0))
+    levels = [plant.levels(design, row, station) for design in designs]
+    steps = np.ones((len(designs), max(len(numbers) for numbers, _ in levels) - 1))
+    for own, (_, chances) in zip(steps, levels, strict=True):
+        own[: len(chances) - 1] = chances[:0:-1].cumsum()
+    return [numbers[-1] for numbers, _ in levels], steps
+
+
+def _rows(by_allocation: Any) -> kernel.Rows:
+    """[row, lane] from [allocation, row]. Spare lanes repeat the allocations."""
+    table = np.asarray(by_allocation)
+    return np.ascontiguousarray(table[np.arange(LANES) % len(table)].T, np.int32)
+
+
+def _chances(by_allocation: Floats) -> kernel.Rows:
+    return _rows(np.rint(by_allocation * kernel.CERTAIN))
+
+
+def _offsets(sizes: Sequence[int] | Ints) -> Ints:
+    return np.append(0, np.cumsum(sizes, dtype=np.int64))
 
 
 def _simulate(
     rules: kernel.Rules, seed: np.uint64, planned: Schedule, tick: Tick
 ) -> dict[str, Any]:
-    stations, servers = len(rules.arrival), int(rules.first_job[-1])
-    queues, jobs = np.zeros((stations, 2), np.int64), np.zeros((servers, 2), np.int64)
-    counts = np.zeros((stations, len(kernel.TALLIES)), np.int64)
-    deadlocked, time = np.zeros(stations, np.int64), planned.episodes * planned.length
+    """Tallies shaped [lane, ...]."""
+    stations, time = len(rules.arrival), planned.episodes * planned.length
+    sizes = {"stalled": len(rules.target), "past": rules.first_past[-1], "level": 3 * stations}
+    state = kernel.State(
+        *(np.zeros((sizes.get(key, stations), LANES), np.int32) for key in kernel.State._fields)
+    )
+    totals = np.zeros((len(kernel.Counts._fields), stations, LANES), np.int64)
+    counts = kernel.Counts(*totals)
 
     def pieces(begin: int, end: int) -> Iterator[tuple[int, int]]:
-        size = max(_STEPS_BETWEEN_TICKS // (stations + servers), 1)
+        size = max(_STEPS_BETWEEN_TICKS // (stations + len(rules.target)), 1)
         for piece in itertools.pairwise(itertools.chain(range(begin, end, size), [end])):
             yield piece
             tick((piece[1] - piece[0]) / planned.slots)
 
     # The warm-up comes before slot 0, so that its length does not shift what is measured.
     for begin, end in pieces(-planned.warmup, 0):
-        kernel.advance(rules, seed, begin, end, queues, jobs, counts)
-    counts[:], waiting_before = 0, queues[:, kernel.WAITING].copy()
+        kernel.advance(rules, state, counts, seed, begin, end)
+    totals[:], waiting_before = 0, state.waiting.copy()
     for begin, end in pieces(0, time):
-        kernel.run_episodes(
-            rules, seed, begin, end, planned.length, queues, jobs, counts, deadlocked
-        )
-    tallies = dict(zip(kernel.TALLIES, counts.T, strict=True))
-    completed = tallies.pop("left").sum()
+        kernel.run_episodes(rules, state, counts, seed, begin, end, planned.length)
+    tallies = {key: rows.T for key, rows in counts._asdict().items()}
+    completed = tallies.pop("left").sum(axis=1)
     return tallies | {
         "completed": completed,
-        "customers": tallies["arrived"].sum(),
-        "growth": queues[:, kernel.WAITING] - waiting_before,
-        "deadlocked": deadlocked,
-        "episodes": planned.episodes,
-        "time": time,
+        "customers": counts.arrived.sum(axis=0),
+        "growth": (state.waiting - waiting_before).T,
+        "episodes": np.full(LANES, planned.episodes),
+        "time": np.full(LANES, time),
     }

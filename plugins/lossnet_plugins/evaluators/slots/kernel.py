@@ -1,39 +1,67 @@
-"""The compiled slot loop.
+"""The compiled slot loop, for 16 allocations at once: one in each lane of a vector.
+
+Jobs are alike, so the state is counts, and no branch depends on a lane. A job's destination is
+drawn when it finishes, which nobody could tell from drawing it when it starts.
 
 Each random number is a hash of the slot, the station and its purpose. Allocations therefore see
-the same luck however their histories differ, and two that fall into the same state stay together.
+the same luck whatever their batch, and two that fall into the same state stay together.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from lossnet.plugin import Bools, Floats, Ints, inlined, kernel
+from lossnet.plugin import Bools, Floats, Ints, bare_kernel, inlined
+from lossnet_plugins.evaluators.slots.vectors import add, gather, get, greater, is_any, lesser, put
 
-BUFFER, SERVICE, SERVERS = range(3)
+Rows = NDArray[np.int32]  # [row, lane]
+BUFFER, SERVICE, SERVERS = range(3)  # as in a design; a cached kernel would miss a change there
+CERTAIN = 2**30  # chances are whole numbers out of this
 _ARRIVAL, _JOBS = 3, 4  # purposes of random numbers, after those of the three settings
-WAITING, BUSY = range(2)
-AGE, DESTINATION = range(2)
-FINISHED = -1  # in place of an age
-TALLIES = ("arrived", "lost", "served", "left", "present", "working", "stalled")
-_ARRIVED, _LOST, _SERVED, _LEFT, _PRESENT, _WORKING, _STALLED = range(len(TALLIES))
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 class Rules(NamedTuple):
-    """One allocation of a network, by station."""
+    """A network with an allocation in each lane. A station's settings are rows 3s to 3s + 2."""
 
-    arrival: Floats
-    finish: Floats  # the chance that a geometric service ends in a slot, or 0 if deterministic
-    includes_service: Bools
-    top: Ints  # [station, setting]: the highest level
-    steps: Floats  # [station, setting, k]: a draw at or above this lowers the level once more
-    routes: Floats  # [station, k]: likewise, a draw at or above this passes on to the next target
-    targets: Ints  # [station, k]: a station, or -1 for the exit
-    first_job: Ints  # where the station's jobs begin in `jobs`
+    arrival: Floats  # by station
+    includes_service: Bools  # by station
+    opening: Rows  # one row: the first slot, which begins the lane's warm-up
+    finish: Rows  # by station: the chance that a geometric service ends in a slot
+    top: Rows  # by setting: its highest level
+    first_step: Ints  # by setting, and one more
+    steps: Rows  # by step: a draw at or above this lowers its setting's level by 1
+    first_route: Ints  # by station, and one more
+    target: Ints  # by route
+    routes: Rows  # by route: the chance of it or an earlier one. The rest leave
+    first_past: Ints  # by station, and one more. Geometric ones have no rows, the others 2^k
 
 
-@inlined
+class State(NamedTuple):
+    waiting: Rows  # by station
+    busy: Rows  # by station: servers taken
+    working: Rows  # by station: those whose job is not finished
+    stalled: Rows  # by route: finished jobs that wait to take it
+    past: Rows  # a ring for each station: how many had ever started, by slot
+    level: Rows  # by setting: its value in this slot
+    stuck: Rows  # by station: room for the search for deadlocks
+
+
+class Counts(NamedTuple):
+    """Each is [station, lane]."""
+
+    arrived: Ints
+    lost: Ints
+    served: Ints
+    left: Ints
+    present: Ints
+    working: Ints
+    stalled: Ints
+    deadlocked: Ints
+
+
+@bare_kernel
 def _hash(seed: Any, number: Any) -> Any:
     """Output `number` of the SplitMix64 generator."""
     bits = seed + np.uint64(number + 1) * _GOLDEN
@@ -42,126 +70,147 @@ def _hash(seed: Any, number: Any) -> Any:
     return bits ^ (bits >> np.uint64(31))
 
 
+@bare_kernel
+def _draw(luck: Any, purpose: Any) -> Any:
+    """Uniform on the whole numbers below CERTAIN."""
+    return np.int64(_hash(luck, purpose) >> np.uint64(34))
+
+
 @inlined
-def _uniform(seed: Any, number: Any) -> Any:
-    return np.int64(_hash(seed, number) >> np.uint64(11)) * 2.0**-53
+def _held(rules: Rules, state: State, s: int) -> Any:
+    """The jobs that count against the station's buffer."""
+    waiting = get(state.waiting, s)
+    return waiting + get(state.busy, s) if rules.includes_service[s] else waiting
 
 
-@kernel
+@inlined
+def _start(rules: Rules, state: State, s: int, slot: int, luck: Any) -> None:
+    """Fractional settings are drawn afresh, and waiting jobs take free servers."""
+    for setting in range(3 * s, 3 * s + 3):
+        level = get(rules.top, setting)
+        for step in range(rules.first_step[setting], rules.first_step[setting + 1]):
+            level = level - (_draw(luck, setting - 3 * s) >= get(rules.steps, step))
+        put(state.level, setting, level)
+    free = greater(get(state.level, 3 * s + SERVERS) - get(state.busy, s), 0)
+    starting = lesser(get(state.waiting, s), free)
+    add(state.waiting, s, 0 - starting)
+    add(state.busy, s, starting)
+    add(state.working, s, starting)
+    ring, mask = rules.first_past[s], rules.first_past[s + 1] - rules.first_past[s] - 1
+    if mask >= 0:
+        put(state.past, ring + (slot & mask), get(state.past, ring + (slot - 1 & mask)) + starting)
+
+
+@inlined
+def _finish(rules: Rules, state: State, s: int, slot: int, luck: Any) -> Any:
+    """How many of the working servers finish their jobs in this slot."""
+    working = get(state.working, s)
+    ring, mask = rules.first_past[s], rules.first_past[s + 1] - rules.first_past[s] - 1
+    if mask >= 0:
+        # Only those go on that started too lately to have had this slot's service time.
+        due = (slot + 1 - get(state.level, 3 * s + SERVICE)) & mask
+        lately = get(state.past, ring + (slot & mask)) - gather(state.past, ring + due)
+        return greater(working - lately, 0)
+    done, rank = working & 0, 0
+    while is_any(rank < working):
+        done = done + ((rank < working) & (_draw(luck, _JOBS + 2 * rank) < get(rules.finish, s)))
+        rank += 1
+    return done
+
+
+@inlined
+def _move(rules: Rules, state: State, counts: Counts, s: int, done: Any, luck: Any) -> None:
+    """Finished jobs move on if there is room, and otherwise keep their servers."""
+    first, last = rules.first_route[s], rules.first_route[s + 1]
+    leaving, rank = done, 0
+    while first < last and is_any(rank < done):
+        unplaced, draw = rank < done, _draw(luck, _JOBS + 2 * rank + 1)
+        for route in range(first, last):
+            taking = unplaced & (draw < get(rules.routes, route))
+            add(state.stalled, route, taking)
+            unplaced, leaving = unplaced - taking, leaving - taking
+        rank += 1
+    served = leaving
+    for route in range(first, last):
+        to, moving = rules.target[route], get(state.stalled, route)
+        if not (to == s and rules.includes_service[s]):  # such a job has its place already
+            room = get(state.level, 3 * to + BUFFER) - _held(rules, state, to)
+            moving = lesser(moving, greater(room, 0))
+        add(state.stalled, route, 0 - moving)
+        add(state.waiting, to, moving)
+        served = served + moving
+    add(state.working, s, 0 - done)
+    add(state.busy, s, 0 - served)
+    add(counts.served, s, served)
+    add(counts.left, s, leaving)
+
+
+@bare_kernel
 def advance(
-    rules: Rules, seed: np.uint64, begin: int, end: int, queues: Ints, jobs: Ints, tallies: Ints
+    rules: Rules, state: State, counts: Counts, seed: np.uint64, begin: int, end: int
 ) -> None:
-    """Run slots `begin` to `end`, changing the state and adding to `tallies`, [station, tally].
-
-    The state is `queues`, [station, WAITING or BUSY], and `jobs`, [server, AGE or DESTINATION],
-    where each station keeps those in service oldest first.
-    """
-    arrival, finish, includes_service, top, steps, routes, targets, first_job = rules
-    stations = len(arrival)
-    level, luck = top.copy(), np.empty(stations, np.uint64)
+    """Run slots `begin` to `end`, changing the state and adding to the counts."""
+    stations = len(rules.arrival)
     for slot in range(begin, end):
-        # Fractional settings are drawn afresh, and waiting jobs take free servers.
         for s in range(stations):
-            luck[s] = _hash(seed, slot * stations + s)
-            for setting in range(3):
-                if steps[s, setting, 0] < 1:
-                    draw, lowered = _uniform(luck[s], setting), 0
-                    for k in range(steps.shape[2]):
-                        lowered += draw >= steps[s, setting, k]
-                    level[s, setting] = top[s, setting] - lowered
-            starting = max(min(queues[s, WAITING], level[s, SERVERS] - queues[s, BUSY]), 0)
-            for started in range(starting):
-                draw, route = _uniform(luck[s], _JOBS + 2 * started), 0
-                for k in range(routes.shape[1]):
-                    route += draw >= routes[s, k]
-                job = first_job[s] + queues[s, BUSY] + started
-                jobs[job, AGE], jobs[job, DESTINATION] = 0, targets[s, route]
-            queues[s, WAITING] -= starting
-            queues[s, BUSY] += starting
-
-        # Finished jobs move on if there is room, and otherwise keep their servers.
+            _start(rules, state, s, slot, _hash(seed, slot * stations + s))
         for s in range(stations):
-            kept = first_job[s]
-            for rank in range(queues[s, BUSY]):
-                age, to = jobs[first_job[s] + rank, AGE], jobs[first_job[s] + rank, DESTINATION]
-                if age == FINISHED:
-                    tallies[s, _STALLED] += 1
-                else:
-                    tallies[s, _WORKING] += 1
-                    if finish[s]:
-                        is_done = _uniform(luck[s], _JOBS + 2 * rank + 1) < finish[s]
-                    else:
-                        is_done = age + 1 >= level[s, SERVICE]
-                    age = FINISHED if is_done else age + 1
-                if age == FINISHED and (
-                    to < 0
-                    or queues[to, WAITING] + includes_service[to] * (queues[to, BUSY] - (to == s))
-                    < level[to, BUFFER]
-                ):
-                    queues[s, BUSY] -= 1
-                    tallies[s, _SERVED] += 1
-                    if to < 0:
-                        tallies[s, _LEFT] += 1
-                    else:
-                        queues[to, WAITING] += 1
-                else:
-                    jobs[kept, AGE], jobs[kept, DESTINATION] = age, to
-                    kept += 1
-
-        # Jobs arrive from outside.
+            luck = _hash(seed, slot * stations + s)
+            add(counts.working, s, get(state.working, s))
+            add(counts.stalled, s, get(state.busy, s) - get(state.working, s))
+            _move(rules, state, counts, s, _finish(rules, state, s, slot, luck), luck)
         for s in range(stations):
-            tallies[s, _PRESENT] += queues[s, WAITING] + queues[s, BUSY]
-            if arrival[s]:
-                comes = _uniform(luck[s], _ARRIVAL) < arrival[s]
-                held = queues[s, WAITING] + includes_service[s] * queues[s, BUSY]
-                is_lost = comes & (held >= level[s, BUFFER])
-                tallies[s, _ARRIVED] += comes
-                tallies[s, _LOST] += is_lost
-                queues[s, WAITING] += comes ^ is_lost
+            add(counts.present, s, get(state.waiting, s) + get(state.busy, s))
+            if rules.arrival[s]:
+                bits = _hash(_hash(seed, slot * stations + s), _ARRIVAL) >> np.uint64(11)
+                is_due = np.int64(np.int64(bits) * 2.0**-53 < rules.arrival[s])
+                comes = (min(slot, 0) >= get(rules.opening, 0)) & is_due
+                enters = comes & (_held(rules, state, s) < get(state.level, 3 * s + BUFFER))
+                add(state.waiting, s, enters)
+                add(counts.arrived, s, comes)
+                add(counts.lost, s, comes - enters)
 
 
-@kernel
-def mark_deadlocked(rules: Rules, queues: Ints, jobs: Ints, deadlocked: Ints) -> None:
+@inlined
+def _is_full(rules: Rules, state: State, s: int) -> Any:
+    return _held(rules, state, s) >= get(rules.top, 3 * s + BUFFER)
+
+
+@bare_kernel
+def count_deadlocks(rules: Rules, state: State, counts: Counts) -> None:
     """Add 1 for each station that holds finished jobs and will never move one again."""
-    top, stations = rules.top, len(queues)
-    idle, full = np.empty(stations, np.bool_), np.empty(stations, np.bool_)
-    for s in range(stations):
-        waiting, busy = queues[s, WAITING], queues[s, BUSY]
-        full[s] = waiting + rules.includes_service[s] * busy >= top[s, BUFFER]
-        idle[s] = busy >= top[s, SERVERS] or (full[s] and waiting == 0)
-    # Suppose that all which can start no job are stuck, and acquit them until none can be.
-    is_settled = False
-    while not is_settled:
-        is_settled = True
-        for s in range(stations):
-            for job in range(rules.first_job[s], rules.first_job[s] + queues[s, BUSY]):
-                to = jobs[job, DESTINATION]
-                has_way = to < 0 or not (idle[to] and full[to])
-                keeps_place = to == s and rules.includes_service[s]
-                if idle[s] and (jobs[job, AGE] != FINISHED or has_way or keeps_place):
-                    idle[s] = is_settled = False
-    for s in range(stations):
-        deadlocked[s] += idle[s] and queues[s, BUSY] > 0
+    # Suppose that all which can do no work are stuck, and acquit them until none can be.
+    for s in range(len(rules.arrival)):
+        has_no_server = get(state.busy, s) >= get(rules.top, 3 * s + SERVERS)
+        gets_no_job = _is_full(rules, state, s) & (get(state.waiting, s) < 1)
+        put(state.stuck, s, (get(state.working, s) < 1) & greater(has_no_server, gets_no_job))
+    is_changing = True
+    while is_changing:
+        is_changing = False
+        for s in range(len(rules.arrival)):
+            stuck = get(state.stuck, s)
+            for route in range(rules.first_route[s], rules.first_route[s + 1]):
+                to = rules.target[route]
+                is_shut = get(state.stuck, to) & _is_full(rules, state, to)
+                stuck = stuck & greater(is_shut, get(state.stalled, route) < 1)
+            is_changing |= is_any(get(state.stuck, s) - stuck)
+            put(state.stuck, s, stuck)
+    for s in range(len(rules.arrival)):
+        add(counts.deadlocked, s, lesser(get(state.stuck, s), get(state.busy, s)))
 
 
-@kernel
+@bare_kernel
 def run_episodes(
-    rules: Rules,
-    seed: np.uint64,
-    begin: int,
-    end: int,
-    length: int,
-    queues: Ints,
-    jobs: Ints,
-    tallies: Ints,
-    deadlocked: Ints,
+    rules: Rules, state: State, counts: Counts, seed: np.uint64, begin: int, end: int, length: int
 ) -> None:
-    """Like `advance`, but at each multiple of `length` look for a deadlock and start afresh."""
+    """Like `advance`, but at each multiple of `length` look for deadlocks and start afresh."""
     while begin < end:
         if begin % length == 0 and begin > 0:
-            queues.fill(0)
+            for rows in (state.waiting, state.busy, state.working, state.stalled):
+                for row in range(len(rows)):
+                    put(rows, row, get(rows, row) & 0)
         stop = min(end, (begin // length + 1) * length)
-        advance(rules, seed, begin, stop, queues, jobs, tallies)
+        advance(rules, state, counts, seed, begin, stop)
         if stop % length == 0:
-            mark_deadlocked(rules, queues, jobs, deadlocked)
+            count_deadlocks(rules, state, counts)
         begin = stop

@@ -12,7 +12,7 @@ import simpy
 from lossnet import Network
 from lossnet.plugin import Floats, Run, Tick
 from lossnet_plugins.models._slotted.plant import BUFFER, SERVERS, SERVICE, Plant, stations_of
-from lossnet_plugins.models._slotted.schedule import Schedule, horizon_of, schedule
+from lossnet_plugins.models._slotted.schedule import Schedule, horizon_of, schedule, usual_warmup
 from lossnet_plugins.models._slotted.tables import SlottedStation
 
 Process = Generator[simpy.Event, Any, None]
@@ -113,9 +113,10 @@ class _Episode:
             yield self.env.timeout(1)
 
     def room(self, node: _Node, following: _Node) -> Process:
-        own_place = following is node and node.table.buffer_includes_service
+        if following is node and node.table.buffer_includes_service:
+            return  # it has its place already
         node.waits_for.append(following)
-        while following.held - own_place >= following.now[BUFFER]:
+        while following.held >= following.now[BUFFER]:
             yield self.env.timeout(1)
             self.counts["stalled", node.number] += 1
         node.waits_for.remove(following)
@@ -130,8 +131,7 @@ def _is_stuck(node: _Node) -> bool:
         if len(each.waits_for) < each.busy or (may_get_job and each.busy < each.most(SERVERS)):
             return False
         for other in each.waits_for:
-            own_place = other is each and each.table.buffer_includes_service
-            if other.held - own_place < other.most(BUFFER):
+            if other.held < other.most(BUFFER):
                 return False
             if other not in seen:
                 seen.add(other)
@@ -159,7 +159,8 @@ class Reference:
         return {key: np.array([result[key] for result in results], float) for key in results[0]}
 
     def _simulate(self, design: Floats, run: Run, tick: Tick) -> dict[str, Any]:
-        planned = schedule(self._plant, horizon_of(self._network), design, run)
+        plant, horizon = self._plant, horizon_of(self._network)
+        planned = schedule(plant, horizon, usual_warmup(plant, horizon, design), run)
         counts: Counter[Any] = Counter()
         for number in range(planned.episodes):
             seed = f"{run.seed.generate_state(4).tolist()} {number}"

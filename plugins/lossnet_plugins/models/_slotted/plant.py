@@ -10,7 +10,7 @@ from lossnet.plugin import Bools, Embedding, Floats, Ints
 from lossnet_plugins.models._slotted.tables import RANGES, Choice, Setting, SlottedStation
 
 BUFFER, SERVICE, SERVERS = range(3)
-UNLIMITED = 2**62
+UNLIMITED = 2**30  # more jobs than a run can bring
 _LINEAR = Embedding()
 _LEAK = 1e-12  # keeps the traffic equations solvable when every job is sent back for rework
 _MEMORIES_TO_SETTLE = 10

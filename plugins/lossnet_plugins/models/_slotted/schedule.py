@@ -10,7 +10,7 @@ from lossnet.plugin import Floats, Run
 from lossnet_plugins.models._slotted.plant import Plant
 
 MOST_WARMUP = 1_000_000
-MOST_SLOTS = 10**10  # in one replication
+MOST_SLOTS = 10**9  # times the arrival streams, in one replication, so that a queue fits 32 bits
 
 
 @attrs.frozen
@@ -33,7 +33,12 @@ def horizon_of(network: Network) -> int | None:
     return slots
 
 
-def schedule(plant: Plant, horizon: int | None, design: Floats, run: Run) -> Schedule:
+def usual_warmup(plant: Plant, horizon: int | None, design: Floats) -> int:
+    return 0 if horizon else math.ceil(min(plant.settling_time(design), MOST_WARMUP))
+
+
+def schedule(plant: Plant, horizon: int | None, warmup: int, run: Run) -> Schedule:
+    """`warmup` applies unless the run has its own."""
     rate = float(plant.arrivals.sum())
     wanted = math.ceil(run.duration or (run.customers / rate if rate else 1))
     if horizon:
@@ -43,13 +48,12 @@ def schedule(plant: Plant, horizon: int | None, design: Floats, run: Run) -> Sch
                 "warmup. Leave that out, or ask for the long run with --set slots=none."
             )
         planned = Schedule(max(round(wanted / horizon), 1), 0, horizon)
-    elif run.warmup is None:
-        planned = Schedule(1, math.ceil(min(plant.settling_time(design), MOST_WARMUP)), wanted)
     else:
-        planned = Schedule(1, math.ceil(run.warmup), wanted)
-    if planned.slots > MOST_SLOTS:
+        planned = Schedule(1, warmup if run.warmup is None else math.ceil(run.warmup), wanted)
+    most = MOST_SLOTS // max(int((plant.arrivals > 0).sum()), 1)
+    if planned.slots > most:
         raise Unsupported(
             f"A replication would take {planned.slots:.3g} slots, and the limit is "
-            f"{MOST_SLOTS:.0e}. Ask for fewer --customers, or describe the network in longer slots."
+            f"{most:.3g}. Ask for fewer --customers, or describe the network in longer slots."
         )
     return planned
