@@ -94,7 +94,7 @@ class Chain:
         return chances / chances.sum()
 
     def _equations(self, generator: Any) -> "_Equations":
-        is_flat = self.states.counts.any(axis=0).sum() <= 2
+        is_flat = int(self.states.counts.any(axis=0).sum()) <= 2
         size, outflow = generator.shape[0], -generator.diagonal()
         weights = np.full(size, outflow[outflow > 0].mean() / size)
         return _Equations(-generator.tocsr(), weights, is_flat or size <= _FEW_STATES)

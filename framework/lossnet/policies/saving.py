@@ -3,6 +3,7 @@
 import contextlib
 import tomllib
 from pathlib import Path
+from typing import Any
 
 from lossnet.files.network_file import MOST_BYTES, save
 from lossnet.files.text import read_text
@@ -20,7 +21,7 @@ def save_reserves(
     text = None
     if source.is_file() and source.suffix.lower() == target.suffix.lower() == ".toml":
         # What the file holds may not be all: it can draw on tables, or an option overrule it.
-        with contextlib.suppress(ValueError, KeyError, TypeError):
+        with contextlib.suppress(ValueError, KeyError, TypeError, AttributeError):
             edited = _edited(read_text(source, MOST_BYTES, encoding), network)
             if Network.from_dict({"name": source.stem, **tomllib.loads(edited)}) == network:
                 text = edited
@@ -33,13 +34,16 @@ def save_reserves(
 def _edited(text: str, network: Network) -> str:
     import tomlkit
 
-    document = tomlkit.parse(text)
+    document: Any = tomlkit.parse(text)
     changes = [
         *(("classes", name, "reserve", c.reserve, 0) for name, c in network.classes.items()),
         *(("stations", name, "capacity", s.capacity, None) for name, s in network.stations.items()),
     ]
     for group, name, key, value, default in changes:
-        table = document[group][name]  # type: ignore[index]
-        if value is not None and table.get(key, default) != value:  # type: ignore[union-attr]
-            table[key] = int(value)  # type: ignore[index]
+        table = document[group][name]
+        if value is not None and table.get(key, default) != value:
+            number = tomlkit.integer(int(value))
+            if key not in table and table.as_string().endswith(" }"):
+                number.trivia.trail = " "
+            table[key] = number
     return tomlkit.dumps(document)

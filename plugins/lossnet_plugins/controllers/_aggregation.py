@@ -64,13 +64,14 @@ class Aggregate:
     def disaggregated(self) -> ValueFormula:
         """Each state's own Howard equation, solved with aggregated values for its neighbours.
 
-        This is equation 4.37, with the factor iₖ that its departure term lacks.
+        This is equation 4.37, with the factor iₖ that its departure term lacks. The decisions are
+        the improved ones, not those printed there: only they give the figures of Table 6.3.
         """
         link, busy = self.link, np.arange(self.link.capacity + 1)[:, None]
-        inflow = link.inflow(self.admitted)
+        inflow = link.inflow(admitted := self.improved())
         above = self.values[np.minimum(busy + link.units, link.capacity)]
         below = self.values[np.maximum(busy - link.units, 0)]
-        constant = link.cost(self.admitted) - self.average + (inflow * above).sum(axis=1)
+        constant = link.cost(admitted) - self.average + (inflow * above).sum(axis=1)
         divisor = np.column_stack([inflow.sum(axis=1), np.broadcast_to(link.ending, inflow.shape)])
         if not divisor[0, 0]:  # an empty link that admits nothing stays so
             constant[0], divisor[0, 0] = 0, 1

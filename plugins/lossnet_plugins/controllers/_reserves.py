@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from lossnet.plugin import Floats, Ints, Judge, horizon, standard_error
+from lossnet.plugin import Floats, Ints, Judge, Tallies, horizon, standard_error
 from lossnet_plugins.evaluators.fast import Fast
 
 CUSTOMERS = 2_000_000
@@ -23,9 +23,8 @@ class ReserveSearch:
         traffic = self.traffic = judge.traffic
         self.judge, self.meter = judge, Fast().bind(judge.network)
         self.rng = np.random.default_rng([judge.effort.seed, judge.effort.stream])
-        room = np.where(traffic.units > 0, traffic.capacity - traffic.units + 1, 0)
         # By class, a reserve that shuts it out. A class that never comes is left alone.
-        self.closing = np.maximum(room.max(axis=1), 0) * (traffic.rate > 0)
+        self.closing = ((traffic.units > 0) * traffic.capacity).max(axis=1) * (traffic.rate > 0)
         self.batch = Fast().batch_for(judge.network)
         self.width = int(np.clip(MOST_TALLIES // len(traffic.classes), self.batch, MOST_CANDIDATES))
         layout = judge.network.layout
@@ -42,7 +41,13 @@ class ReserveSearch:
                 if better is None:
                     break
                 reserves = better
-        return reserves
+        return self._tidied(reserves)
+
+    def _tidied(self, reserves: Ints) -> Ints:
+        """A reserve so high that it never let anybody in is plainer as a closure."""
+        tallies = self._tallies(reserves[None], self.customers)
+        arrived, lost = (tallies[key].sum(axis=(0, 1)) for key in ("arrived", "lost"))
+        return np.where((reserves > 0) & (arrived > 0) & (lost == arrived), self.closing, reserves)
 
     def _improve(self, reserves: Ints, longest: float, customers: int) -> Ints | None:
         """The best single move, or several of the best together. None if none is a clear gain."""
@@ -80,15 +85,17 @@ class ReserveSearch:
 
     def _gains(self, reserves: Ints, moves: Ints, customers: int) -> Floats:
         """What each move gains on `reserves`, or 0 if that could be chance."""
-        lanes = np.vstack([reserves, moves])
-        capacity = np.broadcast_to(self.traffic.capacity, (len(lanes), len(self.traffic.stations)))
-        effort = attrs.evolve(self.judge.effort, customers=customers, detail=False, reuse=True)
-        tallies = self.meter(np.hstack([capacity, lanes]).astype(float), effort).tallies
+        tallies = self._tallies(np.vstack([reserves, moves]), customers)
         is_rewarded = self.judge.network.layout.reward.any()
         earned = tallies["earned"] if is_rewarded else -tallies["lost"] @ self.traffic.reward
         gains = earned[:, 1:] - earned[:, :1]
         mean = gains.mean(axis=0)
         return np.where(mean > SIGNIFICANCE * standard_error(gains), mean, 0)
+
+    def _tallies(self, lanes: Ints, customers: int) -> Tallies:
+        capacity = np.broadcast_to(self.traffic.capacity, (len(lanes), len(self.traffic.stations)))
+        effort = attrs.evolve(self.judge.effort, customers=customers, detail=False, reuse=True)
+        return self.meter(np.hstack([capacity, lanes]).astype(float), effort).tallies
 
 
 def _joined(reserves: Ints, moves: Ints) -> Iterator[Ints]:
