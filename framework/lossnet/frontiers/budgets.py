@@ -48,11 +48,12 @@ def usual_budgets(network: Network, centre: float, marks: list[float], points: i
     reach = max(reach, 0.1 * (centre - floor))
     low = centre - max(min(1.5 * reach, (centre - floor) / 2), 2 * grain)
     high = centre + max(min(reach, (centre - floor) / 2), 2 * grain)
+    step = min(max(centre - low, grain), high - centre)  # so that there is one on either side
     low, high = min([max(low, floor), *marks]), max([high, *marks])
     unit = grain if len(set(prices)) == 1 and all(d.integer for d in decisions) else 0.0
-    step = (high - low) / (points - 1)
+    step = max(min((high - low) / (points - 1), step), (high - low) / (points + 2))
     step = unit * max(round(step / unit), 1) if unit else _round_number(max(step, grain))
-    steps = range(math.ceil(low / step - 1e-9), math.floor(high / step + 1e-9) + 1)
+    steps = range(round(low / step), round(high / step) + 1)
     rounds = (_tidy(count * step) for count in steps if count * step > floor)
     return sorted({*marks, *(b for b in rounds if all(abs(b - m) > step / 3 for m in marks))})
 

@@ -15,7 +15,7 @@ from lossnet.report import tables
 from lossnet.report.diagram import BUSY
 from lossnet.statistics import Estimate
 
-_MOST_LINES = 8
+_MOST_STACKED = 8
 _MOST_ROWS = 50
 _WIDE_RANGE = 200  # beyond this ratio, a linear axis would hide the tail
 
@@ -50,23 +50,22 @@ def allocations(frontier: Frontier) -> Figure:
     points, word = frontier.points, frontier.network.rules.capacity_word
     names = list(points[0].capacity)
     amounts = np.array([list(point.capacity.values()) for point in points], float).T
-    if len(names) <= _MOST_LINES:
+    if len(names) <= _MOST_STACKED and tables.decides_stations(points[0]):
         figure, axes = new_figure(2.5)
-        for name, row, colour in zip(names, amounts, PALETTE, strict=False):
-            axes.plot([point.cost for point in points], row, "o-", c=colour, label=label(name, 20))
-        axes.set(ylabel=label(word), ylim=(0, None))
-        axes.yaxis.set_major_locator(MaxNLocator(integer=tables.is_countable(points[0])))
-        axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
-        _cost_axis(axes, frontier)
+        bases = amounts.cumsum(axis=0) - amounts
+        for name, row, base, colour in zip(names, amounts, bases, PALETTE, strict=False):
+            axes.bar(range(len(points)), row, 0.62, base, color=colour, label=label(name, 20))
+        axes.set_ylabel(label(word))
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=tables.is_countable(points[0])))
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=True)
+        _budget_axis(axes, frontier)
         return figure
     kept = np.sort(np.argsort(-amounts.sum(axis=1), kind="stable")[:_MOST_ROWS])
     caption = f"The {len(kept)} largest of {len(names):,}." * (len(kept) < len(names))
-    figure, axes = new_figure(0.8 + 0.115 * len(kept), caption=caption)
+    figure, axes = new_figure(1.2 + 0.115 * len(kept), caption=caption)
     image = axes.imshow(amounts[kept], cmap=BUSY, vmin=0, aspect="auto", interpolation="none")
     axes.set_yticks(range(len(kept)), [label(names[row], 20) for row in kept], fontsize=7)
-    marked = range(0, len(points), 1 + len(points) // 13)
-    axes.set_xticks(marked, [show(points[column].budget) for column in marked])
-    axes.set_xlabel("budget")
+    _budget_axis(axes, frontier)
     axes.grid(visible=False)
     figure.colorbar(image, aspect=40, pad=0.015, label=label(word), ticks=MaxNLocator(integer=True))
     return figure
@@ -95,6 +94,13 @@ def _panel(
             axes.plot(*place([point]), shape, label=name, **look)
     axes.set_title(label(title[0].upper() + title[1:], 44))
     _cost_axis(axes, frontier)
+
+
+def _budget_axis(axes: Axes, frontier: Frontier) -> None:
+    marked = range(0, len(frontier.points), 1 + len(frontier.points) // 13)
+    axes.set_xticks(marked, [show(frontier.points[column].budget) for column in marked])
+    axes.set_xlabel("budget")
+    axes.grid(visible=False, axis="x")
 
 
 def _cost_axis(axes: Axes, frontier: Frontier) -> None:

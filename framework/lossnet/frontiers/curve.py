@@ -73,7 +73,7 @@ class Frontier(Output):
         if self.optimum is None:
             return []
         figures = tables.key_figures(self.optimum, self.today)
-        return [attrs.evolve(each, name=f"{each.name}, at the optimum") for each in figures]
+        return [attrs.evolve(each, name=f"optimum: {each.name}") for each in figures]
 
     def tables(self) -> list[Table]:
         return [self._curve(), self._allocations()]
@@ -215,7 +215,8 @@ def yardstick(point: Evaluation) -> tuple[str, Estimate | None, bool]:
 
     That is the loss, or else the model's first overall measure, or else the objective.
     """
-    key = "loss" if "loss" in point.overall else next(iter(point.overall), None)
+    others = (key for key in point.overall if key != "loss")
+    key = "loss" if point.overall.get("loss") is not None else next(others, None)
     if key is None:
         return "objective", point.objective, False
     return key.replace("_", " "), point.overall[key], key in point.network.rules.percentages

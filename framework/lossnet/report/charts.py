@@ -122,7 +122,7 @@ def _margins(result: "Result") -> Figure:
 def _period(answer: "Evaluation", today: "Evaluation | None") -> Figure:
     parts, stations = list(answer.groups["parts"].values()), len(answer.stations)
     is_few = stations <= _MOST_LINES
-    heights = (1.9, 1.9 if is_few else 0.5 + 0.115 * min(stations, _MOST_BANDS))
+    heights = (1.9, 1.9 if is_few else 0.5 + 0.115 * max(_bands(answer), 8))
     caption = f"Loss and occupancy in each part of the period.{_whiskers(answer, 'Bands')}"
     caption += " Dotted lines mark the servers." * is_few
     figure, (above, below) = new_figure(
@@ -142,6 +142,11 @@ def _period(answer: "Evaluation", today: "Evaluation | None") -> Figure:
     busy = np.array([spread(part["occupancy"])[0] for part in parts]).T
     (_busy_lines if is_few else _busy_bands)(below, answer, edges, busy)
     return figure
+
+
+def _bands(answer: "Evaluation") -> int:
+    """How many stations the heat map shows. One with no servers has nothing to show."""
+    return min(max(sum(map(bool, answer.capacity.values())), 1), _MOST_BANDS)
 
 
 def _time_axis(axes: Axes, answer: "Evaluation", parts: int) -> Floats:
@@ -171,7 +176,8 @@ def _busy_lines(axes: Axes, answer: "Evaluation", edges: Floats, busy: Floats) -
 
 def _busy_bands(axes: Axes, answer: "Evaluation", edges: Floats, busy: Floats) -> None:
     names = list(answer.stations)
-    kept = np.sort(np.argsort(-np.nan_to_num(busy).sum(axis=1), kind="stable")[:_MOST_BANDS])
+    busiest = np.argsort(-np.nan_to_num(busy).sum(axis=1), kind="stable")
+    kept = np.sort(busiest[: _bands(answer)])
     servers = np.array([answer.capacity.get(names[row]) or np.nan for row in kept])
     image = axes.imshow(
         busy[kept] / servers[:, None],
@@ -210,7 +216,8 @@ def _search(result: "Result") -> Figure:
         if answer.low is not None and answer.high is not None:
             axes.axhspan(answer.low, answer.high, color=GREY, alpha=0.25, linewidth=0)
     axes.set(xlabel="allocations evaluated", ylabel="objective", xlim=(0, None))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    drawing.thousands(axes.xaxis)
     drawing.thousands(axes.yaxis)
     _key(axes)
     return figure

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
 MOST_ROWS = 2_000
 _LIBRARIES = ("lossnet", "numpy", "scipy", "numba", "simpy", "matplotlib")
 # A long table with rows this short is set in blocks, two abreast.
-_NARROW_CHARACTERS = 48
-_FEW_ROWS, _BLOCK_ROWS = 10, 36
+_NARROW_CHARACTERS = 52
+_FEW_ROWS, _BLOCK_ROWS = 10, 22
 
 
 @attrs.frozen
@@ -82,22 +82,23 @@ def notebook_figures(figures: Mapping[str, "Figure"]) -> str:
 
 def _sections(figures: Mapping[str, "Figure"], tables: Sequence[Table]) -> Iterator[Section]:
     """Both lists in their own order. Figures that lead the list come before every table."""
-    waiting = list(tables)
-    paired = figures.keys() & {table.title for table in tables}
+    places = {table.title: place for place, table in enumerate(tables)}
+    paired = {title: places[title] for title in figures if title in places}
+    alone = [place for place in range(len(tables)) if place not in paired.values()]
+
+    def tables_before(end: int) -> Iterator[Section]:
+        while alone and alone[0] < end:
+            table = tables[alone.pop(0)]
+            yield Section(table.title, None, table)
+
     for title, figure in figures.items():
-        if title not in paired:
+        if (place := paired.pop(title, None)) is None:
             yield Section(title, figure, None)
-            continue
-        paired.remove(title)
-        while (table := waiting.pop(0)).title != title:
-            if table.title in paired:  # its figure comes later
-                waiting.append(table)
-            else:
-                yield Section(table.title, None, table)
-        yield Section(title, figure, table)
-        while waiting and not paired:
-            yield Section(waiting[0].title, None, waiting.pop(0))
-    yield from (Section(table.title, None, table) for table in waiting)
+        else:
+            yield from tables_before(place)
+            yield Section(title, figure, tables[place])
+            yield from tables_before(0 if paired else len(tables))
+    yield from tables_before(len(tables))
 
 
 def _versions() -> Iterator[str]:
@@ -111,7 +112,8 @@ def _blocks(table: Table) -> tuple[bool, list[list[list[tuple[str, str]]]]]:
     """Whether the table takes half the page's width, and its rows in blocks."""
     rows = attrs.evolve(table, rows=table.rows[:MOST_ROWS]).split_rows()
     columns = zip([(name, "") for name in table.columns], *rows, strict=True)
-    width = sum(max(len(value) + len(rest) for value, rest in cells) + 2 for cells in columns)
+    # Intervals are set smaller.
+    width = sum(max(len(value) + 0.7 * len(rest) for value, rest in cells) + 2 for cells in columns)
     if len(rows) <= _FEW_ROWS or width > _NARROW_CHARACTERS:
         return width <= _NARROW_CHARACTERS, [rows]
     count = 2 * -(-len(rows) // (2 * _BLOCK_ROWS))

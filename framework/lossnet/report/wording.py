@@ -147,7 +147,8 @@ def _placed(answer: "Evaluation", capacity: "Capacity") -> str:
 def _counterpart(answer: "Evaluation", capacity: "Capacity") -> str:
     """Another allocation, just after `_placed` has named the stations."""
     if is_countable(answer) and len(capacity) > _MOST_IN_A_SENTENCE:
-        return f"{show(sum(capacity.values()))} at {sum(map(bool, capacity.values()))}"
+        used = sum(map(bool, capacity.values()))
+        return f"{show(sum(capacity.values()))} at {counted(used, 'stations')}"
     if len(capacity) > _MOST_NAMED:
         return f"a cost of {show(sum(d.cost * capacity[d.name] for d in answer.network.decisions))}"
     return _and(map(show if is_countable(answer) else roughly, capacity.values()))
