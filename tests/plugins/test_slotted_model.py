@@ -163,7 +163,9 @@ def test_a_budget_holds_although_cost_is_not_linear():
 
 def test_flows_balance_at_every_station():
     allocation = np.array(BEST, float)
-    sample = lossnet.component("evaluator", "fast").measure(CASE, allocation[None], Effort())
+    sample = lossnet.component("evaluator", "fast").measure(
+        CASE, allocation[None], Effort(customers=400_000)
+    )
     flows = CASE.rules.flows(CASE, allocation, sample.of(0))
     for name in CASE.stations:
         entering = sum(flow.rate for flow in flows if flow.target == name)

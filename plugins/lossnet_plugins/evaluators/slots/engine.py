@@ -11,7 +11,7 @@ from lossnet import Network
 from lossnet.plugin import Floats, Ints, Run, Tick
 from lossnet_plugins.evaluators.slots import kernel
 from lossnet_plugins.evaluators.slots.vectors import LANES
-from lossnet_plugins.models._slotted.plant import SERVICE, Plant
+from lossnet_plugins.models._slotted.plant import SERVICE, UNLIMITED, Plant
 from lossnet_plugins.models._slotted.schedule import Schedule, horizon_of, schedule, usual_warmup
 
 _STEPS_BETWEEN_TICKS = 1_000_000
@@ -22,7 +22,7 @@ class Compiled:
     """Simulates 16 allocations for the price of one, on common random numbers."""
 
     batch = LANES
-    usual_customers = 400_000
+    usual_customers = 160_000
     least_customers = 0.0
     is_random = True
 
@@ -80,6 +80,8 @@ def _ladder(plant: Plant, designs: Floats, row: int, station: int) -> tuple[list
     """By allocation, a setting's highest level, and the draws at which it goes down a step."""
     if row == SERVICE and plant.is_geometric[station]:
         return [1] * len(designs), np.ones((len(designs), 0))
+    if not ((values := np.minimum(designs[:, row, station], UNLIMITED)) % 1).any():
+        return values.astype(int).tolist(), np.ones((len(designs), 0))
     levels = [plant.levels(design, row, station) for design in designs]
     steps = np.ones((len(designs), max(len(numbers) for numbers, _ in levels) - 1))
     for own, (_, chances) in zip(steps, levels, strict=True):

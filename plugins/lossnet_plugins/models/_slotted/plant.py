@@ -1,5 +1,6 @@
 """A slotted network as arrays, and what follows from an allocation without simulating."""
 
+import weakref
 from typing import cast
 
 import attrs
@@ -14,6 +15,7 @@ UNLIMITED = 2**30  # more jobs than a run can bring
 _LINEAR = Embedding()
 _LEAK = 1e-12  # keeps the traffic equations solvable when every job is sent back for rework
 _MEMORIES_TO_SETTLE = 10
+_PLANTS: dict[int, "Plant"] = {}
 
 
 def stations_of(network: Network) -> dict[str, SlottedStation]:
@@ -55,6 +57,14 @@ class Plant:
 
     @classmethod
     def of(cls, network: Network) -> "Plant":
+        """Built once for each network, which cannot change."""
+        if (key := id(network)) not in _PLANTS:
+            _PLANTS[key] = cls._build(network)
+            weakref.finalize(network, _PLANTS.pop, key, None)
+        return _PLANTS[key]
+
+    @classmethod
+    def _build(cls, network: Network) -> "Plant":
         stations = stations_of(network).values()
         index = {name: number for number, name in enumerate(network.stations)}
         settings = [station.settings().values() for station in stations]
@@ -93,7 +103,7 @@ class Plant:
 
     def levels(self, design: Floats, row: int, station: int) -> tuple[Ints, Floats]:
         """The whole numbers that one setting takes from slot to slot, and their chances."""
-        value = min(design[row, station], UNLIMITED)
+        value = min(float(design[row, station]), UNLIMITED)
         if value % 1:
             for dial in self.dials:
                 if (dial.row, dial.station) == (row, station):
