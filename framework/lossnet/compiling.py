@@ -30,6 +30,8 @@ def _compile(function: Function, cached: bool, **options: Any) -> Function:
 
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if cached and hasattr(dispatcher, "enable_caching"):
+        from lossnet.kernel_cache import BareKernelCache, KernelCache
+
         with contextlib.suppress(RuntimeError):  # numba found no folder that it can write to
-            dispatcher.enable_caching()
+            dispatcher._cache = (BareKernelCache if "_nrt" in options else KernelCache)(function)
     return cast(Function, dispatcher)

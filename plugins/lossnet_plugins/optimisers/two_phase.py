@@ -23,4 +23,5 @@ class TwoPhase(Optimiser):
             return Search(problem, self.effort).run()
         if problem.surrogate is not None:
             problem.start = FunctionalForm().iterate(problem).allocation
-        return StochasticApproximation().search(problem)
+        second = StochasticApproximation()
+        return attrs.evolve(second, tolerance=second.tolerance / self.effort).search(problem)
