@@ -1,0 +1,132 @@
+"""The speed, memory and start-up of `fast`, against bare SimPy in the same run.
+
+python tests/benchmarks/kernel.py [--baseline SCRIPT]
+"""
+
+import argparse
+import os
+import re
+import subprocess
+import sys
+import time
+
+import ciw
+import numba
+import numpy as np
+import yardstick
+
+import lossnet
+from lossnet.executors import Threads
+from lossnet.plugin import Effort
+from lossnet_plugins.evaluators.replay import kernels, lanes
+
+CUSTOMERS = 2_000_000
+FAST = lossnet.component("evaluator", "fast")
+LONG_RUN = """
+import resource, sys, lossnet
+tandem = lossnet.topology("tandem")
+lossnet.evaluate(tandem, [26, 32], customers=1000)
+result = lossnet.evaluate(tandem, [26, 32], customers=int(sys.argv[1]))
+print(result.seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+"""
+
+
+def python(*words):
+    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # as an install has bytecode
+    return subprocess.check_output([sys.executable, *words], env=environment, text=True)
+
+
+def seconds_per_customer(network, allocations, threads=1, **effort):
+    meter = FAST.bind(network)
+    effort = Effort(customers=CUSTOMERS, executor=Threads(threads), **effort)
+    sample = meter(allocations, effort)
+    return yardstick.best_time(lambda: meter(allocations, effort)) / sample.customers
+
+
+def batch_around(allocation):
+    changes = np.random.default_rng(1).integers(-2, 3, (64, len(allocation)))
+    return np.maximum(allocation + changes, 0).astype(float)
+
+
+def throughput(baseline):
+    print("| Network | One allocation | 64, with drawing | 64, replay alone | Two threads |")
+    print("|---|--:|--:|--:|--:|")
+    print("| *target, on the tandem* | 40 | 2,000 | 10,000 | 1.7 |")
+    for name in ("tandem", "criss-cross", "ring", "canonical"):
+        for model in ("series", "overflow"):
+            network = lossnet.topology(name, model=model)
+            typical = [decision.typical for decision in network.decisions]
+            one = np.array([(26, 32) if name == "tandem" else typical], float)
+            alone = seconds_per_customer(network, one)
+            drawn = seconds_per_customer(network, batch_around(one[0]), detail=False)
+            kept = seconds_per_customer(network, batch_around(one[0]), detail=False, reuse=True)
+            shared = seconds_per_customer(network, one, threads=2)
+            ratios = (baseline / alone, 64 * baseline / drawn, 64 * baseline / kept)
+            cells = " | ".join(f"{ratio:,.0f}" for ratio in ratios)
+            print(f"| {name}, {model} | {cells} | {alone / shared:.2f} |", flush=True)
+
+
+def against_ciw():
+    station = ciw.create_network(
+        arrival_distributions=[ciw.dists.Exponential(20)],
+        service_distributions=[ciw.dists.Exponential(1)],
+        number_of_servers=[20],
+        queue_capacities=[0],
+    )
+    theirs = yardstick.best_time(lambda: ciw.Simulation(station).simulate_until_max_time(1000))
+    network = lossnet.Network(
+        stations={"s": {"service": {"mean": 1}}},
+        classes={"k": {"arrivals": {"rate": 20}, "path": ["s"]}},
+    )
+    ours = seconds_per_customer(network, np.array([[20.0]]))
+    print(f"One station, one allocation: {theirs / 20_000 / ours:,.0f} times as fast as Ciw.")
+
+
+def vector_instructions():
+    """A cached kernel keeps no assembly, so one is compiled afresh."""
+    fresh = lanes._KERNELS["in turn"] = numba.njit(_nrt=False)(kernels.in_turn.py_func)
+    FAST.measure(lossnet.topology("tandem"), np.ones((1, 2)), Effort(customers=99, detail=False))
+    assembly = fresh.inspect_asm(fresh.signatures[0])
+    wide = len(re.findall(r"^\tv?p\w+\t.*[yz]mm|\.8h", assembly, re.MULTILINE))
+    narrow = len(re.findall(r"^\tv?p(?:extr|insr)[bw]\t", assembly, re.MULTILINE))
+    print(f"The series kernel has {wide} wide integer instructions, and {narrow} on single lanes.")
+
+
+def growth():
+    (short, small), (long, large) = (
+        map(float, python("-c", LONG_RUN, str(count)).split()) for count in (10**7, 10**8)
+    )
+    print(
+        f"From 10 to 100 million customers: {long / short:.1f} times as long, "
+        f"and {small:.0f} MB then {large:.0f} MB (target: under 500)."
+    )
+
+
+def start_up():
+    command = ("-m", "lossnet", "evaluate", "tandem", "--customers", "1000")
+    whole = yardstick.best_time(lambda: python(*command), 5)
+    imported = yardstick.best_time(lambda: python("-c", "import numba"), 5)
+    trivial = "import numba; numba.njit(lambda: 0)()"
+    first_call = yardstick.best_time(lambda: python("-c", trivial), 5)
+    print(
+        f"A short `lossnet evaluate` takes {whole:.2f} s: {whole / imported:.1f} times as long as "
+        f"importing numba, and {whole / first_call:.1f} times importing it and calling one function."
+    )
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--baseline", help="a script that prints the unit, in place of our own")
+    script = parser.parse_args().baseline
+    began = time.perf_counter()
+    unit = float(python(script)) if script else yardstick.unit()
+    print(f"One baseline unit is {unit:.2f} s.\n")
+    throughput(unit / yardstick.CUSTOMERS)
+    print()
+    for part in (against_ciw, growth, start_up, vector_instructions):
+        part()
+    print(f"\nThe benchmark took {time.perf_counter() - began:.0f} s.")
+
+
+if __name__ == "__main__":
+    main()

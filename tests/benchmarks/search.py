@@ -1,0 +1,162 @@
+"""The regret and time of `two-phase`, on a folder of networks and on fresh draws.
+
+python tests/benchmarks/search.py FOLDER [--parts regret,rivals,scale,paper]
+
+The folder holds network files and `best.json`, which gives each one's best known `capacity`.
+"""
+
+import argparse
+import collections
+import json
+import re
+import statistics
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import yardstick
+
+import lossnet
+from lossnet.plugin import Effort
+
+FAMILIES = [
+    (topology, model)
+    for topology in ("tandem", "criss-cross", "ring", "canonical")
+    for model in ("series", "overflow")
+]
+SCORING = Effort(seed=10**6, customers=8_000_000, detail=False)
+LONG_SEARCH = lossnet.component("optimiser", "two-phase", effort=4)
+TEN_STATIONS = (
+    "criss-cross-series-01",
+    "criss-cross-overflow-01",
+    "ring-series-01",
+    "ring-overflow-01",
+)
+LARGE_RING = """
+import resource, sys, lossnet
+model, stations = sys.argv[1], int(sys.argv[2])
+lossnet.optimise(lossnet.topology("tandem", model=model))
+ring = lossnet.topology("ring", model=model, stations=stations, classes=3 * stations, seed=1)
+print(lossnet.optimise(ring).seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+"""
+
+
+def regrets(network, answers, known=None):
+    """In per cent, on the same fresh customers. With no `known` best, the best answer is it."""
+    allocations = np.array([*answers, known or answers[0]], float)
+    if (allocations == allocations[0]).all():
+        return np.zeros(len(answers))
+    sample = lossnet.component("evaluator", "fast").measure(network, allocations, SCORING)
+    values = network.rules.objective(network, allocations, sample.tallies).mean(axis=0)
+    best = values[-1] if known else values.max()
+    return 100 * (best - values[:-1]) / (network.rules.ideal(network) - best)
+
+
+def cases(folder, best, draws):
+    for name in best:
+        yield re.sub(r"-\d+$", "", name), lossnet.load(folder / f"{name}.toml"), best[name]
+    for topology, model in FAMILIES:
+        for seed in draws:
+            network = lossnet.topology(topology, model=model, seed=seed)
+            yield f"fresh {topology}-{model}", network, None
+
+
+def regret(folder, best, options):
+    found = collections.defaultdict(list)
+    draws = range(options.first_draw, options.first_draw + options.draws)
+    for family, network, known in cases(folder, best, draws):
+        if not re.search(options.match, f"{family} {network.name}"):
+            continue
+        results = [lossnet.optimise(network, seed=seed + 1) for seed in range(options.seeds)]
+        longer = [] if known else [lossnet.optimise(network, optimiser=LONG_SEARCH, seed=99)]
+        answers = [list(result.capacity.values()) for result in (*results, *longer)]
+        values = regrets(network, answers, known)[: options.seeds]
+        units = [result.seconds / yardstick.unit() for result in results]
+        found[family] += zip(values, units, strict=True)
+        print(network.name, values.round(3), np.round(units, 1), answers[0], file=sys.stderr)
+    found["all"] = [run for runs in found.values() for run in runs]
+    print("| Family | Runs | Median regret | Worst | Median units | Worst |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for family, runs in found.items():
+        values, units = zip(*runs, strict=True)
+        print(
+            f"| {family} | {len(runs)} | {np.median(values):z.3f}% | {max(values):z.3f}% "
+            f"| {np.median(units):.1f} | {max(units):.1f} |"
+        )
+
+
+def study(folder, best, names, **options):
+    networks = [lossnet.load(folder / f"{name}.toml") for name in names]
+    known = {name: best[name] for name in names}
+    return lossnet.compare(networks, best=known, evaluator="fast", **options).runs
+
+
+def rivals(folder, best, options):
+    methods = ["two-phase", "rbf", "bayesian"]
+    runs = study(folder, best, TEN_STATIONS, optimisers=methods, workers=1, threads=2)
+    print("| Network | two-phase | rbf | bayesian |\n|---|--:|--:|--:|")
+    for name in TEN_STATIONS:
+        ours, *others = (run for run in runs if run.network == name)
+        first = ours.seconds_to(0.01)
+        cells = [f"{first / yardstick.unit():.3f} units"]
+        for run in others:
+            reached = run.seconds_to(0.01)
+            never = "" if reached else " (never)"
+            cells.append(f"{(reached or run.seconds) / first:,.0f} times{never}")
+        print(f"| {name} | {' | '.join(cells)} |")
+
+
+def scale(folder, best, options):
+    print("| Stations × classes | Series | Overflow |\n|---|--:|--:|")
+    for stations in (10, 30, 100):
+        cells = []
+        for model in ("series", "overflow"):
+            command = [sys.executable, "-c", LARGE_RING, model, str(stations)]
+            seconds, megabytes = map(float, subprocess.check_output(command).split())
+            cells.append(f"{seconds / yardstick.unit():.1f} units, {megabytes:,.0f} MB")
+        print(f"| {stations} × {3 * stations} | {' | '.join(cells)} |", flush=True)
+
+
+def paper(folder, best, options):
+    names = [name for name in best if re.fullmatch(r"(tandem|criss-cross)-\w+-0[1-3]", name)]
+    curves = ["exp-square", "logistic", "erlang"]
+    others = ["two-phase", "stochastic-approximation", "rbf", "bayesian"]
+    runs = [
+        *study(folder, best, names, optimisers=["functional-form"], surrogates=curves),
+        *study(folder, best, names, optimisers=others),
+    ]
+    print("| Method | Median regret | Worst | Within 1% | Median units, one thread |")
+    print("|---|--:|--:|--:|--:|")
+    for method in dict.fromkeys(run.method for run in runs):
+        own = [run for run in runs if run.method == method]
+        values = [100 * run.regret.value for run in own]
+        units = statistics.median(run.seconds for run in own) / yardstick.unit()
+        print(
+            f"| {method} | {statistics.median(values):z.2f}% | {max(values):z.2f}% "
+            f"| {sum(value <= 1 for value in values)} of {len(own)} | {units:.1f} |"
+        )
+
+
+def main():
+    parts = {part.__name__: part for part in (regret, rivals, scale, paper)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--parts", default=",".join(parts))
+    parser.add_argument("--match", default="", help="a pattern for the networks of `regret`")
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--draws", type=int, default=2, help="fresh networks of each family")
+    parser.add_argument("--first-draw", type=int, default=1001)
+    options = parser.parse_args()
+    listed = json.loads((options.folder / "best.json").read_text())
+    best = {name: entry["capacity"] for name, entry in listed.items()}
+    for model in ("series", "overflow"):
+        lossnet.optimise(lossnet.topology("tandem", model=model))  # compiles the kernels
+    print(f"One baseline unit is {yardstick.unit():.2f} s.")
+    for name in options.parts.split(","):
+        print(f"\n## {name}\n", flush=True)
+        parts[name](options.folder, best, options)
+
+
+if __name__ == "__main__":
+    main()
