@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import attrs
 
@@ -18,6 +18,7 @@ from lossnet.units import unit_named
 if TYPE_CHECKING:
     from lossnet.model import Decision, Model
 
+T = TypeVar("T")
 FORMAT = 1
 MOST = {"stations": 5_000, "sources": 20_000, "classes": 20_000}
 _KEYS = ("name", "model", "time_unit", "options", "stations", "sources", "classes", "limits")
@@ -138,6 +139,17 @@ class Network:
     def layout(self) -> Layout:
         """The classes and their paths as arrays."""
         return Layout.of(self)
+
+    def derived(self, function: "Callable[[Network], T]") -> T:
+        """`function(self)`, computed once. A model may keep its own arrays this way."""
+        if function not in self._derived:
+            self._derived[function] = function(self)
+        found: T = self._derived[function]
+        return found
+
+    @functools.cached_property
+    def _derived(self) -> dict[Any, Any]:
+        return {}
 
     def __repr__(self) -> str:
         size = f"{len(self.stations)} stations, {len(self.classes)} classes"

@@ -54,7 +54,8 @@ class Ratio:
         defined = scale > 0
         scale = np.where(defined, scale, 1)
         pooled = self.numerator.mean(axis=0) / scale
-        values = pooled + (self.numerator - pooled * self.denominator) / scale
+        with np.errstate(invalid="ignore"):  # an unstable queue is infinitely long
+            values = pooled + (self.numerator - pooled * self.denominator) / scale
         return np.asarray(values if defined.all() else np.where(defined, values, undefined))
 
     def bounds(self, level: float) -> tuple[Floats, Floats]:

@@ -110,7 +110,7 @@ def start_up():
     first_call = yardstick.best_time(lambda: python("-c", trivial), 5)
     print(
         f"A short `lossnet evaluate` takes {whole:.2f} s: {whole / imported:.1f} times as long as "
-        f"importing numba, and {whole / first_call:.1f} times importing it and calling one function."
+        f"importing numba, and {whole / first_call:.1f} times importing it and making one call."
     )
 
 

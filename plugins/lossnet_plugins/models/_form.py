@@ -38,7 +38,7 @@ class BlockingForm:
         tallies: Tallies,
         overflows: bool,
     ) -> "BlockingForm":
-        """A closed or unreached station shows nothing, so Erlang B stands in for its observation."""
+        """Where a station is closed or unreached, Erlang B stands in for an observation."""
         layout = network.layout
         offered, refused = tallies["offered"].sum(axis=0), tallies["refused"].sum(axis=0)
         capacity = allocation[layout.station]
