@@ -30,11 +30,15 @@ class Reading:
     is_signed: bool = False
 
     @property
+    def is_blank(self) -> bool:
+        return not self.ratio.denominator.sum() > 0
+
+    @property
     def value(self) -> float:
         """NaN where nobody was seen, and infinite where there is no long run."""
-        if not (whole := float(self.ratio.denominator.sum())) > 0:
+        if self.is_blank:
             return math.nan
-        return float(self.ratio.numerator.sum()) / whole
+        return float(self.ratio.numerator.sum() / self.ratio.denominator.sum())
 
     @property
     def is_noisy(self) -> bool:
@@ -86,12 +90,10 @@ def readings(network: Network, allocation: Floats, sample: Sample) -> Iterator[t
 
 def is_testable(first: Reading, second: Reading) -> bool:
     """A simulation that saw nobody there has no opinion. An exact method that expects none has."""
-    blank = [each for each in (first, second) if math.isnan(each.value)]
-    return not blank or (len(blank) == 1 and not blank[0].is_noisy and _seen(first, second))
-
-
-def _seen(*pair: Reading) -> bool:
-    return any(each.customers and not math.isnan(each.value) for each in pair)
+    if first.is_blank == second.is_blank:
+        return not first.is_blank
+    blank, other = (first, second) if first.is_blank else (second, first)
+    return not blank.is_noisy and other.customers > 0
 
 
 def gap(first: Reading, second: Reading, level: float) -> tuple[float, float]:

@@ -19,18 +19,22 @@ class Standings(NamedTuple):
     replicates: Floats  # [allocation, replication]
     shortfall: Floats
     least_shortfall: Floats  # with the benefit of the doubt
+    worst_excess: Floats  # over the targets, from -1 up
 
     @classmethod
     def of(cls, allocations: Floats, scores: Scores) -> "Standings":
         has_value = np.isfinite(scores.mean)
 
-        def shortfall(level: float) -> Floats:
-            total = np.maximum(np.nan_to_num(scores.excess(level), nan=np.inf), 0).sum(axis=1)
+        upper, lower = (np.fmin(scores.excess(level), 1e100) for level in (_SURE, 1 - _SURE))
+
+        def shortfall(excess: Floats) -> Floats:
+            total = np.maximum(excess, 0).sum(axis=1)
             # Rounded up, so that of two equal misses the one with the better objective leads.
-            return np.where(has_value, np.ceil(np.minimum(total, 1e100) * 1e6) / 1e6, np.inf)
+            return np.where(has_value, np.ceil(total * 1e6) / 1e6, np.inf)
 
         replicates = np.where(has_value, scores.objective, -np.inf).T
-        return cls(allocations, replicates, shortfall(_SURE), shortfall(1 - _SURE))
+        worst = np.where(has_value, upper.max(axis=1, initial=-1), np.inf)
+        return cls(allocations, replicates, shortfall(upper), shortfall(lower), worst)
 
     @property
     def objective(self) -> Floats:

@@ -25,7 +25,7 @@ class Trials:
         self.span = (self.high - region.low)[self.free]
         self.board = Leaderboard(problem, phase, max(int(effort * problem.customers), 1))
         self.points = np.zeros((0, len(self.span)))
-        self._objective, self._shortfall = np.zeros((2, 0))
+        self._objective, self._shortfall, self._excess = np.zeros((3, 0))
         self._seen: set[bytes] = set()
 
     @property
@@ -77,8 +77,9 @@ class Trials:
             self.points = np.vstack([self.points, points])
             self._objective = np.append(self._objective, new.objective)
             self._shortfall = np.append(self._shortfall, new.shortfall)
+            self._excess = np.append(self._excess, new.worst_excess)
 
-    def values(self) -> Floats:
+    def values(self, penalty: float = _PENALTY) -> Floats:
         """What to minimise: the logarithm of the gap to the ideal, with a penalty for targets.
 
         The logarithm keeps the worst allocations from swamping the fit, and has no unit.
@@ -88,10 +89,14 @@ class Trials:
             return np.zeros(len(gap))
         gap = gap[is_known] - min(gap[is_known].min(), 0)
         floor = 0.1 * gap[gap > 0].min() if gap.any() else 1
-        known = np.log(np.maximum(gap, floor)) + _PENALTY * np.log1p(self._shortfall[is_known])
+        known = np.log(np.maximum(gap, floor)) + penalty * np.log1p(self._shortfall[is_known])
         values = np.full(len(is_known), known.max())
         values[is_known] = known
         return values
+
+    def violations(self) -> Floats:
+        """How the worst target stands, on a mild scale: it is met at 0 or below."""
+        return np.asarray(np.arcsinh(np.log1p(np.clip(self._excess, -0.999, 1e6))))
 
     def point(self, allocations: Floats) -> Floats:
         return np.asarray((allocations - self.region.low)[..., self.free] / self.span + 0.0)

@@ -2,6 +2,7 @@
 
 import importlib
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import attrs
@@ -14,7 +15,7 @@ from lossnet_plugins.optimisers._trials import Trials
 
 _RADII = (0.25, 0.08, 0.02)  # of the clouds of candidates around the best point
 _CANDIDATES = 400  # in each cloud, and over the whole box
-_RETUNE = 1.25  # the kernel is tuned anew when the trials have grown by this factor
+_RETUNE = 1.4  # the kernel is tuned anew when the trials have grown by this factor
 
 
 @attrs.frozen
@@ -56,39 +57,53 @@ class _Search:
     """
 
     def __init__(self, trials: Trials) -> None:
-        self.trials = trials
-        self.tuned: Any = None
-        self.tuned_at = 0
+        self.trials, self.objective, self.violation = trials, _Process(), _Process()
 
     def step(self) -> bool:
-        from skopt.acquisition import gaussian_ei
-
-        trials, values = self.trials, self.trials.values()
-        process, centre = self._fit(values), trials.points[values.argmin()]
+        trials = self.trials
+        centre = trials.points[trials.values().argmin()]
         share = min(3 / len(centre), 1)
         clouds = [trials.around(centre, _CANDIDATES, radius, share) for radius in _RADII]
-        chosen = []
-        for cloud in (trials.design(_CANDIDATES), *clouds):
-            if len(candidates := trials.fresh(cloud)):
-                with warnings.catch_warnings(action="ignore"):  # of variances rounded below 0
-                    gains = gaussian_ei(candidates, process, values.min(), xi=0)
-                chosen.append(candidates[gains.argmax()])
+        groups = [trials.fresh(cloud) for cloud in (trials.design(_CANDIDATES), *clouds)]
+        # scikit-learn warns of length scales at their bounds, and of variances rounded below 0.
+        with warnings.catch_warnings(action="ignore"):
+            promise = self._criterion()
+            chosen = [group[promise(group).argmax()] for group in groups if len(group)]
         if chosen:
             trials.score(trials.fresh(np.array(chosen)))
         return bool(chosen)
 
-    def _fit(self, values: Floats) -> Any:
+    def _criterion(self) -> Callable[[Floats], Floats]:
+        """The expected improvement, times the chance of meeting the targets."""
+        from skopt.acquisition import gaussian_ei, gaussian_pi
+
+        points, values = self.trials.points, self.trials.values(penalty=0)
+        objective = self.objective.fit(points, values)
+        if not self.trials.problem.targets:
+            return lambda group: gaussian_ei(group, objective, values.min(), xi=0)
+        violations = self.trials.violations()
+        violation = self.violation.fit(points, violations)
+        best = values[violations <= 0].min(initial=values.max())
+        return lambda group: (
+            gaussian_ei(group, objective, best, xi=0) * gaussian_pi(group, violation, 0.0, xi=0)
+        )
+
+
+class _Process:
+    """Tuning the kernel costs far more than fitting with it, so it is done now and then."""
+
+    def __init__(self) -> None:
+        self.tuned: Any = None
+        self.tuned_at = 0
+
+    def fit(self, points: Floats, values: Floats) -> Any:
         from skopt.learning import GaussianProcessRegressor
         from skopt.utils import cook_estimator
 
-        points = self.trials.points
-        with warnings.catch_warnings(action="ignore"):  # of length scales that reach their bounds
-            if len(points) >= _RETUNE * self.tuned_at:
-                box = [(0.0, 1.0)] * points.shape[1]
-                process = cook_estimator("GP", box, n_restarts_optimizer=0, alpha=1e-8)
-                if self.tuned is not None:
-                    process.set_params(kernel=self.tuned.kernel_.k1)
-                self.tuned, self.tuned_at = process.fit(points, values), len(points)
-            kernel, noise = self.tuned.kernel_.k1, self.tuned.noise_ + 1e-8
-            fixed = GaussianProcessRegressor(kernel, alpha=noise, optimizer=None, normalize_y=True)
-            return fixed.fit(points, values)
+        if len(points) >= _RETUNE * self.tuned_at:
+            box = [(0.0, 1.0)] * points.shape[1]
+            process = cook_estimator("GP", box, n_restarts_optimizer=0, alpha=1e-8)
+            self.tuned, self.tuned_at = process.fit(points, values), len(points)
+        kernel, noise = self.tuned.kernel_.k1, self.tuned.noise_ + 1e-8
+        fixed = GaussianProcessRegressor(kernel, alpha=noise, optimizer=None, normalize_y=True)
+        return fixed.fit(points, values)

@@ -58,7 +58,7 @@ class Chain:
             for factor, size, stride in zip([*pools, *streams], sizes, strides(sizes), strict=True)
         }
         self._pool_at = {station: pool for pool in pools for station in pool.stations}
-        self._moves: list[Moves] = []
+        self._moves = [Moves(self.states[:0], self.states[:0], np.zeros(0))]
         for stream, (hidden, _) in streams.items():
             self._moves += self._switches(stream, hidden - np.diag(hidden.diagonal()))
         for kind, (_, generator) in laws.items():

@@ -187,11 +187,11 @@ class Engine:
             share = rate
             if route.stream is not None:
                 share /= self.layout.streams[route.stream].arrivals.rate
-                elsewhere[route.stream] -= share
+                elsewhere[route.stream] -= 0 if route.is_doomed else share
             own = arriving[route.stream].scaled(share)
             fates += [(fate, rate) for fate in self.follow(chain, route, own)]
         for stream, share in elsewhere.items():
-            if share > 0:  # those bound for other parts still move the stream's phase
+            if share > 0:  # those who are doomed or bound elsewhere still move the phase
                 chain.add(arriving[stream].scaled(share))
         for kind in laws:
             if kind.future is None:
@@ -348,9 +348,9 @@ class AllAtOnce(Engine):
         rooms = [chain.room(step, arriving) for step in route.steps]
         everywhere = np.prod(rooms, axis=0) * (not route.is_doomed)
         admitted, lost = arriving.thinned(everywhere), arriving.thinned(1 - everywhere)
-        if not route.is_doomed:
+        if not route.is_doomed:  # one doomed call may stand in several routes
             chain.admit(self.kinds(route)[0], admitted)
-        chain.add(lost)
+            chain.add(lost)
         return (Fate(admitted, arriving.thinned(1 - room), lost) for room in rooms)
 
     def tally(
