@@ -23,6 +23,8 @@ from lossnet_plugins.controllers._links import Link, Split, link_values
 MOST_ITERATIONS = 60
 # Iteration stops when no state could lose less by this share of the reward on offer.
 GAP = 1e-8
+ROUGH_GAP = 3e-3
+MOST_ROUGH = 8
 
 
 @attrs.frozen
@@ -63,12 +65,15 @@ class PolicyIteration(Controller):
         """The last values, the steps taken, and whether they call for no change."""
         traffic, admitted, ceiling = chain.traffic, chain.fits, Policy(chain.traffic).ceiling
         values: Floats | None = None
+        # On the way to the optimum, rough values do until they call for little change.
+        is_rough, offered = self.iterations is None, traffic.rate @ traffic.reward
         for step in range(1, min(self.iterations or MOST_ITERATIONS, MOST_ITERATIONS) + 1):
-            values = chain.values(admitted, values)
+            values = chain.values(admitted, values, is_rough)
             prices = chain.prices(values)
             improved = prices <= ceiling
             gains = np.where(improved != admitted, abs(traffic.reward - prices), 0) @ traffic.rate
-            has_converged = bool(gains.max() <= GAP * (traffic.rate @ traffic.reward))
+            has_converged = not is_rough and bool(gains.max() <= GAP * offered)
+            is_rough &= step < MOST_ROUGH and bool(gains.max() > ROUGH_GAP * offered)
             admitted, steps = improved, step
             if has_converged:
                 break
