@@ -4,6 +4,8 @@ import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
+from lossnet import clock
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -28,6 +30,7 @@ def inlined(function: Function) -> Function:
 def _compile(function: Function, cached: bool, **options: Any) -> Function:
     import numba
 
+    clock.pause_for_numba()
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
     if cached and hasattr(dispatcher, "enable_caching"):
         from lossnet.kernel_cache import BareKernelCache, KernelCache

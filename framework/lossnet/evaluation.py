@@ -1,12 +1,11 @@
 """Measure one allocation."""
 
-import time
 from typing import Any
 
 import attrs
 import numpy as np
 
-from lossnet import registry
+from lossnet import clock, registry
 from lossnet.allocations import Allocation, named, read_allocation
 from lossnet.evaluator import Effort, Evaluator, Meter, Sample
 from lossnet.executors import Tick, for_replications, no_tick
@@ -53,9 +52,9 @@ def read_seed(seed: object) -> int:
 def measure(
     network: Network, evaluator: str, meter: Meter, allocation: Floats, effort: Effort
 ) -> tuple[Evaluation, Sample]:
-    began = time.perf_counter()
+    began = clock.now()
     sample = meter(allocation[None], effort)
-    seconds = time.perf_counter() - began
+    seconds = clock.now() - began
     model, tallies = network.rules, sample.of(0)
 
     def estimate(value: Measure) -> Any:

@@ -1,13 +1,14 @@
 """What an optimiser sees: the region, a way to score allocations, and a log."""
 
 import functools
-import time
+import importlib
 from collections.abc import Callable
 from typing import ClassVar
 
 import attrs
 import numpy as np
 
+from lossnet import clock
 from lossnet.components import Component
 from lossnet.evaluator import Effort, Evaluator, Sample
 from lossnet.executors import Executor
@@ -122,11 +123,12 @@ class Problem:
         self.targets = self.model.targets(self.network)
         self.rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(0,)))
         self.meter = self.evaluator.bind(self.network)
-        self._began = time.perf_counter()
+        importlib.import_module("scipy.optimize")  # most searches need it, and it is start-up
+        self._began = clock.now()
 
     @property
     def seconds(self) -> float:
-        return time.perf_counter() - self._began
+        return clock.now() - self._began
 
     @functools.cached_property
     def customers(self) -> int:

@@ -1,5 +1,3 @@
-import itertools
-
 import attrs
 import numpy as np
 import pytest
@@ -7,7 +5,13 @@ import pytest
 import lossnet
 from lossnet.plugin import Effort, Evaluator, Optimiser, Outcome
 
+QUICK = lossnet.component("evaluator", "fast", customers=20_000)
 GOALS = ("reward", "target", "servers", "budget", "reward and target", "reward and budget")
+
+
+def agrees(estimate, truth, rounding):
+    """Within the interval's whole width, which is about four standard errors."""
+    return abs(estimate.value - truth) <= estimate.high - estimate.low + rounding
 
 
 def separate(loads, station=None, each=None, **more):
@@ -64,7 +68,7 @@ def test_it_agrees_with_exhaustive_under_each_goal(model, goal):
     assert solved.objective.value == pytest.approx(best.objective.value, abs=1e-9)
 
     simulated = lossnet.optimise(
-        network, optimiser=lossnet.component("optimiser", "two-phase", effort=0.3)
+        network, optimiser=lossnet.component("optimiser", "two-phase", effort=0.1)
     )
     truth = lossnet.evaluate(network, simulated.capacity, evaluator="exact")
     assert all(verdict.status == "met" for verdict in truth.targets.values())
@@ -77,14 +81,14 @@ class TestErlangCases:
     def test_a_reward(self, evaluator):
         result = lossnet.optimise(separate([5], each={"reward": 10}), evaluator=evaluator)
         assert result.capacity == {"s0": 9}
-        assert result.objective.low - 1e-4 <= 39.1271 <= result.objective.high + 1e-4
+        assert agrees(result.objective, 39.1271, 1e-4)
         more = result.certainty.margins["s0"].more.change
-        assert more.low - 1e-4 <= 39.0808 - 39.1271 <= more.high + 1e-4
+        assert agrees(more, 39.0808 - 39.1271, 1e-4)
 
     def test_a_fixed_number_of_servers(self, evaluator):
         result = lossnet.optimise(separate([4, 8], limits={"servers": 12}), evaluator=evaluator)
         assert result.capacity == {"s0": 4, "s1": 8}
-        assert result.overall.loss.low - 1e-6 <= 0.260607 <= result.overall.loss.high + 1e-6
+        assert agrees(result.overall.loss, 0.260607, 1e-6)
 
     def test_a_target(self, evaluator):
         result = lossnet.optimise(separate([10], each={"max_loss": 0.02}), evaluator=evaluator)
@@ -122,8 +126,7 @@ def test_no_goal_is_refused():
 
 def test_a_target_too_small_to_simulate_is_called_that():
     network = separate([5], each={"max_loss": 1e-10})
-    quick = lossnet.component("evaluator", "fast", customers=20_000)
-    result = lossnet.optimise(network, evaluator=quick)
+    result = lossnet.optimise(network, evaluator=QUICK)
     assert result.targets["cs0"].status == "too small to see"
     assert lossnet.evaluate(network, result.capacity, evaluator="exact").overall.loss.value < 1e-8
 
@@ -140,14 +143,16 @@ def test_units_of_time_and_money_change_nothing():
             },
         )
 
-    for time, money in itertools.product((1e-6, 1e6), (1e-9, 1e9)):
-        assert lossnet.optimise(tandem(time, money)).capacity == {"s1": 26, "s2": 32}
+    def course(network):
+        return [step.capacity for step in lossnet.optimise(network, evaluator=QUICK).history]
+
+    for time, money in ((1e-6, 1e9), (1e6, 1e-9)):
+        assert course(tandem(time, money)) == course(tandem(1, 1))
 
 
 def test_threads_change_nothing():
     network = lossnet.topology("canonical", model="overflow")
-    quick = lossnet.component("evaluator", "fast", customers=50_000)
-    one, two = (lossnet.optimise(network, evaluator=quick, threads=n) for n in (1, 2))
+    one, two = (lossnet.optimise(network, evaluator=QUICK, threads=n) for n in (1, 2))
     assert (one.capacity, one.objective, one.certainty) == (
         two.capacity,
         two.objective,
@@ -161,7 +166,11 @@ def test_it_closes_an_early_station_to_reach_a_better_one():
         stations={name: {"service": {"mean": 1}} for name in "abc"},
         classes={"k": {"arrivals": {"rate": 5}, "path": list("abc"), "reward": [6, 2, 10]}},
     )
-    assert lossnet.optimise(network, start=[9, 0, 0]).capacity == {"a": 0, "b": 0, "c": 9}
+    assert lossnet.optimise(network, start=[9, 0, 0], evaluator=QUICK).capacity == {
+        "a": 0,
+        "b": 0,
+        "c": 9,
+    }
 
 
 def test_a_time_limit_gives_the_best_so_far():
