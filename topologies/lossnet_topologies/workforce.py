@@ -46,7 +46,7 @@ class Workforce(Topology):
                 "service": {"mean": 1},
                 "path": [f"skill{skill + 1}" for skill in team],
                 "units": people if self.units > 1 else 1,
-                "reward": round(markup * people @ wages[team], 2),
+                "reward": round(markup * float(people @ wages[team]), 2),
             }
         skills = {
             f"skill{skill + 1}": {"cost": wages[skill], "capacity": staff[skill]}

@@ -45,7 +45,7 @@ class Covering:
         )
         if not answer.success:
             return fallback
-        return np.ceil(np.bincount(link, answer.x * choice) - 1e-6).astype(np.int64)
+        return np.asarray(np.ceil(np.bincount(link, answer.x * choice) - 1e-6), np.int64)
 
     def _slack(self, picks: Ints) -> Floats:
         """By visit, what its route has to spare."""
@@ -76,7 +76,7 @@ class Covering:
         """Step a link up wherever that lets others save more."""
         while True:
             before = picks
-            for link in np.flatnonzero(picks < self.last):
+            for link in np.flatnonzero(picks < self.last).tolist():
                 trial = self._trim(picks + (self.links == link), spared=link)
                 is_cheaper = self._spent(trial) < self._spent(picks) * (1 - 1e-12)
                 if is_cheaper and self._slack(trial).min() >= -1e-9:

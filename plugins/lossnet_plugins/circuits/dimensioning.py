@@ -27,13 +27,16 @@ _CLOSED = 50.0  # stands for minus the logarithm of no chance
 def starts(network: Network, model: LossModel) -> Iterator[Floats]:
     """The best first. Arrivals count as Poisson, at their mean rates."""
     plan, aim = Plan(network), model.aim(network)
-    has_targets = bool(np.isfinite(plan.allowance).any())
+    has_targets = bool((plan.limit < 1).any())
     if not plan.is_cheap:
         yield from [plan.carried_bound()] * has_targets
         return
-    floor = plan.cheapest() if has_targets else plan.region.low
+    floor = plan.region.low
+    if has_targets:
+        plan.relax_targets()
+        floor = plan.cheapest()
     if aim != "cost":
-        rewards = model.top_rewards(network) if aim == "reward" else np.ones(len(plan.allowance))
+        rewards = model.top_rewards(network) if aim == "reward" else np.ones(len(plan.limit))
         yield plan.most_valuable(rewards * network.layout.rate, aim == "reward", floor)
     if has_targets:
         yield floor
@@ -45,17 +48,23 @@ class Plan:
         routes = self.routes = Routes.of(network.layout)
         self.region, self.point = Region.of(network), FixedPoint(routes, _TOLERANCE)
         self.held = routes.load[routes.owner] * routes.units  # by visit, if nobody is lost
-        self.limit = np.array(
-            [1.0 if each.max_loss is None else each.max_loss for each in network.classes.values()]
-        )
-        self.limit[routes.load == 0] = 1.0
-        # A route meets its target when its visits' tolls, −log(1 − blocking), sum to at most this.
-        with np.errstate(divide="ignore"):
-            self.allowance = -np.log1p(-np.maximum(self.limit, 1e-30))
+        limits = [each.max_loss for each in network.classes.values()]
+        self.limit = np.where(routes.load > 0, [1.0 if x is None else x for x in limits], 1.0)
         kinds, ample = np.diff(routes.first_kind), self.region.ample
         is_plain = (kinds == 1) & (routes.over_links(routes.units > 1) == 0)
         work = np.where(is_plain, 10 * np.sqrt(ample), 3 * kinds * ample).sum()
         self.is_cheap = work + (np.diff(routes.first) ** 2).sum() <= _MOST_WORK
+
+    @property
+    def allowance(self) -> Floats:
+        """By route, the most that its visits' tolls, −log(1 − blocking), may sum to."""
+        with np.errstate(divide="ignore"):
+            return -np.log1p(-np.maximum(self.limit, 1e-30))
+
+    def relax_targets(self) -> None:
+        """Where the bounds put a target out of reach, aim just above what they allow."""
+        is_short = self._excess(self.region.high) > 0
+        self.limit[is_short] = np.minimum(1.01 * self.point.chances().lost[is_short], 1)
 
     def carried_bound(self) -> Floats:
         """Theorem 5's lower bound: a link has more units than its targets make it carry."""
@@ -64,21 +73,25 @@ class Plan:
 
     def shared_evenly(self) -> Floats:
         """Meet the targets with each route's allowance split evenly between its links."""
-        unthinned = np.bincount(self.routes.kind, self.routes.load[self.routes.owner])
+        unthinned = self.routes.over_kinds(self.routes.load[self.routes.owner])
         return self._least(unthinned, self.allowance / np.diff(self.routes.first))
 
     def cheapest(self) -> Floats:
-        """The least cost at which the fixed point meets the targets, or as near as bounds allow."""
+        """The least cost at which the fixed point meets the targets."""
         capacity = even = self.shared_evenly()
         # Free links are kept small too.
         cost = self.region.cost + 1e-6 * (self.region.cost.max() or 1)
         found: list[Floats] = []
-        for _ in range(_TARGET_ROUNDS):
+        reach = np.full(len(even), np.inf)
+        while len(found) < _TARGET_ROUNDS or (reach > _CHOICES // 2).any():
             self.point.solve(capacity)
             alone = self._least(self.point.offered, self.allowance)
             low = np.minimum(np.maximum(self.carried_bound(), alone), even)
             high = np.minimum(2 * even - low + 2 * self._largest_calls(), self.region.high)
+            low, high = np.clip([capacity - reach, capacity + reach], low, high)
             choices = _spread(low, high)
+            # Where the choices were far apart, the next round looks closer.
+            reach = np.maximum((high - low) // 4, _CHOICES // 2)
             tolls = self._tabulate(choices)[self.routes.kind]
             shares = np.minimum(tolls / self.allowance[self.routes.owner, None], 1e3)
             covering = Covering(self.routes, cost[:, None] * choices, shares)
@@ -103,7 +116,7 @@ class Plan:
         prices, best, most = cost, capacity, -np.inf
         for _ in range(_VALUE_ROUNDS):
             self.point.solve(capacity)
-            if (earned := worth @ self.point.chances().carried - cost @ capacity) > most:
+            if (earned := float(worth @ self.point.chances().carried - cost @ capacity)) > most:
                 best, most = capacity, earned
             choices = _spread(
                 np.maximum(capacity - reach, floor), np.minimum(capacity + reach, region.high)
@@ -126,7 +139,7 @@ class Plan:
         reaching = (routes.load * routes.along_routes(np.multiply, admitted))[
             routes.owner
         ] / admitted
-        stakes = np.bincount(routes.kind, reaching * (value[routes.owner] - elsewhere))
+        stakes = routes.over_kinds(reaching * (value[routes.owner] - elsewhere))
         gains = np.zeros(choices.shape)
         np.add.at(gains, routes.kind_link, stakes[:, None] * np.exp(-self._tabulate(choices)))
         return gains
@@ -163,7 +176,7 @@ class Plan:
 
     def _excess(self, capacity: Floats) -> Floats:
         self.point.solve(capacity)
-        return np.maximum(self.point.chances().lost - self.limit, 0)
+        return np.asarray(np.maximum(self.point.chances().lost - self.limit, 0))
 
     def _repair(self, capacity: Floats) -> Floats:
         """Add units at the worst link of the worst route until the targets are met."""

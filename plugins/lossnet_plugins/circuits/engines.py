@@ -8,7 +8,13 @@ import numpy as np
 from lossnet import Network
 from lossnet.plugin import Effort, Floats, Sample, Tick, some_of
 from lossnet_plugins.circuits.fixed_point import FixedPoint
-from lossnet_plugins.circuits.routes import Chances, Routes, common_reserve, is_poisson
+from lossnet_plugins.circuits.routes import (
+    Chances,
+    Routes,
+    has_even_reserves,
+    is_poisson,
+    link_reserves,
+)
 from lossnet_plugins.circuits.slices import find_mode, mean_calls
 
 UNSETTLED = (
@@ -52,13 +58,13 @@ class ReducedLoad(Engine):
 
 class Mode(Engine):
     def refusal(self) -> str | None:
-        if common_reserve(self.network.layout) is None:
+        if not has_even_reserves(self.network.layout):
             return "it rests on the product form, which a reserve breaks"
         return super().refusal()
 
     def solutions(self, allocations: Floats, notes: list[str], tick: Tick) -> Iterator[Chances]:
         routes, prices = self.routes, np.zeros(allocations.shape[1])
-        for capacity in np.maximum(allocations - common_reserve(self.network.layout), 0):
+        for capacity in np.maximum(allocations - link_reserves(self.network.layout), 0):
             mode = np.empty(len(routes.load))
             if not find_mode(routes, routes.load, capacity, prices, mode)[1]:
                 notes.append(UNSETTLED)
@@ -81,7 +87,7 @@ class AllSlices(Mode):
         self, mode: Floats, prices: Floats, capacity: Floats, notes: list[str], tick: Tick
     ) -> Chances:
         routes, carried = self.routes, np.ones(len(mode))
-        for route in np.flatnonzero(routes.load):
+        for route in np.flatnonzero(routes.load).tolist():
             mean, has_converged = mean_calls(
                 routes, capacity, route, mode, prices, self.interpolates
             )

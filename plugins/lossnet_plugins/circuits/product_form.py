@@ -16,7 +16,13 @@ from scipy.special import gammaln
 
 from lossnet import Network, Unsupported
 from lossnet.plugin import Bools, Floats, Ints
-from lossnet_plugins.circuits.routes import Chances, Routes, common_reserve, is_poisson
+from lossnet_plugins.circuits.routes import (
+    Chances,
+    Routes,
+    has_even_reserves,
+    is_poisson,
+    link_reserves,
+)
 from lossnet_plugins.circuits.states import Questions, by_enumeration, by_recursion
 from lossnet_plugins.evaluators.exact import Solver
 from lossnet_plugins.kaufman_roberts import fill_blocking
@@ -37,7 +43,7 @@ def solver(network: Network) -> Solver:
 
 
 def holds(network: Network) -> bool:
-    return is_poisson(network) and common_reserve(network.layout) is not None
+    return is_poisson(network) and has_even_reserves(network.layout)
 
 
 class ProductForm:
@@ -46,7 +52,7 @@ class ProductForm:
     def __init__(self, network: Network) -> None:
         self.layout = network.layout
         routes = self.routes = Routes.of(self.layout)
-        self.reserve = common_reserve(self.layout)
+        self.reserve = link_reserves(self.layout)
         load, units = routes.load[routes.owner], routes.units.astype(float)
         self.largest = np.ones(self.layout.stations)
         np.maximum.at(self.largest, routes.link, np.where(load > 0, units, 1))
@@ -89,7 +95,7 @@ class ProductForm:
 
     def _of_lone_links(self, links: Ints, is_open: Bools, capacity: Floats) -> Chances:
         routes = self.routes
-        loads = np.bincount(routes.kind, (routes.load * is_open)[routes.owner])
+        loads = routes.over_kinds((routes.load * is_open)[routes.owner])
         refused, admitted = np.zeros(len(loads)), np.ones(len(loads))
         no_reserve = np.zeros_like(routes.kind_units)
         for link in links:
@@ -134,7 +140,7 @@ class Group:
         needs, axis = np.unique(needs, axis=1, return_inverse=True)
         needs, merged = np.unique(needs, axis=0, return_inverse=True)
         self.needs, self.axis, self.merged = needs, axis.ravel(), merged.ravel()
-        self.loads = np.bincount(self.merged, routes.load[self.members])
+        self.loads = np.bincount(self.merged, routes.load[self.members]).astype(float)
         # The questions: does the state fit, does each route's call, and does each visit?
         asking = np.concatenate([self.ties, self.visits])
         self.term_link = np.concatenate([self.links, routes.link[asking]])

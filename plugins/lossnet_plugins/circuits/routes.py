@@ -50,6 +50,10 @@ class Routes(NamedTuple):
         """Sum what is by visit into totals by link."""
         return np.bincount(self.link, by_visit, len(self.first_at) - 1).astype(float)
 
+    def over_kinds(self, by_visit: Any) -> Floats:
+        """Sum what is by visit into totals by kind."""
+        return np.bincount(self.kind, by_visit).astype(float)
+
     def along_routes(self, combine: np.ufunc, by_visit: Any) -> Any:
         """Combine what is by visit into one value for each route."""
         return combine.reduceat(by_visit, self.first[:-1])
@@ -82,13 +86,14 @@ def is_poisson(network: Network) -> bool:
     return all(isinstance(stream.arrivals, Poisson) for stream in network.layout.streams)
 
 
-def common_reserve(layout: Layout) -> Ints | None:
-    """By link, the reserve that all its calls leave, or None if it differs between them.
+def link_reserves(layout: Layout) -> Ints:
+    """By link, the largest reserve that its calls leave."""
+    reserves = np.zeros(layout.stations, np.int64)
+    np.maximum.at(reserves, layout.station, layout.reserve * (layout.rate[layout.owner] > 0))
+    return reserves
 
-    Such a reserve only makes the link smaller.
-    """
-    is_used = layout.rate[layout.owner] > 0
-    links, reserves = layout.station[is_used], layout.reserve[is_used]
-    common = np.zeros(layout.stations, np.int64)
-    common[links] = reserves
-    return common if np.array_equal(common[links], reserves) else None
+
+def has_even_reserves(layout: Layout) -> bool:
+    """Whether all calls at a link leave the same reserve, which only makes the link smaller."""
+    is_even = link_reserves(layout)[layout.station] == layout.reserve
+    return bool(is_even[layout.rate[layout.owner] > 0].all())
