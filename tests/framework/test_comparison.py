@@ -223,3 +223,11 @@ def test_the_command_hands_options_to_default_components(cli):
     assert json.loads(stored.read_text())["request"]["evaluator"]["options"]["customers"] == 3000
     for wrong in (("--set", "nonsense=1"), ("--plot", "a.gif"), ("--best", "pool.toml")):
         assert cli(*words, *wrong).status == 2
+
+
+def test_the_command_draws_a_topology_several_times(cli):
+    words = ("--draws", 2, "--optimisers", "functional-form", "--workers", 1, "--json")
+    drawn = cli("compare", "tandem", "--set", "stations=1", *words).json["references"]
+    networks = [lossnet.topology("tandem", stations=1, seed=seed) for seed in (1, 2)]
+    assert [each["ideal"] for each in drawn.values()] == [n.rules.ideal(n) for n in networks]
+    assert "has no seed" in cli("compare", "slotted-three-node", *words).err

@@ -1,8 +1,10 @@
 import json
+import re
 import subprocess
 import sys
 import textwrap
 import warnings
+from pathlib import Path
 
 import attrs
 import pytest
@@ -217,3 +219,9 @@ def test_options_are_checked():
         lossnet.component("evaluator", "fast", replication=32)
     with pytest.raises(lossnet.InputError, match="Fast is no optimiser"):
         registry.create("optimisers", lossnet.component("evaluator", "fast"))
+
+
+def test_the_reference_has_every_hook_and_every_public_name():
+    page = (Path(__file__).parents[2] / "docs/reference/plugins.md").read_text("utf-8")
+    quoted = set(re.findall(r"`(\w+)", page))
+    assert {*discovery.HOOKS, *lossnet.plugin.__all__} - quoted == set()

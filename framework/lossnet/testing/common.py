@@ -1,7 +1,5 @@
 """Checks for components of every kind."""
 
-import pickle
-
 import attrs
 
 from lossnet import registry
@@ -31,10 +29,10 @@ def check_options_can_be_set(component: Component) -> None:
 
 
 def check_can_go_to_a_worker(component: Component) -> None:
-    """It survives pickling, as a study needs."""
+    """It can be pickled, as a study needs."""
     import cloudpickle
 
-    require(
-        unstructure(pickle.loads(cloudpickle.dumps(component))) == unstructure(component),
-        "It differs after pickling. Keep no state but its options.",
-    )
+    try:
+        cloudpickle.dumps(component)  # loading it here would rewrite a notebook's own class
+    except Exception as error:
+        raise AssertionError(f"{error}. Open files and make locks inside its methods.") from error

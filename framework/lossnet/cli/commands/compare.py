@@ -3,6 +3,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
+import attrs
 from typer import Argument, Exit, Option
 
 from lossnet import registry
@@ -12,12 +13,15 @@ from lossnet.cli.outputs import Destination
 from lossnet.cli.terminal import complain, progress
 from lossnet.errors import InputError
 from lossnet.evaluation import DEFAULT_SEED
+from lossnet.fields import Number
 from lossnet.files.network_file import MOST_BYTES
 from lossnet.files.text import read_text
 from lossnet.files.writing import require_writable, write_file
 from lossnet.network import Network
+from lossnet.schema import read_option
 
 _IMAGES = (".png", ".svg", ".pdf")
+_MOST_DRAWS = 10_000
 
 
 def command(
@@ -39,6 +43,9 @@ def command(
     starts: Annotated[
         int, Option(metavar="N", help="The first is each optimiser's own; the rest are random.")
     ] = 1,
+    draws: Annotated[
+        int | None, Option(metavar="N", help="Draw each topology with seeds 1 to N.")
+    ] = None,
     evaluator: options.EvaluatorName = None,
     model: options.ModelName = None,
     time_limit: Annotated[float | None, Option(metavar="SECONDS", help="For each run.")] = None,
@@ -77,7 +84,7 @@ def command(
     destination, request = Destination(as_json, report, export, force), Request(settings)
     if plot:
         _require_image(plot, force)
-    loaded = [request.network(name, model, encoding) for name in networks]
+    loaded = [each for name in networks for each in _load(request, name, draws, model, encoding)]
     chosen = _components(request, loaded, optimisers, surrogates, evaluator)
     request.finish()
     with progress("Comparing") as shown:
@@ -104,6 +111,17 @@ def command(
         complain(str(plot), "Plot")
     if not comparison.references:
         raise Exit(1)
+
+
+def _load(
+    request: Request, name: str, draws: int | None, model: str | None, encoding: str | None
+) -> list[Network]:
+    if draws is None or Path(name).is_file() or name not in registry.entries("topologies"):
+        return [request.network(name, model, encoding)]
+    count = int(read_option("--draws", draws, Number(least=1, most=_MOST_DRAWS, whole=True)))
+    if "seed" not in attrs.fields_dict(registry.type_of("topologies", name)):
+        raise InputError(f"'{name}' has no seed, so it is always the same. Leave out --draws.")
+    return [request.topology(name, model, seed=seed) for seed in range(1, count + 1)]
 
 
 def _components(
