@@ -1,6 +1,5 @@
 """The tables of a queueing network, and what follows from them whatever the speeds."""
 
-import weakref
 from collections.abc import Mapping
 from typing import cast
 
@@ -120,15 +119,8 @@ class Traffic:
         return np.asarray(is_used * (self.variance / slack + self.residual) / slack)
 
 
-_known: dict[int, Traffic] = {}
-
-
 def traffic_of(network: Network) -> Traffic:
-    """Solved once for each network, which cannot change."""
-    if (key := id(network)) not in _known:
-        _known[key] = _solve(network)
-        weakref.finalize(network, _known.pop, key, None)
-    return _known[key]
+    return network.derived(_solve)
 
 
 def _solve(network: Network) -> Traffic:
