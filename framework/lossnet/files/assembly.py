@@ -1,5 +1,6 @@
 """One network's data from the several tables that may hold it."""
 
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -101,6 +102,18 @@ def assemble(
         _add_zones(data, folder, encoding, tables)
     if "classes" in sheets and isinstance(data.get("stations"), Mapping):
         network_tables.split_paths(data["classes"], data["stations"])
+    if isinstance(data.get("stations"), Mapping) and isinstance(data.get("classes"), Mapping):
+        _match_accents(data["classes"], data["stations"])
+
+
+def _match_accents(classes: Mapping[str, Any], stations: Mapping[str, Any]) -> None:
+    """An é may be one character or two. A path finds its station either way."""
+    composed = {unicodedata.normalize("NFC", name): name for name in stations}
+    for table in classes.values():
+        if isinstance(table, dict) and isinstance(path := table.get("path"), list):
+            for n, stop in enumerate(path):
+                if isinstance(stop, str) and stop not in stations:
+                    path[n] = composed.get(unicodedata.normalize("NFC", stop), stop)
 
 
 def _add_zones(

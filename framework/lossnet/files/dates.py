@@ -1,17 +1,18 @@
 """Dates and times of day in the spellings that logs use. Nothing is guessed from one value."""
 
 import datetime
-import functools
+import itertools
 import math
 import re
 from array import array
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 import attrs
 import numpy as np
 
 from lossnet.errors import InputError, echo
-from lossnet.fields import Floats, Ints
+from lossnet.fields import Bools, Floats, Ints
 
 DAY = 86_400.0
 ORDERS = ("dmy", "mdy", "ymd")
@@ -40,7 +41,7 @@ _TAIL = re.compile(_AFTER_HOUR, re.IGNORECASE)
 _CLOCKS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
-        rf"(?<![\d:])(?P<hour>\d\d?):{_AFTER_HOUR}",
+        rf"(?:(?<![\d:])|(?<=\d{{4}}:))(?P<hour>\d\d?):{_AFTER_HOUR}",
         rf"(?:^|(?<=[\sT]))(?P<hour>\d\d?)[.h]{_AFTER_HOUR}$",
         rf"(?:(?<=\d{{8}})T?|(?<=[-/.]\d\d )|(?<=[-/.]\d{{4}} ))(?P<hour>\d\d)(?P<minute>\d\d)"
         rf"(?P<second>\d\d(?:\.\d+)?)?{_HALF}{_ZONE}$",
@@ -50,7 +51,6 @@ _CLOCKS = [
 _FILLER = re.compile(
     r"\b(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|at|of|de|uhr)\b|(?<=\d)(?:st|nd|rd|th|t$)|[年月日]"
 )
-_MOST_REMEMBERED = 200_000
 
 
 @attrs.frozen(eq=False)
@@ -68,61 +68,63 @@ class Stamps:
         days = np.array([*(day_number(date, order) for date in self.dates), math.nan])
         return np.asarray(days[self.date] * DAY + self.seconds)
 
-    def has_no_date(self) -> "np.typing.NDArray[np.bool_]":
+    def has_no_date(self) -> Bools:
         return np.array([*(not date for date in self.dates), False])[self.date]
+
+
+def numbering() -> defaultdict[str, int]:
+    """Gives each text that is looked up a number, from 0 on."""
+    return defaultdict(itertools.count().__next__)
 
 
 def split_stamps(cells: Iterable[str]) -> Stamps:
     """A log repeats the text on either side of the first colon, so each side is read once."""
-    dates: dict[str, int] = {}
-    unreadable = (-1, math.nan, math.nan)
-
-    def whole(text: str) -> tuple[int, float, float]:
-        if not text or len(text) > 80:
-            return unreadable
-        match = next(filter(None, (pattern.search(text) for pattern in _CLOCKS)), None)
-        date = f"{text[: match.start()]} {text[match.end() :]}" if match else text
-        code = dates.setdefault(date.strip(), len(dates))
-        if match is None:
-            return code, 0.0, math.nan
-        within, half, offset = _after_hour(match)
-        return code, _hour(int(match["hour"]), half) + within, offset
-
-    @functools.lru_cache(_MOST_REMEMBERED)
-    def before(head: str, half: str | None) -> tuple[int, float, float]:
-        return whole(f"{head}:00 {half}m" if half else f"{head}:00")
-
-    @functools.lru_cache(_MOST_REMEMBERED)
-    def after(tail: str) -> tuple[float, str | None, float] | None:
-        return _after_hour(match) if (match := _TAIL.fullmatch(tail)) else None
-
-    remembered, values = functools.lru_cache(_MOST_REMEMBERED)(whole), array("d")
+    dates, head_numbers, tail_numbers, pairs = numbering(), numbering(), numbering(), array("q")
     for text in cells:
-        head, _, tail = text.partition(":")
-        if rest := after(tail):
-            code, hour, _offset = before(head, rest[1])
-            values.extend((code, hour + rest[0], rest[2]))
-        else:
-            values.extend(remembered(text))
-    codes, seconds, offsets = np.array(values).reshape(-1, 3).T
-    return Stamps(list(dates), codes.astype(np.int64), seconds, offsets)
+        before, colon, after = text.partition(":")
+        pairs.append(head_numbers[before + colon])
+        pairs.append(tail_numbers[after])
+    head, tail = np.array(pairs).reshape(-1, 2).T
+    heads, tails = list(head_numbers), list(tail_numbers)
+    by_tail = np.array([_after_hour(_TAIL.fullmatch(text)) for text in tails]).reshape(-1, 3)
+    within, half, offset = by_tail[tail].T
+    code, hour = np.full(len(head), -1), np.zeros(len(head))
+    is_usual = ~np.isnan(within)
+    used, which = np.unique(head[is_usual], return_inverse=True)
+    by_head = np.array([_whole(f"{heads[n]}00", dates)[:2] for n in used.tolist()]).reshape(-1, 2)
+    code[is_usual], hour[is_usual] = by_head[which].T
+    rest, which = np.unique((head * len(tails) + tail)[~is_usual], return_inverse=True)
+    texts = (heads[n // len(tails)] + tails[n % len(tails)] for n in rest.tolist())
+    by_text = np.array([_whole(text, dates) for text in texts]).reshape(-1, 5)[which].T
+    for column, values in zip((code, hour, within, half, offset), by_text, strict=True):
+        column[~is_usual] = values
+    hour = np.where(np.isnan(half) | (hour > 12), hour, hour % 12 + half)
+    return Stamps(list(dates), code, np.where(hour <= 24, hour * 3600 + within, np.nan), offset)
 
 
-def _hour(hour: int, half: str | None) -> float:
-    if half and hour <= 12:
-        hour = hour % 12 + 12 * (half in "pP")
-    return hour * 3600.0 if hour <= 24 else math.nan
+def _whole(text: str, dates: defaultdict[str, int]) -> tuple[float, ...]:
+    """The number of the date, the hour as written, and what follows the hour."""
+    if not text or len(text) > 80:
+        return -1, 0, *_after_hour(None)
+    match = next(filter(None, (pattern.search(text) for pattern in _CLOCKS)), None)
+    if match is None:
+        return dates[text], 0, 0, math.nan, math.nan
+    date = f"{text[: match.start()]} {text[match.end() :]}".strip()
+    return dates[date], int(match["hour"]), *_after_hour(match)
 
 
-def _after_hour(match: re.Match[str]) -> tuple[float, str | None, float]:
-    """The seconds past the hour, "a" or "p" if it says, and the offset from UTC."""
+def _after_hour(match: re.Match[str] | None) -> tuple[float, float, float]:
+    """The seconds past the hour, 0 for AM or 12 for PM, and the offset from UTC; or else NaN."""
+    if match is None:
+        return math.nan, math.nan, math.nan
+    half = 12 * (match["half"] in "pP") if match["half"] else math.nan
     minute, second = int(match["minute"] or 0), float((match["second"] or "0").replace(",", "."))
     offset = _ZONES[match["zone"].lower()] * 3600.0 if match["zone"] else math.nan
     if shift := match["shift"]:
         digits = shift[1:].replace(":", "")
         hours, minutes = (digits, "0") if len(digits) <= 2 else (digits[:-2], digits[-2:])
         offset = (int(hours) * 3600.0 + int(minutes) * 60) * (-1 if shift[0] == "-" else 1)
-    return minute * 60 + second if minute < 60 and second < 61 else math.nan, match["half"], offset
+    return minute * 60 + second if minute < 60 and second < 61 else math.nan, half, offset
 
 
 def day_number(date: str, order: str) -> float:

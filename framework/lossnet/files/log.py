@@ -19,6 +19,7 @@ from lossnet.network import MOST
 
 FEWEST_VISITS = 5
 _STRAY_SHARE = 0.02
+_GOLDEN = (5**0.5 - 1) / 2
 _FIRST_MONDAY = 4 * DAY
 # By unit, the mean stay in seconds up to which that unit reads best.
 _READABLE = {"second": 120, "minute": 5_400, "hour": 7 * DAY, "day": np.inf}
@@ -71,7 +72,8 @@ def read_log(
     station, stations = _names(rows, "station", MOST["stations"])
     label, labels = _names(rows, "class", MOST["classes"])
     arrival, stay = times.arrival[rows.kept], times.stay[rows.kept]
-    order = np.lexsort((label, station, stay, arrival))  # the order of the rows plays no part
+    # Ties go in an order that favours neither short stays nor the order of the rows.
+    order = np.lexsort((label, station, stay.round(5) * _GOLDEN % 1, arrival))
     unit = spelling.time_unit
     if times.is_dated and unit is None:
         unit = next(name for name, most in _READABLE.items() if stay.mean() <= most)
@@ -93,7 +95,7 @@ def read_log(
         clock=clock / length,
         stay=stay / length,
         station=station[order],
-        stations=stations or ("servers",),
+        stations=stations or ("pool",),
         label=label[order],
         labels=labels,
         customer=None if customer is None else customer[rows.kept][order],
@@ -155,12 +157,16 @@ def _leave_out_strays(rows: LogRows, times: Times) -> None:
 def _customers(rows: LogRows, times: Times) -> Ints:
     texts = rows.texts("id")
     customer = np.where(is_blank(texts), -1, coded(texts, merge=False)[0])
-    keys = [customer, times.arrival, times.stay]
-    keys += [coded(rows.texts("station"))[0]] if "station" in rows.places else []
+    # Sorting by every key is slow, so first find the few rows that could be repeats.
+    _, which, counts = np.unique(
+        times.arrival + customer * _GOLDEN, return_inverse=True, return_counts=True
+    )
+    alike = np.flatnonzero((counts[which] > 1) & rows.kept & (customer >= 0))
+    keys = [customer[alike], times.arrival[alike], times.stay[alike]]
+    keys += [coded(rows.texts("station")[alike])[0]] if "station" in rows.places else []
     order = np.lexsort(keys)
-    order = order[rows.kept[order] & (customer[order] >= 0)]
     is_repeat: Bools = np.zeros(len(customer), dtype=bool)
-    is_repeat[order[1:]] = np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
+    is_repeat[alike[order[1:]]] = np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
     rows.leave_out(is_repeat, "repeats an earlier row", texts)
     return customer
 
@@ -168,11 +174,10 @@ def _customers(rows: LogRows, times: Times) -> Ints:
 def _names(rows: LogRows, role: str, most: int) -> tuple[Ints, tuple[str, ...]]:
     if role not in rows.places:
         return np.zeros(int(rows.kept.sum()), dtype=np.int64), ()
-    texts = rows.texts(role)[rows.kept]
-    codes, names = coded(np.where(texts == "", "(blank)", texts))
+    codes, names = coded(rows.texts(role)[rows.kept])
     if len(names) > most:
         raise InputError(
             f"{rows.place}: the column of --{role} has {len(names):,} different names; the limit "
             f"is {most:,}. Check that it is the right column."
         )
-    return codes, tuple(map(unguarded, names))
+    return codes, tuple(unguarded(name) or "(blank)" for name in names)

@@ -1,9 +1,11 @@
 """The columns that a fit needs from a log, and the count of every row that is left out."""
 
+import functools
 import itertools
 import operator
 import os
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,11 +15,12 @@ import numpy as np
 
 from lossnet.errors import InputError, echo, suggest
 from lossnet.fields import Bools, Ints
-from lossnet.files.sheets import Row, Sheet, folded, open_sheet, tidy
+from lossnet.files.dates import numbering
+from lossnet.files.sheets import Sheet, folded, open_sheet, tidy
 
 MOST_BYTES = 2**30
-_CHUNK = 20_000
-_BLANKS = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "–", "\\n", "<na>")
+_CHUNK = 500  # few enough rows to stay in the cache, and to die before garbage is collected
+_BLANKS = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "–", "\\n", "<na>"}
 Texts = Any  # an array of numpy's StringDType, which takes a fifth of the memory of a list
 
 
@@ -71,14 +74,15 @@ class LogRows:
         self.places = {role: _places(sheet, name, role) for role, name in roles.items()}
         tested = [sheet.column(condition.column, "--where") for condition in conditions]
         needed = sorted({*itertools.chain(*self.places.values()), *tested})
-        self.numbers, too_long, self._columns = _collect(sheet, needed)
+        self.numbers, too_long, self._columns = collect(sheet, needed)
         self.kept: Bools = np.ones(len(self.numbers), dtype=bool)
         first = self.places["arrival"][0]
         self.leave_out(self._columns[first] == sheet.header[first], "repeats the header")
         self.leave_out(too_long, "has more cells than the header")
+        before = self.kept.sum()
         for condition, column in zip(conditions, tested, strict=True):
             self._select(condition, self._columns[column])
-        self.unselected = sum(each.rows for each in self.left_out if each.reason.endswith("'"))
+        self.unselected = int(before - self.kept.sum())
 
     def texts(self, role: str) -> Texts:
         """The role's cells. A date and a time in two columns are joined."""
@@ -117,15 +121,14 @@ class LogRows:
 def is_blank(texts: Texts) -> Bools:
     short = np.flatnonzero(np.strings.str_len(texts) <= 4)
     blank = np.zeros(len(texts), dtype=bool)
-    blank[short] = [text.lower() in _BLANKS for text in texts[short].tolist()]
+    blank[short] = list(map(_BLANKS.__contains__, map(str.lower, texts[short].tolist())))
     return blank
 
 
 def coded(texts: Texts, merge: bool = True) -> tuple[Ints, list[str]]:
     """A number for each row, and the names. Spellings that differ in case or spacing are one."""
-    index: dict[str, int] = {}
-    numbers = (index.setdefault(text, len(index)) for text in each_of(texts))
-    codes = np.fromiter(numbers, np.int64, len(texts))
+    index = numbering()
+    codes = np.fromiter(map(index.__getitem__, each_of(texts)), np.int64, len(texts))
     if not merge:
         return codes, list(index)
     counts, commonest = np.bincount(codes), dict[str, str]()
@@ -142,7 +145,7 @@ def each_of(texts: Texts) -> Iterator[str]:
 
 
 def _key(text: str) -> str:
-    return " ".join(text.casefold().split())
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
 
 
 def _open(log: Any, names: list[str], encoding: str | None, title: str | None) -> Sheet:
@@ -172,20 +175,25 @@ def _places(sheet: Sheet, name: str, role: str) -> list[int]:
     return [sheet.column(each, f"--{role}") for each in way]
 
 
-def _collect(sheet: Sheet, needed: list[int]) -> tuple[Ints, Bools, dict[int, Texts]]:
-    width, pick = len(sheet.header), operator.itemgetter(*needed, 0)
-
-    def slim(rows: Iterator[Row]) -> Iterator[tuple[Any, ...]]:
-        for number, cells in rows:
-            yield number, len(cells) > width and bool("".join(cells[width:]).strip()), *pick(cells)
-
-    rows, chunks = slim(sheet.rows), []
-    while chunk := list(itertools.islice(rows, _CHUNK)):
-        numbers, too_long, *columns, _ = zip(*chunk, strict=True)
-        texts = [np.array(list(map(tidy, column)), np.dtypes.StringDType()) for column in columns]
-        chunks.append([np.array(numbers), np.array(too_long), *texts])
+def collect(sheet: Sheet, needed: list[int]) -> tuple[Ints, Bools, dict[int, Texts]]:
+    """The rows' numbers, which rows have too many cells, and the tidy columns by place."""
+    width, chunks = len(sheet.header), []
+    while chunk := list(itertools.islice(sheet.rows, _CHUNK)):
+        numbers, rows = zip(*chunk, strict=True)
+        too_long = np.zeros(len(rows), dtype=bool)
+        # In a workbook, a stray cell shifts nothing.
+        if sheet.delimiter and max(map(len, rows)) > width:
+            too_long[:] = [bool("".join(cells[width:]).strip()) for cells in rows]
+        columns = (_tidied(list(map(operator.itemgetter(place), rows))) for place in needed)
+        chunks.append([np.array(numbers), too_long, *columns])
     if not chunks:
         raise InputError(f"{sheet.place}: has no rows below its header. Give a row for each visit.")
     all_numbers, is_too_long, *joined = map(np.concatenate, zip(*chunks, strict=True))
-    is_too_long &= sheet.delimiter is not None  # in a workbook, a stray cell shifts nothing
     return all_numbers, is_too_long, dict(zip(needed, joined, strict=True))
+
+
+def _tidied(cells: list[str]) -> Texts:
+    together = "".join(cells)
+    is_plain = together.isascii() and together.isprintable()
+    clean = str.strip if is_plain else functools.cache(tidy)
+    return np.array(list(map(clean, cells)), np.dtypes.StringDType())

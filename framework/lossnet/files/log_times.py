@@ -47,8 +47,9 @@ class Times:
 def read_times(rows: LogRows, spelling: Spelling, headings: dict[str, str]) -> Times:
     """Rows with a missing or unreadable time are left out, and hold NaN."""
     end = "departure" if "departure" in headings else "duration"
-    texts = {role: np.where(rows.kept, rows.texts(role), "") for role in ("arrival", end)}
+    texts = {role: rows.texts(role).copy() for role in ("arrival", end)}
     for role, cells in texts.items():
+        cells[~rows.kept] = ""
         rows.leave_out(is_blank(cells), f"has no {role}")
     reader = _Reader(rows, spelling, texts, headings)
     times = reader.numbered() if reader.has_numbers() else reader.dated()

@@ -48,7 +48,7 @@ def _read(path: Path, model: str | None, encoding: str | None) -> dict[str, Any]
             prefix = "" if path.is_dir() else _stem(path).strip("-_. ")
             name = prefix or (path if path.is_dir() else path.parent).resolve().name
     else:
-        text = read_text(path, MOST_BYTES, encoding)
+        text = syntax.unfenced(read_text(path, MOST_BYTES, encoding))
         data = syntax.parse(
             text, _LANGUAGES.get(path.suffix.lower()) or syntax.guess_language(text)
         )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from itertools import zip_longest
 from typing import Any
 
 import attrs
@@ -9,7 +10,7 @@ import attrs
 from lossnet.errors import InputError, echo, suggest
 from lossnet.files.network_text import inline
 from lossnet.files.numerals import Numerals
-from lossnet.files.sheets import Sheet, folded, tidy
+from lossnet.files.sheets import Sheet, body_of, folded, is_remark, tidy
 from lossnet.files.spreadsheets import unguarded
 from lossnet.files.syntax import parse
 from lossnet.schema import Mistakes
@@ -18,7 +19,6 @@ Keys = tuple[str, ...]
 Cell = str | float | None
 NAME_HEADINGS = ("name", "station", "class", "source")
 SETTING_HEADINGS = ("setting", "key", "value")
-_IGNORED = ("note", "notes", "comment", "comments")
 _OTHER_WORDS: dict[str, Keys] = {
     **dict.fromkeys(("mean", "meanstay", "meanservice"), ("service", "mean")),
     **dict.fromkeys(("distribution", "law"), ("service", "distribution")),
@@ -37,20 +37,18 @@ _LONGEST_CELL = 32_767  # in a spreadsheet
 def read_rows(sheet: Sheet, row_type: type[Any] | None) -> dict[str, Any]:
     """The rows by name. `row_type` has the keys that a row takes; a source's are not checked."""
     fields = None if row_type is None else list(attrs.fields_dict(row_type))
-    rows = [(number, list(map(tidy, cells))) for number, cells in sheet.rows]
     name, columns = _columns(sheet, fields)
+    rows = body_of(sheet, name)
     numeric = [n for n, keys in columns.items() if keys[-1] not in _TEXT_KEYS]
     pieces = (piece.strip() for _, row in rows for n in numeric for piece in row[n].split(";"))
     numerals, built, mistakes = Numerals(pieces, sheet.delimiter), {}, []
     for number, cells in rows:
         label, table = unguarded(cells[name]), dict[str, Any]()
-        if _is_aside(cells, sheet):
-            continue
-        if any(cell for n, cell in enumerate(cells) if not sheet.header[n : n + 1] > ("",)):
+        if any(cell and not heading for cell, heading in zip_longest(cells, sheet.header)):
             mistakes.append(f"row {number}: has a cell under no heading. Add one, or clear it.")
         elif not label or label in built:
             problem = f"{echo(label)} is given twice" if label else "has no name"
-            mistakes.append(f"row {number}: {problem}. Give each row a name of its own.")
+            mistakes.append(f"row {number}: {problem}. Give it its own name, or remove the row.")
         for n, keys in columns.items():
             try:
                 _put(table, keys, _value(cells[n], keys, numerals))
@@ -62,18 +60,8 @@ def read_rows(sheet: Sheet, row_type: type[Any] | None) -> dict[str, Any]:
     return built
 
 
-def _is_aside(cells: list[str], sheet: Sheet) -> bool:
-    """A comment on a row of its own, or the header again."""
-    filled = [cell for cell in cells if cell]
-    return (len(filled) == 1 and filled[0].startswith("# ")) or tuple(cells) == sheet.header
-
-
 def _columns(sheet: Sheet, fields: list[str] | None) -> tuple[int, dict[int, Keys]]:
-    headings = {
-        n: heading
-        for n, heading in enumerate(sheet.header)
-        if heading and not heading.startswith("#") and folded(heading) not in _IGNORED
-    }
+    headings = {n: heading for n, heading in enumerate(sheet.header) if not is_remark(heading)}
     names = (n for word in NAME_HEADINGS for n in headings if folded(headings[n]) == word)
     if (name := next(names, None)) is None:
         raise InputError(f"{sheet.place}: no column is headed 'name'. Add one, for the row's name.")

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from lossnet.errors import InputError, echo
 
+_PLAIN = str.maketrans("−－０１２３４５６７８９．，％", "--0123456789.,%")
 _CURRENCY = r"(?:[$€£¥₹]|\b(?:EUR|USD|GBP|CHF)\b)"
 _GROUPING = r"[ '’\xa0\u202f\u2009]"
 _NUMBER = re.compile(
@@ -55,7 +56,7 @@ class Numerals:
 
 
 def _match(cell: str) -> re.Match[str] | None:
-    return _NUMBER.fullmatch(cell.replace("−", "-")) if len(cell) < 100 else None
+    return _NUMBER.fullmatch(cell.translate(_PLAIN)) if len(cell) < 100 else None
 
 
 def _own_mark(digits: str) -> str | None:

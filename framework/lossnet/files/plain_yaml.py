@@ -28,6 +28,8 @@ def read_yaml(text: str) -> Any:
         loader = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
         return _Builder(yaml.parse(text, loader)).document()
     except yaml.MarkedYAMLError as error:
+        if "nesting" in str(error.problem):
+            raise InputError(TOO_DEEP) from None
         mark = error.problem_mark or error.context_mark
         line = min(mark.line, text.rstrip().count("\n")) + 1 if mark else None
         raise BadSyntax(str(error.problem), line) from None

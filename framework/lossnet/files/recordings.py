@@ -1,20 +1,19 @@
 """Recorded arrivals kept in a CSV file beside the network file, which names it with `file`."""
 
 import itertools
-from array import array
-from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from lossnet.errors import InputError, echo, suggest
+from lossnet.fields import Floats
 from lossnet.files.numerals import Numerals
 from lossnet.files.sheets import folded, open_sheet, tidy
 from lossnet.files.spreadsheets import to_csv, unguarded
 
-MOST_BYTES = 2**30
 MOST_INLINE = 500  # arrivals, in the whole network
-Columns = list["array[float]"]  # the times, then the stays by position
 
 
 def _recorded(data: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any]]]:
@@ -50,7 +49,7 @@ def take_out(data: dict[str, Any], file: str, most_inline: int = MOST_INLINE) ->
 
 def put_back(data: dict[str, Any], folder: Path, encoding: str | None) -> None:
     """Replace each `file` in a network's data by the times and stays that it holds."""
-    files: dict[str, dict[str, Columns]] = {}
+    files: dict[str, dict[str, list[Floats]]] = {}
     for place, name, table in _recorded(data):
         if "file" not in table:
             continue
@@ -62,35 +61,36 @@ def put_back(data: dict[str, Any], folder: Path, encoding: str | None) -> None:
         if label not in files[file]:
             remedy = suggest(label, files[file])
             raise InputError(f"{place}: no row of {file} has the name {echo(label)}. {remedy}")
-        table["times"], *stays = (column.tolist() for column in files[file][label] if column)
+        table["times"], *stays = (column.tolist() for column in files[file][label] if len(column))
         table["stays"] = stays
 
 
-def _read(path: Path, encoding: str | None) -> dict[str, Columns]:
+def _read(path: Path, encoding: str | None) -> dict[str, list[Floats]]:
+    """By name: the times, then the stays by position."""
+    from lossnet.files.log_rows import MOST_BYTES, coded, collect  # most networks never need it
+
     sheet = open_sheet(path, MOST_BYTES, ("name", "time"), encoding)
     stays = [heading for heading in sheet.header if folded(heading).startswith("stay")]
-    name, *places = (sheet.column(each, "a recording") for each in ("name", "time", *stays))
-    cells: dict[str, list[list[str]]] = defaultdict(lambda: [[] for _ in places])
-    for number, row in sheet.rows:
-        if not row[places[0]]:
-            raise InputError(f"{sheet.place}: row {number} has no time. Add it.")
-        for column, place in zip(cells[row[name]], places, strict=True):
-            if row[place]:
-                column.append(row[place])
-    streams = {unguarded(tidy(label)): columns for label, columns in cells.items()}
-    if len(streams) < len(cells):
-        raise InputError(f"{sheet.place}: a name is spaced in two ways. Write it in one.")
+    places = [sheet.column(each, "a recording") for each in ("name", "time", *stays)]
+    numbers, too_long, columns = collect(sheet, places)
+    names, *texts = (columns[place] for place in places)
+    if (is_bad := too_long | (texts[0] == "")).any():
+        row = numbers[is_bad.argmax()]
+        raise InputError(f"{sheet.place}: row {row} has no time, or too many cells. Correct it.")
+    codes, labels = coded(names, merge=False)
+    members = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
     try:
         return {
-            label: [_numbers(column, sheet.delimiter) for column in columns]
-            for label, columns in streams.items()
+            unguarded(label): [_numbers(column[rows], sheet.delimiter) for column in texts]
+            for label, rows in zip(labels, members, strict=True)
         }
     except ValueError as error:
         raise InputError(f"{sheet.place}: {error}. Give times and stays as numbers.") from None
 
 
-def _numbers(cells: list[str], delimiter: str | None) -> "array[float]":
+def _numbers(texts: Any, delimiter: str | None) -> Floats:
+    cells = list(filter(None, texts.tolist()))
     try:
-        return array("d", map(float, cells))
+        return np.array(list(map(float, cells)))
     except ValueError:
-        return array("d", map(float, map(Numerals(cells, delimiter).plain, cells)))
+        return np.array(list(map(float, map(Numerals(cells, delimiter).plain, cells))))

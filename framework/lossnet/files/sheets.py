@@ -1,23 +1,29 @@
 """CSV, TSV and workbook tables as rows of text, whatever stands above the header."""
 
+import contextlib
 import csv
 import io
 import itertools
+import math
 import re
 import unicodedata
+import warnings
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 import attrs
 
-from lossnet.errors import InputError, echo, suggest
+from lossnet.errors import InputError, LossnetWarning, echo, suggest
+from lossnet.files.numerals import Numerals
 from lossnet.files.text import encoding_of, read_bytes
 
 Row = tuple[int, list[str]]  # its number as an editor or a spreadsheet shows it, and its cells
 MOST_TITLE_ROWS = 50
 MOST_ROWS = 20_000_000
 _DELIMITERS = ",;\t|"
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a"))
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a\0"))
+_REMARKS = ("note", "comment", "remark", "description")
+_TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaa?le?):?", re.IGNORECASE)
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
@@ -45,8 +51,38 @@ class Sheet:
 def tidy(cell: str) -> str:
     """A cell without the padding and invisible marks that do not change what it says."""
     if cell.isascii():
-        return cell.strip()
+        return cell.strip(" \t\r\n\0\x1a")
     return unicodedata.normalize("NFC", cell.translate(_INVISIBLE)).replace("\xa0", " ").strip()
+
+
+def body_of(sheet: Sheet, name: int) -> list[Row]:
+    """The tidy rows of a small table, less comments, repeated headers and a last row of totals."""
+    rows = [(number, list(map(tidy, cells))) for number, cells in sheet.rows]
+    rows = [row for row in rows if not _is_aside(row[1]) and tuple(row[1]) != sheet.header]
+    if len(rows) > 1 and _TOTAL.fullmatch(rows[-1][1][name]) and _sums_up(rows, sheet):
+        note = f"{sheet.place}: row {rows.pop()[0]} holds totals, and was not read."
+        warnings.warn(note, LossnetWarning, stacklevel=2)
+    return rows
+
+
+def _is_aside(cells: list[str]) -> bool:
+    filled = [cell for cell in cells if cell]
+    return not filled or (len(filled) == 1 and filled[0].startswith(("# ", "```")))
+
+
+def _sums_up(rows: list[Row], sheet: Sheet) -> bool:
+    for column in zip(*(cells for _, cells in rows), strict=False):
+        numerals = Numerals(column, sheet.delimiter)
+        with contextlib.suppress(ValueError):
+            *parts, total = (float(numerals.plain(cell) or 0) for cell in column)
+            if total and math.isclose(sum(parts), total, rel_tol=0.01):
+                return True
+    return False
+
+
+def is_remark(heading: str) -> bool:
+    """Whether a column is for people only."""
+    return heading[:1] in "#" or folded(heading).removesuffix("s") in _REMARKS
 
 
 def folded(heading: str) -> str:

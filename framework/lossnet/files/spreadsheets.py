@@ -1,59 +1,42 @@
-"""Rows as CSV or a workbook, written so that a user's text is never run as a formula."""
+"""Plain tables as CSV or a workbook, and the way back from the apostrophe that guards a cell."""
 
-import csv
 import io
-import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from lossnet.output import printable
+from lossnet.cells import csv_bytes, put
 
-Rows = Iterable[Sequence[str | float | None]]
+Rows = Iterable[Sequence[object]]
 _WIDEST_COLUMN = 60
-_LONGEST_TITLE = 31
-# Apostrophes before such a sign are guarded too, so that the guard can always be taken off again.
-_FORMULA = re.compile(r"'*\s*[=+\-@＝＋－＠]")
-
-
-def guarded(text: str) -> str:
-    """Text for a CSV cell: an apostrophe goes before what a spreadsheet would compute."""
-    return f"'{text}" if _FORMULA.match(text) else text
+_GUARDED = re.compile(r"'+\s*[=+\-@＝＋－＠]")
 
 
 def unguarded(text: str) -> str:
-    return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
+    return text[1:] if _GUARDED.match(text) else text
+
+
+def guarded(text: str) -> str:
+    """Text that only looks guarded gets one more apostrophe, for `unguarded` to take off."""
+    return f"'{text}" if _GUARDED.match(text) else text
 
 
 def to_csv(rows: Rows) -> bytes:
-    """UTF-8 with the byte-order mark by which Excel knows it."""
-    buffer = io.StringIO()
-    csv.writer(buffer).writerows(
-        [guarded(printable(cell)) if isinstance(cell, str) else _finite(cell) for cell in row]
-        for row in rows
-    )
-    return buffer.getvalue().encode("utf-8-sig")
+    return csv_bytes([guarded(c) if isinstance(c, str) else c for c in row] for row in rows)
 
 
-def to_xlsx(sheets: Mapping[str, Rows], percentages: Iterable[str] = ()) -> bytes:
-    """A sheet for each title. The first row is its header, and names the `percentages`."""
+def to_xlsx(sheets: Mapping[str, Rows]) -> bytes:
+    """A sheet for each title. The first row is its header."""
     from openpyxl import Workbook
     from openpyxl.styles import Font
 
-    book, shares = Workbook(), set(percentages)
+    book = Workbook()
     book.remove(book.active)
     for title, rows in sheets.items():
-        sheet = book.create_sheet(re.sub(r"[\\/*?:\[\]']", " ", printable(title))[:_LONGEST_TITLE])
-        sheet.freeze_panes = "B2"
+        sheet = book.create_sheet(title)
+        sheet.freeze_panes = "A2"
         for number, row in enumerate(rows, start=1):
             for column, value in enumerate(row, start=1):
-                cell = sheet.cell(number, column)
-                if isinstance(value, str):
-                    cell.value, cell.data_type = printable(value), "s"
-                    cell.quotePrefix = bool(_FORMULA.match(value))  # it stays text when edited
-                else:
-                    cell.value = _finite(value)
-                    if sheet.cell(1, column).value in shares:
-                        cell.number_format = "0.00%"
+                put(sheet, number, column, value)
         for cells in sheet.columns:
             cells[0].font = Font(bold=True)
             longest = max(len(cell.value) if isinstance(cell.value, str) else 8 for cell in cells)
@@ -61,7 +44,3 @@ def to_xlsx(sheets: Mapping[str, Rows], percentages: Iterable[str] = ()) -> byte
     buffer = io.BytesIO()
     book.save(buffer)
     return buffer.getvalue()
-
-
-def _finite(number: float | None) -> float | None:
-    return number if number is not None and math.isfinite(number) else None

@@ -29,7 +29,10 @@ _REMEDIES = {
         *_TYPING,
         (r"^\s*(//|;)", "Start a comment with #."),
         (r"^\s*\[[^\]=,]*([^\x00-\x7f]|\w \w)", 'Put the name in quotes: [stations."Süd 2"].'),
-        (r"^[^=\[]*([^\w\s.\"-]|[^\x00-\x7f]|\w +\w)[^=]*=", 'Put the name in quotes: "Süd 2" = …'),
+        (
+            r"^[^=\[]*([^\w\s.\"=-]|[^\x00-\x7f]|\w +\w)[^=]*=",
+            'Put the name in quotes: "Süd 2" = …',
+        ),
         (r"= *\d[\d.]* *(%|/|[a-df-zA-Z])", 'Put a number with a unit in quotes: "36 hours".'),
         (r"= *\[? *(?!true|false|inf|nan)[^\W\d]", 'Put text in quotes: "acute".'),
         (r", *}", "Remove the comma before }."),
@@ -65,6 +68,13 @@ def parse(text: str, language: str) -> dict[str, Any]:
         raise InputError("holds no keys and values. Start from the file of `lossnet init tandem`.")
     _require_sane(data, 1)
     return data
+
+
+def unfenced(text: str) -> str:
+    """Without the ``` lines that come along when a file is copied from a page. Lines keep count."""
+    if text.lstrip().startswith("```") and text.rstrip().endswith("```"):
+        return re.sub(r"```.*", "", text.rstrip().removesuffix("```"), count=1)
+    return text
 
 
 def guess_language(text: str) -> str:
@@ -140,6 +150,8 @@ def _explain(error: BadSyntax, text: str, language: str) -> str:
     line = "".join(text.split("\n", error.line)[error.line - 1 : error.line])[:_LONGEST_LINE]
     bare = _QUOTED.sub('""', line) if language != "json" else re.sub(r'"[^"]*"', '""', line)
     bare = bare if language == "json" else bare.partition("#")[0]
+    if language == "yaml":  # its parser often stumbles a line late
+        bare += "".join(text.split("\n", error.line)[max(error.line - 2, 0) :][:1])[:_LONGEST_LINE]
     remedies = (remedy for pattern, remedy in _REMEDIES[language] if re.search(pattern, bare))
     usual = "Check the quotes, commas and brackets here and on the line before."
     problem = error.problem[:1].lower() + error.problem[1:]

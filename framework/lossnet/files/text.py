@@ -4,8 +4,12 @@ import codecs
 import re
 import warnings
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from lossnet.errors import InputError, LossnetWarning, echo, suggest
+
+if TYPE_CHECKING:
+    from charset_normalizer import CharsetMatch
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -19,6 +23,7 @@ _CODE_PAGES = (
     "cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "cp1253", "cp1254",
     "cp1255", "cp1256", "cp1257", "cp874",
 )  # fmt: skip
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _CHUNK = 2**20
 _MOST_WORDS = 400
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,20}+[\x80-\xff][\x80-\xff@-z]{0,60}")
@@ -65,7 +70,7 @@ def encoding_of(content: bytes, path: Path, stated: str | None = None) -> str:
                 "Save the file as UTF-8, or name its encoding with --encoding."
             )
         return encoding
-    if b"\0" in content[:4096]:
+    if b"\0" in content[:4096] and len(_CONTROL.findall(content[:4096])) > 3:
         raise InputError(f"{path}: is not a text file. Save it as UTF-8 text, or as .xlsx.")
     if (line := _first_bad_line(content, "utf-8")) is None:
         return "utf-8"
@@ -121,11 +126,21 @@ def _code_page(content: bytes, path: Path, line: int) -> str:
     return pages[0]
 
 
+def _is_unlikely(match: "CharsetMatch") -> bool:
+    """Almost any bytes decode as Thai, and other double-byte text as rare Japanese or Korean."""
+    rare = {"cp932": "[\uff61-\uff9f]", "cp949": "[^\0-\x7f가-힣]"}
+    if match.encoding == "cp874":
+        return not match.coherence
+    return match.encoding in rare and bool(re.search(rare[match.encoding], str(match)))
+
+
 def _likely_pages(sample: bytes) -> list[str]:
     from charset_normalizer import from_bytes
 
     matches = from_bytes((sample + b" ") * 6, cp_isolation=list(_CODE_PAGES), threshold=0.5)
-    pages = [match.encoding for match in matches]
+    pages = [match.encoding for match in sorted(matches, key=_is_unlikely)]
+    if re.search("[ぁ-ヶ]{2}", sample.decode("cp932", "replace")):  # no other page has these bytes
+        return ["cp932", *pages]
     # On a few names the detector cannot tell the Latin pages apart, and this one is the commonest.
     western = sample.decode("cp1252", "replace")
     return pages if _NOT_WESTERN.search(western) else ["cp1252", *pages]

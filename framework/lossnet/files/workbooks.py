@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import functools
 import io
 import re
 import warnings
@@ -13,6 +14,7 @@ from typing import Any
 import openpyxl
 
 from lossnet.errors import InputError, LossnetError
+from lossnet.files.spreadsheets import guarded
 
 MOST_INFLATION = 8  # unpacked, a workbook may be this many times the limit on the file
 
@@ -35,12 +37,12 @@ class Workbook:
         sheet.reset_dimensions()  # some programs record the wrong size
         with self._reading():
             for number, values in enumerate(sheet.values, start=1):
-                yield number, [cell if type(cell) is str else as_text(cell) for cell in values]
+                yield number, list(map(as_text, values))
 
     def require_computed(self, title: str) -> None:
         """A formula that no spreadsheet has computed yet would pass for a blank."""
         with self._reading():
-            sheets = self._open(data_only=False)[title], self._book[title]
+            sheets = self._formulas[title], self._book[title]
             for sheet in sheets:
                 sheet.reset_dimensions()
             for formulas, values in zip(*(sheet.rows for sheet in sheets), strict=True):
@@ -50,6 +52,10 @@ class Workbook:
                             f"{self.place(title)}: the formula in {formula.coordinate} has no "
                             "value yet. Open the workbook in a spreadsheet and save it."
                         )
+
+    @functools.cached_property
+    def _formulas(self) -> Any:
+        return self._open(data_only=False)
 
     def _open(self, data_only: bool) -> Any:
         with warnings.catch_warnings():
@@ -73,6 +79,8 @@ class Workbook:
 def as_text(value: Any) -> str:
     if value is None:
         return ""
+    if isinstance(value, str):
+        return guarded(value)
     if isinstance(value, float):
         text = str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
         return text + "0" * bool(re.fullmatch(r"-?[1-9]\d*\.\d{3}", text))  # never thousands

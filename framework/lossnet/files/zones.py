@@ -8,7 +8,7 @@ from lossnet import units
 from lossnet.errors import InputError, echo, some_of
 from lossnet.fields import Amount, Count, Fraction, Number
 from lossnet.files.numerals import Numerals
-from lossnet.files.sheets import Sheet, tidy
+from lossnet.files.sheets import Sheet, body_of, folded, is_remark
 from lossnet.files.spreadsheets import unguarded
 from lossnet.schema import Mistakes
 
@@ -45,12 +45,14 @@ class Zones:
 
     def expand(self, sheet: Sheet, time_unit: str | None) -> tuple[list[str], dict[str, Any]]:
         """The names of the stations, and a class for each zone."""
-        name = sheet.column(self.name, "zones.name") if self.name else _first_named(sheet)
+        name = sheet.column(self.name, "zones.name") if self.name else _name_column(sheet)
         rate = sheet.column(self.rate, "zones.rate")
+        if name == rate:
+            raise InputError(f"{sheet.place}: the zones have no names. Add a column headed zone.")
         posts = self._station_columns(sheet, max(name, rate), {name, rate})
         per_rate = _length(self.rate_unit, time_unit, "rate_unit")
         per_travel = _length(self.travel_unit, time_unit, "travel_unit")
-        rows = [(number, list(map(tidy, cells))) for number, cells in sheet.rows]
+        rows = body_of(sheet, name)
         numerals = Numerals((c[n] for _, c in rows[:500] for n in (rate, *posts)), sheet.delimiter)
         classes: dict[str, Any] = {}
         mistakes = []
@@ -80,7 +82,7 @@ class Zones:
     def _station_columns(self, sheet: Sheet, last: int, taken: set[int]) -> list[int]:
         """Those to the right of the name and the rate, or to the left if the rate comes last."""
         taken |= {sheet.column(heading, "zones.ignore") for heading in self.ignore}
-        free = [n for n, text in enumerate(sheet.header) if text[:1] not in "#" and n not in taken]
+        free = [n for n, text in enumerate(sheet.header) if not is_remark(text) and n not in taken]
         posts = [n for n in free if n > last] or free
         names = [sheet.header[n] for n in posts]
         if not posts:
@@ -101,8 +103,10 @@ class Zones:
         return table | {"max_loss": self.max_loss}
 
 
-def _first_named(sheet: Sheet) -> int:
-    return next(n for n, heading in enumerate(sheet.header) if heading)
+def _name_column(sheet: Sheet) -> int:
+    """The column headed zone or name, or else the first."""
+    headed = (n for n, heading in enumerate(sheet.header) if folded(heading) in ("zone", "name"))
+    return next(headed, 0)
 
 
 def _require_sound(zone: str, is_repeat: bool, beyond: list[str]) -> None:

@@ -85,7 +85,7 @@ def fit(
         settings={key: str(value) for key, value in settings.items() if value},
         notes=(_USUAL_GOAL,) if max_loss is None else (),
     )  # fmt: skip
-    answer = _fit(visits, wishes)
+    answer = _fit(paths.in_order_of_visit(visits), wishes)
     for caution in answer.warnings:
         warnings.warn(caution, LossnetWarning, stacklevel=2)
     return answer

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize, special
 
 from lossnet.arrivals import MMPP, Arrivals, Poisson, Renewal
-from lossnet.fields import Floats
+from lossnet.fields import Bools, Floats
 from lossnet.fitting.stays import fit_law, rounded
 from lossnet.laws import Exponential
 
@@ -37,7 +37,7 @@ class Counts:
             width, counts = 2 * width, counts[:-1:2] + counts[1::2]
         return cls(*np.array(rows).reshape(-1, 4).T)
 
-    def exceeds(self, expected: float) -> "np.typing.NDArray[np.bool_]":
+    def exceeds(self, expected: float) -> Bools:
         ratio = self.dispersion / expected
         chance = special.chdtrc(self.windows - 1, (self.windows - 1) * ratio)
         return np.asarray((chance < LEVEL) & (ratio > 1.05))

@@ -30,6 +30,19 @@ class Group:
         return int(self.visits.shape[1])
 
 
+def in_order_of_visit(log: Log) -> Log:
+    """The log with its stations listed as customers typically come to them."""
+    if log.customer is None:
+        return log
+    order = np.argsort(log.customer, kind="stable")
+    customer, count = log.customer[order], np.arange(len(order))
+    position = (count - np.searchsorted(customer, customer)) * (customer >= 0)
+    typical = np.bincount(log.station[order], position) / np.bincount(log.station)
+    ranked = np.argsort(typical.round(1), kind="stable")
+    names = tuple(log.stations[station] for station in ranked)
+    return attrs.evolve(log, station=np.argsort(ranked)[log.station], stations=names)
+
+
 def in_series(log: Log) -> tuple[list[Group], list[str]]:
     """The classes, and what the reader should know about how visits were linked."""
     order, is_start, notes = _link(log)

@@ -84,7 +84,11 @@ class Fit(Output):
         return [table for table in tables if table.rows]
 
     def remarks(self) -> Sequence[str]:
-        return [*self._verdict(), *self._evidence.notes, *self.warnings]
+        return [*self._verdict(), *self._evidence.notes]
+
+    def opening(self) -> tuple[str, Sequence[str]]:
+        """A report outlives the terminal that the warnings went to, so it repeats them."""
+        return self.headline(), [*self.remarks(), *self.warnings]
 
     def key_figures(self) -> Sequence[KeyFigure]:
         found = self._evidence
@@ -233,6 +237,14 @@ class Fit(Output):
                 f"To lose at most {roughly(main.target, True)} of all customers, the log needs "
                 f"{main.log.servers:,} servers{shared} and the fitted model {main.model.servers:,}."
             )
+        streams = self._evidence.streams
+        if not self._evidence.is_recorded and any(
+            s.pattern and s.burstiness > 1.5 for s in streams
+        ):
+            yield (
+                "Arrivals vary around their pattern more than a profile can show, which makes the "
+                "model optimistic. To size on the log itself, fit with --recorded."
+            )
 
     def _comments(self, file: str) -> Comments:
         found, log = self._evidence, self._evidence.log
@@ -243,7 +255,7 @@ class Fit(Output):
                 self.headline(),
                 f"From {Path(log.place).name}, with {settings}.",
                 *left_out,
-                *self.remarks(),
+                *self.opening()[1],
                 f"Next: lossnet optimise {file}",
             ],
             ("stations",): ["Add each station's cost (default 1), and its capacity today."],

@@ -79,7 +79,8 @@ def _fitted(stream: Stream, gaps: Floats, window: Window, period: float | None) 
     times = stream.times
     if len(times) < FEWEST_FOR_A_PATTERN:
         return attrs.evolve(stream, arrivals=Poisson(rounded(len(times) / window.span)))
-    if gaps.std() < 0.001 * gaps.mean():
+    usual = np.median(gaps)
+    if np.mean(abs(gaps - usual) < 0.001 * usual) > 0.98:  # a few rows may be missing
         return attrs.evolve(stream, arrivals=Renewal(Deterministic(rounded(gaps.mean()))))
     ends = np.array([window.start, window.end])
     if found := patterns.find_pattern(times, window, period):

@@ -2,7 +2,6 @@ import shlex
 from pathlib import Path
 from typing import Annotated, Any
 
-import attrs
 from typer import Argument, Option
 
 from lossnet.cli import options
@@ -65,7 +64,8 @@ def command(
     from lossnet.fitting import fit
 
     destination = Destination(as_json, report, export, force)
-    for path in filter(None, (output, export)):
+    visits = output.with_suffix(".visits.csv") if output and output.name and recorded else None
+    for path in filter(None, (output, export, visits)):
         if path.resolve() == log.resolve():
             raise InputError(f"{path} is the log itself. Choose another name.")
     if output is not None:
@@ -98,8 +98,7 @@ def command(
             threads=threads,
         )
     files = [] if output is None else answer.save(output, overwrite=force)
-    # The warnings have gone to standard error. Only what is kept for later repeats them.
-    destination.send(answer if as_json or report or export else attrs.evolve(answer, warnings=()))
+    destination.send(answer)
     if files:
         run = f"lossnet optimise {shlex.quote(str(files[-1]))}"
         complain(f"{', '.join(map(str, reversed(files)))}. Next: {run}", "Network")
