@@ -1,12 +1,11 @@
 """Run several evaluators on one allocation, and test whether they agree."""
 
 import itertools
-import time
 from collections.abc import Mapping, Sequence
 
 import attrs
 
-from lossnet import agreement, registry
+from lossnet import agreement, clock, registry
 from lossnet.agreement import Reading
 from lossnet.allocations import Allocation, read_allocation
 from lossnet.crosscheck_result import Check, Crosscheck
@@ -41,7 +40,7 @@ def crosscheck(
     By default all evaluators that can take part do. One that is named and cannot is an error,
     unless `skip_unable`. `significance` is the chance of a false alarm over all comparisons.
     """
-    began, network = time.perf_counter(), network.scaled(demand)
+    began, network = clock.now(), network.scaled(demand)
     allocation = read_allocation(network, capacity)
     chance = read_option("significance", significance, Number(1e-9, 0.5, unit="fraction"))
     chosen = _by_name(evaluators)
@@ -63,7 +62,7 @@ def crosscheck(
         checks=checks,
         comparisons=comparisons,
         significance=chance,
-        seconds=time.perf_counter() - began,
+        seconds=clock.now() - began,
     )
 
 

@@ -48,7 +48,7 @@ class Lattice:
 
     def points(self) -> Floats:
         spare, points = self._spare(), self.low[None]
-        for decision in np.flatnonzero(self.high != self.low):
+        for decision in np.flatnonzero(self.high != self.low).tolist():
             choices = self._choices(spare, decision)
             parents = np.repeat(np.arange(len(spare)), choices)
             extra = np.arange(len(parents)) - (choices.cumsum() - choices)[parents]

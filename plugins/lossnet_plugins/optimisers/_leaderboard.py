@@ -87,7 +87,7 @@ class Leaderboard:
 
     @property
     def is_noisy(self) -> bool:
-        return self.top.replicates.shape[1] > 1
+        return len(self.top.replicates[0]) > 1
 
     def score(self, allocations: Floats) -> Standings:
         """Score a batch of allocations that have not been scored before."""

@@ -18,7 +18,7 @@ _MOST_SOLVED = 50_000
 _MOST_SIMULATED_BATCHES = 1_000
 _MOST_NUMBERS = 200_000_000  # in the list of allocations
 _MOST_DESCENT = 500  # evaluations spent on a good allocation to prune with
-_HOPELESS = 1e12  # times the limit: no better allocation would prune that much
+_HOPELESS = 1e6  # times the limit: a better leader would hardly prune that much
 
 
 @attrs.frozen
@@ -123,7 +123,8 @@ class _Tour:
 
     def _fresh(self, allocations: Floats) -> Floats:
         is_new = np.array([each.tobytes() not in self.seen for each in allocations], bool)
-        return allocations[is_new & (allocations @ self.region.cost <= self.most_cost())]
+        may_win = allocations @ self.region.cost <= self.most_cost()
+        return np.asarray(allocations[is_new & may_win])
 
     def _try(self, allocations: Floats) -> None:
         """Guesses may be too large for an exact method, though the allocations that matter fit."""

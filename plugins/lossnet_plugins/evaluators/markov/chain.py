@@ -53,9 +53,10 @@ class Chain:
         sizes = [pool.counts.shape[1] for pool in pools] + [len(d0) for d0, _ in streams.values()]
         self.states = np.arange(math.prod(sizes))
         self._laws, self._streams, self._capacity = laws, streams, capacity
-        self._digits: dict[Pool | int, tuple[Ints, int]] = {
+        factors: list[Pool | int] = [*pools, *streams]
+        self._digits = {
             factor: (self.states // stride % size, stride)
-            for factor, size, stride in zip([*pools, *streams], sizes, strides(sizes), strict=True)
+            for factor, size, stride in zip(factors, sizes, strides(sizes), strict=True)
         }
         self._pool_at = {station: pool for pool in pools for station in pool.stations}
         self._moves = [Moves(self.states[:0], self.states[:0], np.zeros(0))]
@@ -77,7 +78,7 @@ class Chain:
 
     def departures(self, kind: Kind) -> Moves:
         exits = -self._laws[kind][1].sum(axis=1)
-        return _joined([self._leaving(kind, p, exits[p]) for p in np.flatnonzero(exits > 0)])
+        return _joined([self._leaving(kind, p, rate) for p, rate in enumerate(exits) if rate > 0])
 
     def room(self, step: Step, moves: Moves) -> Floats:
         """For each move, the chance that the step's station admits the customer."""
@@ -85,12 +86,12 @@ class Chain:
         if pool := self._pool_at.get(step.station):
             busy = pool.busy[pool.stations.index(step.station)]
             spare -= busy[self._digits[pool][0][moves.target]]
-        return np.clip(spare + 1, 0, 1)
+        return np.asarray(np.clip(spare + 1, 0, 1))
 
     def admit(self, kind: Kind, moves: Moves) -> None:
         """Add moves that end with one more customer in service."""
         initial = self._laws[kind][0]
-        for phase in np.flatnonzero(initial):
+        for phase in np.flatnonzero(initial).tolist():
             self.add(self._entering(kind, phase, moves.scaled(initial[phase])))
 
     def solve(self) -> Floats:
