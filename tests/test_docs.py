@@ -3,7 +3,8 @@
 A page's fences are taken in order, in an empty folder that holds a copy of docs/examples:
 
 - a fence marked `title=NAME` is written to that file;
-- `sh` and `python` fences are run, unless marked `no-run`. A page's Python fences share names.
+- `sh` and `python` fences are run, unless marked `no-run`. A page's Python fences share names;
+- each line of a fence marked `printed` must be among those that the page's snippets print.
 """
 
 import os
@@ -59,6 +60,13 @@ def snippets(text):
             yield Snippet(line, language, next(iter(titles), None), textwrap.dedent(fence[4]))
 
 
+def unprinted(page, output):
+    """The lines that a page says are printed, and are not. Spacing makes no odds."""
+    printed = [line.split() for line in output.splitlines()]
+    fences = (f for f in FENCE.finditer(page.read_text("utf-8")) if "printed" in f[3].split())
+    return [line for f in fences for line in f[4].splitlines() if line.split() not in printed]
+
+
 def run_page(page, folder):
     if (ROOT / "docs/examples").is_dir():
         shutil.copytree(ROOT / "docs/examples", folder / "docs/examples")
@@ -107,6 +115,7 @@ def name_of(page):
 def test_snippets_run(page, tmp_path):
     ran = run_page(page, tmp_path)
     assert ran.returncode == 0, f"{ran.stdout[-2000:]}\n{ran.stderr[-4000:]}"
+    assert unprinted(page, ran.stdout) == [], ran.stdout
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
@@ -127,6 +136,11 @@ def test_links_resolve(page):
 def test_a_page_fails_just_when_a_snippet_does(text, passes, tmp_path):
     (page := tmp_path / "page.md").write_text(text)
     assert (run_page(page, tmp_path).returncode == 0) == passes
+
+
+def test_output_that_has_changed_is_found(tmp_path):
+    (page := tmp_path / "page.md").write_text("```text printed\nbeds  4\nloss 2%\n```")
+    assert unprinted(page, "beds 4\nloss 3%\n") == ["loss 2%"]
 
 
 def test_broken_links_are_found(tmp_path):

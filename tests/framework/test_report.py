@@ -82,8 +82,8 @@ def hostile_page(hostile):
 def test_a_report_opens_with_the_recommendation_and_has_every_part(hostile_page):
     page = Page(hostile_page)
     assert re.fullmatch(r"Use 9 servers at .*, against 3, 3, 3 and 3 today\.", page.texts["h1"][0])
-    parts = ["The network", "Stations", "Classes", "One more or fewer", "The search", "Inputs"]
-    assert page.texts["h2"] == parts
+    parts = ["The network", "Stations", "Classes", "Gain from one more or fewer", "The search"]
+    assert page.texts["h2"] == [*parts, "Inputs"]
     assert "seed" in page.texts["bdi"]
     assert f"lossnet {lossnet.__version__}" in hostile_page
 

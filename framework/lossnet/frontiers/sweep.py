@@ -1,12 +1,11 @@
 """Search each budget in turn, then measure all the answers on the same fresh random numbers."""
 
-import time
 from collections.abc import Callable, Iterable
 
 import attrs
 import numpy as np
 
-from lossnet import registry
+from lossnet import clock, registry
 from lossnet.allocations import read_allocation
 from lossnet.errors import Infeasible, InputError, LossnetError
 from lossnet.evaluation import DEFAULT_SEED, mean_of, measure, read_seed
@@ -101,7 +100,7 @@ class _Sweep:
     seed: int
     threads: int | None
     time_limit: float | None
-    began: float = attrs.field(factory=time.perf_counter)
+    began: float = attrs.field(factory=clock.now)
     optimum: Outcome | None = None
     found: dict[float, Floats] = attrs.field(factory=dict)
     keeping_targets: set[float] = attrs.field(factory=set)
@@ -205,7 +204,7 @@ class _Sweep:
             notes=tuple(notes),
             complete=is_complete,
             evaluations=self.evaluations,
-            seconds=time.perf_counter() - self.began,
+            seconds=clock.now() - self.began,
         )
 
     def _pose(self, network: Network) -> Problem:
@@ -215,7 +214,7 @@ class _Sweep:
         if start is not None:
             problem.start = problem.region.round(start)
         if self.time_limit is not None:
-            problem.time_limit = (self.time_limit - time.perf_counter() + self.began) / searches
+            problem.time_limit = (self.time_limit - clock.now() + self.began) / searches
         if self.is_interrupted:
             problem.time_limit = 0.0
         outcome = search(self.optimiser, problem)

@@ -41,8 +41,7 @@ def period_figures(answer: "Evaluation", today: "Evaluation | None") -> Titled:
 
 def margin_figures(result: "Result") -> Titled:
     # Where the objective is the cost alone, a picture of its changes would only list the prices.
-    is_cost = math.isclose(tables.value_of(result.objective), -result.cost)
-    if result.certainty.margins and not is_cost:
+    if result.certainty.margins and not tables.objective_is_cost(result):
         yield tables.MARGINS, _margins(result)
 
 

@@ -146,7 +146,7 @@ def _draw_links(
             places = path[[int(len(path) * along) for along in alongs]]
             room = abs(places[:, None] - np.array(tags)).max(axis=2).min(axis=1)
             tags.append(places[np.minimum(room, 22).argmax()])
-            lift = [0, 5 + scene.width(flow, widest) / 2] if is_level else [0, 0]
+            lift = [0, 7 + scene.width(flow, widest) / 2] if is_level else [0, 0]
             sheet.tag(tags[-1] - lift, roughly(flow.rate), color=_INKS[role])
         paths += [path - 10, path + 10]
     return paths

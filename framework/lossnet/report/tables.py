@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from lossnet.results import Alternative, Evaluation, Result
 
 Rows = dict[str, dict[str, Cell]]
-MARGINS = "One more or fewer"
+MARGINS = "Gain from one more or fewer"
 LONG = 24  # a table with more rows has highlights
 _HIGHLIGHTS = 10
 _MOST_OCCUPANCY_COLUMNS = 4
@@ -52,6 +52,10 @@ def objective_is_news(answer: "Evaluation") -> bool:
     """False where the objective is only the cost, or an overall measure, with a minus sign."""
     others = (answer.cost, *map(value_of, answer.overall.values()))
     return not any(math.isclose(-value_of(answer.objective), other) for other in others)
+
+
+def objective_is_cost(answer: "Evaluation") -> bool:
+    return math.isclose(-value_of(answer.objective), answer.cost)
 
 
 def key_figures(answer: "Evaluation", today: "Evaluation | None") -> list[KeyFigure]:
@@ -109,7 +113,8 @@ def margin_tables(result: "Result") -> Iterator[Table]:
         yield attrs.evolve(
             table,
             title=MARGINS,
-            note=f"The change in the objective ({goal}) from that one step alone.",
+            note=f"The change in the objective ({goal}) from that one step alone."
+            + " Beside it is the class then worst off against its target." * bool(result.targets),
             highlights=_top(closeness(result)),
             highlighted="that are the closest calls",
         )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from lossnet.errors import some_of
 from lossnet.output import roughly, show
-from lossnet.report.tables import decides_stations, is_countable
+from lossnet.report.tables import decides_stations, is_countable, objective_is_cost
 
 if TYPE_CHECKING:
     from lossnet.results import Capacity, Evaluation, Result
@@ -103,7 +103,12 @@ def _against_today(result: "Result") -> Iterator[str]:
         missed = [name for name, each in today.targets.items() if each.status == "missed"]
         caveat = f" Today misses the target of {some_of(missed)}." if missed else ""
         gain = "today's objective has no value" if today.objective is None else show(result.gain)
-        yield f"Gain over today, which costs {show(today.cost)}: {gain}.{caveat}"
+        if objective_is_cost(result) and objective_is_cost(today) and result.cost != today.cost:
+            extra = result.cost - today.cost
+            change = f"{show(abs(extra))} {'more' if extra > 0 else 'less'}"
+            yield f"It costs {change} than today's {show(today.cost)}.{caveat}"
+        else:
+            yield f"Gain over today, which costs {show(today.cost)}: {gain}.{caveat}"
 
 
 def _how_sure(result: "Result") -> Iterator[str]:
