@@ -1,11 +1,10 @@
 """Decide whom to admit, with capacity fixed."""
 
-import time
 from collections.abc import Callable
 
 import numpy as np
 
-from lossnet import horizon, registry
+from lossnet import clock, horizon, registry
 from lossnet.allocations import Allocation, read_allocation
 from lossnet.controller import Controller, Policy
 from lossnet.errors import InputError, Unsupported, echo
@@ -50,7 +49,7 @@ def control(
         executor=Threads(threads),
     )
     traffic = Traffic.of(network, _whole_capacity(network, capacity))
-    judge, began = Judge(with_reserves(network, None), traffic, effort), time.perf_counter()
+    judge, began = Judge(with_reserves(network, None), traffic, effort), clock.now()
     progress("choosing a policy")
     policy = controller.policy(traffic, judge.fresh())
     if not isinstance(policy, Policy) or policy.traffic is not traffic:
@@ -72,7 +71,7 @@ def control(
         seed=effort.seed,
         policy=policy,
         saving=saving,
-        seconds=time.perf_counter() - began,
+        seconds=clock.now() - began,
         losses=losses["policy"],
         sharing=losses["sharing"],
         today=losses.get("today"),

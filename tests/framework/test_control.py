@@ -189,7 +189,7 @@ def test_the_file_gets_the_capacity_but_not_the_demand(cli, tmp_path):
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("ring", "No capacity is given"),
+        ("tandem --capacity 2", "needs 2"),
         ("tandem --capacity 2.5,3", "not a whole number"),
         ("tandem --capacity 2,3 --method least-squares", "These can: auto"),
         ("queueing-tree", "for loss models"),

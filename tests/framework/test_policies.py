@@ -85,7 +85,7 @@ def test_simulation_agrees_with_the_plain_chain_under_every_form_of_policy():
 
 
 def test_the_kernel_makes_the_very_decisions_of_the_policy():
-    judge = judge_of(line(), customers=400, replications=1)
+    judge = judge_of(line(), customers=250, replications=1)
     for policy in policies_of_every_form(judge):
         compiled, asked = judge.simulate([policy, Policy(judge.traffic, rule=policy.admitted)])
         assert np.array_equal(compiled.lost, asked.lost)

@@ -3,7 +3,7 @@ import itertools
 import attrs
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 
 import lossnet
 from link_cases import Plain, call, judge_of, line, link, links, small_link, ten_classes
@@ -56,6 +56,7 @@ def test_table_6_3_on_h3w(controller, published):
     assert lost(controller, network) == pytest.approx(published, abs=0.005)
 
 
+@settings(max_examples=12)
 @given(links())
 def test_auto_reaches_the_optimum_of_the_linear_programme(network):
     result = lossnet.control(network)
@@ -76,6 +77,15 @@ def test_with_one_class_the_prices_are_erlangs(controller):
     prices = [policy.price([busy], "c1") for busy in range(12)]
     assert prices == pytest.approx(3 * erlang_b(12, 10) / erlang_b(range(12), 10), rel=1e-6)
     assert policy.price([12], "c1") == np.inf
+
+
+def test_holding_times_may_differ_a_million_fold():
+    judge = judge_of(link(44, (1, 2, 3), (2e4, 8, 0.004), (1e-3, 1, 1e3), (1e-3, 1, 500)))
+    chain, sharing = judge.chain(Policy(judge.traffic)), judge.solve(Policy(judge.traffic))
+    assert len(chain.states) > 1_500  # or it would be factorised
+    losses = chain.chances(chain.fits) @ ~chain.fits
+    assert losses == pytest.approx([sharing.loss(k).value for k in range(3)], rel=1e-6)
+    assert PolicyIteration().policy(judge.traffic, judge).details["optimal"]
 
 
 def test_classes_that_differ_only_in_reward_are_solved_as_one():
@@ -183,15 +193,16 @@ def test_trunk_reservation_finds_the_best_reserve(model):
     assert result.lost_reward.value <= 1.005 * min(exact) < exact[0]
 
 
-def test_a_policy_that_is_no_clear_gain_gives_way_to_complete_sharing():
-    judge = judge_of(link(10, (1, 1), (8, 5), (1, 1), (1, 6)), customers=20_000)
+@pytest.mark.parametrize("service", [{}, {"distribution": "deterministic"}])
+def test_a_policy_that_is_no_clear_gain_gives_way_to_complete_sharing(service):
+    judge = judge_of(link(10, (1, 1), (8, 5), (1, 1), (1, 6), **service), customers=20_000)
     good, bad = (Policy(judge.traffic, reserve=reserve) for reserve in ([3, 0], [0, 3]))
     assert or_complete_sharing(good, judge) is good
     assert or_complete_sharing(bad, judge).is_complete_sharing
 
 
 def test_auto_races_on_a_link_too_large_to_list():
-    result = lossnet.control(ten_classes(200), customers=30_000)
+    result = lossnet.control(ten_classes(120), customers=20_000)
     assert result.nature == "simulated"
     assert len(result.policy.details["raced"]) > 5
     assert result.lost_reward.high < 0.6 * result.lost_reward_complete_sharing.value

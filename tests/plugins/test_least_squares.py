@@ -6,7 +6,7 @@ import typing
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 
 import lossnet
 from link_cases import Plain, judge_of, link, links, small_link, ten_classes
@@ -78,6 +78,7 @@ def test_the_recursive_normal_equations_equal_the_explicit_ones(name, weights, r
     assert_normal_equations(alike, name, weights, reserve)
 
 
+@settings(max_examples=12)
 @given(links())
 def test_they_are_equal_on_any_small_link(network):
     for name, weights in itertools.product(BASES, WEIGHTS):

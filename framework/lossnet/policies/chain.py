@@ -91,4 +91,4 @@ class Chain:
             )
             found = equations.solve(equations.weights, "T")
         chances[reached] = np.maximum(found, np.finfo(float).tiny)
-        return chances / chances.sum()
+        return np.asarray(chances / chances.sum())

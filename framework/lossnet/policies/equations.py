@@ -147,7 +147,7 @@ class Equations:
         def solve(right: Floats) -> Floats:
             x = smooth(right)
             x += spread @ correct(average @ (right - apply(x)))
-            return x + smooth(right - apply(x))
+            return np.asarray(x + smooth(right - apply(x)))
 
         return solve
 

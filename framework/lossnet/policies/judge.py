@@ -214,7 +214,9 @@ class Judge:
         network = with_reserves(self.network, policy.reserve)
         if reason := evaluator.refusal(network):
             raise Unsupported(reason)
-        sample: Sample = evaluator.bind(network)(self.traffic.capacity[None] * 1.0, self.effort)
+        sample: Sample = evaluator.bind(network)(
+            self.traffic.capacity[None].astype(float), self.effort
+        )
         tallies, layout, reward = sample.of(0), network.layout, self.traffic.reward
         forgone = tallies["lost"] @ reward
         if layout.reward.any() and (layout.reward < reward[layout.owner]).any():

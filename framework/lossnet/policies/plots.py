@@ -2,7 +2,6 @@
 
 from typing import TYPE_CHECKING
 
-import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -33,7 +32,8 @@ def _losses(result: "Control") -> Figure:
         ("loss_complete_sharing", "all admitted", drawing.GREY, -0.19),
         ("loss", "with the policy", drawing.BLUE, 0.19),
     ):
-        estimates, places = [classes[name][key] for name in names], np.arange(len(names)) + shift
+        estimates = [classes[name][key] for name in names]
+        places = [row + shift for row in range(len(names))]
         axes.barh(places, drawing.spread(estimates)[0], 0.36, color=colour, label=label)
         drawing.intervals(axes, places, estimates, along="x", fmt="none", color=drawing.INK)
     axes.set_yticks(range(len(names)), [drawing.label(name) for name in names])

@@ -79,7 +79,7 @@ def _curve(
 ) -> Curve:
     fits = spare >= 0
     levels, level = np.unique(spare[fits], return_inverse=True)
-    chance = np.bincount(level, chances[fits])
+    chance = np.bincount(level, chances[fits]).astype(float)
     kept = chance > RARE
 
     def mean(values: Floats | Bools) -> Floats:

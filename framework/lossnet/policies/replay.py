@@ -188,8 +188,11 @@ def _pack(values: Sequence[Values]) -> tuple[Ints, Ints, Ints, Floats]:
             part[_kernel.DIVISOR] = divisor.shape[1]
             integers.append(np.append(each.units, each.terms))
             reals.append(np.hstack([each.coefficients, divisor]).ravel())
-    for column, pieces in zip(
-        (_kernel.COUNTS, _kernel.INTEGERS, _kernel.REALS), (counts, integers, reals), strict=True
-    ):
+    laid: dict[int, list[Any]] = {
+        _kernel.COUNTS: counts,
+        _kernel.INTEGERS: integers,
+        _kernel.REALS: reals,
+    }
+    for column, pieces in laid.items():
         parts[:, column] = np.cumsum([len(piece) for piece in pieces])[:-1]
     return parts, np.concatenate(counts), np.concatenate(integers), np.concatenate(reals)

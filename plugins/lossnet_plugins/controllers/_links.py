@@ -14,8 +14,8 @@ Split = Literal["surplus", "even"]
 MOST_CAPACITY = 20_000
 # A class that never arrives still needs a price, so it is given this share of a call in progress.
 _LEAST_LOAD = 1e-12
-_MOST_ROUNDS = 400
-_SETTLED = 1e-7
+_MOST_ROUNDS = 200
+_SETTLED = 1e-6
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -30,7 +30,7 @@ class Link:
 
     @functools.cached_property
     def units(self) -> Ints:
-        return self.traffic.units[self.traffic.leaders, 0]
+        return np.asarray(self.traffic.units[self.traffic.leaders, 0])
 
     @functools.cached_property
     def ending(self) -> Floats:
@@ -73,6 +73,7 @@ def link_values(
     return tuple(found)
 
 
+@functools.lru_cache(maxsize=1)  # a race asks once for each runner
 def links_of(traffic: Traffic, split: Split) -> list[tuple[Ints, Link]]:
     """Each link with the classes that use it, their rates thinned by the rest of their paths."""
     used = np.flatnonzero(traffic.units.any(axis=0))

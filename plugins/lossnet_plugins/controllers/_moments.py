@@ -38,7 +38,7 @@ class EqualMoments:
     def mean(self, monomial: Monomial) -> Floats:
         if not np.isfinite(total := self._sum(monomial)).all():
             raise Unsupported("The link has too many states to count. Set weights=stationary.")
-        return total / np.maximum(self.weight, 1)
+        return np.asarray(total / np.maximum(self.weight, 1))
 
     def _sum(self, monomial: Monomial) -> Floats:
         """Equation 5.18, whose one term in the sum itself makes it a running sum."""

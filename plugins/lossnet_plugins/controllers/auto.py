@@ -15,14 +15,15 @@ from lossnet_plugins.controllers.trunk_reservation import TrunkReservation
 # Pricing every link of a large network exactly is worth only so many states in all.
 MOST_LINK_STATES = 300_000
 RUNNERS: tuple[Controller, ...] = (
-    KrishnanHubner(),
     KrishnanHubner(iterations=2),
     KrishnanHubner(iterations=None, disaggregate=True),
     LeastSquares(weights="stationary"),
-    LeastSquares(weights="stationary", basis="quadratic-cross"),
     Threshold(),
 )
-_HEAT = 1_000  # the race's stream of random numbers, clear of those that a search takes
+# Where few routes share a link, links fill together, and only an even split does no harm.
+EVEN_RUNNER = KrishnanHubner(iterations=2, split="even")
+RACE_CUSTOMERS = 1_000_000
+_RACE_STREAM = 1_000  # of random numbers, clear of those that a search takes
 
 
 @attrs.frozen
@@ -46,7 +47,8 @@ class Auto(Controller):
         elif judge.is_markovian:
             with contextlib.suppress(Unsupported):
                 return _credited(exact.policy(traffic, judge), exact.name)
-        return _race((exact, *RUNNERS), traffic, judge)
+        has_paths = bool((traffic.units > 0).sum(axis=1).max() > 1)
+        return _race((exact, *RUNNERS, *[EVEN_RUNNER] * has_paths), traffic, judge)
 
 
 def _race(runners: tuple[Controller, ...], traffic: Traffic, judge: Judge) -> Policy:
@@ -57,10 +59,10 @@ def _race(runners: tuple[Controller, ...], traffic: Traffic, judge: Judge) -> Po
         if not runner.refusal(judge.network):
             with contextlib.suppress(Unsupported):
                 policies[_title(runner)] = runner.policy(traffic, judge)
-    judge = attrs.evolve(
-        judge, effort=attrs.evolve(judge.effort, stream=judge.effort.stream + _HEAT)
-    )
-    losses = judge.simulate(list(policies.values()))
+    effort = attrs.evolve(judge.effort, stream=judge.effort.stream + _RACE_STREAM)
+    judge = attrs.evolve(judge, effort=effort)
+    shorter = attrs.evolve(effort, customers=effort.customers or RACE_CUSTOMERS)
+    losses = attrs.evolve(judge, effort=shorter).simulate(list(policies.values()))
     scores = {title: each.lost_reward.value for title, each in zip(policies, losses, strict=True)}
     title = min(scores, key=scores.__getitem__)
     policy = or_complete_sharing(policies[title], judge.fresh())

@@ -71,4 +71,4 @@ def _search(traffic: Traffic) -> Ints:
     for k in order:  # a threshold that gains nothing is only one more thing to configure
         if lost(lifted := changed(k, fitting[k])) <= lost(most) * (1 + 1e-9):
             most = lifted
-    return min(fitting, most, key=lost)
+    return np.asarray(min(fitting, most, key=lost))

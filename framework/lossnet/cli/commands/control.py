@@ -48,8 +48,9 @@ def command(
     if output:
         require_format(output)
         require_writable(output, force)
+        method = method or WRITABLE_METHOD
     loaded = request.network(network, model, encoding)
-    chosen = request.component("controllers", method or (output and WRITABLE_METHOD), loaded)
+    chosen = request.component("controllers", method, loaded)
     request.finish()
     with progress("Controlling") as shown:
         result = control(
