@@ -37,7 +37,7 @@ def assess(problem: Problem, outcome: Outcome, effort: Effort) -> Certainty:
     with np.errstate(invalid="ignore"):
         changes = scores.objective - scores.objective[:, :1]
     allowed = region.contains(batch)
-    misses = (scores.excess((1 - CONFIDENCE) / 2) > 0).any(axis=1)
+    misses = scores.misses((1 + CONFIDENCE) / 2)
     excess, attained = scores.excess(), scores.attained.replicates().mean(axis=0)
 
     def alternative(row: int) -> Alternative:

@@ -159,7 +159,9 @@ class Simulation(Evaluator):
     def _simulate(
         self, network: "Network", engine: Simulator, allocations: Floats, effort: Effort
     ) -> Sample:
-        count = (effort.replications or self.replications) if engine.is_random else 1
+        # A fractional server is there by chance, even in a log.
+        is_random = engine.is_random or bool((allocations % 1).any())
+        count = (effort.replications or self.replications) if is_random else 1
         least = max(engine.least_customers, network.rules.least_customers(network, allocations))
         customers = effort.customers or self.customers or self._sound(network, least)
         runs = [
@@ -177,7 +179,7 @@ class Simulation(Evaluator):
         results = effort.executor.map(replicate, runs, effort.tick)
         tallies = {key: np.stack([result[key] for result in results]) for key in results[0]}
         measured = int(tallies.pop("customers")[:, 0].sum())
-        return Sample(tallies, "simulated" if engine.is_random else "recorded", measured)
+        return Sample(tallies, "simulated" if is_random else "recorded", measured)
 
 
 @attrs.frozen(eq=False)

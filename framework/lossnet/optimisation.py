@@ -121,8 +121,9 @@ def conclude(problem: Problem, optimiser: Optimiser, outcome: Outcome) -> Result
             before = problem.model.objective(network, pair[1:], baseline.tallies)
             gain = mean_of((after - before)[:, 0], sample)
     certainty = assess(problem, outcome, effort)
+    answer = attrs.evolve(answer, seconds=problem.seconds, notes=notes)
     return Result(
-        **attrs.asdict(answer, recurse=False) | {"seconds": problem.seconds, "notes": notes},
+        **attrs.asdict(answer, recurse=False),
         optimiser=optimiser.name,
         surrogate=problem.surrogate.name if problem.surrogate else None,
         stopped=outcome.stopped,

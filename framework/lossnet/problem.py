@@ -12,7 +12,7 @@ from lossnet import clock
 from lossnet.components import Component
 from lossnet.evaluator import Effort, Evaluator, Sample
 from lossnet.executors import Executor
-from lossnet.fields import Floats
+from lossnet.fields import Bools, Floats
 from lossnet.model import Form
 from lossnet.network import Network
 from lossnet.region import Region
@@ -63,6 +63,10 @@ class Scores:
             low, high = self.attained.bounds(max(level, 1 - level))
             values = np.nan_to_num(high, nan=1.0) if level > 0.5 else np.nan_to_num(low)
         return np.asarray((values - self.limits) / np.maximum(self.limits, 1e-30))
+
+    def misses(self, level: float) -> Bools:
+        """By allocation, whether some target is missed with this confidence."""
+        return np.asarray((self.excess(1 - level) > 0).any(axis=1))
 
 
 @attrs.frozen

@@ -3,7 +3,7 @@
 import bisect
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Generator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ DEPARTURE_LEAD = 2.0**-38
 SENIORITY = 2.0**-48
 MOST_WARMUP_CUSTOMERS = 2_000_000
 TICKS = 20
+Process = Generator[Any, Any, None]
 
 
 class Journeys:
@@ -84,7 +85,7 @@ class World:
             "busy": self.busy_time.sum(axis=0),
         }
 
-    def arrive(self, stream: Stream) -> Journey:
+    def arrive(self, stream: Stream) -> Process:
         thresholds = list(itertools.accumulate(stream.chances))[:-1]
         recorded = stream.arrivals.stays if isinstance(stream.arrivals, Recorded) else ()
         for number, time in enumerate(stream.arrivals.draw(self.demand)):
@@ -98,7 +99,7 @@ class World:
             is_counted = self.horizon.warmup <= time <= self.horizon.end
             self.env.process(self.live(k, Visitor(self, visits, stays, is_counted), time))
 
-    def live(self, k: int, visitor: "Visitor", arrival: float) -> Journey:
+    def live(self, k: int, visitor: "Visitor", arrival: float) -> Process:
         self.under_way += visitor.is_counted
         reward = yield from self.model.journey(visitor)
         if visitor.is_counted:

@@ -137,7 +137,8 @@ class BlockingForm:
         limits = np.array([max(target.limit, _TINY) for target in targets])
 
         def margins(allocation: Floats) -> Floats:
-            return np.log(limits / np.maximum(self.predict(allocation)[0][classes], _TINY))
+            loss = np.maximum(self.predict(allocation)[0][classes], _TINY)
+            return np.asarray(np.log(limits / loss))
 
         def jacobian(allocation: Floats) -> Floats:
             loss, _, loss_slope, _ = self.predict(allocation)

@@ -53,7 +53,7 @@ def draw(
         draws, cursors = demand.stays(by_class)
         total = waiting + int(by_class @ script.events)
         times, events = _widened(times, total, 0.0), _widened(events, total, 0)
-        in_flight = np.count_nonzero(slot_ends >= start)
+        in_flight = int(np.count_nonzero(slot_ends >= start))
         slot_ends = _widened(slot_ends, in_flight + len(arrivals), -1.0)
         _schedule(
             script.stays, len(script.layout.station), script.is_sequential, script.has_ties,

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Floats, Ints, Run, Tick, horizon
+from lossnet.plugin import Floats, Run, Tick, horizon
 from lossnet_plugins.evaluators.replay.drawing import Chunk, draw
 from lossnet_plugins.evaluators.replay.lanes import Batch
 from lossnet_plugins.evaluators.replay.ledger import Ledger
@@ -40,7 +40,9 @@ class Replay:
         if run.detail:
             return self._in_detail(allocations, plan, tape)
         served, arrived = self._batch(allocations).replay(tape)
-        return self._tallies(plan, served, np.broadcast_to(arrived, (len(served), len(arrived))))
+        return self._tallies(
+            plan, served.astype(float), np.tile(arrived.astype(float), (len(served), 1))
+        )
 
     def _tape(self, plan: horizon.Horizon, run: Run) -> Iterable[Chunk]:
         drawn = draw(self.script, plan, run.seed, timed=run.detail)
@@ -79,10 +81,7 @@ class Replay:
         by_part = self.layout.period is not None
         return tallies | {k: v for k, v in books.items() if by_part or not k.startswith("part_")}
 
-    def _tallies(
-        self, plan: horizon.Horizon, served: Ints | Floats, arrived: Ints | Floats
-    ) -> dict[str, Floats]:
-        served, arrived = served.astype(float), arrived.astype(float)
+    def _tallies(self, plan: horizon.Horizon, served: Floats, arrived: Floats) -> dict[str, Floats]:
         return {
             "time": np.full(len(served), plan.length),
             "customers": arrived.sum(axis=1),

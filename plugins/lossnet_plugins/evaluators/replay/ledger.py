@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lossnet.plugin import Floats, Ints, bare_kernel, horizon, inlined
+from lossnet.plugin import Floats, Ints, Layout, bare_kernel, horizon, inlined
 from lossnet_plugins.evaluators.replay.chances import luck, split
 from lossnet_plugins.evaluators.replay.drawing import SLOT_SHIFT, STEP_MASK, Chunk
 from lossnet_plugins.evaluators.replay.script import Script, Steps
@@ -34,6 +34,16 @@ class _Books(NamedTuple):
     part_lost: Ints
     part_busy: Floats  # by part and station
 
+    @classmethod
+    def blank(cls, layout: Layout) -> "_Books":
+        offered, refused, served = np.zeros((3, len(layout.station)), np.int64)
+        part_arrived, part_lost = np.zeros((2, layout.parts), np.int64)
+        arrived, busy = (
+            np.zeros(len(layout.rate), np.int64),
+            np.zeros((layout.parts, layout.stations)),
+        )
+        return cls(offered, refused, served, arrived, part_arrived, part_lost, busy)
+
 
 class Ledger:
     def __init__(
@@ -46,16 +56,12 @@ class Ledger:
             layout.station, layout.units, layout.units + reserve, *split(capacity),
             script.rule == "first free", part_width, plan.end,
         )  # fmt: skip
-        sizes = (len(reserve),) * 3 + (len(layout.rate), layout.parts, layout.parts)
-        self.books, self.unmeasured = (
-            _Books(*(np.zeros(n, np.int64) for n in sizes), np.zeros((sizes[-1], len(capacity))))
-            for _ in range(2)
-        )
+        self.books, self.unmeasured = _Books.blank(layout), _Books.blank(layout)
         self.busy, self.slots = np.zeros(len(capacity), np.int64), np.zeros((0, 2), np.int64)
 
     def replay(self, chunk: Chunk) -> None:
         if (missing := chunk.slots - len(self.slots)) > 0:
-            self.slots = np.pad(self.slots, ((0, missing), (0, 0)))
+            self.slots = np.vstack([self.slots, np.zeros((missing, 2), np.int64)])
         books = self.books if chunk.is_counted else self.unmeasured
         _replay(chunk, self.steps, self.setting, self.busy, self.slots, books)
 

@@ -113,7 +113,7 @@ def _is_scalable(law: Law) -> bool:
 
 def _shape(law: Law) -> Law:
     """Laws that differ only in their mean are drawn together."""
-    return attrs.evolve(law, mean=1.0) if _is_scalable(law) else law  # type: ignore[misc]
+    return attrs.evolve(law, mean=1.0) if _is_scalable(law) else law  # type: ignore[call-arg]
 
 
 def _steps(layout: Layout, rule: Rule, stays: Stays, has_ties: bool) -> Steps:

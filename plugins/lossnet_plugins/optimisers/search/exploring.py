@@ -51,7 +51,7 @@ class Exploring:
         table = self.sizing.table
         peaks, visited = self._size(starts), list(starts)
         expanded: list[Floats] = []
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MOST_ROUNDS if self.leaders else 0):
             leaders = distinct(distinct(peaks, self.leaders)[1:], self.leaders, expanded)
             if not any(np.array_equal(peaks[0], each) for each in expanded):
                 leaders.insert(0, peaks[0])
@@ -81,7 +81,7 @@ class Exploring:
         combined = moves.allowed(base + change for change in changes)
         table.load(combined)
         best = min([base, *combined], key=table.rank)
-        gambles = distinct(_by_promise(table, base, tried), self.gambles, [*known, best])
+        gambles = distinct(by_promise(table, base, tried), self.gambles, [*known, best])
         return gambles if best is base else [best, *gambles]
 
     def _shortlist(self, base: Floats, candidates: Floats) -> list[Floats]:
@@ -91,11 +91,11 @@ class Exploring:
         for remaining, table in zip(range(len(self.coarser), 0, -1), self.coarser, strict=True):
             if len(kept) > (most := width * _THINNING ** (remaining - 1)):
                 table.load([base, *kept])
-                kept = _by_promise(table, base, kept)[:most]
+                kept = by_promise(table, base, kept)[:most]
         return kept
 
 
-def _by_promise(table: Table, base: Floats, candidates: Sequence[Floats]) -> list[Floats]:
+def by_promise(table: Table, base: Floats, candidates: Sequence[Floats]) -> list[Floats]:
     """Best first, with a missed target priced rather than ruled out, since sizing can mend it."""
     price = _PRICE_OF_TARGETS * abs(table.rank(base).shortfall) / max(len(table.problem.targets), 1)
 

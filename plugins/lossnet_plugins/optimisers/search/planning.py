@@ -10,9 +10,9 @@ from lossnet_plugins.optimisers.search.table import Table
 # A target missed by its own size outweighs any saving that one round of moves can make.
 _PENALTY = 1000.0
 _LARGEST_EXCESS = 1000.0
-_MOST_NODES = 30
-_GAP = 0.02
-_MOST_LISTED = 20_000
+_STEPS_PER_STATION, _MOST_STATIONS_WALKED = 20, 30
+_LEAST_GAIN = 1e-3  # of the largest single harm
+_MOST_LISTED = 4_000
 _ROUNDING = 1e-9
 
 
@@ -52,11 +52,10 @@ def plan(table: Table, base: Floats, singles: Floats) -> Floats:
         room=room[may_bind],
     )
     is_small = np.log1p(np.bincount(program.moved)).sum() <= np.log(_MOST_LISTED)
-    return np.asarray(base + (_by_listing if is_small else _by_branching)(program) @ changes)
+    return np.asarray(base + (_by_listing if is_small else _by_weighting)(program) @ changes)
 
 
 def _by_listing(program: _Program) -> Floats:
-    """The solver takes far longer to start than a few stations' choices take to list."""
     choices = np.zeros((1, len(program.moved)))
     for station in np.unique(program.moved):
         options = np.eye(len(program.moved))[program.moved == station]
@@ -66,26 +65,38 @@ def _by_listing(program: _Program) -> Floats:
     return np.asarray(choices[np.lexsort((choices @ program.harm + _PENALTY * missed, is_over))[0]])
 
 
-def _by_branching(program: _Program) -> Floats:
-    from scipy import sparse
-    from scipy.optimize import Bounds, LinearConstraint, milp
+def _by_weighting(program: _Program) -> Floats:
+    """Change one station's choice at a time. A row that stays broken weighs more and more.
 
-    moves, targets = len(program.moved), len(program.room)
-    once = sparse.csr_array((np.ones(moves), (program.moved, np.arange(moves))))
-    rows = sparse.block_array(
-        [
-            [once, None],
-            [sparse.csr_array(program.spent), None],
-            [sparse.csr_array(program.excess), -sparse.eye_array(targets)],
-        ]
-    )
-    most = np.concatenate([np.ones(once.shape[0]), program.spare, program.room])
-    is_move = np.arange(moves + targets) < moves
-    found = milp(
-        np.concatenate([program.harm, np.full(targets, _PENALTY)]),
-        constraints=LinearConstraint(rows, -np.inf, most),
-        integrality=is_move,
-        bounds=Bounds(0, np.where(is_move, 1, np.inf)),
-        options={"node_limit": _MOST_NODES, "mip_rel_gap": _GAP},
-    )
-    return np.zeros(moves) if found.x is None else found.x[:moves].round()
+    Beating the best harm so far is one more row. scipy's integer solver gives much the same plans,
+    but takes up to a second over a hundred targets.
+    """
+    stations, group = np.unique(program.moved, return_inverse=True)
+    staying = np.arange(len(stations)) + len(group)
+    group = np.concatenate([group, np.arange(len(stations))])
+    rows = np.vstack([program.harm, program.spent, program.excess])
+    rows = np.pad(rows, ((0, 0), (0, len(stations))))
+    scale = np.maximum(abs(rows).max(axis=1), _ROUNDING)
+    most = np.concatenate([[np.inf], program.spare, program.room])
+    limits, targets = slice(1, 1 + len(program.spare)), slice(1 + len(program.spare), None)
+    scaled, weights = (rows / scale[:, None]).T, np.ones(len(rows))
+    chosen, best, least = staying.copy(), staying.copy(), np.inf
+    frozen_until = np.zeros(len(stations))
+    for step in range(
+        _STEPS_PER_STATION * min(len(stations), _MOST_STATIONS_WALKED) + len(stations)
+    ):
+        totals = rows[:, chosen].sum(axis=1)
+        missed = np.maximum(totals - most, 0)
+        value = totals[0] + _PENALTY * missed[targets].sum()
+        if value < least and not missed[limits].any():
+            best, least = chosen.copy(), value
+        if not missed.any():
+            most[0] = totals[0] - _LEAST_GAIN
+        over = (totals - most) / scale
+        after = np.maximum(over + scaled - scaled[chosen[group]], 0) @ weights
+        after[chosen] = after[frozen_until[group] > step] = np.inf
+        move = int(after.argmin())
+        if after[move] >= np.maximum(over, 0) @ weights:
+            weights += over > 0
+        chosen[group[move]], frozen_until[group[move]] = move, step + 2 + step % 3
+    return np.bincount(best, minlength=len(group))[: len(program.moved)].astype(float)

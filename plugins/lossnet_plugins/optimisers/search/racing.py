@@ -37,7 +37,7 @@ def race(table: Table, finalists: Sequence[Floats], most_laps: int) -> Finish:
         is_threat = (hope > _INDIFFERENCE * abs(leader.rank.shortfall)) | (
             leader.rank.violation > 0
         )
-        is_threat &= (scores.excess(1 - EVIDENCE) <= 0).all(axis=1)
+        is_threat &= ~scores.misses(EVIDENCE)
         if not is_threat.any():
             break
         if problem.batch == 1:  # each allocation has its own price, so the beaten drop out

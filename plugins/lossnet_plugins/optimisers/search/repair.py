@@ -19,8 +19,7 @@ def repair(problem: Problem, allocation: Floats) -> Floats:
     if region.integer.all():
         return table.run([Sizing(Moves(problem), table, until_met=True).climb(allocation)])[0]
     for growth in (0, *_CONTINUOUS_STEPS):
-        table.load([region.round(allocation + growth * (allocation - region.low))])
-        assert table.best is not None
-        if not table.rank(table.best).violation:
+        table.load([grown := region.round(allocation + growth * (allocation - region.low))])
+        if not table.rank(grown).violation:
             break
-    return table.best
+    return table.everything()[0]

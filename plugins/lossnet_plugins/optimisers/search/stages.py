@@ -1,5 +1,6 @@
 """The course of the search: samples grow as steps shrink and the field narrows."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,7 +9,7 @@ import numpy as np
 
 from lossnet.plugin import Floats, Outcome, Problem, standard_error
 from lossnet_plugins.optimisers.functional_form import FunctionalForm
-from lossnet_plugins.optimisers.search.exploring import Exploring, distinct
+from lossnet_plugins.optimisers.search.exploring import Exploring, by_promise, distinct
 from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.racing import race
 from lossnet_plugins.optimisers.search.sizing import Sizing
@@ -32,6 +33,7 @@ STAGES = (
     Stage(1 / 4, 4, 0.15, 0.0, 1e-4, 4, 1, 1),
     Stage(1, 8, 0.05, 0.0, 3e-5, 3, 0, 1),
 )
+GROWN = Stage(1, None, 0.05, 0.0, 3e-5, 1, 0, 0)
 WITHOUT_NOISE = Stage(1, None, 1.0, 0.0, 0.0, 16, 4, 3)
 _FIRST_PHASE = FunctionalForm(iterations=4, tolerance=0.03)
 _USUAL_DECISIONS, _USUAL_EVENTS = 10, 6
@@ -65,10 +67,10 @@ class Search:
         problem, first = self.problem, STAGES[0]
         probe = problem.score(problem.typical, self.customers * first.share, 0, first.replications)
         if not probe.is_noisy:
-            peaks = self._stage(WITHOUT_NOISE, self._starts())
+            peaks = self._stage(WITHOUT_NOISE, self.starts)
             return Outcome(peaks[0], "no move improves it", rivals=tuple(peaks[1:_MOST_RIVALS]))
         problem.record(problem.typical, probe.mean[0], "start")
-        peaks = self._starts()
+        peaks = self.starts
         if not problem.targets:
             for stage in STAGES:
                 peaks = self._stage(stage, peaks)
@@ -88,9 +90,7 @@ class Search:
         share, is_blind = 1, visible > _MOST_GROWTH
         while True:
             is_last = is_blind or share == _MOST_GROWTH or share * losses >= _LOSSES_TO_JUDGE
-            stage = STAGES[-1]._replace(
-                share=share, replications=None, entrants=3 if share == 1 else 1
-            )
+            stage = (STAGES[-1] if share == 1 else GROWN)._replace(share=share, replications=None)
             peaks = self._stage(stage, peaks, EVIDENCE if is_last else 0.5)
             if is_blind:
                 return self._extrapolate(peaks[0])
@@ -98,7 +98,8 @@ class Search:
                 return self._race(peaks, max(_MOST_LAPS // share, 1))
             share *= _GROWTH
 
-    def _starts(self) -> list[Floats]:
+    @functools.cached_property
+    def starts(self) -> list[Floats]:
         problem, first = self.problem, STAGES[0]
         today = [decision.today for decision in problem.network.decisions]
         starts = [problem.typical, *problem.model.starts(problem.network), problem.region.low]
@@ -123,6 +124,10 @@ class Search:
         if self.tables:
             entrants = self._contenders(entrants)
             self.tables[-1].phase = None
+            if self.problem.targets:
+                # Noise in many targets drives a small sample away from a good start.
+                table.load(field := [*entrants, *self.starts])
+                entrants = distinct(by_promise(table, entrants[0], field), len(entrants))
         sizing = Sizing(self.moves, table, stage.scale, stage.finest, stage.tolerance)
         exploring = Exploring(sizing, tuple(self.tables), stage.gambles, stage.leaders)
         self.tables.append(table)
@@ -156,7 +161,7 @@ class Search:
         leading = table.rank(field[0]).shortfall
         cheaper = [each for each in field if table.rank(each).shortfall < leading]
         scores = self.problem.score(np.array([field[0], *cheaper]), table.customers, table.stream)
-        surely_missed = (scores.excess(1 - EVIDENCE) > 0).any(axis=1)
+        surely_missed = scores.misses(EVIDENCE)
         is_settled = surely_missed[0] or (scores.excess(_CLEAR)[0] <= 0).all()
         return bool(is_settled and surely_missed[1:].all())
 
