@@ -76,7 +76,7 @@ def test_steady_arrivals_show_no_pattern_however_they_are_rounded(fit, seed, ste
     answer = fit(log.assign(**{"in": log["in"].dt.floor(step)}))
     assert arrivals_of(answer).tag == "poisson"
     assert arrivals_of(answer).rate == pytest.approx(2, rel=4 / len(log) ** 0.5)
-    assert len(answer.warnings) == 1 + (step == "D")
+    assert len(answer.warnings) == 2 + (step == "D")  # long stays, and only the admitted
 
 
 @pytest.mark.parametrize("levels", [(1,), (1, 1, 1, 1, 1.5, 0.5, 0)], ids=["daily", "weekly"])
@@ -182,6 +182,7 @@ def shifted(log):
     [
         (shifted, "arrival rates mean nothing"),
         (lambda log: log.head(25), "too thin"),
+        (lambda log: log.assign(out=log["out"] + pd.Timedelta(days=9)), "Stays are long"),
         (lambda log: log.head(150), "too few to show a weekly"),
         (lambda log: log[log["in"].dt.month != 2], "Nobody arrives"),
         (lambda log: log[log.index % 10 < 4 + 6 * log.index / len(log)], "not steady"),
@@ -222,6 +223,14 @@ def test_from_a_log_to_an_allocation(cli):
     assert lossnet.load("model.toml").classes["customers"].max_loss == 0.02
     cli("fit", "log.csv", *COLUMNS, "--max-loss", 0.02, "--recorded", "-o", "log.toml")
     assert cli("optimise", "log.toml", "--json").json["capacity"] == {"pool": needed}
+
+
+def test_those_who_arrive_together_are_refused_without_regard_to_their_stay(fit):
+    days = np.repeat(np.arange(400), 2)
+    log = pd.DataFrame({"in": days, "out": days + np.tile([0.25, 0.75], 400)})
+    stays = np.array(arrivals_of(fit(log, recorded=True)).stays[0])
+    assert stays[::2].mean() == pytest.approx(0.5, abs=4 * 0.25 / 400**0.5)
+    assert fit(log[::-1], recorded=True).network == fit(log, recorded=True).network
 
 
 def test_back_to_back_visits_need_one_server():

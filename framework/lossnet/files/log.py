@@ -72,8 +72,11 @@ def read_log(
     station, stations = _names(rows, "station", MOST["stations"])
     label, labels = _names(rows, "class", MOST["classes"])
     arrival, stay = times.arrival[rows.kept], times.stay[rows.kept]
-    # Ties go in an order that favours neither short stays nor the order of the rows.
-    order = np.lexsort((label, station, stay.round(5) * _GOLDEN % 1, arrival))
+    # Ties are shuffled, or a replay would refuse the long stays first. Sorting comes before
+    # that, so that the order of the rows plays no part.
+    order = np.lexsort((label, station, stay, arrival))
+    order = order[np.random.default_rng(0).permutation(len(order))]
+    order = order[np.argsort(arrival[order], kind="stable")]
     unit = spelling.time_unit
     if times.is_dated and unit is None:
         unit = next(name for name, most in _READABLE.items() if stay.mean() <= most)

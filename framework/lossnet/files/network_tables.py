@@ -90,10 +90,10 @@ def _keys(heading: str, fields: list[str] | None) -> Keys | None:
     if (keys := _OTHER_WORDS.get(folded(heading))) and keys[0] in fields:
         return keys
     first, *rest = re.split(r"[\s._]+", heading, maxsplit=1)
-    field = next((each for each in fields if each in (first.lower(), first.lower() + "s")), None)
-    if field is None or not rest:
+    outer = next((each for each in fields if each in (first.lower(), first.lower() + "s")), None)
+    if outer is None or not rest:
         return None
-    return field, folded(rest[0]) if field in _WORDY_TABLES else rest[0]
+    return outer, folded(rest[0]) if outer in _WORDY_TABLES else rest[0]
 
 
 def read_settings(sheet: Sheet) -> dict[str, Any]:

@@ -32,7 +32,7 @@ def take_out(data: dict[str, Any], file: str, most_inline: int = MOST_INLINE) ->
         return None
     positions = max(len(table.get("stays", ())) for _, _, table in streams)
     parts = [to_csv([["name", "time", *(f"stay {n + 1}" for n in range(positions))]])]
-    written = set()
+    written: set[str] = set()
     for place, name, table in streams:
         # A source may share a class's name, and a table does not keep every name as typed.
         label = name

@@ -28,6 +28,8 @@ class Workbook:
             self._book = self._open(data_only=True)
             sheets = self._book.worksheets
             self.titles: list[str] = [s.title for s in sheets if s.sheet_state == "visible"]
+        if not self.titles:
+            raise InputError(f"{path}: has no visible sheet of cells. Unhide one.")
 
     def place(self, title: str) -> str:
         return f"{self.path}, sheet '{title}'"

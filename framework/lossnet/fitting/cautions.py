@@ -21,6 +21,7 @@ ADMITTED_ONLY = (
 )
 FEWEST_CUSTOMERS = 200
 _MOST_YEARS = 30
+_CHECK = "Check any answer on the log itself: fit again with --recorded."
 
 
 def is_shifted(log: Log, window: Window) -> bool:
@@ -59,6 +60,11 @@ def of_arrivals(log: Log, entries: Floats, window: Window) -> Iterator[str]:
     if day and window.span < 14 * day * (1 - 1e-9):
         unseen = "a daily or weekly" if window.span < 2 * day else "a weekly"
         yield f"The log covers {window.span / day:.3g} days, too few to show {unseen} pattern."
+    if log.stay.mean() > 0.05 * window.span:
+        yield (
+            "Stays are long beside the log. Those unfinished at its end are missing, and its "
+            "replay starts empty, so both err on the low side. Use a longer log."
+        )
     gap = float(np.diff(np.sort(entries)).max(initial=0))
     if gap > max(0.1 * window.span, 100 * window.span / len(entries), 3 * (day or 0)):
         yield (
@@ -91,10 +97,12 @@ def of_thin_data(stations: list[StationFit], groups: list[Group]) -> Iterator[st
 
 
 def of_replay(need: Need) -> Iterator[str]:
-    if need.log and need.model:
+    if need.log and not need.model:
+        yield f"The fitted model needs far more servers than the log does. {_CHECK}"
+    elif need.log and need.model:
         gap = need.log.servers - need.model.servers
         if abs(gap) > max(0.05 * need.log.servers, 1):
             yield (
                 f"The fitted model needs {abs(gap):,} servers {'fewer' if gap > 0 else 'more'} "
-                "than the log does. Check any answer on the log itself: fit again with --recorded."
+                f"than the log does. {_CHECK}"
             )

@@ -20,7 +20,7 @@ _LOG = {"color": drawing.GREY, "alpha": 0.6, "fill": True, "label": "log"}
 
 
 def replay(found: Evidence) -> Figure | None:
-    floor = min(found.targets) / 3
+    floor = min(filter(None, found.targets)) / 3
     rungs = [rung for rung in found.rungs if max(rung.log, rung.model.value) >= floor]
     if len(rungs) < 2:
         return None
@@ -92,7 +92,8 @@ def stays(found: Evidence) -> Figure:
     figure, grid = drawing.new_figure(0.5 + 1.8 * rows, rows, columns, caption, squeeze=False)
     for axes, station in zip(grid.flat, stations, strict=False):
         count, step = len(station.stays), found.window.resolution
-        width = np.quantile(station.stays, 0.99) * 1.05 / (bins := int(np.clip(count**0.5, 5, 30)))
+        bins = int(np.clip(count**0.5, 5, 30))
+        width = float(np.quantile(station.stays, 0.99)) * 1.05 / bins
         if step and width > step / 2:  # or bars would hold unequal numbers of steps
             width = math.ceil(width / step) * step
         edges = np.arange(bins + 1) * width + step / 2 * (width >= step)

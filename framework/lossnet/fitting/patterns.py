@@ -85,7 +85,8 @@ def _counts(times: Floats, window: Window, period: float, parts: int) -> Floats:
     """Arrivals by whole period and part."""
     cells = min(int(window.span / period + 1e-9), _MOST_CELLS // parts) * parts
     cell = ((times - window.start) / period * parts).astype(np.int64)
-    return np.bincount(cell[(cell >= 0) & (cell < cells)], minlength=cells).reshape(-1, parts) * 1.0
+    counts = np.bincount(cell[(cell >= 0) & (cell < cells)], minlength=cells)
+    return counts.reshape(-1, parts).astype(np.float64)
 
 
 def _repeats(table: Floats, freedom: int | None = None, are_counts: bool = True) -> bool:
@@ -121,7 +122,7 @@ def _candidates(
         if parts > 1 and (day / parts < window.resolution * 0.999 or (parts == 5 and days > 1)):
             continue
         cells = (phase * parts).astype(np.int64).clip(0, days * parts - 1)
-        counts = np.bincount(cells, minlength=days * parts).reshape(days, parts) * 1.0
+        counts = np.bincount(cells, minlength=days * parts).reshape(days, parts).astype(np.float64)
         exposure = window.exposure(days * day, days * parts).reshape(days, parts).clip(1e-300)
         yield counts / exposure, counts, days * parts
         if days > 1:  # one shape for every day, at a level for each

@@ -98,7 +98,7 @@ def _stand_out(door: Ints, times: Floats, window: Window) -> Bools:
     if len(sizes) == 1:
         return np.zeros(1, dtype=bool)
     share = sizes / len(door)
-    cuts = [np.arange(len(door)) * 16 // len(door)]
+    cuts: list[Floats] = [np.linspace(0, 16, len(door), endpoint=False)]
     if window.day:
         cuts += [times % window.day * 8 // window.day, times // window.day % 7]
     chances = [_chance_of_even_share(door, cut.astype(np.int64), share) for cut in cuts]
