@@ -1,5 +1,7 @@
 """The circuit model as a whole: its file, its evaluators against one another, and its searches."""
 
+import functools
+
 import attrs
 import numpy as np
 import pytest
@@ -71,7 +73,7 @@ def test_a_call_has_one_holding_time_and_one_reward():
 def with_goal(goal, seed):
     rng = np.random.default_rng(seed)
     needs, loads = random_needs(rng, 3, 3), rng.uniform(0.4, 1.5, 3)
-    links = [{"cost": cost, "max": 13} for cost in rng.uniform(0.5, 2, 3).round(2)]
+    links = [{"cost": cost, "max": 10} for cost in rng.uniform(0.5, 2, 3).round(2)]
     extra = {
         "reward": [{"reward": reward} for reward in rng.uniform(15, 50, 3)],
         "cost": [{"max_loss": loss} for loss in rng.choice([0.1, 0.2], 3)],
@@ -79,11 +81,16 @@ def with_goal(goal, seed):
     return circuit(needs, loads, extra, links, limits={"budget": 14} if goal == "loss" else {})
 
 
+@functools.cache
+def solved(goal, seed):
+    network = with_goal(goal, seed)
+    return network, lossnet.optimise(network, optimiser="exhaustive", evaluator="exact")
+
+
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("goal", GOALS)
 def test_two_phase_agrees_with_exhaustive(goal, seed):
-    network = with_goal(goal, seed)
-    best = lossnet.optimise(network, optimiser="exhaustive", evaluator="exact")
+    network, best = solved(goal, seed)
     found = lossnet.optimise(network, optimiser="two-phase")
     assert found.evaluator == "exact"
     assert found.objective.value == pytest.approx(best.objective.value)
@@ -91,9 +98,9 @@ def test_two_phase_agrees_with_exhaustive(goal, seed):
 
 @pytest.mark.parametrize("goal", GOALS)
 def test_two_phase_comes_as_near_by_simulation(goal):
-    network = with_goal(goal, seed=0)
-    best = lossnet.optimise(network, optimiser="exhaustive", evaluator="exact").objective.value
-    found = lossnet.optimise(network, evaluator="fast")
+    network, result = solved(goal, 0)
+    best, fast = result.objective.value, lossnet.component("evaluators", "fast", customers=200_000)
+    found = lossnet.optimise(network, evaluator=fast)
     exactly = lossnet.evaluate(network, found.capacity, evaluator="exact")
     assert all(verdict.status == "met" for verdict in exactly.targets.values())
     assert best - exactly.objective.value <= 0.005 * (network.rules.ideal(network) - best)

@@ -172,7 +172,7 @@ class Plan:
             is_over = _tolls(routes, offered, middle[:, None].copy())[:, 0] > allowed
             fails = (np.bincount(routes.kind_link, is_over, len(low)) > 0) & (low < high)
             low, high = np.where(fails, middle + 1, low), np.where(fails, high, middle)
-        return high
+        return np.asarray(high)
 
     def _excess(self, capacity: Floats) -> Floats:
         self.point.solve(capacity)
