@@ -13,7 +13,7 @@ MOST_SECONDS = 120
 
 @attrs.frozen
 class Probe(Optimiser):
-    """Answers its start. Files in `folder` named after its seed make it wait, raise or crash."""
+    """Answers its start. Files in `folder` make it wait, raise or crash."""
 
     name = "probe"
     folder: str = ""
@@ -35,7 +35,8 @@ class Probe(Optimiser):
             os._exit(1)
         if (folder / f"interrupt-{seed}").exists():
             raise KeyboardInterrupt
-        wait_until(lambda: not (folder / f"hold-{seed}").exists())
+        holds = [folder / f"hold-{seed}", *[folder / "hold-after-3"] * (len(begun(folder)) > 3)]
+        wait_until(lambda: not any(hold.exists() for hold in holds))
 
 
 @hookimpl

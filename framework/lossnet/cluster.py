@@ -106,7 +106,7 @@ class Cluster:
         except KilledWorker:
             return Lost(LossnetError("Every worker that it was given to died."))
         except Exception as error:
-            self._require_connection(future.cancelled())
+            self._require_connection(is_lost=future.status != "error")  # the task is not at fault
             return Lost(error)
 
     def _require_connection(self, is_lost: bool = False) -> None:

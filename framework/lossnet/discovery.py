@@ -1,18 +1,23 @@
 """Loads the plugins of the `lossnet` entry-point group. A faulty one never breaks the rest."""
 
 import functools
+import importlib
 import inspect
+import traceback
 import warnings
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import attrs
+import numpy as np
 import pluggy
 
 from lossnet import hookspecs
-from lossnet.errors import InputError, LossnetWarning, suggest
+from lossnet.errors import InputError, LossnetError, LossnetWarning, suggest
 
 HOST = "lossnet"
+_LIBRARIES = {Path(module.__file__ or "").parent for module in (hookspecs, importlib, np)}
 HOOKS = tuple(name for name in vars(hookspecs) if name.startswith("register_"))
 
 
@@ -33,10 +38,23 @@ class Plugin:
 faults: dict[str, Plugin] = {}
 
 
+def explain(error: BaseException) -> str:
+    """A crash in a plugin is given its place, since the reader probably wrote that code."""
+    if isinstance(error, LossnetError):
+        return str(error)
+    frames = [
+        frame
+        for frame in traceback.extract_tb(error.__traceback__)
+        if _LIBRARIES.isdisjoint(Path(frame.filename).parents)
+        and not frame.filename.startswith("<frozen")
+    ]
+    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
+    return f"{type(error).__name__}: {error}{place}"
+
+
 def report(plugin: Plugin, what: str, error: BaseException) -> None:
     """Warn, once, that some or all of a plugin is left out."""
-    cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    message = f"The plugin {plugin} {what}. {cause}"
+    message = f"The plugin {plugin} {what}. {explain(error)}"
     if message not in faults:
         faults[message] = plugin
         warnings.warn(message, LossnetWarning, stacklevel=2)

@@ -7,7 +7,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import attrs
 
@@ -130,7 +130,7 @@ def require_component(candidate: Any, kind: str | None = None) -> type[Component
         raise InputError(
             f"{title}() fails ({type(error).__name__}: {error}). Give every option a default."
         ) from None
-    return cls
+    return cast(type[Component], cls)
 
 
 def _with_defaults_of(instance: Component) -> type[Component]:

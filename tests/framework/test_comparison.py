@@ -150,7 +150,7 @@ def test_refusals_and_failures_are_rows(tmp_path):
     choices = {"optimisers": ["functional-form", Probe(str(tmp_path))], "starts": 2}
     study = compare(pool(), surrogates=["inverse-slack"], **choices)
     assert [run.status for run in study.runs] == ["refused", "refused", "failed", "done"]
-    assert "probe failed on pool: ZeroDivisionError: as told" in study.remarks()
+    assert "failed on pool: ZeroDivisionError: as told (study_probes.py" in study.remarks()[1]
     assert study.to_dict()["methods"]["probe"]["within_1_percent"] == 0.5
 
 

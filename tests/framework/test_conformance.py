@@ -301,7 +301,7 @@ def test_the_command_says_what_failed_and_where(cli):
     lossnet.register(broken(Curve, slope=lambda self, capacity, tau: 1 / 0))
     ran = cli("check-plugin", "broken")
     assert ran.status == 1 and "broken fails its checks: 1 failed, 9 passed" in ran.out
-    assert "ZeroDivisionError: division by zero (in <lambda>, test_conformance.py line" in " ".join(
+    assert "ZeroDivisionError: division by zero (test_conformance.py, line" in " ".join(
         ran.out.split()
     )
     listed = cli("check-plugin", "surrogate/broken", "--json").json

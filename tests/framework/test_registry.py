@@ -26,7 +26,7 @@ class Curve(Surrogate):
 """
 HOOK = "@hookimpl\ndef register_surrogates(register):\n    register(Curve)\n"
 FAULTS = {
-    "import nowhere_to_be_found": "No module named 'nowhere_to_be_found'",
+    "import nowhere_to_be_found": "'nowhere_to_be_found' (b_bad.py, line 10)",
     "def broken(:": "SyntaxError",
     "raise SystemExit('bye')": "bye",
     HOOK.replace("surrogates", "surogates"): "Did you mean 'register_surrogates'",
@@ -138,6 +138,12 @@ def test_a_faulty_plugin_is_named_and_breaks_nothing(install, cli, code, complai
     assert (found["good"].package, found["logistic"].package) == ("a-good", "lossnet")
     checked = cli("check-plugin", "b-bad")
     assert checked.status == 1 and complaint in checked.out
+
+
+def test_checking_a_component_that_cannot_load_says_why(install, cli):
+    install("lossnet-mine", "mine", "1 / 0")
+    ran = cli("check-plugin", "mine")
+    assert ran.status == 1 and "ZeroDivisionError" in ran.out
 
 
 def test_one_switch_turns_plugins_off(install, cli, monkeypatch):

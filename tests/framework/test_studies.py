@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import types
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import attrs
@@ -16,7 +17,7 @@ from distributed import Client
 
 import lossnet
 import study_probes
-from lossnet import cluster
+from lossnet import cluster, registry
 from study_probes import Probe, begun, declare, wait_until
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -121,6 +122,10 @@ def test_nor_is_changed_code(tmp_path, monkeypatch):
         source.write_text(CELL.format(extra=extra, factor=1))
         exec(source.read_text(), vars(module))
         assert resumed(module.Mine()) == expected
+    source.write_text(CELL.format(extra=7, factor=1))
+    resumed(module.Mine())  # the old code, since the new has not been imported
+    exec(source.read_text(), vars(module))
+    assert resumed(module.Mine()) == 0
 
 
 def test_other_scoring_repeats_no_search(tmp_path):
@@ -173,22 +178,29 @@ def test_local_workers_take_a_notebooks_class_and_survive_a_crash(tmp_path, undi
 
 
 @pytest.fixture(scope="module")
-def start(tmp_path_factory):
+def site(tmp_path_factory):
+    declare(folder := tmp_path_factory.mktemp("site"), "probes", "study_probes")
+    return folder
+
+
+@pytest.fixture(scope="module")
+def start(site):
     """Starts Python programs that have the probe installed, and ends them afterwards."""
-    site, started = tmp_path_factory.mktemp("site"), []
-    declare(site, "probes", "study_probes")
+    started = []
     paths = os.pathsep.join([str(site), str(Path(study_probes.__file__).parent)])
 
-    def start(*words, stdout=subprocess.DEVNULL):
+    def start(*words):
         environment = os.environ | {"PYTHONPATH": paths, "DASK_TEMPORARY_DIRECTORY": str(site)}
         command = [sys.executable, "-m", *map(str, words)]
-        started.append(subprocess.Popen(command, env=environment, cwd=site, stdout=stdout))
+        started.append(
+            subprocess.Popen(command, env=environment, cwd=site, stdout=subprocess.DEVNULL)
+        )
         return started[-1]
 
     yield start
     for process in started:
         process.kill()
-        process.communicate()
+        process.wait()
 
 
 @attrs.define
@@ -222,18 +234,16 @@ def dask(scheduler):
     return scheduler.have_two_workers()
 
 
-def command(start, folder, *where):
-    lossnet.save(pools(), folder / "pools.toml", overwrite=True)
+@pytest.fixture
+def command(tmp_path, site, monkeypatch):
+    """The words of the undisturbed study's command, less where to run it."""
+    monkeypatch.syspath_prepend(site)
+    registry.forget()
+    lossnet.save(pools(), network := tmp_path / "pools.toml")
     options = [word for key, value in STUDY.items() for word in (f"--{key}", value)]
-    options += ["--optimisers", "probe", "--set", f"folder={folder}", "--out", folder / "study"]
-    words = ("lossnet", "compare", folder / "pools.toml", "--json", *options, *where)
-    return start(*words, stdout=subprocess.PIPE)
-
-
-def answer_of(process):
-    out, _ = process.communicate(timeout=study_probes.MOST_SECONDS)
-    assert process.returncode == 0
-    return json.loads(out)
+    options += ["--optimisers", "probe", "--set", f"folder={tmp_path}"]
+    yield ("compare", network, "--json", *options, "--out", tmp_path / "study")
+    registry.forget()
 
 
 def is_gone(pid):
@@ -270,52 +280,54 @@ def test_a_worker_without_the_plugin_says_so(dask, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("on_cluster", [True, False], ids=["cluster", "local"])
-def test_killing_the_command_loses_nothing_finished(dask, start, tmp_path, undisturbed, on_cluster):
+def test_killing_the_command_loses_nothing_finished(
+    dask, start, command, cli, tmp_path, undisturbed, on_cluster
+):
     where = ("--scheduler", dask.address) if on_cluster else ("--workers", 2)
-    holds = [tmp_path / f"hold-{seed}" for seed in (4, 5, 6)]
-    for hold in holds:
-        hold.touch()
-    first = command(start, tmp_path, *where)
-    wait_until(
-        lambda: len(begun(tmp_path)) - len(stored(tmp_path)) == 2 and len(stored(tmp_path)) >= 2
-    )
+    (hold := tmp_path / "hold-after-3").touch()
+    first = start("lossnet", *command, *where)
+    wait_until(lambda: len(stored(tmp_path)) >= 2 and len(begun(tmp_path)) > 3)
     first.kill()
     first.wait()
     kept = {path: path.read_bytes() for path in stored(tmp_path)}
     if not on_cluster:
         wait_until(lambda: all(is_gone(pid) for _, pid in begun(tmp_path)))
-    for hold in holds:
-        hold.unlink()
-    resumed = answer_of(command(start, tmp_path, *where))
+    hold.unlink()
+    resumed = cli(*command, *(where if on_cluster else ("--workers", 1))).json
     assert timeless(resumed) == undisturbed and resumed["resumed"] == len(kept)
     for path, content in kept.items():
         assert path.read_bytes() == content
         assert seeds_begun(tmp_path).count(json.loads(content)["request"]["seed"]) == 1
 
 
-def test_killing_a_worker_repeats_only_the_run_that_it_held(dask, start, tmp_path, undisturbed):
+def test_killing_a_worker_repeats_only_the_run_that_it_held(dask, tmp_path, undisturbed):
     (hold := tmp_path / "hold-6").touch()
-    process = command(start, tmp_path, "--scheduler", dask.address)
-    wait_until(lambda: len(stored(tmp_path)) == 5 and 6 in seeds_begun(tmp_path))
-    victim = dask.workers[dict(begun(tmp_path))[6]]
-    victim.kill()
-    victim.wait()
-    hold.unlink()
-    assert timeless(answer_of(process)) == undisturbed
+    with ThreadPoolExecutor() as background:
+        running = background.submit(study, tmp_path, scheduler=dask.address)
+        try:
+            wait_until(lambda: 6 in seeds_begun(tmp_path))
+            # Dask may have queued others behind the held run, so wait only for those begun.
+            wait_until(lambda: len(stored(tmp_path)) == len(begun(tmp_path)) - 1)
+            victim = dask.workers[dict(begun(tmp_path))[6]]
+            victim.kill()
+            victim.wait()
+        finally:
+            hold.unlink()
+    assert timeless(running.result().to_dict()) == undisturbed
     assert seeds_begun(tmp_path) == [*SEEDS, 6]
 
 
-def test_a_scheduler_that_dies_ends_the_study_with_an_error(dask, tmp_path, monkeypatch):
+def test_a_scheduler_that_dies_ends_the_study_with_an_error(scheduler, tmp_path, monkeypatch):
+    dask = scheduler if scheduler.workers else scheduler.have_two_workers()
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 1)
-    (hold := tmp_path / "hold-6").touch()
 
     def kill_it(stage, done, total):
         if done == 2:
             dask.scheduler.kill()
+            dask.scheduler.wait()
 
     with pytest.raises(lossnet.LossnetError, match="scheduler went away"):
         study(tmp_path, scheduler=dask.address, progress=kill_it)
-    hold.unlink()
     statuses = [json.loads(path.read_text())["status"] for path in stored(tmp_path)]
     assert len(statuses) >= 2 and set(statuses) == {"finished"}
 

@@ -7,7 +7,7 @@ import inspect
 import platform
 import sys
 import types
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -60,23 +60,24 @@ def _origin(cls: type[Component]) -> dict[str, str]:
     origin = {}
     if entry and entry.component is cls and entry.version:
         origin = {"package": entry.package, "version": entry.version}
-    return origin | {"code": _digest(part for base in cls.__mro__ for part in _code_of(base))}
+    bases = [base for base in cls.__mro__[:-1] if base.__module__.partition(".")[0] != HOST]
+    code = [_file_of(base) for base in bases]
+    if origin.get("package") != HOST:  # it may have no file, or one edited since it was imported
+        code += [part for base in bases for part in _definition(base, set())]
+    return origin | {"code": _digest(code)}
 
 
-def _digest(parts: Iterator[bytes]) -> str:
+def _digest(parts: Iterable[bytes]) -> str:
     return hashlib.sha256(b"\0".join(parts)).hexdigest()[:16]
 
 
-def _code_of(cls: type) -> Iterator[bytes]:
-    """The file of the class's module. For a script or a notebook, what the class itself says."""
-    if cls is object or cls.__module__.partition(".")[0] == HOST:
-        return
+def _file_of(cls: type) -> bytes:
+    """The class's module, unless that is a script, where most edits concern something else."""
     path = getattr(sys.modules.get(cls.__module__), "__file__", None)
-    if cls.__module__ != "__main__" and "<locals>" not in cls.__qualname__ and path:
-        with contextlib.suppress(OSError):
-            yield Path(path).read_bytes()
-            return
-    yield from _definition(cls, set())
+    with contextlib.suppress(OSError):
+        if path and cls.__module__ != "__main__":
+            return Path(path).read_bytes()
+    return b""
 
 
 def _definition(value: Any, seen: set[int]) -> Iterator[bytes]:
@@ -85,9 +86,9 @@ def _definition(value: Any, seen: set[int]) -> Iterator[bytes]:
         yield value.co_code + repr(value.co_names).encode()
         for constant in value.co_consts:
             yield from _definition(constant, seen)
-    elif isinstance(value, frozenset | set):
+    elif isinstance(value, frozenset):
         yield repr(sorted(map(repr, value))).encode()
-    elif isinstance(value, (*_PLAIN, tuple, list, dict, np.ndarray, np.generic)):
+    elif isinstance(value, (*_PLAIN, tuple, np.ndarray, np.generic)):  # a list may be a log
         yield repr(identify(value)).encode()
     elif id(value) not in seen:
         seen.add(id(value))

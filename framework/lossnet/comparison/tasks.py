@@ -11,13 +11,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lossnet.comparison.identity import identify, versions
-from lossnet.errors import LossnetError, Unsupported
+from lossnet.discovery import explain
+from lossnet.errors import Unsupported
 from lossnet.evaluator import Effort, Evaluator
 from lossnet.executors import Threads
 from lossnet.fields import Numbers
 from lossnet.network import Network
 from lossnet.optimisation import CUT_SHORT, pose, search
-from lossnet.problem import Optimiser, OutOfTime, Problem, Scores, score
+from lossnet.problem import Optimiser, Problem, Scores, score
 from lossnet.statistics import CONFIDENCE
 from lossnet.surrogate import Surrogate
 
@@ -27,7 +28,7 @@ _MOST_STEPS = 200
 _REHEARSAL_SECONDS = 0.1
 _MOST_REHEARSALS = 4
 _LANES = 256
-_rehearsed: set[tuple[str | None, ...]] = set()
+_rehearsed: set[tuple[str, ...]] = set()
 
 
 @attrs.frozen
@@ -70,10 +71,8 @@ class Failure:
 
     @classmethod
     def of(cls, error: BaseException) -> "Failure":
-        is_ours = isinstance(error, LossnetError)
-        message = str(error) if is_ours else f"{type(error).__name__}: {error}"
         where = "".join(traceback.format_exception(error))
-        return cls(message, isinstance(error, Unsupported), where)
+        return cls(explain(error), isinstance(error, Unsupported), where)
 
 
 @attrs.frozen(kw_only=True)
@@ -112,11 +111,11 @@ class Trial:
     def _rehearse(self) -> None:
         """Begin the search, until that loads nothing new: no run is to pay for compiling."""
         parts = (self.optimiser, self.surrogate, self.evaluator, self.network.rules)
-        if (cast := tuple(part and part.name for part in parts)) in _rehearsed:
+        if (cast := tuple(part.name for part in parts if part)) in _rehearsed:
             return
         for _ in range(_MOST_REHEARSALS):
             modules = len(sys.modules)
-            with contextlib.suppress(OutOfTime, Exception):  # the run itself will report it
+            with contextlib.suppress(Exception):  # time is up, or the run itself will report it
                 problem = self._pose(self.seed ^ 1, _REHEARSAL_SECONDS)
                 self.optimiser.search(problem)
             if len(sys.modules) == modules:
@@ -181,9 +180,9 @@ def _marks(scores: Scores) -> Iterator[Mark]:
         "probably missed": 0.5,
         "too close to call": (1 + CONFIDENCE) / 2,
     }
-    exceeds = {word: (scores.excess(level) > 0).any(axis=1) for word, level in levels.items()}
+    exceeds = {word: scores.excess(level) > 0 for word, level in levels.items()}
     for number, values in enumerate(scores.objective.T):
-        worst: Targets = next((word for word in levels if exceeds[word][number]), "met")
+        worst: Targets = next((word for word in levels if exceeds[word][number].any()), "met")
         objective = tuple(values.tolist()) if np.isfinite(values).all() else None
         yield Mark(objective, worst if len(scores.limits) else None)
 

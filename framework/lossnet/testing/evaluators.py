@@ -67,8 +67,8 @@ def _pair(network: Network) -> Floats:
 
 
 def _measure(evaluator: Evaluator, network: Network, batch: Floats, **effort: Any) -> Sample:
-    options = {"customers": 200, "replications": 2, "executor": Threads(1)} | effort
-    return evaluator.measure(network, batch.copy(), Effort(**options))
+    slight = Effort(customers=200, replications=2, executor=Threads(1))
+    return evaluator.measure(network, batch.copy(), attrs.evolve(slight, **effort))
 
 
 def _trials(evaluator: Evaluator) -> Iterator[tuple[Network, Floats, Sample]]:

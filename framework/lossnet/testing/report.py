@@ -1,17 +1,14 @@
 """The answer of `lossnet check-plugin`."""
 
 import collections
-import traceback
 from collections.abc import Iterator
-from pathlib import Path
 from typing import Any
 
 import attrs
-import numpy as np
 
 from lossnet import discovery, registry
 from lossnet.components import Component
-from lossnet.errors import InputError, LossnetError, echo, suggest
+from lossnet.errors import InputError, echo, suggest
 from lossnet.output import RESULT_FORMAT, Output, Table
 from lossnet.testing import checks_for
 from lossnet.testing.verdicts import NotApplicable
@@ -64,7 +61,9 @@ def find(name: str) -> tuple[list[Component], list[Finding]]:
     entries = [entry for kind in kinds for entry in registry.entries(kind).values()]
     wanted = _folded(bare)
     found = [e for e in entries if wanted in (_folded(e.component.name), _folded(e.package))]
-    packages = {wanted, *(_folded(e.package) for e in found if e.package != discovery.HOST)}
+    # `new-plugin` calls the package lossnet-NAME.
+    packages = {wanted, f"{discovery.HOST}-{wanted}"}
+    packages |= {_folded(e.package) for e in found if e.package != discovery.HOST}
     faults = [
         Finding(f"plugin {plugin.name}", "loads", "failed", message)
         for message, plugin in discovery.faults.items()
@@ -72,8 +71,9 @@ def find(name: str) -> tuple[list[Component], list[Finding]]:
     ]
     if not found and not faults:
         known = [each for entry in entries for each in (entry.component.name, entry.package)]
+        remedy = "Mend the plugin that was left out, or install" if discovery.faults else "Install"
         raise InputError(
-            f"No component or package is called {echo(bare)}. Install it first, with "
+            f"No component or package is called {echo(bare)}. {remedy} yours with "
             f"`pip install -e FOLDER`. {suggest(bare, known)}"
         )
     return [entry.component() for entry in found], faults
@@ -92,17 +92,6 @@ def run_checks(component: Component) -> Iterator[Finding]:
         except NotApplicable as reason:
             status, detail = "skipped", str(reason)
         except (Exception, SystemExit) as error:
-            status, detail = "failed", _explain(error)
+            is_plain = isinstance(error, AssertionError) and str(error)
+            status, detail = "failed", str(error) if is_plain else discovery.explain(error)
         yield Finding(title, check.__name__.removeprefix("check_"), status, detail)
-
-
-def _explain(error: BaseException) -> str:
-    """A crash is given its place, since the one who reads this wrote the code."""
-    if isinstance(error, AssertionError | LossnetError) and str(error):
-        return str(error)
-    frames = traceback.extract_tb(error.__traceback__)
-    libraries = {Path(__file__).parents[1], Path(np.__file__).parent}
-    theirs = [frame for frame in frames if libraries.isdisjoint(Path(frame.filename).parents)]
-    last = (theirs or frames)[-1]
-    place = f"in {last.name}, {Path(last.filename).name} line {last.lineno}"
-    return f"{type(error).__name__}: {error} ({place})"

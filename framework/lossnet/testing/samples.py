@@ -5,7 +5,7 @@ import functools
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -47,11 +47,12 @@ def networks_of(model: Model) -> Iterator[Network]:
         with contextlib.suppress(InputError):
             yield loss_network(model)
             return
-    built = (_built(entry.component) for entry in registry.entries("topologies").values())
+    built = (
+        _built(cast(Any, entry.component)) for entry in registry.entries("topologies").values()
+    )
     fitting = (network for network in built if network and network.model == model.name)
     for network in sorted(fitting, key=lambda each: len(each.stations)):
-        tables = {key: value for key, value in network.to_dict().items() if key != "format"}
-        yield Network(**tables | {"model": model})
+        yield Network.from_dict(network.to_dict() | {"model": model})
 
 
 @functools.cache
@@ -64,7 +65,7 @@ def _built(topology: type[Any]) -> Network | None:
 
 def networks_for(component: Component) -> list[Network]:
     """For each model that the component supports, one network that it does not refuse."""
-    found = []
+    found: list[Network] = []
     for entry in registry.entries("models").values():
         if component.supports(model := entry.component()):
             accepted = (each for each in networks_of(model) if not component.refusal(each))

@@ -107,7 +107,8 @@ def command(
     if plot:
         from lossnet.comparison.plot import image
 
-        write_file(plot, image(*comparison.plot().values(), plot.suffix[1:].lower()), force)
+        (figure,) = comparison.plot().values()
+        write_file(plot, image(figure, plot.suffix[1:].lower()), force)
         complain(str(plot), "Plot")
     if not comparison.references:
         raise Exit(1)
