@@ -123,8 +123,8 @@ def intervals(
     """A dot for each estimate and a whisker for its interval. `options` go to `errorbar`."""
     values, lows, highs = spread(estimates)
     errors = np.nan_to_num([values - lows, highs - values]).clip(0)
-    options = {"fmt": "o", "elinewidth": 1, f"{along}err": errors} | options
-    axes.errorbar(*((places, values) if along == "y" else (values, places)), **options)
+    x, y = (places, values) if along == "y" else (values, places)
+    axes.errorbar(x, y, **{"fmt": "o", "elinewidth": 1, f"{along}err": errors, **options})
 
 
 def svg(figure: Figure) -> str:

@@ -38,7 +38,7 @@ def curve(frontier: Frontier) -> Figure:
     elif is_share:
         left.set_ylim(bottom=0)
     (drawing.percent if is_share else drawing.thousands)(left.yaxis)
-    left.legend()
+    figure.legend(loc="outside lower center", ncols=4)
     if has_objective:
         goal = frontier.network.rules.goal(frontier.network)
         _panel(axes[0, 1], frontier, goal, lambda point: point.objective)
@@ -90,8 +90,8 @@ def _panel(
     )
     for point, name, shape, size, colour in marks:
         if point and read(point) is not None:
-            look = {"markersize": size, "color": colour, "mec": INK, "mew": 0.5, "zorder": 4}
-            axes.plot(*place([point]), shape, label=name, **look)
+            x, y = place([point])
+            axes.plot(x, y, shape, label=name, ms=size, c=colour, mec=INK, mew=0.5, zorder=4)
     axes.set_title(label(title[0].upper() + title[1:], 44))
     _cost_axis(axes, frontier)
 

@@ -169,7 +169,7 @@ class _Sweep:
             self._let_more_never_buy_less()
         network, meter = self.network, self.evaluator.bind(self.network)
         usual = self.evaluator.customers_for(network)
-        asked = self.optimum and self.optimum.customers
+        asked = self.optimum.customers if self.optimum else None
         customers = min(asked, _LONGEST_RUN * usual) if asked else None
         effort = Effort(
             seed=self.seed,
@@ -198,7 +198,7 @@ class _Sweep:
             network=network,
             optimiser=self.optimiser.name,
             points=tuple(point(budget, self.found[budget]) for budget in sorted(self.found)),
-            optimum=self.optimum and point(network.limits.budget, self.optimum.allocation),
+            optimum=point(network.limits.budget, self.optimum.allocation) if self.optimum else None,
             today=baseline,
             impossible=tuple(sorted(self.impossible)),
             notes=tuple(notes),
@@ -230,7 +230,8 @@ class _Sweep:
 
     def _let_more_never_buy_less(self) -> None:
         """A search is local, so check each answer against the cheaper allocations at hand."""
-        known = [x for x in (self.today, self.optimum and self.optimum.allocation) if x is not None]
+        known = [] if (today := self.today) is None else [today]
+        known += [self.optimum.allocation] if self.optimum else []
         below: list[Floats] = []
         for budget, answer in sorted(self.found.items()):
             problem = self._pose(spending(self.network, budget, budget in self.keeping_targets))

@@ -56,7 +56,8 @@ class _Scene:
         return len(self.links) <= _MOST_LABELLED and len(self.names) <= _MOST_LABELLED
 
     def utilisation(self, name: str) -> float:
-        return value_of(self.answer.stations.get(name, {}).get("utilisation"))
+        row = self.answer.stations.get(name)
+        return value_of(row.get("utilisation") if row else None)
 
 
 def diagram(answer: "Evaluation", today: "Evaluation | None") -> Figure:
@@ -172,17 +173,16 @@ def _draw_cards(sheet: Sheet, scene: _Scene, columns: Sequence[Sequence[int]]) -
         sheet.text(beside, words, ha="left", color=_INKS.get(role, MUTED))
         clear.append(Spot(beside + np.array([16, 0]), np.array([24, 8])))
     paths = _draw_links(sheet, scene, spots, clear, 4.5)
-    room = _CARD / 2 + [4, _STUB + 4]
-    return np.vstack(
-        [*paths, *(spot.centre + s * room for spot in spots.values() for s in (-1, 1))]
-    )
+    room = _CARD / 2 + np.array([4, _STUB + 4])
+    corners = [spot.centre + side * room for spot in spots.values() for side in (-1, 1)]
+    return np.vstack([*paths, *corners])
 
 
 def _draw_card(sheet: Sheet, scene: _Scene, name: str, spot: Spot) -> None:
     corner, inner = spot.centre - spot.half, _CARD[0] - 16
 
     def at(down: float, across: float = 8) -> Floats:
-        return corner + np.array([across, down])
+        return np.asarray(corner + np.array([across, down]))
 
     sheet.box(corner, _CARD, 5, facecolor="#f5f8fb", edgecolor=BLUE, linewidth=0.9)
     sheet.text(at(11), label(name, 18), 9, ha="left", weight="bold")

@@ -24,7 +24,7 @@ MOST_ROWS = 2_000
 _LIBRARIES = ("lossnet", "numpy", "scipy", "numba", "simpy", "matplotlib")
 # A long table with rows this short is set in blocks, two abreast.
 _NARROW_CHARACTERS = 52
-_FEW_ROWS, _BLOCK_ROWS = 10, 22
+_FEW_ROWS, _BLOCK_ROWS = 10, 21
 
 
 @attrs.frozen

@@ -81,7 +81,7 @@ class Sheet:
 
     def text(self, at: Point, words: str, size: float = 7.5, **options: Any) -> None:
         """`words` have been through `drawing.label`, if they are a user's."""
-        options = {"ha": "center", "va": "center_baseline", "zorder": 5} | options
+        options = {"ha": "center", "va": "center_baseline", "zorder": 5, **options}
         self.axes.text(at[0], at[1], words, fontsize=size, **options)
 
     def tag(self, at: Point, words: str, size: float = 7.5, **options: Any) -> None:
@@ -91,8 +91,8 @@ class Sheet:
 
     def box(self, corner: Point, size: Point, radius: float, **options: Any) -> None:
         shape = f"round,pad=0,rounding_size={min(radius, size[0] / 2)}"
-        options = {"linewidth": 0, "zorder": 3} | options
-        self.axes.add_patch(FancyBboxPatch((corner[0], corner[1]), *size, shape, **options))
+        options = {"linewidth": 0, "zorder": 3, "boxstyle": shape, **options}
+        self.axes.add_patch(FancyBboxPatch((corner[0], corner[1]), size[0], size[1], **options))
 
     def arrow(self, points: Floats, width: float, colour: str, head: bool = True) -> None:
         if len(points) < 2:

@@ -123,7 +123,7 @@ def margin_tables(result: "Result") -> Iterator[Table]:
 def closeness(result: "Result") -> list[float]:
     """For each margin, the better of its two changes."""
     return [
-        max(value_of(other and other.change, -math.inf) for other in (margin.fewer, margin.more))
+        max(value_of(x.change if x else None, -math.inf) for x in (margin.fewer, margin.more))
         for margin in result.certainty.margins.values()
     ]
 

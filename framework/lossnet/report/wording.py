@@ -55,7 +55,7 @@ def recommendation(result: "Result") -> str:
     elif result.today.capacity == result.capacity:
         advice = f"keep today's allocation: {plan}"
     else:
-        advice = f"use {plan}, against {_counterpart(result, result.today.capacity)} today"
+        advice = f"use {plan}, against {_counterpart(result.today)} today"
     if not result.complete:
         return f"The search was cut short; on its best so far, {advice}."
     if result.nature == "approximate":
@@ -149,13 +149,14 @@ def _placed(answer: "Evaluation", capacity: "Capacity") -> str:
     )
 
 
-def _counterpart(answer: "Evaluation", capacity: "Capacity") -> str:
+def _counterpart(answer: "Evaluation") -> str:
     """Another allocation, just after `_placed` has named the stations."""
+    capacity = answer.capacity
     if is_countable(answer) and len(capacity) > _MOST_IN_A_SENTENCE:
         used = sum(map(bool, capacity.values()))
         return f"{show(sum(capacity.values()))} at {counted(used, 'stations')}"
     if len(capacity) > _MOST_NAMED:
-        return f"a cost of {show(sum(d.cost * capacity[d.name] for d in answer.network.decisions))}"
+        return f"a cost of {show(answer.cost)}"
     return _and(map(show if is_countable(answer) else roughly, capacity.values()))
 
 
