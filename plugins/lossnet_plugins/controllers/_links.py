@@ -12,6 +12,7 @@ from lossnet.plugin import Bools, Floats, Ints, Traffic, Values, echo
 
 Split = Literal["surplus", "even"]
 MOST_CAPACITY = 20_000
+MOST_CELLS = 4_000_000  # a link's classes, times its units or its classes
 # A class that never arrives still needs a price, so it is given this share of a call in progress.
 _LEAST_LOAD = 1e-12
 _MOST_ROUNDS = 200
@@ -77,12 +78,8 @@ def link_values(
 def links_of(traffic: Traffic, split: Split) -> list[tuple[Ints, Link]]:
     """Each link with the classes that use it, their rates thinned by the rest of their paths."""
     used = np.flatnonzero(traffic.units.any(axis=0))
-    for s in used[traffic.capacity[used] > MOST_CAPACITY]:
-        raise Unsupported(
-            f"{echo(traffic.stations[s])} has {traffic.capacity[s]:,} units, and shadow prices "
-            f"are computed for {MOST_CAPACITY:,} at most. Count in larger units, or use "
-            "--method trunk-reservation."
-        )
+    for s in used.tolist():
+        _require_small(traffic, s)
     on_path = traffic.units > 0
     rate, reward = on_path * traffic.rate[:, None], on_path * traffic.reward[:, None]
     if on_path.sum(axis=1).max() > 1:
@@ -103,6 +100,16 @@ def links_of(traffic: Traffic, split: Split) -> list[tuple[Ints, Link]]:
         )
         links.append((members, Link(alone)))
     return links
+
+
+def _require_small(traffic: Traffic, s: int) -> None:
+    capacity, classes = traffic.capacity[s], np.count_nonzero(traffic.units[:, s])
+    if capacity > MOST_CAPACITY or max(capacity, classes) * classes > MOST_CELLS:
+        raise Unsupported(
+            f"{echo(traffic.stations[s])} has {capacity:,} units and {classes:,} classes, which is "
+            "too many for shadow prices. Count in larger units, merge classes, or use "
+            "--method trunk-reservation."
+        )
 
 
 def _blocking(traffic: Traffic, rate: Floats, s: int, fewer: int = 0) -> Floats:
