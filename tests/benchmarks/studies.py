@@ -12,7 +12,7 @@ from distributed import Client
 import lossnet
 from lossnet.plugin import Optimiser, Outcome
 
-DRAWS, STARTS = 4, 8
+DRAWS, STARTS = 4, 4
 FEW, MANY = 20, 620
 CUSTOMERS = 100_000_000
 
