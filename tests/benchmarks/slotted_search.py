@@ -1,6 +1,6 @@
 """Optimisers from random starts on the three-node case study, beside the paper's Table 3.
 
-Each answer is scored afresh on 100 runs of 10,000 slots. The whole study takes about 10 minutes.
+Each answer is scored afresh on 100 runs of 10,000 slots. The whole study takes up to 30 minutes.
 """
 
 import argparse

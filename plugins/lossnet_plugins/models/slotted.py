@@ -136,7 +136,9 @@ class Slotted(Model):
     def attained(self, network: Network, allocations: Floats, tallies: Tallies) -> Ratio:
         ones = np.ones((*tallies["time"].shape, 1))
         # A design that spends just the budget must not miss it by a rounding error.
-        return Ratio(ones * self.cost(network, allocations)[:, None] * (1 - 1e-12), ones)
+        cost, budget = self.cost(network, allocations), network.limits.budget or 0.0
+        cost = np.where(np.isclose(cost, budget, rtol=1e-9, atol=0), budget * (1 - 1e-12), cost)
+        return Ratio(ones * cost[:, None], ones)
 
     def measures(self, network: Network, allocation: Floats, tallies: Tallies) -> Measured:
         design, time = Plant.of(network).design(allocation), tallies["time"]

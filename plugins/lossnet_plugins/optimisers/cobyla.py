@@ -98,4 +98,4 @@ class _Landscape:
         if (rank := (np.maximum(values[1:], 0).sum(), values[0])) < self._best:
             self._best = rank
             problem.record(problem.region.round(allocation), objective, "cobyla")
-        return values
+        return np.asarray(values)

@@ -22,9 +22,9 @@ def check(network: Network) -> Iterator[str]:
             yield f"{key}: a slotted network has none. Give stations arrivals and routing instead."
     if network.limits.servers is not None:
         yield "limits.servers: a slotted network has none. Give servers a cost, and set a budget."
-    for name, count in Counter(dial.name for dial in dials_of(network)).items():
-        if count > 1:
-            yield f"stations: {count} decisions are named {echo(name)}. Give each its own name."
+    for name, uses in Counter(dial.name for dial in dials_of(network)).items():
+        if uses > 1:
+            yield f"stations: {uses} decisions are named {echo(name)}. Give each its own name."
     if misspelt := list(misspelt_names(network.to_dict()["stations"])):
         yield from misspelt
     elif trapped := _without_exit(network):

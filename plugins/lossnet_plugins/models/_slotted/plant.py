@@ -1,6 +1,5 @@
 """A slotted network as arrays, and what follows from an allocation without simulating."""
 
-import weakref
 from typing import cast
 
 import attrs
@@ -15,7 +14,6 @@ UNLIMITED = 2**30  # more jobs than a run can bring
 _LINEAR = Embedding()
 _LEAK = 1e-12  # keeps the traffic equations solvable when every job is sent back for rework
 _MEMORIES_TO_SETTLE = 10
-_PLANTS: dict[int, "Plant"] = {}
 
 
 def stations_of(network: Network) -> dict[str, SlottedStation]:
@@ -57,11 +55,7 @@ class Plant:
 
     @classmethod
     def of(cls, network: Network) -> "Plant":
-        """Built once for each network, which cannot change."""
-        if (key := id(network)) not in _PLANTS:
-            _PLANTS[key] = cls._build(network)
-            weakref.finalize(network, _PLANTS.pop, key, None)
-        return _PLANTS[key]
+        return network.derived(cls._build)
 
     @classmethod
     def _build(cls, network: Network) -> "Plant":
@@ -115,7 +109,7 @@ class Plant:
         faulty = np.where(self.rework >= 0, 1 / design[SERVICE], 0)
         moves = self.routing * (1 - faulty[:, None])
         moves[np.arange(len(faulty)), self.rework] += faulty
-        return moves
+        return np.asarray(moves)
 
     def flows(self, design: Floats, arrivals: Floats) -> Floats:
         """The jobs a slot that would reach each station if none were lost or held up."""
