@@ -25,9 +25,10 @@ def assess(problem: Problem, outcome: Outcome, effort: Effort) -> Certainty:
     steps = np.diag(np.where(region.integer, 1, _CONTINUOUS_STEP * (answer - region.low)))
     batch = _distinct([answer, *(answer + steps), *(answer - steps)])
     batch = batch[(batch >= 0).all(axis=1)]
-    transfers = _transfers(problem, answer, steps, room=-len(batch) % problem.batch)
-    others = [other for other in (*outcome.rivals, *transfers) if region.contains(other)]
-    batch = _distinct([*batch, *others])
+    wanted = len(batch) + len(outcome.rivals) + 2 * len(answer) * (problem.batch == 1)
+    wanted += -wanted % problem.batch  # what fills the evaluator's last batch costs nothing
+    others = (*outcome.rivals, *_transfers(problem, answer, steps, wanted))
+    batch = _distinct([*batch, *filter(region.contains, others)])[:wanted]
     batch = batch[[problem.model.can_evaluate(network, allocation) for allocation in batch]]
     try:
         sample = problem.meter(batch, attrs.evolve(effort, detail=False))
@@ -87,15 +88,13 @@ def _distinct(allocations: Sequence[Floats]) -> Floats:
     return np.array(list({(each + 0.0).tobytes(): each + 0.0 for each in allocations}.values()))
 
 
-def _transfers(problem: Problem, answer: Floats, steps: Floats, room: int) -> list[Floats]:
-    """One step moved from a station to another: all such moves if few, else those along paths."""
+def _transfers(problem: Problem, answer: Floats, steps: Floats, most: int) -> list[Floats]:
+    """One step moved from a station to another: at most `most` moves, those along paths first."""
     givers = np.flatnonzero(answer > problem.region.low).tolist()
     pairs = [(giver, taker) for giver in givers for taker in range(len(answer)) if giver != taker]
-    most = room + problem.batch * (room < len(answer)) if problem.batch > 1 else 2 * len(answer)
-    if len(pairs) > most:
-        groups = problem.model.groups(problem.network)
-        adjacent = {frozenset(pair) for group in groups for pair in itertools.pairwise(group)}
-        pairs = sorted(pairs, key=lambda pair: frozenset(pair) not in adjacent)[:most]
+    groups = problem.model.groups(problem.network)
+    adjacent = {frozenset(pair) for group in groups for pair in itertools.pairwise(group)}
+    pairs = sorted(pairs, key=lambda pair: frozenset(pair) not in adjacent)[:most]
     region = problem.region
     # A continuous transfer keeps the cost as it is.
     worth = np.where(region.integer | (region.cost <= 0), 1, region.cost)

@@ -12,15 +12,17 @@ from lossnet.errors import Infeasible, InputError, LossnetError
 from lossnet.evaluation import DEFAULT_SEED, mean_of, measure, read_seed
 from lossnet.evaluator import Effort, Evaluator
 from lossnet.executors import Threads
-from lossnet.fields import Number
+from lossnet.fields import Floats, Number
 from lossnet.network import Network
 from lossnet.problem import Optimiser, Outcome, OutOfTime, Problem, Step
 from lossnet.results import Evaluation, Result
 from lossnet.schema import read_option
 from lossnet.shortfall import explain_shortfall
+from lossnet.statistics import Estimate
 from lossnet.surrogate import Surrogate
 
 CUT_SHORT = {OutOfTime: "time limit", KeyboardInterrupt: "interrupted"}
+_LONGEST_FOR_TODAY = 4  # times the usual run
 
 
 def optimise(
@@ -106,20 +108,15 @@ def conclude(problem: Problem, optimiser: Optimiser, outcome: Outcome) -> Result
     complete = outcome.stopped not in CUT_SHORT.values()
     customers = outcome.customers if complete else problem.customers // 10
     effort = Effort(seed=problem.seed, customers=customers, executor=problem.executor, reuse=True)
-    answer, sample = measure(network, name, problem.meter, outcome.allocation, effort)
+    answer, _ = measure(network, name, problem.meter, outcome.allocation, effort)
     if complete and any(verdict.status == "missed" for verdict in answer.targets.values()):
         raise Infeasible(explain_shortfall(problem, optimiser, answer, optimise))
     today, gain, notes = None, None, answer.notes
     if all(decision.today is not None for decision in network.decisions):
-        pair = np.array([outcome.allocation, read_allocation(network, None)])
         try:
-            today, baseline = measure(network, name, problem.meter, pair[1], effort)
+            today, gain = _against_today(problem, outcome.allocation, effort)
         except LossnetError as error:
             notes += (f"Today's allocation could not be measured. {error}",)
-        else:
-            after = problem.model.objective(network, pair[:1], sample.tallies)
-            before = problem.model.objective(network, pair[1:], baseline.tallies)
-            gain = mean_of((after - before)[:, 0], sample)
     certainty = assess(problem, outcome, effort)
     answer = attrs.evolve(answer, seconds=problem.seconds, notes=notes)
     return Result(
@@ -134,3 +131,17 @@ def conclude(problem: Problem, optimiser: Optimiser, outcome: Outcome) -> Result
         today=today,
         gain=gain,
     )
+
+
+def _against_today(
+    problem: Problem, answer: Floats, effort: Effort
+) -> tuple[Evaluation, Estimate | None]:
+    """Today's figures, and the gain over them. Neither needs a run as long as a close target's."""
+    network, most = problem.network, _LONGEST_FOR_TODAY * problem.customers
+    effort = attrs.evolve(effort, customers=effort.customers and min(effort.customers, most))
+    pair = np.array([answer, read_allocation(network, None)])
+    today, _ = measure(network, problem.evaluator.name, problem.meter, pair[1], effort)
+    sample = problem.meter(pair, attrs.evolve(effort, detail=False))
+    after, before = problem.model.objective(network, pair, sample.tallies).T
+    with np.errstate(invalid="ignore"):  # both may be unstable
+        return today, mean_of(after - before, sample)

@@ -147,3 +147,33 @@ def test_occupancy_by_part_follows_the_infinite_server_solution(evaluator, custo
 def test_a_network_too_slow_to_settle_is_refused_at_once():
     with pytest.raises(lossnet.Unsupported, match="same unit"):
         lossnet.evaluate(station({"rate": 1e12}), [10])
+
+
+def test_a_rare_route_with_a_target_is_measured_as_well_as_a_common_one():
+    def link(**target):
+        calls = {"path": ["a"], "service": {"mean": 1}, "reward": 2, **target}
+        return lossnet.Network(
+            model="circuit",
+            stations={"a": {"capacity": 6}},
+            classes={
+                "rare": {"arrivals": {"rate": 0.02}, "units": 2, **calls},
+                "common": {"arrivals": {"rate": 4}, **calls},
+            },
+        )
+
+    plain, probed = (
+        lossnet.evaluate(link(**t), customers=200_000) for t in ({}, {"max_loss": 0.5})
+    )
+    exact = lossnet.evaluate(link(), evaluator="exact")
+    for read in (
+        lambda result: result.classes["rare"].loss,
+        lambda result: result.overall.loss,
+        lambda result: result.stations["a"].blocking,
+        lambda result: result.stations["a"].utilisation,
+        lambda result: result.objective,
+    ):
+        assert abs(read(probed).value - read(exact).value) < read(probed).high - read(probed).low
+    widths = [
+        each.classes["rare"].loss.high - each.classes["rare"].loss.low for each in (plain, probed)
+    ]
+    assert widths[1] < widths[0] / 3

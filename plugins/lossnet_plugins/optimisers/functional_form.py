@@ -33,7 +33,11 @@ class FunctionalForm(Optimiser):
         return attrs.evolve(ended, allocation=repair(problem, ended.allocation))
 
     def iterate(
-        self, problem: Problem, customers: float | None = None, replications: int | None = None
+        self,
+        problem: Problem,
+        customers: float | None = None,
+        replications: int | None = None,
+        recorded: bool = True,
     ) -> Outcome:
         """The algorithm itself, on one set of random numbers. Its answer may miss a target."""
         region, form = problem.region, None
@@ -42,7 +46,8 @@ class FunctionalForm(Optimiser):
         last_step, damping = np.zeros(len(allocation)), 1.0
         for _ in range(self.iterations):
             form, scores = problem.fit(allocation, customers, 0, replications, form)
-            problem.record(region.round(allocation), scores.mean[0], self.name)
+            if recorded:
+                problem.record(region.round(allocation), scores.mean[0], self.name)
             step = form.best(region, allocation) - allocation
             if self.safeguard and step @ last_step < -_SWING * (last_step @ last_step):
                 damping /= 2
@@ -53,5 +58,6 @@ class FunctionalForm(Optimiser):
                 break
         else:
             stopped = f"not converged after {self.iterations} iterations"
-        problem.record(region.round(allocation), None, self.name)
+        if recorded:
+            problem.record(region.round(allocation), None, self.name)
         return Outcome(region.round(allocation), stopped)

@@ -4,14 +4,16 @@ import threading
 from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar
 
+import attrs
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Floats, Run, Tick, horizon
+from lossnet.plugin import Floats, Layout, Run, Tick, horizon
 from lossnet_plugins.evaluators.replay.drawing import Chunk, draw
 from lossnet_plugins.evaluators.replay.lanes import Batch
 from lossnet_plugins.evaluators.replay.ledger import Ledger
 from lossnet_plugins.evaluators.replay.library import Library
+from lossnet_plugins.evaluators.replay.probes import Probes
 from lossnet_plugins.evaluators.replay.script import Rule, Script
 from lossnet_plugins.evaluators.replay.simd import LANES
 
@@ -24,8 +26,8 @@ class Replay:
     rule: ClassVar[Rule]
     batch = LANES
 
-    def __init__(self, network: Network) -> None:
-        self.layout = network.layout
+    def __init__(self, network: Network, layout: Layout | None = None) -> None:
+        self.layout = layout or network.layout
         self.script = Script.of(self.layout, self.rule)
         self.least_customers = horizon.least_customers(self.layout, self.script.is_sequential)
         self.is_random = not horizon.is_all_recorded(self.layout)
@@ -105,5 +107,19 @@ class FirstFree(Replay):
     rule = "first free"
 
 
-class AllAtOnce(Replay):
+class _Calls(Replay):
     rule = "all at once"
+
+
+class AllAtOnce(_Calls):
+    def __init__(self, network: Network) -> None:
+        super().__init__(network)
+        probes = Probes.of(network)
+        self._probing = probes and (probes, _Calls(network, probes.layout))
+
+    def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
+        if self._probing is None or allocations.shape[1] > self.layout.stations:
+            return super().replicate(allocations, run, tick)
+        probes, engine = self._probing
+        calls = run.customers * probes.layout.rate.sum() / self.layout.rate.sum()
+        return probes.fold(engine.replicate(allocations, attrs.evolve(run, customers=calls), tick))

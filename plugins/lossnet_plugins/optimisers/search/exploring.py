@@ -55,7 +55,7 @@ class Exploring:
             leaders = distinct(distinct(peaks, self.leaders)[1:], self.leaders, expanded)
             if not any(np.array_equal(peaks[0], each) for each in expanded):
                 leaders.insert(0, peaks[0])
-            if not leaders:
+            if not leaders or table.is_spent:
                 break
             expanded += leaders
             fresh: list[Floats] = []

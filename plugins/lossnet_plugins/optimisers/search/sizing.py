@@ -31,10 +31,12 @@ class Sizing:
 
     def climb(self, allocation: Floats) -> Task[Floats]:
         table, scale = self.table, self.scale
-        if self.until_met:
+        if self.until_met or table.is_spent:
             yield allocation[None]
         for _ in range(_MOST_ROUNDS):
             if self.until_met and not table.rank(allocation).violation:
+                break
+            if table.is_spent and table.best is not None and self._trails(allocation, table.best):
                 break
             steps = self.moves.steps(allocation, scale)
             is_last = steps.max() == 1 or scale / _SHRINK < self.finest
@@ -47,6 +49,11 @@ class Sizing:
                 scale /= _SHRINK
         return allocation
 
+    def _trails(self, allocation: Floats, leader: Floats) -> bool:
+        """One that misses a target but spends less may yet be mended, so it does not trail."""
+        own, best = self.table.rank(allocation), self.table.rank(leader)
+        return own > best and own.shortfall >= best.shortfall
+
     def is_progress(self, before: Rank, after: Rank) -> bool:
         if after.violation or before.violation or after.shortfall == before.shortfall:
             return after[:4] < before[:4]
@@ -57,22 +64,27 @@ class Sizing:
         """Try single moves and paths, then their combinations, and return the best of all."""
         moves, table = self.moves, self.table
         singles, paths = self._singles(base, steps), moves.along_paths(base, steps)
-        if len(paths) > 2 * len(singles):
-            paths = paths[table.problem.rng.permutation(len(paths))[: len(singles)]]
+        if len(paths) > (room := self._room_beside(1 + len(singles))):
+            paths = paths[table.problem.rng.permutation(len(paths))[:room]]
         yield np.vstack([base, singles, paths])
         tried = table.ordered([*singles, *paths])
         changes = improving_together(table, base, tried)
         if changes:
             changes += [k * each for k in _STRETCHES for each in (changes[0], changes[-1])]
-        if table.problem.batch > 1 or not changes:
+        if not table.problem.targets and (table.problem.batch > 1 or not changes):
             changes += same_way_together(table, base, table.ordered(singles))
         combined = moves.allowed(moves.gently(base, np.array(changes).reshape(-1, len(base))))
         planned = self._planned(base, singles)
         yield np.vstack([combined, planned])
         best = min([base, *tried[:1], *combined, *planned], key=table.rank)
-        if best is base and is_last and table.problem.targets:
+        if best is base and is_last and table.problem.targets and not table.is_spent:
             return (yield from self._detour(base, planned, steps))
         return best
+
+    def _room_beside(self, count: int) -> int:
+        """What the evaluator's batches leave free, which is at least a third as many again."""
+        wanted = count + max(count // 3, 8)
+        return wanted + -wanted % self.table.problem.batch - count
 
     def _singles(self, base: Floats, steps: Floats) -> Floats:
         """With a longer step too, if the evaluator's batch has room for it."""

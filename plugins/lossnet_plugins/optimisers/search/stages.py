@@ -37,13 +37,16 @@ GROWN = Stage(1, None, 0.05, 0.0, 3e-5, 1, 0, 0)
 WITHOUT_NOISE = Stage(1, None, 1.0, 0.0, 0.0, 16, 4, 3)
 _FIRST_PHASE = FunctionalForm(iterations=4, tolerance=0.03)
 _USUAL_DECISIONS, _USUAL_EVENTS = 10, 6
+# Allocations scored on the full sample, or as many more on a smaller one.
+_BUDGET, _BUDGET_WITH_TARGETS, _MOST_SOLVED = 800, 200, 2_500
+_FEW_DECISIONS = 4  # beyond these, an evaluator without batches climbs from the best starts only
 _MOST_LAPS = 4
 _MOST_RIVALS = 20
 # After the first stage, this fraction of the shortfall may yet be made up, beyond the noise.
 _ALLOWANCE = 0.05
 # How many customers the rarest class must lose, at its limit, for its target to be seen or judged.
 _LOSSES_TO_SEE, _LOSSES_TO_JUDGE = 30, 5_000
-_GROWTH, _MOST_GROWTH = 4, 16
+_GROWTH, _MOST_GROWTH = 3, 9
 _CLEAR = 0.9999  # then the verdict on fresh numbers will agree
 
 
@@ -69,7 +72,6 @@ class Search:
         if not probe.is_noisy:
             peaks = self._stage(WITHOUT_NOISE, self.starts)
             return Outcome(peaks[0], "no move improves it", rivals=tuple(peaks[1:_MOST_RIVALS]))
-        problem.record(problem.typical, probe.mean[0], "start")
         peaks = self.starts
         if not problem.targets:
             for stage in STAGES:
@@ -85,8 +87,9 @@ class Search:
         """
         visible = _LOSSES_TO_SEE / max(losses, 1e-9)
         for stage in STAGES[:-1]:
-            share = max(stage.share, min(visible, _GROWTH * stage.share))
-            peaks = self._stage(stage._replace(share=share), peaks)
+            share = max(stage.share, min(visible, 4 * stage.share))
+            if share <= STAGES[-2].share:
+                peaks = self._stage(stage._replace(share=share), peaks)
         share, is_blind = 1, visible > _MOST_GROWTH
         while True:
             is_last = is_blind or share == _MOST_GROWTH or share * losses >= _LOSSES_TO_JUDGE
@@ -102,14 +105,18 @@ class Search:
     def starts(self) -> list[Floats]:
         problem, first = self.problem, STAGES[0]
         today = [decision.today for decision in problem.network.decisions]
-        starts = [problem.typical, *problem.model.starts(problem.network), problem.region.low]
-        if problem.surrogate is not None:
-            customers = self.customers * first.share
-            starts.insert(
-                0, _FIRST_PHASE.iterate(problem, customers, first.replications).allocation
-            )
         given = [problem.start, None if None in today else np.array(today, float)]
-        return list(self.moves.allowed([*(each for each in given if each is not None), *starts]))
+        starts = [each for each in given if each is not None]
+        starts += [problem.typical, *problem.model.starts(problem.network), problem.region.low]
+        customers = int(self.customers * first.share)
+        # Scored before anything slow, so that a search cut short has a sound answer.
+        opening = Table(problem, "starts", customers, first.replications)
+        opening.load(self.moves.allowed(starts))
+        if problem.surrogate is not None:
+            ended = _FIRST_PHASE.iterate(problem, customers, first.replications, recorded=False)
+            opening.phase = _FIRST_PHASE.name
+            opening.load(self.moves.allowed([ended.allocation]))
+        return opening.everything()
 
     def _stage(self, stage: Stage, peaks: Sequence[Floats], evidence: float = 0.5) -> list[Floats]:
         table = Table(
@@ -119,6 +126,7 @@ class Search:
             stage.replications,
             stream=len(self.tables),
             evidence=evidence,
+            budget=self._budget(stage),
         )
         entrants = distinct(peaks, stage.entrants)
         if self.tables:
@@ -128,10 +136,19 @@ class Search:
                 # Noise in many targets drives a small sample away from a good start.
                 table.load(field := [*entrants, *self.starts])
                 entrants = distinct(by_promise(table, entrants[0], field), len(entrants))
+        elif self.problem.batch == 1:
+            entrants = entrants[: max(stage.entrants * _FEW_DECISIONS // len(self.moves.pace), 3)]
         sizing = Sizing(self.moves, table, stage.scale, stage.finest, stage.tolerance)
         exploring = Exploring(sizing, tuple(self.tables), stage.gambles, stage.leaders)
         self.tables.append(table)
         return exploring.explore(entrants)
+
+    def _budget(self, stage: Stage) -> float:
+        """Each stage may simulate about as much as any other. Few ever use it all."""
+        breadth = max(len(self.moves.free) / _USUAL_DECISIONS, 1)
+        if stage is WITHOUT_NOISE:
+            return _MOST_SOLVED * breadth
+        return (_BUDGET_WITH_TARGETS if self.problem.targets else _BUDGET) * breadth / stage.share
 
     def _contenders(self, peaks: Sequence[Floats]) -> list[Floats]:
         """Those that the last stage did not leave far behind."""

@@ -57,8 +57,14 @@ class Table:
     replications: int | None = None
     stream: int = 0
     evidence: float = 0.5
+    budget: float = np.inf  # the allocations that it may score before only essentials go on
     best: Floats | None = attrs.field(default=None, init=False)
+    _scored: int = attrs.field(default=0, init=False)
     _ratings: dict[bytes, Rating] = attrs.field(factory=dict, init=False)
+
+    @property
+    def is_spent(self) -> bool:
+        return self._scored >= self.budget
 
     def __getitem__(self, allocation: Floats) -> Rating:
         return self._ratings[allocation.tobytes()]
@@ -83,6 +89,7 @@ class Table:
         self._ratings.update(
             zip(keys, rate(self.problem, batch, scores, self.evidence), strict=True)
         )
+        self._scored += len(batch) + -len(batch) % self.problem.batch
         best = min(batch, key=self.rank)
         if not self.rank(best).is_outside and (
             self.best is None or self.rank(best) < self.rank(self.best)
