@@ -12,7 +12,7 @@ from lossnet_plugins.optimisers.search.table import Table
 
 _MOST_ROUNDS = 50
 _THINNING = 4
-# Roughly the share of the cost that it takes to cut every loss by a factor of e.
+# Roughly the share of the cost that it takes to halve every loss.
 _PRICE_OF_TARGETS = 0.15
 
 
@@ -100,7 +100,7 @@ def by_promise(table: Table, base: Floats, candidates: Sequence[Floats]) -> list
     price = _PRICE_OF_TARGETS * abs(table.rank(base).shortfall) / max(len(table.problem.targets), 1)
 
     def promise(allocation: Floats) -> float:
-        rank = table.rank(allocation)
-        return rank.shortfall + (price * rank.violation if rank.violation else 0)
+        rank, _, excess = table[allocation]
+        return rank.shortfall + (price * np.maximum(excess, 0).sum() if rank.violation else 0)
 
     return sorted(candidates, key=promise)

@@ -40,6 +40,7 @@ _USUAL_DECISIONS, _USUAL_EVENTS = 10, 6
 # Allocations scored on the full sample, or as many more on a smaller one.
 _BUDGET, _BUDGET_WITH_TARGETS, _MOST_SOLVED = 800, 200, 2_500
 _FEW_DECISIONS = 4  # beyond these, an evaluator without batches climbs from the best starts only
+_NEAR_MISS = 0.5  # of a target
 _MOST_LAPS = 4
 _MOST_RIVALS = 20
 # After the first stage, this fraction of the shortfall may yet be made up, beyond the noise.
@@ -134,7 +135,9 @@ class Search:
             self.tables[-1].phase = None
             if self.problem.targets:
                 # Noise in many targets drives a small sample away from a good start.
-                table.load(field := [*entrants, *self.starts])
+                table.load([*entrants, *self.starts])
+                near = [each for each in self.starts if table[each].excess.max() < _NEAR_MISS]
+                field = [*entrants, *near]
                 entrants = distinct(by_promise(table, entrants[0], field), len(entrants))
         elif self.problem.batch == 1:
             entrants = entrants[: max(stage.entrants * _FEW_DECISIONS // len(self.moves.pace), 3)]
