@@ -21,6 +21,7 @@ TOPOLOGIES = ("queueing-tree", "queueing-feedforward")
 WEIGHTS = ("random", "unit", "falling")
 STARTS, ROUGH, FINE, FRESH = 3, 100_000, (2_000_000, 8_000_000), 4_000_000
 STEP = 0.02
+BEATEN = 0.0005
 
 
 class Landscape:
@@ -68,6 +69,18 @@ def long_search(network, rng):
     for stream, customers in enumerate(FINE, start=2):
         slope = land.with_slope(point, customers, stream)[1]
         point = point - np.linalg.solve((hessian + hessian.T) / 2, slope)
+    return land.speeds(point)[0].tolist()
+
+
+def second_search(network):
+    """For when noise in the Hessian has misled the first: use a Jackson network's curvature."""
+    land = Landscape(network)
+    point = np.zeros(len(land.axes))
+    for stream, customers in enumerate((*[4 * ROUGH] * 4, *FINE), start=10):
+        shares = (land.speeds(point)[0] - land.low)[:-1] / land.spare
+        hessian = 2 * (np.diag(shares) - np.outer(shares, shares))
+        slope = land.with_slope(point, customers, stream)[1]
+        point = point - np.linalg.solve(hessian, slope).clip(-0.5, 0.5)
     return land.speeds(point)[0].tolist()
 
 
@@ -135,11 +148,14 @@ def main():
                 return print("Out of time. Run it again to go on.")
             weights = WEIGHTS[seed % 3]
             row = kept.setdefault(f"{name} {seed}", {"topology": name, "weights": weights})
-            if "gaps" in row:
-                continue
             network = lossnet.topology(name, seed=seed, weights=weights)
-            row["best"] = row.get("best") or long_search(network, np.random.default_rng(seed))
-            row |= study(network, seed, row["best"])
+            if "gaps" not in row:
+                row["best"] = long_search(network, np.random.default_rng(seed))
+                row |= study(network, seed, row["best"])
+            # A long search that loses proves nothing about the others.
+            if row["gaps"][-1] > BEATEN and "second" not in row:
+                row["second"] = second_search(network)
+                row |= study(network, seed, row["second"])
             print(name, seed, weights, *(f"{gap:.2%}" for gap in row["gaps"]), flush=True)
             if options.keep:
                 options.keep.write_text(json.dumps(kept))

@@ -139,7 +139,7 @@ def _solve(network: Network) -> Traffic:
         routing=routing,
         outside=outside,
         visits=visits,
-        returns=journeys.diagonal(),
+        returns=journeys.diagonal().astype(np.float64),
         load=visits * mean,
         variance=mean**2 * (np.maximum(counts, 0) + visits * cv**2),
         residual=mean * (1 + cv**2) / 2,
