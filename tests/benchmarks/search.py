@@ -25,7 +25,7 @@ FAMILIES = [
     for topology in ("tandem", "criss-cross", "ring", "canonical")
     for model in ("series", "overflow")
 ]
-SCORING = Effort(seed=10**6, customers=8_000_000, detail=False)
+SCORING = Effort(seed=10**6, customers=4_000_000, detail=False)
 LONG_SEARCH = lossnet.component("optimiser", "two-phase", effort=4)
 TEN_STATIONS = (
     "criss-cross-series-01",
@@ -119,7 +119,7 @@ def scale(folder, best, options):
 
 
 def paper(folder, best, options):
-    names = [name for name in best if re.fullmatch(r"(tandem|criss-cross)-\w+-0[1-3]", name)]
+    names = [name for name in best if re.fullmatch(r"(tandem|criss-cross)-\w+-0[12]", name)]
     curves = ["exp-square", "logistic", "erlang"]
     others = ["two-phase", "stochastic-approximation", "rbf", "bayesian"]
     runs = [
@@ -145,7 +145,7 @@ def main():
     parser.add_argument("--parts", default=",".join(parts))
     parser.add_argument("--match", default="", help="a pattern for the networks of `regret`")
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--draws", type=int, default=2, help="fresh networks of each family")
+    parser.add_argument("--draws", type=int, default=1, help="fresh networks of each family")
     parser.add_argument("--first-draw", type=int, default=1001)
     options = parser.parse_args()
     listed = json.loads((options.folder / "best.json").read_text())

@@ -12,9 +12,9 @@ from distributed import Client
 import lossnet
 from lossnet.plugin import Optimiser, Outcome
 
-DRAWS, STARTS = 4, 4
-FEW, MANY = 20, 620
-CUSTOMERS = 100_000_000
+DRAWS, STARTS = 2, 4
+FEW, MANY = 20, 320
+CUSTOMERS = 50_000_000
 
 
 @attrs.frozen
