@@ -36,11 +36,22 @@ def python(*words):
     return subprocess.check_output([sys.executable, *words], env=environment, text=True)
 
 
-def seconds_per_customer(network, allocations, threads=1, **effort):
+def seconds_per_customer(network, allocations, **effort):
     meter = FAST.bind(network)
-    effort = Effort(customers=CUSTOMERS, executor=Threads(threads), **effort)
+    effort = Effort(customers=CUSTOMERS, executor=Threads(1), **effort)
     sample = meter(allocations, effort)
     return yardstick.best_time(lambda: meter(allocations, effort)) / sample.customers
+
+
+def gain_of_two_threads(network, allocations):
+    """Runs alternate, so that a machine whose speed drifts favours neither."""
+    meter = FAST.bind(network)
+
+    def seconds(threads):
+        effort = Effort(customers=CUSTOMERS, executor=Threads(threads))
+        return yardstick.best_time(lambda: meter(allocations, effort), 1)
+
+    return np.median([seconds(1) / seconds(2) for _ in range(7)])
 
 
 def batch_around(allocation):
@@ -48,11 +59,11 @@ def batch_around(allocation):
     return np.maximum(allocation + changes, 0).astype(float)
 
 
-def throughput(baseline):
+def throughput(baseline, topologies):
     print("| Network | One allocation | 64, with drawing | 64, replay alone | Two threads |")
     print("|---|--:|--:|--:|--:|")
     print("| *target, on the tandem* | 40 | 2,000 | 10,000 | 1.7 |")
-    for name in ("tandem", "criss-cross", "ring", "canonical"):
+    for name in topologies:
         for model in ("series", "overflow"):
             network = lossnet.topology(name, model=model)
             typical = [decision.typical for decision in network.decisions]
@@ -60,10 +71,12 @@ def throughput(baseline):
             alone = seconds_per_customer(network, one)
             drawn = seconds_per_customer(network, batch_around(one[0]), detail=False)
             kept = seconds_per_customer(network, batch_around(one[0]), detail=False, reuse=True)
-            shared = seconds_per_customer(network, one, threads=2)
             ratios = (baseline / alone, 64 * baseline / drawn, 64 * baseline / kept)
             cells = " | ".join(f"{ratio:,.0f}" for ratio in ratios)
-            print(f"| {name}, {model} | {cells} | {alone / shared:.2f} |", flush=True)
+            print(
+                f"| {name}, {model} | {cells} | {gain_of_two_threads(network, one):.2f} |",
+                flush=True,
+            )
 
 
 def against_ciw():
@@ -117,13 +130,16 @@ def start_up():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--baseline", help="a script that prints the unit, in place of our own")
-    script = parser.parse_args().baseline
+    parser.add_argument("--topologies", default="tandem,criss-cross,ring,canonical")
+    parser.add_argument("--table-only", action="store_true")
+    options = parser.parse_args()
+    script = options.baseline
     began = time.perf_counter()
     unit = float(python(script)) if script else yardstick.unit()
     print(f"One baseline unit is {unit:.2f} s.\n")
-    throughput(unit / yardstick.CUSTOMERS)
+    throughput(unit / yardstick.CUSTOMERS, options.topologies.split(","))
     print()
-    for part in (against_ciw, growth, start_up, vector_instructions):
+    for part in () if options.table_only else (against_ciw, growth, start_up, vector_instructions):
         part()
     print(f"\nThe benchmark took {time.perf_counter() - began:.0f} s.")
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lossnet.plugin import Floats, Ints, Law, Poisson, Stream, bare_kernel, horizon, inlined
+from lossnet.plugin import Floats, Ints, Law, Poisson, bare_kernel, horizon, inlined
 from lossnet_plugins.evaluators.replay.feeds import feed
 from lossnet_plugins.evaluators.replay.script import Script, Stays
 
@@ -24,6 +24,10 @@ _MOST_PEAK = 16
 _SENIORITY = 2.0**-48
 _DEPARTURE_LEAD = 2.0**-38
 _INDEX_BITS = 20
+
+# Once glibc has seen a large block freed, it keeps smaller ones for reuse. Otherwise each window's
+# arrays go back to the system, and threads queue for the page faults that follow.
+np.empty(24 * 2**20, np.uint8)
 
 
 class Chunk(NamedTuple):
@@ -48,8 +52,7 @@ def draw(
     times, events, slot_ends = np.empty(0), np.empty(0, np.int64), np.empty(0)
     waiting = 0
     for start, end in _windows(plan, width, horizon.recorded_span(script.layout) is not None):
-        arrivals, classes = demand.arrivals(start, end)
-        by_class = np.bincount(classes, minlength=len(script.events))
+        arrivals, classes, by_class = demand.arrivals(start, end)
         draws, cursors = demand.stays(by_class)
         total = waiting + int(by_class @ script.events)
         times, events = _widened(times, total, 0.0), _widened(events, total, 0)
@@ -104,24 +107,25 @@ class _Demand:
         owners = script.layout.owner[stays.visit]
         self.drawers, self.drawn = owners[stays.supply >= 0], stays.supply[stays.supply >= 0]
 
-    def arrivals(self, start: float, end: float) -> tuple[Floats, Ints]:
-        """Times and classes, in no order. Given their number, Poisson times are uniform."""
+    def arrivals(self, start: float, end: float) -> tuple[Floats, Ints, Ints]:
+        """Times and classes, in no order, and the number of each class."""
         if end == math.inf:
-            return np.empty(0), np.empty(0, np.int64)
+            return np.empty(0), np.empty(0, np.int64), np.zeros(len(self.poisson_rates), np.int64)
         counts = self.rng.poisson(self.poisson_rates * (end - start))
-        classes = [np.repeat(np.arange(len(counts)), counts)]
+        classes = [_repeated(np.arange(len(counts)), counts)]
+        # Given their number, Poisson times are uniform.
         times = [self.rng.uniform(start, end, len(classes[0]))]
+        if not self.feeds:
+            return times[0], classes[0], counts
         for stream, source in self.feeds:
             times.append(source.until(end))
-            classes.append(self._classes(stream, len(times[-1])))
-        return np.concatenate(times), np.concatenate(classes)
-
-    def _classes(self, stream: Stream, count: int) -> Ints:
-        if len(stream.classes) == 1:
-            return np.full(count, stream.classes[0])
-        classes = np.repeat(stream.classes, self.rng.multinomial(count, stream.chances))
-        self.rng.shuffle(classes)
-        return classes
+            members = np.array(stream.classes)
+            shares = self.rng.multinomial(len(times[-1]), stream.chances)
+            counts[members] = shares
+            classes.append(_repeated(members, shares))
+            if len(members) > 1:
+                self.rng.shuffle(classes[-1])
+        return np.concatenate(times), np.concatenate(classes), counts
 
     def stays(self, by_class: Ints) -> tuple[Floats, Ints]:
         """The draws that these customers need, supply after supply, and where each one starts."""
@@ -134,6 +138,21 @@ class _Demand:
         self.used += counts
         draws = blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0), *blocks])
         return draws, counts.cumsum() - counts
+
+
+def _repeated(values: Ints, counts: Ints) -> Ints:
+    """`np.repeat` would hold the interpreter's lock, and keep other threads waiting."""
+    repeated = np.empty(counts.sum(), np.int64)
+    _fill(values, counts, repeated)
+    return repeated
+
+
+@bare_kernel
+def _fill(values: Ints, counts: Ints, repeated: Ints) -> None:
+    start = 0
+    for index in range(len(values)):
+        repeated[start : start + counts[index]] = values[index]
+        start += counts[index]
 
 
 def _widened(array: np.ndarray, size: int, filler: float) -> np.ndarray:

@@ -115,7 +115,7 @@ class AllAtOnce(_Calls):
     def __init__(self, network: Network) -> None:
         super().__init__(network)
         probes = Probes.of(network)
-        self._probing = probes and (probes, _Calls(network, probes.layout))
+        self._probing = None if probes is None else (probes, _Calls(network, probes.layout))
 
     def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
         if self._probing is None or allocations.shape[1] > self.layout.stations:
