@@ -8,7 +8,7 @@ demo: $(READY)
 	$(BIN)/lossnet optimise tandem
 
 test: $(READY)
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -251,7 +251,7 @@ class PhaseType(Law):
     def _moment(self, order: int) -> float:
         initial, generator = self.phases()
         for _ in range(order):
-            initial = np.linalg.solve(-generator.T, initial)
+            initial = np.asarray(np.linalg.solve(-generator.T, initial), float)
         return math.factorial(order) * float(initial.sum())
 
     @property

@@ -98,7 +98,7 @@ class Model(Component):
 
     def costs(self, network: "Network", allocations: Floats) -> Floats:
         """[allocation, decision]: what each decision costs."""
-        return allocations * np.array([decision.cost for decision in network.decisions], float)
+        return np.asarray(allocations * [decision.cost for decision in network.decisions], float)
 
     def cost(self, network: "Network", allocations: Floats) -> Floats:
         return np.asarray(self.costs(network, allocations).sum(axis=-1))

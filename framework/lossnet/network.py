@@ -69,7 +69,8 @@ class Network:
             "classes": (classes, Mapping[str, kind.class_type]),  # type: ignore[name-defined]
             "limits": (limits, kind.limits_type),
         }
-        built, mistakes = {}, []
+        built = {}
+        mistakes: list[str] = []
         for key, (value, target) in wanted.items():
             _require_few(key, value)
             try:
@@ -82,7 +83,7 @@ class Network:
             raise Mistakes([*mistakes, *kind.misspelt_names(stations, sources, classes)])
         built |= {"model": kind.name, "time_unit": unit, "_rules": built["options"]}
         built["options"] = FrozenDict(unstructure(built["options"]))
-        self.__attrs_init__(**built)  # type: ignore[attr-defined]
+        self.__attrs_init__(**built)
         if not self.stations:
             raise Mistakes(["stations: there are none. Add at least one under [stations]."])
         if mistakes := list(self.rules.check(self)):

@@ -139,7 +139,8 @@ def _converter(time_unit: str | None) -> cattrs.Converter:
         return FrozenDict(entries(named, get_args(kind)[1]))
 
     def entries(items: Mapping[Any, Any], kind: Any) -> dict[Any, Any]:
-        built, lines = {}, []
+        built = {}
+        lines: list[str] = []
         for key, item in items.items():
             try:
                 built[key] = converter.structure(item, kind)
@@ -156,10 +157,10 @@ def _converter(time_unit: str | None) -> cattrs.Converter:
     converter.register_structure_hook_factory(attrs.has, table_hook)
     for applies, hook in (
         (lambda kind: isinstance(kind, type) and issubclass(kind, Tagged), tagged),
-        (lambda kind: get_origin(kind) in (typing.Union, types.UnionType), union),
-        (lambda kind: get_origin(kind) is tuple, sequence),
-        (lambda kind: get_origin(kind) in (Mapping, dict), mapping),
-        (lambda kind: get_origin(kind) is Literal, _choice),
+        (lambda kind: _origin(kind) in (typing.Union, types.UnionType), union),
+        (lambda kind: _origin(kind) is tuple, sequence),
+        (lambda kind: _origin(kind) in (Mapping, dict), mapping),
+        (lambda kind: _origin(kind) is Literal, _choice),
         (lambda kind: _reader(kind) is not None, read),
     ):
         converter.register_structure_hook_func(applies, hook)
@@ -172,6 +173,10 @@ def _converter(time_unit: str | None) -> cattrs.Converter:
 
 class _Nested(InputError):
     """Lines whose places go on from the place of the list or table that holds them."""
+
+
+def _origin(kind: Any) -> Any:
+    return get_origin(kind)
 
 
 def _reader(kind: Any) -> Any:

@@ -39,7 +39,7 @@ class Surrogate(Component):
                 middle = (low + high) / 2
                 is_beyond = (self.curve(capacity, np.exp(middle)) > observed) == rises
                 low, high = np.where(is_beyond, low, middle), np.where(is_beyond, middle, high)
-        return np.exp((low + high) / 2)
+        return np.asarray(np.exp((low + high) / 2))
 
     def slope(self, capacity: Floats, tau: Floats) -> Floats:
         """The derivative of the curve in capacity."""

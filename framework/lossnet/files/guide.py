@@ -27,6 +27,7 @@ _GOAL = (
     "neither, the fewest customers lost within the limits."
 )
 _LIMITS = "Limits are optional: budget is the most total cost, and servers the most in all."
+_UNITS = 'With time_unit = "day", any time or rate may have a unit: "36 hours", "5/week".'
 _IN_TABLES = (
     "A row is a station or a class, and a column is a key. Leave a cell empty for the default.",
     "Write a path as acute > rehab, and a list as 1; 2; 3. "
@@ -46,13 +47,12 @@ def guide(network: Network, file: str) -> Comments:
         ]
         return [f"{name}: {_MEANINGS[name]}" for name in fields] if is_loss else []
 
+    limits = _LIMITS if is_table or "limits" in network.to_dict() else f"{_LIMITS} Add [limits]."
     return {
         (): [
             f"A network for lossnet. Edit it, then run: lossnet optimise {file}",
             *(_IN_TABLES if is_table else ()),
-            *([_GOAL] if is_loss else []),
-            _LIMITS if is_table or "limits" in network.to_dict() else f"{_LIMITS} Add [limits].",
-            'With time_unit = "day", any time or rate may have a unit: "36 hours", "5/week".',
+            *([_GOAL, limits, _UNITS] if is_loss else []),
         ],
         ("model",): [f"{model.name}: {model.summary()} See `lossnet list models`."],
         ("stations",): keys(model.station_type),

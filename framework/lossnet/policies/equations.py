@@ -131,7 +131,7 @@ class Equations:
             x = x / pivots
             sweep(*down, x, False)
             sweep(*up, x, True)
-            return x
+            return np.asarray(x)
 
         return solve
 

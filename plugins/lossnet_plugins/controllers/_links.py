@@ -87,7 +87,7 @@ def links_of(traffic: Traffic, split: Split) -> list[tuple[Ints, Link]]:
         even = reward / on_path.sum(axis=1, keepdims=True)
         reward = even if split == "even" else _surpluses(traffic, rate)
     links = []
-    for s in used:
+    for s in map(int, used):
         members = np.flatnonzero(on_path[:, s])
         alone = Traffic(
             stations=(traffic.stations[s],),

@@ -54,7 +54,7 @@ def _search(traffic: Traffic) -> Ints:
         return known[key]
 
     def changed(k: int, value: int) -> Ints:
-        return np.where(np.arange(classes) == k, np.clip(value, 0, fitting[k]), most)
+        return np.asarray(np.where(np.arange(classes) == k, np.clip(value, 0, fitting[k]), most))
 
     # Far above a class's load, a threshold is never felt and no step would show a gain.
     most = np.minimum(fitting, np.ceil(load + 2 * np.sqrt(load)).astype(np.int64))
