@@ -59,6 +59,15 @@ class Request:
         chosen = registry.create(kind, name) if name else registry.default(kind, network)
         return chosen and self.configure(chosen, network.time_unit)
 
+    def search_evaluator(self, name: str | None, customers: str | None, network: Network) -> Any:
+        """The evaluator of a search. Asking for a number of customers asks for a simulation."""
+        from lossnet.optimisation import default_evaluator  # `evaluate` need not load the search
+
+        if customers is None:
+            return self.component("evaluators", name or default_evaluator(network), network)
+        evaluator = self.component("evaluators", name, network)
+        return evaluator.with_options({"customers": read_customers(customers)})
+
     def configure(self, component: Configured, time_unit: str | None = None) -> Configured:
         return component.with_options(self._options_for(component), time_unit)
 

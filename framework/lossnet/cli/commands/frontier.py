@@ -3,12 +3,11 @@ from typing import Annotated
 from typer import Option
 
 from lossnet.cli import options
-from lossnet.cli.inputs import Request, read_customers
+from lossnet.cli.inputs import Request
 from lossnet.cli.outputs import Destination
 from lossnet.cli.terminal import progress
 from lossnet.evaluation import DEFAULT_SEED
 from lossnet.frontiers.sweep import DEFAULT_POINTS, frontier
-from lossnet.optimisation import default_evaluator
 
 
 def command(
@@ -39,11 +38,7 @@ def command(
     """Find the best allocation at each of a range of budgets: cost against loss."""
     destination, request = Destination(as_json, report, export, force), Request(settings)
     loaded = request.network(network, model, encoding)
-    if customers is None:
-        evaluator = evaluator or default_evaluator(loaded)
-    measurer = request.component("evaluators", evaluator, loaded)
-    if customers is not None:
-        measurer = measurer.with_options({"customers": read_customers(customers)})
+    measurer = request.search_evaluator(evaluator, customers, loaded)
     searcher = request.component("optimisers", optimiser, loaded)
     curve = request.component("surrogates", surrogate, loaded)
     request.finish()
