@@ -86,6 +86,8 @@ class Layout:
 
     def by_station(self, values: Floats) -> Floats:
         """Sum the last axis, which is by visit, into one by station."""
+        if values.ndim == 1:
+            return np.bincount(self.station, values, self.stations).astype(float, copy=False)
         totals = np.zeros((self.stations, *values.shape[:-1]))
         np.add.at(totals, self.station, np.moveaxis(values, -1, 0))
         return np.moveaxis(totals, 0, -1)

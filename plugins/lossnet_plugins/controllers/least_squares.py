@@ -3,6 +3,7 @@ from typing import Literal
 import attrs
 
 from lossnet.plugin import Controller, Judge, Policy, Traffic, ValueFormula
+from lossnet_plugins.blas import one_blas_thread
 from lossnet_plugins.controllers._aggregation import Aggregate
 from lossnet_plugins.controllers._fitting import BasisName, fit
 from lossnet_plugins.controllers._links import Link, Split, link_values
@@ -29,10 +30,8 @@ class LeastSquares(Controller):
         return Policy(traffic, values=link_values(traffic, self._values, self.split))
 
     def _values(self, link: Link) -> ValueFormula:
-        from threadpoolctl import threadpool_limits
-
         aggregate = Aggregate.of(link, "stationary", iterations=1)
-        with threadpool_limits(1, "blas"):  # the matrices are small, and threads only hinder
+        with one_blas_thread():
             if self.base == "complete-sharing":  # whose lost reward the aggregate has exactly
                 return fit(link, link.fits, self.basis, self.weights, aggregate.average)
             return fit(link, aggregate.improved(), self.basis, self.weights, None)

@@ -13,6 +13,7 @@ import numpy as np
 
 from lossnet import Network
 from lossnet.plugin import Floats, LossModel, Region, Surrogate, Tallies
+from lossnet_plugins.blas import one_blas_thread
 from lossnet_plugins.erlang import erlang_b
 
 _NEARLY = 1e-6  # what the paper puts in place of a blocking of 0
@@ -118,9 +119,12 @@ class BlockingForm:
             )
         bounds = np.column_stack([region.low, np.maximum(region.ample, start)]) / sizes[:, None]
         bounds[:, 1] = np.minimum(2 * bounds[:, 1], region.high / sizes)
+        points = [region.shrink(start)]
+        if not np.array_equal(points[0], typical):
+            points.append(typical)
         ends = [
             region.shrink(_descend(scaled, point / sizes, bounds, rules) * sizes)
-            for point in (region.shrink(start), typical)
+            for point in points
         ]
 
         def rank(end: Floats) -> tuple[float, float]:
@@ -159,7 +163,7 @@ def _descend(
 
     if np.all(bounds[:, 0] >= bounds[:, 1]):
         return start
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
+    with one_blas_thread(), warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)  # SLSQP steps over a bound, and says so
         end = minimize(
             function,

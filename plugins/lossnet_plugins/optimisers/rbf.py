@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from lossnet.plugin import Floats, Number, Optimiser, Outcome, Problem
+from lossnet_plugins.blas import one_blas_thread
 from lossnet_plugins.optimisers._box import Share
 from lossnet_plugins.optimisers._trials import Trials
 
@@ -30,12 +31,9 @@ class RadialBasis(Optimiser):
     effort: Share = 0.2
 
     def search(self, problem: Problem) -> Outcome:
-        from threadpoolctl import threadpool_limits
-
         budget = self.evaluations or min(200 * len(problem.region.low), 1_500)
         trials = Trials(problem, self.name, budget, self.effort)
-        # The matrices are small, and idle BLAS threads would spin against the simulator's.
-        with threadpool_limits(1):
+        with one_blas_thread():
             first = min(2 * (len(trials.span) + 1), budget // 2)
             return trials.run(first, _Search(trials).step)
 

@@ -1,5 +1,6 @@
 """One replication: a tape, and its replay."""
 
+import functools
 import threading
 from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar
@@ -17,8 +18,6 @@ from lossnet_plugins.evaluators.replay.probes import Probes
 from lossnet_plugins.evaluators.replay.script import Rule, Script
 from lossnet_plugins.evaluators.replay.simd import LANES
 
-_BYTES_PER_EVENT = 8
-
 
 class Replay:
     """An allocation may go on with one more number for each class, to replace its `reserve`."""
@@ -31,12 +30,14 @@ class Replay:
         self.script = Script.of(self.layout, self.rule)
         self.least_customers = horizon.least_customers(self.layout, self.script.is_sequential)
         self.is_random = not horizon.is_all_recorded(self.layout)
+        self._settling = horizon.settling_time(self.layout, self.script.is_sequential)
         self._library, self._lock = Library(), threading.Lock()
         self._latest: tuple[bytes, Batch] | None = None
 
     def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
+        warmup = self._settling if run.warmup is None else run.warmup
         plan = horizon.plan(
-            self.layout, self.script.is_sequential, run.customers, run.warmup, run.duration
+            self.layout, self.script.is_sequential, run.customers, warmup, run.duration
         )
         tape = _ticking(self._tape(plan, run), plan, tick)
         if run.detail:
@@ -47,13 +48,15 @@ class Replay:
         )
 
     def _tape(self, plan: horizon.Horizon, run: Run) -> Iterable[Chunk]:
-        drawn = draw(self.script, plan, run.seed, timed=run.detail)
-        if not run.reuse:
-            return drawn
         *stream, replication = run.seed.spawn_key or (0,)
-        size = int(self.layout.rate @ self.script.events * plan.end) * _BYTES_PER_EVENT
-        sample = (run.seed.entropy, *stream, plan)
-        return self._library.tape(sample, replication, drawn, size, needs_times=run.detail)
+        return self._library.tape(
+            sample=(run.seed.entropy, *stream, plan),
+            replication=replication,
+            draw=functools.partial(draw, self.script, plan, run.seed),
+            events=int(self.layout.rate @ self.script.events * plan.end),
+            needs_times=run.detail,
+            keep=run.reuse,
+        )
 
     def _split(self, allocations: Floats) -> tuple[Floats, Any]:
         capacities, reserves = np.split(allocations, [self.layout.stations], axis=-1)

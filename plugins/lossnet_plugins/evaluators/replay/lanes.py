@@ -30,9 +30,10 @@ class Batch:
         need_of, needs = _needs(script, self.count, reserves)
         is_small = max(whole.max(), needs.max()) + 1 < np.iinfo(np.int16).max
         dtype = np.int16 if is_small else np.int32
-        spare = ((0, 0), (0, 2))
-        self.free = _in_lanes(np.pad(whole, spare), dtype)
-        self.chance, self.needs = _in_lanes(np.pad(chance, spare), dtype), _in_lanes(needs, dtype)
+        spare = np.zeros((self.count, 2), dtype)
+        self.free = _in_lanes(np.hstack([whole, spare]), dtype)
+        self.chance = _in_lanes(np.hstack([chance, spare]), dtype)
+        self.needs = _in_lanes(needs, dtype)
         self.is_fractional = bool(chance.any())
         self.visits = np.column_stack([layout.station, need_of, layout.units])
         self.steps = _moves(script, need_of) if script.is_sequential else _ranges(script)
@@ -81,7 +82,7 @@ def _needs(script: Script, count: int, reserves: Floats | None) -> tuple[Ints, I
     else:
         rows = np.arange(len(layout.units))
         needs = layout.units + reserves.astype(np.int64)[:, layout.owner]
-    return rows + 1, np.pad(needs, ((0, 0), (1, 0)), constant_values=1)
+    return rows + 1, np.hstack([np.ones((count, 1), np.int64), needs])
 
 
 def _moves(script: Script, need_of: Ints) -> Ints:
@@ -115,7 +116,7 @@ def _ranges(script: Script) -> Ints:
 
 def _in_lanes(values: Ints, dtype: DTypeLike) -> np.ndarray:
     """From [allocation, row] to [block, row, lane]. Spare lanes repeat the last allocation."""
-    padded = np.pad(values, ((0, -len(values) % LANES), (0, 0)), mode="edge")
+    padded = values.take(np.arange(len(values) + -len(values) % LANES), axis=0, mode="clip")
     rows = _aligned((len(padded) // LANES, values.shape[1]), dtype)
     rows[:] = padded.reshape(len(rows), LANES, -1).transpose(0, 2, 1)
     return rows

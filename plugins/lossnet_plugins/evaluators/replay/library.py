@@ -1,13 +1,16 @@
 """Keeps the tapes of a search, so that its customers are drawn only once."""
 
 import threading
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 
 import numpy as np
 
 from lossnet_plugins.evaluators.replay.drawing import Chunk
 
 MOST_BYTES = 700 * 2**20
+_BYTES_PER_EVENT = 8
+# Times double a tape's size, and only detail needs them, so only short tapes keep theirs.
+_MOST_TIMED_EVENTS = 250_000
 
 
 class Library:
@@ -25,35 +28,37 @@ class Library:
         self,
         sample: Hashable,
         replication: Hashable,
-        drawn: Iterator[Chunk],
-        size: int,
+        draw: Callable[[bool], Iterator[Chunk]],
+        events: int,
         needs_times: bool,
+        keep: bool,
     ) -> Iterable[Chunk]:
-        """The kept tape, or else `drawn`, which is expected to take `size` bytes.
-
-        Times are not kept, since they would double the size and only detail needs them.
-        """
+        """The kept tape, or else a new one of about so many `events`, from `draw(timed)`."""
+        is_short = events <= _MOST_TIMED_EVENTS
+        size = events * _BYTES_PER_EVENT * (1 + is_short)
         with self._lock:
+            if (kept := self._samples.get(sample, {}).get(replication)) is not None:
+                self._samples[sample] = self._samples.pop(sample)
+                return kept if is_short or not needs_times else draw(needs_times)
+            if not keep or self._bytes.get(sample, 0) + size > MOST_BYTES:
+                return draw(needs_times)
             tapes = self._samples[sample] = self._samples.pop(sample, {})
-            if replication in tapes:
-                return drawn if needs_times else tapes[replication]
-            if self._bytes.get(sample, 0) + size > MOST_BYTES:
-                return drawn
             self._bytes[sample] = self._bytes.get(sample, 0) + size
             while sum(self._bytes.values()) > MOST_BYTES:
                 oldest = next(iter(self._samples))
                 del self._samples[oldest]
                 self._bytes.pop(oldest, None)
-        return _recording(drawn, tapes, replication)
+        return _recording(draw(needs_times or is_short), tapes, replication, is_short)
 
 
 def _recording(
-    drawn: Iterator[Chunk], tapes: dict[Hashable, list[Chunk]], replication: Hashable
+    drawn: Iterator[Chunk], tapes: dict[Hashable, list[Chunk]], replication: Hashable, timed: bool
 ) -> Iterator[Chunk]:
     """A tape is kept only once it is whole, since a run may be stopped."""
     chunks = []
     for chunk in drawn:
         # A copy, since the events' buffer has room to spare.
-        chunks.append(chunk._replace(events=chunk.events.copy(), times=np.empty(0)))
+        times = chunk.times if timed else np.empty(0)
+        chunks.append(chunk._replace(events=chunk.events.copy(), times=times))
         yield chunk
     tapes[replication] = chunks

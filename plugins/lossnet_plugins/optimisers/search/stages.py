@@ -55,6 +55,14 @@ class Search:
     def __init__(self, problem: Problem, effort: float) -> None:
         self.problem, self.moves = problem, Moves(problem)
         self.customers = problem.customers * effort * self._sample_factor()
+        first = STAGES[0]
+        self.opening = Table(
+            problem,
+            "starts",
+            int(self.customers * first.share),
+            first.replications,
+            budget=self._budget(first),
+        )
         self.tables: list[Table] = []
 
     def _sample_factor(self) -> float:
@@ -68,24 +76,26 @@ class Search:
         return breadth * float(np.clip(_USUAL_EVENTS / events, 0.25, 2))
 
     def run(self) -> Outcome:
-        problem, first = self.problem, STAGES[0]
-        probe = problem.score(problem.typical, self.customers * first.share, 0, first.replications)
-        if not probe.is_noisy:
-            peaks = self._stage(WITHOUT_NOISE, self.starts)
-            return Outcome(peaks[0], "no move improves it", rivals=tuple(peaks[1:_MOST_RIVALS]))
         peaks = self.starts
-        if not problem.targets:
-            for stage in STAGES:
-                peaks = self._stage(stage, peaks)
-            return self._race(peaks, _MOST_LAPS)
-        allowed = probe.limits * probe.attained.denominator.sum(axis=0)[0] / first.share
-        return self._meet_targets(peaks, float(allowed.min()) if probe.attained.burst else np.inf)
+        if not self.is_noisy:
+            peaks = self._stage(WITHOUT_NOISE, peaks)
+            return Outcome(peaks[0], "no move improves it", rivals=tuple(peaks[1:_MOST_RIVALS]))
+        if self.problem.targets:
+            return self._meet_targets(peaks)
+        for stage in STAGES:
+            peaks = self._stage(stage, peaks)
+        return self._race(peaks, _MOST_LAPS)
 
-    def _meet_targets(self, peaks: Sequence[Floats], losses: float) -> Outcome:
-        """`losses` is how many the strictest target allows in the full sample.
+    def _losses_allowed(self) -> float:
+        """How many customers the strictest target lets the full sample lose."""
+        problem, opening = self.problem, self.opening
+        probe = problem.score(problem.typical, opening.customers, 0, opening.replications)
+        allowed = probe.limits * probe.attained.denominator.sum(axis=0)[0] / STAGES[0].share
+        return float(allowed.min()) if probe.attained.burst else np.inf
 
-        The sample grows beyond that while the evidence leaves a target open.
-        """
+    def _meet_targets(self, peaks: Sequence[Floats]) -> Outcome:
+        """The sample grows beyond its full size while the evidence leaves a target open."""
+        losses = self._losses_allowed()
         visible = _LOSSES_TO_SEE / max(losses, 1e-9)
         for stage in STAGES[:-1]:
             share = max(stage.share, min(visible, 4 * stage.share))
@@ -102,22 +112,32 @@ class Search:
                 return self._race(peaks, max(_MOST_LAPS // share, 1))
             share *= _GROWTH
 
+    @property
+    def is_noisy(self) -> bool:
+        return len(self.opening[self.starts[0]].objective) > 1
+
     @functools.cached_property
     def starts(self) -> list[Floats]:
-        problem, first = self.problem, STAGES[0]
+        """Best first. Quick work goes before slow, so that a search cut short has a sound answer."""
+        problem, opening, first = self.problem, self.opening, STAGES[0]
         today = [decision.today for decision in problem.network.decisions]
         given = [problem.start, None if None in today else np.array(today, float)]
-        starts = [each for each in given if each is not None]
-        starts += [problem.typical, *problem.model.starts(problem.network), problem.region.low]
-        customers = int(self.customers * first.share)
-        # Scored before anything slow, so that a search cut short has a sound answer.
-        opening = Table(problem, "starts", customers, first.replications)
-        opening.load(self.moves.allowed(starts))
+        guesses = [each for each in given if each is not None]
+        guesses += [problem.typical, *problem.model.starts(problem.network), problem.region.low]
+        opening.load(self.moves.allowed(guesses))
+        starts = opening.everything()
+        if not problem.targets:  # so small a sample may not show them
+            opening.phase = "first climb"
+            sizing = Sizing(self.moves, opening, first.scale, first.finest, first.tolerance)
+            starts[:1] = opening.run([sizing.climb(starts[0])])
         if problem.surrogate is not None:
-            ended = _FIRST_PHASE.iterate(problem, customers, first.replications, recorded=False)
+            ended = _FIRST_PHASE.iterate(
+                problem, opening.customers, opening.replications, recorded=False
+            )
             opening.phase = _FIRST_PHASE.name
-            opening.load(self.moves.allowed([ended.allocation]))
-        return opening.everything()
+            starts.extend(self.moves.allowed([ended.allocation]))
+            opening.load(starts)
+        return opening.ordered(starts)
 
     def _stage(self, stage: Stage, peaks: Sequence[Floats], evidence: float = 0.5) -> list[Floats]:
         table = Table(
