@@ -11,7 +11,6 @@ from lossnet_plugins.optimisers.search.table import Table
 _PENALTY = 1000.0
 _LARGEST_EXCESS = 1000.0
 _STEPS_PER_STATION, _MOST_STATIONS_WALKED = 20, 30
-_LEAST_GAIN = 1e-3  # of the largest single harm
 _MOST_LISTED = 4_000
 _ROUNDING = 1e-9
 
@@ -66,11 +65,9 @@ def _by_listing(program: _Program) -> Floats:
 
 
 def _by_weighting(program: _Program) -> Floats:
-    """Change one station's choice at a time. A row that stays broken weighs more and more.
+    """scipy's integer solver gives much the same plans, but takes a second over 100 targets."""
+    from lossnet_plugins.optimisers.search.weighting import walk
 
-    Beating the best harm so far is one more row. scipy's integer solver gives much the same plans,
-    but takes up to a second over a hundred targets.
-    """
     stations, group = np.unique(program.moved, return_inverse=True)
     staying = np.arange(len(stations)) + len(group)
     group = np.concatenate([group, np.arange(len(stations))])
@@ -78,25 +75,9 @@ def _by_weighting(program: _Program) -> Floats:
     rows = np.pad(rows, ((0, 0), (0, len(stations))))
     scale = np.maximum(abs(rows).max(axis=1), _ROUNDING)
     most = np.concatenate([[np.inf], program.spare, program.room])
-    limits, targets = slice(1, 1 + len(program.spare)), slice(1 + len(program.spare), None)
-    scaled, weights = (rows / scale[:, None]).T, np.ones(len(rows))
-    chosen, best, least = staying.copy(), staying.copy(), np.inf
-    frozen_until = np.zeros(len(stations))
-    for step in range(
-        _STEPS_PER_STATION * min(len(stations), _MOST_STATIONS_WALKED) + len(stations)
-    ):
-        totals = rows[:, chosen].sum(axis=1)
-        missed = np.maximum(totals - most, 0)
-        value = totals[0] + _PENALTY * missed[targets].sum()
-        if value < least and not missed[limits].any():
-            best, least = chosen.copy(), value
-        if not missed.any():
-            most[0] = totals[0] - _LEAST_GAIN
-        over = (totals - most) / scale
-        after = np.maximum(over + scaled - scaled[chosen[group]], 0) @ weights
-        after[chosen] = after[frozen_until[group] > step] = np.inf
-        move = int(after.argmin())
-        if after[move] >= np.maximum(over, 0) @ weights:
-            weights += over > 0
-        chosen[group[move]], frozen_until[group[move]] = move, step + 2 + step % 3
+    steps = _STEPS_PER_STATION * min(len(stations), _MOST_STATIONS_WALKED) + len(stations)
+    prices = np.zeros(len(rows))
+    prices[1 + len(program.spare) :] = _PENALTY
+    scaled = np.ascontiguousarray(rows.T / scale)
+    best = walk(scaled, most / scale, prices * scale / scale[0], group, staying, steps)
     return np.bincount(best, minlength=len(group))[: len(program.moved)].astype(float)

@@ -118,7 +118,7 @@ class Search:
 
     @functools.cached_property
     def starts(self) -> list[Floats]:
-        """Best first. Quick work goes before slow, so that a search cut short has a sound answer."""
+        """Best first. Quick work goes before slow, so a search cut short has a sound answer."""
         problem, opening, first = self.problem, self.opening, STAGES[0]
         today = [decision.today for decision in problem.network.decisions]
         given = [problem.start, None if None in today else np.array(today, float)]
