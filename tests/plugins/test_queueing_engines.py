@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 
 import lossnet
 from lossnet.plugin import Effort
+from lossnet.report import wording
 from lossnet_plugins.evaluators.queues.engine import Compiled
 from lossnet_plugins.models._traffic import traffic_of
 from queue_networks import COXIAN, LOAD, jackson, near, network, single
@@ -160,6 +161,10 @@ def test_an_unstable_allocation_has_no_numbers_and_says_why(evaluator, web):
     assert all(value is None for value in result.overall.values())
     assert "Unstable" in result.notes[0]
     assert "web needs a speed above 1.25" in result.notes[0]
+
+
+def test_an_unstable_allocation_claims_no_run():
+    assert "No customers were simulated by 'fast'" in wording.method(evaluate(jackson(), [1, 2]))
 
 
 @pytest.mark.parametrize("evaluator", CUSTOMERS)

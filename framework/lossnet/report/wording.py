@@ -84,6 +84,8 @@ def targets(answer: "Evaluation") -> Iterator[str]:
 
 
 def method(answer: "Evaluation") -> str:
+    if answer.nature == "simulated" and not answer.customers:
+        return f"No customers were simulated by '{answer.evaluator}'."
     return _NATURES[answer.nature].format(
         evaluator=answer.evaluator, customers=answer.customers, seed=answer.seed
     )
