@@ -70,7 +70,7 @@ def study(name):
     traffic, link, exact = judge.traffic, Link(judge.traffic), {}
     chain = Chain.within(traffic, 40_000)
     lost, by_reward, by_units = (
-        {"CS policy": judge.solve(Policy(traffic)).lost_reward.value},
+        {"Complete sharing": judge.solve(Policy(traffic)).lost_reward.value},
         {},
         {},
     )
