@@ -1,6 +1,6 @@
 """The regret and time of `two-phase`, on a folder of networks and on fresh draws.
 
-python tests/benchmarks/search.py FOLDER [--parts regret,rivals,scale,paper]
+python tests/benchmarks/search.py FOLDER [--parts worked,regret,rivals,scale,paper]
 
 The folder holds network files and `best.json`, which gives each one's best known `capacity`.
 """
@@ -27,12 +27,12 @@ FAMILIES = [
 ]
 SCORING = Effort(seed=10**6, customers=4_000_000, detail=False)
 LONG_SEARCH = lossnet.component("optimiser", "two-phase", effort=4)
-TEN_STATIONS = (
-    "criss-cross-series-01",
-    "criss-cross-overflow-01",
-    "ring-series-01",
-    "ring-overflow-01",
-)
+TEN_STATIONS = [
+    f"{topology}-{model}-{number}"
+    for topology in ("criss-cross", "ring")
+    for model in ("series", "overflow")
+    for number in ("01", "02")
+]
 LARGE_RING = """
 import resource, sys, lossnet
 model, stations = sys.argv[1], int(sys.argv[2])
@@ -60,6 +60,17 @@ def cases(folder, best, draws):
         for seed in draws:
             network = lossnet.topology(topology, model=model, seed=seed)
             yield f"fresh {topology}-{model}", network, None
+
+
+def worked(folder, best, options):
+    for model in ("series", "overflow"):
+        network = lossnet.topology("tandem", model=model)
+        proved = lossnet.optimise(network, optimiser="exhaustive", evaluator="exact").capacity
+        hits = sum(
+            lossnet.optimise(network, seed=seed + 1).capacity == proved
+            for seed in range(options.seeds)
+        )
+        print(f"The {model} tandem's optimum, {dict(proved)}: {hits} of {options.seeds} seeds.")
 
 
 def regret(folder, best, options):
@@ -93,18 +104,25 @@ def study(folder, best, names, **options):
 
 
 def rivals(folder, best, options):
+    def seconds(run):
+        return run.seconds_to(0.01) or run.seconds
+
     methods = ["two-phase", "rbf", "bayesian"]
-    runs = study(folder, best, TEN_STATIONS, optimisers=methods, workers=1, threads=2)
-    print("| Network | two-phase | rbf | bayesian |\n|---|--:|--:|--:|")
+    print("| Network | `two-phase`, units | `rbf` | `bayesian` |\n|---|--:|--:|--:|")
     for name in TEN_STATIONS:
-        ours, *others = (run for run in runs if run.network == name)
-        first = ours.seconds_to(0.01)
-        cells = [f"{first / yardstick.unit():.3f} units"]
-        for run in others:
-            reached = run.seconds_to(0.01)
-            never = "" if reached else " (never)"
-            cells.append(f"{(reached or run.seconds) / first:,.0f} times{never}")
-        print(f"| {name} | {' | '.join(cells)} |")
+        by_seed = [
+            study(folder, best, [name], optimisers=methods, workers=1, threads=2, seed=seed + 1)
+            for seed in range(options.seeds)
+        ]
+        ours, *others = zip(*by_seed, strict=True)
+        first = np.array([run.seconds_to(0.01) or np.inf for run in ours])
+        cells = [f"{np.median(first) / yardstick.unit():.3f}"]
+        for runs in others:
+            ratios = np.array([seconds(run) for run in runs]) / first
+            never = "*" * sum(run.seconds_to(0.01) is None for run in runs)
+            cells.append(f"{np.median(ratios):,.0f} ({ratios.min():,.0f}){never}")
+        print(f"| {name} | {' | '.join(cells)} |", flush=True)
+    print("\nThe median over the seeds (the least). A star is a run that never came within 1%.")
 
 
 def scale(folder, best, options):
@@ -139,7 +157,7 @@ def paper(folder, best, options):
 
 
 def main():
-    parts = {part.__name__: part for part in (regret, rivals, scale, paper)}
+    parts = {part.__name__: part for part in (worked, regret, rivals, scale, paper)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--parts", default=",".join(parts))
