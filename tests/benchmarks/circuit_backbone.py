@@ -71,6 +71,9 @@ def main(seed=1):
     for label, measured, target, holds in rows:
         print(f"| {label} | {measured}{'' if holds else ' (MISSED)'} | {target} |")
     print(f"\nThe highest upper bound on a loss is {bounds[0].max():.3f} of its target.")
+    for link, highest in zip(network.stations, bounds[2:].max(axis=1), strict=True):
+        if highest <= 1:
+            print(f"With a unit fewer at {link}, it is {highest:.3f}.")
     return not all(row[-1] for row in rows)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from lossnet import Network
 from lossnet.plugin import Customer, Floats, Journey
 from lossnet_plugins.models._paths import PathModel
+from lossnet_plugins.models._siting import sited_loads, staffed
 
 _HUBS = 3
 
@@ -38,14 +39,13 @@ class Overflow(PathModel):
         return np.asarray(super().typical_load(network) * is_first)
 
     def starts(self, network: Network) -> Iterator[Floats]:
-        """Each class at the station that pays it best; then the same with a few stations only."""
+        """Each class at the station that pays it best; then with a few stations only."""
         layout, load = network.layout, super().typical_load(network)
         cost = np.array([decision.cost for decision in network.decisions])
         profit = layout.rate[layout.owner] * layout.reward - load * cost[layout.station]
 
         def serving(chosen: Floats) -> Floats:
-            busy = layout.by_station(load * chosen)
-            return np.asarray(np.ceil(busy + np.sqrt(busy)))
+            return np.ceil(staffed(layout.by_station(load * chosen)))
 
         def best_visits(worth: Floats) -> Floats:
             ranked = np.lexsort((-worth, layout.owner))
@@ -56,3 +56,5 @@ class Overflow(PathModel):
         yield serving(best_visits(pooled[layout.station]))
         for hub in np.argsort(-pooled, kind="stable")[:_HUBS]:
             yield serving(layout.station == hub)
+        for busy in sited_loads(network):
+            yield np.ceil(staffed(busy))

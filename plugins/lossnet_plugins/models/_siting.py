@@ -1,0 +1,50 @@
+"""Which stations of an overflow network are worth opening, by a fluid picture of it.
+
+Each class is served in full at the first open station of its path. A station with a load of a
+erlangs pays for a + √a servers, so pooling pays.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from lossnet import Network
+from lossnet.plugin import Floats
+
+_MOST_WORK = 2_000_000  # steps × plans × visits; beyond it, simulating is the better use of time
+
+
+def staffed(load: Floats) -> Floats:
+    return np.asarray(load + np.sqrt(load))
+
+
+def sited_loads(network: Network) -> Iterator[Floats]:
+    """The load by station at a local optimum, reached from none open and then from all open."""
+    layout = network.layout
+    if layout.reward.any() and layout.stations**2 * len(layout.station) <= _MOST_WORK:
+        for is_open in (False, True):
+            yield _climb(network, np.full(layout.stations, is_open))
+
+
+def _climb(network: Network, is_open: NDArray[np.bool_]) -> Floats:
+    """Open or close one station at a time, for as long as that gains."""
+    changes = np.eye(len(is_open) + 1, len(is_open), k=-1, dtype=bool)  # the first changes nothing
+    for _ in range(2 * len(is_open)):
+        plans = is_open ^ changes
+        loads, profits = _outcomes(network, plans)
+        if not (best := profits.argmax()):
+            break
+        is_open = plans[best]
+    return np.asarray(loads[best])
+
+
+def _outcomes(network: Network, plans: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+    layout = network.layout
+    cost = np.array([decision.cost for decision in network.decisions])
+    visits = np.arange(len(layout.station))
+    offers = np.where(plans[:, layout.station], visits, len(visits))
+    taken = np.minimum.reduceat(offers, layout.first[:-1], axis=1)
+    flows = (visits == taken[:, layout.owner]) * layout.rate[layout.owner]
+    loads = layout.by_station(flows * layout.mean)
+    return loads, (flows * layout.reward).sum(axis=1) - (staffed(loads) * cost).sum(axis=1)
