@@ -4,16 +4,14 @@ python tests/benchmarks/kernel.py [--baseline SCRIPT]
 """
 
 import argparse
-import os
 import re
-import subprocess
-import sys
 import time
 
 import ciw
 import numba
 import numpy as np
 import yardstick
+from yardstick import python
 
 import lossnet
 from lossnet.executors import Threads
@@ -23,17 +21,12 @@ from lossnet_plugins.evaluators.replay import kernels, lanes
 CUSTOMERS = 2_000_000
 FAST = lossnet.component("evaluator", "fast")
 LONG_RUN = """
-import resource, sys, lossnet
+import sys, lossnet, yardstick
 tandem = lossnet.topology("tandem")
 lossnet.evaluate(tandem, [26, 32], customers=1000)
 result = lossnet.evaluate(tandem, [26, 32], customers=int(sys.argv[1]))
-print(result.seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+print(result.seconds, yardstick.peak_megabytes())
 """
-
-
-def python(*words):
-    environment = os.environ | {"PYTHONDONTWRITEBYTECODE": ""}  # as an install has bytecode
-    return subprocess.check_output([sys.executable, *words], env=environment, text=True)
 
 
 def seconds_per_customer(network, allocations, **effort):

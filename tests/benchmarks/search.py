@@ -10,7 +10,6 @@ import collections
 import json
 import re
 import statistics
-import subprocess
 import sys
 from pathlib import Path
 
@@ -34,11 +33,11 @@ TEN_STATIONS = [
     for number in ("01", "02")
 ]
 LARGE_RING = """
-import resource, sys, lossnet
+import sys, lossnet, yardstick
 model, stations = sys.argv[1], int(sys.argv[2])
 lossnet.optimise(lossnet.topology("tandem", model=model))
 ring = lossnet.topology("ring", model=model, stations=stations, classes=3 * stations, seed=1)
-print(lossnet.optimise(ring).seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024)
+print(lossnet.optimise(ring).seconds, yardstick.peak_megabytes())
 """
 
 
@@ -130,28 +129,28 @@ def scale(folder, best, options):
     for stations in (10, 30, 100):
         cells = []
         for model in ("series", "overflow"):
-            command = [sys.executable, "-c", LARGE_RING, model, str(stations)]
-            seconds, megabytes = map(float, subprocess.check_output(command).split())
+            printed = yardstick.python("-c", LARGE_RING, model, str(stations))
+            seconds, megabytes = map(float, printed.split())
             cells.append(f"{seconds / yardstick.unit():.1f} units, {megabytes:,.0f} MB")
         print(f"| {stations} × {3 * stations} | {' | '.join(cells)} |", flush=True)
 
 
 def paper(folder, best, options):
-    names = [name for name in best if re.fullmatch(r"(tandem|criss-cross)-\w+-0[12]", name)]
+    names = [name for name in best if name.startswith(("tandem", "criss-cross"))]
     curves = ["exp-square", "logistic", "erlang"]
     others = ["two-phase", "stochastic-approximation", "rbf", "bayesian"]
     runs = [
         *study(folder, best, names, optimisers=["functional-form"], surrogates=curves),
         *study(folder, best, names, optimisers=others),
     ]
-    print("| Method | Median regret | Worst | Within 1% | Median units, one thread |")
-    print("|---|--:|--:|--:|--:|")
+    print("| Method | Median regret | 90th percentile | Worst | Within 1% | Median units |")
+    print("|---|--:|--:|--:|--:|--:|")
     for method in dict.fromkeys(run.method for run in runs):
         own = [run for run in runs if run.method == method]
         values = [100 * run.regret.value for run in own]
         units = statistics.median(run.seconds for run in own) / yardstick.unit()
         print(
-            f"| {method} | {statistics.median(values):z.2f}% | {max(values):z.2f}% "
+            f"| {method} | {' | '.join(f'{x:z.2f}%' for x in np.percentile(values, (50, 90, 100)))} "
             f"| {sum(value <= 1 for value in values)} of {len(own)} | {units:.1f} |"
         )
 

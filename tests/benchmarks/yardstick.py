@@ -1,8 +1,13 @@
 """The unit of every speed figure, so that figures carry over between machines."""
 
 import functools
+import os
 import random
+import re
+import subprocess
+import sys
 import time
+from pathlib import Path
 
 import simpy
 
@@ -37,6 +42,17 @@ def best_time(task, repeats=3):
         task()
         times.append(time.perf_counter() - began)
     return min(times)
+
+
+def python(*words):
+    """What a new interpreter prints. It can import this module, and keeps bytecode."""
+    changes = {"PYTHONPATH": str(Path(__file__).parent), "PYTHONDONTWRITEBYTECODE": ""}
+    return subprocess.check_output([sys.executable, *words], env=os.environ | changes, text=True)
+
+
+def peak_megabytes():
+    """Of this process alone, on Linux. A child's `ru_maxrss` starts from its parent's."""
+    return int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
 
 
 @functools.cache
