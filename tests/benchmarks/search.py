@@ -149,10 +149,9 @@ def paper(folder, best, options):
         own = [run for run in runs if run.method == method]
         values = [100 * run.regret.value for run in own]
         units = statistics.median(run.seconds for run in own) / yardstick.unit()
-        print(
-            f"| {method} | {' | '.join(f'{x:z.2f}%' for x in np.percentile(values, (50, 90, 100)))} "
-            f"| {sum(value <= 1 for value in values)} of {len(own)} | {units:.1f} |"
-        )
+        spread = " | ".join(f"{value:z.2f}%" for value in np.percentile(values, (50, 90, 100)))
+        near = np.mean(np.array(values) <= 1)
+        print(f"| {method} | {spread} | {near:.0%} | {units:.1f} |")
 
 
 def main():
