@@ -4,6 +4,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from typing import Any
@@ -26,6 +27,9 @@ class Processes:
 
     def __init__(self, count: int) -> None:
         self._pools: list[Any] = [None] * count
+        # loky replaces a worker that has grown by 300 MB, as one that keeps tapes does. No task
+        # is lost. It warns from a thread of its own, where catch_warnings is not safe.
+        warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
 
     def as_finished(
         self, task: Callable[[Item], Outcome], items: Sequence[Item]
