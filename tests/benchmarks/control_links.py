@@ -4,12 +4,11 @@ Usage: python tests/benchmarks/control_links.py LINKS.json
 """
 
 import json
-import resource
 import sys
 import time
 from pathlib import Path
 
-from yardstick import unit
+from yardstick import peak_megabytes, unit
 
 import lossnet
 from lossnet_plugins.controllers._links import Link
@@ -57,7 +56,7 @@ def check_links(references):
 def check_large_link():
     result, units = timed(lambda: lossnet.control(ten_classes()))
     states = EqualMoments(Link(result.policy.traffic)).weight.sum()
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    megabytes = peak_megabytes()
     print(f"\nTen classes on {result.capacity['link']:,} units: {states:.2g} states (target 1e20)")
     print(
         f"{units:.1f} units (target {LARGE_UNITS}), {megabytes:.0f} MB (target {LARGE_MEGABYTES})"

@@ -41,10 +41,9 @@ def _climb(network: Network, is_open: NDArray[np.bool_]) -> Floats:
 
 def _outcomes(network: Network, plans: NDArray[np.bool_]) -> tuple[Floats, Floats]:
     layout = network.layout
-    cost = np.array([decision.cost for decision in network.decisions])
     visits = np.arange(len(layout.station))
     offers = np.where(plans[:, layout.station], visits, len(visits))
     taken = np.minimum.reduceat(offers, layout.first[:-1], axis=1)
     flows = (visits == taken[:, layout.owner]) * layout.rate[layout.owner]
     loads = layout.by_station(flows * layout.mean)
-    return loads, (flows * layout.reward).sum(axis=1) - (staffed(loads) * cost).sum(axis=1)
+    return loads, (flows * layout.reward).sum(axis=1) - network.rules.cost(network, staffed(loads))
