@@ -104,13 +104,14 @@ class Renewal(Arrivals):
         return itertools.accumulate(gaps, initial=next(gaps) * rng.random())
 
     def scaled(self, factor: float) -> Arrivals:
+        gaps = self.gaps.unshifted
         powers = {"mean": -1, "low": -1, "high": -1, "values": -1, "generator": 1}
         changes = {
             key: np.multiply(value, factor ** powers[key]).tolist()
-            for key, value in attrs.asdict(self.gaps).items()
+            for key, value in attrs.asdict(gaps).items()
             if key in powers
         }
-        return Renewal(attrs.evolve(self.gaps, **changes))
+        return Renewal(attrs.evolve(gaps, **changes).shifted(self.gaps.plus / factor))
 
     def to_table(self) -> dict[str, Any]:
         return {"process": self.tag, **self.gaps.to_table()}

@@ -10,12 +10,14 @@ import numpy as np
 
 from lossnet.errors import InputError
 from lossnet.fields import Floats, Number, Numbers, RateMatrix, Time, Times
-from lossnet.schema import Tagged
+from lossnet.schema import Tagged, structure
 
 MOST_PHASES = 200
 TOLERANCE = 1e-5  # files carry about six digits
 Variation = Annotated[float, Number(least=0.001, most=100)]
 Bound = Annotated[float, Number(least=0, unit="time")]
+_PLUS = Number(least=0, unit="time")
+_RATE = Number(positive=True, unit="rate")
 
 
 @attrs.frozen
@@ -23,6 +25,7 @@ class Law(Tagged):
     """A law of non-negative times. Every law has a `mean` and a coefficient of variation `cv`."""
 
     tag_key = "distribution"
+    shared_keys = ("plus",)
     has_ties: ClassVar[bool] = False  # whether two draws can be equal
 
     if TYPE_CHECKING:
@@ -36,6 +39,21 @@ class Law(Tagged):
     def residual(self) -> float:
         """The mean time that a service found in progress has left: the law's memory."""
         return self.mean * (1 + self.cv**2) / 2
+
+    @property
+    def plus(self) -> float:
+        """The fixed time that is added to every draw. `mean` and `cv` include it."""
+        return 0.0
+
+    @property
+    def unshifted(self) -> "Law":
+        """The law without its `plus`."""
+        return self
+
+    def shifted(self, time: float) -> "Law":
+        """The law with `time` more added to every draw."""
+        plus = self.plus + _read("plus", time, _PLUS, None)
+        return Shifted(self.unshifted, plus) if plus else self
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
         raise NotImplementedError
@@ -51,18 +69,53 @@ class Law(Tagged):
 
     @classmethod
     def choose(cls, table: dict[str, Any], time_unit: str | None) -> tuple[type, dict[str, Any]]:
+        if plus := _read("plus", table.pop("plus", 0), _PLUS, time_unit):
+            return Shifted, {"unshifted": structure(table, Law, time_unit).to_table(), "plus": plus}
         member = cls.member(LAWS, table)
         if "rate" in table and "mean" in attrs.fields_dict(member):
             if "mean" in table:
                 raise InputError(
                     f"has both rate = {table['rate']} and mean = {table['mean']}. Keep one of them."
                 )
-            try:
-                rate = Number(positive=True, unit="rate").read(table.pop("rate"), time_unit)
-            except InputError as error:
-                raise InputError(f"rate = {error}") from None
-            table["mean"] = 1 / rate
+            table["mean"] = 1 / _read("rate", table.pop("rate"), _RATE, time_unit)
         return member, table
+
+
+def _read(key: str, value: object, number: Number, time_unit: str | None) -> float:
+    try:
+        return number.read(value, time_unit)
+    except InputError as error:
+        raise InputError(f"{key} = {error}") from None
+
+
+@attrs.frozen
+class Shifted(Law):
+    """A draw from `unshifted`, and a fixed time more. It is never phase-type."""
+
+    unshifted: Law
+    plus: Bound
+
+    @property
+    def tag(self) -> str:  # type: ignore[override]
+        return f"shifted {self.unshifted.tag}"
+
+    @property
+    def has_ties(self) -> bool:  # type: ignore[override]
+        return self.unshifted.has_ties
+
+    @property
+    def mean(self) -> float:
+        return self.unshifted.mean + self.plus
+
+    @property
+    def cv(self) -> float:
+        return self.unshifted.cv * self.unshifted.mean / self.mean
+
+    def sample(self, rng: np.random.Generator, size: int) -> Floats:
+        return self.unshifted.sample(rng, size) + self.plus
+
+    def to_table(self) -> dict[str, Any]:
+        return {**self.unshifted.to_table(), "plus": self.plus}
 
 
 @attrs.frozen

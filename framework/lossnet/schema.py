@@ -45,6 +45,7 @@ class Tagged:
     __slots__ = ()
     tag_key: ClassVar[str]
     tag: ClassVar[str]
+    shared_keys: ClassVar[tuple[str, ...]] = ()  # every member takes them, and `choose` reads them
 
     @classmethod
     def choose(cls, table: dict[str, Any], time_unit: str | None) -> tuple[type, dict[str, Any]]:
@@ -243,6 +244,7 @@ def _explain(error: BaseException, place: str) -> Iterator[str]:
         known = [field.name for field in attrs.fields(error.cl) if field.init]
         if issubclass(error.cl, Tagged):
             known += ["distribution", "process", "rate"] if "mean" in known else [error.cl.tag_key]
+            known += error.cl.shared_keys
         for key in sorted(map(str, error.extra_fields)):
             others = (word for word in known if word != key)
             yield f"{within(key)}: unknown key. {suggest(key, others)}"

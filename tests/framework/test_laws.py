@@ -18,6 +18,8 @@ LAWS = [
         {"distribution": "lognormal", "mean": np.exp(0.5), "cv": (np.e - 1) ** 0.5},
         stats.lognorm(1).cdf,
     ),
+    ({"rate": 0.5, "plus": 1.5}, stats.expon(1.5, 2).cdf),
+    ({"distribution": "uniform", "low": 1, "high": 4, "plus": 2}, stats.uniform(3, 3).cdf),
     # With cv 1, a Coxian law is exponential.
     ({"distribution": "coxian", "mean": 3, "cv": 1}, stats.expon(scale=3).cdf),
     (
@@ -40,6 +42,7 @@ def test_draws_follow_the_law(table, cdf):
         {"distribution": "coxian", "mean": 2, "cv": 3},
         {"distribution": "empirical", "values": [0, 1, 5]},
         {"distribution": "deterministic", "mean": 2},
+        {"distribution": "empirical", "values": [0, 1, 5], "plus": 0.25},
     ],
 )
 def test_a_law_knows_its_moments_and_survives_a_file(table):
@@ -55,6 +58,7 @@ def test_a_law_knows_its_moments_and_survives_a_file(table):
     [
         ({"rate": 3}, 3),
         ({"process": "renewal", "distribution": "uniform", "low": 0, "high": 1}, 2),
+        ({"process": "renewal", "mean": 0.1, "plus": 0.4}, 2),
         ({"process": "mmpp", "rates": [0, 8], "switch": [[0, 1], [3, 0]]}, 2),
         ({"process": "map", "d0": [[-4, 4], [0, -4]], "d1": [[0, 0], [4, 0]]}, 2),
         ({"process": "profile", "rates": [0, 6, 3], "period": 1}, 3),
@@ -73,6 +77,11 @@ def test_a_stream_brings_its_rate_and_scales(table, rate):
     [
         (Law, {"distribution": "coxian", "mean": 1, "cv": 0.5}, "gamma"),
         (Law, {"distribution": "uniform", "low": 2, "high": 1}, "Swap"),
+        (Law, {"mean": 1, "plus": -1}, "plus = -1 is negative"),
+        (Law, {"mean": 1, "plus": "3 hours"}, "Add time_unit"),
+        (Law, {"mean": 1, "pluss": 1}, "'plus'"),
+        (Law, {"mean": 0, "plus": 1}, "mean: 0 is not positive"),
+        (Arrivals, {"rate": 1, "plus": 1}, "plus: unknown key"),
         (Law, {"distribution": "phase-type", "initial": [1], "generator": [[0]]}, "diagonal"),
         (Arrivals, {"process": "mmpp", "rates": [1, 2], "switch": [[0, 1], [0, 0]]}, "connect"),
         (Arrivals, {"process": "map", "d0": [[-1]], "d1": [[2]]}, "to -2"),

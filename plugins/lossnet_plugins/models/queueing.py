@@ -209,8 +209,8 @@ class Queueing(Model):
 def _too_wild(network: Network, visits: Floats) -> Iterator[str]:
     """Stations that send jobs on, and whose work's second moment is poorly sampled."""
     for (name, queue), count in zip(queues_of(network).items(), visits, strict=True):
-        if isinstance(queue.service, Lognormal) and queue.routing:
-            variance_of_square = (1 + queue.service.cv**2) ** 4 - 1  # over its mean squared
+        if isinstance(work := queue.service.unshifted, Lognormal) and queue.routing:
+            variance_of_square = (1 + work.cv**2) ** 4 - 1  # over its mean squared
             if 0 < count < variance_of_square / _SQUARE_ERROR**2:
                 yield name
 

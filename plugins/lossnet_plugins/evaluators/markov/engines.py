@@ -239,7 +239,7 @@ class Engine:
             raise Unsupported(
                 f"There is no exact solution: the {law.tag} service at {echo(station)} matters "
                 "beyond its mean here, and is not phase-type, as exponential, coxian and gamma "
-                f"with a whole 1/cv² are. {_SIMULATE}"
+                f"with a whole 1/cv² are if they have no plus. {_SIMULATE}"
             )
         return phases
 

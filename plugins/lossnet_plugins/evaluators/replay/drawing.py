@@ -192,7 +192,7 @@ def _schedule(
             if supply >= 0:
                 drawn = draws[cursors[supply]]
                 cursors[supply] += 1
-            due, visit = entry + drawn * stays.scale[stay], stays.visit[stay]
+            due, visit = entry + (drawn * stays.scale[stay] + stays.plus[stay]), stays.visit[stay]
             moves_on = is_sequential and stay + 1 < beyond
             if has_ties or not moves_on:
                 times[count] = _early(due, entry, least_clock, _DEPARTURE_LEAD * has_ties)

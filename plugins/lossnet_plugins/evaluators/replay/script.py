@@ -30,13 +30,14 @@ class Steps(NamedTuple):
 class Stays(NamedTuple):
     """The stays to draw for one customer: those of class k run from `first[k]` to `first[k + 1]`.
 
-    A stay is `scale` times the next draw from `supply`, or times the last draw if that is -1.
+    A stay is `plus`, and `scale` times the next draw from `supply`, or the last if that is -1.
     """
 
     first: Ints
     visit: Ints
     supply: Ints
     scale: Floats
+    plus: Floats
 
 
 @attrs.frozen(eq=False)
@@ -75,29 +76,28 @@ def _stays(layout: Layout, rule: Rule) -> tuple[Stays, tuple[Law | Floats, ...]]
         for stream in layout.streams
         if isinstance(stream.arrivals, Recorded) and stream.arrivals.stays
     }
-    shapes = {id(law): law for law in layout.laws}
+    shapes = {id(law): law.unshifted for law in layout.laws}
     numbers: dict[Law, int] = {}
     shape_of = {key: numbers.setdefault(_shape(law), len(numbers)) for key, law in shapes.items()}
     supplies: list[Law | Floats] = list(numbers)
-    rows: list[tuple[int, int, float]] = []
+    rows: list[tuple[int, int, float, float]] = []
     first = [0]
     for k in range(len(layout.rate)):
         visits = layout.visits(k)
         last = None
         for position, visit in enumerate(_with_own_stay(visits, layout.laws, rule)):
             law = layout.laws[visit]
-            supply, scale = shape_of[id(law)], law.mean if _is_scalable(law) else 1.0
+            supply, scale = shape_of[id(law)], _scale(law.unshifted)
             if k in recorded:
                 supply, scale = len(supplies), 1.0
                 supplies.append(np.array(recorded[k][position % len(recorded[k])]))
             # Only one of an overflowing customer's stays comes about, so they may share a draw.
             # Then a long job is long wherever it is served, and allocations differ by less noise.
             is_shared = rule == "first free" and supply == last
-            rows.append((visit, -1 if is_shared else supply, scale))
+            rows.append((visit, -1 if is_shared else supply, scale, law.plus))
             last = supply
         first.append(len(rows))
-    visit_column, supply_column, scale_column = map(np.array, zip(*rows, strict=True))
-    return Stays(np.array(first), visit_column, supply_column, scale_column), tuple(supplies)
+    return Stays(np.array(first), *map(np.array, zip(*rows, strict=True))), tuple(supplies)
 
 
 def _with_own_stay(visits: range, laws: Sequence[Law], rule: Rule) -> range:
@@ -111,8 +111,12 @@ def _is_scalable(law: Law) -> bool:
     return "mean" in attrs.fields_dict(type(law))
 
 
+def _scale(law: Law) -> float:
+    return law.mean if _is_scalable(law) else 1.0
+
+
 def _shape(law: Law) -> Law:
-    """Laws that differ only in their mean are drawn together."""
+    """Laws that differ only in their mean and their `plus` are drawn together."""
     return attrs.evolve(law, mean=1.0) if _is_scalable(law) else law  # type: ignore[call-arg]
 
 
