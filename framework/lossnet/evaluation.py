@@ -107,18 +107,7 @@ def _verdicts(network: Network, allocation: Floats, sample: Sample) -> FrozenDic
         return FrozenDict()
     attained = model.attained(network, allocation[None], sample.tallies)
     return FrozenDict(
-        (
-            target.name,
-            _verdict(
-                target,
-                attrs.evolve(
-                    attained,
-                    numerator=attained.numerator[:, 0, t],
-                    denominator=attained.denominator[:, 0, t],
-                ),
-                sample,
-            ),
-        )
+        (target.name, _verdict(target, attained.at(0, t), sample))
         for t, target in enumerate(targets)
     )
 
@@ -134,4 +123,16 @@ def _verdict(target: Target, attained: Ratio, sample: Sample) -> Verdict:
         status = "too small to see"
     else:
         status = "too close to call"
-    return Verdict(target.measure, target.limit, qualify(attained.estimate(), sample), status)
+    estimate = attained.estimate()
+    if target.opposite and estimate is not None:
+        ends = (estimate.value, estimate.high, estimate.low)
+        estimate = Estimate(*(target.shown(end or 0.0) for end in ends))
+    return Verdict(
+        target.opposite or target.measure,
+        target.shown(target.limit),
+        qualify(estimate, sample),
+        status,
+        at_least=target.opposite is not None,
+        group=target.group,
+        row=target.row,
+    )

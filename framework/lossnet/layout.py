@@ -9,14 +9,15 @@ import attrs
 import numpy as np
 
 from lossnet.arrivals import MOST_PARTS, Arrivals, Profile, Recorded
-from lossnet.elements import CustomerClass
-from lossnet.fields import Floats, Ints
+from lossnet.elements import CustomerClass, shared_key
+from lossnet.fields import Bools, Floats, Ints
 from lossnet.laws import Empirical, Law
 
 if TYPE_CHECKING:
     from lossnet.network import Network
 
 _MOST_REPEATS = 400  # a year holds 365 daily periods
+_ROUNDING = 1e-9  # 480 seconds must count as within 8 minutes, whatever the unit of time
 
 
 @attrs.frozen(eq=False)
@@ -48,6 +49,16 @@ class Layout:
     reserve: Ints  # by visit
     period: float | None  # what every profile repeats within
     parts: int  # into how many equal parts results split the period
+    travel: Floats = attrs.field(kw_only=True)  # by visit; 0 where the class gives none
+    standard: Floats = attrs.field(kw_only=True)  # by class; infinite where it gives none
+
+    @travel.default
+    def _no_travel(self) -> Floats:
+        return np.zeros(len(self.station))
+
+    @standard.default
+    def _no_standard(self) -> Floats:
+        return np.full(len(self.rate), np.inf)
 
     @classmethod
     def of(cls, network: "Network") -> "Layout":
@@ -64,6 +75,8 @@ class Layout:
             values = (by_position(getattr(each, key) or 0, each) for each in classes)
             return np.array([value for row in values for value in row], dtype=dtype)
 
+        trips = (by_position(shared_key(each, "travel") or 0, each) for each in classes)
+        standards = (shared_key(each, "standard") for each in classes)
         period, parts = _cycle([s.arrivals for s in streams if isinstance(s.arrivals, Profile)])
         return cls(
             stations=len(index),
@@ -79,7 +92,19 @@ class Layout:
             reserve=by_visit("reserve", np.int64),
             period=period,
             parts=parts,
+            travel=np.array([trip for row in trips for trip in row], float),
+            standard=np.array([np.inf if each is None else each for each in standards], float),
         )
+
+    @property
+    def slack(self) -> Floats:
+        """By visit, how long a customer first served there may wait and still be in time."""
+        return np.asarray(self.standard[self.owner] * (1 + _ROUNDING) - self.travel)
+
+    @property
+    def in_time(self) -> Bools:
+        """By visit, whether a customer who is first served there, with no wait, is in time."""
+        return self.slack >= 0
 
     def visits(self, customer_class: int) -> range:
         return range(self.first[customer_class], self.first[customer_class + 1])

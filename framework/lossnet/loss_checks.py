@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING, Any
 
 from lossnet.arrivals import Recorded
-from lossnet.elements import CustomerClass
+from lossnet.elements import CustomerClass, shared_key
 from lossnet.errors import echo, suggest
 
 if TYPE_CHECKING:
@@ -50,6 +50,7 @@ def check(network: "Network") -> Iterator[str]:
     for name, each in network.classes.items():
         for mistake in (*_arrival_mistakes(each), *_path_mistakes(each, network)):
             yield f"classes.{name}{mistake}"
+    yield from _standard_mistakes(network)
     shares: Counter[str | None] = Counter()
     for each in network.classes.values():
         shares[each.source] += each.share > 0
@@ -58,6 +59,21 @@ def check(network: "Network") -> Iterator[str]:
             yield f"sources.{name}: all its classes have share = 0. Give one a positive share."
         if isinstance(source, Recorded) and source.stays:
             yield f"sources.{name}: recorded stays belong to one class. Move them to its arrivals."
+
+
+def _standard_mistakes(network: "Network") -> Iterator[str]:
+    timed = {n for n, each in network.classes.items() if shared_key(each, "standard") is not None}
+    for name, each in network.classes.items():
+        if shared_key(each, "min_in_time") is not None and name not in timed:
+            yield (
+                f"classes.{name}.min_in_time: nothing says what is in time. "
+                "Give the class a standard, the longest that it may take to reach a customer."
+            )
+    if shared_key(network.limits, "min_in_time") is not None and not timed:
+        yield (
+            "limits.min_in_time: nothing says what is in time. Give the classes, or [zones], "
+            "a standard: the longest that it may take to reach a customer."
+        )
 
 
 def _arrival_mistakes(each: CustomerClass) -> Iterator[str]:
@@ -78,6 +94,7 @@ def _path_mistakes(each: CustomerClass, network: "Network") -> Iterator[str]:
             yield f".path: {echo(name)} is listed {count} times. List each station once."
     stays = each.arrivals.stays if isinstance(each.arrivals, Recorded) else ()
     lists = {key: getattr(each, key) for key in ("reward", "service", "units")}
+    lists["travel"] = shared_key(each, "travel")
     for key, values in (lists | {"arrivals.stays": stays if len(stays) > 1 else None}).items():
         if isinstance(values, tuple) and len(values) != stops:
             yield (

@@ -1,4 +1,4 @@
-"""What all loss models share: the three goals, the tallies and the measures."""
+"""What all loss models share: the goals, the tallies and the measures."""
 
 import math
 from collections.abc import Generator, Iterator
@@ -7,11 +7,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 import attrs
 import numpy as np
 
-from lossnet import loss_checks
+from lossnet import loss_checks, loss_measures, loss_targets
 from lossnet.arrivals import Poisson, Renewal
+from lossnet.elements import SHARED_KEYS, shared_key
 from lossnet.errors import InputError
 from lossnet.fields import MOST_SERVERS, Floats
 from lossnet.flows import Flow, along_paths
+from lossnet.loss_service import Counts, Fate, paths_of
 from lossnet.model import Decision, Measured, Model, Tallies, Target
 from lossnet.statistics import Ratio
 
@@ -56,8 +58,22 @@ class LossModel(Model):
     - with detail: `offered` and `refused`, by visit; and `busy`, server-time by station
     - with detail and a profile: `part_arrived` and `part_lost`, by part of the period; and
       `part_busy`, by part and station
+
+    Those count real customers. Without detail, `offered`, `refused` and `busy` are still needed if
+    a station has a target. These, all by class, are optional:
+
+    - `late`, which includes the lost; and `travel`, the total time taken to reach those served.
+      Without them the host goes by `overflows`, and in overflow by `offered` and `refused`
+    - `probes` and `probes_lost`: trial customers who take nothing, and those who would be lost.
+      With a standard or travel, `probes_late` too, and with detail `probes_travel`. Each class's
+      own measures and targets then come from these. The objective and the rest never do
     """
 
+    honours = frozenset(
+        f"{group}.{key}" for group, keys in SHARED_KEYS.items() for key in keys if key != "max_wait"
+    )
+    # True if any one station of the path serves a customer, False if all must, None if neither.
+    overflows: ClassVar[bool | None] = None
     takes_units: ClassVar[bool] = False
     takes_reward_lists: ClassVar[bool] = False
     # Whether a customer takes its whole path at once for one stay, or is lost.
@@ -84,12 +100,15 @@ class LossModel(Model):
 
     def aim(self, network: "Network") -> str:
         """Which goal the network sets: "reward", "cost" or "loss"."""
-        classes = network.classes.values()
-        if any(each.reward is not None for each in classes):
-            return "reward"
-        return "cost" if any(each.max_loss is not None for each in classes) else "loss"
+        return network.derived(_aim)
+
+    def counts_late(self, network: "Network") -> bool:
+        """Whether the goal is "loss", and counts all who are late rather than only the lost."""
+        return self.aim(network) == "loss" and paths_of(network).has_standard
 
     def goal(self, network: "Network") -> str:
+        if self.counts_late(network):
+            return "minus the fraction of customers late"
         return GOALS[self.aim(network)]
 
     def require_goal(self, network: "Network") -> None:
@@ -98,7 +117,8 @@ class LossModel(Model):
         if self.aim(network) == "loss" and not is_limited and not is_bounded:
             raise InputError(
                 f"'{network.name}' sets no goal: more servers would always be better. Give a class "
-                "a reward or a max_loss, or add a budget or a number of servers under [limits]."
+                "a reward or a max_loss, set another target such as min_in_time, or add a budget "
+                "or a number of servers under [limits]."
             )
 
     def typical_load(self, network: "Network") -> Floats:
@@ -119,6 +139,10 @@ class LossModel(Model):
         np.maximum.at(headroom, layout.station, (most > 0) * (4 * layout.units + layout.reserve))
         ample = np.ceil(layout.by_station(most) + 6 * deviation + headroom)
         load = layout.by_station(self.typical_load(network))
+        # A target on utilisation can call for more servers than any customer needs.
+        fullest = [shared_key(s, "max_utilisation") or np.inf for s in network.stations.values()]
+        ample = np.maximum(ample, np.ceil(layout.by_station(most) / fullest))
+        typical = np.ceil(np.maximum(load + np.sqrt(load), load / fullest))
         visitors = layout.by_station(layout.rate[layout.owner])
         work = layout.by_station(LossModel.typical_load(self, network))
         return tuple(
@@ -128,7 +152,7 @@ class LossModel(Model):
                 min=station.min,
                 max=np.inf if station.max is None else station.max,
                 today=station.capacity,
-                typical=min(math.ceil(load[s] + math.sqrt(load[s])), MOST_SERVERS),
+                typical=min(int(typical[s]), MOST_SERVERS),
                 ample=min(float(ample[s]), MOST_SERVERS),
                 pace=float(visitors[s] / work[s]) if work[s] else 1.0,
             )
@@ -150,76 +174,22 @@ class LossModel(Model):
     def objective(self, network: "Network", allocations: Floats, tallies: Tallies) -> Floats:
         arrived, aim = tallies["arrived"], self.aim(network)
         if aim == "loss":
-            return 0.0 - Ratio(tallies["lost"].sum(axis=-1), arrived.sum(axis=-1)).replicates()
+            fate: Fate = "late" if self.counts_late(network) else "lost"
+            return 0.0 - Ratio(*Counts(network, tallies).of_everybody(fate)).replicates()
         if aim == "cost":
             return np.zeros(arrived.shape[:2]) - self.cost(network, allocations)
         # Arrival rates are known, so only the share of the reward that is won needs estimating.
         share = Ratio(tallies["earned"], arrived @ self.top_rewards(network)).replicates()
         return self.ideal(network) * share - self.cost(network, allocations)
 
-    def _targeted(self, network: "Network") -> dict[int, Target]:
-        return {
-            number: Target(name, each.max_loss)
-            for number, (name, each) in enumerate(network.classes.items())
-            if each.max_loss is not None and each.max_loss < 1 and network.layout.rate[number] > 0
-        }
-
     def targets(self, network: "Network") -> tuple[Target, ...]:
-        return tuple(self._targeted(network).values())
+        return loss_targets.targets_of(network).each
 
     def attained(self, network: "Network", allocations: Floats, tallies: Tallies) -> Ratio:
-        classes = list(self._targeted(network))
-        lost, arrived = tallies["lost"][..., classes], tallies["arrived"][..., classes]
-        return Ratio(lost, arrived, self._burst(network), most=1)
-
-    def _burst(self, network: "Network") -> float:
-        """A generous count of those refused while a rarely full station stays full."""
-        return 1 + math.sqrt(max(decision.ample for decision in network.decisions)) / 2
+        return loss_targets.attained(network, allocations, tallies, network.derived(_burst))
 
     def measures(self, network: "Network", allocation: Floats, tallies: Tallies) -> Measured:
-        layout, burst, time = network.layout, self._burst(network), tallies["time"]
-        arrived, lost = tallies["arrived"], tallies["lost"]
-        offered, refused = tallies["offered"], tallies["refused"]
-        offered_at, refused_at = layout.by_station(offered), layout.by_station(refused)
-
-        def share(part: Floats, whole: Floats, is_certain: bool = False) -> Ratio:
-            return Ratio(part, whole, None if is_certain else burst, most=1)
-
-        closed = allocation == 0
-        results: Measured = {
-            "overall": {"": {"loss": share(lost.sum(axis=1), arrived.sum(axis=1), closed.all())}},
-            "stations": {
-                name: {
-                    "utilisation": Ratio(tallies["busy"][:, s], time * allocation[s]),
-                    "blocking": share(refused_at[:, s], offered_at[:, s], closed[s]),
-                }
-                for s, name in enumerate(network.stations)
-            },
-            "classes": {
-                name: {
-                    "loss": share(
-                        lost[:, k], arrived[:, k], closed[layout.station[layout.visits(k)]].all()
-                    ),
-                    "blocking": tuple(
-                        share(refused[:, v], offered[:, v], closed[layout.station[v]])
-                        for v in layout.visits(k)
-                    ),
-                }
-                for k, name in enumerate(network.classes)
-            },
-        }
-        if "part_busy" in tallies and layout.period:
-            results["parts"] = {
-                str(p + 1): {
-                    "start": p * layout.period / layout.parts,
-                    "loss": share(tallies["part_lost"][:, p], tallies["part_arrived"][:, p]),
-                    "occupancy": tuple(
-                        Ratio(busy, time / layout.parts) for busy in tallies["part_busy"][:, p].T
-                    ),
-                }
-                for p in range(layout.parts)
-            }
-        return results
+        return loss_measures.measures(network, allocation, tallies, network.derived(_burst))
 
     def flows(self, network: "Network", allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
         return along_paths(network, tallies)
@@ -232,3 +202,14 @@ class LossModel(Model):
             and len(layout.station) == len(layout.rate)
             and bool(np.all(layout.units == 1) and not layout.reserve.any())
         )
+
+
+def _aim(network: "Network") -> str:
+    if any(each.reward is not None for each in network.classes.values()):
+        return "reward"
+    return "cost" if loss_targets.targets_of(network).are_set else "loss"
+
+
+def _burst(network: "Network") -> float:
+    """A generous count of those refused while a rarely full station stays full."""
+    return 1 + math.sqrt(max(decision.ample for decision in network.decisions)) / 2

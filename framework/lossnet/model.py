@@ -39,11 +39,23 @@ class Decision:
 
 @attrs.frozen
 class Target:
-    """A measure that must not exceed `limit`, such as a class's loss."""
+    """A measure that must not exceed `limit`, such as a class's loss.
+
+    `group` and `row` say whose it is, as in `Model.measures`: "classes" or "stations" with a name,
+    or "overall" with none. A loss model's measures are "loss", "late", "blocking" and
+    "utilisation". Where users set and read one less the measure, `opposite` names that: "in_time".
+    """
 
     name: str
     limit: float
     measure: str = "loss"
+    group: str | None = attrs.field(default=None, kw_only=True)
+    row: str | None = attrs.field(default=None, kw_only=True)
+    opposite: str | None = attrs.field(default=None, kw_only=True)
+
+    def shown(self, value: float) -> float:
+        """A value of the measure, or its limit, as users read it."""
+        return round(1 - value, 15) if self.opposite else value
 
 
 class Form(Protocol):
@@ -66,12 +78,16 @@ class Model(Component):
     station_type: ClassVar[type[Any]] = Station
     class_type: ClassVar[type[Any]] = CustomerClass
     limits_type: ClassVar[type[Limits]] = Limits
+    # Which of the keys for targets and travel it acts on, such as "stations.max_blocking".
+    honours: ClassVar[frozenset[str]] = frozenset()
     # By evaluator, "module:Class" of the engine that does its work for this model.
     engines: ClassVar[Mapping[str, str]] = {}
     # The `Surrogate.quantity` that `fit` takes, or None if there is no functional form.
     fitted_quantity: ClassVar[str | None] = None
     capacity_word: ClassVar[str] = "servers"
-    percentages: ClassVar[frozenset[str]] = frozenset({"blocking", "utilisation", "loss"})
+    percentages: ClassVar[frozenset[str]] = frozenset(
+        {"blocking", "utilisation", "loss", "in_time"}
+    )
 
     def check(self, network: "Network") -> Iterator[str]:
         """Mistakes that no single table shows, each as "place: problem. Remedy."."""

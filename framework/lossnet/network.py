@@ -13,6 +13,7 @@ from lossnet.errors import InputError, echo, suggest
 from lossnet.fields import FrozenDict, Number
 from lossnet.layout import Layout
 from lossnet.schema import Mistakes, read_option, structure, unstructure
+from lossnet.shared_keys import without_refused
 from lossnet.units import unit_named
 
 if TYPE_CHECKING:
@@ -73,10 +74,10 @@ class Network:
         mistakes: list[str] = []
         for key, (value, target) in wanted.items():
             _require_few(key, value)
+            data, refusals = without_refused(kind, key, {} if value is None else unstructure(value))
+            mistakes += refusals
             try:
-                built[key] = structure(
-                    {} if value is None else unstructure(value), target, unit, key
-                )
+                built[key] = structure(data, target, unit, key)
             except Mistakes as error:
                 mistakes += error.lines
         if mistakes:

@@ -32,12 +32,19 @@ class Measures(FrozenDict[Any]):
 
 @attrs.frozen
 class Verdict:
-    """How one target stands: "met", "too close to call", "too small to see" or "missed"."""
+    """How one target stands: "met", "too close to call", "too small to see" or "missed".
+
+    `limit` is the most that the measure may be, or with `at_least` the least. `group` and `row`
+    say whose measure it is: "classes" or "stations" with a name, or "overall" with none.
+    """
 
     measure: str
     limit: float
     attained: Estimate | None
     status: str
+    at_least: bool = attrs.field(default=False, kw_only=True)
+    group: str | None = attrs.field(default=None, kw_only=True)
+    row: str | None = attrs.field(default=None, kw_only=True)
 
 
 @attrs.frozen(kw_only=True, repr=False)

@@ -5,9 +5,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lossnet.fields import Floats
+from lossnet.fields import Bools, Floats
 
 CONFIDENCE = 0.95
+# As a `Ratio`'s denominator, it marks a share that is known without counting. Being one more
+# number in the tallies, it survives when they are sliced, stacked or summed.
+CERTAIN = 2.0**100
 
 
 @attrs.frozen
@@ -40,13 +43,17 @@ class Ratio:
     """A measure as two tallies, whose first axis is the replication: refused over offered, say.
 
     Give `burst`, the events that one episode typically brings, when both tallies count
-    customers. The interval then stays honest when few events or none were seen.
+    customers. The interval then stays honest when few events or none were seen. Where only some
+    entries of the last axis count customers, `is_count` says which. For a mean over customers of
+    a value that is not just 0 or 1, give its least and its most as `span` too.
     """
 
     numerator: Floats
     denominator: Floats
     burst: float | None = None
     most: float = np.inf
+    is_count: Bools | bool = attrs.field(default=True, kw_only=True)
+    span: tuple[float, float] | None = attrs.field(default=None, kw_only=True)
 
     def replicates(self, undefined: float = 0.0) -> Floats:
         """A value for each replication, with the pooled ratio's mean and standard error."""
@@ -60,11 +67,29 @@ class Ratio:
 
     def bounds(self, level: float) -> tuple[Floats, Floats]:
         """A lower and an upper bound, each holding with chance `level`. NaN where undefined."""
+        if self.span is not None:
+            least, width = self.span[0], self.span[1] - self.span[0]
+            low, high = self._as_share(least, width).bounds(level)
+            return least + width * low, least + width * high
         values = self.replicates(np.nan)
         mean, margin = values.mean(axis=0), half_width(values, level)
+        low, high = np.clip(mean - margin, 0, self.most), np.clip(mean + margin, 0, self.most)
         if self.burst is None or len(values) == 1:
-            return np.clip(mean - margin, 0, self.most), np.clip(mean + margin, 0, self.most)
-        return self._proportion_bounds(np.clip(mean, 0, 1), margin, level)
+            return low, high
+        is_counted = self.is_count & (self.denominator[0] < CERTAIN)
+        counted = self._proportion_bounds(np.clip(mean, 0, 1), margin, level)
+        return np.where(is_counted, counted[0], low), np.where(is_counted, counted[1], high)
+
+    def at(self, allocation: int, target: int) -> "Ratio":
+        """One entry of tallies shaped [replication, allocation, target]."""
+        is_count = np.broadcast_to(self.is_count, self.numerator.shape[-1])[target]
+        return attrs.evolve(
+            self,
+            numerator=self.numerator[:, allocation, target],
+            denominator=self.denominator[:, allocation, target],
+            burst=self.burst if is_count else None,
+            is_count=True,
+        )
 
     def estimate(self) -> Estimate | None:
         """None when the denominator is 0, as for blocking where nobody arrives."""
@@ -76,6 +101,13 @@ class Ratio:
             return Estimate.exactly(value)
         low, high = self.bounds((1 + CONFIDENCE) / 2)
         return Estimate(value, min(float(low), value), max(float(high), value))
+
+    def _as_share(self, least: float, width: float) -> "Ratio":
+        """How far along the span the mean lies. Rounding must not pass for a rare event."""
+        whole = self.denominator
+        part = (self.numerator - least * whole) / width
+        part = np.where(part < 1e-9 * whole, 0, np.where(part > (1 - 1e-9) * whole, whole, part))
+        return Ratio(part, whole, self.burst, most=1)
 
     def _proportion_bounds(self, mean: Floats, margin: Floats, level: float) -> tuple[Any, Any]:
         """Clopper–Pearson on an effective number of customers (Korn and Graubard, 1998).

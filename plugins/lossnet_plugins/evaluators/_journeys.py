@@ -56,6 +56,8 @@ class World:
         self.under_way, self.earned = 0, 0.0
         self.arrived, self.lost = ([[0] * layout.parts for _ in layout.rate] for _ in range(2))
         self.offered, self.refused = ([0] * len(layout.station) for _ in range(2))
+        self.travel, self.slack = layout.travel.tolist(), layout.slack.tolist()
+        self.late, self.travelled = [0] * len(layout.rate), [0.0] * len(layout.rate)
         self.stays: list[tuple[int, int, float, float]] = []
         self.busy_time = np.zeros((layout.parts, layout.stations))
 
@@ -80,6 +82,8 @@ class World:
             "earned": self.earned,
             "arrived": arrived.sum(axis=1),
             "lost": lost.sum(axis=1),
+            "late": self.late,
+            "travel": self.travelled,
             "offered": self.offered,
             "refused": self.refused,
             "busy": self.busy_time.sum(axis=0),
@@ -109,6 +113,10 @@ class World:
             self.arrived[k][part] += 1
             self.lost[k][part] += reward is None
             self.earned += reward or 0
+            visit, wait = visitor.first_service or (visitor.last_asked, visitor.waited)
+            self.late[k] += reward is None or wait > self.slack[visit]
+            if reward is not None:
+                self.travelled[k] += wait + self.travel[visit]
 
     def book_stays(self) -> None:
         """Add the measured share of the stays begun lately to each station's busy time."""
@@ -135,13 +143,15 @@ class Visitor:
         self.positions, self.rng = range(len(visits)), world.chance
         self.table = world.tables[world.layout.owner[visits.start]]
         self.unused_stays = dict(enumerate(stays))
+        self.last_asked, self.waited = visits.start, 0.0
+        self.first_service: tuple[int, float] | None = None  # its visit, and the wait for it
 
     def reward(self, position: int) -> float:
         return float(self.world.layout.reward[self.visits[position]])
 
     def ask(self, position: int) -> bool:
         world, visit = self.world, self.visits[position]
-        station = world.station[visit]
+        station, self.last_asked = world.station[visit], visit
         spare = world.capacity[station] - world.busy[station] - world.need[visit]
         has_room: bool = spare >= 0 or (spare > -1 and self.rng.random() < spare + 1)
         world.offered[visit] += self.is_counted
@@ -150,6 +160,7 @@ class Visitor:
 
     def stay(self, *positions: int) -> Journey:
         world, now = self.world, self.world.env.now
+        self.first_service = self.first_service or (self.visits[positions[0]], self.waited)
         duration = self.unused_stays.pop(positions[0], None)
         if duration is None:
             duration = float(world.layout.laws[self.visits[positions[0]]].sample(self.rng, 1)[0])
@@ -166,5 +177,6 @@ class Visitor:
         return None
 
     def wait(self, duration: float) -> Journey:
+        self.waited += duration
         yield self.world.env.timeout(duration)
         return None

@@ -29,6 +29,8 @@ class BlockingForm:
     surrogate: Surrogate
     tau: Floats  # by visit
     overflows: bool
+    asking: Floats  # by visit: its share of the requests at its station
+    carried: Floats  # by station: the servers busy, which are taken not to depend on capacity
 
     @classmethod
     def fitted(
@@ -52,11 +54,24 @@ class BlockingForm:
         )
         least = np.minimum(_NEARLY, 1 / np.maximum(offered, 1))
         observed = np.where(observed > 0, np.minimum(observed, 1 - _NEARLY), least)
-        return cls(network, surrogate, surrogate.calibrate(capacity, observed), overflows)
+        tau = surrogate.calibrate(capacity, observed)
+        asking = offered / np.maximum(layout.by_station(offered), _TINY)[layout.station]
+        # A closed station must open if that is what leaves a class with nowhere to go.
+        is_stranded = tallies["lost"].sum(axis=0) >= tallies["arrived"].sum(axis=0) * (1 - _NEARLY)
+        unmet = (layout.rate * is_stranded)[layout.owner] * layout.mean * layout.units
+        busy = tallies["busy"].sum(axis=0) / tallies["time"].sum()
+        carried = np.where(busy > 0, busy, layout.by_station(unmet))
+        return cls(network, surrogate, tau, overflows, asking, carried)
 
-    def predict(self, allocation: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """By class, the loss and the mean reward. Then their slopes by visit."""
+    def predict(
+        self, allocation: Floats, worth: Floats | None = None
+    ) -> tuple[Floats, Floats, Floats, Floats]:
+        """By class, the loss and the mean reward. Then their slopes by visit.
+
+        `worth`, by visit, stands in for the rewards.
+        """
         layout = self.network.layout
+        worth = layout.reward if worth is None else worth
         capacity = allocation[layout.station]
         blocking = self.surrogate.curve(capacity, self.tau)
         slope = self.surrogate.slope(capacity, self.tau)
@@ -65,14 +80,41 @@ class BlockingForm:
         through = np.exp(layout.by_class(logs))
         but_for = np.exp(layout.by_class(logs)[layout.owner] - logs)
         if not self.overflows:
-            reward = layout.reward[layout.first[:-1]]
+            reward = worth[layout.first[:-1]]
             loss = -np.expm1(layout.by_class(np.log1p(-np.minimum(blocking, 1 - 1e-16))))
-            return loss, reward * through, but_for * slope, -layout.reward * but_for * slope
+            return loss, reward * through, but_for * slope, -reward[layout.owner] * but_for * slope
         reach = np.exp(self._before(logs))
-        won = reach * (1 - blocking) * layout.reward
+        won = reach * (1 - blocking) * worth
         reward = layout.by_class(won)
         later = np.maximum(reward[layout.owner] - self._before(won) - won, 0)
-        return through, reward, but_for * slope, (later / onward - reach * layout.reward) * slope
+        return through, reward, but_for * slope, (later / onward - reach * worth) * slope
+
+    def _failing(self, allocation: Floats, measure: str) -> tuple[Floats, Floats]:
+        """By class, the "loss" or the share "late". Then its slope by visit."""
+        if measure == "loss":
+            loss, _, slope, _ = self.predict(allocation)
+            return loss, slope
+        _, in_time, _, slope = self.predict(allocation, self.network.layout.in_time.astype(float))
+        return 1 - in_time, -slope
+
+    def _measure(self, allocation: Floats, group: str, measure: str) -> tuple[Floats, Floats]:
+        """A measure for each row of its group, and their slopes, shaped [row, station]."""
+        layout = self.network.layout
+        if measure == "utilisation":
+            servers = np.maximum(allocation, _NEARLY)
+            return self.carried / servers, np.diag(-self.carried / servers**2)
+        if measure == "blocking":
+            capacity = allocation[layout.station]
+            blocking = self.asking * self.surrogate.curve(capacity, self.tau)
+            slope = self.asking * self.surrogate.slope(capacity, self.tau)
+            return layout.by_station(blocking), np.diag(layout.by_station(slope))
+        values, slope = self._failing(allocation, measure)
+        if group == "overall":
+            share = layout.rate / (layout.rate.sum() or 1)
+            return (share @ values)[None], layout.by_station(share[layout.owner] * slope)[None]
+        slopes = np.zeros((len(values), layout.stations))
+        slopes[layout.owner, layout.station] = slope
+        return values, slopes
 
     def _before(self, values: Floats) -> Floats:
         """By visit, the sum over the earlier visits of its path."""
@@ -84,10 +126,11 @@ class BlockingForm:
         """The ideal less the objective, and its gradient."""
         network, layout = self.network, self.network.layout
         assert isinstance(network.rules, LossModel)
-        loss, reward, loss_slope, reward_slope = self.predict(allocation)
         if network.rules.aim(network) == "loss":
-            share = layout.rate / (layout.rate.sum() or 1)
-            return float(share @ loss), layout.by_station(share[layout.owner] * loss_slope)
+            measure = "late" if network.rules.counts_late(network) else "loss"
+            values, slopes = self._measure(allocation, "overall", measure)
+            return float(values[0]), slopes[0]
+        _, reward, _, reward_slope = self.predict(allocation)
         cost = np.array([decision.cost for decision in network.decisions])
         forgone = layout.rate @ (network.rules.top_rewards(network) - reward)
         gradient = cost - layout.by_station(layout.rate[layout.owner] * reward_slope)
@@ -133,22 +176,37 @@ class BlockingForm:
         return min(ends, key=rank)
 
     def _target_margins(self) -> tuple[Callable[[Floats], Floats], Callable[[Floats], Floats]]:
-        """The log of each target's limit over its loss, and the slopes of those."""
-        network, layout = self.network, self.network.layout
-        number = {name: k for k, name in enumerate(network.classes)}
-        targets = network.rules.targets(network)
-        classes = [number[target.name] for target in targets]
-        limits = np.array([max(target.limit, _TINY) for target in targets])
+        """The log of each target's limit over what it limits, and the slopes of those."""
+        network = self.network
+        numbers: dict[str | None, dict[str | None, int]] = {
+            "classes": {name: k for k, name in enumerate(network.classes)},
+            "stations": {name: s for s, name in enumerate(network.stations)},
+            "overall": {None: 0},
+        }
+        kinds: dict[tuple[str, str], list[tuple[int, float]]] = {}
+        for target in network.rules.targets(network):
+            # A target that does not say whose it is belongs to the class of its name.
+            group, row = (target.group, target.row) if target.group else ("classes", target.name)
+            kinds.setdefault((group, target.measure), []).append(
+                (numbers[group][row], max(target.limit, _TINY))
+            )
+        limits = np.array([limit for kind in kinds.values() for _, limit in kind])
+        rows = {kind: [row for row, _ in targets] for kind, targets in kinds.items()}
+
+        def attained(allocation: Floats) -> tuple[Floats, Floats]:
+            values, slopes = [np.zeros(0)], [np.zeros((0, len(allocation)))]
+            for kind, chosen in rows.items():
+                value, slope = self._measure(allocation, *kind)
+                values.append(value[chosen])
+                slopes.append(slope[chosen])
+            return np.maximum(np.concatenate(values), _TINY), np.concatenate(slopes)
 
         def margins(allocation: Floats) -> Floats:
-            loss = np.maximum(self.predict(allocation)[0][classes], _TINY)
-            return np.asarray(np.log(limits / loss))
+            return np.asarray(np.log(limits / attained(allocation)[0]))
 
         def jacobian(allocation: Floats) -> Floats:
-            loss, _, loss_slope, _ = self.predict(allocation)
-            slopes = np.zeros((len(loss), layout.stations))
-            slopes[layout.owner, layout.station] = loss_slope
-            return np.asarray(-slopes[classes] / np.maximum(loss[classes, None], _TINY))
+            values, slopes = attained(allocation)
+            return np.asarray(-slopes / values[:, None])
 
         return margins, jacobian
 

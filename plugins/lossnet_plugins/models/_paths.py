@@ -12,7 +12,6 @@ from lossnet_plugins.models._form import BlockingForm
 @attrs.frozen
 class PathModel(LossModel):
     fitted_quantity = "blocking"
-    # Whether one station of the path is enough. Otherwise all of them must admit the customer.
     overflows: ClassVar[bool] = False
 
     def has_closed_form(self, network: Network) -> bool:
