@@ -10,7 +10,7 @@ import numpy as np
 
 from lossnet import clock
 from lossnet.components import Component
-from lossnet.evaluator import Effort, Evaluator, Sample
+from lossnet.evaluator import Effort, Evaluator, Meter, Sample
 from lossnet.executors import Executor
 from lossnet.fields import Bools, Floats
 from lossnet.model import Form
@@ -107,7 +107,11 @@ class Optimiser(Component):
 
 @attrs.define(eq=False, kw_only=True, slots=False)
 class Problem:
-    """One search of one network. It counts the work done, and enforces the time limit."""
+    """One search of one network. It counts the work done, and enforces the time limit.
+
+    `is_warm` says that `start` answers a neighbouring problem, so a search need only look near it.
+    Problems whose networks differ only in their limits may share a `meter`, and so its tapes.
+    """
 
     network: Network
     evaluator: Evaluator
@@ -117,6 +121,10 @@ class Problem:
     executor: Executor
     time_limit: float | None = None
     on_step: Callable[[Step], None] | None = None
+    is_warm: bool = False
+    meter: Meter = attrs.field(
+        default=attrs.Factory(lambda self: self.evaluator.bind(self.network), takes_self=True)
+    )
     evaluations: int = attrs.field(default=0, init=False)
     simulated: int = attrs.field(default=0, init=False)  # customers, summed over evaluations
     history: list[Step] = attrs.field(factory=list, init=False)
@@ -126,7 +134,6 @@ class Problem:
         self.region = Region.of(self.network)
         self.targets = self.model.targets(self.network)
         self.rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(0,)))
-        self.meter = self.evaluator.bind(self.network)
         importlib.import_module("scipy.optimize")  # most searches need it, and it is start-up
         self._began = clock.now()
 

@@ -49,6 +49,7 @@ class Moves:
     def in_box(self, allocations: Iterable[Floats]) -> Floats:
         """Made whole, within the bounds, and distinct. They may still exceed a limit."""
         problem, region = self.problem, self.region
+        problem.check_time()  # with thousands of stations, listing moves takes seconds
         rows = np.array(list(allocations), float).reshape(-1, len(self.pace))
         rows = np.clip(np.rint(rows), region.low, region.high) + 0.0  # -0.0 has other bytes
         distinct = {row.tobytes(): row for row in rows}.values()

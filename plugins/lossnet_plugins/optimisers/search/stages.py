@@ -33,6 +33,12 @@ STAGES = (
     Stage(1 / 4, 4, 0.15, 0.0, 1e-4, 4, 1, 1),
     Stage(1, 8, 0.05, 0.0, 3e-5, 3, 0, 1),
 )
+# From a neighbouring problem's answer the structure is nearly right, so few rivals are followed.
+WARM_STAGES = (
+    Stage(1 / 64, 2, 0.4, 0.0, 2e-3, 1, 0, 0),
+    Stage(1 / 16, 4, 0.15, 0.0, 5e-4, 2, 3, 1),
+    Stage(1 / 4, 4, 0.05, 0.0, 1e-4, 2, 0, 0),
+)
 GROWN = Stage(1, None, 0.05, 0.0, 3e-5, 1, 0, 0)
 WITHOUT_NOISE = Stage(1, None, 1.0, 0.0, 0.0, 16, 4, 3)
 _FIRST_PHASE = FunctionalForm(iterations=4, tolerance=0.03)
@@ -82,7 +88,7 @@ class Search:
             return Outcome(peaks[0], "no move improves it", rivals=tuple(peaks[1:_MOST_RIVALS]))
         if self.problem.targets:
             return self._meet_targets(peaks)
-        for stage in STAGES:
+        for stage in WARM_STAGES if self.problem.is_warm else STAGES:
             peaks = self._stage(stage, peaks)
         return self._race(peaks, _MOST_LAPS)
 
@@ -126,6 +132,8 @@ class Search:
         guesses += [problem.typical, *problem.model.starts(problem.network), problem.region.low]
         opening.load(self.moves.allowed(guesses))
         starts = opening.everything()
+        if problem.is_warm and len(opening[starts[0]].objective) > 1:  # noisy, so costly
+            return starts
         if not problem.targets:  # so small a sample may not show them
             opening.phase = "first climb"
             sizing = Sizing(self.moves, opening, first.scale, first.finest, first.tolerance)
