@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lossnet.plugin import Floats, Ints, inlined
+from lossnet.plugin import Floats, Ints, bare_kernel, inlined
 
 _BITS = 15  # a chance must fit a signed lane of 16 bits
 _VISIT_BITS = 18
@@ -14,6 +14,7 @@ def split(capacity: Floats) -> tuple[Ints, Ints]:
     return whole.astype(np.int64), ((capacity - whole) * 2**_BITS).astype(np.int64)
 
 
+@bare_kernel
 def salt_from(salt: int, event: int) -> int:
     """The salt that gives the same luck when events are numbered from this one."""
     return salt + (event << _VISIT_BITS)

@@ -3,20 +3,35 @@
 import functools
 import threading
 from collections.abc import Iterable, Iterator
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
-import attrs
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Floats, Layout, Run, Tick, horizon
-from lossnet_plugins.evaluators.replay.drawing import Chunk, draw
-from lossnet_plugins.evaluators.replay.lanes import Batch
+from lossnet.plugin import Bools, Floats, Run, Tick, horizon
+from lossnet_plugins.evaluators.replay import looks, trials
+from lossnet_plugins.evaluators.replay.drawing import STEP_MASK, Chunk, draw
+from lossnet_plugins.evaluators.replay.lanes import Batch, Census
 from lossnet_plugins.evaluators.replay.ledger import Ledger
 from lossnet_plugins.evaluators.replay.library import Library
 from lossnet_plugins.evaluators.replay.probes import Probes
 from lossnet_plugins.evaluators.replay.script import Rule, Script
 from lossnet_plugins.evaluators.replay.simd import LANES
+from lossnet_plugins.evaluators.replay.tallies import Bookkeeper, Tallies
+
+# A detailed run probes a class with less of the traffic than this, even if it has no target.
+_RARE = 0.01
+
+
+class _Setup(NamedTuple):
+    """What all the replications of one call share."""
+
+    script: Script
+    probes: Probes | None
+    capacities: Floats
+    reserves: Floats | None
+    batch: Batch
+    survey: looks.Survey | None
 
 
 class Replay:
@@ -25,81 +40,122 @@ class Replay:
     rule: ClassVar[Rule]
     batch = LANES
 
-    def __init__(self, network: Network, layout: Layout | None = None) -> None:
-        self.layout = layout or network.layout
-        self.script = Script.of(self.layout, self.rule)
-        self.least_customers = horizon.least_customers(self.layout, self.script.is_sequential)
-        self.is_random = not horizon.is_all_recorded(self.layout)
-        self._settling = horizon.settling_time(self.layout, self.script.is_sequential)
+    def __init__(self, network: Network) -> None:
+        layout = self.layout = network.layout
+        self.script, self.bookkeeper = Script.of(layout, self.rule), Bookkeeper(layout, self.rule)
+        self.least_customers = horizon.least_customers(layout, self.script.is_sequential)
+        self.is_random = not horizon.is_all_recorded(layout)
+        self._settling = horizon.settling_time(layout, self.script.is_sequential)
+        self._is_log = horizon.recorded_span(layout) is not None
+        self._targeted, self._by_station = _subjects(network)
         self._library, self._lock = Library(), threading.Lock()
-        self._latest: tuple[bytes, Batch] | None = None
+        self._scripts: dict[bytes, tuple[Script, Probes | None]] = {}
+        self._latest: tuple[Any, _Setup] | None = None
 
-    def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
+    def replicate(self, allocations: Floats, run: Run, tick: Tick) -> Tallies:
         warmup = self._settling if run.warmup is None else run.warmup
         plan = horizon.plan(
             self.layout, self.script.is_sequential, run.customers, warmup, run.duration
         )
-        tape = _ticking(self._tape(plan, run), plan, tick)
-        if run.detail:
-            return self._in_detail(allocations, plan, tape)
-        served, arrived = self._batch(allocations).replay(tape)
-        return self._tallies(
-            plan, served.astype(float), np.tile(arrived.astype(float), (len(served), 1))
-        )
+        # A log's own stays, and not their mean, must give the busy time.
+        detail = run.detail or (self._is_log and self._by_station)
+        setup = self._setup(allocations, detail)
+        ledgers = list(_ledgers(setup, plan)) if detail else []
+        census, tried = self._census(setup, detail), self._trials(setup)
+        for chunk in self._tape(setup.script, plan, run, detail):
+            real = self._without_ghosts(chunk, setup.script) if ledgers else chunk
+            for ledger in ledgers:
+                ledger.replay(real)
+            for reader in filter(None, (census, tried)):
+                reader.replay(chunk)
+            tick(max(min(chunk.end, plan.end) - chunk.start, 0) / plan.end)
+        books = self.bookkeeper
+        if detail:
+            tallies, served = books.of_ledgers(ledgers, plan.length)
+        else:
+            assert census is not None
+            tallies, served = books.of_census(census, plan.length, self._by_station)
+        if setup.probes is None:
+            return tallies
+        probes = tallies["arrived"].copy()
+        if isinstance(census, looks.LookingCensus) and setup.survey:
+            books.enter_looks(census, setup.survey, probes, served)
+        if tried:
+            classes = list(setup.probes.tried.values())
+            probes[:, classes], served[:, books.last[classes]] = tried.finish()
+        return tallies | books.of_probes(probes, served, with_travel=detail)
 
-    def _tape(self, plan: horizon.Horizon, run: Run) -> Iterable[Chunk]:
+    def _census(self, setup: _Setup, detail: bool) -> Census | None:
+        counts_refusals = self._by_station and not detail and self.rule != "first free"
+        if setup.survey:
+            return looks.LookingCensus(setup.batch, setup.survey, counts_refusals)
+        return None if detail else Census(setup.batch, counts_refusals)
+
+    def _trials(self, setup: _Setup) -> trials.Trials | None:
+        if setup.probes is None or not setup.probes.tried:
+            return None
+        return trials.Trials(setup.batch, trials.twins(setup.script, setup.probes.tried))
+
+    def _tape(self, script: Script, plan: horizon.Horizon, run: Run, timed: bool) -> Iterable[Chunk]:
         *stream, replication = run.seed.spawn_key or (0,)
         return self._library.tape(
-            sample=(run.seed.entropy, *stream, plan),
+            sample=(run.seed.entropy, *stream, plan, script),
             replication=replication,
-            draw=functools.partial(draw, self.script, plan, run.seed),
-            events=int(self.layout.rate @ self.script.events * plan.end),
-            needs_times=run.detail,
+            draw=functools.partial(draw, script, plan, run.seed),
+            events=int(script.layout.rate @ script.events * plan.end),
+            needs_times=timed,
             keep=run.reuse,
         )
 
-    def _split(self, allocations: Floats) -> tuple[Floats, Any]:
-        capacities, reserves = np.split(allocations, [self.layout.stations], axis=-1)
-        return capacities, reserves if reserves.size else None
+    def _without_ghosts(self, chunk: Chunk, script: Script) -> Chunk:
+        if script is self.script:
+            return chunk
+        is_real_step = np.tile(script.layout.owner < len(self.layout.rate), 2)
+        is_real = is_real_step[chunk.events & STEP_MASK]
+        return chunk._replace(events=chunk.events[is_real], times=chunk.times[is_real])
 
-    def _batch(self, allocations: Floats) -> Batch:
+    def _setup(self, allocations: Floats, detail: bool) -> _Setup:
         """All replications of a call lay out the same allocations, so the first one's is kept."""
-        key = repr(allocations.shape).encode() + allocations.tobytes()
+        key = detail, allocations.shape, allocations.tobytes()
         with self._lock:
             if self._latest is None or self._latest[0] != key:
-                self._latest = key, Batch(self.script, *self._split(allocations))
+                self._latest = key, self._lay_out(allocations, detail)
             return self._latest[1]
 
-    def _in_detail(
-        self, allocations: Floats, plan: horizon.Horizon, tape: Iterable[Chunk]
-    ) -> dict[str, Floats]:
-        ledgers = [Ledger(self.script, plan, *self._split(each)) for each in allocations]
-        for chunk in tape:
-            for ledger in ledgers:
-                ledger.replay(chunk)
-        books = {
-            name: np.array([getattr(ledger.books, name) for ledger in ledgers], float)
-            for name in ledgers[0].books._fields
-        }
-        tallies = self._tallies(plan, books.pop("served"), books.pop("arrived"))
-        tallies["busy"] = books["part_busy"].sum(axis=1)
-        by_part = self.layout.period is not None
-        return tallies | {k: v for k, v in books.items() if by_part or not k.startswith("part_")}
+    def _lay_out(self, allocations: Floats, detail: bool) -> _Setup:
+        capacities, reserves = np.split(allocations, [self.layout.stations], axis=-1)
+        rate = self.layout.rate
+        watched = self._targeted | (detail & (rate < _RARE * rate.sum()))
+        script, probes = self._probing(watched & (not reserves.size) & (not self._is_log))
+        ghost_stations = script.layout.stations - self.layout.stations
+        capacities = np.hstack([capacities, np.zeros((len(capacities), ghost_stations))])
+        own = reserves if reserves.size else None
+        batch, survey = Batch(script, capacities, own), None
+        if probes and probes.groups:
+            survey = looks.survey(batch, probes.groups, self.bookkeeper.turning_points(detail))
+        return _Setup(script, probes, capacities, own, batch, survey)
 
-    def _tallies(self, plan: horizon.Horizon, served: Floats, arrived: Floats) -> dict[str, Floats]:
-        return {
-            "time": np.full(len(served), plan.length),
-            "customers": arrived.sum(axis=1),
-            "earned": np.einsum("av,v->a", served, self.layout.reward),
-            "arrived": arrived,
-            "lost": arrived - self.layout.by_class(served),
-        }
+    def _probing(self, watched: Bools) -> tuple[Script, Probes | None]:
+        if (key := watched.tobytes()) not in self._scripts:
+            probes = Probes.of(self.layout, watched, self.script.is_sequential)
+            has_ghosts = probes is not None and probes.layout is not self.layout
+            script = Script.of(probes.layout, self.rule) if probes and has_ghosts else self.script
+            self._scripts[key] = script, probes
+        return self._scripts[key]
 
 
-def _ticking(tape: Iterable[Chunk], plan: horizon.Horizon, tick: Tick) -> Iterator[Chunk]:
-    for chunk in tape:
-        yield chunk
-        tick(max(min(chunk.end, plan.end) - chunk.start, 0) / plan.end)
+def _ledgers(setup: _Setup, plan: horizon.Horizon) -> Iterator[Ledger]:
+    for row, capacity in enumerate(setup.capacities):
+        reserves = None if setup.reserves is None else setup.reserves[row]
+        yield Ledger(setup.script, plan, capacity, reserves)
+
+
+def _subjects(network: Network) -> tuple[Bools, bool]:
+    """By class, whether it has a target of its own; and whether any station has one."""
+    targets = network.rules.targets(network)
+    named = {target.row for target in targets if target.group == "classes"}
+    by_station = any(target.group == "stations" for target in targets)
+    return np.array([name in named for name in network.classes]), by_station
 
 
 class InTurn(Replay):
@@ -110,19 +166,5 @@ class FirstFree(Replay):
     rule = "first free"
 
 
-class _Calls(Replay):
+class AllAtOnce(Replay):
     rule = "all at once"
-
-
-class AllAtOnce(_Calls):
-    def __init__(self, network: Network) -> None:
-        super().__init__(network)
-        probes = Probes.of(network)
-        self._probing = None if probes is None else (probes, _Calls(network, probes.layout))
-
-    def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
-        if self._probing is None or allocations.shape[1] > self.layout.stations:
-            return super().replicate(allocations, run, tick)
-        probes, engine = self._probing
-        calls = run.customers * probes.layout.rate.sum() / self.layout.rate.sum()
-        return probes.fold(engine.replicate(allocations, attrs.evolve(run, customers=calls), tick))

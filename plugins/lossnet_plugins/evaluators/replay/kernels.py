@@ -4,6 +4,7 @@ Arrays of rows are shaped [block, row, lane], and each block of 64 lanes is repl
 `present` holds, for each slot, the lanes in which that customer has a server.
 """
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,10 +30,15 @@ class State(NamedTuple):
     present: Ints  # [block, slot]
     chance: np.ndarray  # by station: of one more server
     is_fractional: bool
+    refused: np.ndarray  # by visit, where `served` does not tell
+    counts_refusals: bool
+
+
+Kernel = Callable[[Ints, int, State], None]
 
 
 @inlined
-def _room(
+def room(
     state: State, block: int, station: int, need: int, salt: int, index: int, visit: int
 ) -> Any:
     free, needs = state.free[block], state.needs[block]
@@ -56,7 +62,10 @@ def in_turn(events: Ints, salt: int, state: State) -> None:
             slot = np.uint64(events[index] >> SLOT_SHIFT)
             lanes, station = unpack(present[slot] | step[ARRIVES]), step[ENTERS]
             add_where(free, step[LEAVES], lanes, 1)
-            lanes = lanes & _room(state, block, station, step[WANTS], salt, index, step[VISIT])
+            asking = lanes
+            lanes = lanes & room(state, block, station, step[WANTS], salt, index, step[VISIT])
+            if state.counts_refusals:
+                add_where(state.refused[block], step[COUNTER], asking ^ lanes, 1)
             add_where(free, station, lanes, -1)
             add_where(served, step[COUNTER], lanes, 1)
             present[slot] = pack(lanes) | (present[slot] & step[KEEPS])
@@ -75,7 +84,7 @@ def first_free(events: Ints, salt: int, state: State) -> None:
                 seeking = unpack(EVERY_LANE)
                 for visit in range(step[FIRST], step[BEYOND]):
                     station, need, _ = state.visits[np.uint64(visit)]
-                    here = seeking & _room(state, block, station, need, salt, index, visit)
+                    here = seeking & room(state, block, station, need, salt, index, visit)
                     add_where(free, station, here, -1)
                     add_where(served, visit, here, 1)
                     bits = present[np.uint64(offset + visit)] = pack(here)
@@ -104,7 +113,10 @@ def all_at_once(events: Ints, salt: int, state: State) -> None:
                 lanes, sign = unpack(EVERY_LANE), -1
                 for visit in range(step[FIRST], step[BEYOND]):
                     station, need, _ = state.visits[np.uint64(visit)]
-                    lanes = lanes & _room(state, block, station, need, salt, index, visit)
+                    here = room(state, block, station, need, salt, index, visit)
+                    if state.counts_refusals:
+                        add_where(state.refused[block], visit, here ^ unpack(EVERY_LANE), 1)
+                    lanes = lanes & here
                 add_where(served, step[FIRST], lanes, 1)
                 present[slot] = pack(lanes)
             for visit in range(step[FIRST], step[BEYOND]):

@@ -1,7 +1,5 @@
 """Replays a tape for many allocations at once, and tallies what the objective needs."""
 
-from collections.abc import Iterable
-
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -18,7 +16,7 @@ _KERNELS = {
     "all at once": kernels.all_at_once,
 }
 _CACHE_LINE = 64
-_MOST_COUNTED = 2**16 - 1  # events, before a lane's counter could wrap round
+MOST_COUNTED = 2**16 - 1  # events, before a lane's counter could wrap round
 
 
 class Batch:
@@ -39,38 +37,87 @@ class Batch:
         self.steps = _moves(script, need_of) if script.is_sequential else _ranges(script)
         self.masks_per_slot = np.diff(layout.first).max() if script.rule == "first free" else 1
 
-    def replay(self, tape: Iterable[Chunk]) -> tuple[Ints, Ints]:
-        """The customers served, by allocation and visit; and those who came, by class."""
-        blocks, visits, dtype = len(self.free), len(self.visits), self.free.dtype
-        free, served = _aligned(self.free.shape, dtype), _aligned((blocks, visits + 1), dtype)
+    def start(self, counts_refusals: bool = False) -> kernels.State:
+        """An empty network in every lane."""
+        blocks, rows, dtype = len(self.free), len(self.visits) + 1, self.free.dtype
+        free, served = aligned(self.free.shape, dtype), aligned((blocks, rows), dtype)
         free[:] = self.free
-        state = kernels.State(
-            self.steps, self.visits, free, self.needs, served,
-            np.zeros((blocks, 0), np.int64), self.chance, self.is_fractional,
+        return kernels.State(
+            self.steps, self.visits, free, self.needs, served, np.zeros((blocks, 0), np.int64),
+            self.chance, self.is_fractional,
+            aligned((blocks, rows if counts_refusals else 1), dtype), counts_refusals,
         )  # fmt: skip
-        run = _KERNELS[self.script.rule]
-        totals, by_step = np.zeros(served.shape, np.int64), np.zeros(2 * visits, np.int64)
-        for chunk in tape:
-            if (missing := chunk.slots * self.masks_per_slot - state.present.shape[1]) > 0:
-                more = np.zeros((blocks, missing), np.int64)
-                state = state._replace(present=np.hstack([state.present, more]))
-            for start in range(0, len(chunk.events), _MOST_COUNTED):
-                events = chunk.events[start : start + _MOST_COUNTED]
-                run(events, salt_from(chunk.salt, start), state)
-                _book(chunk.is_counted, events, by_step, served.reshape(-1), totals.reshape(-1))
-        by_allocation = totals[:, :visits].transpose(0, 2, 1).reshape(-1, visits)
-        return by_allocation[: self.count], by_step[self.script.steps.settles >= 0]
+
+    def widened(self, state: kernels.State, chunk: Chunk) -> kernels.State:
+        """With room for the chunk's customers."""
+        missing = chunk.slots * self.masks_per_slot - state.present.shape[1]
+        if missing <= 0:
+            return state
+        more = np.zeros((len(state.present), missing), np.int64)
+        return state._replace(present=np.hstack([state.present, more]))
+
+
+class Counter:
+    """Rows of lanes that are quick to add to, and totals that they are emptied into in time."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        self.rows, self._totals = rows, np.zeros(rows.shape, np.int64)
+
+    def empty(self, is_counted: bool) -> None:
+        _empty(is_counted, self.rows.reshape(-1), self._totals.reshape(-1))
+
+    def totals(self, allocations: int) -> Floats:
+        """By allocation and row."""
+        by_lane = self._totals.transpose(0, 2, 1).astype(float, order="C")
+        return by_lane.reshape(-1, self.rows.shape[1])[:allocations]
+
+
+class Census:
+    """One replay of a batch, which counts what becomes of the customers on the tape."""
+
+    def __init__(self, batch: Batch, counts_refusals: bool = False) -> None:
+        self.batch, self.state = batch, batch.start(counts_refusals)
+        self.served, self.refused = Counter(self.state.served), Counter(self.state.refused)
+        self.counters = [self.served, self.refused] if counts_refusals else [self.served]
+        self.by_step = np.zeros(len(batch.steps), np.int64)
+
+    def replay(self, chunk: Chunk) -> None:
+        self.state = self.batch.widened(self.state, chunk)
+        for start in range(0, len(chunk.events), MOST_COUNTED):
+            events = chunk.events[start : start + MOST_COUNTED]
+            self.run(events, salt_from(chunk.salt, start), chunk.is_counted)
+            for counter in self.counters:
+                counter.empty(chunk.is_counted)
+            if chunk.is_counted:
+                _count_steps(events, self.by_step)
+
+    def run(self, events: Ints, salt: int, is_counted: bool) -> None:
+        _KERNELS[self.batch.script.rule](events, salt, self.state)
+
+    @property
+    def arrived(self) -> Floats:
+        """By class."""
+        return self.by_step[self.batch.script.steps.settles >= 0].astype(float)
+
+
+def one_block(state: kernels.State, block: int) -> kernels.State:
+    """A view, for the kernels that follow one block of lanes at a time."""
+    names = ("free", "needs", "served", "present", "chance", "refused")
+    return state._replace(**{name: getattr(state, name)[block : block + 1] for name in names})
 
 
 @bare_kernel
-def _book(is_counted: bool, events: Ints, by_step: Ints, served: Ints, totals: Ints) -> None:
-    """Empty the lanes' narrow counters into the totals, and count the steps."""
+def _empty(is_counted: bool, rows: Ints, totals: Ints) -> None:
     if is_counted:
-        for index in range(len(events)):
-            by_step[events[index] & STEP_MASK] += 1
-        for index in range(len(served)):
-            totals[index] += served[index] & _MOST_COUNTED
-    served[:] = 0
+        for index in range(len(rows)):
+            totals[index] += rows[index] & MOST_COUNTED
+    rows[:] = 0
+
+
+@bare_kernel
+def _count_steps(events: Ints, by_step: Ints) -> None:
+    for index in range(len(events)):
+        by_step[np.uint64(events[index] & STEP_MASK)] += 1
 
 
 def _needs(script: Script, count: int, reserves: Floats | None) -> tuple[Ints, Ints]:
@@ -94,7 +141,7 @@ def _moves(script: Script, need_of: Ints) -> Ints:
     table[:, kernels.WANTS] = need_of[steps.ask_from]
     left = layout.station[steps.release_from]
     table[:, kernels.LEAVES] = np.where(releases, left, layout.stations + 1)
-    table[:, kernels.COUNTER] = np.where(steps.settles >= 0, steps.ask_from, len(need_of))
+    table[:, kernels.COUNTER] = np.where(asks, steps.ask_from, len(need_of))
     table[:, kernels.ARRIVES] = steps.arrives * kernels.EVERY_LANE
     table[:, kernels.KEEPS] = ~asks * kernels.EVERY_LANE
     table[:, kernels.VISIT] = steps.ask_from
@@ -117,12 +164,12 @@ def _ranges(script: Script) -> Ints:
 def _in_lanes(values: Ints, dtype: DTypeLike) -> np.ndarray:
     """From [allocation, row] to [block, row, lane]. Spare lanes repeat the last allocation."""
     padded = values.take(np.arange(len(values) + -len(values) % LANES), axis=0, mode="clip")
-    rows = _aligned((len(padded) // LANES, values.shape[1]), dtype)
+    rows = aligned((len(padded) // LANES, values.shape[1]), dtype)
     rows[:] = padded.reshape(len(rows), LANES, -1).transpose(0, 2, 1)
     return rows
 
 
-def _aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
     """Zeros shaped [block, row, lane]. A row that straddles cache lines is slow to update."""
     size = shape[0] * shape[1] * LANES * np.dtype(dtype).itemsize
     memory = np.zeros(size + _CACHE_LINE, np.uint8)

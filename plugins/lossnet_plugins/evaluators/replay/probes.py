@@ -1,69 +1,171 @@
-"""Extra calls that only look, so that a rare class's loss is measured as well as a common one's.
+"""Plans the probes that measure a rare class as well as a common one.
 
-Poisson arrivals see time averages. So a Poisson stream of calls that ask for the same room, but
-take none, is refused as often as the class itself.
+A probe asks what would become of a customer who arrived now, and leaves no trace. It is unbiased
+only at instants that are distributed as the class's own arrivals are. So classes are put in groups
+that see the same instants: all Poisson classes, all whose profiles have one shape, or all that
+share a source. Where a group's own arrivals are too few, ghosts on the tape supply more.
+
+A customer who asks once needs only a look at the stations (`looks`). One who asks in turn changes
+what it later finds, by the servers that it holds meanwhile, and so needs a trial (`trials`).
 """
+
+import math
+from collections.abc import Hashable, Iterator
+from typing import NamedTuple
 
 import attrs
 import numpy as np
 
-from lossnet import Network
-from lossnet.plugin import Floats, Ints, Layout, Poisson, Stream
+from lossnet.plugin import MMPP, Arrivals, Bools, Ints, Layout, Poisson, Profile, Stream
+
+# Looks closer than about the root of the load, in customers, tell little more. This caps that gap.
+_WIDEST_STRIDE = 16
+_WORTHWHILE = 1.5  # probes for each customer of the class, below which its own customers will do
+_MOST_GHOSTS = 4.0  # for each real customer. More are dear to draw
+_TRIALS_AT_ONCE = 8.0  # on average. Each costs as much to replay as the tape itself
+
+
+class Group(NamedTuple):
+    """`classes` are looked for at every `stride`-th arrival of the classes `seen_at`."""
+
+    classes: Ints
+    seen_at: Ints
+    stride: int
 
 
 @attrs.frozen(eq=False)
 class Probes:
-    """`layout` has the network's classes, and then a probing twin of each of `classes`."""
+    """`layout` is the network's, with any ghosts as further classes.
+
+    All ghosts go to one further station, which is closed, so they change nothing.
+    """
 
     layout: Layout
-    classes: Ints
-    visits: Ints
-    real_share: Floats  # by class
+    groups: tuple[Group, ...]
+    tried: dict[int, int]  # by ghost, the class that it is a trial for
 
     @classmethod
-    def of(cls, network: Network) -> "Probes | None":
-        """They bring each Poisson class with a loss target up to the mean rate of all classes."""
-        layout = network.layout
-        is_poisson = np.zeros(len(layout.rate), bool)
-        for stream in layout.streams:
-            is_poisson[list(stream.classes)] = isinstance(stream.arrivals, Poisson)
-        has_target = np.array([each.max_loss is not None for each in network.classes.values()])
-        rate = layout.rate.mean() - layout.rate
-        is_probed = is_poisson & has_target & (rate > layout.rate / 2)
-        if layout.period or not is_probed.any():
+    def of(cls, layout: Layout, watched: Bools, is_sequential: bool) -> "Probes | None":
+        """Probes for the `watched` classes, if any gains by them."""
+        watched = watched & (layout.rate > 0)
+        if not watched.any():
             return None
-        classes, visits = np.flatnonzero(is_probed), np.flatnonzero(is_probed[layout.owner])
-        share = layout.rate / np.where(
-            is_probed, layout.rate.mean(), np.maximum(layout.rate, 1e-300)
-        )
-        lengths = np.diff(layout.first)[[*range(len(rate)), *classes]]
-        twins = enumerate(rate[classes].tolist(), start=len(rate))
-        every = np.concatenate([np.arange(len(layout.station)), visits])
-        probed = attrs.evolve(
-            layout,
-            streams=(*layout.streams, *(Stream(Poisson(r), (k,), (1.0,)) for k, r in twins)),
-            rate=np.concatenate([layout.rate, rate[classes]]),
+        ghosts, asks_again = _Ghosts(layout), is_sequential & (np.diff(layout.first) > 1)
+        groups = tuple(_groups(layout, watched & ~asks_again, ghosts))
+        tried = {ghosts.add(k, rate, True): k for k, rate in _trials(layout, watched & asks_again)}
+        return cls(ghosts.layout(), groups, tried) if groups or tried else None
+
+    @property
+    def classes(self) -> Ints:
+        looked = (k for group in self.groups for k in group.classes)
+        return np.array([*looked, *self.tried.values()], np.int64)
+
+
+def _wanted_rate(layout: Layout) -> float:
+    """Of probes for one class."""
+    load = float(layout.rate @ layout.mean[layout.first[:-1]])
+    return float(layout.rate.sum()) / min(max(math.sqrt(load), 1), _WIDEST_STRIDE)
+
+
+def _instants(stream: Stream) -> Hashable:
+    """Equal for streams whose arrivals see the network alike."""
+    arrivals = stream.arrivals
+    if isinstance(arrivals, Profile) and len(set(arrivals.rates)) > 1:
+        return arrivals.period, *(f"{rate / arrivals.rate:.9g}" for rate in arrivals.rates)
+    return "steady" if isinstance(arrivals, Poisson | Profile) else stream
+
+
+def _can_have_ghosts(arrivals: Arrivals) -> bool:
+    """Whether one more arrival says nothing about the next. It does if gaps are not Poisson."""
+    return isinstance(arrivals, Poisson | Profile | MMPP)
+
+
+def _groups(layout: Layout, watched: Bools, ghosts: "_Ghosts") -> Iterator[Group]:
+    alike: dict[Hashable, list[Stream]] = {}
+    for stream in layout.streams:
+        alike.setdefault(_instants(stream), []).append(stream)
+    members = {key: np.concatenate([s.classes for s in alike[key]]) for key in alike}
+    members = {key: classes for key, classes in members.items() if watched[classes].any()}
+    wanted = _wanted_rate(layout)
+    for key, classes in members.items():
+        own = float(layout.rate[classes].sum())
+        affordable = min(wanted, layout.rate.sum() / len(members))
+        needs_ghosts = affordable > 2 * own and _can_have_ghosts(alike[key][0].arrivals)
+        stride = 1 if needs_ghosts else max(round(own / wanted), 1)
+        rate = affordable if needs_ghosts else own / stride
+        gaining = classes[watched[classes] & (rate > _WORTHWHILE * layout.rate[classes])]
+        if len(gaining):
+            seen_at = [ghosts.add(classes[0], rate, False)] if needs_ghosts else classes
+            yield Group(gaining, np.array(seen_at), stride)
+
+
+def _trials(layout: Layout, watched: Bools) -> Iterator[tuple[int, float]]:
+    """The rarest classes, and a rate of trials for each."""
+    may = [k for s in layout.streams if _can_have_ghosts(s.arrivals) for k in s.classes]
+    rarest = np.array(sorted((k for k in may if watched[k]), key=layout.rate.__getitem__), np.int64)
+    passage = (layout.by_class(layout.mean) - layout.mean[layout.first[1:] - 1])[rarest]
+    ghosts = _MOST_GHOSTS * layout.rate.sum() / np.arange(1, len(rarest) + 1)
+    # The rate that each could have, if the rarest one, two and so on were tried.
+    rates = np.minimum(np.minimum(ghosts, _TRIALS_AT_ONCE / passage.cumsum()), _wanted_rate(layout))
+    count = np.count_nonzero(rates > _WORTHWHILE * layout.rate[rarest])
+    return ((int(k), float(rates[count - 1])) for k in rarest[:count])
+
+
+class _Ghosts:
+    """Builds the layout with ghosts."""
+
+    def __init__(self, real: Layout) -> None:
+        self.real = real
+        self.stream_of = {k: stream for stream in real.streams for k in stream.classes}
+        self.twins: list[int] = []
+        self.rates: list[float] = []
+        self.visits: list[range] = []
+
+    def add(self, twin: int, rate: float, goes_all_the_way: bool) -> int:
+        """A class that arrives at the instants that `twin` might. Returns its number."""
+        visits = self.real.visits(twin)
+        self.twins.append(twin)
+        self.rates.append(rate)
+        self.visits.append(visits if goes_all_the_way else visits[:1])
+        return len(self.real.rate) + len(self.twins) - 1
+
+    def layout(self) -> Layout:
+        real = self.real
+        if not self.twins:
+            return real
+        copied = np.concatenate([np.arange(len(real.station)), *self.visits])
+        lengths = np.array([*np.diff(real.first), *map(len, self.visits)])
+        return attrs.evolve(
+            real,
+            stations=real.stations + 1,
+            streams=tuple(self._streams()),
+            rate=np.concatenate([real.rate, self.rates]),
             first=np.concatenate([[0], lengths.cumsum()]),
             owner=np.repeat(np.arange(len(lengths)), lengths),
-            station=layout.station[every],
-            laws=tuple(layout.laws[visit] for visit in every),
-            mean=layout.mean[every],
-            reward=(layout.reward * share[layout.owner])[every],
-            units=np.concatenate([layout.units, np.zeros_like(visits)]),
-            reserve=np.concatenate([layout.reserve, (layout.units + layout.reserve)[visits]]),
+            station=_padded(real.station, len(copied), real.stations),
+            laws=tuple(real.laws[visit] for visit in copied),
+            mean=real.mean[copied],
+            reward=real.reward[copied],
+            units=real.units[copied],
+            reserve=real.reserve[copied],
+            travel=real.travel[copied],
+            standard=np.concatenate([real.standard, real.standard[self.twins]]),
         )
-        return cls(probed, classes, visits, share)
 
-    def fold(self, tallies: dict[str, Floats]) -> dict[str, Floats]:
-        """Pool each class with its twin, scaled to the class's own rate."""
+    def _streams(self) -> Iterator[Stream]:
+        """A stream is sped up, and its further arrivals are ghosts. So they share its bursts."""
+        added: dict[Stream, dict[int, float]] = {}
+        for number, (twin, rate) in enumerate(zip(self.twins, self.rates, strict=True)):
+            added.setdefault(self.stream_of[twin], {})[len(self.real.rate) + number] = rate
+        for stream in self.real.streams:
+            if stream not in added:
+                yield stream
+                continue
+            rates = {k: float(self.real.rate[k]) for k in stream.classes} | added[stream]
+            total = sum(rates.values())
+            chances = tuple(rate / total for rate in rates.values())
+            yield Stream(stream.arrivals.scaled(total / stream.arrivals.rate), (*rates,), chances)
 
-        def pooled(counts: Floats, twinned: Ints, share: Floats) -> Floats:
-            own, twins = np.split(counts, [len(share)], axis=-1)
-            own[:, twinned] += twins
-            return own * share
 
-        by_class = self.classes, self.real_share
-        by_visit = self.visits, self.real_share[self.layout.owner[: -len(self.visits)]]
-        axes = {"arrived": by_class, "lost": by_class, "offered": by_visit, "refused": by_visit}
-        folded = {key: pooled(tallies[key], *axes[key]) for key in axes.keys() & tallies.keys()}
-        return tallies | folded | {"customers": folded["arrived"].sum(axis=1).round()}
+def _padded(values: Ints, size: int, filler: int) -> Ints:
+    return np.pad(values, (0, size - len(values)), constant_values=filler)

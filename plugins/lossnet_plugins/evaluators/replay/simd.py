@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 64
@@ -112,3 +113,28 @@ def pack(_: Any, lanes: Any) -> Any:
         return builder.or_(low, builder.shl(high, _PACKED(32)))
 
     return types.int64(_lanes), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def bits_of(_: Any, rows: Any, row: Any) -> Any:
+    """A row of 16 bits a lane, as 16 sets at once. It combines as a set does."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_pointer(context, builder, rows, values[0], values[1]), align=1)
+
+    return _lanes(rows, types.int64), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def add_bits(_: Any, rows: Any, row: Any, bits: Any) -> Any:
+    """Add to each lane of `rows[row]`, which has 16 bits, the number of its `bits` that are set."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointer(context, builder, rows, values[0], values[1])
+        kind = ir.FunctionType(_SET, [_SET])
+        count = cgutils.get_or_insert_function(builder.module, kind, f"llvm.ctpop.v{LANES}i16")
+        total = builder.add(builder.load(pointer, align=1), builder.call(count, [values[2]]))
+        builder.store(total, pointer, align=1)
+        return context.get_dummy_value()
+
+    return types.void(rows, types.int64, _lanes), generate
