@@ -12,6 +12,8 @@ from lossnet.laws import Law
 
 Units = Annotated[int, Number(least=1, most=MOST_SERVERS, whole=True)]
 Delay = Annotated[float, Number(least=0, unit="time")]
+# A path cannot be empty, so a zone that no station serves is sent to this one, which never opens.
+NOWHERE = "(out of reach)"
 # By table, the keys that a model must list in `honours`. Any other model refuses them.
 SHARED_KEYS = {
     "stations": ("max_blocking", "max_utilisation"),

@@ -69,7 +69,6 @@ def measure(
         )
         for group, rows in model.measures(network, allocation, tallies).items()
     }
-    objective = model.objective(network, allocation[None], sample.tallies)[:, 0]
     evaluation = Evaluation(
         network=network,
         evaluator=evaluator,
@@ -77,7 +76,7 @@ def measure(
         seed=effort.seed,
         capacity=named(network, allocation),
         cost=float(model.cost(network, allocation[None])[0]),
-        objective=mean_of(objective, sample),
+        objective=_objective(network, allocation, sample),
         overall=next(iter(groups.pop("overall", {}).values()), Measures()),
         groups=FrozenDict(groups),
         targets=_verdicts(network, allocation, sample),
@@ -87,6 +86,29 @@ def measure(
         seconds=seconds,
     )
     return evaluation, sample
+
+
+def _objective(network: Network, allocation: Floats, sample: Sample) -> Estimate | None:
+    """No loss seen is not zero loss, so the interval reaches down to what may have been missed."""
+    model, batch = network.rules, allocation[None]
+    estimate = mean_of(model.objective(network, batch, sample.tallies)[:, 0], sample)
+    if estimate is None or sample.nature != "simulated":
+        return estimate
+    return estimate.widened(float(model.unseen(network, batch, sample.tallies)[0]), 0)
+
+
+def changes_from(
+    base: int, network: Network, allocations: Floats, sample: Sample
+) -> list[Estimate | None]:
+    """Each allocation's objective less that of the one numbered `base`, on the same customers."""
+    model = network.rules
+    objective = model.objective(network, allocations, sample.tallies)
+    with np.errstate(invalid="ignore"):  # both may be unstable
+        changes = [mean_of(each - objective[:, base], sample) for each in objective.T]
+    if sample.nature != "simulated":
+        return changes
+    unseen = model.unseen(network, allocations, sample.tallies, base).tolist()
+    return [each and each.widened(by, by) for each, by in zip(changes, unseen, strict=True)]
 
 
 def mean_of(values: Floats, sample: Sample) -> Estimate | None:

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 import attrs
 import numpy as np
 
-from lossnet import loss_checks, loss_measures, loss_targets
+from lossnet import loss_checks, loss_measures, loss_obstacles, loss_targets
 from lossnet.arrivals import Poisson, Renewal
 from lossnet.elements import SHARED_KEYS, shared_key
-from lossnet.errors import InputError
+from lossnet.errors import InputError, some_of
 from lossnet.fields import MOST_SERVERS, Floats
 from lossnet.flows import Flow, along_paths
-from lossnet.loss_service import Counts, Fate, paths_of
+from lossnet.loss_service import Counts, Fate, Prospects, paths_of
 from lossnet.model import Decision, Measured, Model, Tallies, Target
-from lossnet.statistics import Ratio
+from lossnet.statistics import UNSEEN_EVENTS, Ratio
 
 if TYPE_CHECKING:
     from lossnet.network import Network
@@ -112,6 +112,7 @@ class LossModel(Model):
         return GOALS[self.aim(network)]
 
     def require_goal(self, network: "Network") -> None:
+        loss_obstacles.require_possible(network, self.targets(network))
         is_limited = network.limits.budget is not None or network.limits.servers is not None
         is_bounded = all(d.max < np.inf or not d.ample for d in network.decisions)
         if self.aim(network) == "loss" and not is_limited and not is_bounded:
@@ -143,6 +144,9 @@ class LossModel(Model):
         fullest = [shared_key(s, "max_utilisation") or np.inf for s in network.stations.values()]
         ample = np.maximum(ample, np.ceil(layout.by_station(most) / fullest))
         typical = np.ceil(np.maximum(load + np.sqrt(load), load / fullest))
+        # Such a target gives a search no slope to follow until the station can admit somebody.
+        is_watched = np.isfinite(fullest)[layout.station] & (most > 0)
+        np.maximum.at(typical, layout.station, is_watched * (layout.units + layout.reserve))
         visitors = layout.by_station(layout.rate[layout.owner])
         work = layout.by_station(LossModel.typical_load(self, network))
         return tuple(
@@ -182,6 +186,27 @@ class LossModel(Model):
         share = Ratio(tallies["earned"], arrived @ self.top_rewards(network)).replicates()
         return self.ideal(network) * share - self.cost(network, allocations)
 
+    def unseen(
+        self, network: "Network", allocations: Floats, tallies: Tallies, base: int | None = None
+    ) -> Floats:
+        aim, rate = self.aim(network), network.layout.rate
+        is_own_objective = type(self).objective is not LossModel.objective
+        if aim == "cost" or is_own_objective or not rate.any():
+            return np.zeros(len(allocations))
+        fate: Fate = "late" if self.counts_late(network) else "lost"
+        failed = Counts(network, tallies).real(fate)
+        is_sure = getattr(Prospects(network, allocations), fate) | (rate == 0)
+        if base is not None:
+            failed = failed - failed[:, base, None]
+            is_same = (allocations == allocations[base]).all(axis=1, keepdims=True)
+            is_sure = (is_sure & is_sure[base]) | is_same
+        # The more replications show a class's failures, the better their spread speaks for it.
+        worth = self.top_rewards(network) if aim == "reward" else 1 / rate.sum()
+        at_stake = (failed == 0).mean(axis=0) * ~is_sure * worth
+        followers = (network.derived(_burst) - 1) * (at_stake @ rate) / rate.sum()
+        time = np.maximum(tallies["arrived"].sum(axis=(0, 2)), 1) / rate.sum()
+        return np.asarray(UNSEEN_EVENTS * (at_stake.max(axis=1) + followers) / time)
+
     def targets(self, network: "Network") -> tuple[Target, ...]:
         return loss_targets.targets_of(network).each
 
@@ -190,6 +215,18 @@ class LossModel(Model):
 
     def measures(self, network: "Network", allocation: Floats, tallies: Tallies) -> Measured:
         return loss_measures.measures(network, allocation, tallies, network.derived(_burst))
+
+    def notes(self, network: "Network", allocation: Floats, tallies: Tallies) -> tuple[str, ...]:
+        watched = {target.row for target in self.targets(network) if target.group == "stations"}
+        if not watched or paths_of(network).overflows is None:
+            return ()
+        reached = zip(network.stations, Prospects(network, allocation).reached, strict=True)
+        if not (spared := [name for name, is_it in reached if name in watched and not is_it]):
+            return ()
+        return (
+            f"Nobody reaches {some_of(spared)}, since an earlier station is closed, so the targets "
+            "there say nothing of the service. Give the classes a max_loss too.",
+        )
 
     def flows(self, network: "Network", allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
         return along_paths(network, tallies)

@@ -137,10 +137,10 @@ class Counts:
         """By class, those lost or late, and all who came."""
         if self._is_probed(fate):
             return self[f"probes_{fate}"], self["probes"]
-        return self._real(fate), self["arrived"]
+        return self.real(fate), self["arrived"]
 
     def of_everybody(self, fate: Fate) -> tuple[Floats, Floats]:
-        return self._real(fate).sum(axis=-1), self["arrived"].sum(axis=-1)
+        return self.real(fate).sum(axis=-1), self["arrived"].sum(axis=-1)
 
     def of_stations(self) -> tuple[Floats, Floats]:
         """By station, the requests refused, and all requests."""
@@ -160,7 +160,8 @@ class Counts:
     def _is_probed(self, what: str) -> bool:
         return f"probes_{what}" in self.tallies
 
-    def _real(self, fate: Fate) -> Floats:
+    def real(self, fate: Fate) -> Floats:
+        """By class, the real customers who were lost or late."""
         if fate in self.tallies or fate == "lost":
             return self[fate]
         late = self["lost"] + self._over_served((~self.layout.in_time).astype(float), "late")

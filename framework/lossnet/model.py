@@ -127,6 +127,15 @@ class Model(Component):
         """[replication, allocation], to be maximised. Minus infinity where there is no value."""
         raise NotImplementedError
 
+    def unseen(
+        self, network: "Network", allocations: Floats, tallies: Tallies, base: int | None = None
+    ) -> Floats:
+        """By allocation, what events too rare to show in a simulation may take off the objective.
+
+        With `base`, the number of one allocation, it is what they may do to the difference from it.
+        """
+        return np.zeros(len(allocations))
+
     def ideal(self, network: "Network") -> float:
         """An objective that no allocation beats. Regret is measured from it."""
         return 0.0

@@ -42,7 +42,7 @@ def without_refused(model: "type[Model]", group: str, data: Any) -> tuple[Any, l
 
 def _refusal(model: "type[Model]", key: str) -> str:
     models: Mapping[str, Any] = registry.entries("models")
-    able = [name for name, entry in models.items() if key in entry.component.honours]
+    able = sorted(name for name, entry in models.items() if key in entry.component.honours)
     reason = f"the model '{model.name}' cannot honour it"
     if key.endswith(".max_wait") and "classes.standard" in model.honours:
         reason += ", since a loss model has no queue to wait in"

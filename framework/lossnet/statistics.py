@@ -1,5 +1,6 @@
 """Estimates and their intervals, from independent replications."""
 
+import math
 from typing import Any
 
 import attrs
@@ -11,6 +12,8 @@ CONFIDENCE = 0.95
 # As a `Ratio`'s denominator, it marks a share that is known without counting. Being one more
 # number in the tallies, it survives when they are sliced, stacked or summed.
 CERTAIN = 2.0**100
+# The upper end of the interval for a Poisson mean, when no event was seen: about 3.7.
+UNSEEN_EVENTS = -math.log((1 - CONFIDENCE) / 2)
 
 
 @attrs.frozen
@@ -33,6 +36,16 @@ class Estimate:
         """Student's interval for the mean of independent replications. One value is exact."""
         mean, margin = float(values.mean()), float(half_width(values, (1 + confidence) / 2))
         return cls(mean, mean - margin, mean + margin)
+
+    def widened(self, below: float, above: float) -> "Estimate":
+        """With a further, independent error on each side."""
+        if self.low is None or self.high is None or not (below or above):
+            return self
+        return Estimate(
+            self.value,
+            self.value - math.hypot(self.value - self.low, below),
+            self.value + math.hypot(self.high - self.value, above),
+        )
 
     def to_dict(self) -> dict[str, float | None]:
         return attrs.asdict(self)
@@ -120,7 +133,7 @@ class Ratio:
         trials = self.denominator.sum(axis=0)
         rarer = np.where(mean <= 0.5, self.numerator, self.denominator - self.numerator)
         witnesses = (rarer > 0).sum(axis=0)
-        binomial = np.maximum(mean * (1 - mean), 1e-300) / np.maximum(trials, 1)
+        binomial = np.maximum(mean * (1 - mean) / np.maximum(trials, 1), 1e-300)
         inflation = (margin / ndtri(level)) ** 2 / binomial
         inflation = np.where(witnesses > 0, inflation, 0)
         prior = (self.burst or 1) * (witnesses < len(rarer))

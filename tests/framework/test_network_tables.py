@@ -219,7 +219,7 @@ def test_a_row_of_totals_is_no_zone(zoned):
 @pytest.mark.parametrize(
     ("rules", "zones", "message"),
     [
-        ('within = "1 min"', ZONES, "row 2: no station is within reach"),
+        ('within = "1 s"', ZONES, "no station is within reach of any zone"),
         ("nearst = 2", ZONES, "zones.nearst: unknown key. Did you mean 'nearest'"),
         ("", ZONES.replace("900", "-9"), "row 2: column 'South': '-9' is negative"),
         ("", ZONES.replace("North", "Nord"), "stations.North: has no column"),

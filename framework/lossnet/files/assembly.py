@@ -5,7 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import attrs
+
 from lossnet import registry
+from lossnet.elements import NOWHERE, has_own_key
 from lossnet.errors import InputError, echo, some_of
 from lossnet.files import network_tables, zones
 from lossnet.files.sheets import Sheet, below_header, folded, open_sheet
@@ -131,6 +134,7 @@ def _add_zones(
     else:
         raise InputError("zones.file: is missing. Name the table of travel times.")
     posts, classes = rules.expand(sheet, time_unit)
+    rules.warn_of_bare_times(given, time_unit)
     stations, others = (_table(data.get(part), part) for part in ("stations", "classes"))
     for name in classes.keys() & others.keys():
         raise InputError(f"classes.{name}: is also a zone. Rename one of them.")
@@ -145,6 +149,24 @@ def _add_zones(
         name: usual | _table(stations.get(name), f"stations.{name}")
         for name in dict.fromkeys([*posts, *stations])
     }
+    if any(table["path"] == [NOWHERE] for table in classes.values()):
+        service = data["stations"][posts[0]].get("service")
+        closed = {"cost": 0, "capacity": 0, "max": 0, "service": service}
+        data["stations"].setdefault(NOWHERE, closed)
+    rules.add_busy_travel(classes, data["stations"], time_unit)
+    if not _takes_travel(data["model"]):
+        for table in classes.values():
+            table.pop("travel", None)
+
+
+def _takes_travel(model: Any) -> bool:
+    try:
+        kind = registry.type_of("models", model)
+    except InputError:
+        return False  # the network reports it, with the file's other mistakes
+    is_known = "travel" in attrs.fields_dict(kind.class_type)
+    is_ours = is_known and not has_own_key(kind.class_type, "travel")
+    return is_ours and "classes.travel" in kind.honours
 
 
 def _table(value: Any, place: str) -> dict[str, Any]:

@@ -17,16 +17,24 @@ _MEANINGS = {
     "capacity": "Today's servers: what `evaluate` measures, and what `optimise` compares with.",
     "min": "The fewest servers allowed.",
     "max": "The most servers allowed.",
+    "max_blocking": 'The largest share of requests that may find it full, such as "5%".',
+    "max_utilisation": 'The highest mean occupancy, such as "85%".',
     "arrivals": '{ rate = 3 } is Poisson. Also process = "renewal", "mmpp", "map" and "profile".',
     "path": "The stations that a customer needs, or tries, in order.",
     "reward": "What serving one customer is worth.",
     "max_loss": "The largest fraction of the class that may be lost, such as 0.05.",
+    "travel": "The time to reach a customer: one, or a list by position in the path.",
+    "standard": "A customer who is served with at most this much travel is in time.",
+    "min_in_time": 'The smallest share of the class that must be in time, such as "90%".',
 }
 _GOAL = (
-    "The goal: with rewards, the most reward less cost; with only max_loss, the least cost; with "
-    "neither, the fewest customers lost within the limits."
+    "The goal: with rewards, the most reward less cost; with only targets, such as max_loss, the "
+    "least cost; with neither, the fewest customers lost, or late, within the limits."
 )
-_LIMITS = "Limits are optional: budget is the most total cost, and servers the most in all."
+_LIMITS = (
+    "Limits are optional: budget is the most total cost, and servers the most in all; max_loss "
+    "and min_in_time are targets over all customers together."
+)
 _UNITS = 'With time_unit = "day", any time or rate may have a unit: "36 hours", "5/week".'
 _IN_TABLES = (
     "A row is a station or a class, and a column is a key. Leave a cell empty for the default.",

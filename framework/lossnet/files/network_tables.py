@@ -24,6 +24,8 @@ _OTHER_WORDS: dict[str, Keys] = {
     **dict.fromkeys(("distribution", "law"), ("service", "distribution")),
     **dict.fromkeys(("rate", "arrivalrate"), ("arrivals", "rate")),
     **dict.fromkeys(("servers", "today"), ("capacity",)),
+    **dict.fromkeys(("maxutilization", "maxoccupancy"), ("max_utilisation",)),
+    "traveltime": ("travel",),
     "cv": ("service", "cv"),
     "service": ("service",),
     "process": ("arrivals", "process"),

@@ -1,16 +1,20 @@
 """Classes and stations from a table of travel times, where each zone tries its nearest stations."""
 
+import warnings
+from collections.abc import Mapping
 from typing import Annotated, Any
 
 import attrs
 
 from lossnet import units
-from lossnet.errors import InputError, echo, some_of
+from lossnet.elements import NOWHERE, Delay
+from lossnet.errors import InputError, LossnetWarning, echo, some_of
 from lossnet.fields import Amount, Count, Fraction, Number
 from lossnet.files.numerals import Numerals
 from lossnet.files.sheets import Sheet, body_of, folded, is_remark
 from lossnet.files.spreadsheets import unguarded
-from lossnet.schema import Mistakes
+from lossnet.laws import Law
+from lossnet.schema import Mistakes, structure, unstructure
 
 _NO_ROUTE = ("", "-", "–", "na", "n/a", "#n/a", "inf")
 EXAMPLE = (
@@ -31,17 +35,41 @@ class Zones:
     ignore: tuple[str, ...] = ()
     travel_unit: str | None = None
     nearest: Count | None = None
-    within: Annotated[float, Number(least=0, unit="time")] | None = None
+    within: Delay | None = None
     reward: Amount | None = None
     penalty: Annotated[float, Number(least=0, unit="rate")] = 0.0
     least_reward: Amount = 0.0
     max_loss: Fraction | None = None
+    standard: Delay | None = None
+    min_in_time: Fraction | None = None
+    busy_travel: Amount = 0.0
 
     def __attrs_post_init__(self) -> None:
         if self.reward is None and (self.penalty or self.least_reward):
             raise InputError("has a penalty or least_reward but no reward to lower. Add reward.")
         if self.travel_unit is None and (self.penalty or self.within is not None):
             raise InputError('penalty and within need the table\'s unit. Add travel_unit = "s".')
+        if self.travel_unit is None and (self.busy_travel or self.standard is not None):
+            raise InputError(
+                'standard and busy_travel need the table\'s unit. Add travel_unit = "minute".'
+            )
+        if self.min_in_time is not None and self.standard is None:
+            raise InputError(
+                "has a min_in_time, but nothing says what is in time. Add a standard, such as "
+                '"8 minutes". Here min_in_time is every zone\'s; under [limits] it is of all calls.'
+            )
+
+    def warn_of_bare_times(self, given: Mapping[str, Any], time_unit: str | None) -> None:
+        """Beside a table in minutes, a bare 8 looks like minutes. It is in `time_unit`."""
+        if self.travel_unit is None or (unit := units.unit_named(self.travel_unit)) == time_unit:
+            return
+        for key in ("within", "standard"):
+            if (time := getattr(self, key)) and not str(given[key]).strip()[-1].isalpha():
+                _warn(
+                    f"zones.{key} = {time:g} has no unit, so it was read as "
+                    f"{units.spoken(time, time_unit)}, by the network's time_unit. If it is in "
+                    f'the table\'s unit, write "{time:g} {unit}s".'
+                )
 
     def expand(self, sheet: Sheet, time_unit: str | None) -> tuple[list[str], dict[str, Any]]:
         """The names of the stations, and a class for each zone."""
@@ -77,7 +105,37 @@ class Zones:
                 mistakes.append(f"row {number}: {error}")
         if mistakes:
             raise Mistakes(mistakes, sheet.place)
+        stranded = [zone for zone, table in classes.items() if table["path"] == [NOWHERE]]
+        remedy = "Raise within, or add a travel time."
+        if stranded and len(stranded) == len(classes):
+            raise InputError(f"{sheet.place}: no station is within reach of any zone. {remedy}")
+        if stranded:
+            _warn(
+                f"{sheet.place}: no station is within reach of {some_of(stranded)}, whose calls "
+                f"all count as lost and late, at a closed station named {NOWHERE}. {remedy}"
+            )
         return [unguarded(sheet.header[n]) for n in posts], classes
+
+    def add_busy_travel(
+        self, classes: Mapping[str, Any], stations: Mapping[str, Any], time_unit: str | None
+    ) -> None:
+        """Give each zone its stations' stays, lengthened by the travel."""
+        if not self.busy_travel:
+            return
+        laws = {}
+        for name in dict.fromkeys(stop for table in classes.values() for stop in table["path"]):
+            if (law := stations[name].get("service")) is None:
+                raise InputError(
+                    f"zones.busy_travel: {echo(name)} has no service time to add the travel to. "
+                    "Add service = { mean = ... } to zones.station."
+                )
+            laws[name] = structure(law, Law, time_unit, f"stations.{name}.service")
+        for table in classes.values():
+            if "travel" in table:
+                table["service"] = [
+                    unstructure(laws[stop].shifted(self.busy_travel * trip))
+                    for stop, trip in zip(table["path"], table["travel"], strict=True)
+                ]
 
     def _station_columns(self, sheet: Sheet, last: int, taken: set[int]) -> list[int]:
         """Those to the right of the name and the rate, or to the left if the rate comes last."""
@@ -94,13 +152,22 @@ class Zones:
     def _class(self, rate: float, travel: dict[str, float]) -> dict[str, Any]:
         reach = float("inf") if self.within is None else self.within * (1 + 1e-12)
         path = sorted((post for post in travel if travel[post] <= reach), key=travel.__getitem__)
-        if not (path := path[: self.nearest]):
-            raise InputError("no station is within reach. Raise within, or add a travel time.")
-        table: dict[str, Any] = {"arrivals": {"rate": rate}, "path": path}
-        if self.reward is not None:
+        path = path[: self.nearest]
+        table: dict[str, Any] = {"arrivals": {"rate": rate}, "path": path or [NOWHERE]}
+        if path and self.travel_unit is not None:  # with no unit, the table may hold distances
+            table["travel"] = [float(f"{travel[post]:.15g}") for post in path]
+        if self.reward is not None and not path:
+            table["reward"] = self.reward
+        elif self.reward is not None:
             rewards = [max(self.reward - self.penalty * travel[p], self.least_reward) for p in path]
             table["reward"] = [float(f"{r:.10g}") for r in rewards] if self.penalty else rewards[0]
-        return table | {"max_loss": self.max_loss}
+        targets = {"standard": self.standard, "min_in_time": self.min_in_time}
+        given = {key: value for key, value in targets.items() if value is not None}
+        return table | {"max_loss": self.max_loss} | given
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, LossnetWarning, stacklevel=3)
 
 
 def _name_column(sheet: Sheet) -> int:

@@ -17,6 +17,7 @@ from lossnet.fields import Floats
 from lossnet.report import tables
 from lossnet.report.clock import days_in_period
 from lossnet.report.diagram import BUSY, diagram
+from lossnet.statistics import Estimate
 
 if TYPE_CHECKING:
     from lossnet.results import Evaluation, Result
@@ -31,6 +32,10 @@ def measure_figures(answer: "Evaluation", today: "Evaluation | None") -> Titled:
     yield "The network", diagram(answer, today)
     if sum(row.get("loss") is not None for row in answer.classes.values()) > 1:
         yield tables.title_of("classes"), _losses(answer, today)
+    if sum(row.get("in_time") is not None for row in answer.classes.values()) > 1:
+        yield "In time", _in_time(answer, today)
+    if len(tables.other_targets(answer)) > 1:
+        yield tables.TARGETS, _targets(answer, today)
 
 
 def period_figures(answer: "Evaluation", today: "Evaluation | None") -> Titled:
@@ -76,15 +81,62 @@ def _losses(answer: "Evaluation", today: "Evaluation | None") -> Figure:
     names = sorted(losses, key=lambda name: -tables.at_least(losses[name]))[:_MOST_ROWS]
     names.sort(key=lambda name: -tables.value_of(losses[name], -1))
     which = "each class" if len(names) == len(losses) else f"the {len(names)} worst classes"
-    figure, axes, rows = _by_row(names, f"The share lost of {which}.{_whiskers(answer)}")
-    if today:
-        before = spread([today.classes[name].get("loss") for name in names])[0]
-        axes.plot(before, rows, "o", color=GREY, markerfacecolor="white", label="today")
-    found = [losses[name] for name in names]
-    name = "recommended" if today else "loss"
+    return _against_limits(
+        names,
+        [losses[name] for name in names],
+        [today.classes[name].get("loss") for name in names] if today else None,
+        [answer.targets[name].limit if name in answer.targets else np.nan for name in names],
+        f"The share lost of {which}.{_whiskers(answer)}",
+    )
+
+
+def _in_time(answer: "Evaluation", today: "Evaluation | None") -> Figure:
+    shares = {name: row.get("in_time") for name, row in answer.classes.items()}
+    late = {name: 1 - tables.value_of(share, 1) for name, share in shares.items()}
+    rates = dict(zip(answer.network.classes, answer.network.layout.rate, strict=False))
+    names = sorted(late, key=lambda name: -late[name] * rates.get(name, 0))[:_MOST_ROWS]
+    names.sort(key=lambda name: -late[name])
+    which = "each class" if len(names) == len(late) else f"the {len(names)} classes with most late"
+    limits = {v.row: v.limit for v in answer.targets.values() if v.measure == "in_time"}
+    return _against_limits(
+        names,
+        [shares[name] for name in names],
+        [today.classes[name].get("in_time") for name in names] if today else None,
+        [limits.get(name, np.nan) for name in names],
+        f"The share in time of {which}.{_whiskers(answer)}",
+    )
+
+
+def _targets(answer: "Evaluation", today: "Evaluation | None") -> Figure:
+    verdicts = tables.other_targets(answer)
+    names = sorted(verdicts, key=lambda name: -tables.strain(verdicts[name]))[:_MOST_ROWS]
+    which = "Each target" if len(names) == len(verdicts) else f"The {len(names)} hardest targets"
+    caption = f"{which}, against what is attained.{_whiskers(answer)}"
+    if any(verdicts[name].at_least for name in names):
+        caption += " A share in time must be right of its mark, and any other left of it."
+    return _against_limits(
+        [tables.subject_of(name, verdicts[name]) for name in names],
+        [verdicts[name].attained for name in names],
+        [today.targets[name].attained for name in names] if today else None,
+        [verdicts[name].limit for name in names],
+        caption,
+    )
+
+
+def _against_limits(
+    names: Sequence[str],
+    found: Sequence[Estimate | None],
+    before: Sequence[Estimate | None] | None,
+    limits: Sequence[float],
+    caption: str,
+) -> Figure:
+    """A row for each share, with today's and its limit, which is NaN where there is none."""
+    figure, axes, rows = _by_row(names, caption)
+    if before:
+        axes.plot(spread(before)[0], rows, "o", color=GREY, markerfacecolor="white", label="today")
+    name = "recommended" if before else "attained"
     drawing.intervals(axes, rows, found, "x", color=BLUE, label=name, zorder=3)
-    if answer.targets.keys() & names:
-        limits = [answer.targets[n].limit if n in answer.targets else np.nan for n in names]
+    if np.isfinite(limits).any():
         axes.plot(limits, rows, "|", color=RED, markersize=11, markeredgewidth=2, label="target")
     axes.set_xlim(left=-0.01 * axes.get_xlim()[1])
     drawing.percent(axes.xaxis)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from lossnet.elements import SHARED_KEYS
 from lossnet.errors import some_of
 from lossnet.network import Network
 from lossnet.output import Table, show
@@ -19,7 +20,7 @@ def input_tables(network: Network, settings: Mapping[str, object]) -> Iterator[T
         "model": network.model,
         "goal": f"maximise {network.rules.goal(network)}",
         "unit of time": network.time_unit,
-        **{f"limit on {key}": value for key, value in data.get("limits", {}).items()},
+        **{_limit_named(key): value for key, value in data.get("limits", {}).items()},
         **data.get("options", {}),
         **settings,
     }
@@ -30,6 +31,10 @@ def input_tables(network: Network, settings: Mapping[str, object]) -> Iterator[T
             if group == "sources":
                 tables = {name: {"arrivals": table} for name, table in tables.items()}
             yield _table(group.capitalize(), noun, tables, getattr(network, group))
+
+
+def _limit_named(key: str) -> str:
+    return f"overall {key}" if key in SHARED_KEYS["limits"] else f"limit on {key}"
 
 
 def _table(title: str, noun: str, tables: Mapping[str, Any], typed: Mapping[str, Any]) -> Table:

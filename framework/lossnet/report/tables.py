@@ -10,16 +10,20 @@ import numpy as np
 from lossnet.output import Cell, KeyFigure, Table, roughly
 from lossnet.report.clock import part_starts
 from lossnet.statistics import Estimate
+from lossnet.units import spoken
 
 if TYPE_CHECKING:
-    from lossnet.results import Alternative, Evaluation, Result
+    from lossnet.results import Alternative, Evaluation, Result, Verdict
 
 Rows = dict[str, dict[str, Cell]]
 MARGINS = "Gain from one more or fewer"
+TARGETS = "Targets"
 LONG = 24  # a table with more rows has highlights
 _HIGHLIGHTS = 10
 _MOST_OCCUPANCY_COLUMNS = 4
 _ROW_NAMES = {"stations": "station", "classes": "class", "parts": "part", "decisions": "decision"}
+# These come last, in this order, so that a loss target stands beside the loss.
+_LAST_COLUMNS = {"in_time": 1, "in_time today": 2, "response": 3}
 _TITLES = {"parts": "Through the period"}
 
 
@@ -49,13 +53,44 @@ def is_countable(answer: "Evaluation") -> bool:
 
 
 def objective_is_news(answer: "Evaluation") -> bool:
-    """False where the objective is only the cost, or an overall measure, with a minus sign."""
-    others = (answer.cost, *map(value_of, answer.overall.values()))
+    """False where the objective is only the cost, an overall measure or the late, negated."""
+    late = 1 - value_of(answer.overall.get("in_time"))
+    others = (answer.cost, late, *map(value_of, answer.overall.values()))
     return not any(math.isclose(-value_of(answer.objective), other) for other in others)
 
 
 def objective_is_cost(answer: "Evaluation") -> bool:
     return math.isclose(-value_of(answer.objective), answer.cost)
+
+
+def in_words(answer: "Evaluation", time: Cell) -> Cell:
+    """A time with its unit, where the network has one."""
+    if not isinstance(time, Estimate) or answer.network.time_unit is None:
+        return time
+    mark = "≈ " if time.low is None else ""
+    return mark + spoken(time.value, answer.network.time_unit)
+
+
+def subject_of(name: str, verdict: "Verdict") -> str:
+    """What a target is about, as in "north blocking". A class's loss goes by the class alone."""
+    if verdict.group is None or verdict.row == name:
+        return name
+    return f"{verdict.row or 'overall'} {verdict.measure.replace('_', ' ')}"
+
+
+def strain(verdict: "Verdict") -> float:
+    """For ranking targets: the share of its allowance that a measure has surely used."""
+    found, limit = verdict.attained, verdict.limit
+    if found is None:
+        return -1.0
+    if not verdict.at_least:
+        return at_least(found) / max(limit, 1e-30)
+    return (1 - (found.value if found.high is None else found.high)) / max(1 - limit, 1e-30)
+
+
+def other_targets(answer: "Evaluation") -> dict[str, "Verdict"]:
+    """Those on a station, on everybody, or on time. A class's loss target is in its own row."""
+    return {name: each for name, each in answer.targets.items() if each.group and each.row != name}
 
 
 def key_figures(answer: "Evaluation", today: "Evaluation | None") -> list[KeyFigure]:
@@ -65,6 +100,8 @@ def key_figures(answer: "Evaluation", today: "Evaluation | None") -> list[KeyFig
         total = {model.capacity_word: sum(each.capacity.values())} if is_countable(answer) else {}
         per = f" per {network.time_unit}" if network.time_unit else ""
         overall = {key: cell for key, cell in each.overall.items() if not isinstance(cell, tuple)}
+        if "response" in overall:
+            overall["response"] = in_words(each, overall["response"])
         goal = {model.goal(network): each.objective} if objective_is_news(answer) else {}
         return {**total, f"cost{per}": each.cost, **overall, **goal}
 
@@ -87,14 +124,50 @@ def measure_tables(answer: "Evaluation", today: "Evaluation | None") -> list[Tab
             cells["loss today"] = today.classes[name]["loss"]
         if verdict := answer.targets.get(name):
             cells |= {"target": verdict.limit, "status": verdict.status}
+        if today and "in_time" in cells:
+            cells["in_time today"] = today.classes[name]["in_time"]
     if "parts" in groups:
         groups["parts"] = _timed(answer, groups["parts"])
-    shares = answer.network.rules.percentages | {"target", "loss today"}
-    return [
-        _open_first(table, answer, today) if group == "stations" else table
+    shares = answer.network.rules.percentages | {"target", "loss today", "in_time today"}
+    tables = [
+        _open_first(table, answer, today) if group == "stations" else _explained(table, answer)
         for group, rows in groups.items()
         if rows and (table := _table(group, rows, shares))
     ]
+    return [*tables, *_target_tables(answer, today)]
+
+
+def _explained(table: Table, answer: "Evaluation") -> Table:
+    if "response" not in table.columns:
+        return table
+    unit = f", in {answer.network.time_unit}s" if answer.network.time_unit else ""
+    return attrs.evolve(table, note=f"Response is the mean time to reach those served{unit}.")
+
+
+def _target_tables(answer: "Evaluation", today: "Evaluation | None") -> Iterator[Table]:
+    if not (verdicts := other_targets(answer)):
+        return
+    before = ("today",) if today else ()
+    yield Table(
+        TARGETS,
+        ("target", "must be", "limit", "attained", *before, "status"),
+        tuple(
+            (
+                subject_of(name, each),
+                "at least" if each.at_least else "at most",
+                each.limit,
+                each.attained,
+                *([today.targets[name].attained] if today else []),
+                each.status,
+            )
+            for name, each in verdicts.items()
+        ),
+        frozenset({"limit", "attained", "today"})
+        if all(each.measure in answer.network.rules.percentages for each in verdicts.values())
+        else frozenset(),
+        highlights=_top([strain(each) for each in verdicts.values()]),
+        highlighted="that are hardest to meet",
+    )
 
 
 def margin_tables(result: "Result") -> Iterator[Table]:
@@ -110,11 +183,13 @@ def margin_tables(result: "Result") -> Iterator[Table]:
     if rows:
         table = _table("stations" if decides_stations(result) else "decisions", rows, frozenset())
         goal = result.network.rules.goal(result.network)
+        note = f"The change in the objective ({goal}) from that one step alone."
+        if result.targets:
+            note += " Beside it is what is then worst off against its target."
         yield attrs.evolve(
             table,
             title=MARGINS,
-            note=f"The change in the objective ({goal}) from that one step alone."
-            + " Beside it is the class then worst off against its target." * bool(result.targets),
+            note=note,
             highlights=_top(closeness(result)),
             highlighted="that are the closest calls",
         )
@@ -131,10 +206,14 @@ def closeness(result: "Result") -> list[float]:
 def _consequence(result: "Result", other: "Alternative") -> str:
     if other.target is None or other.obstacle == "outside the limits":
         return other.obstacle or ""
-    measure = result.targets[other.target].measure
-    attained = roughly(other.attained, measure in result.network.rules.percentages)
-    whose = other.target if len(result.classes or result.targets) > 1 else measure
-    return f"{whose} {attained}" + (": over target" if other.obstacle else "")
+    verdict = result.targets[other.target]
+    attained = roughly(other.attained, verdict.measure in result.network.rules.percentages)
+    whose = subject_of(other.target, verdict)
+    if whose == other.target and len(result.classes or result.targets) == 1:
+        whose = verdict.measure
+    if not other.obstacle:
+        return f"{whose} {attained}"
+    return f"{whose} {attained}: {'under' if verdict.at_least else 'over'} target"
 
 
 def _decisions(answer: "Evaluation", today: "Evaluation | None") -> Rows:
@@ -168,7 +247,8 @@ def _timed(answer: "Evaluation", rows: Rows) -> Rows:
 
 
 def _table(group: str, rows: Mapping[str, Mapping[str, Cell]], shares: frozenset[str]) -> Table:
-    columns = tuple(dict.fromkeys(key for cells in rows.values() for key in cells))
+    found = dict.fromkeys(key for cells in rows.values() for key in cells)
+    columns = tuple(sorted(found, key=lambda key: _LAST_COLUMNS.get(key, 0)))
     table = Table(
         title_of(group),
         (_ROW_NAMES.get(group, "name"), *columns),
@@ -178,13 +258,16 @@ def _table(group: str, rows: Mapping[str, Mapping[str, Cell]], shares: frozenset
     if group == "stations" or "loss" not in columns:
         return table
     losses = [at_least(cells.get("loss")) for cells in rows.values()]
+    if "target" not in columns and "in_time" in columns:
+        late = [1 - value_of(cells.get("in_time"), 2) for cells in rows.values()]
+        return attrs.evolve(table, highlights=_top(late), highlighted="that are least in time")
     if "target" not in columns:
         return attrs.evolve(
             table, highlights=tuple(sorted(_top(losses))), highlighted="that lose most"
         )
     limits = [value_of(cells.get("target"), math.inf) for cells in rows.values()]
-    strain = [loss / max(limit, 1e-30) for loss, limit in zip(losses, limits, strict=True)]
-    return attrs.evolve(table, highlights=_top(strain), highlighted="worst against their targets")
+    used = [loss / max(limit, 1e-30) for loss, limit in zip(losses, limits, strict=True)]
+    return attrs.evolve(table, highlights=_top(used), highlighted="worst against their targets")
 
 
 def _open_first(table: Table, answer: "Evaluation", today: "Evaluation | None") -> Table:

@@ -5,7 +5,13 @@ from typing import TYPE_CHECKING
 
 from lossnet.errors import some_of
 from lossnet.output import roughly, show
-from lossnet.report.tables import decides_stations, is_countable, objective_is_cost
+from lossnet.report.tables import (
+    decides_stations,
+    in_words,
+    is_countable,
+    objective_is_cost,
+    subject_of,
+)
 
 if TYPE_CHECKING:
     from lossnet.results import Capacity, Evaluation, Result
@@ -39,6 +45,8 @@ def verdict(answer: "Evaluation") -> str:
     start = "With" if answer.nature != "approximate" else "By an approximation, with"
     if (loss := answer.overall.get("loss")) is not None:
         outcome = f"{roughly(loss, percent=True)} of customers are lost"
+        if (in_time := answer.overall.get("in_time")) is not None:
+            outcome += f" and {roughly(in_time, percent=True)} are reached in time"
     elif answer.objective is None:
         outcome = "the objective has no value"
     else:
@@ -68,13 +76,18 @@ def totals(answer: "Evaluation") -> Iterator[str]:
     yield f"Objective ({model.goal(network)}): {show(answer.objective)}"
     yield f"Cost: {show(answer.cost)}" + (f" per {network.time_unit}" if network.time_unit else "")
     for key, value in answer.overall.items():
-        yield f"Overall {key.replace('_', ' ')}: {show(value, key in model.percentages)}"
+        text = show(value, key in model.percentages)
+        if key == "response" and value is not None and network.time_unit:
+            text += f" {network.time_unit}s"
+            if not (words := str(in_words(answer, value))).endswith(f"{network.time_unit}s"):
+                text += f", or {words}"
+        yield f"Overall {key.replace('_', ' ')}: {text}"
 
 
 def targets(answer: "Evaluation") -> Iterator[str]:
     by_status: dict[str, list[str]] = {}
     for name, each in answer.targets.items():
-        by_status.setdefault(each.status, []).append(name)
+        by_status.setdefault(each.status, []).append(subject_of(name, each))
     if by_status.keys() == {"met"}:
         yield "Every target is met."
     for status, names in by_status.items():

@@ -1,0 +1,106 @@
+"""Travel, standards and targets in `[zones]`, and the keys for targets in every format."""
+
+import pytest
+
+import lossnet
+
+TABLE = "zone,rate,North,South\nHill,2,480,900\nQuay,1,700,120\nMoor,1,1500,\n"
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(keys, rest="", unit='travel_unit = "s"'):
+        (tmp_path / "zones.csv").write_text(TABLE)
+        (tmp_path / "town.toml").write_text(
+            f'time_unit = "hour"\n[zones]\nfile = "zones.csv"\n{unit}\n{keys}\n'
+            f"station = {{ capacity = 2, service = {{ mean = 1 }} }}\n{rest}"
+        )
+        return lossnet.load(tmp_path / "town.toml")
+
+    return load
+
+
+def test_the_table_gives_travel_and_a_trip_of_just_the_standard_is_in_time(load):
+    network = load('standard = "8 min"\nmin_in_time = "80%"')
+    quay = network.classes["Quay"]
+    assert (quay.path, quay.min_in_time, quay.service) == (("South", "North"), 0.8, None)
+    assert quay.travel == pytest.approx((120 / 3600, 700 / 3600))
+    assert network.layout.in_time.tolist() == [True, False, True, False, False]
+
+
+def test_a_table_with_no_unit_gives_no_travel(load):
+    assert load("", unit="").classes["Hill"].travel is None
+
+
+def test_busy_travel_lengthens_each_stations_own_stay(load):
+    network = load(
+        "busy_travel = 2\nnearest = 1", "[stations]\nSouth.service = { mean = 3, plus = 1 }"
+    )
+    assert network.layout.mean == pytest.approx([1 + 960 / 3600, 4 + 240 / 3600, 1 + 3000 / 3600])
+    offered = 2 * (1 + 960 / 3600) + 1 + 3000 / 3600
+    loss = lossnet.evaluate(network, evaluator="exact").classes["Hill"].loss.value
+    assert loss == pytest.approx(offered**2 / 2 / (1 + offered + offered**2 / 2))
+
+
+def test_a_zone_out_of_reach_is_lost_and_late(load):
+    with pytest.warns(lossnet.LossnetWarning, match="within reach of Moor.*lost and late"):
+        network = load('within = "10 min"\nstandard = "8 min"', "[limits]\nmax_loss = 0.1")
+    result = lossnet.evaluate(network, evaluator="exact")
+    moor = result.classes["Moor"]
+    assert (moor.loss.value, moor.in_time.value, moor.response) == (1, 0, None)
+    assert result.overall.loss.value == pytest.approx((2 * 0.4 + 0.2 + 1) / 4)
+    assert result.cost == 4
+    with pytest.raises(lossnet.Infeasible, match=r"less than 25%.*Never served.*: Moor\. Raise"):
+        lossnet.optimise(network)
+
+
+def test_a_share_that_no_fleet_reaches_is_refused(load):
+    with pytest.raises(lossnet.Infeasible, match=r"75%.*within 8 minutes.*Moor \(25 minutes\)"):
+        lossnet.optimise(load('standard = "8 min"', '[limits]\nmin_in_time = "90%"'))
+    with pytest.raises(lossnet.Infeasible, match=r"\[zones\].*at most 75\.0%.*\[limits\]"):
+        lossnet.optimise(load('standard = "8 min"\nmin_in_time = "50%"'))
+
+
+@pytest.mark.parametrize("key", ["within", "standard"])
+def test_a_bare_time_beside_another_unit_is_read_aloud(load, key):
+    with pytest.warns(lossnet.LossnetWarning, match=f'{key} = 8 .*as 8 hours.*"8 seconds"'):
+        assert getattr(load(f"{key} = 8").classes["Moor"], key, 8) == 8
+
+
+@pytest.mark.parametrize(
+    ("keys", "unit", "message"),
+    [
+        ("standard = 1", "", "need the table's unit"),
+        ("busy_travel = 1", "", "need the table's unit"),
+        ("min_in_time = 0.9", "", r"Add a standard.*\[limits\]"),
+        ('within = "1 s"', 'travel_unit = "s"', "within reach of any zone"),
+    ],
+)
+def test_mistakes(load, keys, unit, message):
+    with pytest.raises(lossnet.InputError, match=message):
+        load(keys, unit=unit)
+
+
+@pytest.mark.parametrize("name", ["a.toml", "a.json", "a.yaml", "a.xlsx", "a-stations.csv"])
+def test_every_key_survives_every_format(load, tmp_path, name):
+    network = load(
+        'standard = "9 min"\nmin_in_time = 0.5\nbusy_travel = 1.5',
+        '[stations]\nNorth = { max_blocking = "5%", max_utilisation = 0.85 }\n'
+        "[limits]\nmax_loss = 0.1\nmin_in_time = 0.6",
+    )
+    lossnet.save(network, tmp_path / name)
+    assert lossnet.load(tmp_path / name) == network
+
+
+def test_tables_as_people_type_them(tmp_path):
+    for part, text in {
+        "network": "setting,value\nmodel,overflow\ntime unit,hour\nlimits.min in time,90%\n",
+        "stations": "Name,Mean,Max blocking,Max utilization\na,1,5%,85 %\nb,1,,\n",
+        "classes": "Name,Rate,Path,Travel time,Standard\nk,1,a > b,3 min; 12 min,6 minutes\n",
+    }.items():
+        (tmp_path / f"{part}.csv").write_text(text)
+    network = lossnet.load(tmp_path)
+    station, calls = network.stations["a"], network.classes["k"]
+    assert (station.max_blocking, station.max_utilisation) == (0.05, 0.85)
+    assert (*calls.travel, calls.standard) == pytest.approx((0.05, 0.2, 0.1))
+    assert network.limits.min_in_time == 0.9
