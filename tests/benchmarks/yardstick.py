@@ -46,7 +46,8 @@ def best_time(task, repeats=3):
 
 def python(*words):
     """What a new interpreter prints. It can import this module, and keeps bytecode."""
-    changes = {"PYTHONPATH": str(Path(__file__).parent), "PYTHONDONTWRITEBYTECODE": ""}
+    folders = filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")])
+    changes = {"PYTHONPATH": os.pathsep.join(folders), "PYTHONDONTWRITEBYTECODE": ""}
     return subprocess.check_output([sys.executable, *words], env=os.environ | changes, text=True)
 
 

@@ -9,9 +9,11 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy import uint64
 
 from lossnet.plugin import Floats, Ints, Law, Poisson, bare_kernel, horizon, inlined
 from lossnet_plugins.evaluators.replay.feeds import feed
+from lossnet_plugins.evaluators.replay.ordering import take_in_order
 from lossnet_plugins.evaluators.replay.script import Script, Stays
 
 SLOT_SHIFT = 32
@@ -23,7 +25,6 @@ _MOST_PEAK = 16
 # where rounding blurs the instant. Each gets a head start, as a fraction of the clock.
 _SENIORITY = 2.0**-48
 _DEPARTURE_LEAD = 2.0**-38
-_INDEX_BITS = 20
 
 # Once glibc has seen a large block freed, it keeps smaller ones for reuse. Otherwise each window's
 # arrays go back to the system, and threads queue for the page faults that follow.
@@ -63,7 +64,7 @@ def draw(
             arrivals, classes, draws, cursors, start, least_clock,
             slot_ends, times[waiting:], events[waiting:],
         )  # fmt: skip
-        ordered, stamps, waiting = _take_in_order(times[:total], events[:total], start, end, timed)
+        ordered, stamps, waiting = take_in_order(times[:total], events[:total], start, end, timed)
         salt = int(rng.integers(2**62))
         yield Chunk(ordered, stamps, len(slot_ends), salt, start, end, start >= plan.warmup)
 
@@ -114,7 +115,7 @@ class _Demand:
         counts = self.rng.poisson(self.poisson_rates * (end - start))
         classes = [_repeated(np.arange(len(counts)), counts)]
         # Given their number, Poisson times are uniform.
-        times = [self.rng.uniform(start, end, len(classes[0]))]
+        times = [start + (end - start) * self.rng.random(len(classes[0]))]
         if not self.feeds:
             return times[0], classes[0], counts
         for stream, source in self.feeds:
@@ -177,78 +178,44 @@ def _schedule(
     times: Floats,
     events: Ints,
 ) -> None:
-    """Give each customer a free slot, and write its events in the order that it meets them."""
+    """Give each customer a free slot, and write its events in the order that it meets them.
+
+    Indices are unsigned, which spares numba a test for negative ones.
+    """
     slot, count, drawn = 0, 0, 0.0
     for customer in range(len(arrivals)):
-        while slot_ends[slot] >= start:
+        while slot_ends[uint64(slot)] >= start:
             slot += 1
-        tag, entry = slot << SLOT_SHIFT, max(arrivals[customer], start)
-        first, beyond = stays.first[classes[customer]], stays.first[classes[customer] + 1]
-        times[count], events[count] = entry, tag + stays.visit[first]
-        count += 1
+        tag, entry, k = slot << SLOT_SHIFT, max(arrivals[customer], start), classes[customer]
+        first, beyond = uint64(stays.first[uint64(k)]), uint64(stays.first[uint64(k + 1)])
+        count = _write(times, events, count, entry, tag + stays.visit[first])
         latest = entry
         for stay in range(first, beyond):
-            supply = stays.supply[stay]
-            if supply >= 0:
-                drawn = draws[cursors[supply]]
+            if stays.supply[stay] >= 0:
+                supply = uint64(stays.supply[stay])
+                drawn = draws[uint64(cursors[supply])]
                 cursors[supply] += 1
             due, visit = entry + (drawn * stays.scale[stay] + stays.plus[stay]), stays.visit[stay]
-            moves_on = is_sequential and stay + 1 < beyond
-            if has_ties or not moves_on:
-                times[count] = _early(due, entry, least_clock, _DEPARTURE_LEAD * has_ties)
-                events[count] = tag + visits + visit
-                count += 1
-            if moves_on:
-                entry = _early(due, entry, least_clock, _SENIORITY * has_ties)
-                times[count], events[count] = entry, tag + visit + 1
-                count += 1
             latest = max(latest, due)
-        slot_ends[slot] = latest
+            moves_on = is_sequential and stay < beyond - uint64(1)
+            if has_ties:
+                leaves = _early(due, entry, least_clock, _DEPARTURE_LEAD)
+                count = _write(times, events, count, leaves, tag + visits + visit)
+                due = _early(due, entry, least_clock, _SENIORITY)
+            elif not moves_on:
+                count = _write(times, events, count, due, tag + visits + visit)
+            if moves_on:
+                count, entry = _write(times, events, count, due, tag + visit + 1), due
+        slot_ends[uint64(slot)] = latest
         slot += 1
+
+
+@inlined
+def _write(times: Floats, events: Ints, count: int, time: float, event: int) -> int:
+    times[uint64(count)], events[uint64(count)] = time, event
+    return count + 1
 
 
 @inlined
 def _early(due: float, entry: float, least_clock: float, lead: float) -> float:
     return max(due - max(due, least_clock) * lead, entry)
-
-
-def _take_in_order(
-    times: Floats, events: Ints, start: float, end: float, timed: bool
-) -> tuple[Ints, Floats, int]:
-    """The events before `end`, sorted. The rest move to the front, and their number is returned."""
-    if end == math.inf:
-        order = times.argsort(kind="stable")
-        return events[order], times[order], 0
-    # numpy sorts plain integers several times faster than it finds the order of floats.
-    bits = max(_INDEX_BITS, len(times).bit_length())
-    keys = np.empty(len(times), np.int64)
-    due = keys[: _sort_keys(times, start, end, bits, keys)]
-    due.sort()
-    stamps = np.empty(len(due) * timed)
-    return due, stamps, _gather(times, events, end, bits, due, stamps)
-
-
-@bare_kernel
-def _sort_keys(times: Floats, start: float, end: float, bits: int, keys: Ints) -> int:
-    """A key is the time within the window, above `bits` that hold the event's index."""
-    count, scale = 0, (2.0 ** (63 - bits) - 2) / (end - start)
-    for index in range(len(times)):
-        keys[count] = (int((min(times[index], end) - start) * scale) << bits) + index
-        count += times[index] < end
-    return count
-
-
-@bare_kernel
-def _gather(times: Floats, events: Ints, end: float, bits: int, keys: Ints, stamps: Floats) -> int:
-    """Replace each key by its event. Then close up the events that must wait."""
-    low_bits = (1 << bits) - 1
-    for rank in range(len(stamps)):
-        stamps[rank] = times[keys[rank] & low_bits]
-    for rank in range(len(keys)):
-        keys[rank] = events[keys[rank] & low_bits]
-    waiting = 0
-    for index in range(len(times)):
-        time = times[index]
-        times[waiting], events[waiting] = time, events[index]
-        waiting += time >= end
-    return waiting

@@ -4,7 +4,7 @@ import numpy as np
 
 from lossnet.plugin import Bools, Floats, Layout
 from lossnet_plugins.evaluators.replay.lanes import Census
-from lossnet_plugins.evaluators.replay.ledger import Ledger
+from lossnet_plugins.evaluators.replay.ledger import Books, Ledger
 from lossnet_plugins.evaluators.replay.looks import LookingCensus, Survey
 from lossnet_plugins.evaluators.replay.script import Rule
 
@@ -26,10 +26,8 @@ class Bookkeeper:
 
     def of_ledgers(self, ledgers: list[Ledger], time: float) -> tuple[Tallies, Floats]:
         """And the customers served, by visit."""
-        books = {
-            name: np.array([getattr(ledger.books, name) for ledger in ledgers], float)
-            for name in ledgers[0].books._fields
-        }
+        columns = zip(*(ledger.books for ledger in ledgers), strict=True)
+        books = {k: np.array(v, float) for k, v in zip(Books._fields, columns, strict=True)}
         served, busy = books["served"][:, : self.visits], books["part_busy"]
         tallies = self._totals(time, served, books["arrived"][:, : self.classes])
         tallies |= {key: books[key][:, : self.visits] for key in ("offered", "refused")}
