@@ -1,5 +1,7 @@
 """Small loss networks for tests: written in a line, or drawn by Hypothesis."""
 
+import math
+
 from hypothesis import strategies as st
 
 import lossnet
@@ -31,6 +33,26 @@ OTHER_ARRIVALS = (
     {"process": "profile", "rates": [0, 4, 1.5], "period": 6},
     *({"process": "renewal", **law} for law in OTHER_LAWS),
 )
+
+
+def erlang_b(servers, load):
+    terms = [load**n / math.factorial(n) for n in range(servers + 1)]
+    return terms[-1] / sum(terms)
+
+
+def separate(loads, costs=(1, 1), today=(None, None), limits=None, **keys):
+    """A station for each load, with a class of its own."""
+    return lossnet.Network(
+        stations={
+            f"s{n}": {"cost": costs[n], "service": {"mean": 1}, "capacity": today[n]}
+            for n in range(len(loads))
+        },
+        classes={
+            f"c{n}": {"arrivals": {"rate": load}, "path": [f"s{n}"], **keys}
+            for n, load in enumerate(loads)
+        },
+        limits=limits,
+    )
 
 
 def row(count, arrivals, service=None, model="series", station=None, limits=None, **keys):

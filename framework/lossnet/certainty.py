@@ -1,106 +1,217 @@
 """How sure an answer is: its neighbours, measured on the same fresh random numbers."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Mapping
 
 import attrs
 import numpy as np
 
 from lossnet.allocations import named
+from lossnet.deadline import OutOfTime
 from lossnet.errors import Unsupported
-from lossnet.evaluation import mean_of
-from lossnet.evaluator import Effort
+from lossnet.evaluation import qualify
+from lossnet.evaluator import Effort, Nature, Sample
 from lossnet.fields import Floats, FrozenDict
+from lossnet.network import Network
 from lossnet.problem import Outcome, Problem, score
 from lossnet.results import Alternative, Certainty, Margin
-from lossnet.statistics import CONFIDENCE, half_width
+from lossnet.statistics import CONFIDENCE, Estimate, half_width
 
-MOST_TIES = 20
+MOST_LISTED = 20  # of the ties, the better and the doubtful
 _CONTINUOUS_STEP = 0.02
+_MOST_SPELT_OUT = 200  # decisions, beyond which a neighbour is no plain dict, to save memory
+# Neighbours times classes or stations in one call. More draws fewer tapes, and takes more memory.
+_MOST_TALLIES_AT_ONCE = 130_000
+
+# What a neighbour has in place of the answer's numbers: pairs of a decision and its value.
+_Move = tuple[tuple[int, float], ...]
 
 
-def assess(problem: Problem, outcome: Outcome, effort: Effort) -> Certainty:
-    """Compare the answer with a step up and down at each station, transfers, and its rivals."""
-    network, region, answer = problem.network, problem.region, outcome.allocation
-    steps = np.diag(np.where(region.integer, 1, _CONTINUOUS_STEP * (answer - region.low)))
-    batch = _distinct([answer, *(answer + steps), *(answer - steps)])
-    batch = batch[(batch >= 0).all(axis=1)]
-    wanted = len(batch) + len(outcome.rivals) + 2 * len(answer) * (problem.batch == 1)
-    wanted += -wanted % problem.batch  # what fills the evaluator's last batch costs nothing
-    others = (*outcome.rivals, *_transfers(problem, answer, steps, wanted))
-    batch = _distinct([*batch, *filter(region.contains, others)])[:wanted]
-    batch = batch[[problem.model.can_evaluate(network, allocation) for allocation in batch]]
+class _Neighbour(Mapping[str, float]):
+    """An allocation kept as its changes, since thousands of whole ones would fill the memory."""
+
+    def __init__(self, answer: Mapping[str, float], changes: Mapping[str, float]) -> None:
+        self._answer, self._changes = answer, changes
+
+    def __getitem__(self, name: str) -> float:
+        return self._changes.get(name, self._answer[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._answer)
+
+    def __len__(self) -> int:
+        return len(self._answer)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.items()))
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+@attrs.frozen
+class _Finding:
+    """`standing` is "better", "doubtful" or "tie", or None for one that is worse or barred."""
+
+    alternative: Alternative
+    standing: str | None
+    most_gain: float  # a bound that holds for all the neighbours at once
+
+
+def assess(problem: Problem, outcome: Outcome, effort: Effort, nature: Nature) -> Certainty:
+    """Compare the answer with a step up and down at each station, transfers, and its rivals.
+
+    If `effort.tick` says that time is up, it goes by those compared so far.
+    """
+    network, region, answer = problem.network, problem.region, outcome.allocation + 0.0
+    steps = np.where(region.integer, 1, _CONTINUOUS_STEP * (answer - region.low))
+    moves = _moves(problem, answer, steps, outcome.rivals)
+    width = max(len(network.classes), len(answer))
+    size = max(_MOST_TALLIES_AT_ONCE // width // 64, 1) * 64 - 1  # the answer goes along
+    if problem.batch == 1 and problem.time_limit is not None:
+        size = min(size, 8 * max(len(answer) // 64, 1))  # so that running out of time wastes few
+    # Bonferroni: a claim holds for all the neighbours at once.
+    level = 1 - (1 - CONFIDENCE) / max(len(moves), 2)
+    found: dict[_Move, _Finding] = {}
+    skipped = 0
     try:
-        sample = problem.meter(batch, attrs.evolve(effort, detail=False))
+        for at in range(0, len(moves), size):
+            effort.tick(0)
+            found |= _compare(problem, answer, moves[at : at + size], effort, level)
+    except OutOfTime:
+        skipped = len(moves) - at
     except Unsupported:  # an exact method may manage the answer, but no more
-        return Certainty(FrozenDict(), (), 0, None, CONFIDENCE, outcome.proved)
-    scores = score(network, batch, sample)
-    with np.errstate(invalid="ignore"):
-        changes = scores.objective - scores.objective[:, :1]
-    allowed = region.contains(batch)
-    misses = scores.misses((1 + CONFIDENCE) / 2)
-    excess, attained = scores.excess(), scores.attained.replicates().mean(axis=0)
+        pass
 
-    def alternative(row: int) -> Alternative:
-        obstacle = "misses a target" if misses[row] else None
-        change = mean_of(changes[:, row], sample)
-        found = Alternative(
-            named(network, batch[row]), change, obstacle if allowed[row] else "outside the limits"
-        )
-        if not problem.targets:
-            return found
-        worst = int(excess[row].argmax())
-        name = problem.targets[worst].name
-        return attrs.evolve(found, target=name, attained=float(attained[row, worst]))
+    def stepping(decision: int, sign: int) -> Alternative | None:
+        finding = found.get(((decision, answer[decision] + sign * steps[decision]),))
+        return finding.alternative if finding else None
 
-    rows = {allocation.tobytes(): row for row, allocation in enumerate(batch)}
+    def those(standing: str) -> tuple[Alternative, ...]:
+        others = [each.alternative for each in found.values() if each.standing == standing]
+        others.sort(key=lambda other: -other.change.value if other.change else 0)
+        return tuple(others[:MOST_LISTED])
 
-    def stepping(step: Floats) -> Alternative | None:
-        row = rows.get((answer + step + 0.0).tobytes())
-        return None if row is None else alternative(row)
-
-    margins = FrozenDict(
-        (decision.name, Margin(more=stepping(step), fewer=stepping(-step)))
-        for decision, step in zip(network.decisions, steps, strict=True)
-        if decision.integer
-    )
-    candidates = np.flatnonzero(allowed & ~misses & np.isfinite(changes).all(axis=0))
-    candidates = candidates[candidates > 0]
-    gains = changes[:, candidates]
-    # Bonferroni: the bound holds for all the neighbours at once.
-    level = 1 - (1 - CONFIDENCE) / max(len(batch) - 1, 1)
-    bound = float((gains.mean(axis=0) + half_width(gains, level)).max(initial=0))
-    slack = 1e-12 * abs(scores.mean[0])
-    is_tie = gains.mean(axis=0) + half_width(gains, (1 + CONFIDENCE) / 2) >= -slack
-    ties = candidates[is_tie][np.argsort(-gains.mean(axis=0)[is_tie], kind="stable")]
-    is_known = sample.nature != "approximate" and len(batch) > 1
+    margins = {
+        decision.name: Margin(more=stepping(number, 1), fewer=stepping(number, -1))
+        for number, decision in enumerate(network.decisions)
+        if decision.integer and found
+    }
+    is_known = bool(found) and nature != "approximate"
     return Certainty(
-        margins=margins,
-        ties=tuple(alternative(row) for row in ties[:MOST_TIES]),
-        neighbours=len(batch) - 1,
-        bound=bound if is_known else None,
+        margins=FrozenDict(margins),
+        ties=those("tie"),
+        neighbours=len(found),
+        bound=max(0.0, *(each.most_gain for each in found.values())) if is_known else None,
         confidence=CONFIDENCE,
-        proved=outcome.proved and sample.nature in ("exact", "recorded"),
+        proved=outcome.proved and nature in ("exact", "recorded") and not those("better"),
+        better=those("better"),
+        doubtful=those("doubtful"),
+        skipped=skipped,
     )
 
 
-def _distinct(allocations: Sequence[Floats]) -> Floats:
-    return np.array(list({(each + 0.0).tobytes(): each + 0.0 for each in allocations}.values()))
+def _compare(
+    problem: Problem, answer: Floats, moves: list[_Move], effort: Effort, level: float
+) -> dict[_Move, _Finding]:
+    network = problem.network
+    moves = [move for move in moves if problem.model.can_evaluate(network, _moved(answer, move))]
+    if not moves:
+        return {}
+    batch = np.array([answer, *(_moved(answer, move) for move in moves)])
+    sample = problem.meter(batch, attrs.evolve(effort, detail=False))
+    scores, usual = score(network, batch, sample), (1 + CONFIDENCE) / 2
+    with np.errstate(invalid="ignore"):  # either may be unstable
+        changes = scores.objective - scores.objective[:, :1]
+        gain, margin = changes.mean(axis=0), half_width(changes, usual)
+        joint_margin = half_width(changes, level)
+    slack = 1e-12 * abs(scores.mean[0])
+    is_finite = np.asarray(np.isfinite(changes).all(axis=0))
+    is_allowed = problem.region.contains(batch)
+    misses = scores.misses(usual)
+    excess, attained = scores.excess(), scores.attained.replicates().mean(axis=0)
+    is_candidate = is_finite & is_allowed & ~misses
+    is_ahead = is_candidate & (gain - margin > slack)
+    is_better = is_ahead & (gain - joint_margin > slack)
+    if is_better.any():
+        is_better &= scores.meets(level)
+    standings = np.select(
+        [is_better, is_ahead, is_candidate & (gain + margin >= -slack)],
+        ["better", "doubtful", "tie"],
+        "",
+    )
+    obstacles = np.select([~is_allowed, misses], ["outside the limits", "misses a target"], "")
+    capacity, found = named(network, answer), {}
+    for row, move in enumerate(moves, start=1):
+        other = Alternative(
+            _named(network, capacity, move),
+            _estimate(gain[row], margin[row], sample) if is_finite[row] else None,
+            str(obstacles[row]) or None,
+        )
+        if problem.targets:
+            target = problem.targets[worst := int(excess[row].argmax())]
+            value = target.shown(float(attained[row, worst]))
+            other = attrs.evolve(other, target=target.name, attained=value)
+        most_gain = float(gain[row] + joint_margin[row]) if is_candidate[row] else 0.0
+        found[move] = _Finding(other, str(standings[row]) or None, most_gain)
+    return found
 
 
-def _transfers(problem: Problem, answer: Floats, steps: Floats, most: int) -> list[Floats]:
-    """One step moved from a station to another: at most `most` moves, those along paths first."""
-    givers = np.flatnonzero(answer > problem.region.low).tolist()
-    pairs = [(giver, taker) for giver in givers for taker in range(len(answer)) if giver != taker]
-    groups = problem.model.groups(problem.network)
-    adjacent = {frozenset(pair) for group in groups for pair in itertools.pairwise(group)}
-    pairs = sorted(pairs, key=lambda pair: frozenset(pair) not in adjacent)[:most]
+def _estimate(mean: float, margin: float, sample: Sample) -> Estimate | None:
+    return qualify(Estimate(float(mean), float(mean - margin), float(mean + margin)), sample)
+
+
+def _named(network: Network, answer: Mapping[str, float], move: _Move) -> Mapping[str, float]:
+    changes = {}
+    for number, value in move:
+        decision = network.decisions[number]
+        changes[decision.name] = int(value) if decision.integer and value % 1 == 0 else value
+    if len(answer) > _MOST_SPELT_OUT:
+        return _Neighbour(answer, changes)
+    return FrozenDict({**answer, **changes})
+
+
+def _moved(answer: Floats, move: _Move) -> Floats:
+    allocation = answer.copy()
+    for decision, value in move:
+        allocation[decision] = value
+    return allocation
+
+
+def _moves(
+    problem: Problem, answer: Floats, steps: Floats, rivals: Iterable[Floats]
+) -> list[_Move]:
+    """Single steps, then rivals, then as many transfers as there is room for."""
+    moves: dict[_Move, None] = {
+        ((decision, float(value)),): None
+        for decision in np.flatnonzero(steps).tolist()
+        for value in (answer[decision] + steps[decision], answer[decision] - steps[decision])
+        if value >= 0
+    }
+    others = [
+        tuple((d, float(rival[d])) for d in np.flatnonzero(rival != answer).tolist())
+        for rival in rivals
+    ]
+    wanted = 1 + len(moves) + len(others) + 2 * len(answer) * (problem.batch == 1)
+    wanted += -wanted % problem.batch  # what fills the evaluator's last batch costs nothing
+    for move in (*others, *itertools.islice(_transfers(problem, answer, steps), wanted)):
+        if move and 1 + len(moves) < wanted and problem.region.contains(_moved(answer, move)):
+            moves[move] = None
+    return list(moves)
+
+
+def _transfers(problem: Problem, answer: Floats, steps: Floats) -> Iterator[_Move]:
+    """One step moved from a station to another, those along paths first."""
     region = problem.region
+    groups = problem.model.groups(problem.network)
+    adjacent = {pair for group in groups for pair in itertools.pairwise(group)}
+    adjacent |= {(taker, giver) for giver, taker in adjacent}
+    givers = np.flatnonzero(answer > region.low).tolist()
+    apart = (p for p in itertools.product(givers, range(len(answer))) if p not in adjacent)
     # A continuous transfer keeps the cost as it is.
     worth = np.where(region.integer | (region.cost <= 0), 1, region.cost)
-    return [
-        answer
-        - steps[giver]
-        + np.eye(1, len(answer), taker)[0] * steps[giver, giver] * worth[giver] / worth[taker]
-        for giver, taker in pairs
-    ]
+    for giver, taker in itertools.chain(sorted(adjacent), apart):
+        if giver != taker and answer[giver] > region.low[giver]:
+            taken = steps[giver] * worth[giver] / worth[taker]
+            pair = {giver: answer[giver] - steps[giver], taker: answer[taker] + taken}
+            yield tuple((decision, float(pair[decision])) for decision in sorted(pair))

@@ -22,7 +22,7 @@ class Unsupported(InputError):
 
 
 class Infeasible(LossnetError):
-    """No allocation meets the limits."""
+    """No allocation was found that meets the limits and the targets."""
 
     exit_status = 1
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from lossnet import clock
 from lossnet.components import Component
+from lossnet.deadline import OutOfTime
 from lossnet.evaluator import Effort, Evaluator, Meter, Sample
 from lossnet.executors import Executor
 from lossnet.fields import Bools, Floats
@@ -22,10 +23,6 @@ from lossnet.surrogate import Surrogate
 # Stream 0 is for reported results, and no search ever sees it.
 _FIRST_SEARCH_STREAM = 1
 _MOST_TALLIES_AT_ONCE = 500_000
-
-
-class OutOfTime(Exception):
-    """Raised inside a search when its time is up. The host returns the best so far."""
 
 
 @attrs.frozen(eq=False)
@@ -64,6 +61,10 @@ class Scores:
             values = np.nan_to_num(high, nan=1.0) if level > 0.5 else np.nan_to_num(low)
         return np.asarray((values - self.limits) / np.maximum(self.limits, 1e-30))
 
+    def meets(self, level: float) -> Bools:
+        """By allocation, whether every target is met with this confidence."""
+        return np.asarray((self.excess(level) <= 0).all(axis=1))
+
     def misses(self, level: float) -> Bools:
         """By allocation, whether some target is missed with this confidence."""
         return np.asarray((self.excess(1 - level) > 0).any(axis=1))
@@ -83,7 +84,10 @@ class Step:
 
 @attrs.frozen(eq=False)
 class Outcome:
-    """The end of a search. Set `proved` only if no allowed allocation can be better."""
+    """The end of a search. Set `proved` only if no allowed allocation can be better.
+
+    With an allocation that misses a target, `proved` says that none meets them all.
+    """
 
     allocation: Floats
     stopped: str
@@ -127,6 +131,7 @@ class Problem:
     )
     evaluations: int = attrs.field(default=0, init=False)
     simulated: int = attrs.field(default=0, init=False)  # customers, summed over evaluations
+    has_fitted: bool = attrs.field(default=False, init=False)  # so the surrogate played a part
     history: list[Step] = attrs.field(factory=list, init=False)
 
     def __attrs_post_init__(self) -> None:
@@ -198,6 +203,7 @@ class Problem:
         effort = self._effort(customers, stream, replications, detail=True, reuse=False)
         sample = self._measure(allocation[None], effort)
         form = self.model.fit(self.network, self.surrogate, allocation, sample.of(0), previous)
+        self.has_fitted = True
         return form, score(self.network, allocation[None], sample)
 
     def record(self, allocation: Floats, objective: float | None, phase: str) -> None:

@@ -60,6 +60,10 @@ class Region:
         spent = allocations @ self.weights.T
         return np.asarray(in_box & np.all(spent <= self.caps * (1 + _ROUNDING), axis=-1))
 
+    def allows(self, allocation: Floats) -> bool:
+        """Whether it is inside, and whole where it must be."""
+        return bool(self.contains(allocation) and not (allocation % 1)[self.integer].any())
+
     def shrink(self, allocation: Floats) -> Floats:
         """Clip to the bounds, then scale down towards `low` until the limits hold."""
         extra = np.clip(allocation, self.low, self.high) - self.low

@@ -161,7 +161,9 @@ class Certainty:
     """How sure the answer is.
 
     With chance `confidence`, none of the `neighbours` tried gains more than `bound`. `ties` are
-    those that cannot be told from the answer. `proved` says that no allocation at all is better.
+    those that cannot be told from the answer, `better` those shown to beat it, and `doubtful` those
+    that seem to, on too little evidence of the gain or of their targets. Time ran out before the
+    `skipped` ones. `proved` says that no allocation at all is better.
     """
 
     margins: Mapping[str, Margin]
@@ -170,6 +172,9 @@ class Certainty:
     bound: float | None
     confidence: float
     proved: bool
+    better: tuple[Alternative, ...] = ()
+    doubtful: tuple[Alternative, ...] = ()
+    skipped: int = 0
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -187,8 +192,7 @@ class Result(Evaluation):
     gain: Estimate | None  # over today, on the same random numbers
 
     def headline(self) -> str:
-        lead = "Best allocation found" if self.complete else "Best so far (search cut short)"
-        return f"{lead} for {self.network.name}: {self.describe(self.capacity)}"
+        return wording.headline(self)
 
     def tables(self) -> list[Table]:
         return [*tables.measure_tables(self, self.today), *tables.margin_tables(self)]
@@ -245,7 +249,12 @@ class Result(Evaluation):
                 name: {"fewer": effect(margin.fewer), "more": effect(margin.more)}
                 for name, margin in sure.margins.items()
             },
-            "ties": [{"capacity": tie.capacity, "change": tie.change} for tie in sure.ties],
+            **{
+                key: [
+                    {"capacity": dict(x.capacity), "change": x.change} for x in getattr(sure, key)
+                ]
+                for key in ("ties", "better", "doubtful")
+            },
         }
 
 

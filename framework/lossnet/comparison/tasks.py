@@ -11,13 +11,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lossnet.comparison.identity import identify, versions
+from lossnet.conclusion import CUT_SHORT
 from lossnet.discovery import explain
 from lossnet.errors import Unsupported
 from lossnet.evaluator import Effort, Evaluator
 from lossnet.executors import Threads
 from lossnet.fields import Numbers
 from lossnet.network import Network
-from lossnet.optimisation import CUT_SHORT, pose, search
+from lossnet.optimisation import pose, search
 from lossnet.problem import Optimiser, Problem, Scores, score
 from lossnet.statistics import CONFIDENCE
 from lossnet.surrogate import Surrogate

@@ -55,8 +55,31 @@ def verdict(answer: "Evaluation") -> str:
     return f"{start} {_placed(answer, answer.capacity)}, {outcome}."
 
 
+def headline(result: "Result") -> str:
+    """It says "best" only where no better neighbour was found, and owns up to open targets."""
+    lead = "Best allocation found" if result.complete else "Best so far (search cut short)"
+    if result.certainty.better:
+        lead = "Allocation found" if result.complete else "Allocation so far (search cut short)"
+    line = f"{lead} for {result.network.name}: {result.describe(result.capacity)}"
+    return ". ".join([line, *_caveats(result)])
+
+
 def recommendation(result: "Result") -> str:
-    """What to do, with today beside it, in a sentence."""
+    """What to do, with today beside it, and anything that speaks against it."""
+    return " ".join([_advice(result), *(f"{caveat}." for caveat in _caveats(result))])
+
+
+def _caveats(result: "Result") -> Iterator[str]:
+    statuses = [each.status for each in result.targets.values()]
+    if count := statuses.count("missed"):
+        yield f"It misses {counted(count, 'targets')}"
+    elif count := sum(not status.startswith("met") for status in statuses):
+        yield f"It is not shown to meet {counted(count, 'targets')}"
+    if better := result.certainty.better:
+        yield f"A neighbour is better: {_difference(result.capacity, better[0].capacity)}"
+
+
+def _advice(result: "Result") -> str:
     plan = _placed(result, result.capacity)
     if result.today is None:
         advice = f"use {plan}"
@@ -64,6 +87,9 @@ def recommendation(result: "Result") -> str:
         advice = f"keep today's allocation: {plan}"
     else:
         advice = f"use {plan}, against {_counterpart(result.today)} today"
+    if result.certainty.better or any(v.status == "missed" for v in result.targets.values()):
+        ending = "ended" if result.complete else "was cut short"
+        return f"The search {ending} at {plan}."
     if not result.complete:
         return f"The search was cut short; on its best so far, {advice}."
     if result.nature == "approximate":
@@ -130,6 +156,12 @@ def _how_sure(result: "Result") -> Iterator[str]:
     sure = result.certainty
     if sure.proved:
         yield "Proved optimal: no allocation within the limits is better."
+    elif sure.better:
+        gains = (
+            f"{_difference(result.capacity, other.capacity)} gains {show(other.change)}"
+            for other in sure.better
+        )
+        yield f"Better than it: {some_of(gains, most=3)}. Search again from there, with --start."
     elif sure.bound is not None:
         how = f"With {sure.confidence:.0%} confidence, n" if result.nature == "simulated" else "N"
         gain = f"gains more than {roughly(sure.bound)}" if sure.bound > 0 else "is better"
@@ -137,9 +169,16 @@ def _how_sure(result: "Result") -> Iterator[str]:
             f"{how}one of {sure.neighbours} neighbouring allocations {gain}. "
             "Allocations further away are not ruled out."
         )
-    if sure.ties:
-        changes = (_difference(result.capacity, tie.capacity) for tie in sure.ties)
-        yield f"Cannot be told from it: {some_of(changes, most=4)}."
+    if sure.skipped:
+        yield f"There was no time to compare {counted(sure.skipped, 'neighbours')}."
+    leads = {
+        "May be better, but too close to call": sure.doubtful,
+        "Cannot be told from it": sure.ties,
+    }
+    for lead, others in leads.items():
+        if others:
+            changes = (_difference(result.capacity, other.capacity) for other in others)
+            yield f"{lead}: {some_of(changes, most=4)}."
 
 
 def _difference(chosen: "Capacity", other: "Capacity") -> str:

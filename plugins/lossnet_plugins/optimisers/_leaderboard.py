@@ -106,7 +106,8 @@ class Leaderboard:
             field, customers = np.unique(np.vstack([spares, unbeaten]), axis=0), size
             scores = self.problem.score(field, customers, stream, reuse=False)
             self._lead(Standings.of(field, scores), "run-off")
-        proved = is_complete and not self.is_noisy and self.to_beat > -np.inf
+        is_decided = self.to_beat > -np.inf or self.top.shortfall[0] > 0  # or all miss a target
+        proved = is_complete and not self.is_noisy and bool(is_decided)
         more = customers if customers and customers > self.problem.customers else None
         return Outcome(self.leader, stopped, proved, tuple(rivals[:_FEWEST_KEPT]), more)
 
