@@ -1,5 +1,4 @@
 import itertools
-import math
 
 import attrs
 import numpy as np
@@ -10,25 +9,7 @@ from hypothesis import strategies as st
 import lossnet
 from lossnet.frontiers.budgets import read_budgets, usual_budgets
 from lossnet.plugin import Optimiser, Outcome
-
-
-def erlang_b(servers, load):
-    terms = [load**n / math.factorial(n) for n in range(servers + 1)]
-    return terms[-1] / sum(terms)
-
-
-def separate(loads, costs=(1, 1), today=(None, None), limits=None, **keys):
-    return lossnet.Network(
-        stations={
-            f"s{n}": {"cost": costs[n], "service": {"mean": 1}, "capacity": today[n]}
-            for n in range(len(loads))
-        },
-        classes={
-            f"c{n}": {"arrivals": {"rate": load}, "path": [f"s{n}"], **keys}
-            for n, load in enumerate(loads)
-        },
-        limits=limits,
-    )
+from small_networks import erlang_b, separate
 
 
 def test_each_budget_gets_the_least_loss_that_any_allocation_within_it_has():
@@ -173,3 +154,183 @@ def test_the_usual_budgets_surround_their_centre(load, price, ratio, points):
     budgets = usual_budgets(network, centre, [], points)
     assert 2 <= len(budgets) <= 2 * points + 2
     assert 0 < budgets[0] <= centre <= budgets[-1]
+
+
+@attrs.frozen
+class Watched(Optimiser):
+    """The usual search, with a list of the problems that it was given."""
+
+    name = "watched"
+    problems: list = attrs.field(factory=list)
+
+    def search(self, problem):
+        self.problems.append(problem)
+        return lossnet.component("optimisers", "two-phase").search(problem)
+
+
+def test_neighbouring_budgets_share_a_meter_and_start_warm():
+    watched = Watched()
+    lossnet.frontier(separate((4, 8), reward=9), [4, 14, 16, 18], optimiser=watched)
+    assert [problem.is_warm for problem in watched.problems] == [False, True, True, False]
+    assert len({id(problem.meter) for problem in watched.problems}) == 1
+
+
+def test_warm_searches_on_a_simulation_come_close_to_the_best():
+    evaluator = lossnet.component("evaluators", "fast", customers=200_000)
+    found = lossnet.frontier(separate((4, 8), costs=(2, 3)), "26:50:6", evaluator=evaluator)
+    for point in found.points:
+        losses = {
+            (a, b): (4 * erlang_b(a, 4) + 8 * erlang_b(b, 8)) / 12
+            for a, b in itertools.product(range(26), range(17))
+            if 2 * a + 3 * b <= point.budget
+        }
+        assert losses[tuple(point.capacity.values())] <= 1.02 * min(losses.values())
+
+
+def test_targets_are_searched_under_only_where_that_can_change_the_answer():
+    watched, network = Watched(), separate((0.2, 20), max_loss=0.3)
+    strict = attrs.evolve(network.classes["c0"], max_loss=1e-4)
+    network = attrs.evolve(network, classes={**network.classes, "c0": strict})
+    found = lossnet.frontier(network, [10, 15, 24, 46], optimiser=watched)
+    assert list(found.to_frame()["targets"]) == ["missed", "missed", "met", "met"]
+    assert [p.network.limits.budget for p in watched.problems if p.targets] == [None, 24]
+
+
+def two_posts(**keys):
+    """Each zone is in time only from its own post, which it asks first."""
+    zones = {"a": (3, ["a", "b"]), "b": (0.5, ["b", "a"])}
+    return lossnet.Network(
+        model="overflow",
+        stations={
+            "a": {"service": {"mean": 1}, **keys.pop("a", {})},
+            "b": {"service": {"mean": 1}},
+        },
+        classes={
+            name: {"arrivals": {"rate": rate}, "path": path, "travel": [1, 9], "standard": 5}
+            | keys.get(f"zone_{name}", {})
+            for name, (rate, path) in zones.items()
+        },
+        limits=keys.get("limits"),
+    )
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {},
+        {"limits": {"min_in_time": 0.8}},
+        {"limits": {"max_loss": 0.05}},
+        {"zone_b": {"min_in_time": 0.85}},
+        {"a": {"max_blocking": 0.04}},
+        {"a": {"max_utilisation": 0.42}},
+    ],
+)
+def test_a_budget_buys_the_most_in_time_under_each_kind_of_target(keys):
+    network = two_posts(**keys)
+    found = lossnet.frontier(network, [4, 8], evaluator="exact")
+    assert "in time goes from" in found.headline()
+    for point in found.points:
+        every = [
+            lossnet.evaluate(network, [a, b], evaluator="exact")
+            for a, b in itertools.product(range(9), repeat=2)
+            if a + b <= point.budget
+        ]
+        meeting = [x for x in every if all(v.status == "met" for v in x.targets.values())]
+        best = max(each.overall.in_time.value for each in meeting or every)
+        assert point.overall.in_time.value == pytest.approx(best)
+
+
+def fewest(load, limit):
+    return next(servers for servers in itertools.count() if erlang_b(servers, load) <= limit)
+
+
+@pytest.mark.parametrize(
+    ("keys", "targets"),
+    [
+        ({"max_loss": 0.3}, "5%,1%,2%"),
+        ({"max_loss": 0.3, "reward": 500, "limits": {"budget": 5}}, [0.01, 0.02, 0.05]),
+        ({}, "max_loss=5%, 2%, 1%"),
+        ({}, {"stations.max_blocking": ["5%", 0.02, 0.01]}),
+    ],
+)
+def test_each_level_of_a_target_costs_what_erlangs_formula_says(keys, targets):
+    found = lossnet.frontier(separate((4, 20), costs=(2, 3), **keys), targets=targets)
+    assert [point.level for point in found.points] == [0.05, 0.02, 0.01]
+    for point in found.points:
+        assert point.cost == 2 * fewest(4, point.level) + 3 * fewest(20, point.level)
+
+
+def test_a_higher_share_in_time_is_the_stricter_level():
+    network = two_posts()
+    found = lossnet.frontier(network, targets="limits.min_in_time=90%,70%", evaluator="exact")
+    assert [point.level for point in found.points] == [0.7, 0.9]
+    shares = {
+        pair: lossnet.evaluate(network, pair, evaluator="exact").overall.in_time.value
+        for pair in itertools.product(range(8), range(4))
+    }
+    for point in found.points:
+        assert point.cost == min(sum(pair) for pair, x in shares.items() if x >= point.level)
+
+
+def test_a_level_out_of_reach_is_reported_everywhere_and_stops_no_other(cli, tmp_path):
+    network = separate((8,), today=(12,), limits={"servers": 14}, max_loss=0.1)
+    lossnet.save(network, tmp_path / "n.toml")
+    words = ("--targets", "5%,2%,1%", "--json", "--report", "r.html", "--export", "t.csv")
+    data = cli("frontier", "n.toml", *words).json
+    assert [(p["level"], p["cost"]) for p in data["points"]] == [(0.05, 13), (0.02, 14)]
+    assert (data["target"], data["unmet"]) == ("classes.max_loss", [0.01])
+    assert data["notes"][0].startswith("At 1%: No allocation meets the targets within limits.ser")
+    assert "What each target costs" in (tmp_path / "r.html").read_text("utf-8")
+    assert "none found" in (tmp_path / "t.csv").read_text("utf-8")
+    with pytest.raises(lossnet.Infeasible, match="It would take servers s0 = 15"):
+        lossnet.frontier(network, targets=[0.01, 0.001])
+
+
+@attrs.frozen
+class Erratic(Optimiser):
+    name = "erratic"
+    answers: list = attrs.field(factory=list)
+
+    def search(self, problem):
+        return Outcome(np.array([self.answers.pop()], float), "done")
+
+
+@given(st.lists(st.integers(10, 25), min_size=3, max_size=3))
+def test_a_stricter_level_is_never_cheaper_whatever_the_searches_find(answers):
+    optimiser, network = Erratic(answers=[*answers, 22]), separate((8,), max_loss=0.1)
+    found = lossnet.frontier(network, targets="10%,5%,2%,1%", optimiser=optimiser)
+    costs = [point.cost for point in found.points]
+    assert costs == sorted(costs)
+    assert all(erlang_b(p.capacity["s0"], 8) <= p.level for p in found.points)
+    assert len(costs) == 4
+
+
+def test_a_queues_response_time_can_be_swept():
+    stations = {"a": {"arrivals": {"rate": 1}, "service": {"mean": 1}}}
+    network = lossnet.Network(model="queueing", stations=stations)
+    found = lossnet.frontier(network, targets="max_response_time=2,0.5")
+    assert [point.cost for point in found.points] == pytest.approx([1.5, 3], rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("keys", "targets", "words"),
+    [
+        ({}, "5%", "sets no target, so say which"),
+        ({"max_loss": 0.1, "limits": {"max_loss": 0.1}}, "max_loss=5%", "classes.max_loss, limits"),
+        ({}, "max_los=5%", "Did you mean"),
+        ({}, "max_wait=5", "not a target here"),
+        ({}, "max_loss=", "give 1 to 50 levels"),
+        ({}, "max_loss=5", "too large"),
+        ({}, "max_loss=few", "not a number"),
+        ({}, "min_in_time=80%", "standard"),
+        ({}, {"max_loss": [0.1], "max_blocking": [0.1]}, "one key"),
+    ],
+)
+def test_bad_targets_are_refused(keys, targets, words):
+    with pytest.raises(lossnet.InputError, match=f"^targets: .*{words}"):
+        lossnet.frontier(separate((5, 5), **keys), targets=targets)
+
+
+def test_budgets_and_targets_exclude_each_other():
+    with pytest.raises(lossnet.InputError, match="not both"):
+        lossnet.frontier(separate((5,), max_loss=0.1), [5], targets=[0.1])

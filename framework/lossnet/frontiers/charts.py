@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from lossnet import drawing
-from lossnet.drawing import AMBER, BLUE, GREEN, INK, PALETTE, RED, label, new_figure, spread
+from lossnet.drawing import AMBER, BLUE, GREEN, GREY, INK, PALETTE, RED, label, new_figure, spread
 from lossnet.frontiers.curve import Frontier, Point, standing, yardstick
 from lossnet.output import show
 from lossnet.report import tables
@@ -17,6 +17,7 @@ from lossnet.statistics import Estimate
 
 _MOST_STACKED = 8
 _MOST_ROWS = 50
+_MOST_LABELLED = 12
 _WIDE_RANGE = 200  # beyond this ratio, a linear axis would hide the tail
 
 
@@ -35,7 +36,7 @@ def curve(frontier: Frontier) -> Figure:
     if is_share and 0 < _WIDE_RANGE * values.min() < values.max():
         left.set(yscale="log", ylabel="logarithmic scale")
         left.yaxis.set(major_locator=LogLocator(numticks=8), minor_locator=NullLocator())
-    elif is_share:
+    elif is_share and name != "in time":
         left.set_ylim(bottom=0)
     (drawing.percent if is_share else drawing.thousands)(left.yaxis)
     figure.legend(loc="outside lower center", ncols=4)
@@ -43,6 +44,33 @@ def curve(frontier: Frontier) -> Figure:
         goal = frontier.network.rules.goal(frontier.network)
         _panel(axes[0, 1], frontier, goal, lambda point: point.objective)
         drawing.thousands(axes[0, 1].yaxis)
+    return figure
+
+
+def costs(frontier: Frontier) -> Figure:
+    """A bar for each level of the target, and a gap for each that was not met."""
+    points, unit = frontier.points, frontier.network.time_unit
+    figure, axes = new_figure(3.1)
+    is_met = [standing(point).startswith("met") for point in points]
+    for name, colour, wanted in (("met", BLUE, True), ("not shown to be met", GREY, False)):
+        if places := [n for n, met in enumerate(is_met) if met == wanted]:
+            bars = axes.bar(
+                places, [points[n].cost for n in places], 0.62, color=colour, label=name
+            )
+            if len(points) <= _MOST_LABELLED:
+                axes.bar_label(bars, [show(points[n].cost) for n in places], padding=2)
+    for place in range(len(points), len(points) + len(frontier.unmet)):
+        axes.text(place, 0, " none found", rotation=90, ha="center", va="bottom", color=RED)
+    if frontier.today:
+        axes.axhline(frontier.today.cost, color=AMBER, ls="--", label="today")
+    if frontier.today or not all(is_met):
+        figure.legend(loc="outside lower center", ncols=3)
+    names = [*map(frontier.label, points), *map(frontier.show_level, frontier.unmet)]
+    _swept_axis(axes, frontier, names)
+    axes.set_xlim(-0.6, len(names) - 0.4)
+    axes.margins(y=0.1)
+    axes.set_ylabel(f"cost per {unit}" if unit else "cost")
+    drawing.thousands(axes.yaxis)
     return figure
 
 
@@ -58,14 +86,14 @@ def allocations(frontier: Frontier) -> Figure:
         axes.set_ylabel(label(word))
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=tables.is_countable(points[0])))
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=True)
-        _budget_axis(axes, frontier)
+        _swept_axis(axes, frontier)
         return figure
     kept = np.sort(np.argsort(-amounts.sum(axis=1), kind="stable")[:_MOST_ROWS])
-    caption = f"The {len(kept)} largest of {len(names):,}." * (len(kept) < len(names))
+    caption = f"The {len(kept)} largest of {len(names):,}." if len(kept) < len(names) else ""
     figure, axes = new_figure(1.2 + 0.115 * len(kept), caption=caption)
     image = axes.imshow(amounts[kept], cmap=BUSY, vmin=0, aspect="auto", interpolation="none")
     axes.set_yticks(range(len(kept)), [label(names[row], 20) for row in kept], fontsize=7)
-    _budget_axis(axes, frontier)
+    _swept_axis(axes, frontier)
     axes.grid(visible=False)
     figure.colorbar(image, aspect=40, pad=0.015, label=label(word), ticks=MaxNLocator(integer=True))
     return figure
@@ -96,10 +124,11 @@ def _panel(
     _cost_axis(axes, frontier)
 
 
-def _budget_axis(axes: Axes, frontier: Frontier) -> None:
-    marked = range(0, len(frontier.points), 1 + len(frontier.points) // 13)
-    axes.set_xticks(marked, [show(frontier.points[column].budget) for column in marked])
-    axes.set_xlabel("budget")
+def _swept_axis(axes: Axes, frontier: Frontier, names: list[str] | None = None) -> None:
+    names = names or [frontier.label(point) for point in frontier.points]
+    marked = range(0, len(names), 1 + len(names) // (_MOST_LABELLED + 1))
+    axes.set_xticks(marked, [names[column] for column in marked])
+    axes.set_xlabel(frontier.target or "budget")
     axes.grid(visible=False, axis="x")
 
 

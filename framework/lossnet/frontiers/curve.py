@@ -17,16 +17,20 @@ from lossnet.statistics import Estimate
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CURVE, ALLOCATIONS = "What each budget buys", "Allocations"
+CURVE, COSTS, ALLOCATIONS = "What each budget buys", "What each target costs", "Allocations"
 _POINT_KEYS = ("capacity", "cost", "objective", "overall", "stations", "classes", "targets")
 
 
 @attrs.frozen(kw_only=True, repr=False)
 class Point(Evaluation):
-    """An allocation of the frontier. `gain` is over today, on the same random numbers."""
+    """An allocation of the frontier. `gain` is over today, on the same random numbers.
+
+    Where a target is swept, it has that target's `level`, and neither `budget` nor `gain`.
+    """
 
     budget: float | None
     gain: Estimate | None
+    level: float | None = None
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -35,6 +39,9 @@ class Frontier(Output):
 
     `optimum` is the answer to the network's own goal; it is sought only when no budgets are given.
     `impossible` lists the budgets that allow no allocation at all.
+
+    Where a `target` is swept, such as "classes.max_loss", there is a point for each level, the
+    loosest first, and `unmet` lists the levels for which no allocation was found.
     """
 
     network: Network
@@ -47,12 +54,23 @@ class Frontier(Output):
     complete: bool  # False if a time limit or Ctrl-C cut a search short
     evaluations: int
     seconds: float
+    target: str | None = None
+    unmet: tuple[float, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Frontier: {self.headline()}>"
 
     def headline(self) -> str:
         cheap, dear = self.points[0], self.points[-1]
+        if self.target:
+            ends = (cheap, dear) if len(self.points) > 1 else (cheap,)
+            costs = ", and ".join(f"{self.label(p)} costs {show(p.cost)}" for p in ends)
+            caveat = ""
+            if not all(standing(point).startswith("met") for point in self.points):
+                caveat = ". Not every level is shown to be met"
+            elif self.unmet:
+                caveat = f". Nothing was found for {some_of(map(self.show_level, self.unmet))}"
+            return f"{self.network.name}: a {self._key} of {costs}{caveat}"
         name, _, is_share = yardstick(cheap)
         first, last = (roughly(yardstick(each)[1], is_share) for each in (cheap, dear))
         if len(self.points) == 1:
@@ -64,7 +82,9 @@ class Frontier(Output):
 
     def opening(self) -> tuple[str, list[str]]:
         sentence = self.headline().removeprefix(f"{self.network.name}: ")
-        if self.today:
+        if self.today and self.target:
+            sentence += f". Today's allocation costs {show(self.today.cost)}"
+        elif self.today:
             today = roughly(*yardstick(self.today)[1:])
             sentence += f"; today it is {today} at {show(self.today.cost)}"
         return f"{sentence[0].upper()}{sentence[1:]}.", self.remarks()
@@ -76,24 +96,46 @@ class Frontier(Output):
         return [attrs.evolve(each, name=f"optimum: {each.name}") for each in figures]
 
     def tables(self) -> list[Table]:
-        return [self._curve(), self._allocations()]
+        return [self._costs() if self.target else self._curve(), self._allocations()]
+
+    def label(self, point: Point) -> str:
+        """What sets a point apart from the others: its budget or its level."""
+        return show(point.budget) if point.level is None else self.show_level(point.level)
+
+    @property
+    def _key(self) -> str:
+        return (self.target or "").partition(".")[2]
+
+    @property
+    def _is_share(self) -> bool:
+        return self._key[len("max_") :] in self.network.rules.percentages
+
+    def show_level(self, level: float) -> str:
+        return show(level, self._is_share)
 
     def remarks(self) -> list[str]:
         first = self.points[0]
-        cut = ["The searches were cut short, so these are the best so far."] * (not self.complete)
+        cut = (
+            [] if self.complete else ["The searches were cut short, so these are the best so far."]
+        )
         own_notes = dict.fromkeys(note for point in self.points for note in point.notes)
         search = (
             f"Searched by '{self.optimiser}': {self.evaluations:,} evaluations, "
             f"{self.seconds:.2f} s."
         )
-        same = " Every allocation met the same customers." * (first.nature == "simulated")
+        method = wording.method(first)
+        if first.nature == "simulated" and not self.target:
+            method += " Every allocation met the same customers."
+        elif len({point.customers for point in self.points}) > 1:
+            method += f" Other levels had up to {max(p.customers for p in self.points):,}."
         findings = [*cut, *self._aim(), *self._landmarks(), *self.notes, *list(own_notes)[:3]]
-        return [*findings, search, wording.method(first) + same]
+        return [*findings, search, method]
 
     def figures(self) -> dict[str, "Figure"]:
         from lossnet.frontiers import charts
 
-        return {CURVE: charts.curve(self), ALLOCATIONS: charts.allocations(self)}
+        main = {COSTS: charts.costs(self)} if self.target else {CURVE: charts.curve(self)}
+        return main | {ALLOCATIONS: charts.allocations(self)}
 
     def inputs(self) -> list[Table]:
         first = self.points[0]
@@ -107,6 +149,7 @@ class Frontier(Output):
             whole = point.to_dict()
             return {
                 "budget": point.budget,
+                "level": point.level,
                 **{k: whole[k] for k in _POINT_KEYS},
                 "gain": point.gain,
             }
@@ -125,6 +168,8 @@ class Frontier(Output):
             "optimum": brief(self.optimum),
             "today": brief(self.today),
             "impossible": self.impossible,
+            "target": self.target,
+            "unmet": self.unmet,
             "notes": self.notes,
             "complete": self.complete,
             "evaluations": self.evaluations,
@@ -136,6 +181,8 @@ class Frontier(Output):
     def _rows(self) -> list[tuple[Point, str]]:
         """The points by cost, with the optimum and today among them, and what marks each."""
         rows = [(point, "") for point in self.points]
+        if self.target:
+            return [*rows, (self.today, "today")] if self.today else rows
         if best := self.optimum:
             same = [n for n, (point, _) in enumerate(rows) if point.capacity == best.capacity]
             if same:
@@ -146,14 +193,11 @@ class Frontier(Output):
         return sorted(rows, key=lambda row: row[0].cost if row[0].budget is None else row[0].budget)
 
     def _curve(self) -> Table:
-        model, (name, _, is_share) = self.network.rules, yardstick(self.points[0])
+        model, name = self.network.rules, yardstick(self.points[0])[0]
         has_objective = name != "objective" and any(map(tables.objective_is_news, self.points))
 
         def cells(point: Point, mark: str) -> dict[str, Cell]:
-            row: dict[str, Cell] = {"budget": point.budget, "cost": point.cost}
-            if tables.is_countable(point):
-                row[model.capacity_word] = sum(point.capacity.values())
-            row[name] = yardstick(point)[1]
+            row: dict[str, Cell] = {"budget": point.budget, **self._outcome(point)}
             if has_objective:
                 row["objective"] = point.objective
             if point.targets:
@@ -165,29 +209,69 @@ class Frontier(Output):
             CURVE,
             tuple(rows[0]),
             tuple(tuple(row.values()) for row in rows),
-            frozenset({name} if is_share else ()),
-            note=f"The objective is {model.goal(self.network)}." * has_objective,
+            self._shares(),
+            note=f"The objective is {model.goal(self.network)}." if has_objective else "",
         )
+
+    def _costs(self) -> Table:
+        key = self._key
+        rows: list[dict[str, Cell]] = [
+            {key: point.level, **self._outcome(point), "targets": standing(point)}
+            for point in self.points
+        ]
+        rows += [{key: level, "targets": "none found"} for level in self.unmet]
+        columns = list(rows[0])
+        if self.today:
+            rows.append({**self._outcome(self.today), "note": "today"})
+            columns.append("note")
+        blanks = {"targets": "", "note": ""}
+        cells = (tuple(row.get(c, blanks.get(c)) for c in columns) for row in rows)
+        shares = self._shares() | ({key} if self._is_share else set())
+        return Table(COSTS, tuple(columns), tuple(cells), shares)
+
+    def _outcome(self, point: Point) -> dict[str, Cell]:
+        row: dict[str, Cell] = {"cost": point.cost}
+        if tables.is_countable(point):
+            row[self.network.rules.capacity_word] = sum(point.capacity.values())
+        name, value, _ = yardstick(point)
+        row[name] = value
+        if name == "in time":
+            row["loss"] = point.overall.get("loss")
+        return row
+
+    def _shares(self) -> frozenset[str]:
+        name, _, is_share = yardstick(self.points[0])
+        return frozenset({name, "loss"} if is_share else ())
 
     def _allocations(self) -> Table:
         rows = self._rows()
-        heads = (mark if point.budget is None else show(point.budget) for point, mark in rows)
+        heads = (
+            mark if point.budget is None and point.level is None else self.label(point)
+            for point, mark in rows
+        )
         first = self.points[0]
         return Table(
             ALLOCATIONS,
             ("station" if tables.decides_stations(first) else "decision", *heads),
             tuple((name, *(point.capacity[name] for point, _ in rows)) for name in first.capacity),
-            note="A column for each budget.",
+            note=f"A column for each {'level' if self.target else 'budget'}.",
         )
 
     def _aim(self) -> Iterator[str]:
-        if isinstance(model := self.network.rules, LossModel):
-            earns = model.aim(self.network) == "reward"
-            aim = "earns the most reward" if earns else "loses the fewest customers"
-            caveat = ", keeping to the targets where it can" * bool(self.points[0].targets)
+        if self.target:
+            yield f"Each row is the cheapest allocation found with {self.target} at that level."
+        elif isinstance(model := self.network.rules, LossModel):
+            aim = "loses the fewest customers"
+            if model.aim(self.network) == "reward":
+                aim = "earns the most reward"
+            elif yardstick(self.points[0])[0] == "in time":
+                aim = "reaches the most customers in time"
+            caveat = ", keeping to the targets where it can" if self.points[0].targets else ""
             yield f"Each budget is spent so that it {aim}{caveat}."
 
     def _landmarks(self) -> Iterator[str]:
+        if self.target:
+            return
         name, _, is_share = yardstick(self.points[0])
         if best := self.optimum:
             yield (
@@ -213,8 +297,11 @@ class Frontier(Output):
 def yardstick(point: Evaluation) -> tuple[str, Estimate | None, bool]:
     """What the curve sets against cost: its name, its value, and whether it is a share.
 
-    That is the loss, or else the model's first overall measure, or else the objective.
+    That is the share in time where customers have a standard, or else the loss, or else the
+    model's first overall measure, or else the objective.
     """
+    if (in_time := point.overall.get("in_time")) is not None:
+        return "in time", in_time, True
     others = (key for key in point.overall if key != "loss")
     key = "loss" if point.overall.get("loss") is not None else next(others, None)
     if key is None:

@@ -16,6 +16,14 @@ def command(
         str | None,
         Option(help="100,120,150 or FROM:TO[:STEP]. Default: around the optimum and today's cost."),
     ] = None,
+    targets: Annotated[
+        str | None,
+        Option(
+            metavar="[KEY=]LEVELS",
+            help="In place of budgets, what each level of a target costs: 5%,2%,1% or "
+            "limits.min_in_time=80%,85%.",
+        ),
+    ] = None,
     points: Annotated[
         int, Option(help="About how many budgets, where --budgets leaves that open.")
     ] = DEFAULT_POINTS,
@@ -35,17 +43,18 @@ def command(
     export: options.Export = None,
     force: options.Force = False,
 ) -> None:
-    """Find the best allocation at each of a range of budgets: cost against loss."""
+    """Find the best allocation at each of a range of budgets, or the cost of each target."""
     destination, request = Destination(as_json, report, export, force), Request(settings)
     loaded = request.network(network, model, encoding)
     measurer = request.search_evaluator(evaluator, customers, loaded)
     searcher = request.component("optimisers", optimiser, loaded)
     curve = request.component("surrogates", surrogate, loaded)
     request.finish()
-    with progress("Searching each budget") as shown:
+    with progress("Searching each budget" if targets is None else "Searching each level") as shown:
         result = frontier(
             loaded,
             budgets,
+            targets=targets,
             points=points,
             optimiser=searcher,
             evaluator=measurer,

@@ -1,0 +1,245 @@
+"""Search each budget in turn, then measure all the answers on the same fresh random numbers."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from lossnet import goals
+from lossnet.conclusion import HURRIED, short_run, todays
+from lossnet.deadline import Deadline, OutOfTime
+from lossnet.errors import Infeasible, LossnetError, some_of
+from lossnet.evaluation import mean_of, measure
+from lossnet.evaluator import Effort, Simulation
+from lossnet.executors import Threads, no_tick
+from lossnet.fields import Floats
+from lossnet.frontiers.budgets import usual_budgets
+from lossnet.frontiers.curve import Frontier, Point
+from lossnet.frontiers.searches import Searches
+from lossnet.loss_model import LossModel
+from lossnet.network import Network
+from lossnet.output import show
+from lossnet.problem import Outcome, Problem
+
+_LONGEST_RUN = 4  # in the evaluator's usual runs
+# An answer is a neighbour's if its cost is within this ratio of the budget. Further off, another
+# structure may be best, which only a full search would find.
+_NEAR = 1.5
+_EVIDENCE = 0.975  # as in the final verdict: a target counts as met only beyond doubt
+
+
+@attrs.define(slots=False)
+class BudgetSweep:
+    network: Network
+    searches: Searches
+    optimum: Outcome | None = None
+    found: dict[float, Floats] = attrs.field(factory=dict)
+    impossible: dict[float, str] = attrs.field(factory=dict)
+    _budgets: list[float] = attrs.field(factory=list)
+    _problems: dict[float, Problem] = attrs.field(factory=dict)  # what each answer answers
+    _later: int = 0  # searches to leave time for
+
+    def find_optimum(self, later: int) -> None:
+        """What `optimise` would answer, if the network has a goal and can meet it."""
+        self._later = later
+        with contextlib.suppress(LossnetError):
+            self.network.rules.require_goal(self.network)
+            self.optimum = self._solve(self.network, "own")
+
+    def usual_budgets(self, points: int) -> list[float]:
+        today = [] if (current := todays(self.network)) is None else [self._cost(current)]
+        own = [] if self.network.limits.budget is None else [self.network.limits.budget]
+        best = [] if self.optimum is None else [self._cost(self.optimum.allocation)]
+        marks = [float(f"{mark:.12g}") for mark in own + today]
+        return usual_budgets(self.network, next(iter(best + marks), 0.0), marks, points)
+
+    def run(self, budgets: list[float], done: Callable[[], None]) -> None:
+        """Outwards from the optimum, or else from the top, each from the answer before it."""
+        self._budgets, self._later = budgets, len(budgets)
+        centre = None if self.optimum is None else self.optimum.allocation
+        above = [] if centre is None else [b for b in budgets if b >= self._cost(centre)]
+        # With targets set aside the goal is another one, which the optimum does not answer.
+        first = centre, 0.0 if centre is None or self._has_targets else self._cost(centre)
+        for chain in (above, [budget for budget in reversed(budgets) if budget not in above]):
+            start, beside = first
+            for budget in chain:
+                if self.searches.must_stop and self.found:
+                    return
+                self._later -= 1
+                try:
+                    start, beside = self._spend(budget, start, _is_near(beside, budget)), budget
+                    first = (start, beside) if not first[1] else first
+                except Infeasible as reason:
+                    self.impossible[budget] = str(reason)
+                done()
+        if not self.found:
+            raise Infeasible(self.impossible[budgets[-1]])
+
+    def _spend(self, budget: float, start: Floats | None, is_warm: bool) -> Floats:
+        """Find the budget's answer. Return the best with targets set aside, for the next to use."""
+        problem = self._pose(budget, keep_targets=False)
+        if self.optimum and problem.network == self.network:
+            best = self.optimum.allocation
+        else:
+            best = self.searches.run(problem, start, is_warm, self._later).allocation
+        self.found[budget], self._problems[budget] = best, problem
+        if self._has_targets and not self.searches.must_stop:
+            with contextlib.suppress(Infeasible):  # the model may know that they cannot be met
+                self._keep_targets(budget, best)
+        return best
+
+    def _keep_targets(self, budget: float, best: Floats) -> None:
+        """A search under targets is dear, so it runs only where it can change the answer."""
+        if self.optimum and self._is_cheapest and budget < self._cost(self.optimum.allocation):
+            return
+        problem = self._pose(budget, keep_targets=True)
+        if not self._meets(problem, best, _EVIDENCE):
+            if self._cheapest is None or not problem.region.contains(self._cheapest):
+                return
+            kept = {b: self.found[b] for b, each in self._problems.items() if each.targets}
+            kept.setdefault(self._cost(self._cheapest), self._cheapest)
+            beside = min(kept, key=lambda other: (other > budget, abs(other - budget)))
+            if not _is_near(beside, budget):
+                beside = min(kept, key=lambda other: abs(other - budget))
+            ended = self.searches.run(problem, kept[beside], _is_near(beside, budget), self._later)
+            best = ended.allocation if self._meets(problem, ended.allocation) else self._cheapest
+        self.found[budget], self._problems[budget] = best, problem
+
+    @functools.cached_property
+    def _has_targets(self) -> bool:
+        """Whether it has any that a small budget sets aside."""
+        model = self.network.rules
+        return isinstance(model, LossModel) and bool(model.targets(self.network))
+
+    @functools.cached_property
+    def _is_cheapest(self) -> bool:
+        """Whether the network's own goal is to meet its targets at the least cost."""
+        model = self.network.rules
+        return isinstance(model, LossModel) and model.aim(self.network) == "cost"
+
+    @functools.cached_property
+    def _cheapest(self) -> Floats | None:
+        """The cheapest allocation found that meets the targets."""
+        if self.optimum and self._is_cheapest:
+            return self.optimum.allocation
+        with contextlib.suppress(Infeasible):
+            outcome = self._solve(goals.cheapest(self.network), "cheapest")
+            return outcome.allocation if outcome else None
+        return None
+
+    def _solve(self, network: Network, family: str) -> Outcome | None:
+        problem = self.searches.pose(network, family)
+        outcome = self.searches.run(problem, None, False, self._later)
+        return outcome if self._meets(problem, outcome.allocation) else None
+
+    def _meets(self, problem: Problem, allocation: Floats, level: float = 1 - _EVIDENCE) -> bool:
+        """By default, whether no target is clearly missed. A search has vouched for the rest."""
+        if not problem.targets:
+            return True
+        is_hurried = bool(self.searches.cut_short)
+        customers = short_run(problem.evaluator, problem.customers) if is_hurried else None
+        self.searches.evaluations += 1
+        return bool(problem.score(allocation, customers).meets(level)[0])
+
+    def _pose(self, budget: float, keep_targets: bool) -> Problem:
+        network = goals.with_budget(self._spending[keep_targets], budget)
+        return self.searches.pose(network, f"spending {keep_targets}")
+
+    @functools.cached_property
+    def _spending(self) -> dict[bool, Network]:
+        """By whether targets are kept. All budgets share its rewards, so they can share a meter."""
+        kinds = (False, True) if self._has_targets else (False,)
+        return {keep: goals.spending(self.network, self._budgets[-1], keep) for keep in kinds}
+
+    def _cost(self, allocation: Floats) -> float:
+        return float(self.network.rules.cost(self.network, allocation[None])[0])
+
+    def conclude(self) -> Frontier:
+        network, searches = self.network, self.searches
+        self._let_more_never_buy_less()
+        usual = searches.evaluator.customers_for(network)
+        asked = self.optimum.customers if self.optimum else None
+        is_long = asked and network.rules.targets(network)  # a close target needs a longer run
+        effort = Effort(
+            seed=searches.seed,
+            customers=min(asked, _LONGEST_RUN * usual) if asked and is_long else None,
+            executor=Threads(searches.threads),
+            reuse=True,
+            tick=searches.deadline.check,
+        )
+        if not searches.cut_short and isinstance(searches.evaluator, Simulation):
+            with contextlib.suppress(OutOfTime):
+                return self._measured(effort, [])
+        notes = [HURRIED] if not searches.cut_short and searches.deadline.has_passed else []
+        short = short_run(searches.evaluator, usual)
+        return self._measured(attrs.evolve(effort, customers=short, tick=no_tick), notes)
+
+    def _measured(self, effort: Effort, notes: list[str]) -> Frontier:
+        network, searches = self.network, self.searches
+        meter, before = searches.meter(network, "own"), list[Floats]()
+
+        def point(budget: float | None, allocation: Floats) -> Point:
+            answer, sample = measure(network, searches.evaluator.name, meter, allocation, effort)
+            objective = network.rules.objective(network, allocation[None], sample.tallies)[:, 0]
+            with np.errstate(invalid="ignore"):
+                gain = mean_of(objective - before[0], sample) if before else None
+            if allocation is today:
+                before.append(objective)
+            return Point(**attrs.asdict(answer, recurse=False), budget=budget, gain=gain)
+
+        today, baseline = todays(network), None
+        notes += [f"Budget {show(b)}: {why}" for b, why in sorted(self.impossible.items())[-1:]]
+        try:
+            baseline = None if today is None else point(None, today)
+        except LossnetError as error:
+            notes.append(f"Today's allocation could not be measured. {error}")
+        optimum = point(network.limits.budget, self.optimum.allocation) if self.optimum else None
+        # After a full run has used the time up, the short one gets a moment of its own.
+        deadline = searches.deadline
+        deadline = Deadline.for_measuring(0, 0) if HURRIED in notes else deadline
+        points: dict[float, Point] = {}
+        for budget, allocation in self.found.items():
+            if points and effort.tick is no_tick and deadline.has_passed:
+                break
+            points[budget] = point(budget, allocation)
+        skipped = [b for b in self._budgets if b not in points and b not in self.impossible]
+        if skipped:
+            notes.append(f"There was no time for a budget of {some_of(map(show, skipped))}.")
+        return Frontier(
+            network=network,
+            optimiser=searches.optimiser.name,
+            points=tuple(points[budget] for budget in sorted(points)),
+            optimum=optimum,
+            today=baseline,
+            impossible=tuple(sorted(self.impossible)),
+            notes=tuple(notes),
+            complete=not searches.cut_short and not skipped,
+            evaluations=searches.evaluations,
+            seconds=searches.seconds,
+        )
+
+    def _let_more_never_buy_less(self) -> None:
+        """A search is local or cut short, so check each answer against cheaper ones at hand."""
+        known = [] if (today := todays(self.network)) is None else [today]
+        known += [self.optimum.allocation] if self.optimum else []
+        below: list[Floats] = []
+        for budget, answer in sorted(self.found.items()):
+            problem = self._problems[budget]
+            rivals = [x for x in known + below if problem.region.allows(x)]
+            batch = np.array(list({(x + 0.0).tobytes(): x for x in (answer, *rivals)}.values()))
+            is_optimum = problem.network == self.network and not self.searches.cut_short
+            if len(batch) > 1 and not is_optimum:
+                is_hurried = self.searches.cut_short or self.searches.must_stop
+                customers = short_run(problem.evaluator, problem.customers) if is_hurried else None
+                scores = problem.score(batch, customers)
+                is_allowed = scores.meets(_EVIDENCE)
+                is_allowed[0] = not (is_allowed[1:].any() and scores.misses(_EVIDENCE)[0])
+                self.found[budget] = batch[is_allowed][scores.mean[is_allowed].argmax()]
+                self.searches.evaluations += len(batch)
+            below = [self.found[budget]]
+
+
+def _is_near(cost: float, budget: float) -> bool:
+    return 0 < max(cost, budget) <= _NEAR * min(cost, budget)
