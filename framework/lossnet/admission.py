@@ -2,11 +2,14 @@
 
 from collections.abc import Callable
 
+import attrs
 import numpy as np
 
 from lossnet import clock, horizon, registry
 from lossnet.allocations import Allocation, read_allocation
+from lossnet.conclusion import HURRIED
 from lossnet.controller import Controller, Policy
+from lossnet.deadline import Deadline, OutOfTime, read_time_limit
 from lossnet.errors import InputError, Unsupported, echo
 from lossnet.evaluation import DEFAULT_SEED, read_seed
 from lossnet.evaluator import Effort
@@ -21,6 +24,8 @@ from lossnet.policies.traffic import Traffic
 from lossnet.schema import structure
 from lossnet.statistics import Estimate
 
+_HURRIED = 100_000  # customers to measure on once time is up; more would end later
+
 
 def control(
     network: Network,
@@ -31,13 +36,15 @@ def control(
     demand: float = 1.0,
     seed: int = DEFAULT_SEED,
     threads: int | None = None,
+    time_limit: float | None = None,
     progress: Callable[[str], None] = lambda phase: None,
 ) -> Control:
     """An admission policy for the network with `capacity`, which is today's unless given.
 
     The policy replaces any reserves that the network has. It is measured exactly where possible,
     and otherwise on `customers` that played no part in choosing it. `demand` scales all arrivals.
-    `progress` is told of each phase.
+    After `time_limit` seconds the policy is the best so far, unless that does worse than today's
+    reserves or none. `progress` is told of each phase.
     """
     _require_controllable(network)
     network = network.scaled(demand)
@@ -50,19 +57,23 @@ def control(
     )
     traffic = Traffic.of(network, _whole_capacity(network, capacity))
     judge, began = Judge(with_reserves(network, None), traffic, effort), clock.now()
+    time_limit = read_time_limit(time_limit)
     progress("choosing a policy")
-    policy = controller.policy(traffic, judge.fresh())
-    if not isinstance(policy, Policy) or policy.traffic is not traffic:
-        raise InputError(
-            f"The controller '{controller.name}' returned {echo(policy)}. "
-            "It must return Policy(traffic, ...), for the traffic that it was given."
-        )
+    policy, complete = _choose(controller, judge, Deadline.after(time_limit))
     progress("measuring it")
     policies = {"policy": policy, "sharing": Policy(traffic)}
     if (today := network.layout.reserve[network.layout.first[:-1]]).any():
         policies["today"] = Policy(traffic, reserve=today)
-    losses, saving = _measure(policies, judge)
-    portrait = Portrait.of(policy, losses["policy"], judge)
+    deadline = Deadline.for_measuring(time_limit, clock.now() - began)
+    try:
+        with deadline.in_force():
+            timed = attrs.evolve(judge, effort=attrs.evolve(effort, tick=deadline.check))
+            policy, losses, saving, portrait = _judged(policies, timed, complete)
+    except OutOfTime:
+        short = attrs.evolve(effort, customers=min(effort.customers or _HURRIED, _HURRIED))
+        hurried = attrs.evolve(judge, effort=short, is_hurried=True)
+        policy, losses, saving, portrait = _judged(policies, hurried, complete)
+        policy = attrs.evolve(policy, notes=(*policy.notes, HURRIED))
     if portrait.reserves is not None and not portrait.reserves.any():  # equal, but for rounding
         losses["policy"], saving = losses["sharing"], Estimate.exactly(0)
     return Control(
@@ -72,11 +83,39 @@ def control(
         policy=policy,
         saving=saving,
         seconds=clock.now() - began,
+        complete=complete,
         losses=losses["policy"],
         sharing=losses["sharing"],
         today=losses.get("today"),
         portrait=portrait,
     )
+
+
+def _choose(controller: Controller, judge: Judge, deadline: Deadline) -> tuple[Policy, bool]:
+    """The policy, and whether the controller had finished."""
+    traffic = judge.traffic
+    own = attrs.evolve(judge, effort=attrs.evolve(judge.effort, tick=deadline.check)).fresh()
+    try:
+        with deadline.in_force():
+            policy, complete = controller.policy(traffic, own), True
+    except OutOfTime:
+        policy, complete = own.held[-1] if own.held else Policy(traffic), False
+    if not isinstance(policy, Policy) or policy.traffic is not traffic:
+        raise InputError(
+            f"The controller '{controller.name}' returned {echo(policy)}. "
+            "It must return Policy(traffic, ...), for the traffic that it was given."
+        )
+    return policy, complete
+
+
+def _judged(
+    policies: dict[str, Policy], judge: Judge, complete: bool
+) -> tuple[Policy, dict[str, Losses], Estimate, Portrait]:
+    """An unfinished policy gives way to today's reserves, or to none, if it is measured worse."""
+    losses, savings = _measure(policies, judge)
+    best = "policy" if complete else max(policies, key=lambda name: savings[name].value)
+    portrait = Portrait.of(policies[best], losses[best], judge)
+    return policies[best], losses | {"policy": losses[best]}, savings[best], portrait
 
 
 def _require_controllable(network: Network) -> None:
@@ -103,21 +142,25 @@ def _whole_capacity(network: Network, capacity: Allocation | None) -> Ints:
     return allocation.astype(np.int64)
 
 
-def _measure(policies: dict[str, Policy], judge: Judge) -> tuple[dict[str, Losses], Estimate]:
-    """The losses of each, and what "policy" saves on "sharing"."""
+def _measure(
+    policies: dict[str, Policy], judge: Judge
+) -> tuple[dict[str, Losses], dict[str, Estimate]]:
+    """The losses of each, and what each saves on "sharing"."""
     sharing = judge.solve(policies["sharing"])
     solved = {
         name: losses
         for name, policy in policies.items()
         if (losses := sharing if policy.is_complete_sharing else judge.solve(policy))
     }
-    pair, simulated = ("sharing", "policy"), {}
     # A difference is far less noisy if both its sides meet the same customers.
-    names = [name for name in policies if name not in solved]
-    if not solved.keys() >= set(pair):
-        names = list(dict.fromkeys([*pair, *names]))
-    if names:
+    unsolved = [name for name in policies if not solved.keys() >= {"sharing", name}]
+    simulated = {}
+    if unsolved:
+        names = list(dict.fromkeys(["sharing", *unsolved]))
         found = judge.simulate([policies[name] for name in names], sighted=True)
         simulated = dict(zip(names, found, strict=True))
-    before, after = ((solved if solved.keys() >= set(pair) else simulated)[name] for name in pair)
-    return simulated | solved, Estimate.of_mean(before.replicates - after.replicates)
+    savings = {}
+    for name in policies:
+        source = simulated if name in unsolved else solved
+        savings[name] = Estimate.of_mean(source["sharing"].replicates - source[name].replicates)
+    return simulated | solved, savings

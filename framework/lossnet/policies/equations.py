@@ -6,6 +6,7 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
+from lossnet.deadline import check_time
 from lossnet.errors import Unsupported
 from lossnet.fields import Floats, Ints
 
@@ -58,6 +59,7 @@ class Equations:
             attempts.insert(0, (bicgstab, _MOST_ITERATIONS, self._sweeps))
         with threadpool_limits(1, "blas"), np.errstate(all="ignore"):
             for method, most, prepare in attempts:
+                check_time()
                 inverse = prepare(side)
                 attainable = _ROUGH if roughly else self._attainable(inverse(right))
                 found, _ = method(
@@ -67,6 +69,7 @@ class Equations:
                     rtol=0,
                     atol=attainable,
                     maxiter=most,
+                    callback=lambda _: check_time(),
                     M=LinearOperator(shape, inverse, dtype=float),
                 )
                 if np.linalg.norm(apply(found) - right) <= _LENIENCE * attainable:

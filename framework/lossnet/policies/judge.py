@@ -92,12 +92,19 @@ class Judge:
     """Measures policies on a network, under its own laws of arrival and service.
 
     A controller's judge has other random numbers than those behind the reported figures.
-    `network` has no reserves. `effort` carries the seed and the threads.
+    `network` has no reserves. `effort` carries the seed and the threads. Once a time limit is up,
+    measuring raises `OutOfTime`, which a controller should let pass.
     """
 
     network: "Network"
     traffic: Traffic
     effort: Effort
+    is_hurried: bool = attrs.field(default=False, kw_only=True)  # then it solves no chain
+    held: list[Policy] = attrs.field(factory=list, kw_only=True)  # shared by all its copies
+
+    def record(self, policy: Policy) -> None:
+        """Note the policy now held best. It is the answer if a time limit stops the controller."""
+        self.held[:] = [policy]
 
     def fresh(self) -> "Judge":
         """A judge whose random numbers are independent of this one's."""
@@ -160,7 +167,7 @@ class Judge:
 
     def chain(self, policy: Policy) -> Chain | None:
         """The smallest chain that describes the policy, or None if none is exact and small."""
-        if not self.is_markovian:
+        if not self.is_markovian or self.is_hurried:
             return None
         leader = self.traffic.leaders[self.traffic.kind]
         is_blind = all((each.kind == each.kind[leader]).all() for each in policy.values)
@@ -194,7 +201,7 @@ class Judge:
 
     def _solve_network(self, policy: Policy) -> Losses | None:
         """Reserves can be written into the network, for its own exact evaluator."""
-        if policy.is_reservation:
+        if policy.is_reservation and not self.is_hurried:
             with contextlib.suppress(Unsupported):
                 return self._evaluate(registry.create("evaluators", "exact"), policy)
         return None

@@ -38,6 +38,7 @@ class Control(Output):
     policy: Policy
     saving: Estimate
     seconds: float
+    complete: bool = True  # False if a time limit stopped the controller
     _losses: Losses
     _sharing: Losses
     _today: Losses | None  # under the reserves that the network came with, if it had any
@@ -110,6 +111,8 @@ class Control(Output):
 
     def headline(self) -> str:
         lead = f"Admission control for {self.network.name}, by '{self.method}'"
+        if not self.complete:
+            lead += " (cut short)"
         saving, whole = self.saving, self.lost_reward_complete_sharing.value
         assert saving.low is not None and saving.high is not None
         if self.reserves is not None and not any(self.reserves.values()):
@@ -198,6 +201,8 @@ class Control(Output):
         return [*lines, *self._warnings(), *self.policy.notes, self._how()]
 
     def _warnings(self) -> Iterator[str]:
+        if not self.complete:
+            yield "The time limit cut the search short, so this is the best policy so far."
         if (self.saving.high or 0) < -1e-5 * self.lost_reward_complete_sharing.value:
             yield "This policy is worse than admitting all who fit. Use --method auto."
         rows = self.classes
@@ -249,6 +254,7 @@ class Control(Output):
             "model": self.network.model,
             "time_unit": self.network.time_unit,
             "method": self.method,
+            "complete": self.complete,
             "nature": self.nature,
             "seed": self.seed,
             "capacity": self.capacity,

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from lossnet.plugin import Floats, Ints, Judge, Tallies, horizon, standard_error
+from lossnet.plugin import Floats, Ints, Judge, Policy, Tallies, horizon, standard_error
 from lossnet_plugins.evaluators.fast import Fast
 
 CUSTOMERS = 2_000_000
@@ -41,6 +41,7 @@ class ReserveSearch:
                 if better is None:
                     break
                 reserves = better
+                self.judge.record(Policy(self.traffic, reserve=reserves))
         return self._tidied(reserves)
 
     def _tidied(self, reserves: Ints) -> Ints:

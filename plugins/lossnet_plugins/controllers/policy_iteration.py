@@ -1,5 +1,6 @@
 """Howard's policy iteration on all the states (Rummukainen, Section 3.6)."""
 
+from collections.abc import Callable
 from typing import Annotated
 
 import attrs
@@ -45,7 +46,9 @@ class PolicyIteration(Controller):
         chain = Chain.within(traffic, self.most_states)
         if chain is None:
             return Policy(traffic, values=link_values(traffic, self._link_values, self.split))
-        values, steps, has_converged = self._iterate(chain)
+        values, steps, has_converged = self._iterate(
+            chain, lambda table: judge.record(Policy(traffic, values=(table,)))
+        )
         is_optimal = has_converged and judge.is_markovian
         note = f"Policy iteration on {len(chain.states):,} states "
         note += f"{'converged' if has_converged else 'was stopped'} at step {steps}"
@@ -61,7 +64,9 @@ class PolicyIteration(Controller):
             )
         return self._iterate(chain)[0]
 
-    def _iterate(self, chain: Chain) -> tuple[ValueTable, int, bool]:
+    def _iterate(
+        self, chain: Chain, record: Callable[[ValueTable], None] = lambda table: None
+    ) -> tuple[ValueTable, int, bool]:
         """The last values, the steps taken, and whether they call for no change."""
         traffic, admitted, ceiling = chain.traffic, chain.fits, Policy(chain.traffic).ceiling
         values: Floats | None = None
@@ -69,6 +74,7 @@ class PolicyIteration(Controller):
         is_rough, offered = self.iterations is None, traffic.rate @ traffic.reward
         for step in range(1, min(self.iterations or MOST_ITERATIONS, MOST_ITERATIONS) + 1):
             values = chain.values(admitted, values, is_rough)
+            record(ValueTable(kind=chain.kind, states=chain.states, table=values))
             prices = chain.prices(values)
             improved = prices <= ceiling
             gains = np.where(improved != admitted, abs(traffic.reward - prices), 0) @ traffic.rate

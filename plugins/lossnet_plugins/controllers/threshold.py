@@ -30,10 +30,10 @@ class Threshold(Controller):
         return None
 
     def policy(self, traffic: Traffic, judge: Judge) -> Policy:
-        return Policy(traffic, most=_search(traffic) if self.most is None else self.most)
+        return Policy(traffic, most=_search(traffic, judge) if self.most is None else self.most)
 
 
-def _search(traffic: Traffic) -> Ints:
+def _search(traffic: Traffic, judge: Judge) -> Ints:
     """Thresholds that no step by one class improves, from long steps down to steps of one."""
     capacity, units, classes = int(traffic.capacity[0]), traffic.units[:, 0], len(traffic.classes)
     if classes > MOST_CLASSES or classes * capacity > MOST_SIZE:
@@ -50,6 +50,7 @@ def _search(traffic: Traffic) -> Ints:
 
     def lost(most: Ints) -> float:
         if (key := most.tobytes()) not in known:
+            judge.effort.tick(0)
             known[key] = float(offered @ threshold_losses(capacity, units, load, most))
         return known[key]
 
@@ -66,6 +67,7 @@ def _search(traffic: Traffic) -> Ints:
             while step:
                 best = min(most, changed(k, most[k] - step), changed(k, most[k] + step), key=lost)
                 most, step = best, step // 2 if best is most else step
+            judge.record(Policy(traffic, most=most))
         if most is before:
             break
     for k in order:  # a threshold that gains nothing is only one more thing to configure

@@ -29,6 +29,7 @@ def command(
     customers: options.Customers = None,
     model: options.ModelName = None,
     demand: options.Demand = 1.0,
+    time_limit: options.TimeLimit = None,
     settings: options.Settings = None,
     seed: options.Seed = DEFAULT_SEED,
     threads: options.Threads = None,
@@ -61,6 +62,7 @@ def command(
             demand=demand,
             seed=seed,
             threads=threads,
+            time_limit=time_limit,
             progress=shown.say,
         )
     destination.send(result)
