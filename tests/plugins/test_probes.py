@@ -6,7 +6,7 @@ from scipy.linalg import expm, null_space
 
 import lossnet
 from lossnet.plugin import Effort, standard_error
-from lossnet_plugins.evaluators.replay import drawing
+from lossnet_plugins.evaluators.replay import drawing, library
 
 FAST = lossnet.component("evaluator", "fast")
 EXACT = lossnet.component("evaluator", "exact")
@@ -87,7 +87,9 @@ def test_a_rare_class_that_comes_in_clumps_of_its_own_is_not_probed(model):
     """It is refused mostly for its own customers, whom no probe would meet."""
     clumps = {"process": "renewal", "distribution": "coxian", "mean": 200, "cv": 10}
     network = network_of(
-        model, common={"arrivals": {"rate": 0.3}}, rare={"arrivals": clumps, "service": {"mean": 50}}
+        model,
+        common={"arrivals": {"rate": 0.3}},
+        rare={"arrivals": clumps, "service": {"mean": 50}},
     )
     allocations = np.array([[1.0, 1]])
     values = attained(FAST, network, allocations, customers=1_000_000, detail=False)
@@ -161,3 +163,34 @@ def test_a_lane_does_not_depend_on_its_neighbours(model):
     effort = {"customers": 20_000, "replications": 2, "detail": False}
     together = attained(FAST, network, allocations, **effort)
     assert np.array_equal(together[:, -3:], attained(FAST, network, allocations[-3:], **effort))
+
+
+@pytest.mark.parametrize("traffic", ["poisson", "beside bursts"])
+def test_classes_that_share_their_trials_each_keep_their_own_stays(traffic):
+    def rare(path, means):
+        stays = [{"mean": mean} for mean in means]
+        return {"arrivals": {"rate": RARE}, "path": list(path), "service": stays, "max_loss": 0.5}
+
+    network = lossnet.Network(
+        stations={name: {"service": {"mean": 0.5}} for name in "abc"},
+        classes={
+            "common": {"path": ["a", "b", "c"], **TRAFFIC[traffic][0]},
+            "slow": rare("abc", [4, 3, 1]),
+            "back": rare("cba", [0.1, 2, 1]),
+            "bursty": rare("bc", [1, 1]) | TRAFFIC["in bursts of its own"][1],
+        },
+    )
+    allocations = np.array([[1.0, 1, 1], [2, 1.5, 1]])
+    values = attained(FAST, network, allocations, customers=200_000, detail=False)
+    assert_agree(1 - values, 1 - attained(EXACT, network, allocations)[0], 0.02)
+
+
+def test_a_kept_tape_gives_the_same_trials(monkeypatch):
+    monkeypatch.setattr(library, "_MOST_TIMED_EVENTS", 0)
+    meter = FAST.bind(network_of("series"))
+    effort = Effort(customers=20_000, detail=False, reuse=True)
+    first = meter(np.array([[3.0, 2]]), effort).tallies
+    monkeypatch.setattr(drawing, "_Demand", None)  # so that nothing can be drawn again
+    again = meter(np.array([[3.0, 2]]), effort).tallies
+    assert first["probes"][..., 1].min() > 100
+    assert np.array_equal(first["probes_lost"], again["probes_lost"])

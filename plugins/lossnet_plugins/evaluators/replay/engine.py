@@ -32,6 +32,7 @@ class _Setup(NamedTuple):
     reserves: Floats | None
     batch: Batch
     survey: looks.Survey | None
+    schedule: trials.Schedule | None
 
 
 class Replay:
@@ -61,8 +62,9 @@ class Replay:
         detail = run.detail or (self._is_log and self._by_station)
         setup = self._setup(allocations, detail)
         ledgers = list(_ledgers(setup, plan)) if detail else []
-        census, tried = self._census(setup, detail), self._trials(setup)
-        for chunk in self._tape(setup.script, plan, run, detail):
+        census = self._census(setup, detail)
+        tried = trials.Trials(setup.batch, setup.schedule) if setup.schedule else None
+        for chunk in self._tape(setup, plan, run, detail):
             real = self._without_ghosts(chunk, setup.script) if ledgers else chunk
             for ledger in ledgers:
                 ledger.replay(real)
@@ -81,7 +83,7 @@ class Replay:
         if isinstance(census, looks.LookingCensus) and setup.survey:
             books.enter_looks(census, setup.survey, probes, served)
         if tried:
-            classes = list(setup.probes.tried.values())
+            classes = tried.plan.classes
             probes[:, classes], served[:, books.last[classes]] = tried.finish()
         return tallies | books.of_probes(probes, served, with_travel=detail)
 
@@ -91,12 +93,8 @@ class Replay:
             return looks.LookingCensus(setup.batch, setup.survey, counts_refusals)
         return None if detail else Census(setup.batch, counts_refusals)
 
-    def _trials(self, setup: _Setup) -> trials.Trials | None:
-        if setup.probes is None or not setup.probes.tried:
-            return None
-        return trials.Trials(setup.batch, trials.twins(setup.script, setup.probes.tried))
-
-    def _tape(self, script: Script, plan: horizon.Horizon, run: Run, timed: bool) -> Iterable[Chunk]:
+    def _tape(self, setup: _Setup, plan: horizon.Horizon, run: Run, timed: bool) -> Iterable[Chunk]:
+        script = setup.script
         *stream, replication = run.seed.spawn_key or (0,)
         return self._library.tape(
             sample=(run.seed.entropy, *stream, plan, script),
@@ -104,6 +102,7 @@ class Replay:
             draw=functools.partial(draw, script, plan, run.seed),
             events=int(script.layout.rate @ script.events * plan.end),
             needs_times=timed,
+            always_timed=setup.schedule is not None,
             keep=run.reuse,
         )
 
@@ -133,7 +132,8 @@ class Replay:
         batch, survey = Batch(script, capacities, own), None
         if probes and probes.groups:
             survey = looks.survey(batch, probes.groups, self.bookkeeper.turning_points(detail))
-        return _Setup(script, probes, capacities, own, batch, survey)
+        schedule = trials.schedule(batch, probes.tried) if probes and probes.tried else None
+        return _Setup(script, probes, capacities, own, batch, survey, schedule)
 
     def _probing(self, watched: Bools) -> tuple[Script, Probes | None]:
         if (key := watched.tobytes()) not in self._scripts:

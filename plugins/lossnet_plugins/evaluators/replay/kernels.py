@@ -49,26 +49,30 @@ def room(
     return lanes
 
 
-@bare_kernel
-def in_turn(events: Ints, salt: int, state: State) -> None:
-    """Every event leaves one row and enters another, so there is no branch to mispredict.
+@inlined
+def move(state: State, block: int, event: int, salt: int, index: int) -> None:
+    """Every event in series leaves one row and enters another, so no branch is mispredicted.
 
     Where it has no station to leave or to enter, it uses a spare row, and keeps its lanes.
     """
+    free, served, present = state.free[block], state.served[block], state.present[block]
+    step, slot = state.steps[event & STEP_MASK], np.uint64(event >> SLOT_SHIFT)
+    lanes, station = unpack(present[slot] | step[ARRIVES]), step[ENTERS]
+    add_where(free, step[LEAVES], lanes, 1)
+    asking = lanes
+    lanes = lanes & room(state, block, station, step[WANTS], salt, index, step[VISIT])
+    if state.counts_refusals:
+        add_where(state.refused[block], step[COUNTER], asking ^ lanes, 1)
+    add_where(free, station, lanes, -1)
+    add_where(served, step[COUNTER], lanes, 1)
+    present[slot] = pack(lanes) | (present[slot] & step[KEEPS])
+
+
+@bare_kernel
+def in_turn(events: Ints, salt: int, state: State) -> None:
     for block in range(len(state.free)):
-        free, served, present = state.free[block], state.served[block], state.present[block]
         for index in range(len(events)):
-            step = state.steps[events[index] & STEP_MASK]
-            slot = np.uint64(events[index] >> SLOT_SHIFT)
-            lanes, station = unpack(present[slot] | step[ARRIVES]), step[ENTERS]
-            add_where(free, step[LEAVES], lanes, 1)
-            asking = lanes
-            lanes = lanes & room(state, block, station, step[WANTS], salt, index, step[VISIT])
-            if state.counts_refusals:
-                add_where(state.refused[block], step[COUNTER], asking ^ lanes, 1)
-            add_where(free, station, lanes, -1)
-            add_where(served, step[COUNTER], lanes, 1)
-            present[slot] = pack(lanes) | (present[slot] & step[KEEPS])
+            move(state, block, events[index], salt, index)
 
 
 @bare_kernel

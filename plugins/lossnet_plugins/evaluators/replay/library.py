@@ -9,7 +9,7 @@ from lossnet_plugins.evaluators.replay.drawing import Chunk
 
 MOST_BYTES = 700 * 2**20
 _BYTES_PER_EVENT = 8
-# Times double a tape's size, and only detail needs them, so only short tapes keep theirs.
+# Times double a tape's size, so a long tape keeps them only if every replay needs them.
 _MOST_TIMED_EVENTS = 250_000
 
 
@@ -32,14 +32,16 @@ class Library:
         events: int,
         needs_times: bool,
         keep: bool,
+        always_timed: bool = False,
     ) -> Iterable[Chunk]:
         """The kept tape, or else a new one of about so many `events`, from `draw(timed)`."""
-        is_short = events <= _MOST_TIMED_EVENTS
-        size = events * _BYTES_PER_EVENT * (1 + is_short)
+        needs_times |= always_timed
+        keeps_times = always_timed or events <= _MOST_TIMED_EVENTS
+        size = events * _BYTES_PER_EVENT * (1 + keeps_times)
         with self._lock:
             if (kept := self._samples.get(sample, {}).get(replication)) is not None:
                 self._samples[sample] = self._samples.pop(sample)
-                return kept if is_short or not needs_times else draw(needs_times)
+                return kept if keeps_times or not needs_times else draw(needs_times)
             if not keep or self._bytes.get(sample, 0) + size > MOST_BYTES:
                 return draw(needs_times)
             tapes = self._samples[sample] = self._samples.pop(sample, {})
@@ -48,7 +50,7 @@ class Library:
                 oldest = next(iter(self._samples))
                 del self._samples[oldest]
                 self._bytes.pop(oldest, None)
-        return _recording(draw(needs_times or is_short), tapes, replication, is_short)
+        return _recording(draw(needs_times or keeps_times), tapes, replication, keeps_times)
 
 
 def _recording(

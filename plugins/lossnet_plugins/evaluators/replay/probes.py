@@ -21,7 +21,7 @@ from lossnet.plugin import MMPP, Arrivals, Bools, Ints, Layout, Poisson, Profile
 # Looks closer than about the root of the load, in customers, tell little more. This caps that gap.
 _WIDEST_STRIDE = 16
 _WORTHWHILE = 1.5  # probes for each customer of the class, below which its own customers will do
-_MOST_GHOSTS = 4.0  # for each real customer. More are dear to draw
+_MOST_TRIALS = 4.0  # for each real customer. More would cost more than the tape itself
 _TRIALS_AT_ONCE = 8.0  # on average. Each costs as much to replay as the tape itself
 
 
@@ -42,7 +42,7 @@ class Probes:
 
     layout: Layout
     groups: tuple[Group, ...]
-    tried: dict[int, int]  # by ghost, the class that it is a trial for
+    tried: dict[int, Ints]  # by ghost, the classes that are tried when it arrives
 
     @classmethod
     def of(cls, layout: Layout, watched: Bools, is_sequential: bool) -> "Probes | None":
@@ -52,13 +52,8 @@ class Probes:
             return None
         ghosts, asks_again = _Ghosts(layout), is_sequential & (np.diff(layout.first) > 1)
         groups = tuple(_groups(layout, watched & ~asks_again, ghosts))
-        tried = {ghosts.add(k, rate, True): k for k, rate in _trials(layout, watched & asks_again)}
+        tried = {ghosts.add(ks[0], rate): ks for ks, rate in _trials(layout, watched & asks_again)}
         return cls(ghosts.layout(), groups, tried) if groups or tried else None
-
-    @property
-    def classes(self) -> Ints:
-        looked = (k for group in self.groups for k in group.classes)
-        return np.array([*looked, *self.tried.values()], np.int64)
 
 
 def _wanted_rate(layout: Layout) -> float:
@@ -95,20 +90,24 @@ def _groups(layout: Layout, watched: Bools, ghosts: "_Ghosts") -> Iterator[Group
         rate = affordable if needs_ghosts else own / stride
         gaining = classes[watched[classes] & (rate > _WORTHWHILE * layout.rate[classes])]
         if len(gaining):
-            seen_at = [ghosts.add(classes[0], rate, False)] if needs_ghosts else classes
+            seen_at = [ghosts.add(classes[0], rate)] if needs_ghosts else classes
             yield Group(gaining, np.array(seen_at), stride)
 
 
-def _trials(layout: Layout, watched: Bools) -> Iterator[tuple[int, float]]:
-    """The rarest classes, and a rate of trials for each."""
-    may = [k for s in layout.streams if _can_have_ghosts(s.arrivals) for k in s.classes]
+def _trials(layout: Layout, watched: Bools) -> Iterator[tuple[Ints, float]]:
+    """The rarest classes, in groups that see the same instants, each with a rate of trials."""
+    streams = (stream for stream in layout.streams if _can_have_ghosts(stream.arrivals))
+    may = {k: _instants(stream) for stream in streams for k in stream.classes}
     rarest = np.array(sorted((k for k in may if watched[k]), key=layout.rate.__getitem__), np.int64)
     passage = (layout.by_class(layout.mean) - layout.mean[layout.first[1:] - 1])[rarest]
-    ghosts = _MOST_GHOSTS * layout.rate.sum() / np.arange(1, len(rarest) + 1)
+    most = _MOST_TRIALS * layout.rate.sum() / np.arange(1, len(rarest) + 1)
     # The rate that each could have, if the rarest one, two and so on were tried.
-    rates = np.minimum(np.minimum(ghosts, _TRIALS_AT_ONCE / passage.cumsum()), _wanted_rate(layout))
+    rates = np.minimum(np.minimum(most, _TRIALS_AT_ONCE / passage.cumsum()), _wanted_rate(layout))
     count = np.count_nonzero(rates > _WORTHWHILE * layout.rate[rarest])
-    return ((int(k), float(rates[count - 1])) for k in rarest[:count])
+    alike: dict[Hashable, list[int]] = {}
+    for k in sorted(rarest[:count]):
+        alike.setdefault(may[k], []).append(k)
+    return ((np.array(classes), float(rates[count - 1])) for classes in alike.values())
 
 
 class _Ghosts:
@@ -119,22 +118,19 @@ class _Ghosts:
         self.stream_of = {k: stream for stream in real.streams for k in stream.classes}
         self.twins: list[int] = []
         self.rates: list[float] = []
-        self.visits: list[range] = []
 
-    def add(self, twin: int, rate: float, goes_all_the_way: bool) -> int:
+    def add(self, twin: int, rate: float) -> int:
         """A class that arrives at the instants that `twin` might. Returns its number."""
-        visits = self.real.visits(twin)
         self.twins.append(twin)
         self.rates.append(rate)
-        self.visits.append(visits if goes_all_the_way else visits[:1])
         return len(self.real.rate) + len(self.twins) - 1
 
     def layout(self) -> Layout:
         real = self.real
         if not self.twins:
             return real
-        copied = np.concatenate([np.arange(len(real.station)), *self.visits])
-        lengths = np.array([*np.diff(real.first), *map(len, self.visits)])
+        copied = np.concatenate([np.arange(len(real.station)), real.first[self.twins]])
+        lengths = _padded(np.diff(real.first), len(real.rate) + len(self.twins), 1)
         return attrs.evolve(
             real,
             stations=real.stations + 1,

@@ -90,6 +90,18 @@ def add_where(_: Any, rows: Any, row: Any, lanes: Any, amount: Any) -> Any:
 
 
 @intrinsic  # type: ignore[untyped-decorator]
+def copy_row(_: Any, source: Any, target: Any, row: Any) -> Any:
+    """`target[row] = source[row]`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vector = builder.load(_pointer(context, builder, source, values[0], values[2]), align=1)
+        builder.store(vector, _pointer(context, builder, target, values[1], values[2]), align=1)
+        return context.get_dummy_value()
+
+    return types.void(source, target, types.int64), generate
+
+
+@intrinsic  # type: ignore[untyped-decorator]
 def unpack(_: Any, bits: Any) -> Any:
     """The lanes whose bits are set."""
 
