@@ -48,16 +48,20 @@ def parse_rate(text: str, time_unit: str | None) -> float:
     return float(match[1]) / (float(match[2] or 1) * _length(match[3], time_unit, text))
 
 
+def everyday_unit(time: float, time_unit: str) -> str:
+    """The unit that one would say a time in: the network's, if the number is a handy one."""
+    if time == 0 or 1 <= time < 100:
+        return time_unit
+    seconds = time * SECONDS[time_unit]
+    return next((u for u in ("day", "hour", "minute") if seconds >= 2 * SECONDS[u]), "second")
+
+
 def spoken(time: float, time_unit: str | None) -> str:
     """A time as one would say it: "8 minutes" for 0.1333 hours."""
     if time_unit is None:
         return f"{time:.3g}"
-    unit, seconds = time_unit, time * SECONDS[time_unit]
-    if 0 < time < 1 or time >= 100:
-        # The largest everyday unit of which there are at least two.
-        fitting = [u for u in ("second", "minute", "hour", "day") if seconds >= 2 * SECONDS[u]]
-        unit = fitting[-1] if fitting else "second"
-    number = f"{float(f'{seconds / SECONDS[unit]:.3g}'):,.10g}"
+    unit = everyday_unit(time, time_unit)
+    number = f"{float(f'{time * SECONDS[time_unit] / SECONDS[unit]:.3g}'):,.10g}"
     return f"{number} {unit}" if number == "1" else f"{number} {unit}s"
 
 

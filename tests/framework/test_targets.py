@@ -424,7 +424,7 @@ def test_tables_figures_and_exports_carry_every_kind(tmp_path):
     assert list(targets.index) == ["north blocking", "north utilisation", "overall in time"]
     assert list(targets.loc["overall in time", ["must be", "limit"]]) == ["at least", 0.9]
     assert targets.loc["overall in time", "today"] == pytest.approx(0.737868, abs=1e-6)
-    assert {"target", "in_time", "in_time today", "response"} <= {*result.to_frame("Classes")}
+    assert {"target", "in_time", "response"} <= {*result.to_frame("Classes")}
     assert {"In time", "Targets"} <= result.plot().keys()
     result.export(tmp_path / "all.csv")
     assert "north utilisation" in (tmp_path / "all.csv").read_text("utf-8")

@@ -30,10 +30,17 @@ _MOST_BANDS = 50
 
 def measure_figures(answer: "Evaluation", today: "Evaluation | None") -> Titled:
     yield "The network", diagram(answer, today)
-    if sum(row.get("loss") is not None for row in answer.classes.values()) > 1:
-        yield tables.title_of("classes"), _losses(answer, today)
-    if sum(row.get("in_time") is not None for row in answer.classes.values()) > 1:
-        yield "In time", _in_time(answer, today)
+    has_losses, has_standards = (
+        sum(row.get(measure) is not None for row in answer.classes.values()) > 1
+        for measure in ("loss", "in_time")
+    )
+    # The figure that stands with the table of classes shows what they are judged by.
+    classes = tables.title_of("classes")
+    is_timed = has_standards and not answer.targets.keys() & answer.classes.keys()
+    if has_losses:
+        yield "Losses" if is_timed else classes, _losses(answer, today)
+    if has_standards:
+        yield classes if is_timed else "In time", _in_time(answer, today)
     if len(tables.other_targets(answer)) > 1:
         yield tables.TARGETS, _targets(answer, today)
 

@@ -10,7 +10,7 @@ import numpy as np
 from lossnet.output import Cell, KeyFigure, Table, roughly
 from lossnet.report.clock import part_starts
 from lossnet.statistics import Estimate
-from lossnet.units import spoken
+from lossnet.units import SECONDS, everyday_unit
 
 if TYPE_CHECKING:
     from lossnet.results import Alternative, Evaluation, Result, Verdict
@@ -23,7 +23,7 @@ _HIGHLIGHTS = 10
 _MOST_OCCUPANCY_COLUMNS = 4
 _ROW_NAMES = {"stations": "station", "classes": "class", "parts": "part", "decisions": "decision"}
 # These come last, in this order, so that a loss target stands beside the loss.
-_LAST_COLUMNS = {"in_time": 1, "in_time today": 2, "response": 3}
+_LAST_COLUMNS = {"in_time": 1, "response": 2}
 _TITLES = {"parts": "Through the period"}
 
 
@@ -63,12 +63,15 @@ def objective_is_cost(answer: "Evaluation") -> bool:
     return math.isclose(-value_of(answer.objective), answer.cost)
 
 
-def in_words(answer: "Evaluation", time: Cell) -> Cell:
-    """A time with its unit, where the network has one."""
-    if not isinstance(time, Estimate) or answer.network.time_unit is None:
-        return time
-    mark = "≈ " if time.low is None else ""
-    return mark + spoken(time.value, answer.network.time_unit)
+def response_of(answer: "Evaluation", like: "Evaluation") -> tuple[Estimate | None, str]:
+    """The overall response in the unit that suits that of `like`, and that unit, if it has one."""
+    response, unit = answer.overall.get("response"), answer.network.time_unit
+    if not isinstance(response, Estimate) or unit is None:
+        return response, ""
+    everyday = everyday_unit(value_of(like.overall.get("response"), 1), unit)
+    scale = SECONDS[unit] / SECONDS[everyday]
+    low, high = (end and end * scale for end in (response.low, response.high))
+    return Estimate(response.value * scale, low, high), f"{everyday}s"
 
 
 def subject_of(name: str, verdict: "Verdict") -> str:
@@ -100,8 +103,10 @@ def key_figures(answer: "Evaluation", today: "Evaluation | None") -> list[KeyFig
         total = {model.capacity_word: sum(each.capacity.values())} if is_countable(answer) else {}
         per = f" per {network.time_unit}" if network.time_unit else ""
         overall = {key: cell for key, cell in each.overall.items() if not isinstance(cell, tuple)}
-        if "response" in overall:
-            overall["response"] = in_words(each, overall["response"])
+        if "response" in overall and network.time_unit:
+            del overall["response"]
+            response, unit = response_of(each, like=answer)
+            overall[f"response in {unit}" if unit else "response"] = response
         goal = {model.goal(network): each.objective} if objective_is_news(answer) else {}
         return {**total, f"cost{per}": each.cost, **overall, **goal}
 
@@ -124,11 +129,9 @@ def measure_tables(answer: "Evaluation", today: "Evaluation | None") -> list[Tab
             cells["loss today"] = today.classes[name]["loss"]
         if verdict := answer.targets.get(name):
             cells |= {"target": verdict.limit, "status": verdict.status}
-        if today and "in_time" in cells:
-            cells["in_time today"] = today.classes[name]["in_time"]
     if "parts" in groups:
         groups["parts"] = _timed(answer, groups["parts"])
-    shares = answer.network.rules.percentages | {"target", "loss today", "in_time today"}
+    shares = answer.network.rules.percentages | {"target", "loss today"}
     tables = [
         _open_first(table, answer, today) if group == "stations" else _explained(table, answer)
         for group, rows in groups.items()

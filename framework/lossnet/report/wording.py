@@ -7,9 +7,9 @@ from lossnet.errors import some_of
 from lossnet.output import roughly, show
 from lossnet.report.tables import (
     decides_stations,
-    in_words,
     is_countable,
     objective_is_cost,
+    response_of,
     subject_of,
 )
 
@@ -103,10 +103,9 @@ def totals(answer: "Evaluation") -> Iterator[str]:
     yield f"Cost: {show(answer.cost)}" + (f" per {network.time_unit}" if network.time_unit else "")
     for key, value in answer.overall.items():
         text = show(value, key in model.percentages)
-        if key == "response" and value is not None and network.time_unit:
-            text += f" {network.time_unit}s"
-            if not (words := str(in_words(answer, value))).endswith(f"{network.time_unit}s"):
-                text += f", or {words}"
+        if key == "response":
+            response, unit = response_of(answer, like=answer)
+            text = f"{show(response)} {unit}".strip()
         yield f"Overall {key.replace('_', ' ')}: {text}"
 
 
