@@ -28,6 +28,12 @@ def test_the_table_gives_travel_and_a_trip_of_just_the_standard_is_in_time(load)
     assert network.layout.in_time.tolist() == [True, False, True, False, False]
 
 
+def test_tables_give_the_response_in_a_handy_unit_and_json_in_the_networks(load):
+    result = lossnet.evaluate(load('standard = "8 min"'), evaluator="exact")
+    assert result.to_frame("Classes").loc["Moor", "response in minutes"] == pytest.approx(25)
+    assert result.to_dict()["classes"]["Moor"]["response"]["value"] == pytest.approx(25 / 60)
+
+
 def test_a_table_with_no_unit_gives_no_travel(load):
     assert load("", unit="").classes["Hill"].travel is None
 

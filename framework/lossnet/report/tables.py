@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import attrs
 import numpy as np
@@ -63,15 +63,27 @@ def objective_is_cost(answer: "Evaluation") -> bool:
     return math.isclose(-value_of(answer.objective), answer.cost)
 
 
-def response_of(answer: "Evaluation", like: "Evaluation") -> tuple[Estimate | None, str]:
-    """The overall response in the unit that suits that of `like`, and that unit, if it has one."""
-    response, unit = answer.overall.get("response"), answer.network.time_unit
-    if not isinstance(response, Estimate) or unit is None:
+def response_of(row: Mapping[str, Any], like: "Evaluation") -> tuple[Estimate | None, str]:
+    """A row's response in the unit that suits the overall one of `like`, and that unit, if any."""
+    response, unit = row.get("response"), like.network.time_unit
+    if unit is None:
         return response, ""
     everyday = everyday_unit(value_of(like.overall.get("response"), 1), unit)
+    if not isinstance(response, Estimate):
+        return None, f"{everyday}s"
     scale = SECONDS[unit] / SECONDS[everyday]
     low, high = (end and end * scale for end in (response.low, response.high))
     return Estimate(response.value * scale, low, high), f"{everyday}s"
+
+
+def _with_unit(row: Mapping[str, Any], like: "Evaluation") -> dict[str, Cell]:
+    """A row's single values, with any response under a heading that names its unit."""
+    cells = {key: cell for key, cell in row.items() if not isinstance(cell, tuple)}
+    if "response" in cells and like.network.time_unit:
+        del cells["response"]
+        response, unit = response_of(row, like)
+        cells[f"response in {unit}"] = response
+    return cells
 
 
 def subject_of(name: str, verdict: "Verdict") -> str:
@@ -102,11 +114,7 @@ def key_figures(answer: "Evaluation", today: "Evaluation | None") -> list[KeyFig
     def cells(each: "Evaluation") -> dict[str, Cell]:
         total = {model.capacity_word: sum(each.capacity.values())} if is_countable(answer) else {}
         per = f" per {network.time_unit}" if network.time_unit else ""
-        overall = {key: cell for key, cell in each.overall.items() if not isinstance(cell, tuple)}
-        if "response" in overall and network.time_unit:
-            del overall["response"]
-            response, unit = response_of(each, like=answer)
-            overall[f"response in {unit}" if unit else "response"] = response
+        overall = _with_unit(each.overall, like=answer)
         goal = {model.goal(network): each.objective} if objective_is_news(answer) else {}
         return {**total, f"cost{per}": each.cost, **overall, **goal}
 
@@ -133,18 +141,17 @@ def measure_tables(answer: "Evaluation", today: "Evaluation | None") -> list[Tab
         groups["parts"] = _timed(answer, groups["parts"])
     shares = answer.network.rules.percentages | {"target", "loss today"}
     tables = [
-        _open_first(table, answer, today) if group == "stations" else _explained(table, answer)
+        _open_first(table, answer, today) if group == "stations" else _explained(table)
         for group, rows in groups.items()
         if rows and (table := _table(group, rows, shares))
     ]
     return [*tables, *_target_tables(answer, today)]
 
 
-def _explained(table: Table, answer: "Evaluation") -> Table:
-    if "response" not in table.columns:
+def _explained(table: Table) -> Table:
+    if not any(column.partition(" ")[0] == "response" for column in table.columns):
         return table
-    unit = f", in {answer.network.time_unit}s" if answer.network.time_unit else ""
-    return attrs.evolve(table, note=f"Response is the mean time to reach those served{unit}.")
+    return attrs.evolve(table, note="Response is the mean time to reach those served.")
 
 
 def _target_tables(answer: "Evaluation", today: "Evaluation | None") -> Iterator[Table]:
@@ -233,7 +240,7 @@ def _rows(answer: "Evaluation", group: str) -> Rows:
     """A list by station gets a column for each, if they fit. Other lists are left to JSON."""
     rows: Rows = {}
     for name, row in answer.groups[group].items():
-        rows[name] = {key: value for key, value in row.items() if not isinstance(value, tuple)}
+        rows[name] = _with_unit(row, like=answer)
         occupancy = row.get("occupancy")
         if isinstance(occupancy, tuple) and len(answer.stations) <= _MOST_OCCUPANCY_COLUMNS:
             busy = zip(answer.stations, occupancy, strict=True)
@@ -251,7 +258,7 @@ def _timed(answer: "Evaluation", rows: Rows) -> Rows:
 
 def _table(group: str, rows: Mapping[str, Mapping[str, Cell]], shares: frozenset[str]) -> Table:
     found = dict.fromkeys(key for cells in rows.values() for key in cells)
-    columns = tuple(sorted(found, key=lambda key: _LAST_COLUMNS.get(key, 0)))
+    columns = tuple(sorted(found, key=lambda key: _LAST_COLUMNS.get(key.partition(" ")[0], 0)))
     table = Table(
         title_of(group),
         (_ROW_NAMES.get(group, "name"), *columns),

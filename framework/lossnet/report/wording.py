@@ -104,7 +104,7 @@ def totals(answer: "Evaluation") -> Iterator[str]:
     for key, value in answer.overall.items():
         text = show(value, key in model.percentages)
         if key == "response":
-            response, unit = response_of(answer, like=answer)
+            response, unit = response_of(answer.overall, like=answer)
             text = f"{show(response)} {unit}".strip()
         yield f"Overall {key.replace('_', ' ')}: {text}"
 
