@@ -112,6 +112,7 @@ def first_start(network):
 
 def test_the_first_start_is_the_answer_on_separate_links():
     assert first_start(circuit([[1]], [950], [{"max_loss": 0.01}])) == [979]
+    assert first_start(circuit([[1]], [950], [{"standard": 1, "min_in_time": 0.99}])) == [979]
     assert first_start(circuit([[1]], [5], [{"reward": 20}])) == [9]
     assert first_start(circuit([[1, 0], [0, 1]], [4, 8], limits={"servers": 12})) == [4, 8]
 

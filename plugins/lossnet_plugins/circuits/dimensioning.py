@@ -48,8 +48,7 @@ class Plan:
         routes = self.routes = Routes.of(network.layout)
         self.region, self.point = Region.of(network), FixedPoint(routes, _TOLERANCE)
         self.held = routes.load[routes.owner] * routes.units  # by visit, if nobody is lost
-        limits = [each.max_loss for each in network.classes.values()]
-        self.limit = np.where(routes.load > 0, [1.0 if x is None else x for x in limits], 1.0)
+        self.limit = np.where(routes.load > 0, _loss_limits(network), 1.0)
         kinds, ample = np.diff(routes.first_kind), self.region.ample
         is_plain = (kinds == 1) & (routes.over_links(routes.units > 1) == 0)
         work = np.where(is_plain, 10 * np.sqrt(ample), 3 * kinds * ample).sum()
@@ -190,6 +189,18 @@ class Plan:
             step = 1 + np.floor(np.sqrt(capacity[link]) * attempt / (40 * len(capacity)))
             capacity[link] = min(capacity[link] + step, self.region.high[link])
         return capacity
+
+
+def _loss_limits(network: Network) -> Floats:
+    """By route. One that can be in time is late just when it is lost, so both targets count.
+
+    Targets on links, or over all calls, are left to the search.
+    """
+    limits = dict.fromkeys(network.classes, 1.0)
+    for target in network.rules.targets(network):
+        if target.group == "classes" and target.row is not None:
+            limits[target.row] = min(limits[target.row], target.limit)
+    return np.array(list(limits.values()))
 
 
 def _spread(low: Floats, high: Floats) -> Floats:
