@@ -19,6 +19,9 @@ from lossnet_plugins.erlang import erlang_b
 _NEARLY = 1e-6  # what the paper puts in place of a blocking of 0
 _TINY = 1e-300
 _MOST_STEPS = 100
+# Less of a server than this counts as closed. A curve through a point so near 0 falls so steeply
+# that it promises a sliver will serve everybody. More would discard sound observations.
+_SLIVER = 0.1
 
 
 @attrs.frozen(eq=False)
@@ -44,7 +47,7 @@ class BlockingForm:
         """Where a station is closed or unreached, Erlang B stands in for an observation."""
         layout = network.layout
         offered, refused = tallies["offered"].sum(axis=0), tallies["refused"].sum(axis=0)
-        capacity = allocation[layout.station]
+        capacity = np.where(allocation < _SLIVER, 0, allocation)[layout.station]
         load = layout.by_station(offered * layout.mean * layout.units) / tallies["time"].sum()
         is_seen = (offered > 0) & (capacity > 0)
         likely = np.where(load > 0, load, np.maximum(allocation, 1))[layout.station]
