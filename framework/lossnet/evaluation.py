@@ -1,5 +1,6 @@
 """Measure one allocation."""
 
+import math
 from typing import Any
 
 import attrs
@@ -7,9 +8,11 @@ import numpy as np
 
 from lossnet import clock, registry
 from lossnet.allocations import Allocation, named, read_allocation
-from lossnet.evaluator import Effort, Evaluator, Meter, Sample
+from lossnet.evaluator import Effort, Evaluator, Meter, Sample, Simulation
 from lossnet.executors import Tick, for_replications, no_tick
 from lossnet.fields import Count, Floats, FrozenDict, Seed
+from lossnet.horizon import recorded_span
+from lossnet.loss_model import LossModel
 from lossnet.model import Measure, Target
 from lossnet.network import Network
 from lossnet.results import Evaluation, Measures, Verdict
@@ -17,6 +20,13 @@ from lossnet.schema import structure
 from lossnet.statistics import CONFIDENCE, Estimate, Ratio
 
 DEFAULT_SEED = 1
+_TOO_SMALL = "too small to see"
+# The bursts of refusals that a run would show if a target were just met. With fewer than the first
+# it cannot be judged. A lengthened run aims at the second, which measures it to about a fifth.
+_FEWEST_BURSTS, _AMPLE_BURSTS = 10, 100
+# The longest run that nobody asked for, in usual runs: seconds for `fast`, minutes for `simpy`.
+_LONGEST = 50
+_WORTHWHILE = 1.5  # a second run that is not this many times as long would add little
 
 
 def evaluate(
@@ -35,6 +45,9 @@ def evaluate(
 
     `demand` scales all arrivals. `scheduler` is a Dask client or a scheduler's address.
     `progress` is called with each further fraction done.
+
+    Unless its length is given, a simulation in which a target is too small to see is run again
+    for longer. `progress` is then first called with -1.
     """
     network = network.scaled(demand)
     allocation = read_allocation(network, capacity)
@@ -42,7 +55,46 @@ def evaluate(
     count = None if customers is None else structure(customers, Count, place="customers")
     with for_replications(threads, scheduler) as executor:
         effort = Effort(seed=read_seed(seed), customers=count, executor=executor, tick=progress)
-        return measure(network, chosen.name, chosen.bind(network), allocation, effort)[0]
+        meter = chosen.bind(network)
+        first, sample = measure(network, chosen.name, meter, allocation, effort)
+        if count is not None or not (longer := _longer_run(chosen, first, allocation, sample)):
+            return first
+        progress(-1.0)
+        effort = attrs.evolve(effort, customers=longer)
+        second, _ = measure(network, chosen.name, meter, allocation, effort)
+        return attrs.evolve(second, seconds=first.seconds + second.seconds)
+
+
+def _longer_run(
+    evaluator: Evaluator, first: Evaluation, allocation: Floats, sample: Sample
+) -> int | None:
+    """The customers that would show the targets that were too small to see, if more can be had."""
+    if not isinstance(evaluator, Simulation) or evaluator.customers or evaluator.duration:
+        return None
+    network, model = first.network, first.network.rules
+    # No run can show that a limit of 0 is met.
+    small = [
+        (t, target.limit)
+        for t, target in enumerate(model.targets(network))
+        if first.targets[target.name].status == _TOO_SMALL and target.limit > 0
+    ]
+    if not small or _is_a_log(network):
+        return None
+    attained = model.attained(network, allocation[None], sample.tallies)
+    bursts = min(_bursts_at(limit, attained.at(0, t)) for t, limit in small)
+    most = min(_LONGEST * evaluator.usual_customers, evaluator.most_usual_customers)
+    wanted = min(_AMPLE_BURSTS * sample.customers / bursts, most) if bursts else most
+    return math.ceil(wanted) if wanted > _WORTHWHILE * sample.customers else None
+
+
+def _is_a_log(network: Network) -> bool:
+    """A log lasts as long as it does, whatever length is asked for."""
+    return isinstance(network.rules, LossModel) and recorded_span(network.layout) is not None
+
+
+def _bursts_at(limit: float, attained: Ratio) -> float:
+    """The bursts of events that the run would show, if the share were just at its limit."""
+    return float(limit * attained.denominator.sum() / attained.burst) if attained.burst else np.inf
 
 
 def read_seed(seed: object) -> int:
@@ -141,8 +193,8 @@ def _verdict(target: Target, attained: Ratio, sample: Sample) -> Verdict:
         status = "missed"
     elif high <= target.limit:
         status = "met approximately" if sample.nature == "approximate" else "met"
-    elif attained.burst and target.limit * attained.denominator.sum() < 10 * attained.burst:
-        status = "too small to see"
+    elif _bursts_at(target.limit, attained) < _FEWEST_BURSTS:
+        status = _TOO_SMALL
     else:
         status = "too close to call"
     estimate = attained.estimate()

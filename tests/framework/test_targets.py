@@ -193,6 +193,67 @@ def test_the_functional_form_has_the_right_slopes_for_every_kind(model):
     assert len(margins(at)) == len(network.rules.targets(network)) == 8
 
 
+@pytest.mark.parametrize("sliver", [1e-11, 1e-3])
+def test_the_functional_form_takes_a_sliver_of_a_server_for_none(sliver):
+    network, curve = town(limits={"max_loss": 0.05}), lossnet.component("surrogate", "exp-square")
+
+    def loss_foreseen_from(at):
+        tallies = EXACT.measure(network, np.array([at]), Effort()).of(0)
+        form = network.rules.fit(network, curve, np.array(at), tallies)
+        return form.predict(np.array([1.0, 3.0]))[0]
+
+    assert loss_foreseen_from([sliver, 3]) == pytest.approx(loss_foreseen_from([0.0, 3]), rel=0.01)
+
+
+@pytest.mark.parametrize("model", ["series", "overflow", "circuit"])
+@pytest.mark.parametrize("evaluator", ["fast", "simpy"])
+def test_simulations_attain_what_exact_does_on_every_kind(model, evaluator):
+    both = {"max_blocking": 0.1, "max_utilisation": 0.6}
+    limits = {"max_loss": 0.1, "min_in_time": 0.8}
+    network = town(model, both, both, {"max_loss": 0.1}, {"min_in_time": 0.7}, limits)
+    truth = lossnet.evaluate(network, evaluator="exact").targets
+    found = lossnet.evaluate(network, evaluator=evaluator, customers=10_000).targets
+    assert len(found) == 8
+    for name, verdict in found.items():
+        assert covers(verdict.attained, truth[name].attained.value), name
+        assert verdict.attained.high - verdict.attained.low < 0.05
+
+
+def test_a_default_run_grows_until_a_small_target_is_seen():
+    done = []
+    result = lossnet.evaluate(row(1, 5, max_loss=1e-5), [18], progress=done.append)
+    verdict = result.targets["jobs"]
+    assert verdict.status == "met"
+    assert covers(verdict.attained, erlang(18, 5))
+    assert verdict.attained.low > erlang(18, 5) / 2
+    assert 10_000_000 < result.customers < 50_000_000
+    assert sum(done) == pytest.approx(1)
+
+
+@attrs.frozen
+class Brief(type(lossnet.component("evaluator", "fast"))):
+    usual_customers = 2_000
+
+
+@pytest.mark.parametrize(
+    ("limit", "evaluator", "customers", "expected"),
+    [
+        (1e-9, Brief(), None, 100_000),
+        (1e-9, Brief(), 3_000, 3_000),
+        (1e-9, Brief(customers=3_000), None, 3_000),
+        (1e-9, Brief(duration=50), None, 4_000),
+        (0, Brief(), None, 2_000),
+        (0.1, Brief(), None, 2_000),
+    ],
+    ids=["capped", "customers", "evaluator's customers", "duration", "never seen", "seen"],
+)
+def test_a_run_grows_no_further_than_is_wanted(limit, evaluator, customers, expected):
+    network = row(1, 5, max_loss=limit)
+    result = lossnet.evaluate(network, [30], evaluator=evaluator, customers=customers)
+    assert result.customers == pytest.approx(expected, rel=0.1)
+    assert result.targets["jobs"].status == ("met" if limit == 0.1 else "too small to see")
+
+
 def statuses(network, capacity, **options):
     result = lossnet.evaluate(network, capacity, customers=5_000, **options)
     return {name: (each.status, each.attained.value) for name, each in result.targets.items()}
