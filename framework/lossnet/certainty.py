@@ -87,7 +87,7 @@ def assess(problem: Problem, outcome: Outcome, effort: Effort, nature: Nature) -
         finding = found.get(((decision, answer[decision] + sign * steps[decision]),))
         return finding.alternative if finding else None
 
-    def those(standing: str) -> tuple[Alternative, ...]:
+    def listed(standing: str) -> tuple[Alternative, ...]:
         others = [each.alternative for each in found.values() if each.standing == standing]
         others.sort(key=lambda other: -other.change.value if other.change else 0)
         return tuple(others[:MOST_LISTED])
@@ -100,13 +100,13 @@ def assess(problem: Problem, outcome: Outcome, effort: Effort, nature: Nature) -
     is_known = bool(found) and nature != "approximate"
     return Certainty(
         margins=FrozenDict(margins),
-        ties=those("tie"),
+        ties=listed("tie"),
         neighbours=len(found),
         bound=max(0.0, *(each.most_gain for each in found.values())) if is_known else None,
         confidence=CONFIDENCE,
-        proved=outcome.proved and nature in ("exact", "recorded") and not those("better"),
-        better=those("better"),
-        doubtful=those("doubtful"),
+        proved=outcome.proved and nature in ("exact", "recorded") and not listed("better"),
+        better=listed("better"),
+        doubtful=listed("doubtful"),
         skipped=skipped,
     )
 
@@ -125,6 +125,9 @@ def _compare(
         changes = scores.objective - scores.objective[:, :1]
         gain, margin = changes.mean(axis=0), half_width(changes, usual)
         joint_margin = half_width(changes, level)
+    if sample.nature == "simulated":  # two runs that lose nobody do not show a gain for certain
+        unseen = problem.model.unseen(network, batch, sample.tallies, 0)
+        margin, joint_margin = np.hypot(margin, unseen), np.hypot(joint_margin, unseen)
     slack = 1e-12 * abs(scores.mean[0])
     is_finite = np.asarray(np.isfinite(changes).all(axis=0))
     is_allowed = problem.region.contains(batch)

@@ -7,7 +7,7 @@ from lossnet.allocations import read_allocation
 from lossnet.certainty import assess
 from lossnet.deadline import Deadline, OutOfTime
 from lossnet.errors import LossnetError
-from lossnet.evaluation import mean_of, measure
+from lossnet.evaluation import changes_from, measure
 from lossnet.evaluator import Effort, Evaluator, Simulation
 from lossnet.executors import no_tick
 from lossnet.fields import Floats
@@ -18,9 +18,11 @@ from lossnet.statistics import Estimate
 
 CUT_SHORT = {OutOfTime: "time limit", KeyboardInterrupt: "interrupted"}
 HURRIED = "The time limit cut the final measurement short, so its intervals are wider than usual."
-# The longest run for today and the neighbours, in usual runs. A close target needs a far longer
-# one for the answer itself, and the same for these would only settle a few doubtful neighbours.
-_LONGEST, _LONGEST_WITH_TARGETS = 4, 2
+# The longest run for today and the neighbours, in usual runs. Longer would settle a few more ties.
+_LONGEST = 4
+# A close target needs a far longer run for the answer itself. Today and the neighbours get this
+# share of it, or a usual run: more would settle a few doubtful neighbours, and add to every wait.
+_SHARE_WITH_TARGETS = 1 / 8
 
 
 def is_complete(outcome: Outcome) -> bool:
@@ -49,7 +51,9 @@ def measure_answer(
     """On the run that the search asks for, or else a short one. Also the effort for any rivals."""
     short = short_run(problem.evaluator, problem.customers)
     customers = outcome.customers if is_complete(outcome) else short
-    longest = problem.customers * (_LONGEST_WITH_TARGETS if problem.targets else _LONGEST)
+    longest = _LONGEST * problem.customers
+    if problem.targets:
+        longest = max(problem.customers, int(_SHARE_WITH_TARGETS * (customers or 0)))
     effort = Effort(
         seed=problem.seed,
         customers=customers and min(customers, longest),
@@ -127,9 +131,7 @@ def _against_today(
     pair = np.array([answer, current])
     today = _measure(problem, current, effort)
     sample = problem.meter(pair, attrs.evolve(effort, detail=False))
-    after, before = problem.model.objective(problem.network, pair, sample.tallies).T
-    with np.errstate(invalid="ignore"):  # both may be unstable
-        return today, mean_of(after - before, sample)
+    return today, changes_from(1, problem.network, pair, sample)[0]
 
 
 def _is_better(today: Evaluation, answer: Evaluation, gain: Estimate | None) -> bool:

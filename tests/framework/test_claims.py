@@ -95,6 +95,17 @@ def test_a_simulated_tie_has_an_interval_that_holds_zero():
     assert sure.ties[0].change.low < 0 < sure.ties[0].change.high
 
 
+def test_a_saving_is_not_certain_just_because_no_loss_was_seen():
+    evaluator = lossnet.component("evaluators", "fast", customers=20_000)
+    network = separate((5,), today=(21,), reward=1e6)
+    result = lossnet.optimise(network, optimiser=Fixed(at=(22,)), evaluator=evaluator)
+    assert result.today.overall.loss.value == 0
+    assert result.gain.low < profit(22, 5, 1e6) - profit(21, 5, 1e6) < result.gain.high
+    assert not result.certainty.better
+    (point,) = lossnet.frontier(network, [20], evaluator=evaluator).points
+    assert point.gain.low < 0 < point.gain.high
+
+
 def test_a_target_too_close_to_call_is_not_passed_off_as_met():
     evaluator = lossnet.component("evaluators", "fast", customers=20_000)
     network = separate((8,), max_loss=erlang_b(12, 8))
@@ -214,7 +225,7 @@ def test_only_the_answer_gets_the_long_run_that_a_close_target_needs():
     slow, network = Slow(inner="fast"), separate((8,), today=(16,), max_loss=0.01)
     lossnet.optimise(network, optimiser=Fixed(at=(15,), customers=400_000), evaluator=slow)
     assert slow.calls[0] == (1, 400_000)
-    assert {customers for _, customers in slow.calls[1:]} == {40_000}
+    assert {customers for _, customers in slow.calls[1:]} == {50_000}
 
 
 def test_a_final_measurement_gives_way_to_the_time_limit(monkeypatch):

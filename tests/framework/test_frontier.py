@@ -94,7 +94,7 @@ def test_searches_start_warm_and_more_money_never_buys_less():
     optimiser = Stubborn()
     found = lossnet.frontier(separate((5,)), [6, 8, 12, 23], optimiser=optimiser)
     assert [start and start[0] for start in optimiser.starts] == [None, 11, 0, 6]
-    assert [point.capacity["s0"] for point in found.points] == [6, 8, 8, 11]
+    assert [point.capacity["s0"] for point in found.points] == [6, 8, 11, 11]
 
 
 def test_ctrl_c_keeps_what_was_found():

@@ -11,17 +11,17 @@ from lossnet import goals
 from lossnet.conclusion import HURRIED, short_run, todays
 from lossnet.deadline import Deadline, OutOfTime
 from lossnet.errors import Infeasible, LossnetError, some_of
-from lossnet.evaluation import mean_of, measure
 from lossnet.evaluator import Effort, Simulation
 from lossnet.executors import Threads, no_tick
 from lossnet.fields import Floats
 from lossnet.frontiers.budgets import usual_budgets
-from lossnet.frontiers.curve import Frontier, Point
+from lossnet.frontiers.curve import Frontier
+from lossnet.frontiers.measurements import Measurements
 from lossnet.frontiers.searches import Searches
 from lossnet.loss_model import LossModel
 from lossnet.network import Network
 from lossnet.output import show
-from lossnet.problem import Outcome, Problem
+from lossnet.problem import Outcome, Problem, Scores
 
 _LONGEST_RUN = 4  # in the evaluator's usual runs
 # An answer is a neighbour's if its cost is within this ratio of the budget. Further off, another
@@ -178,41 +178,31 @@ class BudgetSweep:
 
     def _measured(self, effort: Effort, notes: list[str]) -> Frontier:
         network, searches = self.network, self.searches
-        meter, before = searches.meter(network, "own"), list[Floats]()
-
-        def point(budget: float | None, allocation: Floats) -> Point:
-            answer, sample = measure(network, searches.evaluator.name, meter, allocation, effort)
-            objective = network.rules.objective(network, allocation[None], sample.tallies)[:, 0]
-            with np.errstate(invalid="ignore"):
-                gain = mean_of(objective - before[0], sample) if before else None
-            if allocation is today:
-                before.append(objective)
-            return Point(**attrs.asdict(answer, recurse=False), budget=budget, gain=gain)
-
-        today, baseline = todays(network), None
+        book = Measurements(network, searches.evaluator, searches.meter(network, "own"), effort)
         notes += [f"Budget {show(b)}: {why}" for b, why in sorted(self.impossible.items())[-1:]]
         try:
-            baseline = None if today is None else point(None, today)
+            today = book.measure_today()
         except LossnetError as error:
+            today = None
             notes.append(f"Today's allocation could not be measured. {error}")
-        optimum = point(network.limits.budget, self.optimum.allocation) if self.optimum else None
-        # After a full run has used the time up, the short one gets a moment of its own.
-        deadline = searches.deadline
-        deadline = Deadline.for_measuring(0, 0) if HURRIED in notes else deadline
-        points: dict[float, Point] = {}
-        for budget, allocation in self.found.items():
-            if points and effort.tick is no_tick and deadline.has_passed:
-                break
-            points[budget] = point(budget, allocation)
+        # A full run gives way to a short one. That leaves out budgets, but gets a moment first.
+        deadline = Deadline.for_measuring(0, 0) if HURRIED in notes else searches.deadline
+        wanted = [(network.limits.budget, self.optimum.allocation)] if self.optimum else []
+        measured = book.points(
+            [*wanted, *self.found.items()],
+            least=len(wanted) + 1,
+            until=deadline if effort.tick is no_tick else Deadline(),
+        )
+        points = {point.budget: point for point in measured[len(wanted) :]}
         skipped = [b for b in self._budgets if b not in points and b not in self.impossible]
         if skipped:
             notes.append(f"There was no time for a budget of {some_of(map(show, skipped))}.")
         return Frontier(
             network=network,
             optimiser=searches.optimiser.name,
-            points=tuple(points[budget] for budget in sorted(points)),
-            optimum=optimum,
-            today=baseline,
+            points=tuple(points[budget] for budget in self._budgets if budget in points),
+            optimum=measured[0] if wanted else None,
+            today=today,
             impossible=tuple(sorted(self.impossible)),
             notes=tuple(notes),
             complete=not searches.cut_short and not skipped,
@@ -221,24 +211,29 @@ class BudgetSweep:
         )
 
     def _let_more_never_buy_less(self) -> None:
-        """A search is local or cut short, so check each answer against cheaper ones at hand."""
-        known = [] if (today := todays(self.network)) is None else [today]
+        """A search is local or cut short, so check each answer against the others that fit."""
+        today, widest = todays(self.network), self._problems[max(self.found)].region
+        known = [today] if today is not None and widest.allows(today) else []
         known += [self.optimum.allocation] if self.optimum else []
-        below: list[Floats] = []
-        for budget, answer in sorted(self.found.items()):
+        field = np.unique([*known, *self.found.values()], axis=0)
+        is_hurried = self.searches.cut_short or self.searches.must_stop
+        scored: dict[bool, Scores] = {}  # by whether targets are kept, as only budgets differ
+        for budget, answer in self.found.items():
             problem = self._problems[budget]
-            rivals = [x for x in known + below if problem.region.allows(x)]
-            batch = np.array(list({(x + 0.0).tobytes(): x for x in (answer, *rivals)}.values()))
+            is_own = (field == answer).all(axis=1)
+            fits = np.array([problem.region.allows(each) for each in field]) & ~is_own
             is_optimum = problem.network == self.network and not self.searches.cut_short
-            if len(batch) > 1 and not is_optimum:
-                is_hurried = self.searches.cut_short or self.searches.must_stop
+            if is_optimum or not fits.any():
+                continue
+            if (kept := bool(problem.targets)) not in scored:
                 customers = short_run(problem.evaluator, problem.customers) if is_hurried else None
-                scores = problem.score(batch, customers)
-                is_allowed = scores.meets(_EVIDENCE)
-                is_allowed[0] = not (is_allowed[1:].any() and scores.misses(_EVIDENCE)[0])
-                self.found[budget] = batch[is_allowed][scores.mean[is_allowed].argmax()]
-                self.searches.evaluations += len(batch)
-            below = [self.found[budget]]
+                scored[kept] = problem.score(field, customers)
+                self.searches.evaluations += len(field)
+            scores = scored[kept]
+            fits &= scores.meets(_EVIDENCE)
+            to_beat = scores.mean[is_own & ~scores.misses(_EVIDENCE)].max(initial=-np.inf)
+            if fits.any() and scores.mean[fits].max() > to_beat:
+                self.found[budget] = field[fits][scores.mean[fits].argmax()]
 
 
 def _is_near(cost: float, budget: float) -> bool:
