@@ -5,9 +5,9 @@ from typing import Annotated
 import attrs
 import numpy as np
 
-from lossnet.plugin import Bools, Floats, Number, Problem, Region, Scores
+from lossnet.plugin import Bools, Floats, Number, Outcome, Problem, Region
 from lossnet_plugins.optimisers._projection import project
-from lossnet_plugins.optimisers._settling import made_whole, trimmed
+from lossnet_plugins.optimisers.search.settling import settle
 
 Share = Annotated[float, Number(positive=True, most=1, unit="fraction")]
 _ROUNDING_EFFORT = 0.2  # of the evaluator's customers
@@ -45,18 +45,11 @@ class Box:
         given = problem.typical if problem.start is None else problem.start
         return self.point(project(self.region, np.minimum(given, self.region.ample), self.span))
 
-    def answer(self, problem: Problem, point: Floats) -> Floats:
+    def answer(self, problem: Problem, point: Floats, stopped: str) -> Outcome:
         """Where a search ended, rounded the best way, and within the targets if it can be."""
         customers = problem.customers * (1 if problem.targets else _ROUNDING_EFFORT)
-
-        def score(allocations: Floats) -> Scores:
-            return problem.score(allocations, customers)
-
         allocation = self.allocation(point)
         problem.record(self.region.round(allocation), None, "nearest")
-        if self.region.integer.any():
-            allocation = made_whole(problem, allocation, (), score)
-        if problem.targets and not self.region.integer.all():
-            allocation = trimmed(problem, allocation, score)
-        problem.record(allocation, None, "rounding")
-        return allocation
+        outcome = settle(problem, allocation, stopped, customers)
+        problem.record(outcome.allocation, None, "rounding")
+        return outcome

@@ -51,7 +51,7 @@ class Cobyla(Optimiser):
             options={"rhobeg": self.radius, "tol": min(*finest, self.radius), "maxiter": most},
         )
         stopped = "evaluations used up" if found.nfev >= most else "the trust region has shrunk"
-        return Outcome(box.answer(problem, found.x), stopped)
+        return box.answer(problem, found.x, stopped)
 
 
 def _slack(box: Box, point: Floats) -> Floats:

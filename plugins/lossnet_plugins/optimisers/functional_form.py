@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from lossnet.plugin import Count, Floats, Model, Optimiser, Outcome, Positive, Problem
-from lossnet_plugins.optimisers.search.repair import repair
+from lossnet_plugins.optimisers.search.settling import repair
 
 _SWING = 0.8  # of the last step, taken back by the next
 
@@ -29,8 +29,7 @@ class FunctionalForm(Optimiser):
         return model.fitted_quantity is not None
 
     def search(self, problem: Problem) -> Outcome:
-        ended = self.iterate(problem)
-        return attrs.evolve(ended, allocation=repair(problem, ended.allocation))
+        return repair(problem, self.iterate(problem))
 
     def iterate(
         self,

@@ -64,7 +64,7 @@ class Spsa(Optimiser):
                 point, caution = (point + haven) / 2, max(caution / 2, 0.01)
             path.append(point)
         last = path[-max(round(_AVERAGED_SHARE * iterations), 1) :]
-        return Outcome(box.answer(problem, np.mean(last, axis=0)), "evaluations used up")
+        return box.answer(problem, np.mean(last, axis=0), "evaluations used up")
 
 
 @attrs.frozen

@@ -13,7 +13,7 @@ import numpy as np
 
 from lossnet.plugin import Floats, Number, Optimiser, Outcome, Problem
 from lossnet_plugins.optimisers._projection import project
-from lossnet_plugins.optimisers._settling import made_whole, trimmed
+from lossnet_plugins.optimisers.search.settling import settle
 from lossnet_plugins.optimisers._slopes import Scorer, Slopes, Step, outputs
 
 _FIRST_STREAM = 1_000  # clear of any that a first phase has used
@@ -50,15 +50,10 @@ class StochasticApproximation(Optimiser):
                 stopped = reason
                 break
 
-        point = climb.point
         customers = climb.most_customers if problem.targets else climb.customers
-        score = functools.partial(problem.score, customers=customers, stream=_FIRST_STREAM - 1)
-        if region.integer.any():
-            point = made_whole(problem, point, [start], score)
-        if problem.targets and not region.integer.all():
-            point = trimmed(problem, point, score)
-        problem.record(point, None, self.name)
-        return Outcome(point, stopped, customers=int(customers) if problem.targets else None)
+        outcome = settle(problem, climb.point, stopped, customers, _FIRST_STREAM - 1, [start])
+        problem.record(outcome.allocation, None, self.name)
+        return outcome
 
 
 class Climb:

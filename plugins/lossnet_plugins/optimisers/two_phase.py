@@ -3,6 +3,7 @@ import attrs
 from lossnet.plugin import Optimiser, Outcome, Positive, Problem
 from lossnet_plugins.optimisers.functional_form import FunctionalForm
 from lossnet_plugins.optimisers.search.stages import Search
+from lossnet_plugins.optimisers.search.targets import TargetSearch
 from lossnet_plugins.optimisers.stochastic_approximation import StochasticApproximation
 
 
@@ -20,7 +21,7 @@ class TwoPhase(Optimiser):
 
     def search(self, problem: Problem) -> Outcome:
         if problem.region.integer.all():
-            return Search(problem, self.effort).run()
+            return (TargetSearch if problem.targets else Search)(problem, self.effort).run()
         if problem.surrogate is not None:
             problem.start = FunctionalForm().iterate(problem).allocation
         second = StochasticApproximation()

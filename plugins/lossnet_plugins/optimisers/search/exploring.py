@@ -100,7 +100,7 @@ def by_promise(table: Table, base: Floats, candidates: Sequence[Floats]) -> list
     price = _PRICE_OF_TARGETS * abs(table.rank(base).shortfall) / max(len(table.problem.targets), 1)
 
     def promise(allocation: Floats) -> float:
-        rank, _, excess = table[allocation]
+        rank, excess = table.rank(allocation), table[allocation].excess
         return rank.shortfall + (price * np.maximum(excess, 0).sum() if rank.violation else 0)
 
     return sorted(candidates, key=promise)

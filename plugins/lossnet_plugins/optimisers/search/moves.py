@@ -16,7 +16,7 @@ class Moves:
     def __init__(self, problem: Problem) -> None:
         self.problem, self.region = problem, problem.region
         decisions = problem.network.decisions
-        self.free = np.flatnonzero(self.region.high > self.region.low)
+        self.free = np.flatnonzero((self.region.high > self.region.low) & self.region.integer)
         self.pace = np.array([decision.pace for decision in decisions])
         groups = problem.model.groups(problem.network)
         self.partners = self._partners(groups)
@@ -27,7 +27,7 @@ class Moves:
     def _marking(self, decisions: Iterable[int]) -> Floats:
         marks = np.zeros(len(self.pace))
         marks[list(decisions)] = 1
-        return marks
+        return marks * self.region.integer
 
     def _partners(self, groups: Sequence[Sequence[int]]) -> dict[int, list[int]]:
         """For each decision, those that it may trade servers with: the nearest along its paths."""
@@ -51,7 +51,8 @@ class Moves:
         problem, region = self.problem, self.region
         problem.check_time()  # with thousands of stations, listing moves takes seconds
         rows = np.array(list(allocations), float).reshape(-1, len(self.pace))
-        rows = np.clip(np.rint(rows), region.low, region.high) + 0.0  # -0.0 has other bytes
+        rows = np.where(region.integer, np.rint(rows), rows)
+        rows = np.clip(rows, region.low, region.high) + 0.0  # -0.0 has other bytes
         distinct = {row.tobytes(): row for row in rows}.values()
         kept = [row for row in distinct if problem.model.can_evaluate(problem.network, row)]
         return np.array(kept).reshape(-1, len(self.pace))

@@ -13,6 +13,7 @@ _LARGEST_EXCESS = 1000.0
 _STEPS_PER_STATION, _MOST_STATIONS_WALKED = 20, 30
 _MOST_LISTED = 4_000
 _ROUNDING = 1e-9
+_FAINT = 0.1  # of its limit. The logarithm of a smaller loss is mostly noise
 
 
 class _Program(NamedTuple):
@@ -37,9 +38,7 @@ def plan(table: Table, base: Floats, singles: Floats) -> Floats:
     singles = singles[is_usable]
     changes = singles - base
     harm = np.array([table.rank(each).shortfall for each in singles]) - here.rank.shortfall
-    size = np.maximum(here.excess + 1, 1)
-    excess = (np.array([table[each].excess for each in singles]) - here.excess) / size
-    excess, room = np.clip(excess, -1, _LARGEST_EXCESS).T, -here.excess / size
+    excess, room = _effects(table, here.excess, np.array([table[each].excess for each in singles]))
     may_bind = np.maximum(excess, 0).sum(axis=1) > room
     weight = region.weights.max(axis=1, initial=1e-300)
     program = _Program(
@@ -52,6 +51,19 @@ def plan(table: Table, base: Floats, singles: Floats) -> Floats:
     )
     is_small = np.log1p(np.bincount(program.moved)).sum() <= np.log(_MOST_LISTED)
     return np.asarray(base + (_by_listing if is_small else _by_weighting)(program) @ changes)
+
+
+def _effects(table: Table, before: Floats, after: Floats) -> tuple[Floats, Floats]:
+    """What each move adds to each target's measure, as [target, move], and the room for it.
+
+    Losses along a path add up. But a customer who overflows is lost only if all its stations are
+    full, so there a server multiplies the loss.
+    """
+    if getattr(table.problem.model, "overflows", False):
+        start = np.log(before + 1 + _FAINT)
+        return (np.log(after + 1 + _FAINT) - start).T, np.log(1 + _FAINT) - start
+    size = np.maximum(before + 1, 1)
+    return np.clip((after - before) / size, -1, _LARGEST_EXCESS).T, -before / size
 
 
 def _by_listing(program: _Program) -> Floats:

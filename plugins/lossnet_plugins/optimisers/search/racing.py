@@ -5,12 +5,16 @@ from collections.abc import Sequence
 import attrs
 import numpy as np
 
-from lossnet.plugin import Floats, Scores, half_width
+from lossnet.plugin import Floats, Outcome, Scores, half_width
 from lossnet_plugins.optimisers.search.table import EVIDENCE, Table, rate
 
 # A race is over when no rival is likely to gain this fraction of the shortfall.
 _INDIFFERENCE = 1e-4
 _LIKELY = 0.95
+MOST_RIVALS = 20
+# For the verdict on fresh customers to agree, the slack must be this many of the race's margins.
+_MARGINS_TO_CONFIRM = 1.8
+_LONGEST_VERDICT = 1.5  # times the race
 
 
 @attrs.frozen(eq=False)
@@ -18,18 +22,40 @@ class Finish:
     order: list[Floats]  # best first
     customers: int
     is_decided: bool
+    winner: Scores
+
+    def to_confirm(self) -> int:
+        """The fresh customers that should show the winner to meet its targets."""
+        slack = -self.winner.excess()[0]
+        margin = self.winner.excess(EVIDENCE)[0] + slack
+        with np.errstate(invalid="ignore"):  # an unstable allocation has no slack to speak of
+            ratio = np.nanmax(_MARGINS_TO_CONFIRM * margin / np.maximum(slack, 1e-9), initial=0)
+        # A margin shrinks with the root of the run, or with the run where no loss was seen.
+        return int(self.customers * min(max(ratio, ratio**2), _LONGEST_VERDICT))
+
+    def outcome(self, customers: int) -> Outcome:
+        verdict = "it won the race" if self.is_decided else "its rivals are too close to separate"
+        return Outcome(
+            self.order[0],
+            f"no move improves it, and {verdict}",
+            rivals=tuple(self.order[1:MOST_RIVALS]),
+            customers=customers,
+        )
 
 
-def race(table: Table, finalists: Sequence[Floats], most_laps: int) -> Finish:
-    """The first lap is on the table's sample, which chose them. Each further one is fresh."""
-    problem, field, laps = table.problem, np.array(finalists), []
+def race(table: Table, finalists: Sequence[Floats], laps: int, extra_laps: int = 0) -> Finish:
+    """The first lap is on the table's sample, which chose them. Each further one is fresh.
+
+    Up to `extra_laps` in all are run while it is in doubt whether the leader can spare a server.
+    """
+    problem, field, run = table.problem, np.array(finalists), []
     customers, count = int(table.customers or 0), table.replications
-    for lap in range(most_laps):
-        laps.append(problem.score(field, customers, table.stream + lap, count, reuse=not lap))
-        scores = _pooled(laps)
+    for lap in range(max(laps, extra_laps)):
+        run.append(problem.score(field, customers, table.stream + lap, count, reuse=not lap))
+        scores = _pooled(run)
         ratings = rate(problem, field, scores, EVIDENCE)
         order = sorted(range(len(field)), key=lambda row: ratings[row].rank)
-        leader = ratings[order[0]]
+        leader, winner = ratings[order[0]], _of_rows(scores, order[:1])
         problem.record(field[order[0]], leader.objective.mean(), "race")
         with np.errstate(invalid="ignore"):
             gains = scores.objective - leader.objective[:, None]
@@ -37,14 +63,15 @@ def race(table: Table, finalists: Sequence[Floats], most_laps: int) -> Finish:
         is_threat = (hope > _INDIFFERENCE * abs(leader.rank.shortfall)) | (
             leader.rank.violation > 0
         )
-        is_threat &= ~scores.misses(EVIDENCE)
-        if not is_threat.any():
+        is_threat &= [rating.may_meet for rating in ratings]
+        is_trimmed = (field <= field[order[0]]).all(axis=1)
+        if not (is_threat & (is_trimmed | (lap + 1 < laps))).any():
             break
         if problem.batch == 1:  # each allocation has its own price, so the beaten drop out
             rows = [row for row in order if row == order[0] or is_threat[row]]
-            field, laps = field[rows], [_of_rows(each, rows) for each in laps]
+            field, run = field[rows], [_of_rows(each, rows) for each in run]
             order = list(range(len(rows)))
-    return Finish(list(field[order]), customers * len(laps), not is_threat.any())
+    return Finish(list(field[order]), customers * len(run), not is_threat.any(), winner)
 
 
 def _pooled(laps: Sequence[Scores]) -> Scores:

@@ -30,6 +30,7 @@ class Rating(NamedTuple):
     rank: Rank
     objective: Floats  # by replication
     excess: Floats  # by target
+    may_meet: bool  # the targets, given the benefit of the doubt
 
 
 def rate(problem: Problem, allocations: Floats, scores: Scores, evidence: float) -> list[Rating]:
@@ -44,7 +45,8 @@ def rate(problem: Problem, allocations: Floats, scores: Scores, evidence: float)
         allocations.sum(axis=1),
     )
     ranks = map(Rank, *(column.tolist() for column in columns))
-    return list(map(Rating, ranks, scores.objective.T, excess))
+    may_meet = ~scores.misses(evidence)
+    return list(map(Rating, ranks, scores.objective.T, excess, may_meet.tolist()))
 
 
 @attrs.define(eq=False)

@@ -1,0 +1,223 @@
+"""Simulated annealing on the forecast of an overflow network, to propose what to simulate.
+
+It minimises cost plus a price on missed targets. A jump opens or closes a station, a short walk
+then resizes the stations around it, and the two are accepted or undone together.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lossnet.plugin import Floats, Ints, bare_kernel, inlined, kernel
+from lossnet_plugins.optimisers.search.forecast import NEAR, Fleet, Point, solve
+
+_WALK = 50  # steps after a jump. Fewer would judge a new structure before it is sized
+# Temperatures, in the cost of a server. Higher ones wander further, and settle less well.
+_STEP_HEAT, _JUMP_HEAT = 0.06, 0.2
+_SOFTNESS = 0.03  # of the price's corner, so that slack counts a little among equal costs
+_UNSERVED = 10.0  # servers, as the price of a class that has none
+
+
+class Ground(NamedTuple):
+    """What may be built, by station. `cost` has a mean of 1."""
+
+    cost: Floats
+    low: Floats
+    high: Floats
+    weights: Floats
+    caps: Floats
+    visits: Ints  # station by station
+    first_visit: Ints
+    owner: Ints  # by visit
+    tags: Ints  # random; their weighted sum tells allocations apart
+
+
+class Brief(NamedTuple):
+    """One chain's task."""
+
+    correction: Floats  # by target: added to the forecast's excess
+    price: float  # of a miss, as a multiple of the servers that would mend it
+    jumps: int
+    known: Ints  # the sorted tags of allocations that need not be proposed
+    seed: int
+
+
+class Proposals(NamedTuple):
+    allocations: Floats
+    energies: Floats  # infinite where a row is unused
+    tags: Ints
+
+
+@bare_kernel
+def penalty(point: Point, correction: Floats, cost: Floats, worst: Floats) -> float:
+    """About the cost of mending all misses. Targets with one hub are mended together.
+
+    `worst` is room for a number for each station, and one more.
+    """
+    worst[:] = 0
+    for target in range(len(correction)):
+        excess, hub = point.excess[target] + correction[target], point.hub[target]
+        if excess > -8 * _SOFTNESS:
+            miss = (excess + math.sqrt(excess * excess + _SOFTNESS**2)) / 2
+            size = point.size[target]
+            # A loss falls e-fold over about half the root of its servers, and a sum of many slower.
+            servers = size / 4 if hub == len(cost) else math.sqrt(size) / 2
+            servers = miss * (servers + 0.5 if size else _UNSERVED)
+            # Far from the limit, it takes a server for each erlang that is turned away.
+            servers += point.allowance[target] * math.expm1(min(miss, 30.0))
+            worst[hub] = max(worst[hub], servers * (1 + miss))
+    total: float = worst[-1]
+    for station in range(len(cost)):
+        total += worst[station] * max(cost[station], 0.5)
+    return total
+
+
+@kernel
+def anneal(
+    fleet: Fleet, ground: Ground, brief: Brief, start: Floats, point: Point, found: Proposals
+) -> None:
+    """Fill `found` with the best allocations met on the way. `point` is the start's forecast."""
+    np.random.seed(brief.seed)  # noqa: NPY002 (numba keeps a generator for each thread)
+    held, room = start.copy(), np.zeros(len(start) + 1)
+    energy = _walk(fleet, ground, brief, held, point, found, room, -1, 2 * _WALK + 8 * len(held))
+    for _ in range(brief.jumps):
+        solve(fleet, held, point)
+        tried, focus = held.copy(), _below(len(held))
+        _jump(fleet, ground, tried, point, focus)
+        if _is_allowed(ground, tried):
+            after = _walk(fleet, ground, brief, tried, point, found, room, focus, _WALK)
+            if after < energy - _JUMP_HEAT * math.log(_uniform()):
+                held, energy = tried, after
+    _walk(fleet, ground, brief, held, point, found, room, -1, 2 * _WALK + 8 * len(held))
+
+
+@kernel
+def _walk(
+    fleet: Fleet,
+    ground: Ground,
+    brief: Brief,
+    held: Floats,
+    point: Point,
+    found: Proposals,
+    room: Floats,
+    focus: int,
+    steps: int,
+) -> float:
+    """Add, remove or move servers near `focus`, or anywhere if that is -1. Returns the energy."""
+    energy, tried = np.inf, held.copy()
+    for step in range(steps + 1):
+        tried[:] = held
+        if step:
+            one = _partner(fleet, ground, held, focus if focus >= 0 else _below(len(held)))
+            amount = 1 + int(_uniform() ** 3 * math.sqrt(held[one]) / 1.5)
+            move = _uniform()
+            tried[one] += amount if move < 0.25 else -amount
+            if move > 0.5:
+                tried[_partner(fleet, ground, held, one)] += amount
+        most = energy - _STEP_HEAT * math.log(_uniform())
+        cost = (ground.cost * tried).sum()
+        if cost >= most or not _is_allowed(ground, tried):
+            continue
+        solve(fleet, tried, point)
+        after = cost + brief.price * penalty(point, brief.correction, ground.cost, room)
+        _offer(ground, brief, found, tried, after)
+        if after < most:
+            held[:], energy = tried, after
+    return float(energy)
+
+
+@kernel
+def _jump(fleet: Fleet, ground: Ground, tried: Floats, point: Point, focus: int) -> None:
+    """Close or open the station, perhaps in exchange for another, or else leave it be."""
+    choice = _uniform()
+    other = _partner(fleet, ground, 0 * tried if tried[focus] else tried, focus)
+    if tried[focus] and choice < 0.2:
+        return
+    for station in (focus, other):
+        change = -tried[station]
+        if not change:
+            load = point.offered[station]
+            change = np.ceil(load + 2 * math.sqrt(load) * _uniform()) if _uniform() < 0.6 else 1.0
+        change = min(max(tried[station] + change, ground.low[station]), ground.high[station])
+        _hand_over(fleet, ground, tried, point, station, change - tried[station])
+        if choice < 0.6:
+            break
+
+
+@kernel
+def _hand_over(
+    fleet: Fleet, ground: Ground, tried: Floats, point: Point, station: int, change: float
+) -> None:
+    """Change one station, and make up for it where its customers would otherwise go."""
+    flows = np.zeros(len(tried))
+    for visit in ground.visits[ground.first_visit[station] : ground.first_visit[station + 1]]:
+        first, beyond = fleet.first[ground.owner[visit]], fleet.first[ground.owner[visit] + 1]
+        reach, instead = fleet.load[visit], -1
+        for other in range(first, beyond):
+            if other != visit and tried[fleet.station[other]]:
+                instead = fleet.station[other]
+                if other > visit:
+                    break
+                reach *= point.blocking[instead]
+        if instead < 0 and change < 0:  # the class would have nowhere to go
+            instead = fleet.station[first + _below(min(beyond - first, NEAR))]
+            tried[instead] += 1
+        if instead >= 0:
+            flows[instead] += reach
+    tried[station] += change
+    total = flows.sum() + 1e-300
+    for other in np.flatnonzero(flows):
+        moved = np.floor(-0.85 * change * flows[other] / total + _uniform())
+        tried[other] = min(max(tried[other] + moved, ground.low[other]), ground.high[other])
+
+
+@bare_kernel
+def _partner(fleet: Fleet, ground: Ground, held: Floats, station: int) -> int:
+    """A station that shares a class with this one. An open one is the likelier."""
+    visits = ground.visits[ground.first_visit[station] : ground.first_visit[station + 1]]
+    other = station
+    for _ in range(4 if len(visits) else 0):
+        k = ground.owner[visits[_below(len(visits))]]
+        length = min(fleet.first[k + 1] - fleet.first[k], NEAR)
+        other = fleet.station[fleet.first[k] + _below(length)]
+        if held[other]:
+            break
+    return other
+
+
+@bare_kernel
+def _is_allowed(ground: Ground, tried: Floats) -> bool:
+    for station in range(len(tried)):
+        if not ground.low[station] <= tried[station] <= ground.high[station]:
+            return False
+    for limit in range(len(ground.caps)):
+        spent = 0.0
+        for station in range(len(tried)):
+            spent += ground.weights[limit, station] * tried[station]
+        if spent > ground.caps[limit]:
+            return False
+    return True
+
+
+@kernel
+def _offer(ground: Ground, brief: Brief, found: Proposals, tried: Floats, energy: float) -> None:
+    worst = found.energies.argmax()
+    if energy >= found.energies[worst]:
+        return
+    tag = (ground.tags * tried.astype(np.int64)).sum()
+    place = np.searchsorted(brief.known, tag)
+    is_known = place < len(brief.known) and brief.known[place] == tag
+    if not is_known and not (found.tags == tag).any():
+        found.allocations[worst], found.energies[worst], found.tags[worst] = tried, energy, tag
+
+
+@inlined
+def _uniform() -> float:
+    """Above 0, and at most 1."""
+    return 1 - np.random.random()  # noqa: NPY002
+
+
+@inlined
+def _below(count: int) -> int:
+    return int((1 - _uniform()) * count)

@@ -1,0 +1,50 @@
+"""How many customers it takes to see a network's targets, and to judge them."""
+
+import attrs
+import numpy as np
+
+from lossnet.plugin import Bools, Floats, Problem
+
+GROWTH = 4
+# Episodes of loss that the strictest target must allow in a sample. With n of them, its measure
+# has a relative error of about 0.8 / √n: a fifth to be seen, and 3% to be judged.
+_TO_SEE, _TO_JUDGE = 15, 700
+# In usual runs, times events for each customer. More would settle closer calls, and take longer.
+_LARGEST, _LONGEST = 80, 480
+_LARGEST_UNBATCHED, _LONGEST_UNBATCHED = 4, 8  # in usual runs
+_USUAL_EVENTS = 6
+_PILOT = 1 / 16  # of a usual run
+
+
+def events_per_customer(problem: Problem) -> float:
+    lengths = [len(group) for group in problem.model.groups(problem.network)]
+    return 1 + float(np.mean(lengths)) if lengths else _USUAL_EVENTS
+
+
+@attrs.frozen(eq=False)
+class Samples:
+    """Numbers of customers. A target that no run of `longest` could show counts for none."""
+
+    to_see: float
+    to_judge: float
+    largest: float  # that is worth keeping, to score many allocations on
+    longest: float  # that a few finalists may race over
+    is_hidden: Bools  # by target
+
+    @classmethod
+    def of(cls, problem: Problem, allocation: Floats, effort: float = 1.0) -> "Samples":
+        usual, pilot = problem.customers * effort, problem.customers * _PILOT
+        events = np.clip(events_per_customer(problem), 3, 20)
+        largest, longest = usual * _LARGEST / events, usual * _LONGEST / events
+        if problem.batch == 1:
+            largest, longest = usual * _LARGEST_UNBATCHED, usual * _LONGEST_UNBATCHED
+        scores = problem.score(allocation, pilot, 0, 2)
+        attained, per_episode = scores.attained, np.zeros(len(scores.limits))
+        if attained.burst and scores.is_noisy:
+            allowed = scores.limits * (attained.denominator.sum(axis=0)[0] + 1) / attained.burst
+            per_episode = attained.is_count * pilot / np.maximum(allowed, 1e-30)
+        is_hidden = _TO_SEE * per_episode > longest
+        rarest = per_episode[~is_hidden].max(initial=0)
+        largest = max(largest, _TO_SEE * rarest)
+        to_judge = np.clip(_TO_JUDGE * rarest * effort, usual, largest)
+        return cls(_TO_SEE * rarest, to_judge, largest, longest, is_hidden)

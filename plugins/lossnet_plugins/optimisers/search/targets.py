@@ -1,0 +1,141 @@
+"""The search under targets: samples grow until they can judge the strictest one."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from lossnet.plugin import Floats, LossModel, Outcome, Problem
+from lossnet_plugins.optimisers.search.exploring import by_promise, distinct
+from lossnet_plugins.optimisers.search.racing import race
+from lossnet_plugins.optimisers.search.samples import GROWTH, Samples
+from lossnet_plugins.optimisers.search.scouting import Scout
+from lossnet_plugins.optimisers.search.sizing import Sizing
+from lossnet_plugins.optimisers.search.stages import STAGES, WARM_STAGES, Search, Stage
+from lossnet_plugins.optimisers.search.table import EVIDENCE, Table
+
+_BUDGET = 200  # allocations scored on the sample that judges, or as many more on a smaller one
+_NEAR_MISS = 0.5  # of a target
+_LAPS = 4  # of a race. Only doubt about a spare server earns more
+_MOST_DOUBTS = 12  # servers, of which all combinations are listed
+
+
+class TargetSearch(Search):
+    def __init__(self, problem: Problem, effort: float) -> None:
+        super().__init__(problem, effort)
+        self.effort, model = effort, problem.model
+        self.is_for_cost = isinstance(model, LossModel) and model.aim(problem.network) == "cost"
+        self.scout = Scout.of(problem, effort) if self.is_for_cost else None
+
+    @functools.cached_property
+    def samples(self) -> Samples:
+        return Samples.of(self.problem, self.starts[0], self.effort)
+
+    @property
+    def full_size(self) -> float:
+        return max(self.samples.to_judge, 0 if self.is_for_cost else self.customers)
+
+    def run(self) -> Outcome:
+        if not self.is_noisy:
+            return super().run()
+        peaks, size = self.starts, self.full_size
+        *early, last = WARM_STAGES if self.problem.is_warm else STAGES
+        for stage in early:
+            share = max(stage.share / last.share, self.samples.to_see / size)
+            if share <= 1 / 2:
+                peaks = self._level(stage, size * share, peaks)
+        last = last._replace(replications=None)
+        peaks = self._level(last, size, peaks, EVIDENCE)
+        if self.samples.is_hidden.any():
+            return self._extrapolate(peaks[0])
+        while len(self._doubts(peaks[0])) > 1 and (size := size * GROWTH) <= self.samples.largest:
+            self.scout = None
+            peaks = self._level(last._replace(entrants=1, leaders=0), size, peaks, EVIDENCE)
+        return self._race_to_targets(peaks)
+
+    def _level(
+        self, stage: Stage, size: float, peaks: Sequence[Floats], evidence: float = 0.5
+    ) -> list[Floats]:
+        """Improve on the last sample's best with a fresh one. The best come first."""
+        budget = _BUDGET * self.breadth * self.full_size / size
+        earlier = self.tables[-1] if self.tables else None
+        if self.is_for_cost and getattr(self.problem.model, "overflows", None) is False:
+            # Every station of a path is needed, so there is no other structure to jump to.
+            stage = stage._replace(entrants=min(stage.entrants, 1 if earlier else 2), leaders=0)
+        table = self._table(size, stage.replications, budget, evidence)
+        if self.scout:
+            self.scout.search(table, earlier, peaks, self.problem.is_warm)
+            sizing = Sizing(self.moves, table, stage.scale, stage.finest, until_met=True)
+            table.run([sizing.climb(table.everything()[0])])
+            table.load(self._one_fewer(table.everything()[0]))
+            return table.everything()
+        entrants = self._entrants(stage, peaks)
+        if earlier:
+            # Noise in many targets drives a small sample away from a good start.
+            table.load([*entrants, *self.starts])
+            near = [each for each in self.starts if table[each].excess.max() < _NEAR_MISS]
+            entrants = distinct(by_promise(table, entrants[0], [*entrants, *near]), len(entrants))
+        return self._explore(stage, entrants)
+
+    def _one_fewer(self, allocation: Floats) -> list[Floats]:
+        singles = self.moves.singles(allocation, np.ones(len(allocation)), (1,))
+        return [each for each in singles if each.sum() < allocation.sum()]
+
+    def _doubts(self, leader: Floats) -> list[Floats]:
+        """The changes that drop a server to advantage, and may yet keep every target."""
+        table = self.tables[-1]
+        table.load(fewer := self._one_fewer(leader))
+        return [each - leader for each in table.ordered(fewer) if self._is_hopeful(each, leader)]
+
+    def _is_hopeful(self, allocation: Floats, leader: Floats) -> bool:
+        table = self.tables[-1]
+        is_better = table.rank(allocation).shortfall < table.rank(leader).shortfall
+        return is_better and table[allocation].may_meet and not table.rank(allocation).is_outside
+
+    def _race_to_targets(self, peaks: Sequence[Floats]) -> Outcome:
+        """The leader has surely met its targets. It races the better ones that may."""
+        table, width = self.tables[-1], max(self.problem.batch, 8)
+        leader = table.everything()[0]
+        doubts = self._doubts(leader)[:_MOST_DOUBTS]
+        leader = table.everything()[0]
+        field = [each for each in table.everything() if not table.rank(each).is_outside]
+        hopeful = [each for each in field if self._is_hopeful(each, leader)]
+        trimmed = [leader + change for change in _combinations(doubts, width // 2)]
+        runners = [*field[:3], *distinct(peaks, 3), *trimmed, *hopeful[: width * 3 // 4], *field]
+        size = table.customers or 1
+        longest = max(int(self.samples.longest / size), 1)
+        laps = int(np.clip(longest / 3, 1, _LAPS))
+        finish = race(table, list(self.moves.in_box(runners[: 2 * width])[:width]), laps, longest)
+        return finish.outcome(max(finish.to_confirm(), self.problem.customers))
+
+    def _extrapolate(self, allocation: Floats) -> Outcome:
+        """No sample can show so rare a loss, so the surrogate's curve carries on from here."""
+        problem, table = self.problem, self.tables[-1]
+        stopped = "a target is too small to simulate"
+        if problem.surrogate is not None:
+            form, _ = problem.fit(allocation, table.customers, table.stream)
+            beyond = np.ceil(form.best(problem.region, allocation)) * self._behind_hidden()
+            allocation = problem.region.round(np.maximum(allocation, beyond))
+            stopped += ", so the surrogate was extrapolated"
+        return Outcome(allocation, stopped, customers=int(table.customers or 0))
+
+    def _behind_hidden(self) -> Floats:
+        """1 for each decision on which a target too small to simulate rests, and 0 for the rest."""
+        problem, network = self.problem, self.problem.network
+        if not isinstance(problem.model, LossModel):
+            return np.ones(len(network.decisions))
+        named: set[str | None] = set()
+        for target, is_hidden in zip(problem.targets, self.samples.is_hidden, strict=True):
+            if is_hidden and target.group == "classes":
+                named.update(network.classes[str(target.row)].path)
+            elif is_hidden:
+                named.update([target.row] if target.row else network.stations)
+        return np.array([name in named for name in network.stations], float)
+
+
+def _combinations(changes: Sequence[Floats], most: int) -> list[Floats]:
+    """Sums of the changes, with those of the earliest changes first."""
+    sums: list[Floats] = []
+    for change in changes:
+        sums += [change, *(change + each for each in sums)][: max(most - len(sums), 1)]
+    return sums
