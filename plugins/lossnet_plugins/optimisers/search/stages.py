@@ -37,7 +37,7 @@ STAGES = (
 # From a neighbouring problem's answer the structure is nearly right, so few rivals are followed.
 WARM_STAGES = (
     Stage(1 / 64, 2, 0.4, 0.0, 2e-3, 1, 0, 0),
-    Stage(1 / 16, 4, 0.15, 0.0, 5e-4, 2, 3, 1),
+    Stage(1 / 16, 4, 0.15, 0.0, 5e-4, 2, 1, 1),
     Stage(1 / 4, 4, 0.05, 0.0, 1e-4, 2, 0, 0),
 )
 WITHOUT_NOISE = Stage(1, None, 1.0, 0.0, 0.0, 16, 4, 3)
