@@ -100,6 +100,8 @@ def conclude(
             answer, outcome = today, Outcome(current, outcome.stopped)
             gain = gain and Estimate(0.0, *([None] * 2 if gain.low is None else [0.0] * 2))
             notes = (*today.notes, "The search had found nothing better than today's allocation.")
+        elif is_allowed and gain and (gain.high or 0) < 0:  # so it may be among the better
+            outcome = attrs.evolve(outcome, rivals=(current, *outcome.rivals))
     certainty = assess(problem, outcome, effort, answer.nature)
     return Result(
         **attrs.asdict(attrs.evolve(answer, seconds=problem.seconds, notes=notes), recurse=False),

@@ -86,6 +86,13 @@ def test_the_neighbours_called_better_are_just_those_that_are(a, b):
     assert result.headline().startswith("Best") == (not truth)
 
 
+def test_an_answer_that_is_worse_than_today_is_not_called_best():
+    network = separate((5,), today=(9,), reward=10)
+    best = lossnet.optimise(network, optimiser=Fixed(at=(3,))).certainty.better[0]
+    assert best.capacity == {"s0": 9}
+    assert best.change.value == pytest.approx(profit(9, 5, 10) - profit(3, 5, 10))
+
+
 def test_a_simulated_tie_has_an_interval_that_holds_zero():
     evaluator = lossnet.component("evaluators", "fast", customers=20_000)
     network = separate((5, 5), reward=10)
@@ -291,7 +298,17 @@ def test_control_cut_short_gives_the_best_so_far_or_todays(time, held, today, an
     assert "cut short" in found.headline()
 
 
-@pytest.mark.parametrize("method", ["auto", "policy-iteration", "threshold", "trunk-reservation"])
+@pytest.mark.parametrize(
+    "method",
+    [
+        "auto",
+        "policy-iteration",
+        "threshold",
+        "trunk-reservation",
+        "krishnan-hubner",
+        "least-squares",
+    ],
+)
 def test_controllers_heed_the_time_limit(cli, tmp_path, method):
     lossnet.save(link(), tmp_path / "n.toml")
     ran = cli("control", "n.toml", "--method", method, "--time-limit", "1e-9", "--json")

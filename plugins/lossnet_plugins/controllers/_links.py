@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from lossnet import Unsupported
-from lossnet.plugin import Bools, Floats, Ints, Traffic, Values, echo
+from lossnet.plugin import Bools, Floats, Ints, Tick, Traffic, Values, echo
 
 Split = Literal["surplus", "even"]
 MOST_CAPACITY = 20_000
@@ -63,11 +63,12 @@ class Link:
 
 
 def link_values(
-    traffic: Traffic, values_of: Callable[[Link], Values], split: Split
+    traffic: Traffic, values_of: Callable[[Link], Values], split: Split, tick: Tick
 ) -> tuple[Values, ...]:
     """The values of each station that calls use. Their prices add up along a path."""
     found = []
     for members, link in links_of(traffic, split):
+        tick(0)
         values, kind = values_of(link), np.full(len(traffic.classes), -1)
         kind[members] = values.kind
         found.append(attrs.evolve(values, kind=kind))

@@ -29,7 +29,7 @@ class KrishnanHubner(Controller):
             solved.append(Aggregate.of(link, self.weights, self.iterations))
             return solved[-1].disaggregated() if self.disaggregate else solved[-1].formula()
 
-        values = link_values(traffic, values_of, self.split)
+        values = link_values(traffic, values_of, self.split, judge.effort.tick)
         if len(solved) > 1 or self.disaggregate or not judge.is_markovian:
             return Policy(traffic, values=values)
         low, high = solved[0].bounds()

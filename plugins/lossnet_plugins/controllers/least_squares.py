@@ -27,7 +27,9 @@ class LeastSquares(Controller):
     split: Split = "surplus"
 
     def policy(self, traffic: Traffic, judge: Judge) -> Policy:
-        return Policy(traffic, values=link_values(traffic, self._values, self.split))
+        return Policy(
+            traffic, values=link_values(traffic, self._values, self.split, judge.effort.tick)
+        )
 
     def _values(self, link: Link) -> ValueFormula:
         aggregate = Aggregate.of(link, "stationary", iterations=1)

@@ -45,7 +45,10 @@ class PolicyIteration(Controller):
     def policy(self, traffic: Traffic, judge: Judge) -> Policy:
         chain = Chain.within(traffic, self.most_states)
         if chain is None:
-            return Policy(traffic, values=link_values(traffic, self._link_values, self.split))
+            return Policy(
+                traffic,
+                values=link_values(traffic, self._link_values, self.split, judge.effort.tick),
+            )
         values, steps, has_converged = self._iterate(
             chain, lambda table: judge.record(Policy(traffic, values=(table,)))
         )
