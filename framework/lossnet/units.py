@@ -21,6 +21,8 @@ _SHORT = {
 }  # fmt: skip
 _NUMBER = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _TIME = re.compile(rf"({_NUMBER})\s*([a-z]+)", re.IGNORECASE)
+# As a spreadsheet shows a duration. With no seconds, 8:30 could be hours or minutes.
+_CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)")
 _RATE = re.compile(rf"({_NUMBER})\s*(?:/|per\s)\s*(?:({_NUMBER})\s*)?([a-z]+)", re.IGNORECASE)
 
 
@@ -34,7 +36,10 @@ def unit_named(word: str) -> str:
 
 
 def parse_time(text: str, time_unit: str | None) -> float:
-    """The number of time units in, say, "36 hours"."""
+    """The number of time units in, say, "36 hours" or "0:08:30"."""
+    if clock := _CLOCK.fullmatch(text):
+        hours, minutes, seconds = map(float, clock.groups())
+        return (3600 * hours + 60 * minutes + seconds) * _length("second", time_unit, text)
     if not (match := _TIME.fullmatch(text)):
         raise InputError(f'{echo(text)} is not a time. Write a number such as 1.5, or "36 hours".')
     return float(match[1]) * _length(match[2], time_unit, text)

@@ -9,8 +9,8 @@ TABLE = "zone,rate,North,South\nHill,2,480,900\nQuay,1,700,120\nMoor,1,1500,\n"
 
 @pytest.fixture
 def load(tmp_path):
-    def load(keys, rest="", unit='travel_unit = "s"'):
-        (tmp_path / "zones.csv").write_text(TABLE)
+    def load(keys, rest="", unit='travel_unit = "s"', table=TABLE):
+        (tmp_path / "zones.csv").write_text(table, "utf-8")
         (tmp_path / "town.toml").write_text(
             f'time_unit = "hour"\n[zones]\nfile = "zones.csv"\n{unit}\n{keys}\n'
             f"station = {{ capacity = 2, service = {{ mean = 1 }} }}\n{rest}"
@@ -98,14 +98,48 @@ def test_every_key_survives_every_format(load, tmp_path, name):
     assert lossnet.load(tmp_path / name) == network
 
 
-def test_tables_as_people_type_them(tmp_path):
-    for part, text in {
+def test_a_travel_time_may_have_its_own_unit(load):
+    network = load("", table="zone,rate,A,B,C,D\nHill,1,90,2 min,0:04:30,—\n")
+    assert network.classes["Hill"].travel == pytest.approx((90 / 3600, 2 / 60, 4.5 / 60))
+    with pytest.raises(lossnet.InputError, match="row 2: column 'A': '4:30' is not a time"):
+        load("", table="zone,rate,A\nHill,1,4:30\n")
+
+
+def typed(folder, **changed):
+    parts = {
         "network": "setting,value\nmodel,overflow\ntime unit,hour\nlimits.min in time,90%\n",
         "stations": "Name,Mean,Max blocking,Max utilization\na,1,5%,85 %\nb,1,,\n",
         "classes": "Name,Rate,Path,Travel time,Standard\nk,1,a > b,3 min; 12 min,6 minutes\n",
-    }.items():
-        (tmp_path / f"{part}.csv").write_text(text)
-    network = lossnet.load(tmp_path)
+    }
+    for part, text in (parts | changed).items():
+        (folder / f"{part}.csv").write_text(text)
+    return lossnet.load(folder)
+
+
+@pytest.mark.parametrize(
+    ("changed", "message"),
+    [
+        ({"classes": "name,rate,path,travel\nk,1,a > b,3; 12 min\n"}, "only some .* have a unit"),
+        ({"classes": "name,rate,path,Standard (min)\nk,1,a,8\n"}, "unit in the cells"),
+        ({"network": "value\nhour\n"}, "no column is headed 'setting'"),
+        ({"network": "setting,value\nmodel,overflow\n,hour\n"}, "row 3 has a value but no setting"),
+    ],
+)
+def test_tables_that_are_unclear(tmp_path, changed, message):
+    with pytest.raises(lossnet.InputError, match=message):
+        typed(tmp_path, **changed)
+
+
+@pytest.mark.parametrize(
+    "changed",
+    [
+        {},
+        {"network": "Value,Setting\noverflow,model\nhour,time unit\n90%,limits.min in time\n"},
+        {"classes": "name,rate,path,travel,standard\nk,1,a > b,0:03:00; 0:12:00,00:06:00\n"},
+    ],
+)
+def test_tables_as_people_type_them(tmp_path, changed):
+    network = typed(tmp_path, **changed)
     station, calls = network.stations["a"], network.classes["k"]
     assert (station.max_blocking, station.max_utilisation) == (0.05, 0.85)
     assert (*calls.travel, calls.standard) == pytest.approx((0.05, 0.2, 0.1))

@@ -32,6 +32,7 @@ _OTHER_WORDS: dict[str, Keys] = {
 }
 _TEXT_KEYS = {"name", "model", "time_unit", "source", "path", "file", "rows", "sheet", "ignore"}
 _LIST_KEYS = {"rates", "values", "initial", "times", "ignore"}
+_TIME_KEYS = ("travel", "standard")
 _WORDY_TABLES = ("service", "arrivals", "station")  # whose keys are ours, and so have no case
 _LONGEST_CELL = 32_767  # in a spreadsheet
 
@@ -72,6 +73,8 @@ def _columns(sheet: Sheet, fields: list[str] | None) -> tuple[int, dict[int, Key
     for n, heading in headings.items():
         if (keys := _keys(heading, fields)) is None:
             remedy = suggest(heading, [*(fields or ()), "service mean", "service cv"])
+            if re.search(r"[(\[]", heading):
+                remedy += " Write any unit in the cells, as in 8 min."
             mistakes.append(f"column {echo(heading)} is unknown. {remedy} To skip it, put # first.")
         elif keys in columns.values():
             mistakes.append(f"column {echo(heading)} repeats an earlier one. Remove one of them.")
@@ -93,7 +96,7 @@ def _keys(heading: str, fields: list[str] | None) -> Keys | None:
         return keys
     first, *rest = re.split(r"[\s._]+", heading, maxsplit=1)
     outer = next((each for each in fields if each in (first.lower(), first.lower() + "s")), None)
-    if outer is None or not rest:
+    if outer is None or not rest or (outer in _TIME_KEYS):
         return None
     return outer, folded(rest[0]) if outer in _WORDY_TABLES else rest[0]
 
@@ -101,13 +104,18 @@ def _keys(heading: str, fields: list[str] | None) -> Keys | None:
 def read_settings(sheet: Sheet) -> dict[str, Any]:
     """The top of a network file, from rows of a setting such as limits.budget and its value."""
     value = sheet.column("value", "the settings")
-    key = next(n for n, heading in enumerate(sheet.header) if heading)
+    others = [n for n, heading in enumerate(sheet.header) if heading and n != value]
+    if not others:
+        raise InputError(f"{sheet.place}: no column is headed 'setting'. Add one, for the keys.")
+    key = next((n for n in others if folded(sheet.header[n]) in SETTING_HEADINGS), others[0])
     rows = [(number, list(map(tidy, cells))) for number, cells in sheet.rows]
     numerals = Numerals((cells[value] for _, cells in rows), sheet.delimiter)
     data: dict[str, Any] = {}
     for number, cells in rows:
         if cells[key].startswith("#") or not cells[value]:
             continue
+        if not cells[key]:
+            raise InputError(f"{sheet.place}: row {number} has a value but no setting. Name it.")
         keys = tuple(re.sub(r"[\s-]+", "_", k.strip().lower()) for k in cells[key].split("."))
         keys = ("limits", *keys) if keys in (("budget",), ("servers",)) else keys
         try:
@@ -129,6 +137,8 @@ def _value(cell: str, keys: Keys, numerals: Numerals) -> Any:
     if key in _TEXT_KEYS and key not in _LIST_KEYS:
         return text
     pieces = [piece.strip() for piece in text.split(";")]
+    if key in _TIME_KEYS and len({p[-1].isalpha() for p in pieces if p not in ("", "0")}) > 1:
+        raise InputError(f"only some of {echo(text)} have a unit. Give one to each.")
     values = pieces if key in _TEXT_KEYS else [_number(numerals.plain(p)) for p in pieces]
     return values if len(values) > 1 or key in _LIST_KEYS else values[0]
 

@@ -16,7 +16,7 @@ from lossnet.files.spreadsheets import unguarded
 from lossnet.laws import Law
 from lossnet.schema import Mistakes, structure, unstructure
 
-_NO_ROUTE = ("", "-", "–", "na", "n/a", "#n/a", "inf")
+_NO_ROUTE = ("", "-", "–", "—", "na", "n/a", "#n/a", "null", "inf")
 EXAMPLE = (
     'zones = { file = "zones.csv", rate = "calls per hour", max_loss = 0.05, '
     "station = { service = { mean = 1 } } }"
@@ -85,9 +85,14 @@ class Zones:
         classes: dict[str, Any] = {}
         mistakes = []
 
+        # A travel time may have a unit of its own, if the table has one to turn it into.
+        unit = self.travel_unit and units.unit_named(self.travel_unit)
+        trip = Number(least=0, unit="time" if unit else None)
+
         def read(cells: list[str], column: int) -> float:
             try:
-                return Number(least=0).read(numerals.plain(cells[column]), None)
+                kind = Number(least=0) if column == rate else trip
+                return kind.read(numerals.plain(cells[column]), unit)
             except InputError as error:
                 raise InputError(f"column {echo(sheet.header[column])}: {error}") from None
 
