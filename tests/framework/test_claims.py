@@ -235,6 +235,16 @@ def test_only_the_answer_gets_the_long_run_that_a_close_target_needs():
     assert {customers for _, customers in slow.calls[1:]} == {50_000}
 
 
+def test_a_frontier_is_measured_on_the_run_that_its_targets_need():
+    optimiser, network = (
+        Fixed(at=(12,), customers=400_000),
+        separate((8,), max_loss=erlang_b(12, 8)),
+    )
+    evaluator = lossnet.component("evaluators", "fast", customers=20_000)
+    found = lossnet.frontier(network, [12], optimiser=optimiser, evaluator=evaluator)
+    assert found.points[0].customers == pytest.approx(400_000, rel=0.01)
+
+
 def test_a_final_measurement_gives_way_to_the_time_limit(monkeypatch):
     ticks = iter(range(10**9))
     monkeypatch.setattr(clock, "now", lambda: next(ticks))

@@ -23,7 +23,6 @@ from lossnet.network import Network
 from lossnet.output import show
 from lossnet.problem import Outcome, Problem, Scores
 
-_LONGEST_RUN = 4  # in the evaluator's usual runs
 # An answer is a neighbour's if its cost is within this ratio of the budget. Further off, another
 # structure may be best, which only a full search would find.
 _NEAR = 1.5
@@ -157,14 +156,11 @@ class BudgetSweep:
         return float(self.network.rules.cost(self.network, allocation[None])[0])
 
     def conclude(self) -> Frontier:
-        network, searches = self.network, self.searches
+        searches = self.searches
         self._let_more_never_buy_less()
-        usual = searches.evaluator.customers_for(network)
-        asked = self.optimum.customers if self.optimum else None
-        is_long = asked and network.rules.targets(network)  # a close target needs a longer run
         effort = Effort(
             seed=searches.seed,
-            customers=min(asked, _LONGEST_RUN * usual) if asked and is_long else None,
+            customers=searches.customers_for_targets or None,
             executor=Threads(searches.threads),
             reuse=True,
             tick=searches.deadline.check,
@@ -173,7 +169,7 @@ class BudgetSweep:
             with contextlib.suppress(OutOfTime):
                 return self._measured(effort, [])
         notes = [HURRIED] if not searches.cut_short and searches.deadline.has_passed else []
-        short = short_run(searches.evaluator, usual)
+        short = short_run(searches.evaluator, searches.evaluator.customers_for(self.network))
         return self._measured(attrs.evolve(effort, customers=short, tick=no_tick), notes)
 
     def _measured(self, effort: Effort, notes: list[str]) -> Frontier:

@@ -29,6 +29,7 @@ class Searches:
     began: float = attrs.field(init=False)
     cut_short: set[str] = attrs.field(factory=set)
     evaluations: int = 0
+    customers_for_targets: int = 0  # the longest run that a search under targets has asked for
     _meters: dict[Hashable, Meter] = attrs.field(factory=dict)
     deadline: Deadline = attrs.field(init=False)  # for the final measurements too
     _last_start: Deadline = attrs.field(init=False)
@@ -80,4 +81,6 @@ class Searches:
         if not is_complete(outcome):
             self.cut_short.add(outcome.stopped)
         self.evaluations += problem.evaluations
+        if problem.targets:
+            self.customers_for_targets = max(self.customers_for_targets, outcome.customers or 0)
         return outcome
