@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from lossnet_plugins.evaluators.replay.ordering import take_in_order
 
 START, END = 8.0, 16.0
-# Times lie on a grid that the keys can tell apart.
 SPREADS = {
     "even": lambda rng, size: rng.integers(2**30, size=size) / 2**26,
     "tied": lambda rng, size: rng.integers(0, 12, size) * 1.0,

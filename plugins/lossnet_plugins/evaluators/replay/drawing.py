@@ -48,7 +48,7 @@ def draw(
 ) -> Iterator[Chunk]:
     rng = np.random.Generator(np.random.SFC64(seed))
     demand, width = _Demand(script, rng), _window(script, plan)
-    # Times are sorted as whole numbers, so a head start must span a few of the smallest steps.
+    # Near time 0, a fraction of the clock would be too short a head start.
     least_clock = 32 * width
     times, events, slot_ends = np.empty(0), np.empty(0, np.int64), np.empty(0)
     waiting = 0
@@ -115,7 +115,9 @@ class _Demand:
         counts = self.rng.poisson(self.poisson_rates * (end - start))
         classes = [_repeated(np.arange(len(counts)), counts)]
         # Given their number, Poisson times are uniform.
-        times = [start + (end - start) * self.rng.random(len(classes[0]))]
+        times = [self.rng.random(len(classes[0]))]
+        times[0] *= end - start
+        times[0] += start
         if not self.feeds:
             return times[0], classes[0], counts
         for stream, source in self.feeds:

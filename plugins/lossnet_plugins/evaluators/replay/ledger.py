@@ -15,7 +15,9 @@ from lossnet_plugins.evaluators.replay.drawing import SLOT_SHIFT, STEP_MASK, Chu
 from lossnet_plugins.evaluators.replay.script import Script
 
 _NO_NEED = -(2**62)
-_TALLY = np.dtype([(name, np.int64) for name in ("events", "offered", "refused", "served")])
+# What an event found: a customer already lost, one who was refused, or one who was admitted.
+_ABSENT, _REFUSED, _ADMITTED = 0, 1, 2
+_TALLY = np.dtype([("found", np.int64, 3), ("served", np.int64)])  # the last for whole paths
 # Whether it was admitted when it last asked, at which visit, and the part in which it arrived.
 _CUSTOMER = np.dtype([("visit", np.uint32), ("born", np.uint16), ("present", np.int16)], align=True)
 
@@ -96,9 +98,13 @@ class Ledger:
     def books(self) -> Books:
         """The tallies of the counted chunks so far."""
         layout, counts = self.script.layout, self._counted
-        by_visit = counts.tallies[: len(layout.station)].copy()
-        offered, refused, served = by_visit["offered"], by_visit["refused"], by_visit["served"]
-        arrived = counts.tallies["events"][self.script.steps.settles >= 0]
+        found = counts.tallies["found"][: len(layout.station)]
+        refused, admitted = found[:, _REFUSED].copy(), found[:, _ADMITTED]
+        settles = self.script.steps.settles[: len(found)] >= 0
+        offered, arrived = refused + admitted, found[settles].sum(axis=1)
+        served = admitted * (settles | (self.script.rule == "first free"))
+        if self.script.rule == "all at once":
+            served = counts.tallies["served"][: len(found)].copy()
         part_arrived, part_lost = counts.part_arrived, counts.part_lost
         if layout.parts == 1:
             part_arrived = arrived.sum(keepdims=True)
@@ -116,7 +122,6 @@ def _table(script: Script, need: Ints) -> np.ndarray:
     columns = {
         "need": np.where(is_visit, np.tile(need, 2), _NO_NEED),
         "takes": units,
-        "gives": units[steps.release_from],
         "enters": np.where(is_visit, station, layout.stations).astype(np.uint32),
         "leaves": np.where(releases, station[steps.release_from], layout.stations + 1).astype(
             np.uint32
@@ -147,15 +152,11 @@ def _in_turn(chunk: Chunk, state: _State, counts: _Counts) -> None:
             number, slot, ahead = _event(chunk, index, stretch)
             step, customer = state.steps[number], state.customers[slot]
             present = step.arrives | customer.present
-            _occupy(state, busy, step.leaves, -step.gives * present, ahead)
+            _occupy(state, busy, step.leaves, -present, ahead)
             is_full = _is_full(state, number, chunk.salt, index)
             admitted = customer.present = present >> is_full
-            _occupy(state, busy, step.enters, step.takes * admitted, ahead)
-            tally = counts.tallies[number]
-            tally.events += 1
-            tally.offered += present
-            tally.refused += present - admitted
-            tally.served += admitted * step.settles
+            _occupy(state, busy, step.enters, admitted, ahead)
+            counts.tallies[number].found[uint64(present + admitted)] += 1
             _count_by_part(counts, step, customer, stretch.part)
 
 
@@ -170,16 +171,14 @@ def _first_free(chunk: Chunk, state: _State, counts: _Counts) -> None:
             step, customer = state.steps[number], state.customers[slot]
             if step.asks:
                 customer.present = 0
-                counts.tallies[number].events += 1
                 for visit in range(step.first, step.beyond):
-                    stop, tally = state.steps[visit], counts.tallies[visit]
-                    tally.offered += 1
+                    stop, found = state.steps[visit], counts.tallies[visit].found
                     if not _is_full(state, visit, chunk.salt, index):
                         _occupy(state, busy, stop.enters, stop.takes, ahead)
                         customer.present, customer.visit = 1, visit
-                        tally.served += 1
+                        found[_ADMITTED] += 1
                         break
-                    tally.refused += 1
+                    found[_REFUSED] += 1
                 _count_by_part(counts, step, customer, stretch.part)
             else:
                 is_due = (step.first <= customer.visit) & (customer.visit < step.beyond)
@@ -200,10 +199,8 @@ def _all_at_once(chunk: Chunk, state: _State, counts: _Counts) -> None:
                 customer.present = 1
                 for visit in range(step.first, step.beyond):
                     is_full = _is_full(state, visit, chunk.salt, index)
-                    counts.tallies[visit].offered += 1
-                    counts.tallies[visit].refused += is_full
+                    counts.tallies[visit].found[uint64(_ADMITTED - is_full)] += 1
                     customer.present >>= is_full
-                counts.tallies[number].events += 1
                 counts.tallies[number].served += customer.present
                 _count_by_part(counts, step, customer, stretch.part)
             if customer.present:

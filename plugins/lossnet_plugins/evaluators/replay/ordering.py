@@ -1,7 +1,7 @@
 """Puts a window's events in time order. Those of one instant keep the order that they came in.
 
 Times are spread fairly evenly over a window, so two passes of a radix sort on their leading bits
-leave very little for an insertion sort to do. That is three times as fast as numpy's vector sort.
+leave very little for an insertion sort to do. The passes move 32 bits an event, to spare the cache.
 Indices are unsigned, which spares numba a test for negative ones.
 """
 
@@ -10,9 +10,9 @@ from numpy import uint64
 
 from lossnet.plugin import Floats, Ints, bare_kernel
 
-_INDEX_BITS = 20
-_SPARE_BITS = 5  # sorted by radix beyond log2(events): more counters, but fewer insertions
-_MOST_MOVES = 4  # for each event, before insertion gives way to a sort that no crowding slows
+_WORD_BITS = 32
+_SPARE_BITS = 3  # sorted by radix beyond log2(events): more counters, but fewer insertions
+_MOST_MOVES = 8  # for each event, before insertion gives way to a sort that no crowding slows
 
 
 def take_in_order(
@@ -20,87 +20,84 @@ def take_in_order(
 ) -> tuple[Ints, Floats, int]:
     """The events before `end`, sorted. The rest move to the front, and their number is returned."""
     if end == np.inf:
-        order = times.argsort(kind="stable")
-        return events[order], times[order], 0
+        ranked = times.argsort(kind="stable")
+        return events[ranked], times[ranked], 0
     size_bits = len(times).bit_length()
-    index_bits, digit_bits = max(_INDEX_BITS, size_bits), (size_bits + _SPARE_BITS) // 2
-    keys, late = np.empty(len(times), np.int64), np.empty(len(times), np.uint32)
-    count = _make_keys(times, start, end, index_bits, keys, late)
-    keys, late = keys[:count], late[: len(times) - count]
-    _sort_roughly(keys, digit_bits, np.empty_like(keys), np.zeros((2, 2**digit_bits), np.uint32))
-    if not _sort_by_insertion(keys, _MOST_MOVES * count):
-        keys.sort()
-    stamps = np.empty(count if timed else 0)
-    _gather(times, events, index_bits, keys, stamps, late)
-    return keys, stamps, len(late)
+    digit_bits = min((size_bits + _SPARE_BITS) // 2, _WORD_BITS - size_bits)
+    order, spare = np.empty(len(times), np.uint32), np.empty(len(times), np.uint32)
+    places = np.zeros((2, 2**digit_bits), np.uint32)
+    count = _sort_roughly(times, start, end, digit_bits, order, spare, places)
+    ordered, stamps = np.empty(count, np.int64), np.empty(count)
+    if not _gather(times, events, order, ordered, stamps):
+        order[:count] = order[times[order[:count]].argsort(kind="stable")]
+        _gather(times, events, order, ordered, stamps)
+    return ordered, stamps if timed else np.empty(0), len(times) - count
 
 
 @bare_kernel
-def _make_keys(
-    times: Floats, start: float, end: float, index_bits: int, keys: Ints, late: np.ndarray
+def _sort_roughly(
+    times: Floats,
+    start: float,
+    end: float,
+    digit_bits: int,
+    order: np.ndarray,
+    spare: np.ndarray,
+    places: np.ndarray,
 ) -> int:
-    """A key is the time within the window, above the event's index. Later events go in `late`."""
-    count, scale = 0, (2.0 ** (63 - index_bits) - 2) / (end - start)
+    """Put indices in `order` by two digits of the time, and count the events before `end`.
+
+    Later ones come last, as they stood. `places` starts as zeros, shaped [2, values of a digit].
+    """
+    last = 2.0 ** (2 * digit_bits) - 1
+    count, scale = 0, (last - 1) / (end - start)
     for index in range(len(times)):
         time = times[index]
-        keys[uint64(count)] = (int((min(time, end) - start) * scale) << index_bits) + index
-        late[uint64(index - count)] = index
+        order[index] = np.int32((time - start) * scale if time < end else last)
         count += time < end
+    low, high = places[0], places[1]
+    shift, index_bits = uint64(digit_bits), uint64(_WORD_BITS - digit_bits)
+    low_mask, index_mask = uint64(2**digit_bits - 1), uint64(2 ** (_WORD_BITS - digit_bits) - 1)
+    for index in range(len(order)):
+        key = uint64(order[index])
+        low[key & low_mask] += 1
+        high[key >> shift] += 1
+    _accumulate(low)
+    _accumulate(high)
+    for index in range(len(order)):
+        key = uint64(order[index])
+        place = low[key & low_mask]
+        spare[place], low[key & low_mask] = key >> shift << index_bits | uint64(index), place + 1
+    for index in range(len(order)):
+        key = uint64(spare[index])
+        place = high[key >> index_bits]
+        order[place], high[key >> index_bits] = key & index_mask, place + 1
     return count
 
 
 @bare_kernel
-def _sort_roughly(keys: Ints, digit_bits: int, spare: Ints, places: np.ndarray) -> None:
-    """Sort by the two leading digits. `places` starts as zeros, shaped [2, values of a digit]."""
-    low, high, mask = places[0], places[1], (1 << digit_bits) - 1
-    low_shift, high_shift = 63 - 2 * digit_bits, 63 - digit_bits
-    for index in range(len(keys)):
-        key = keys[index]
-        low[uint64(key >> low_shift & mask)] += 1
-        high[uint64(key >> high_shift)] += 1
-    _distribute(keys, low_shift, low, spare)
-    _distribute(spare, high_shift, high, keys)
-
-
-@bare_kernel
-def _distribute(keys: Ints, shift: int, places: np.ndarray, target: Ints) -> None:
-    """One pass of the radix sort. `places` comes with the count of each digit."""
-    total, mask = 0, len(places) - 1
+def _accumulate(places: np.ndarray) -> None:
+    """From the count of each digit, to the place of its first event."""
+    total = 0
     for value in range(len(places)):
         places[value], total = total, total + places[value]
-    for index in range(len(keys)):
-        key = keys[index]
-        digit = uint64(key >> shift & mask)
-        place = places[digit]
-        target[place], places[digit] = key, place + 1
 
 
 @bare_kernel
-def _sort_by_insertion(keys: Ints, most_moves: int) -> bool:
-    """Whether the sort was finished within about so many moves."""
-    for index in range(1, len(keys)):
-        key, place = keys[uint64(index)], index
-        if keys[uint64(index - 1)] > key:
-            while place and keys[place - 1] > key:
-                keys[place] = keys[place - 1]
+def _gather(times: Floats, events: Ints, order: np.ndarray, ordered: Ints, stamps: Floats) -> bool:
+    """Finish the sort by insertion, and close up the events that wait. False if it gave up."""
+    latest, moves = -np.inf, _MOST_MOVES * len(ordered)
+    for rank in range(len(ordered)):
+        time, event, place = times[order[rank]], events[order[rank]], rank
+        if time < latest:
+            while place and stamps[place - 1] > time:
+                stamps[place], ordered[place] = stamps[place - 1], ordered[place - 1]
                 place -= 1
-            keys[place] = key
-            most_moves -= index - place
-            if most_moves < 0:
+            moves -= rank - place
+            if moves < 0:
                 return False
+        else:
+            latest = time
+        stamps[uint64(place)], ordered[uint64(place)] = time, event
+    for rank, index in enumerate(order[len(ordered) :]):
+        times[rank], events[rank] = times[index], events[index]
     return True
-
-
-@bare_kernel
-def _gather(
-    times: Floats, events: Ints, index_bits: int, keys: Ints, stamps: Floats, late: np.ndarray
-) -> None:
-    """Replace each key by its event. Then close up the events that must wait."""
-    mask = (1 << index_bits) - 1
-    for rank in range(len(keys)):
-        index = uint64(keys[rank] & mask)
-        keys[rank] = events[index]
-        if len(stamps):
-            stamps[rank] = times[index]
-    for rank in range(len(late)):
-        times[rank], events[rank] = times[late[rank]], events[late[rank]]
