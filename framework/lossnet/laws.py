@@ -187,7 +187,11 @@ class Lognormal(Law):
         return math.sqrt(math.log1p(self.cv**2))
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        return rng.lognormal(math.log(self.mean) - self.sigma**2 / 2, self.sigma, size)
+        # The same draws as `rng.lognormal`, which cannot use vector instructions for the powers.
+        draws = rng.standard_normal(size)
+        draws *= self.sigma
+        draws += math.log(self.mean) - self.sigma**2 / 2
+        return np.exp(draws, out=draws)
 
 
 @attrs.frozen

@@ -1,7 +1,6 @@
 """Draws the events of a network with unlimited servers, and puts them in time order.
 
-This is the only place with random numbers. It works one window of time after another, so memory
-does not grow with the run.
+It works one window of time after another, so memory does not grow with the run.
 """
 
 import math
@@ -12,15 +11,17 @@ import numpy as np
 from numpy import uint64
 
 from lossnet.plugin import Floats, Ints, Law, Poisson, bare_kernel, horizon, inlined
+from lossnet_plugins.evaluators.replay.chances import sample, uniforms
 from lossnet_plugins.evaluators.replay.feeds import feed
 from lossnet_plugins.evaluators.replay.ordering import take_in_order
 from lossnet_plugins.evaluators.replay.script import Script, Stays
 
 SLOT_SHIFT = 32
 STEP_MASK = 2**SLOT_SHIFT - 1
-_WINDOW_EVENTS = 40_000  # stays within the processor's second-level cache
+_WINDOW_EVENTS = 28_000  # stays within the processor's second-level cache
 _EVENTS_PER_DRAW = 500  # enough to drown the cost of a call to numpy
 _MOST_PEAK = 16
+_FEW_CLASSES = 32  # up to here, a call for each costs less than numpy's checks on an array
 # Departures go before arrivals of the same instant, and movers before new customers, even
 # where rounding blurs the instant. Each gets a head start, as a fraction of the clock.
 _SENIORITY = 2.0**-48
@@ -56,16 +57,16 @@ def draw(
         arrivals, classes, by_class = demand.arrivals(start, end)
         draws, cursors = demand.stays(by_class)
         total = waiting + int(by_class @ script.events)
-        times, events = _widened(times, total, 0.0), _widened(events, total, 0)
-        in_flight = int(np.count_nonzero(slot_ends >= start))
-        slot_ends = _widened(slot_ends, in_flight + len(arrivals), -1.0)
+        times, events = _widened(times, total), _widened(events, total)
+        # Whoever still holds a slot has an event waiting.
+        slot_ends = _widened(slot_ends, waiting + len(arrivals), -1.0)
         _schedule(
             script.stays, len(script.layout.station), script.is_sequential, script.has_ties,
             arrivals, classes, draws, cursors, start, least_clock,
             slot_ends, times[waiting:], events[waiting:],
         )  # fmt: skip
         ordered, stamps, waiting = take_in_order(times[:total], events[:total], start, end, timed)
-        salt = int(rng.integers(2**62))
+        salt = rng.bit_generator.random_raw() >> 2
         yield Chunk(ordered, stamps, len(slot_ends), salt, start, end, start >= plan.warmup)
 
 
@@ -112,12 +113,10 @@ class _Demand:
         """Times and classes, in no order, and the number of each class."""
         if end == math.inf:
             return np.empty(0), np.empty(0, np.int64), np.zeros(len(self.poisson_rates), np.int64)
-        counts = self.rng.poisson(self.poisson_rates * (end - start))
+        counts = self._counts(self.poisson_rates * (end - start))
         classes = [_repeated(np.arange(len(counts)), counts)]
         # Given their number, Poisson times are uniform.
-        times = [self.rng.random(len(classes[0]))]
-        times[0] *= end - start
-        times[0] += start
+        times = [uniforms(self.rng, len(classes[0]), start, end)]
         if not self.feeds:
             return times[0], classes[0], counts
         for stream, source in self.feeds:
@@ -130,11 +129,16 @@ class _Demand:
                 self.rng.shuffle(classes[-1])
         return np.concatenate(times), np.concatenate(classes), counts
 
+    def _counts(self, means: Floats) -> Ints:
+        if len(means) > _FEW_CLASSES:
+            return self.rng.poisson(means)
+        return np.array([self.rng.poisson(mean) for mean in means.tolist()], np.int64)
+
     def stays(self, by_class: Ints) -> tuple[Floats, Ints]:
         """The draws that these customers need, supply after supply, and where each one starts."""
         counts = np.bincount(self.drawn, by_class[self.drawers], len(self.used)).astype(np.int64)
         blocks = [
-            supply.sample(self.rng, count) if isinstance(supply, Law) else supply[at : at + count]
+            sample(supply, self.rng, count) if isinstance(supply, Law) else supply[at : at + count]
             for supply, count, at in zip(self.script.supplies, counts, self.used, strict=True)
             if count
         ]
@@ -158,10 +162,14 @@ def _fill(values: Ints, counts: Ints, repeated: Ints) -> None:
         start += counts[index]
 
 
-def _widened(array: np.ndarray, size: int, filler: float) -> np.ndarray:
+def _widened(array: np.ndarray, size: int, filler: float | None = None) -> np.ndarray:
     if size <= len(array):
         return array
-    return np.concatenate([array, np.full(size + size // 8 - len(array), filler, array.dtype)])
+    wider = np.empty(size + size // 8, array.dtype)
+    wider[: len(array)] = array
+    if filler is not None:
+        wider[len(array) :] = filler
+    return wider
 
 
 @bare_kernel
@@ -198,14 +206,14 @@ def _schedule(
                 drawn = draws[uint64(cursors[supply])]
                 cursors[supply] += 1
             due, visit = entry + (drawn * stays.scale[stay] + stays.plus[stay]), stays.visit[stay]
-            latest = max(latest, due)
             moves_on = is_sequential and stay < beyond - uint64(1)
             if has_ties:
                 leaves = _early(due, entry, least_clock, _DEPARTURE_LEAD)
                 count = _write(times, events, count, leaves, tag + visits + visit)
-                due = _early(due, entry, least_clock, _SENIORITY)
+                due, latest = _early(due, entry, least_clock, _SENIORITY), max(latest, leaves)
             elif not moves_on:
                 count = _write(times, events, count, due, tag + visits + visit)
+                latest = max(latest, due)
             if moves_on:
                 count, entry = _write(times, events, count, due, tag + visit + 1), due
         slot_ends[uint64(slot)] = latest

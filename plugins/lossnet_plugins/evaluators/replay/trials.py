@@ -15,7 +15,7 @@ from numpy import uint64
 
 from lossnet.plugin import Floats, Ints, Law, bare_kernel, inlined
 from lossnet_plugins.evaluators.replay import kernels
-from lossnet_plugins.evaluators.replay.chances import salt_from
+from lossnet_plugins.evaluators.replay.chances import salt_from, sample
 from lossnet_plugins.evaluators.replay.drawing import SLOT_SHIFT, STEP_MASK, Chunk
 from lossnet_plugins.evaluators.replay.lanes import Batch, aligned, one_block
 from lossnet_plugins.evaluators.replay.simd import LANES, add_where, copy_row
@@ -125,7 +125,7 @@ class Trials:
         for group, laws in enumerate(self.plan.laws):
             ghosts = np.flatnonzero(groups == group)
             for column, law in enumerate(laws):
-                draws[ghosts, column] = law.sample(rng, len(ghosts))
+                draws[ghosts, column] = sample(law, rng, len(ghosts))
         new = chunk.events, chunk.times, places + len(self.backlog.events), groups, draws
         return _Backlog(*map(np.concatenate, zip(self.backlog, new, strict=True)))
 
