@@ -57,9 +57,10 @@ def assert_agree(values, truth, precision):
 def test_a_rare_class_is_measured_closely_and_without_bias(model, traffic, detail):
     network = network_of(model, traffic, rare={"reserve": 1})
     allocations = np.array([[2.0, 2], [4, 3], [3.5, 2.25]])
-    values = attained(FAST, network, allocations, customers=200_000, detail=detail)
     has_probes = (model, traffic) != ("series", "sharing gaps")  # no ghost fits between such gaps
-    assert_agree(values, attained(EXACT, network, allocations)[0], 0.02 if has_probes else 0.2)
+    customers = 200_000 if has_probes else 3_000_000
+    values = attained(FAST, network, allocations, customers=customers, detail=detail)
+    assert_agree(values, attained(EXACT, network, allocations)[0], 0.02 if has_probes else 0.1)
 
 
 def test_a_customer_in_series_keeps_others_from_overtaking_it():

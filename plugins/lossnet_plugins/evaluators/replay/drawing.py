@@ -44,6 +44,14 @@ class Chunk(NamedTuple):
     is_counted: bool
 
 
+class _Customers(NamedTuple):
+    """Arrival times in no order, in runs of one class each."""
+
+    times: Floats
+    classes: Ints  # by run
+    counts: Ints  # by run
+
+
 def draw(
     script: Script, plan: horizon.Horizon, seed: np.random.SeedSequence, timed: bool
 ) -> Iterator[Chunk]:
@@ -54,16 +62,16 @@ def draw(
     times, events, slot_ends = np.empty(0), np.empty(0, np.int64), np.empty(0)
     waiting = 0
     for start, end in _windows(plan, width, horizon.recorded_span(script.layout) is not None):
-        arrivals, classes, by_class = demand.arrivals(start, end)
+        customers, by_class = demand.arrivals(start, end)
         draws, cursors = demand.stays(by_class)
         total = waiting + int(by_class @ script.events)
         times, events = _widened(times, total), _widened(events, total)
         # Whoever still holds a slot has an event waiting.
-        slot_ends = _widened(slot_ends, waiting + len(arrivals), -1.0)
+        slot_ends = _widened(slot_ends, waiting + len(customers.times), -1.0)
         _schedule(
-            script.stays, len(script.layout.station), script.is_sequential, script.has_ties,
-            arrivals, classes, draws, cursors, start, least_clock,
-            slot_ends, times[waiting:], events[waiting:],
+            script.stays, script.events, script.is_sequential, script.has_ties,
+            customers, draws, cursors, start, least_clock,
+            slot_ends, times[waiting:], events[waiting:], len(script.layout.station),
         )  # fmt: skip
         ordered, stamps, waiting = take_in_order(times[:total], events[:total], start, end, timed)
         salt = rng.bit_generator.random_raw() >> 2
@@ -100,6 +108,7 @@ class _Demand:
     def __init__(self, script: Script, rng: np.random.Generator) -> None:
         self.script, self.rng = script, rng
         self.poisson_rates = script.layout.rate.copy()
+        self.classes = np.arange(len(self.poisson_rates))
         others = [s for s in script.layout.streams if not isinstance(s.arrivals, Poisson)]
         for stream in others:
             self.poisson_rates[list(stream.classes)] = 0
@@ -109,25 +118,26 @@ class _Demand:
         owners = script.layout.owner[stays.visit]
         self.drawers, self.drawn = owners[stays.supply >= 0], stays.supply[stays.supply >= 0]
 
-    def arrivals(self, start: float, end: float) -> tuple[Floats, Ints, Ints]:
-        """Times and classes, in no order, and the number of each class."""
+    def arrivals(self, start: float, end: float) -> tuple[_Customers, Ints]:
+        """And the number of each class."""
         if end == math.inf:
-            return np.empty(0), np.empty(0, np.int64), np.zeros(len(self.poisson_rates), np.int64)
+            counts = np.zeros_like(self.classes)
+            return _Customers(np.empty(0), self.classes, counts), counts
         counts = self._counts(self.poisson_rates * (end - start))
-        classes = [_repeated(np.arange(len(counts)), counts)]
         # Given their number, Poisson times are uniform.
-        times = [uniforms(self.rng, len(classes[0]), start, end)]
+        times = uniforms(self.rng, int(counts.sum()), start, end)
+        parts = [_Customers(times, self.classes, counts)]
         if not self.feeds:
-            return times[0], classes[0], counts
+            return parts[0], counts
+        by_class = counts.copy()
         for stream, source in self.feeds:
-            times.append(source.until(end))
-            members = np.array(stream.classes)
-            shares = self.rng.multinomial(len(times[-1]), stream.chances)
-            counts[members] = shares
-            classes.append(_repeated(members, shares))
+            times, members = source.until(end), np.array(stream.classes)
+            by_class[members] = shares = self.rng.multinomial(len(times), stream.chances)
             if len(members) > 1:
-                self.rng.shuffle(classes[-1])
-        return np.concatenate(times), np.concatenate(classes), counts
+                members, shares = np.repeat(members, shares), np.ones(len(times), np.int64)
+                self.rng.shuffle(members)
+            parts.append(_Customers(times, members, shares))
+        return _Customers._make(map(np.concatenate, zip(*parts, strict=True))), by_class
 
     def _counts(self, means: Floats) -> Ints:
         if len(means) > _FEW_CLASSES:
@@ -147,21 +157,6 @@ class _Demand:
         return draws, counts.cumsum() - counts
 
 
-def _repeated(values: Ints, counts: Ints) -> Ints:
-    """`np.repeat` would hold the interpreter's lock, and keep other threads waiting."""
-    repeated = np.empty(counts.sum(), np.int64)
-    _fill(values, counts, repeated)
-    return repeated
-
-
-@bare_kernel
-def _fill(values: Ints, counts: Ints, repeated: Ints) -> None:
-    start = 0
-    for index in range(len(values)):
-        repeated[start : start + counts[index]] = values[index]
-        start += counts[index]
-
-
 def _widened(array: np.ndarray, size: int, filler: float | None = None) -> np.ndarray:
     if size <= len(array):
         return array
@@ -175,11 +170,10 @@ def _widened(array: np.ndarray, size: int, filler: float | None = None) -> np.nd
 @bare_kernel
 def _schedule(
     stays: Stays,
-    visits: int,
+    events_of: Ints,
     is_sequential: bool,
     has_ties: bool,
-    arrivals: Floats,
-    classes: Ints,
+    customers: _Customers,
     draws: Floats,
     cursors: Ints,
     start: float,
@@ -187,43 +181,55 @@ def _schedule(
     slot_ends: Floats,
     times: Floats,
     events: Ints,
+    visits: int,
 ) -> None:
     """Give each customer a free slot, and write its events in the order that it meets them.
 
+    It goes stay by stay through a run of customers, which keeps the inner loops short of work.
     Indices are unsigned, which spares numba a test for negative ones.
     """
-    slot, count, drawn = 0, 0, 0.0
-    for customer in range(len(arrivals)):
-        while slot_ends[uint64(slot)] >= start:
+    slot, come, written, cursor = 0, 0, 0, 0
+    for run in range(len(customers.classes)):
+        k, count = customers.classes[run], customers.counts[run]
+        first, beyond, each = stays.first[k], stays.first[k + 1], events_of[k]
+        for customer in range(count):
+            while slot_ends[uint64(slot)] >= start:
+                slot += 1
+            time = max(customers.times[uint64(come + customer)], start)
+            arrival = (slot << SLOT_SHIFT) + stays.visit[uint64(first)]
+            _write(times, events, written + customer * each, time, arrival)
             slot += 1
-        tag, entry, k = slot << SLOT_SHIFT, max(arrivals[customer], start), classes[customer]
-        first, beyond = uint64(stays.first[uint64(k)]), uint64(stays.first[uint64(k + 1)])
-        count = _write(times, events, count, entry, tag + stays.visit[first])
-        latest = entry
+        entered, offset = 0, 1  # among a customer's events: the start of this stay, and the next
         for stay in range(first, beyond):
-            if stays.supply[stay] >= 0:
-                supply = uint64(stays.supply[stay])
-                drawn = draws[uint64(cursors[supply])]
-                cursors[supply] += 1
-            due, visit = entry + (drawn * stays.scale[stay] + stays.plus[stay]), stays.visit[stay]
-            moves_on = is_sequential and stay < beyond - uint64(1)
-            if has_ties:
-                leaves = _early(due, entry, least_clock, _DEPARTURE_LEAD)
-                count = _write(times, events, count, leaves, tag + visits + visit)
-                due, latest = _early(due, entry, least_clock, _SENIORITY), max(latest, leaves)
-            elif not moves_on:
-                count = _write(times, events, count, due, tag + visits + visit)
-                latest = max(latest, due)
-            if moves_on:
-                count, entry = _write(times, events, count, due, tag + visit + 1), due
-        slot_ends[uint64(slot)] = latest
-        slot += 1
+            supply = stays.supply[stay]
+            if supply >= 0:
+                cursor = cursors[supply]
+                cursors[supply] += count
+            visit, scale, plus = stays.visit[stay], stays.scale[stay], stays.plus[stay]
+            moves_on = is_sequential and stay < beyond - 1
+            leaves = has_ties or not moves_on  # or else the move does both
+            for customer in range(count):
+                own = written + customer * each
+                entry, tag = times[uint64(own + entered)], events[uint64(own)] & ~STEP_MASK
+                due = entry + (draws[uint64(cursor + customer)] * scale + plus)
+                gone = due
+                if has_ties:
+                    gone = _early(due, entry, least_clock, _DEPARTURE_LEAD)
+                    due = _early(due, entry, least_clock, _SENIORITY)
+                if leaves:
+                    _write(times, events, own + offset, gone, tag + visits + visit)
+                    held = uint64(tag >> SLOT_SHIFT)
+                    slot_ends[held] = max(slot_ends[held], gone)
+                if moves_on:
+                    _write(times, events, own + offset + leaves, due, tag + visit + 1)
+            offset += leaves + moves_on
+            entered = offset - 1 if moves_on else entered
+        come, written = come + count, written + count * each
 
 
 @inlined
-def _write(times: Floats, events: Ints, count: int, time: float, event: int) -> int:
-    times[uint64(count)], events[uint64(count)] = time, event
-    return count + 1
+def _write(times: Floats, events: Ints, place: int, time: float, event: int) -> None:
+    times[uint64(place)], events[uint64(place)] = time, event
 
 
 @inlined

@@ -68,8 +68,10 @@ class Replay:
             real = self._without_ghosts(chunk, setup.script) if ledgers else chunk
             for ledger in ledgers:
                 ledger.replay(real)
-            for reader in filter(None, (census, tried)):
-                reader.replay(chunk)
+            if census:
+                census.replay(chunk)
+            if tried:
+                tried.replay(chunk)
             tick(max(min(chunk.end, plan.end) - chunk.start, 0) / plan.end)
         books = self.bookkeeper
         if detail:

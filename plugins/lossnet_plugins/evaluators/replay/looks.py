@@ -68,12 +68,13 @@ def survey(batch: Batch, groups: Sequence[Group], is_counted: Bools) -> Survey:
     script, need_of = batch.script, batch.visits[:, kernels.NEED]
     layout = script.layout
     group_of = np.full(len(script.steps.arrives), len(groups))
-    gates, stop_gate, stops = [], [], []
+    gates: list[Ints] = []
+    stop_gate, stops = [], []
     for number, group in enumerate(groups):
         group_of[layout.first[group.seen_at]] = number
         visits = np.concatenate([layout.visits(k) for k in group.classes])
-        asked = np.column_stack([layout.station[visits], need_of[visits]])
-        distinct, example, gate = np.unique(asked, True, True, axis=0)
+        pairs = np.column_stack([layout.station[visits], need_of[visits]])
+        distinct, example, gate = np.unique(pairs, True, True, axis=0)
         stop_gate.append(gate.ravel() + sum(map(len, gates)))
         gates.append(np.column_stack([distinct, visits[example]]))
         stops.append(visits)

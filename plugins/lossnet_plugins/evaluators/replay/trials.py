@@ -127,7 +127,7 @@ class Trials:
             for column, law in enumerate(laws):
                 draws[ghosts, column] = sample(law, rng, len(ghosts))
         new = chunk.events, chunk.times, places + len(self.backlog.events), groups, draws
-        return _Backlog(*map(np.concatenate, zip(self.backlog, new, strict=True)))
+        return _Backlog._make(map(np.concatenate, zip(self.backlog, new, strict=True)))
 
     def _advance(self, ghosts: int) -> None:
         """Try so many ghosts, and replay up to the next."""
