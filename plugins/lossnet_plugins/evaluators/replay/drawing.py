@@ -18,7 +18,7 @@ from lossnet_plugins.evaluators.replay.script import Script, Stays
 
 SLOT_SHIFT = 32
 STEP_MASK = 2**SLOT_SHIFT - 1
-_WINDOW_EVENTS = 28_000  # stays within the processor's second-level cache
+_WINDOW_EVENTS = 28_000  # more would outgrow the second-level cache; fewer mean more calls
 _EVENTS_PER_DRAW = 500  # enough to drown the cost of a call to numpy
 _MOST_PEAK = 16
 _FEW_CLASSES = 32  # up to here, a call for each costs less than numpy's checks on an array
@@ -73,9 +73,11 @@ def draw(
             customers, draws, cursors, start, least_clock,
             slot_ends, times[waiting:], events[waiting:], len(script.layout.station),
         )  # fmt: skip
+        del customers, draws  # memory that is freed early is used again while still in the cache
         ordered, stamps, waiting = take_in_order(times[:total], events[:total], start, end, timed)
         salt = rng.bit_generator.random_raw() >> 2
         yield Chunk(ordered, stamps, len(slot_ends), salt, start, end, start >= plan.warmup)
+        del ordered, stamps
 
 
 def _window(script: Script, plan: horizon.Horizon) -> float:
@@ -86,7 +88,8 @@ def _window(script: Script, plan: horizon.Horizon) -> float:
     peak = sum(stream.arrivals.peak_rate for stream in layout.streams) / layout.rate.sum()
     calls = sum(not isinstance(stream.arrivals, Poisson) for stream in layout.streams)
     events = max(_WINDOW_EVENTS, _EVENTS_PER_DRAW * (calls + len(script.supplies)))
-    stay = np.average(layout.mean, weights=layout.rate[layout.owner])
+    visiting = layout.rate[layout.owner]
+    stay = (layout.mean * visiting).sum() / visiting.sum()
     return float(min(max(events / (rate * min(peak, _MOST_PEAK)), stay), plan.end))
 
 

@@ -12,7 +12,7 @@ from lossnet.plugin import Bools, Floats, Run, Tick, horizon
 from lossnet_plugins.evaluators.replay import looks, trials
 from lossnet_plugins.evaluators.replay.drawing import STEP_MASK, Chunk, draw
 from lossnet_plugins.evaluators.replay.lanes import Batch, Census
-from lossnet_plugins.evaluators.replay.ledger import Ledger
+from lossnet_plugins.evaluators.replay.ledger import Ledger, step_tables
 from lossnet_plugins.evaluators.replay.library import Library
 from lossnet_plugins.evaluators.replay.probes import Probes
 from lossnet_plugins.evaluators.replay.script import Rule, Script
@@ -29,7 +29,7 @@ class _Setup(NamedTuple):
     script: Script
     probes: Probes | None
     capacities: Floats
-    reserves: Floats | None
+    tables: list[np.ndarray]  # by allocation, for its ledger; none without detail
     batch: Batch
     survey: looks.Survey | None
     schedule: trials.Schedule | None
@@ -61,7 +61,7 @@ class Replay:
         # A log's own stays, and not their mean, must give the busy time.
         detail = run.detail or (self._is_log and self._by_station)
         setup = self._setup(allocations, detail)
-        ledgers = list(_ledgers(setup, plan)) if detail else []
+        ledgers = list(_ledgers(setup, plan))
         census = self._census(setup, detail)
         tried = trials.Trials(setup.batch, setup.schedule) if setup.schedule else None
         for chunk in self._tape(setup, plan, run, detail):
@@ -73,6 +73,7 @@ class Replay:
             if tried:
                 tried.replay(chunk)
             tick(max(min(chunk.end, plan.end) - chunk.start, 0) / plan.end)
+            del chunk, real  # so that the next chunk gets memory that is still in the cache
         books = self.bookkeeper
         if detail:
             tallies, served = books.of_ledgers(ledgers, plan.length)
@@ -135,7 +136,8 @@ class Replay:
         if probes and probes.groups:
             survey = looks.survey(batch, probes.groups, self.bookkeeper.turning_points(detail))
         schedule = trials.schedule(batch, probes.tried) if probes and probes.tried else None
-        return _Setup(script, probes, capacities, own, batch, survey, schedule)
+        tables = step_tables(script, len(capacities), own) if detail else []
+        return _Setup(script, probes, capacities, tables, batch, survey, schedule)
 
     def _probing(self, watched: Bools) -> tuple[Script, Probes | None]:
         if (key := watched.tobytes()) not in self._scripts:
@@ -147,9 +149,8 @@ class Replay:
 
 
 def _ledgers(setup: _Setup, plan: horizon.Horizon) -> Iterator[Ledger]:
-    for row, capacity in enumerate(setup.capacities):
-        reserves = None if setup.reserves is None else setup.reserves[row]
-        yield Ledger(setup.script, plan, capacity, reserves)
+    for row, table in enumerate(setup.tables):
+        yield Ledger(setup.script, plan, setup.capacities[row], table)
 
 
 def _subjects(network: Network) -> tuple[Bools, bool]:

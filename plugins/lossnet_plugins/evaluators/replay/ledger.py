@@ -64,13 +64,12 @@ class _Stretch(NamedTuple):
 
 class Ledger:
     def __init__(
-        self, script: Script, plan: horizon.Horizon, capacity: Floats, reserves: Floats | None
+        self, script: Script, plan: horizon.Horizon, capacity: Floats, table: np.ndarray
     ) -> None:
         self.script, layout = script, script.layout
-        reserve = layout.reserve if reserves is None else reserves.astype(np.int64)[layout.owner]
         whole, chance = split(np.append(capacity, [0, 0]))
         self._state = _State(
-            steps=_table(script, layout.units + reserve),
+            steps=table,
             whole=whole,
             chance=chance,
             free=whole.copy(),
@@ -113,6 +112,14 @@ class Ledger:
         return Books(offered, refused, served, arrived, part_arrived, part_lost, busy)
 
 
+def step_tables(script: Script, count: int, reserves: Floats | None) -> list[np.ndarray]:
+    """One for each allocation. `reserves` is by allocation and class, if they differ."""
+    layout = script.layout
+    if reserves is None:
+        return [_table(script, layout.units + layout.reserve)] * count
+    return [_table(script, layout.units + own[layout.owner]) for own in reserves.astype(np.int64)]
+
+
 def _table(script: Script, need: Ints) -> np.ndarray:
     """A record for each step. That of step v also serves as the record of visit v."""
     steps, layout = script.steps, script.layout
@@ -143,6 +150,7 @@ def _in_turn(chunk: Chunk, state: _State, counts: _Counts) -> None:
     """Every event leaves one station and enters another, so there is no branch to mispredict.
 
     Flags are integers and a refusal is a shift, since LLVM makes a branch of a boolean factor.
+    A customer in series takes one server.
     """
     stretch = _before(chunk, state)
     while _goes_on(stretch, chunk, state):
