@@ -14,7 +14,7 @@ _LIKELY = 0.95
 MOST_RIVALS = 20
 # For the verdict on fresh customers to agree, the slack must be this many of the race's margins.
 _MARGINS_TO_CONFIRM = 1.8
-_LONGEST_VERDICT = 1.5  # times the race
+_LONGEST_VERDICT = 1.25  # times the race
 
 
 @attrs.frozen(eq=False)

@@ -9,9 +9,9 @@ GROWTH = 4
 # Episodes of loss that the strictest target must allow in a sample. With n of them, its measure
 # has a relative error of about 0.8 / √n: a fifth to be seen, and 3% to be judged.
 _TO_SEE, _TO_JUDGE = 15, 700
-# In usual runs, times events for each customer. More would settle closer calls, and take longer.
-_LARGEST, _LONGEST = 80, 480
-_LARGEST_UNBATCHED, _LONGEST_UNBATCHED = 4, 8  # in usual runs
+# In usual runs, for a customer with `_USUAL_EVENTS`. More would settle closer calls, and be slower.
+_LARGEST, _LONGEST, _MOST_TO_SEE = 13, 42, 100
+_UNBATCHED = 4, 8, 8  # the same, where each allocation takes a run of its own
 _USUAL_EVENTS = 6
 _PILOT = 1 / 16  # of a usual run
 
@@ -23,7 +23,7 @@ def events_per_customer(problem: Problem) -> float:
 
 @attrs.frozen(eq=False)
 class Samples:
-    """Numbers of customers. A target that no run of `longest` could show counts for none."""
+    """Numbers of customers. A target that no affordable run could show counts for none."""
 
     to_see: float
     to_judge: float
@@ -34,17 +34,16 @@ class Samples:
     @classmethod
     def of(cls, problem: Problem, allocation: Floats, effort: float = 1.0) -> "Samples":
         usual, pilot = problem.customers * effort, problem.customers * _PILOT
-        events = np.clip(events_per_customer(problem), 3, 20)
-        largest, longest = usual * _LARGEST / events, usual * _LONGEST / events
-        if problem.batch == 1:
-            largest, longest = usual * _LARGEST_UNBATCHED, usual * _LONGEST_UNBATCHED
+        cheapness = float(np.clip(_USUAL_EVENTS / events_per_customer(problem), 0.5, 2))
+        runs = _LARGEST * cheapness, _LONGEST * cheapness**2, _MOST_TO_SEE
+        largest, longest, most_to_see = usual * np.array(runs if problem.batch > 1 else _UNBATCHED)
         scores = problem.score(allocation, pilot, 0, 2)
         attained, per_episode = scores.attained, np.zeros(len(scores.limits))
         if attained.burst and scores.is_noisy:
             allowed = scores.limits * (attained.denominator.sum(axis=0)[0] + 1) / attained.burst
             per_episode = attained.is_count * pilot / np.maximum(allowed, 1e-30)
-        is_hidden = _TO_SEE * per_episode > longest
+        is_hidden = _TO_SEE * per_episode > most_to_see
         rarest = per_episode[~is_hidden].max(initial=0)
         largest = max(largest, _TO_SEE * rarest)
         to_judge = np.clip(_TO_JUDGE * rarest * effort, usual, largest)
-        return cls(_TO_SEE * rarest, to_judge, largest, longest, is_hidden)
+        return cls(_TO_SEE * rarest, to_judge, largest, max(longest, 2 * largest), is_hidden)

@@ -17,13 +17,14 @@ from lossnet_plugins.optimisers.search.forecast import Fleet, Point, fleet_of, f
 from lossnet_plugins.optimisers.search.table import Table
 
 _MOST_STATIONS = 300  # a step of annealing solves the whole network, so more are too slow
-_USUAL_VISITS = 1_000  # larger networks get fewer jumps
+# More stations get more jumps, until the visits make each jump too dear.
+_USUAL_STATIONS, _MOST_VISITS = 12, 4_000
 _FAINT = 0.3  # of its limit. A measure below that is too noisy to correct the forecast in full
 _SURGES = np.geomspace(0.7, 6, 24)
 # Half the chains may miss a target to save more than mending it would cost. The rest may not.
 _BOLD, _CAUTIOUS = 1.0, 8.0
 _CHAINS, _WARM_CHAINS, _JUMPS, _LATER_JUMPS, _LAST_JUMPS = 16, 4, 60, 25, 10
-_ROUNDS, _ANCHORS = 2, 4
+_ROUNDS, _LAST_ROUNDS, _ANCHORS = 2, 1, 4
 _FREE = 1e-3  # what a free server counts for, so that those are kept few too
 
 
@@ -70,7 +71,7 @@ class Scout:
         else:
             table.load(self._survivors(earlier, batch))
         is_last = table.evidence > 0.5
-        for _ in range(1 if is_last or is_warm else _ROUNDS):
+        for _ in range(_LAST_ROUNDS if is_last or is_warm else _ROUNDS):
             table.load(
                 self.proposals(table, _ANCHORS, _LAST_JUMPS if is_last else _LATER_JUMPS, batch)
             )
@@ -147,7 +148,8 @@ class Scout:
     ) -> list[Floats]:
         """A task is a start, a correction and a price. Each gives its `each` best allocations."""
         problem = self.problem
-        jumps = round(jumps * self.effort * min(_USUAL_VISITS / len(self.fleet.station), 1))
+        breadth = min(len(self.ground.cost) / _USUAL_STATIONS, _MOST_VISITS / len(self.fleet.station))
+        jumps = math.ceil(jumps * self.effort * breadth)
         chains = [
             (start.copy(), annealing.Brief(fix, price, jumps, known, problem.rng.integers(2**31)))
             for start, fix, price in tasks

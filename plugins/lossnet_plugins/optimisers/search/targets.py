@@ -16,7 +16,7 @@ from lossnet_plugins.optimisers.search.table import EVIDENCE, Table
 
 _BUDGET = 200  # allocations scored on the sample that judges, or as many more on a smaller one
 _NEAR_MISS = 0.5  # of a target
-_LAPS = 4  # of a race. Only doubt about a spare server earns more
+_LAPS = 3  # of a race. Only doubt about a spare server earns more
 _MOST_DOUBTS = 12  # servers, of which all combinations are listed
 
 
@@ -104,9 +104,10 @@ class TargetSearch(Search):
         runners = [*field[:3], *distinct(peaks, 3), *trimmed, *hopeful[: width * 3 // 4], *field]
         size = table.customers or 1
         longest = max(int(self.samples.longest / size), 1)
-        laps = int(np.clip(longest / 3, 1, _LAPS))
+        laps = int(np.clip(longest / 2, 1, _LAPS))
         finish = race(table, list(self.moves.in_box(runners[: 2 * width])[:width]), laps, longest)
-        return finish.outcome(max(finish.to_confirm(), self.problem.customers))
+        to_confirm = min(finish.to_confirm(), int(max(self.samples.longest / 2, 2 * size)))
+        return finish.outcome(max(to_confirm, self.problem.customers))
 
     def _extrapolate(self, allocation: Floats) -> Outcome:
         """No sample can show so rare a loss, so the surrogate's curve carries on from here."""
