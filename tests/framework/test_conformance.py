@@ -208,7 +208,7 @@ FAULTS = [
     # Evaluators
     (
         "gives_the_tallies_of_the_model",
-        "needs the tally 'busy'",
+        "leaves out the tally 'busy'",
         lambda: evaluator(after=lambda t: {key: t[key] for key in t.keys() - {"busy"}}),
     ),
     (
