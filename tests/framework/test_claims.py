@@ -204,6 +204,13 @@ def test_a_search_cut_short_does_no_worse_than_today(time, keys, today, held, an
     assert (result.gain.value == 0) == (answer == today)
 
 
+def test_a_search_cut_short_of_its_targets_says_so(time):
+    network = separate((10,), max_loss=0.01)
+    result = lossnet.optimise(network, optimiser=Fixed(at=(5,), time=time), time_limit=1)
+    assert result.headline().endswith("It misses 1 target")
+    assert "neighbouring" not in " ".join(result.remarks())
+
+
 def many(count):
     return separate((5,) * count, costs=(1,) * count, today=(None,) * count, reward=10)
 

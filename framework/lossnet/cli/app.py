@@ -86,7 +86,7 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
 
 def _report(error: Exception) -> int:
     if isinstance(error, LossnetError):
-        complain(str(error), "Error" if error.exit_status == 2 else "Not possible")
+        complain(str(error), "Error" if error.exit_status == 2 else "No answer")
         return error.exit_status
     complain(f"{type(error).__name__}: {error}. Run again with --debug to see where.", "Unexpected")
     return UNEXPECTED

@@ -79,6 +79,10 @@ def _caveats(result: "Result") -> Iterator[str]:
         yield f"A neighbour is better: {_difference(result.capacity, better[0].capacity)}"
 
 
+def _misses_a_target(result: "Result") -> bool:
+    return any(each.status == "missed" for each in result.targets.values())
+
+
 def _advice(result: "Result") -> str:
     plan = _placed(result, result.capacity)
     if result.today is None:
@@ -87,7 +91,7 @@ def _advice(result: "Result") -> str:
         advice = f"keep today's allocation: {plan}"
     else:
         advice = f"use {plan}, against {_counterpart(result.today)} today"
-    if result.certainty.better or any(v.status == "missed" for v in result.targets.values()):
+    if result.certainty.better or _misses_a_target(result):
         ending = "ended" if result.complete else "was cut short"
         return f"The search {ending} at {plan}."
     if not result.complete:
@@ -161,7 +165,7 @@ def _how_sure(result: "Result") -> Iterator[str]:
             for other in sure.better
         )
         yield f"Better than it: {some_of(gains, most=3)}. Search again from there, with --start."
-    elif sure.bound is not None:
+    elif sure.bound is not None and not _misses_a_target(result):
         how = f"With {sure.confidence:.0%} confidence, n" if result.nature == "simulated" else "N"
         gain = f"gains more than {roughly(sure.bound)}" if sure.bound > 0 else "is better"
         yield (
