@@ -195,3 +195,11 @@ def test_a_kept_tape_gives_the_same_trials(monkeypatch):
     again = meter(np.array([[3.0, 2]]), effort).tallies
     assert first["probes"][..., 1].min() > 100
     assert np.array_equal(first["probes_lost"], again["probes_lost"])
+
+
+def test_trials_survive_a_window_with_more_of_them_than_a_lane_can_count(monkeypatch):
+    monkeypatch.setattr(drawing, "_WINDOW_EVENTS", 10**7)
+    effort = Effort(customers=400_000, replications=2, detail=False)
+    tallies = FAST.measure(network_of("series"), np.array([[60.0, 60]]), effort).tallies
+    assert tallies["probes"][..., 1].min() > 2**16
+    assert not tallies["probes_lost"].any()

@@ -22,6 +22,7 @@ from lossnet.plugin import MMPP, Arrivals, Bools, Ints, Layout, Poisson, Profile
 _WIDEST_STRIDE = 16
 _WORTHWHILE = 1.5  # probes for each customer of the class, below which its own customers will do
 _MOST_TRIALS = 4.0  # for each real customer. More would cost more than the tape itself
+_LOOKS_FOR_A_TRIAL = 4.0  # at most. More would sharpen only the classes that are already sharpest
 _TRIALS_AT_ONCE = 8.0  # on average. Each costs as much to replay as the tape itself
 
 
@@ -51,8 +52,11 @@ class Probes:
         if not watched.any():
             return None
         ghosts, asks_again = _Ghosts(layout), is_sequential & (np.diff(layout.first) > 1)
-        groups = tuple(_groups(layout, watched & ~asks_again, ghosts))
-        tried = {ghosts.add(ks[0], rate): ks for ks, rate in _trials(layout, watched & asks_again)}
+        tried, wanted = {}, _wanted_rate(layout)
+        for classes, rate in _trials(layout, watched & asks_again):
+            tried[ghosts.add(classes[0], rate)] = classes
+            wanted = min(wanted, max(_LOOKS_FOR_A_TRIAL * rate, layout.rate.sum() / _WIDEST_STRIDE))
+        groups = tuple(_groups(layout, watched & ~asks_again, wanted, ghosts))
         return cls(ghosts.layout(), groups, tried) if groups or tried else None
 
 
@@ -75,13 +79,12 @@ def _can_have_ghosts(arrivals: Arrivals) -> bool:
     return isinstance(arrivals, Poisson | Profile | MMPP)
 
 
-def _groups(layout: Layout, watched: Bools, ghosts: "_Ghosts") -> Iterator[Group]:
+def _groups(layout: Layout, watched: Bools, wanted: float, ghosts: "_Ghosts") -> Iterator[Group]:
     alike: dict[Hashable, list[Stream]] = {}
     for stream in layout.streams:
         alike.setdefault(_instants(stream), []).append(stream)
     members = {key: np.concatenate([s.classes for s in alike[key]]) for key in alike}
     members = {key: classes for key, classes in members.items() if watched[classes].any()}
-    wanted = _wanted_rate(layout)
     for key, classes in members.items():
         own = float(layout.rate[classes].sum())
         affordable = min(wanted, layout.rate.sum() / len(members))

@@ -17,8 +17,8 @@ from lossnet.plugin import Floats, Ints, Law, bare_kernel, inlined
 from lossnet_plugins.evaluators.replay import kernels
 from lossnet_plugins.evaluators.replay.chances import salt_from, sample
 from lossnet_plugins.evaluators.replay.drawing import SLOT_SHIFT, STEP_MASK, Chunk
-from lossnet_plugins.evaluators.replay.lanes import Batch, aligned, one_block
-from lossnet_plugins.evaluators.replay.simd import LANES, add_where, copy_row
+from lossnet_plugins.evaluators.replay.lanes import MOST_COUNTED, Batch, Counter, aligned, one_block
+from lossnet_plugins.evaluators.replay.simd import add_where, copy_row
 
 _STOP = np.dtype(
     [(name, np.int64) for name in ("station", "need", "visit", "column")]
@@ -96,7 +96,7 @@ class Trials:
         self.batch, self.plan = batch, plan
         self.real, self.copy = batch.start(), batch.start()
         shape = len(batch.free), len(plan.classes)
-        self.trials, self.passed = np.zeros(shape, np.int64), aligned(shape, np.int64)
+        self.trials, self.passed = np.zeros(shape, np.int64), Counter(aligned(shape, np.int16))
         none = np.empty(0, np.int64)
         self.backlog = _Backlog(none, np.empty(0), none, none, np.empty((0, len(plan.reach))))
         self.salt, self.end = 0, 0.0
@@ -112,8 +112,7 @@ class Trials:
     def finish(self) -> tuple[Floats, Floats]:
         """The trials by route, and those that got through by allocation and route."""
         self._advance(len(self.backlog.places))
-        passed = self.passed.transpose(0, 2, 1).reshape(len(self.passed) * LANES, -1)
-        return self.trials[0].astype(float), passed[: self.batch.count].astype(float)
+        return self.trials[0].astype(float), self.passed.totals(self.batch.count)
 
     def _extended(self, chunk: Chunk) -> _Backlog:
         """The backlog and the chunk. The draws follow from its salt, so every replay has them."""
@@ -131,13 +130,17 @@ class Trials:
 
     def _advance(self, ghosts: int) -> None:
         """Try so many ghosts, and replay up to the next."""
+        while ghosts > MOST_COUNTED:
+            self._advance(MOST_COUNTED)
+            ghosts -= MOST_COUNTED
         events, times, places, groups, draws = self.backlog
         count = int(places[ghosts]) if ghosts < len(places) else len(events)
         ready = self.backlog._replace(places=places[:ghosts])
-        for block in range(len(self.passed)):
+        for block, passed in enumerate(self.passed.rows):
             real, copy = one_block(self.real, block), one_block(self.copy, block)
-            score = _Score(self.trials[block], self.passed[block])
+            score = _Score(self.trials[block], passed)
             _replay_trying(ready, count, self.end, self.salt, real, copy, self.plan.routes, score)
+        self.passed.empty(is_counted=True)
         self.salt = salt_from(self.salt, count)
         self.backlog = _Backlog(
             events[count:], times[count:], places[ghosts:] - count, groups[ghosts:], draws[ghosts:]
@@ -176,7 +179,8 @@ def _replay_trying(
             group = tape.groups[ghost]
             for route in range(routes.first_route[group], routes.first_route[group + 1]):
                 reached = _try(tape, ghost, route, end, salt, copy, routes, score)
-                _restore(tape.events, place, reached, real, copy)
+                if reached > place:
+                    _restore(tape.events, place, reached, real, copy)
 
 
 @inlined
@@ -194,13 +198,15 @@ def _try(
     place, first = tape.places[uint64(ghost)], routes.first_stop[uint64(route)]
     index, time, stop = place + 1, tape.times[uint64(place)], routes.stops[uint64(first)]
     lanes = kernels.room(state, 0, stop.station, stop.need, salt, place, stop.visit)
+    upcoming = _time_of(tape, index)
     for following in range(first + 1, routes.first_stop[uint64(route + 1)]):
         time += tape.draws[uint64(ghost), uint64(stop.column)] * stop.scale + stop.plus
-        if index < len(tape.times) and tape.times[uint64(index)] < time:
+        if upcoming < time:
             add_where(state.free, stop.station, lanes, -1)
-            while index < len(tape.times) and tape.times[uint64(index)] < time:
+            while upcoming < time:
                 kernels.move(state, 0, tape.events[uint64(index)], salt, index)
                 index += 1
+                upcoming = _time_of(tape, index)
             add_where(state.free, stop.station, lanes, 1)
         stop = routes.stops[uint64(following)]
         lanes = lanes & kernels.room(state, 0, stop.station, stop.need, salt, place, stop.visit)
@@ -208,6 +214,12 @@ def _try(
         add_where(score.passed, route, lanes, 1)
         score.trials[uint64(route)] += 1
     return int(index)
+
+
+@inlined
+def _time_of(tape: _Backlog, index: int) -> float:
+    time: float = tape.times[uint64(index)] if index < len(tape.times) else np.inf
+    return time
 
 
 @inlined
