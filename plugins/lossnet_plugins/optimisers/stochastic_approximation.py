@@ -13,8 +13,8 @@ import numpy as np
 
 from lossnet.plugin import Floats, Number, Optimiser, Outcome, Problem
 from lossnet_plugins.optimisers._projection import project
-from lossnet_plugins.optimisers.search.settling import settle
 from lossnet_plugins.optimisers._slopes import Scorer, Slopes, Step, outputs
+from lossnet_plugins.optimisers.search.settling import settle
 
 _FIRST_STREAM = 1_000  # clear of any that a first phase has used
 _REPLICATIONS = 8

@@ -16,6 +16,7 @@ _WALK = 50  # steps after a jump. Fewer would judge a new structure before it is
 # Temperatures, in the cost of a server. Higher ones wander further, and settle less well.
 _STEP_HEAT, _JUMP_HEAT = 0.06, 0.2
 _SOFTNESS = 0.03  # of the price's corner, so that slack counts a little among equal costs
+_POOLED = 0.85  # servers in a larger pool do the work of one in a smaller
 _UNSERVED = 10.0  # servers, as the price of a class that has none
 
 
@@ -167,9 +168,9 @@ def _hand_over(
             flows[instead] += reach
     tried[station] += change
     total = flows.sum() + 1e-300
-    for other in np.flatnonzero(flows):
-        moved = np.floor(-0.85 * change * flows[other] / total + _uniform())
-        tried[other] = min(max(tried[other] + moved, ground.low[other]), ground.high[other])
+    for heir in np.flatnonzero(flows):
+        moved = np.floor(-_POOLED * change * flows[heir] / total + _uniform())
+        tried[heir] = min(max(tried[heir] + moved, ground.low[heir]), ground.high[heir])
 
 
 @bare_kernel

@@ -210,8 +210,8 @@ def _all_full(
         here = allocation[station]
         if not here or (in_time_only and not fleet.in_time[visit]):
             continue
-        for earlier in range(first, min(visit, first + np.uint64(NEAR))):
-            other = np.uint64(fleet.station[earlier])
+        for earlier in range(fleet.first[k], min(int(visit), fleet.first[k] + NEAR)):
+            other = np.uint64(fleet.station[np.uint64(earlier)])
             shared += here * allocation[other] * fleet.sharing[station, other]
             pairs += here * allocation[other]
         apart += point.log_blocking[station]

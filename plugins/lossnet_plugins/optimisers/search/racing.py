@@ -12,6 +12,9 @@ from lossnet_plugins.optimisers.search.table import EVIDENCE, Table, rate
 _INDIFFERENCE = 1e-4
 _LIKELY = 0.95
 MOST_RIVALS = 20
+# Each lap is another chance to pass by luck, so all but the last ask for more evidence.
+_EARLY_EVIDENCE = 0.999
+_FUTILE = 0.9  # A rival that misses a target with this confidence would not be cleared in time
 # For the verdict on fresh customers to agree, the slack must be this many of the race's margins.
 _MARGINS_TO_CONFIRM = 1.8
 _LONGEST_VERDICT = 1.25  # times the race
@@ -43,17 +46,17 @@ class Finish:
         )
 
 
-def race(table: Table, finalists: Sequence[Floats], laps: int, extra_laps: int = 0) -> Finish:
+def race(table: Table, finalists: Sequence[Floats], laps: int, longest: int = 0) -> Finish:
     """The first lap is on the table's sample, which chose them. Each further one is fresh.
 
-    Up to `extra_laps` in all are run while it is in doubt whether the leader can spare a server.
+    Up to `longest` laps are run while it is in doubt whether the leader can spare a server.
     """
     problem, field, run = table.problem, np.array(finalists), []
     customers, count = int(table.customers or 0), table.replications
-    for lap in range(max(laps, extra_laps)):
+    for lap in range(max(laps, longest)):
         run.append(problem.score(field, customers, table.stream + lap, count, reuse=not lap))
         scores = _pooled(run)
-        ratings = rate(problem, field, scores, EVIDENCE)
+        ratings = rate(problem, field, scores, EVIDENCE if lap + 1 == longest else _EARLY_EVIDENCE)
         order = sorted(range(len(field)), key=lambda row: ratings[row].rank)
         leader, winner = ratings[order[0]], _of_rows(scores, order[:1])
         problem.record(field[order[0]], leader.objective.mean(), "race")
@@ -63,7 +66,7 @@ def race(table: Table, finalists: Sequence[Floats], laps: int, extra_laps: int =
         is_threat = (hope > _INDIFFERENCE * abs(leader.rank.shortfall)) | (
             leader.rank.violation > 0
         )
-        is_threat &= [rating.may_meet for rating in ratings]
+        is_threat &= ~scores.misses(_FUTILE)
         is_trimmed = (field <= field[order[0]]).all(axis=1)
         if not (is_threat & (is_trimmed | (lap + 1 < laps))).any():
             break

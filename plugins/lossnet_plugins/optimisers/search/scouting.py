@@ -7,6 +7,7 @@ forecast to agree with an anchor, anneals from there, and simulates the best tha
 import itertools
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -20,12 +21,26 @@ _MOST_STATIONS = 300  # a step of annealing solves the whole network, so more ar
 # More stations get more jumps, until the visits make each jump too dear.
 _USUAL_STATIONS, _MOST_VISITS = 12, 4_000
 _FAINT = 0.3  # of its limit. A measure below that is too noisy to correct the forecast in full
+_FITTED = 4  # allocations, to which the loads are fitted
 _SURGES = np.geomspace(0.7, 6, 24)
 # Half the chains may miss a target to save more than mending it would cost. The rest may not.
 _BOLD, _CAUTIOUS = 1.0, 8.0
-_CHAINS, _WARM_CHAINS, _JUMPS, _LATER_JUMPS, _LAST_JUMPS = 16, 4, 60, 25, 10
-_ROUNDS, _LAST_ROUNDS, _ANCHORS = 2, 1, 4
+_FEWEST_PROPOSALS = 8
 _FREE = 1e-3  # what a free server counts for, so that those are kept few too
+
+
+class _Work(NamedTuple):
+    """For `_USUAL_STATIONS`. Many short rounds do better than a few long ones in the same time."""
+
+    chains: int  # on the forecast alone
+    jumps: int  # in each of those
+    rounds: float  # on each sample but the last, which gets a third as many
+    anchors: int  # of a round, at each price
+    later_jumps: int  # from each anchor
+
+
+_COLD = _Work(chains=16, jumps=44, rounds=2.6, anchors=4, later_jumps=16)
+_WARM = _Work(chains=2, jumps=30, rounds=1, anchors=2, later_jumps=10)
 
 
 @attrs.define(eq=False)
@@ -57,36 +72,33 @@ class Scout:
         )
         return cls(problem, fleet, ground, effort)
 
-    def search(
-        self, table: Table, earlier: Table | None, starts: Sequence[Floats], is_warm: bool
-    ) -> None:
+    def search(self, table: Table, earlier: Table | None, starts: Sequence[Floats]) -> None:
         """Fill the table with promising allocations, beginning with the `earlier` one's best."""
-        batch = max(self.problem.batch, 8)
+        work, batch = _WARM if self.problem.is_warm else _COLD, self.problem.batch
+        batch = max(batch, _FEWEST_PROPOSALS)
+        stations, visits = len(self.ground.cost), len(self.fleet.station)
+        breadth = self.effort * min(stations / _USUAL_STATIONS, _MOST_VISITS / visits)
         if earlier is None:
             table.load(starts)
-            self.allow_for_surges(table, starts[:4])
-            chains = round((_WARM_CHAINS if is_warm else _CHAINS) * math.sqrt(self.effort))
-            table.load(guesses := self.guesses(starts[: 1 if is_warm else 4], chains, _JUMPS))
-            self.allow_for_surges(table, guesses[:4])
+            self._allow_for_surges(table, starts[:_FITTED])
+            guesses = self._guesses(starts[:_FITTED], work.chains, work.jumps * breadth)
+            table.load(guesses)
+            self._allow_for_surges(table, guesses[:_FITTED])
         else:
             table.load(self._survivors(earlier, batch))
         is_last = table.evidence > 0.5
-        for _ in range(_LAST_ROUNDS if is_last or is_warm else _ROUNDS):
-            table.load(
-                self.proposals(table, _ANCHORS, _LAST_JUMPS if is_last else _LATER_JUMPS, batch)
-            )
+        for _ in range(max(round(work.rounds * math.sqrt(breadth) / (3 if is_last else 1)), 1)):
+            jumps = work.later_jumps * math.sqrt(breadth) / (2 if is_last else 1)
+            table.load(self._proposals(table, work.anchors, jumps, batch))
 
     def _survivors(self, table: Table, count: int) -> list[Floats]:
         """The best by each measure: of all structures, and within the best ones."""
-        allowed = [each for each in table.everything() if not table.rank(each).is_outside]
-        lists = [allowed, self.leaders(table, count // 4, _BOLD)]
-        lists += [
-            sorted(allowed, key=lambda x: self.energy(table, x, p)) for p in (_BOLD, _CAUTIOUS)
-        ]
+        lists = [table.allowed(), self._leaders(table, count // 4, _BOLD)]
+        lists += [self._by_energy(table, price) for price in (_BOLD, _CAUTIOUS)]
         ranked = (each for row in itertools.zip_longest(*lists) for each in row if each is not None)
         return list({each.tobytes(): each for each in ranked}.values())[:count]
 
-    def allow_for_surges(self, table: Table, allocations: Sequence[Floats]) -> None:
+    def _allow_for_surges(self, table: Table, allocations: Sequence[Floats]) -> None:
         """Scale the forecast's loads to fit these, since peaks and bursts act as more load."""
         measured = np.array([table[each].excess for each in allocations]) + 1
 
@@ -98,31 +110,33 @@ class Scout:
         self.fleet = min([self.fleet, *scaled], key=misfit)
         self._points.clear()
 
-    def guesses(self, starts: Sequence[Floats], chains: int, jumps: int) -> list[Floats]:
+    def _guesses(self, starts: Sequence[Floats], chains: int, jumps: float) -> list[Floats]:
         """By the forecast alone: one allocation from each of many chains."""
         plain, nothing = np.zeros(len(self.fleet.kind)), np.zeros(0, np.int64)
         tasks = [(starts[n % len(starts)], plain, 2 * _BOLD) for n in range(chains)]
         return self._anneal(tasks, jumps, nothing, 1)
 
-    def proposals(self, table: Table, anchors: int, jumps: int, count: int) -> list[Floats]:
+    def _proposals(self, table: Table, anchors: int, jumps: float, count: int) -> list[Floats]:
         """About `count` allocations that the table has not scored."""
         tasks = [
             (anchor, self._correction(table, anchor), price)
             for price in (_BOLD, _CAUTIOUS)
-            for anchor in self.leaders(table, anchors, price)
+            for anchor in self._leaders(table, anchors, price)
         ]
         known = np.sort(self._tags(np.array(table.everything())))
         return self._anneal(tasks, jumps, known, max(count // len(tasks), 1))
 
-    def leaders(self, table: Table, count: int, price: float = _BOLD) -> list[Floats]:
+    def _leaders(self, table: Table, count: int, price: float) -> list[Floats]:
         """The most promising allocation of each of the best sets of open stations."""
-        allowed = [each for each in table.everything() if not table.rank(each).is_outside]
         by_layout: dict[bytes, Floats] = {}
-        for each in sorted(allowed, key=lambda each: self.energy(table, each, price)):
+        for each in self._by_energy(table, price):
             by_layout.setdefault((each > 0).tobytes(), each)
         return list(by_layout.values())[:count]
 
-    def energy(self, table: Table, allocation: Floats, price: float = _BOLD) -> float:
+    def _by_energy(self, table: Table, price: float) -> list[Floats]:
+        return sorted(table.allowed(), key=lambda each: self._energy(table, each, price))
+
+    def _energy(self, table: Table, allocation: Floats, price: float) -> float:
         """Its cost, and the price of the misses that were measured."""
         point, cost = self._point(allocation), self.ground.cost
         errors = _logarithm(table[allocation].excess) - point.excess
@@ -144,15 +158,15 @@ class Scout:
         return np.asarray(allocations.astype(np.int64) @ self.ground.tags)
 
     def _anneal(
-        self, tasks: Sequence[tuple[Floats, Floats, float]], jumps: int, known: Ints, each: int
+        self, tasks: Sequence[tuple[Floats, Floats, float]], jumps: float, known: Ints, each: int
     ) -> list[Floats]:
         """A task is a start, a correction and a price. Each gives its `each` best allocations."""
         problem = self.problem
-        breadth = min(len(self.ground.cost) / _USUAL_STATIONS, _MOST_VISITS / len(self.fleet.station))
-        jumps = math.ceil(jumps * self.effort * breadth)
         chains = [
-            (start.copy(), annealing.Brief(fix, price, jumps, known, problem.rng.integers(2**31)))
-            for start, fix, price in tasks
+            (start.copy(), annealing.Brief(fix, price, math.ceil(jumps), known, int(seed)))
+            for (start, fix, price), seed in zip(
+                tasks, problem.rng.integers(2**31, size=len(tasks)), strict=True
+            )
         ]
 
         def run(chain: tuple[Floats, annealing.Brief], _: Tick) -> Floats:

@@ -160,6 +160,5 @@ class Search:
         return kept
 
     def _finalists(self, peaks: Sequence[Floats]) -> list[Floats]:
-        table, width = self.tables[-1], max(self.problem.batch, 8)
-        field = [each for each in table.everything() if not table.rank(each).is_outside]
+        field, width = self.tables[-1].allowed(), max(self.problem.batch, 8)
         return list(self.moves.in_box([field[0], *distinct(peaks, 3), *field[:width]])[:width])

@@ -80,6 +80,10 @@ class Table:
     def everything(self) -> list[Floats]:
         return self.ordered(map(np.frombuffer, self._ratings))
 
+    def allowed(self) -> list[Floats]:
+        """Those within the limits, best first."""
+        return [each for each in self.everything() if not self.rank(each).is_outside]
+
     def load(self, allocations: Iterable[Floats]) -> None:
         """Score those not yet known, and tell the problem of a new best."""
         by_key = {each.tobytes(): each for each in allocations}

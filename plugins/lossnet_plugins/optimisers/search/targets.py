@@ -12,7 +12,7 @@ from lossnet_plugins.optimisers.search.samples import GROWTH, Samples
 from lossnet_plugins.optimisers.search.scouting import Scout
 from lossnet_plugins.optimisers.search.sizing import Sizing
 from lossnet_plugins.optimisers.search.stages import STAGES, WARM_STAGES, Search, Stage
-from lossnet_plugins.optimisers.search.table import EVIDENCE, Table
+from lossnet_plugins.optimisers.search.table import EVIDENCE
 
 _BUDGET = 200  # allocations scored on the sample that judges, or as many more on a smaller one
 _NEAR_MISS = 0.5  # of a target
@@ -62,9 +62,11 @@ class TargetSearch(Search):
         if self.is_for_cost and getattr(self.problem.model, "overflows", None) is False:
             # Every station of a path is needed, so there is no other structure to jump to.
             stage = stage._replace(entrants=min(stage.entrants, 1 if earlier else 2), leaders=0)
+        if self.problem.is_warm:
+            stage = stage._replace(leaders=0)
         table = self._table(size, stage.replications, budget, evidence)
         if self.scout:
-            self.scout.search(table, earlier, peaks, self.problem.is_warm)
+            self.scout.search(table, earlier, peaks)
             sizing = Sizing(self.moves, table, stage.scale, stage.finest, until_met=True)
             table.run([sizing.climb(table.everything()[0])])
             table.load(self._one_fewer(table.everything()[0]))
@@ -95,10 +97,9 @@ class TargetSearch(Search):
     def _race_to_targets(self, peaks: Sequence[Floats]) -> Outcome:
         """The leader has surely met its targets. It races the better ones that may."""
         table, width = self.tables[-1], max(self.problem.batch, 8)
+        table.load(self._one_fewer(table.everything()[0]))
         leader = table.everything()[0]
-        doubts = self._doubts(leader)[:_MOST_DOUBTS]
-        leader = table.everything()[0]
-        field = [each for each in table.everything() if not table.rank(each).is_outside]
+        doubts, field = self._doubts(leader)[:_MOST_DOUBTS], table.allowed()
         hopeful = [each for each in field if self._is_hopeful(each, leader)]
         trimmed = [leader + change for change in _combinations(doubts, width // 2)]
         runners = [*field[:3], *distinct(peaks, 3), *trimmed, *hopeful[: width * 3 // 4], *field]
