@@ -86,7 +86,7 @@ class Scout:
             self._allow_for_surges(table, guesses[:_FITTED])
         else:
             table.load(self._survivors(earlier, batch))
-        is_last = table.evidence > 0.5
+        is_last = table.is_strict
         for _ in range(max(round(work.rounds * math.sqrt(breadth) / (3 if is_last else 1)), 1)):
             jumps = work.later_jumps * math.sqrt(breadth) / (2 if is_last else 1)
             table.load(self._proposals(table, work.anchors, jumps, batch))

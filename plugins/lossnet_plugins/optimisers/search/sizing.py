@@ -82,8 +82,9 @@ class Sizing:
         return best
 
     def _room_beside(self, count: int) -> int:
-        """What the evaluator's batches leave free, which is at least a third as many again."""
-        wanted = count + max(count // 3, 8)
+        """What the evaluator's batches leave free: a third as many again, unless they are dear."""
+        is_dear = self.table.is_strict and self.table.problem.batch > 1
+        wanted = count if is_dear else count + max(count // 3, 8)
         return wanted + -wanted % self.table.problem.batch - count
 
     def _singles(self, base: Floats, steps: Floats) -> Floats:

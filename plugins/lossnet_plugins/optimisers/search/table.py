@@ -68,6 +68,11 @@ class Table:
     def is_spent(self) -> bool:
         return self._scored >= self.budget
 
+    @property
+    def is_strict(self) -> bool:
+        """Whether it judges the targets, rather than only estimating them."""
+        return self.evidence > 0.5
+
     def __getitem__(self, allocation: Floats) -> Rating:
         return self._ratings[allocation.tobytes()]
 

@@ -14,7 +14,9 @@ from lossnet_plugins.optimisers.search.sizing import Sizing
 from lossnet_plugins.optimisers.search.stages import STAGES, WARM_STAGES, Search, Stage
 from lossnet_plugins.optimisers.search.table import EVIDENCE
 
-_BUDGET = 200  # allocations scored on the sample that judges, or as many more on a smaller one
+# Allocations scored on the sample that judges, before only the leader goes on. Smaller samples
+# get more than their share, since a change of structure shows on those too.
+_BUDGET = 60
 _NEAR_MISS = 0.5  # of a target
 _LAPS = 3  # of a race. Only doubt about a spare server earns more
 _MOST_DOUBTS = 12  # servers, of which all combinations are listed
@@ -57,7 +59,7 @@ class TargetSearch(Search):
         self, stage: Stage, size: float, peaks: Sequence[Floats], evidence: float = 0.5
     ) -> list[Floats]:
         """Improve on the last sample's best with a fresh one. The best come first."""
-        budget = _BUDGET * self.breadth * self.full_size / size
+        budget = _BUDGET * self.breadth * (self.full_size / size) ** 1.5
         earlier = self.tables[-1] if self.tables else None
         if self.is_for_cost and getattr(self.problem.model, "overflows", None) is False:
             # Every station of a path is needed, so there is no other structure to jump to.
