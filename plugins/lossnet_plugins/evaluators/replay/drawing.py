@@ -18,7 +18,7 @@ from lossnet_plugins.evaluators.replay.script import Script, Stays
 
 SLOT_SHIFT = 32
 STEP_MASK = 2**SLOT_SHIFT - 1
-_WINDOW_EVENTS = 28_000  # more would outgrow the second-level cache; fewer mean more calls
+_WINDOW_EVENTS = 40_000  # more outgrow the cache; fewer keep threads waiting for the interpreter
 _EVENTS_PER_DRAW = 500  # enough to drown the cost of a call to numpy
 _MOST_PEAK = 16
 _FEW_CLASSES = 32  # up to here, a call for each costs less than numpy's checks on an array
