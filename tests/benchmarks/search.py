@@ -1,6 +1,6 @@
 """The regret and time of `two-phase`, on a folder of networks and on fresh draws.
 
-python tests/benchmarks/search.py FOLDER [--parts worked,regret,rivals,scale,paper]
+python tests/benchmarks/search.py FOLDER [--parts worked,regret,rivals,scale,paper] [--quick]
 
 The folder holds network files and `best.json`, which gives each one's best known `capacity`.
 """
@@ -163,7 +163,10 @@ def main():
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--draws", type=int, default=1, help="fresh networks of each family")
     parser.add_argument("--first-draw", type=int, default=1001)
+    parser.add_argument("--quick", action="store_true", help="regret alone, on a few networks")
     options = parser.parse_args()
+    if options.quick:
+        options.parts, options.seeds, options.match = "regret", 1, r"-0[0-3]$|austin|fresh"
     listed = json.loads((options.folder / "best.json").read_text())
     best = {name: entry["capacity"] for name, entry in listed.items()}
     for model in ("series", "overflow"):

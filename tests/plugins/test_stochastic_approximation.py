@@ -76,7 +76,7 @@ def test_it_leaves_a_start_where_no_one_server_would_help_a_target():
 
 
 def test_an_impossible_target_is_reported_with_what_it_would_take():
-    with pytest.raises(lossnet.Infeasible, match=r"0\.121661.*15"):
+    with pytest.raises(lossnet.Infeasible, match=r"12\.1661%.*15"):
         climb(separate([8], station={"max": 10}, max_loss=0.01))
 
 

@@ -116,7 +116,7 @@ def test_an_impossible_request_says_what_would_be_enough(cli, limit):
     lossnet.save(separate([8], each={"max_loss": 0.01}, **where), "ward.toml")
     ran = cli("optimise", "ward.toml")
     assert ran.status == 1
-    assert all(text in ran.err for text in (limit, "0.121661", "s0 = 15"))
+    assert all(text in ran.err for text in (limit, "12.1661%", "s0 = 15"))
 
 
 def test_no_goal_is_refused():
@@ -222,4 +222,5 @@ def test_the_bound_covers_what_a_neighbour_truly_gains():
     sure = lossnet.optimise(network, optimiser=Stubborn(), evaluator="fast").certainty
     exact = [lossnet.evaluate(network, [c], evaluator="exact").objective.value for c in (8, 9)]
     assert exact[1] - exact[0] <= sure.bound <= 1.1 * (exact[1] - exact[0])
-    assert [tie.capacity for tie in sure.ties] == [{"s0": 9}]
+    assert [each.capacity for each in sure.better] == [{"s0": 9}]
+    assert not sure.ties
