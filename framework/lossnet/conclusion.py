@@ -13,6 +13,7 @@ from lossnet.executors import no_tick
 from lossnet.fields import Floats
 from lossnet.network import Network
 from lossnet.problem import Optimiser, Outcome, Problem
+from lossnet.report.tables import meets_targets, missed_targets
 from lossnet.results import Evaluation, Result
 from lossnet.statistics import Estimate
 
@@ -27,10 +28,6 @@ _SHARE_WITH_TARGETS = 1 / 8
 
 def is_complete(outcome: Outcome) -> bool:
     return outcome.stopped not in CUT_SHORT.values()
-
-
-def missed(answer: Evaluation) -> list[str]:
-    return [name for name, verdict in answer.targets.items() if verdict.status == "missed"]
 
 
 def short_run(evaluator: Evaluator, usual: int) -> int:
@@ -137,12 +134,12 @@ def _against_today(
 
 
 def _is_better(today: Evaluation, answer: Evaluation, gain: Estimate | None) -> bool:
-    """Targets come first: met, then in doubt, then missed. Among equals, the objective."""
+    """One that misses a target loses. Otherwise today must gain, and be as sure of its targets."""
 
     def standing(each: Evaluation) -> int:
-        if each.objective is None or missed(each):
+        if each.objective is None or missed_targets(each):
             return 0
-        return 1 + all(verdict.status.startswith("met") for verdict in each.targets.values())
+        return 1 + meets_targets(each)
 
     if not standing(today) or not standing(answer):
         return standing(today) > standing(answer)

@@ -75,7 +75,8 @@ def spending(network: Network, budget: float, keep_targets: bool) -> Network:
 
 
 def _target_keys(group: str, table: Any) -> list[str]:
-    keys = (key for key in (*SHARED_KEYS[group], "max_loss") if key.startswith(("max_", "min_")))
+    keys = [key for key in SHARED_KEYS[group] if key.startswith(("max_", "min_"))]
+    keys += ["max_loss"] if group == "classes" else []
     return [key for key in keys if shared_key(table, key) is not None]
 
 

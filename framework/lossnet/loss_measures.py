@@ -1,10 +1,12 @@
 """What a loss model reports about one allocation."""
 
+import contextlib
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from lossnet import loss_targets
+from lossnet.errors import Unsupported
 from lossnet.fields import Floats
 from lossnet.loss_service import Counts, Fate, Prospects
 from lossnet.model import Measure, Measured, Tallies
@@ -74,16 +76,24 @@ def _customers(
     if paths.has_standard:
         add("in_time", "late")
     if paths.has_response:
-        can_serve = prospects.admits & paths.may_be_first & ~prospects.lost[layout.owner]
-        total, served = counts.travel(probed=True)
-        for k, row in enumerate(rows[:-1]):
-            visits = slice(layout.first[k], layout.first[k + 1])
-            trips = layout.travel[visits][can_serve[visits]]
-            row["response"] = _response(total[:, k], served[:, k], trips, burst)
-        total, served = (each.sum(axis=1) for each in counts.travel(probed=False))
-        trips = layout.travel[can_serve & paths.is_live]
-        rows[-1]["response"] = _response(total, served, trips, burst)
+        # [zones] gives travel unasked, so an evaluator that cannot tell it is still of use.
+        with contextlib.suppress(Unsupported):
+            for row, response in zip(rows, _responses(counts, prospects, burst), strict=True):
+                row["response"] = response
     return rows[:-1], rows[-1]
+
+
+def _responses(counts: Counts, prospects: Prospects, burst: float) -> list[Ratio]:
+    """Of each class, and then of everybody."""
+    layout, paths, responses = counts.layout, counts.paths, []
+    can_serve = prospects.admits & paths.may_be_first & ~prospects.lost[layout.owner]
+    total, served = counts.travel(probed=True)
+    for k in range(len(layout.rate)):
+        visits = slice(layout.first[k], layout.first[k + 1])
+        trips = layout.travel[visits][can_serve[visits]]
+        responses.append(_response(total[:, k], served[:, k], trips, burst))
+    total, served = (each.sum(axis=1) for each in counts.travel(probed=False))
+    return [*responses, _response(total, served, layout.travel[can_serve & paths.is_live], burst)]
 
 
 def _response(total: Floats, served: Floats, trips: Floats, burst: float) -> Ratio:

@@ -72,7 +72,9 @@ class LossModel(Model):
     honours = frozenset(
         f"{group}.{key}" for group, keys in SHARED_KEYS.items() for key in keys if key != "max_wait"
     )
+    percentages = Model.percentages | {"in_time"}
     # True if any one station of the path serves a customer, False if all must, None if neither.
+    # A subclass that replaces a journey must say it again, or the host takes it as None.
     overflows: ClassVar[bool | None] = None
     takes_units: ClassVar[bool] = False
     takes_reward_lists: ClassVar[bool] = False

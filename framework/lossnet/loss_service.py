@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from lossnet.errors import Unsupported
 from lossnet.fields import Bools, Floats, Ints
-from lossnet.model import Tallies
+from lossnet.model import Model, Tallies
 
 if TYPE_CHECKING:
     from lossnet.network import Network
@@ -34,8 +34,8 @@ class Paths:
     @classmethod
     def of(cls, network: "Network") -> "Paths":
         layout = network.layout
-        is_at_once = getattr(network.rules, "holds_whole_path", False)
-        overflows = False if is_at_once else getattr(network.rules, "overflows", None)
+        is_at_once = bool(_declared(network.rules, "holds_whole_path"))
+        overflows = False if is_at_once else _declared(network.rules, "overflows")
         is_first = np.arange(len(layout.station)) == layout.first[layout.owner]
         needs = np.column_stack([layout.station, layout.units + layout.reserve])
         doors, door = np.unique(needs, axis=0, return_inverse=True)
@@ -51,6 +51,16 @@ class Paths:
             door_station=doors[:, 0],
             door_need=doors[:, 1],
         )
+
+
+def _declared(model: Model, key: str) -> bool | None:
+    """What a model says of its journey. None if that was said of one which it has replaced."""
+    journeys = 0
+    for members in map(vars, type(model).__mro__):
+        journeys += "journey" in members
+        if key in members:
+            return members[key] if journeys <= 1 and isinstance(members[key], bool) else None
+    return None
 
 
 def paths_of(network: "Network") -> Paths:

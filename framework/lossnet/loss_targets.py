@@ -42,7 +42,9 @@ class Targets:
     each: tuple[Target, ...]
     are_set: bool  # whether the network gives any, even such as cannot fail
     blocks: tuple[_Block, ...]
-    is_count: Bools  # by target: whether it is a share of customers, and not of time
+    # By target, whether it is a share of customers, and not of time. Just True if all are, so
+    # that a model can add entries of its own to what is attained.
+    is_count: Bools | bool
 
     @classmethod
     def of(cls, network: "Network") -> "Targets":
@@ -63,7 +65,7 @@ class Targets:
                 blocks.append(_Block(group, measure, rows))
                 each += kept.values()
         is_count = np.array([target.measure != "utilisation" for target in each], bool)
-        return cls(tuple(each), are_set, tuple(blocks), is_count)
+        return cls(tuple(each), are_set, tuple(blocks), True if is_count.all() else is_count)
 
 
 def targets_of(network: "Network") -> Targets:

@@ -85,9 +85,7 @@ class Model(Component):
     # The `Surrogate.quantity` that `fit` takes, or None if there is no functional form.
     fitted_quantity: ClassVar[str | None] = None
     capacity_word: ClassVar[str] = "servers"
-    percentages: ClassVar[frozenset[str]] = frozenset(
-        {"blocking", "utilisation", "loss", "in_time"}
-    )
+    percentages: ClassVar[frozenset[str]] = frozenset({"blocking", "utilisation", "loss"})
 
     def check(self, network: "Network") -> Iterator[str]:
         """Mistakes that no single table shows, each as "place: problem. Remedy."."""

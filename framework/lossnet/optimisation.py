@@ -7,7 +7,7 @@ import numpy as np
 
 from lossnet import registry
 from lossnet.allocations import Allocation, read_allocation
-from lossnet.conclusion import CUT_SHORT, conclude, deadline_of, is_complete, measure_answer, missed
+from lossnet.conclusion import CUT_SHORT, conclude, deadline_of, is_complete, measure_answer
 from lossnet.deadline import Deadline, OutOfTime, read_time_limit
 from lossnet.errors import Infeasible, InputError, LossnetError
 from lossnet.evaluation import DEFAULT_SEED, read_seed
@@ -15,6 +15,7 @@ from lossnet.evaluator import Evaluator, Meter
 from lossnet.executors import Threads
 from lossnet.network import Network
 from lossnet.problem import Optimiser, Outcome, Problem, Step
+from lossnet.report.tables import missed_targets
 from lossnet.results import Evaluation, Result
 from lossnet.shortfall import explain_shortfall
 from lossnet.surrogate import Surrogate
@@ -45,7 +46,7 @@ def optimise(
     outcome = search(searcher, problem)
     deadline = deadline_of(problem, outcome)
     answer, effort = measure_answer(problem, outcome, deadline)
-    if is_complete(outcome) and missed(answer):
+    if is_complete(outcome) and missed_targets(answer):
         raise Infeasible(shortfall(problem, searcher, outcome, answer, deadline))
     return conclude(problem, searcher, outcome, answer, effort)
 
@@ -121,6 +122,6 @@ def shortfall(
             answer = measure_answer(again, ended, until)[0]
         except LossnetError:
             return None
-        return answer if is_complete(ended) and not missed(answer) else None
+        return answer if is_complete(ended) and not missed_targets(answer) else None
 
     return explain_shortfall(problem, optimiser, outcome, nearest, attempt)

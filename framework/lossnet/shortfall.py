@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from lossnet import goals, registry
-from lossnet.conclusion import missed
 from lossnet.errors import some_of
 from lossnet.evaluation import measure
 from lossnet.evaluator import Effort
@@ -13,6 +12,8 @@ from lossnet.loss_model import LossModel
 from lossnet.network import Network
 from lossnet.output import show
 from lossnet.problem import Optimiser, Outcome, Problem
+from lossnet.report.tables import is_countable, meets_targets, missed_targets
+from lossnet.report.wording import allocation_of
 from lossnet.results import Evaluation, Verdict
 
 # Searches a network in the time left, and measures its answer. None if that misses a target.
@@ -25,40 +26,43 @@ def explain_shortfall(
     """`nearest` is the search's answer, which misses a target."""
     network, usual = problem.network, registry.default("optimisers", problem.network)
     failure = f"The search by '{optimiser.name}' found no allocation that meets the targets"
-    ending = f"It ended at {nearest.describe(nearest.capacity)}, where {misses(nearest)}."
+    miss = f"With {allocation_of(nearest)}, {_misses(nearest)}."
     is_exact = nearest.nature in ("exact", "recorded")
     is_shown = is_exact and (
         outcome.proved or bool(np.all(problem.region.low == problem.region.high))
     )
     if not is_shown and usual and usual.name != optimiser.name and (other := attempt(network)):
-        return f"{failure}. {ending} But '{usual.name}' finds {_priced(other)}. Use that optimiser."
-    freed = goals.cheapest_without_limits(network)
+        return (
+            f"{failure}. {miss} But '{usual.name}' finds one that {_meets_them(other)}: "
+            f"{_priced(other)}. Use that optimiser."
+        )
     has_limits = problem.region.caps.size or any(d.max < np.inf for d in network.decisions)
-    enough = attempt(freed) if has_limits else None
+    enough = attempt(goals.cheapest_without_limits(network)) if has_limits else None
     conflicts = list(_conflicts(network, enough.capacity)) if enough else []
-    if enough and conflicts and not is_shown and is_exact:
-        proven = list(_conflicts(network, _least_needed(problem, enough)))
-        is_shown, conflicts = bool(proven), proven or conflicts
+    if enough and conflicts and is_exact and not is_shown:
+        is_shown = any(_conflicts(network, _least_needed(problem, enough)))
     if is_shown:
         failure = "No allocation meets the targets"
-    if enough and conflicts:
-        remedy = "Raise that, or relax a target."
-        if is_shown:
-            need = f"It would take {_priced(enough)}."
-        else:
-            need = f"The cheapest found that does is {_priced(enough)}."
-        return f"{failure} within {some_of(conflicts)}. {ending} {need} {remedy}"
+    if enough and conflicts:  # a dearer allocation may keep to these limits, and exceed others
+        return (
+            f"{failure} within the limits. {miss} The cheapest allocation found that "
+            f"{_meets_them(enough)} is {_priced(enough)}. That exceeds {some_of(conflicts)}. "
+            f"Raise {'that limit' if len(conflicts) == 1 else 'those limits'}, or relax a target."
+        )
     if enough:
-        return f"{failure}. {ending} But {_priced(enough)} does. Start from that, with --start."
+        return (
+            f"{failure}. {miss} But there is one that {_meets_them(enough)}: {_priced(enough)}. "
+            "Start from that, with --start."
+        )
     if is_shown:
-        return f"{failure} within the limits. {ending} Relax a target, or raise a limit."
-    return f"{failure}. {ending} That proves nothing: try another seed, or relax a target."
+        return f"{failure} within the limits. {miss} Relax a target, or raise a limit."
+    return f"{failure}. {miss} One may still exist: try another seed, or relax a target."
 
 
-def misses(answer: Evaluation) -> str:
+def _misses(answer: Evaluation) -> str:
     """The targets that it misses, each with how far, as a clause."""
     percentages = answer.network.rules.percentages
-    clauses = (_miss(name, answer.targets[name], percentages) for name in missed(answer))
+    clauses = (_miss(name, answer.targets[name], percentages) for name in missed_targets(answer))
     return some_of(clauses, most=4)
 
 
@@ -73,9 +77,15 @@ def _miss(name: str, verdict: Verdict, percentages: frozenset[str]) -> str:
     )
 
 
+def _meets_them(answer: Evaluation) -> str:
+    return "meets them" if meets_targets(answer) else "may meet them"
+
+
 def _priced(answer: Evaluation) -> str:
-    total, cost = show(sum(answer.capacity.values())), show(answer.cost)
-    return f"{answer.describe(answer.capacity)} ({total} in all, at a cost of {cost})"
+    price = f"at a cost of {show(answer.cost)}"
+    if len(answer.capacity) > 1 and is_countable(answer):
+        price = f"{show(sum(answer.capacity.values()))} in all, {price}"
+    return f"{allocation_of(answer)} ({price})"
 
 
 def _least_needed(problem: Problem, enough: Evaluation) -> dict[str, float]:
@@ -95,7 +105,7 @@ def _least_needed(problem: Problem, enough: Evaluation) -> dict[str, float]:
     below, _ = measure(network, problem.evaluator.name, problem.meter, fewer, effort)
     stations = list(network.stations)
     homes = {name: stations[s] for name, s in zip(network.classes, layout.station, strict=True)}
-    for verdict in (below.targets[name] for name in missed(below)):
+    for verdict in (below.targets[name] for name in missed_targets(below)):
         if verdict.row is not None:
             station = homes[verdict.row] if verdict.group == "classes" else verdict.row
             least[station] = enough.capacity[station]

@@ -35,6 +35,11 @@ def unit_named(word: str) -> str:
     raise InputError(f"{echo(word)} is not a unit of time. {suggest(typed, SECONDS)}")
 
 
+def has_unit(text: str) -> bool:
+    """Whether a time says its own unit, as "8 min" and "0:08:00" do."""
+    return text[-1:].isalpha() or _CLOCK.fullmatch(text) is not None
+
+
 def parse_time(text: str, time_unit: str | None) -> float:
     """The number of time units in, say, "36 hours" or "0:08:30"."""
     if clock := _CLOCK.fullmatch(text):

@@ -156,7 +156,7 @@ def test_in_overflow_only_a_full_list_shows_that_nothing_will_do():
     searched = failure(network, evaluator="exact")
     listed = failure(network, evaluator="exact", optimiser="exhaustive")
     assert searched.startswith("The search by 'two-phase' found no allocation")
-    assert listed.startswith("No allocation meets the targets within limits.servers = 10")
+    assert listed.startswith("No allocation meets the targets within the limits.")
     for message in (searched, listed):
         assert "limits.servers = 10" in message
         assert "c has a loss of 12.1661% against a target of 1%" in message
@@ -178,9 +178,29 @@ def test_erlangs_formula_shows_what_stands_in_the_way(station, limits, obstacle,
         limits=limits,
     )
     message = failure(network)
-    assert message.startswith(f"No allocation meets the targets within {obstacle}.")
+    assert message.startswith("No allocation meets the targets within the limits. With 12 servers")
     assert miss in message
-    assert "It would take servers s = 15" in message
+    assert f"meets them is 15 servers at s (at a cost of 15). That exceeds {obstacle}." in message
+
+
+def test_one_limit_is_not_blamed_alone_when_raising_another_would_do():
+    def network(budget):
+        stations = {"a": {"max": 3}, "b": {"cost": 10}}
+        stations = {name: {"service": {"mean": 1}} | keys for name, keys in stations.items()}
+        return attrs.evolve(overflow(budget=budget), stations=stations)
+
+    keys = {"evaluator": "exact", "optimiser": "exhaustive"}
+    assert lossnet.optimise(network(123), **keys).capacity == {"a": 3, "b": 12}
+    message = failure(network(20), **keys)
+    assert message.startswith("No allocation meets the targets within the limits.")
+    assert "That exceeds stations.a.max = 3." in message
+
+
+def test_todays_misses_are_named_in_words():
+    network = separate((8,), today=(9,), standard=1, limits={"min_in_time": 0.99})
+    assert "Today misses 1 target: overall in time." in " ".join(
+        lossnet.optimise(network).remarks()
+    )
 
 
 @pytest.mark.parametrize(

@@ -279,10 +279,11 @@ def test_a_level_out_of_reach_is_reported_everywhere_and_stops_no_other(cli, tmp
     data = cli("frontier", "n.toml", *words).json
     assert [(p["level"], p["cost"]) for p in data["points"]] == [(0.05, 13), (0.02, 14)]
     assert (data["target"], data["unmet"]) == ("classes.max_loss", [0.01])
-    assert data["notes"][0].startswith("At 1%: No allocation meets the targets within limits.ser")
+    assert data["notes"][0].startswith("At 1%: No allocation meets the targets within the limits")
+    assert "exceeds limits.servers = 14" in data["notes"][0]
     assert "What each target costs" in (tmp_path / "r.html").read_text("utf-8")
     assert "none found" in (tmp_path / "t.csv").read_text("utf-8")
-    with pytest.raises(lossnet.Infeasible, match="It would take servers s0 = 15"):
+    with pytest.raises(lossnet.Infeasible, match="meets them is 15 servers at s0"):
         lossnet.frontier(network, targets=[0.01, 0.001])
 
 

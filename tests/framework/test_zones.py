@@ -28,6 +28,17 @@ def test_the_table_gives_travel_and_a_trip_of_just_the_standard_is_in_time(load)
     assert network.layout.in_time.tolist() == [True, False, True, False, False]
 
 
+def test_a_time_on_a_clock_has_a_unit(load, tmp_path, recwarn):
+    assert load('standard = "0:08:00"').classes["Hill"].standard == pytest.approx(8 / 60)
+    assert not recwarn
+    (tmp_path / "classes.csv").write_text("name,rate,path,travel\nc,1,a > b,0:03:00; 12 min\n")
+    (tmp_path / "n.toml").write_text(
+        'time_unit = "minute"\nclasses = "classes.csv"\n'
+        "[stations]\na.service.mean = 1\nb.service.mean = 1\n"
+    )
+    assert lossnet.load(tmp_path / "n.toml").classes["c"].travel == pytest.approx((3, 12))
+
+
 def test_tables_give_the_response_in_a_handy_unit_and_json_in_the_networks(load):
     result = lossnet.evaluate(load('standard = "8 min"'), evaluator="exact")
     assert result.to_frame("Classes").loc["Moor", "response in minutes"] == pytest.approx(25)

@@ -83,7 +83,7 @@ def test_free_servers_leave_the_answer_unproved():
 
 
 def test_an_impossible_target_ends_at_the_nearest_allocation():
-    with pytest.raises(lossnet.Infeasible, match=r"s1 = 10.*(0\.121661|12\.166).*s1 = 15"):
+    with pytest.raises(lossnet.Infeasible, match=r"10 servers at s1.*12\.166.*15 servers at s1"):
         search(row(1, 8, max_loss=0.01, limits={"servers": 10}))
 
 

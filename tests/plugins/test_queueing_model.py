@@ -86,7 +86,7 @@ class TestEveryOptimiser:
 
     def test_says_what_budget_a_target_would_take(self, optimiser):
         net = jackson({"budget": 5, "max_weighted_jobs": LEAST_JOBS})
-        with pytest.raises(lossnet.Infeasible, match=r"limits.budget = 5\b.*cost of (6|5\.9999)"):
+        with pytest.raises(lossnet.Infeasible, match=r"cost of (6|5\.9999).*limits.budget = 5\b"):
             self.solve(net, optimiser)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import attrs
 
+from lossnet.elements import has_own_key
 from lossnet.errors import InputError, echo, suggest
 from lossnet.files.network_text import inline
 from lossnet.files.numerals import Numerals
@@ -14,6 +15,7 @@ from lossnet.files.sheets import Sheet, body_of, folded, is_remark, tidy
 from lossnet.files.spreadsheets import unguarded
 from lossnet.files.syntax import parse
 from lossnet.schema import Mistakes
+from lossnet.units import has_unit
 
 Keys = tuple[str, ...]
 Cell = str | float | None
@@ -39,8 +41,7 @@ _LONGEST_CELL = 32_767  # in a spreadsheet
 
 def read_rows(sheet: Sheet, row_type: type[Any] | None) -> dict[str, Any]:
     """The rows by name. `row_type` has the keys that a row takes; a source's are not checked."""
-    fields = None if row_type is None else list(attrs.fields_dict(row_type))
-    name, columns = _columns(sheet, fields)
+    name, columns = _columns(sheet, row_type)
     rows = body_of(sheet, name)
     numeric = [n for n, keys in columns.items() if keys[-1] not in _TEXT_KEYS]
     pieces = (piece.strip() for _, row in rows for n in numeric for piece in row[n].split(";"))
@@ -63,7 +64,7 @@ def read_rows(sheet: Sheet, row_type: type[Any] | None) -> dict[str, Any]:
     return built
 
 
-def _columns(sheet: Sheet, fields: list[str] | None) -> tuple[int, dict[int, Keys]]:
+def _columns(sheet: Sheet, row_type: type | None) -> tuple[int, dict[int, Keys]]:
     headings = {n: heading for n, heading in enumerate(sheet.header) if not is_remark(heading)}
     names = (n for word in NAME_HEADINGS for n in headings if folded(headings[n]) == word)
     if (name := next(names, None)) is None:
@@ -71,8 +72,9 @@ def _columns(sheet: Sheet, fields: list[str] | None) -> tuple[int, dict[int, Key
     del headings[name]
     columns, mistakes = dict[int, Keys](), []
     for n, heading in headings.items():
-        if (keys := _keys(heading, fields)) is None:
-            remedy = suggest(heading, [*(fields or ()), "service mean", "service cv"])
+        if (keys := _keys(heading, row_type)) is None:
+            fields = attrs.fields_dict(row_type) if row_type else {}
+            remedy = suggest(heading, [*fields, "service mean", "service cv"])
             if re.search(r"[(\[]", heading):
                 remedy += " Write any unit in the cells, as in 8 min."
             mistakes.append(f"column {echo(heading)} is unknown. {remedy} To skip it, put # first.")
@@ -85,10 +87,11 @@ def _columns(sheet: Sheet, fields: list[str] | None) -> tuple[int, dict[int, Key
     return name, columns
 
 
-def _keys(heading: str, fields: list[str] | None) -> Keys | None:
+def _keys(heading: str, row_type: type | None) -> Keys | None:
     """("service", "mean") from "Service mean", "service.mean", "SERVICE_MEAN" or "mean"."""
-    if fields is None:
+    if row_type is None:
         return (folded(heading),)
+    fields = attrs.fields_dict(row_type)
     for field in sorted(fields, key=len, reverse=True):
         if folded(field) == folded(heading):
             return (field,)
@@ -96,7 +99,7 @@ def _keys(heading: str, fields: list[str] | None) -> Keys | None:
         return keys
     first, *rest = re.split(r"[\s._]+", heading, maxsplit=1)
     outer = next((each for each in fields if each in (first.lower(), first.lower() + "s")), None)
-    if outer is None or not rest or (outer in _TIME_KEYS):
+    if outer is None or not rest or (outer in _TIME_KEYS and not has_own_key(row_type, outer)):
         return None
     return outer, folded(rest[0]) if outer in _WORDY_TABLES else rest[0]
 
@@ -137,7 +140,7 @@ def _value(cell: str, keys: Keys, numerals: Numerals) -> Any:
     if key in _TEXT_KEYS and key not in _LIST_KEYS:
         return text
     pieces = [piece.strip() for piece in text.split(";")]
-    if key in _TIME_KEYS and len({p[-1].isalpha() for p in pieces if p not in ("", "0")}) > 1:
+    if key in _TIME_KEYS and len({has_unit(p) for p in pieces if p not in ("", "0")}) > 1:
         raise InputError(f"only some of {echo(text)} have a unit. Give one to each.")
     values = pieces if key in _TEXT_KEYS else [_number(numerals.plain(p)) for p in pieces]
     return values if len(values) > 1 or key in _LIST_KEYS else values[0]

@@ -64,7 +64,7 @@ class Zones:
         if self.travel_unit is None or (unit := units.unit_named(self.travel_unit)) == time_unit:
             return
         for key in ("within", "standard"):
-            if (time := getattr(self, key)) and not str(given[key]).strip()[-1].isalpha():
+            if (time := getattr(self, key)) and not units.has_unit(str(given[key]).strip()):
                 _warn(
                     f"zones.{key} = {time:g} has no unit, so it was read as "
                     f"{units.spoken(time, time_unit)}, by the network's time_unit. If it is in "

@@ -19,6 +19,7 @@ from lossnet.frontiers.curve import Frontier
 from lossnet.frontiers.measurements import Measurements
 from lossnet.frontiers.searches import Searches
 from lossnet.loss_model import LossModel
+from lossnet.model import Target
 from lossnet.network import Network
 from lossnet.output import show
 from lossnet.problem import Outcome, Problem, Scores
@@ -213,7 +214,8 @@ class BudgetSweep:
         known += [self.optimum.allocation] if self.optimum else []
         field = np.unique([*known, *self.found.values()], axis=0)
         is_hurried = self.searches.cut_short or self.searches.must_stop
-        scored: dict[bool, Scores] = {}  # by whether targets are kept, as only budgets differ
+        # By targets, as only budgets differ otherwise. A model may hold its budget as a target.
+        scored: dict[tuple[Target, ...], Scores] = {}
         for budget, answer in self.found.items():
             problem = self._problems[budget]
             is_own = (field == answer).all(axis=1)
@@ -221,11 +223,11 @@ class BudgetSweep:
             is_optimum = problem.network == self.network and not self.searches.cut_short
             if is_optimum or not fits.any():
                 continue
-            if (kept := bool(problem.targets)) not in scored:
+            if (targets := tuple(problem.targets)) not in scored:
                 customers = short_run(problem.evaluator, problem.customers) if is_hurried else None
-                scored[kept] = problem.score(field, customers)
+                scored[targets] = problem.score(field, customers)
                 self.searches.evaluations += len(field)
-            scores = scored[kept]
+            scores = scored[targets]
             fits &= scores.meets(_EVIDENCE)
             to_beat = scores.mean[is_own & ~scores.misses(_EVIDENCE)].max(initial=-np.inf)
             if fits.any() and scores.mean[fits].max() > to_beat:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import attrs
 
-from lossnet.conclusion import is_complete, measure_answer, missed, short_run, todays
+from lossnet.conclusion import is_complete, measure_answer, short_run, todays
 from lossnet.deadline import OutOfTime
 from lossnet.errors import Infeasible, LossnetError, some_of
 from lossnet.evaluation import measure
@@ -16,6 +16,7 @@ from lossnet.frontiers.searches import Searches
 from lossnet.network import Network
 from lossnet.optimisation import shortfall
 from lossnet.problem import Outcome, Problem
+from lossnet.report.tables import meets_targets, missed_targets
 from lossnet.results import Evaluation
 
 
@@ -49,11 +50,11 @@ class TargetSweep:
         answer = measure_answer(problem, outcome, searches.deadline)[0]
         for rival in self._rivals(problem, outcome):
             cost = problem.model.cost(problem.network, rival.allocation[None])[0]
-            if missed(answer) or cost < answer.cost:
+            if missed_targets(answer) or cost < answer.cost:
                 other = measure_answer(problem, rival, searches.deadline)[0]
-                if rival is stricter or _is_met(other):
+                if rival is stricter or meets_targets(other):
                     outcome, answer = rival, other
-        if not missed(answer):
+        if not missed_targets(answer):
             self.found[level], self._stricter = answer, outcome
         elif is_complete(outcome):
             self.unmet[level] = lambda: shortfall(
@@ -119,10 +120,6 @@ class TargetSweep:
             hurried = attrs.evolve(effort, customers=short)
             answer, _ = measure(network, evaluator.name, meter, today, hurried)
         return _point(answer, None)
-
-
-def _is_met(answer: Evaluation) -> bool:
-    return all(verdict.status.startswith("met") for verdict in answer.targets.values())
 
 
 def _point(answer: Evaluation, level: float | None) -> Point:

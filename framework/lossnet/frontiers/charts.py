@@ -51,7 +51,7 @@ def costs(frontier: Frontier) -> Figure:
     """A bar for each level of the target, and a gap for each that was not met."""
     points, unit = frontier.points, frontier.network.time_unit
     figure, axes = new_figure(3.1)
-    is_met = [standing(point).startswith("met") for point in points]
+    is_met = [tables.meets_targets(point) for point in points]
     for name, colour, wanted in (("met", BLUE, True), ("not shown to be met", GREY, False)):
         if places := [n for n, met in enumerate(is_met) if met == wanted]:
             bars = axes.bar(

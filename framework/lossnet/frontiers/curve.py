@@ -66,7 +66,7 @@ class Frontier(Output):
             ends = (cheap, dear) if len(self.points) > 1 else (cheap,)
             costs = ", and ".join(f"{self.label(p)} costs {show(p.cost)}" for p in ends)
             caveat = ""
-            if not all(standing(point).startswith("met") for point in self.points):
+            if not all(map(tables.meets_targets, self.points)):
                 caveat = ". Not every level is shown to be met"
             elif self.unmet:
                 caveat = f". Nothing was found for {some_of(map(self.show_level, self.unmet))}"
@@ -278,7 +278,7 @@ class Frontier(Output):
                 f"The optimum, for the network's own goal, is {best.describe(best.capacity)}: "
                 f"cost {show(best.cost)}, {name} {show(yardstick(best)[1], is_share)}."
             )
-        elif meeting := [p for p in self.points if p.targets and standing(p).startswith("met")]:
+        elif meeting := [p for p in self.points if p.targets and tables.meets_targets(p)]:
             yield f"The least budget here that meets every target is {show(meeting[0].budget)}."
         if today := self.today:
             within = [point for point in self.points if point.cost <= today.cost * (1 + 1e-9)]
@@ -300,7 +300,7 @@ def yardstick(point: Evaluation) -> tuple[str, Estimate | None, bool]:
     That is the share in time where customers have a standard, or else the loss, or else the
     model's first overall measure, or else the objective.
     """
-    if (in_time := point.overall.get("in_time")) is not None:
+    if tables.has_standard(point) and (in_time := point.overall.get("in_time")) is not None:
         return "in time", in_time, True
     others = (key for key in point.overall if key != "loss")
     key = "loss" if point.overall.get("loss") is not None else next(others, None)

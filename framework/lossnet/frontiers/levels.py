@@ -42,6 +42,11 @@ def read_targets(given: Targets, network: Network) -> Ladder:
         except InputError as error:
             raise InputError(f"targets: {str(error).splitlines()[-1].strip(' -')}") from None
         networks[getattr(goals.tables_of(changed, group)[min(names)], key)] = changed
+    # A model's own max_tries, say, changes what is simulated, so its levels could share no meter.
+    if len(networks) > 1 and len({tuple(n.rules.targets(n)) for n in networks.values()}) == 1:
+        raise InputError(
+            f"targets: {group}.{key} changes no target of '{network.name}'. Sweep another key."
+        )
     order = sorted(networks, reverse=key.startswith("min_"))
     return Ladder(f"{group}.{key}", {level: networks[level] for level in order})
 

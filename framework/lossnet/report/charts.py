@@ -34,6 +34,7 @@ def measure_figures(answer: "Evaluation", today: "Evaluation | None") -> Titled:
         sum(row.get(measure) is not None for row in answer.classes.values()) > 1
         for measure in ("loss", "in_time")
     )
+    has_standards &= tables.has_standard(answer)
     # The figure that stands with the table of classes shows what they are judged by.
     classes = tables.title_of("classes")
     is_timed = has_standards and not answer.targets.keys() & answer.classes.keys()

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import attrs
 import numpy as np
 
+from lossnet.loss_model import LossModel
+from lossnet.loss_service import paths_of
 from lossnet.output import Cell, KeyFigure, Table, roughly
 from lossnet.report.clock import part_starts
 from lossnet.statistics import Estimate
@@ -52,6 +54,16 @@ def is_countable(answer: "Evaluation") -> bool:
     return decides_stations(answer) and all(each.integer for each in answer.network.decisions)
 
 
+def has_standard(answer: "Evaluation") -> bool:
+    """Whether "in_time" is the host's measure. Any other model may mean what it likes by it."""
+    return isinstance(answer.network.rules, LossModel) and paths_of(answer.network).has_standard
+
+
+def has_response(answer: "Evaluation") -> bool:
+    """Likewise for "response"."""
+    return isinstance(answer.network.rules, LossModel) and paths_of(answer.network).has_response
+
+
 def objective_is_news(answer: "Evaluation") -> bool:
     """False where the objective is only the cost, an overall measure or the late, negated."""
     late = 1 - value_of(answer.overall.get("in_time"))
@@ -79,7 +91,7 @@ def response_of(row: Mapping[str, Any], like: "Evaluation") -> tuple[Estimate | 
 def _with_unit(row: Mapping[str, Any], like: "Evaluation") -> dict[str, Cell]:
     """A row's single values, with any response under a heading that names its unit."""
     cells = {key: cell for key, cell in row.items() if not isinstance(cell, tuple)}
-    if "response" in cells and like.network.time_unit:
+    if "response" in cells and like.network.time_unit and has_response(like):
         del cells["response"]
         response, unit = response_of(row, like)
         cells[f"response in {unit}"] = response
@@ -101,6 +113,15 @@ def strain(verdict: "Verdict") -> float:
     if not verdict.at_least:
         return at_least(found) / max(limit, 1e-30)
     return (1 - (found.value if found.high is None else found.high)) / max(1 - limit, 1e-30)
+
+
+def missed_targets(answer: "Evaluation") -> list[str]:
+    return [name for name, each in answer.targets.items() if each.status == "missed"]
+
+
+def meets_targets(answer: "Evaluation") -> bool:
+    """Whether every one is shown to be met, which is more than that none is missed."""
+    return all(each.status.startswith("met") for each in answer.targets.values())
 
 
 def other_targets(answer: "Evaluation") -> dict[str, "Verdict"]:
@@ -141,15 +162,15 @@ def measure_tables(answer: "Evaluation", today: "Evaluation | None") -> list[Tab
         groups["parts"] = _timed(answer, groups["parts"])
     shares = answer.network.rules.percentages | {"target", "loss today"}
     tables = [
-        _open_first(table, answer, today) if group == "stations" else _explained(table)
+        _open_first(table, answer, today) if group == "stations" else _explained(table, answer)
         for group, rows in groups.items()
         if rows and (table := _table(group, rows, shares))
     ]
     return [*tables, *_target_tables(answer, today)]
 
 
-def _explained(table: Table) -> Table:
-    if not any(column.partition(" ")[0] == "response" for column in table.columns):
+def _explained(table: Table, answer: "Evaluation") -> Table:
+    if not has_response(answer) or "response" not in (c.partition(" ")[0] for c in table.columns):
         return table
     return attrs.evolve(table, note="Response is the mean time to reach those served.")
 

@@ -7,7 +7,10 @@ from lossnet.errors import some_of
 from lossnet.output import roughly, show
 from lossnet.report.tables import (
     decides_stations,
+    has_response,
+    has_standard,
     is_countable,
+    missed_targets,
     objective_is_cost,
     response_of,
     subject_of,
@@ -40,12 +43,18 @@ def describe(answer: "Evaluation", capacity: "Capacity") -> str:
     return f"{word} {some_of(used)}{rest}"
 
 
+def allocation_of(answer: "Evaluation") -> str:
+    """Its allocation, for a sentence that has no table beside it."""
+    is_short = len(answer.capacity) <= _MOST_IN_A_SENTENCE
+    return (_placed if is_short else describe)(answer, answer.capacity)
+
+
 def verdict(answer: "Evaluation") -> str:
     """What an allocation achieves, in a sentence."""
     start = "With" if answer.nature != "approximate" else "By an approximation, with"
     if (loss := answer.overall.get("loss")) is not None:
         outcome = f"{roughly(loss, percent=True)} of customers are lost"
-        if (in_time := answer.overall.get("in_time")) is not None:
+        if has_standard(answer) and (in_time := answer.overall.get("in_time")) is not None:
             outcome += f" and {roughly(in_time, percent=True)} are reached in time"
     elif answer.objective is None:
         outcome = "the objective has no value"
@@ -70,17 +79,12 @@ def recommendation(result: "Result") -> str:
 
 
 def _caveats(result: "Result") -> Iterator[str]:
-    statuses = [each.status for each in result.targets.values()]
-    if count := statuses.count("missed"):
+    if count := len(missed_targets(result)):
         yield f"It misses {counted(count, 'targets')}"
-    elif count := sum(not status.startswith("met") for status in statuses):
+    elif count := sum(not each.status.startswith("met") for each in result.targets.values()):
         yield f"It is not shown to meet {counted(count, 'targets')}"
     if better := result.certainty.better:
         yield f"A neighbour is better: {_difference(result.capacity, better[0].capacity)}"
-
-
-def _misses_a_target(result: "Result") -> bool:
-    return any(each.status == "missed" for each in result.targets.values())
 
 
 def _advice(result: "Result") -> str:
@@ -91,7 +95,7 @@ def _advice(result: "Result") -> str:
         advice = f"keep today's allocation: {plan}"
     else:
         advice = f"use {plan}, against {_counterpart(result.today)} today"
-    if result.certainty.better or _misses_a_target(result):
+    if result.certainty.better or missed_targets(result):
         ending = "ended" if result.complete else "was cut short"
         return f"The search {ending} at {plan}."
     if not result.complete:
@@ -107,7 +111,7 @@ def totals(answer: "Evaluation") -> Iterator[str]:
     yield f"Cost: {show(answer.cost)}" + (f" per {network.time_unit}" if network.time_unit else "")
     for key, value in answer.overall.items():
         text = show(value, key in model.percentages)
-        if key == "response":
+        if key == "response" and has_response(answer):
             response, unit = response_of(answer.overall, like=answer)
             text = f"{show(response)} {unit}".strip()
         yield f"Overall {key.replace('_', ' ')}: {text}"
@@ -144,8 +148,9 @@ def search(result: "Result") -> Iterator[str]:
 
 def _against_today(result: "Result") -> Iterator[str]:
     if (today := result.today) is not None:
-        missed = [name for name, each in today.targets.items() if each.status == "missed"]
-        caveat = f" Today misses the target of {some_of(missed)}." if missed else ""
+        missed = [subject_of(name, today.targets[name]) for name in missed_targets(today)]
+        caveat = f" Today misses {counted(len(missed), 'targets')}: {some_of(missed)}."
+        caveat = caveat if missed else ""
         gain = "today's objective has no value" if today.objective is None else show(result.gain)
         if objective_is_cost(result) and objective_is_cost(today) and result.cost != today.cost:
             extra = result.cost - today.cost
@@ -165,7 +170,7 @@ def _how_sure(result: "Result") -> Iterator[str]:
             for other in sure.better
         )
         yield f"Better than it: {some_of(gains, most=3)}. Search again from there, with --start."
-    elif sure.bound is not None and not _misses_a_target(result):
+    elif sure.bound is not None and not missed_targets(result):
         how = f"With {sure.confidence:.0%} confidence, n" if result.nature == "simulated" else "N"
         gain = f"gains more than {roughly(sure.bound)}" if sure.bound > 0 else "is better"
         yield (
