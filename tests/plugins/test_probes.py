@@ -203,3 +203,31 @@ def test_trials_survive_a_window_with_more_of_them_than_a_lane_can_count(monkeyp
     tallies = FAST.measure(network_of("series"), np.array([[60.0, 60]]), effort).tallies
     assert tallies["probes"][..., 1].min() > 2**16
     assert not tallies["probes_lost"].any()
+
+
+@pytest.mark.parametrize(("stay", "servers"), [(15.5, 13), (11.5, 11)])
+def test_looks_do_not_fall_in_step_with_appointments(stay, servers):
+    network = lossnet.Network(
+        stations={"a": {"service": {"distribution": "deterministic", "mean": stay}}},
+        sources={"door": {"process": "renewal", "distribution": "deterministic", "mean": 1}},
+        classes={
+            "common": {"source": "door", "path": ["a"]},
+            "rare": {"source": "door", "share": 0.1, "path": ["a"], "max_loss": 0.02},
+        },
+    )
+    loss = lossnet.evaluate(network, [servers], customers=20_000).classes["rare"].loss
+    assert loss.value == pytest.approx(1 - servers / np.ceil(stay), abs=0.003)
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_a_poisson_class_beside_a_log_is_probed(model):
+    """The log keeps the one server of its station busy for 0.4 of the time."""
+    log = {"process": "recorded", "times": list(range(500)), "span": 500}
+    network = network_of(
+        model,
+        common={"arrivals": log},
+        rare={"arrivals": {"rate": 1e-5}},
+        station={"service": {"distribution": "deterministic", "mean": 0.4}},
+    )
+    loss = lossnet.evaluate(network, [1, 0 if model == "overflow" else 9]).classes["rare"].loss
+    assert abs(loss.value - 0.4) <= loss.high - loss.low < 0.1

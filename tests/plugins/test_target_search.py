@@ -49,7 +49,7 @@ def test_the_forecast_for_one_station_is_erlangs_formula(servers, utilisation):
     load = servers * utilisation
     fleet = fleet_of(network_of("overflow", [(load, "a", 0.01)], costs=[1]))
     expected = max(np.log(erlang(servers, load)), -40) - np.log(0.01)
-    assert forecast(fleet, np.array([float(servers)])).excess[0] == pytest.approx(
+    assert forecast(fleet, np.array([float(servers)])).log_ratio[0] == pytest.approx(
         expected, abs=0.01
     )
 
@@ -57,7 +57,7 @@ def test_the_forecast_for_one_station_is_erlangs_formula(servers, utilisation):
 @pytest.mark.parametrize("allocation", [(3, 4, 5), (10, 1, 1), (0, 6, 6)])
 def test_the_forecast_for_one_shared_path_is_near_that_of_one_pool(allocation):
     fleet = fleet_of(network_of("overflow", [(7, "abc", 0.5)]))
-    loss = 0.5 * np.exp(forecast(fleet, np.array(allocation, float)).excess[0])
+    loss = 0.5 * np.exp(forecast(fleet, np.array(allocation, float)).log_ratio[0])
     assert loss == pytest.approx(erlang(12, 7), rel=0.25)
 
 
@@ -113,3 +113,18 @@ def test_another_optimisers_answer_keeps_a_rare_class_within_its_target(optimise
     result = lossnet.optimise(network, optimiser=optimiser, evaluator=QUICK)
     assert statuses(lossnet.evaluate(network, result.capacity, evaluator="exact")) == {"met"}
     assert statuses(result) == {"met"}
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_class_too_rare_to_measure_is_sized_by_what_its_station_refuses(seed):
+    gaps = {"process": "renewal", "distribution": "gamma", "cv": 0.5, "mean": 20_000}
+    network = lossnet.Network(
+        stations={"a": {"service": {"mean": 1}}},
+        classes={
+            "common": {"arrivals": {"rate": 5}, "path": ["a"], "max_loss": 0.1},
+            "rare": {"arrivals": gaps, "path": ["a"], "max_loss": 0.02},
+        },
+    )
+    result = lossnet.optimise(network, evaluator=QUICK, seed=seed)
+    assert result.targets["rare"].status == "too small to see"
+    assert result.capacity["a"] >= fewest(5, 0.02)

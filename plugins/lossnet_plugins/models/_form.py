@@ -22,6 +22,7 @@ _MOST_STEPS = 100
 # Less of a server than this counts as closed. A curve through a point so near 0 falls so steeply
 # that it promises a sliver will serve everybody. More would discard sound observations.
 _SLIVER = 0.1
+_FEW_REFUSALS = 5
 
 
 @attrs.frozen(eq=False)
@@ -55,6 +56,11 @@ class BlockingForm:
         observed = np.where(
             is_seen, refused / np.maximum(offered, _TINY), erlang_b(capacity, likely)
         )
+        if len(tallies["offered"]) > 1:
+            # A rare class may see no refusal by luck, where its station's others see many.
+            pooled = layout.by_station(refused) / np.maximum(layout.by_station(offered), _TINY)
+            is_scant = is_seen & (offered * pooled[layout.station] < _FEW_REFUSALS)
+            observed = np.where(is_scant, np.maximum(observed, pooled[layout.station]), observed)
         least = np.minimum(_NEARLY, 1 / np.maximum(offered, 1))
         observed = np.where(observed > 0, np.minimum(observed, 1 - _NEARLY), least)
         tau = surrogate.calibrate(capacity, observed)

@@ -128,7 +128,7 @@ class Replay:
         capacities, reserves = np.split(allocations, [self.layout.stations], axis=-1)
         rate = self.layout.rate
         watched = self._targeted | (detail & (rate < _RARE * rate.sum()))
-        script, probes = self._probing(watched & (not reserves.size) & (not self._is_log))
+        script, probes = self._probing(watched & (not reserves.size))
         ghost_stations = script.layout.stations - self.layout.stations
         capacities = np.hstack([capacities, np.zeros((len(capacities), ghost_stations))])
         own = reserves if reserves.size else None

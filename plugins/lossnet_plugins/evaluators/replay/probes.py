@@ -16,7 +16,7 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from lossnet.plugin import MMPP, Arrivals, Bools, Ints, Layout, Poisson, Profile, Stream
+from lossnet.plugin import MMPP, Arrivals, Bools, Ints, Layout, Poisson, Profile, Recorded, Stream
 
 # Looks closer than about the root of the load, in customers, tell little more. This caps that gap.
 _WIDEST_STRIDE = 16
@@ -49,6 +49,9 @@ class Probes:
     def of(cls, layout: Layout, watched: Bools, is_sequential: bool) -> "Probes | None":
         """Probes for the `watched` classes, if any gains by them."""
         watched = watched & (layout.rate > 0)
+        for stream in layout.streams:
+            if isinstance(stream.arrivals, Recorded):  # its own customers are the whole truth
+                watched[list(stream.classes)] = False
         if not watched.any():
             return None
         ghosts, asks_again = _Ghosts(layout), is_sequential & (np.diff(layout.first) > 1)
@@ -88,8 +91,10 @@ def _groups(layout: Layout, watched: Bools, wanted: float, ghosts: "_Ghosts") ->
     for key, classes in members.items():
         own = float(layout.rate[classes].sum())
         affordable = min(wanted, layout.rate.sum() / len(members))
-        needs_ghosts = affordable > 2 * own and _can_have_ghosts(alike[key][0].arrivals)
-        stride = 1 if needs_ghosts else max(round(own / wanted), 1)
+        is_poisson = _can_have_ghosts(alike[key][0].arrivals)
+        needs_ghosts = affordable > 2 * own and is_poisson
+        # Other arrivals may have a rhythm, as appointments do, and a stride would fall in step.
+        stride = max(round(own / wanted), 1) if is_poisson and not needs_ghosts else 1
         rate = affordable if needs_ghosts else own / stride
         gaining = classes[watched[classes] & (rate > _WORTHWHILE * layout.rate[classes])]
         if len(gaining):

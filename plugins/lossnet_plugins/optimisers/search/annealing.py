@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lossnet.plugin import Floats, Ints, bare_kernel, inlined, kernel
-from lossnet_plugins.optimisers.search.forecast import NEAR, Fleet, Point, solve
+from lossnet_plugins.optimisers.search.forecast import NEAR, Fleet, Forecast, solve
 
 _WALK = 50  # steps after a jump. Fewer would judge a new structure before it is sized
 # Temperatures, in the cost of a server. Higher ones wander further, and settle less well.
@@ -20,8 +20,8 @@ _POOLED = 0.85  # servers in a larger pool do the work of one in a smaller
 _UNSERVED = 10.0  # servers, as the price of a class that has none
 
 
-class Ground(NamedTuple):
-    """What may be built, by station. `cost` has a mean of 1."""
+class Space(NamedTuple):
+    """What may be built, by station. `cost` has a median of about 1."""
 
     cost: Floats
     low: Floats
@@ -34,10 +34,10 @@ class Ground(NamedTuple):
     tags: Ints  # random; their weighted sum tells allocations apart
 
 
-class Brief(NamedTuple):
+class Settings(NamedTuple):
     """One chain's task."""
 
-    correction: Floats  # by target: added to the forecast's excess
+    correction: Floats  # by target: added to the forecast's log ratio
     price: float  # of a miss, as a multiple of the servers that would mend it
     jumps: int
     known: Ints  # the sorted tags of allocations that need not be proposed
@@ -51,14 +51,14 @@ class Proposals(NamedTuple):
 
 
 @bare_kernel
-def penalty(point: Point, correction: Floats, cost: Floats, worst: Floats) -> float:
+def penalty(point: Forecast, correction: Floats, cost: Floats, worst: Floats) -> float:
     """About the cost of mending all misses. Targets with one hub are mended together.
 
     `worst` is room for a number for each station, and one more.
     """
     worst[:] = 0
     for target in range(len(correction)):
-        excess, hub = point.excess[target] + correction[target], point.hub[target]
+        excess, hub = point.log_ratio[target] + correction[target], point.hub[target]
         if excess > -8 * _SOFTNESS:
             miss = (excess + math.sqrt(excess * excess + _SOFTNESS**2)) / 2
             size = point.size[target]
@@ -76,30 +76,30 @@ def penalty(point: Point, correction: Floats, cost: Floats, worst: Floats) -> fl
 
 @kernel
 def anneal(
-    fleet: Fleet, ground: Ground, brief: Brief, start: Floats, point: Point, found: Proposals
+    fleet: Fleet, space: Space, settings: Settings, start: Floats, point: Forecast, found: Proposals
 ) -> None:
     """Fill `found` with the best allocations met on the way. `point` is the start's forecast."""
-    np.random.seed(brief.seed)  # noqa: NPY002 (numba keeps a generator for each thread)
+    np.random.seed(settings.seed)  # noqa: NPY002 (numba keeps a generator for each thread)
     held, room = start.copy(), np.zeros(len(start) + 1)
-    energy = _walk(fleet, ground, brief, held, point, found, room, -1, 2 * _WALK + 8 * len(held))
-    for _ in range(brief.jumps):
+    energy = _walk(fleet, space, settings, held, point, found, room, -1, 2 * _WALK + 8 * len(held))
+    for _ in range(settings.jumps):
         solve(fleet, held, point)
         tried, focus = held.copy(), _below(len(held))
-        _jump(fleet, ground, tried, point, focus)
-        if _is_allowed(ground, tried):
-            after = _walk(fleet, ground, brief, tried, point, found, room, focus, _WALK)
+        _jump(fleet, space, tried, point, focus)
+        if _is_allowed(space, tried):
+            after = _walk(fleet, space, settings, tried, point, found, room, focus, _WALK)
             if after < energy - _JUMP_HEAT * math.log(_uniform()):
                 held, energy = tried, after
-    _walk(fleet, ground, brief, held, point, found, room, -1, 2 * _WALK + 8 * len(held))
+    _walk(fleet, space, settings, held, point, found, room, -1, 2 * _WALK + 8 * len(held))
 
 
 @kernel
 def _walk(
     fleet: Fleet,
-    ground: Ground,
-    brief: Brief,
+    space: Space,
+    settings: Settings,
     held: Floats,
-    point: Point,
+    point: Forecast,
     found: Proposals,
     room: Floats,
     focus: int,
@@ -110,29 +110,29 @@ def _walk(
     for step in range(steps + 1):
         tried[:] = held
         if step:
-            one = _partner(fleet, ground, held, focus if focus >= 0 else _below(len(held)))
+            one = _partner(fleet, space, held, focus if focus >= 0 else _below(len(held)))
             amount = 1 + int(_uniform() ** 3 * math.sqrt(held[one]) / 1.5)
             move = _uniform()
             tried[one] += amount if move < 0.25 else -amount
             if move > 0.5:
-                tried[_partner(fleet, ground, held, one)] += amount
+                tried[_partner(fleet, space, held, one)] += amount
         most = energy - _STEP_HEAT * math.log(_uniform())
-        cost = (ground.cost * tried).sum()
-        if cost >= most or not _is_allowed(ground, tried):
+        cost = (space.cost * tried).sum()
+        if cost >= most or not _is_allowed(space, tried):
             continue
         solve(fleet, tried, point)
-        after = cost + brief.price * penalty(point, brief.correction, ground.cost, room)
-        _offer(ground, brief, found, tried, after)
+        after = cost + settings.price * penalty(point, settings.correction, space.cost, room)
+        _offer(space, settings, found, tried, after)
         if after < most:
             held[:], energy = tried, after
     return float(energy)
 
 
 @kernel
-def _jump(fleet: Fleet, ground: Ground, tried: Floats, point: Point, focus: int) -> None:
+def _jump(fleet: Fleet, space: Space, tried: Floats, point: Forecast, focus: int) -> None:
     """Close or open the station, perhaps in exchange for another, or else leave it be."""
     choice = _uniform()
-    other = _partner(fleet, ground, 0 * tried if tried[focus] else tried, focus)
+    other = _partner(fleet, space, 0 * tried if tried[focus] else tried, focus)
     if tried[focus] and choice < 0.2:
         return
     for station in (focus, other):
@@ -140,20 +140,20 @@ def _jump(fleet: Fleet, ground: Ground, tried: Floats, point: Point, focus: int)
         if not change:
             load = point.offered[station]
             change = np.ceil(load + 2 * math.sqrt(load) * _uniform()) if _uniform() < 0.6 else 1.0
-        change = min(max(tried[station] + change, ground.low[station]), ground.high[station])
-        _hand_over(fleet, ground, tried, point, station, change - tried[station])
+        change = min(max(tried[station] + change, space.low[station]), space.high[station])
+        _hand_over(fleet, space, tried, point, station, change - tried[station])
         if choice < 0.6:
             break
 
 
 @kernel
 def _hand_over(
-    fleet: Fleet, ground: Ground, tried: Floats, point: Point, station: int, change: float
+    fleet: Fleet, space: Space, tried: Floats, point: Forecast, station: int, change: float
 ) -> None:
     """Change one station, and make up for it where its customers would otherwise go."""
     flows = np.zeros(len(tried))
-    for visit in ground.visits[ground.first_visit[station] : ground.first_visit[station + 1]]:
-        first, beyond = fleet.first[ground.owner[visit]], fleet.first[ground.owner[visit] + 1]
+    for visit in space.visits[space.first_visit[station] : space.first_visit[station + 1]]:
+        first, beyond = fleet.first[space.owner[visit]], fleet.first[space.owner[visit] + 1]
         reach, instead = fleet.load[visit], -1
         for other in range(first, beyond):
             if other != visit and tried[fleet.station[other]]:
@@ -170,16 +170,16 @@ def _hand_over(
     total = flows.sum() + 1e-300
     for heir in np.flatnonzero(flows):
         moved = np.floor(-_POOLED * change * flows[heir] / total + _uniform())
-        tried[heir] = min(max(tried[heir] + moved, ground.low[heir]), ground.high[heir])
+        tried[heir] = min(max(tried[heir] + moved, space.low[heir]), space.high[heir])
 
 
 @bare_kernel
-def _partner(fleet: Fleet, ground: Ground, held: Floats, station: int) -> int:
+def _partner(fleet: Fleet, space: Space, held: Floats, station: int) -> int:
     """A station that shares a class with this one. An open one is the likelier."""
-    visits = ground.visits[ground.first_visit[station] : ground.first_visit[station + 1]]
+    visits = space.visits[space.first_visit[station] : space.first_visit[station + 1]]
     other = station
     for _ in range(4 if len(visits) else 0):
-        k = ground.owner[visits[_below(len(visits))]]
+        k = space.owner[visits[_below(len(visits))]]
         length = min(fleet.first[k + 1] - fleet.first[k], NEAR)
         other = fleet.station[fleet.first[k] + _below(length)]
         if held[other]:
@@ -188,27 +188,29 @@ def _partner(fleet: Fleet, ground: Ground, held: Floats, station: int) -> int:
 
 
 @bare_kernel
-def _is_allowed(ground: Ground, tried: Floats) -> bool:
+def _is_allowed(space: Space, tried: Floats) -> bool:
     for station in range(len(tried)):
-        if not ground.low[station] <= tried[station] <= ground.high[station]:
+        if not space.low[station] <= tried[station] <= space.high[station]:
             return False
-    for limit in range(len(ground.caps)):
+    for limit in range(len(space.caps)):
         spent = 0.0
         for station in range(len(tried)):
-            spent += ground.weights[limit, station] * tried[station]
-        if spent > ground.caps[limit]:
+            spent += space.weights[limit, station] * tried[station]
+        if spent > space.caps[limit]:
             return False
     return True
 
 
 @kernel
-def _offer(ground: Ground, brief: Brief, found: Proposals, tried: Floats, energy: float) -> None:
+def _offer(
+    space: Space, settings: Settings, found: Proposals, tried: Floats, energy: float
+) -> None:
     worst = found.energies.argmax()
     if energy >= found.energies[worst]:
         return
-    tag = (ground.tags * tried.astype(np.int64)).sum()
-    place = np.searchsorted(brief.known, tag)
-    is_known = place < len(brief.known) and brief.known[place] == tag
+    tag = (space.tags * tried.astype(np.int64)).sum()
+    place = np.searchsorted(settings.known, tag)
+    is_known = place < len(settings.known) and settings.known[place] == tag
     if not is_known and not (found.tags == tag).any():
         found.allocations[worst], found.energies[worst], found.tags[worst] = tried, energy, tag
 

@@ -49,13 +49,13 @@ class Fleet(NamedTuple):
     pools: Floats
 
 
-class Point(NamedTuple):
+class Forecast(NamedTuple):
     """The forecast for one allocation. A new one starts from the `blocking` that is there."""
 
     blocking: Floats  # by station
     offered: Floats  # by station
     log_blocking: Floats  # by station
-    excess: Floats  # by target: the logarithm of attained over limit
+    log_ratio: Floats  # by target: of attained to limit
     hub: Ints  # by target: its largest station, or one past the last station
     size: Floats  # by target: the servers that it relies on
     allowance: Floats  # by target: the load that its limit lets go unserved
@@ -94,16 +94,11 @@ def fleet_of(network: Network) -> Fleet | None:
     )
 
 
-def blank(fleet: Fleet) -> Point:
-    stations, targets = len(fleet.sharing), len(fleet.kind)
-    blocking, offered, log_blocking = np.zeros((3, stations))
-    excess, size, allowance = np.zeros((3, targets))
-    hub = np.zeros(targets, np.int64)
-    return Point(blocking, offered, log_blocking, excess, hub, size, allowance)
-
-
-def forecast(fleet: Fleet, allocation: Floats) -> Point:
-    point = blank(fleet)
+def forecast(fleet: Fleet, allocation: Floats) -> Forecast:
+    blocking, offered, log_blocking = np.zeros((3, len(allocation)))
+    log_ratio, size, allowance = np.zeros((3, len(fleet.kind)))
+    hub = np.zeros(len(fleet.kind), np.int64)
+    point = Forecast(blocking, offered, log_blocking, log_ratio, hub, size, allowance)
     for _ in range(2):  # a start from nothing is far from the fixed point
         solve(fleet, allocation, point)
     return point
@@ -145,7 +140,7 @@ def _erlang(servers: float, load: float) -> float:
 
 
 @bare_kernel
-def solve(fleet: Fleet, allocation: Floats, point: Point) -> None:
+def solve(fleet: Fleet, allocation: Floats, point: Forecast) -> None:
     blocking, offered = point.blocking, point.offered
     for _ in range(_MOST_SWEEPS):
         is_settled = True
@@ -168,7 +163,7 @@ def solve(fleet: Fleet, allocation: Floats, point: Point) -> None:
         point.log_blocking[at] = math.log(max(blocking[at], 1e-300)) if allocation[at] else 0.0
     for target in range(len(fleet.kind)):
         value, point.hub[target], point.size[target] = _attained(fleet, allocation, point, target)
-        point.excess[target] = max(value, _LEAST_LOG) - fleet.log_limit[target]
+        point.log_ratio[target] = max(value, _LEAST_LOG) - fleet.log_limit[target]
         hub, limit = point.hub[target], fleet.limit[target]
         if hub == len(allocation):
             point.allowance[target] = limit * fleet.total_load
@@ -180,7 +175,7 @@ def solve(fleet: Fleet, allocation: Floats, point: Point) -> None:
 
 @inlined
 def _attained(
-    fleet: Fleet, allocation: Floats, point: Point, target: int
+    fleet: Fleet, allocation: Floats, point: Forecast, target: int
 ) -> tuple[float, int, float]:
     """Its logarithm, and the target's hub and size."""
     kind, row = fleet.kind[target], fleet.row[target]
@@ -200,7 +195,7 @@ def _attained(
 
 @inlined
 def _all_full(
-    fleet: Fleet, allocation: Floats, point: Point, k: int, in_time_only: bool
+    fleet: Fleet, allocation: Floats, point: Forecast, k: int, in_time_only: bool
 ) -> tuple[float, int, float]:
     """The logarithm of the chance that a class finds no room; its hub; and its servers."""
     first, hub, most = np.uint64(fleet.first[k]), fleet.station[fleet.first[k]], 0.0

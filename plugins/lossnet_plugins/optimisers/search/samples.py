@@ -3,22 +3,24 @@
 import attrs
 import numpy as np
 
-from lossnet.plugin import Bools, Floats, Problem
+from lossnet.plugin import Bools, Floats, LossModel, Problem
 
 GROWTH = 4
 # Episodes of loss that the strictest target must allow in a sample. With n of them, its measure
 # has a relative error of about 0.8 / √n: a fifth to be seen, and 3% to be judged.
 _TO_SEE, _TO_JUDGE = 15, 700
 # In usual runs, for a customer with `_USUAL_EVENTS`. More would settle closer calls, and be slower.
-_LARGEST, _LONGEST, _MOST_TO_SEE = 13, 42, 100
+_MOST_KEPT, _MOST_RACED, _MOST_TO_SEE = 13, 42, 100
 _UNBATCHED = 4, 8, 8  # the same, where each allocation takes a run of its own
 _USUAL_EVENTS = 6
+_FEW = 10  # customers, too few to tell a rate by
 _PILOT = 1 / 16  # of a usual run
 
 
-def events_per_customer(problem: Problem) -> float:
+def cheapness_of(problem: Problem) -> float:
+    """How many of its customers take as long to simulate as a usual one."""
     lengths = [len(group) for group in problem.model.groups(problem.network)]
-    return 1 + float(np.mean(lengths)) if lengths else _USUAL_EVENTS
+    return _USUAL_EVENTS / (1 + float(np.mean(lengths))) if lengths else 1.0
 
 
 @attrs.frozen(eq=False)
@@ -29,21 +31,38 @@ class Samples:
     to_judge: float
     largest: float  # that is worth keeping, to score many allocations on
     longest: float  # that a few finalists may race over
-    is_hidden: Bools  # by target
+    is_too_rare: Bools  # by target
 
     @classmethod
     def of(cls, problem: Problem, allocation: Floats, effort: float = 1.0) -> "Samples":
         usual, pilot = problem.customers * effort, problem.customers * _PILOT
-        cheapness = float(np.clip(_USUAL_EVENTS / events_per_customer(problem), 0.5, 2))
-        runs = _LARGEST * cheapness, _LONGEST * cheapness**2, _MOST_TO_SEE
-        largest, longest, most_to_see = usual * np.array(runs if problem.batch > 1 else _UNBATCHED)
+        cheapness = float(np.clip(cheapness_of(problem), 0.5, 2))
+        runs = _MOST_KEPT * cheapness, _MOST_RACED * cheapness**2, _MOST_TO_SEE
+        kept, raced, to_see = runs if problem.batch > 1 else _UNBATCHED
+        largest, longest = usual * kept, usual * raced
+        most_to_see = max(usual, problem.customers) * to_see
         scores = problem.score(allocation, pilot, 0, 2)
         attained, per_episode = scores.attained, np.zeros(len(scores.limits))
         if attained.burst and scores.is_noisy:
-            allowed = scores.limits * (attained.denominator.sum(axis=0)[0] + 1) / attained.burst
+            asked = _asked(problem, attained.denominator.sum(axis=0)[0], pilot)
+            allowed = scores.limits * asked / attained.burst
             per_episode = attained.is_count * pilot / np.maximum(allowed, 1e-30)
-        is_hidden = _TO_SEE * per_episode > most_to_see
-        rarest = per_episode[~is_hidden].max(initial=0)
+        is_too_rare = _TO_SEE * per_episode > most_to_see
+        rarest = per_episode[~is_too_rare].max(initial=0)
         largest = max(largest, _TO_SEE * rarest)
         to_judge = np.clip(_TO_JUDGE * rarest * effort, usual, largest)
-        return cls(_TO_SEE * rarest, to_judge, largest, max(longest, 2 * largest), is_hidden)
+        return cls(_TO_SEE * rarest, to_judge, largest, max(longest, 2 * largest), is_too_rare)
+
+
+def _asked(problem: Problem, counted: Floats, customers: float) -> Floats:
+    """By target, the requests that it is measured on in a run of so many customers."""
+    if not isinstance(problem.model, LossModel):
+        return counted + 1
+    rate = problem.network.layout.rate
+    expected = dict(zip(problem.network.classes, customers * rate / rate.sum(), strict=True))
+    return np.array(
+        [
+            expected[str(target.row)] if target.group == "classes" and count < _FEW else count + 1
+            for target, count in zip(problem.targets, counted, strict=True)
+        ]
+    )

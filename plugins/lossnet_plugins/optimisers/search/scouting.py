@@ -12,19 +12,21 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from lossnet.plugin import Floats, Ints, Problem, Tick
+from lossnet.plugin import Floats, Ints, Tick
 from lossnet_plugins.optimisers.search import annealing
-from lossnet_plugins.optimisers.search.forecast import Fleet, Point, fleet_of, forecast
+from lossnet_plugins.optimisers.search.forecast import Fleet, Forecast, fleet_of, forecast
+from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.table import Table
 
-_MOST_STATIONS = 300  # a step of annealing solves the whole network, so more are too slow
+# A step of annealing solves the whole network, so larger ones are too slow.
+_MOST_STATIONS, _MOST_VISITS_AT_ALL = 300, 30_000
 # More stations get more jumps, until the visits make each jump too dear.
 _USUAL_STATIONS, _MOST_VISITS = 12, 4_000
 _FAINT = 0.3  # of its limit. A measure below that is too noisy to correct the forecast in full
 _FITTED = 4  # allocations, to which the loads are fitted
 _SURGES = np.geomspace(0.7, 6, 24)
 # Half the chains may miss a target to save more than mending it would cost. The rest may not.
-_BOLD, _CAUTIOUS = 1.0, 8.0
+_LOW_PRICE, _HIGH_PRICE = 1.0, 8.0
 _FEWEST_PROPOSALS = 8
 _FREE = 1e-3  # what a free server counts for, so that those are kept few too
 
@@ -45,21 +47,21 @@ _WARM = _Work(chains=2, jumps=30, rounds=1, anchors=2, later_jumps=10)
 
 @attrs.define(eq=False)
 class Scout:
-    problem: Problem
+    moves: Moves
     fleet: Fleet
-    ground: annealing.Ground
+    space: annealing.Space
     effort: float
-    _points: dict[bytes, Point] = attrs.field(factory=dict, init=False)
+    _points: dict[bytes, Forecast] = attrs.field(factory=dict, init=False)
 
     @classmethod
-    def of(cls, problem: Problem, effort: float) -> "Scout | None":
-        region = problem.region
-        if len(region.low) > _MOST_STATIONS or (fleet := fleet_of(problem.network)) is None:
+    def of(cls, moves: Moves, effort: float) -> "Scout | None":
+        problem, region, layout = moves.problem, moves.region, moves.problem.network.layout
+        is_large = layout.stations > _MOST_STATIONS or len(layout.station) > _MOST_VISITS_AT_ALL
+        if is_large or (fleet := fleet_of(problem.network)) is None:
             return None
-        layout = problem.network.layout
         visits = np.argsort(layout.station, kind="stable")
         paid = region.cost[region.cost > 0]
-        ground = annealing.Ground(
+        space = annealing.Space(
             cost=region.cost / (np.median(paid) if len(paid) else 1) + _FREE,
             low=region.low,
             high=region.high,
@@ -70,13 +72,13 @@ class Scout:
             owner=layout.owner,
             tags=problem.rng.integers(2**62, size=layout.stations),
         )
-        return cls(problem, fleet, ground, effort)
+        return cls(moves, fleet, space, effort)
 
     def search(self, table: Table, earlier: Table | None, starts: Sequence[Floats]) -> None:
         """Fill the table with promising allocations, beginning with the `earlier` one's best."""
-        work, batch = _WARM if self.problem.is_warm else _COLD, self.problem.batch
-        batch = max(batch, _FEWEST_PROPOSALS)
-        stations, visits = len(self.ground.cost), len(self.fleet.station)
+        work = _WARM if table.problem.is_warm else _COLD
+        batch = max(table.problem.batch, _FEWEST_PROPOSALS)
+        stations, visits = len(self.space.cost), len(self.fleet.station)
         breadth = self.effort * min(stations / _USUAL_STATIONS, _MOST_VISITS / visits)
         if earlier is None:
             table.load(starts)
@@ -93,17 +95,19 @@ class Scout:
 
     def _survivors(self, table: Table, count: int) -> list[Floats]:
         """The best by each measure: of all structures, and within the best ones."""
-        lists = [table.allowed(), self._leaders(table, count // 4, _BOLD)]
-        lists += [self._by_energy(table, price) for price in (_BOLD, _CAUTIOUS)]
+        lists = [table.allowed(), self._leaders(table, count // 4, _LOW_PRICE)]
+        lists += [self._by_energy(table, price) for price in (_LOW_PRICE, _HIGH_PRICE)]
         ranked = (each for row in itertools.zip_longest(*lists) for each in row if each is not None)
         return list({each.tobytes(): each for each in ranked}.values())[:count]
 
     def _allow_for_surges(self, table: Table, allocations: Sequence[Floats]) -> None:
         """Scale the forecast's loads to fit these, since peaks and bursts act as more load."""
+        if not allocations:
+            return
         measured = np.array([table[each].excess for each in allocations]) + 1
 
         def misfit(fleet: Fleet) -> float:
-            expected = np.exp([forecast(fleet, each).excess for each in allocations])
+            expected = np.exp([forecast(fleet, each).log_ratio for each in allocations])
             return float((np.log((measured + _FAINT) / (expected + _FAINT)) ** 2).sum())
 
         scaled = (self.fleet._replace(load=self.fleet.load * factor) for factor in _SURGES)
@@ -113,18 +117,18 @@ class Scout:
     def _guesses(self, starts: Sequence[Floats], chains: int, jumps: float) -> list[Floats]:
         """By the forecast alone: one allocation from each of many chains."""
         plain, nothing = np.zeros(len(self.fleet.kind)), np.zeros(0, np.int64)
-        tasks = [(starts[n % len(starts)], plain, 2 * _BOLD) for n in range(chains)]
+        tasks = [(starts[n % len(starts)], plain, 2 * _LOW_PRICE) for n in range(chains)]
         return self._anneal(tasks, jumps, nothing, 1)
 
     def _proposals(self, table: Table, anchors: int, jumps: float, count: int) -> list[Floats]:
         """About `count` allocations that the table has not scored."""
         tasks = [
             (anchor, self._correction(table, anchor), price)
-            for price in (_BOLD, _CAUTIOUS)
+            for price in (_LOW_PRICE, _HIGH_PRICE)
             for anchor in self._leaders(table, anchors, price)
         ]
         known = np.sort(self._tags(np.array(table.everything())))
-        return self._anneal(tasks, jumps, known, max(count // len(tasks), 1))
+        return self._anneal(tasks, jumps, known, max(count // len(tasks), 1)) if tasks else []
 
     def _leaders(self, table: Table, count: int, price: float) -> list[Floats]:
         """The most promising allocation of each of the best sets of open stations."""
@@ -138,47 +142,49 @@ class Scout:
 
     def _energy(self, table: Table, allocation: Floats, price: float) -> float:
         """Its cost, and the price of the misses that were measured."""
-        point, cost = self._point(allocation), self.ground.cost
-        errors = _logarithm(table[allocation].excess) - point.excess
+        point, cost = self._point(allocation), self.space.cost
+        errors = _logarithm(table[allocation].excess) - point.log_ratio
         missed = annealing.penalty(point, errors, cost, np.empty(len(cost) + 1))
         return float(cost @ allocation + price * missed)
 
-    def _point(self, allocation: Floats) -> Point:
+    def _point(self, allocation: Floats) -> Forecast:
         if (key := allocation.tobytes()) not in self._points:
             self._points[key] = forecast(self.fleet, allocation.copy())
         return self._points[key]
 
     def _correction(self, table: Table, anchor: Floats) -> Floats:
-        measured, expected = _logarithm(table[anchor].excess), self._point(anchor).excess
+        measured, expected = _logarithm(table[anchor].excess), self._point(anchor).log_ratio
         weight = np.minimum(np.exp(np.maximum(measured, expected)) / _FAINT, 1)
         least = math.log(_FAINT / 3)
         return np.asarray(weight * (np.maximum(measured, least) - np.maximum(expected, least)))
 
     def _tags(self, allocations: Floats) -> Ints:
-        return np.asarray(allocations.astype(np.int64) @ self.ground.tags)
+        return np.asarray(allocations.astype(np.int64) @ self.space.tags)
 
     def _anneal(
         self, tasks: Sequence[tuple[Floats, Floats, float]], jumps: float, known: Ints, each: int
     ) -> list[Floats]:
         """A task is a start, a correction and a price. Each gives its `each` best allocations."""
-        problem = self.problem
+        problem = self.moves.problem
         chains = [
-            (start.copy(), annealing.Brief(fix, price, math.ceil(jumps), known, int(seed)))
+            (start.copy(), annealing.Settings(fix, price, math.ceil(jumps), known, int(seed)))
             for (start, fix, price), seed in zip(
                 tasks, problem.rng.integers(2**31, size=len(tasks)), strict=True
             )
         ]
 
-        def run(chain: tuple[Floats, annealing.Brief], _: Tick) -> Floats:
-            start, brief = chain
+        def run(chain: tuple[Floats, annealing.Settings], _: Tick) -> Floats:
+            start, settings = chain
             found = annealing.Proposals(
                 np.zeros((each, len(start))), np.full(each, np.inf), np.full(each, -1)
             )
             point = forecast(self.fleet, start)
-            annealing.anneal(self.fleet, self.ground, brief, start, point, found)
-            return np.asarray(found.allocations[np.isfinite(found.energies)] + 0.0)
+            annealing.anneal(self.fleet, self.space, settings, start, point, found)
+            return np.asarray(found.allocations[np.isfinite(found.energies)])
 
-        return list(np.vstack(problem.executor.map(run, chains, problem.check_time)))
+        return list(
+            self.moves.in_box(np.vstack(problem.executor.map(run, chains, problem.check_time)))
+        )
 
 
 def _logarithm(excess: Floats) -> Floats:

@@ -83,8 +83,8 @@ class Sizing:
 
     def _room_beside(self, count: int) -> int:
         """What the evaluator's batches leave free: a third as many again, unless they are dear."""
-        is_dear = self.table.is_strict and self.table.problem.batch > 1
-        wanted = count if is_dear else count + max(count // 3, 8)
+        is_costly = self.table.is_strict and self.table.problem.batch > 1
+        wanted = count if is_costly else count + max(count // 3, 8)
         return wanted + -wanted % self.table.problem.batch - count
 
     def _singles(self, base: Floats, steps: Floats) -> Floats:

@@ -12,7 +12,7 @@ from lossnet_plugins.optimisers.functional_form import FunctionalForm
 from lossnet_plugins.optimisers.search.exploring import Exploring, distinct
 from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.racing import MOST_RIVALS, race
-from lossnet_plugins.optimisers.search.samples import events_per_customer
+from lossnet_plugins.optimisers.search.samples import cheapness_of
 from lossnet_plugins.optimisers.search.sizing import Sizing
 from lossnet_plugins.optimisers.search.table import Table
 
@@ -42,7 +42,8 @@ WARM_STAGES = (
 )
 WITHOUT_NOISE = Stage(1, None, 1.0, 0.0, 0.0, 16, 4, 3)
 _FIRST_PHASE = FunctionalForm(iterations=4, tolerance=0.03)
-_USUAL_DECISIONS, _USUAL_EVENTS = 10, 6
+_USUAL_DECISIONS = 10
+_MOST_SLOPES = 50_000  # of targets by decisions. The first phase's solver cannot be stopped
 # Allocations scored on the full sample, or as many more on a smaller one.
 _BUDGET, _MOST_SOLVED = 800, 2_500
 _FEW_DECISIONS = 4  # beyond these, an evaluator without batches climbs from the best starts only
@@ -70,8 +71,7 @@ class Search:
         """Each of many stations sees fewer of the customers, and short paths make them cheap."""
         if self.problem.batch == 1:
             return math.sqrt(self.breadth) / 2
-        cheapness = _USUAL_EVENTS / events_per_customer(self.problem)
-        return math.sqrt(self.breadth) * float(np.clip(cheapness, 0.25, 2))
+        return math.sqrt(self.breadth) * float(np.clip(cheapness_of(self.problem), 0.25, 2))
 
     def run(self) -> Outcome:
         peaks = self.starts
@@ -103,7 +103,8 @@ class Search:
             opening.phase = "first climb"
             sizing = Sizing(self.moves, opening, first.scale, first.finest, first.tolerance)
             starts[:1] = opening.run([sizing.climb(starts[0])])
-        if problem.surrogate is not None:
+        is_small = len(problem.targets) * len(self.moves.pace) <= _MOST_SLOPES
+        if problem.surrogate is not None and is_small:
             ended = _FIRST_PHASE.iterate(
                 problem, opening.customers, opening.replications, recorded=False
             )

@@ -19,7 +19,7 @@ from lossnet_plugins.optimisers.search.table import EVIDENCE
 _BUDGET = 60
 _NEAR_MISS = 0.5  # of a target
 _LAPS = 3  # of a race. Only doubt about a spare server earns more
-_MOST_DOUBTS = 12  # servers, of which all combinations are listed
+_MOST_REMOVALS = 12  # servers, of which all combinations are listed
 
 
 class TargetSearch(Search):
@@ -27,7 +27,10 @@ class TargetSearch(Search):
         super().__init__(problem, effort)
         self.effort, model = effort, problem.model
         self.is_for_cost = isinstance(model, LossModel) and model.aim(problem.network) == "cost"
-        self.scout = Scout.of(problem, effort) if self.is_for_cost else None
+
+    @functools.cached_property
+    def scout(self) -> Scout | None:
+        return Scout.of(self.moves, self.effort) if self.is_for_cost else None
 
     @functools.cached_property
     def samples(self) -> Samples:
@@ -48,10 +51,9 @@ class TargetSearch(Search):
                 peaks = self._level(stage, size * share, peaks)
         last = last._replace(replications=None)
         peaks = self._level(last, size, peaks, EVIDENCE)
-        if self.samples.is_hidden.any():
+        if self.samples.is_too_rare.any():
             return self._extrapolate(peaks[0])
-        while len(self._doubts(peaks[0])) > 1 and (size := size * GROWTH) <= self.samples.largest:
-            self.scout = None
+        while len(self._removals(peaks[0])) > 1 and (size := size * GROWTH) <= self.samples.largest:
             peaks = self._level(last._replace(entrants=1, leaders=0), size, peaks, EVIDENCE)
         return self._race_to_targets(peaks)
 
@@ -67,11 +69,11 @@ class TargetSearch(Search):
         if self.problem.is_warm:
             stage = stage._replace(leaders=0)
         table = self._table(size, stage.replications, budget, evidence)
-        if self.scout:
+        if self.scout and size <= self.full_size:  # a larger sample only trims
             self.scout.search(table, earlier, peaks)
             sizing = Sizing(self.moves, table, stage.scale, stage.finest, until_met=True)
             table.run([sizing.climb(table.everything()[0])])
-            table.load(self._one_fewer(table.everything()[0]))
+            self._removals(table.everything()[0])
             return table.everything()
         entrants = self._entrants(stage, peaks)
         if earlier:
@@ -81,17 +83,13 @@ class TargetSearch(Search):
             entrants = distinct(by_promise(table, entrants[0], [*entrants, *near]), len(entrants))
         return self._explore(stage, entrants)
 
-    def _one_fewer(self, allocation: Floats) -> list[Floats]:
-        singles = self.moves.singles(allocation, np.ones(len(allocation)), (1,))
-        return [each for each in singles if each.sum() < allocation.sum()]
+    def _removals(self, leader: Floats) -> list[Floats]:
+        """Score it with a server fewer at each station. Return the changes that may be better."""
+        table, singles = self.tables[-1], self.moves.singles(leader, np.ones(len(leader)), (1,))
+        table.load(fewer := [each for each in singles if each.sum() < leader.sum()])
+        return [each - leader for each in table.ordered(fewer) if self._may_be_better(each, leader)]
 
-    def _doubts(self, leader: Floats) -> list[Floats]:
-        """The changes that drop a server to advantage, and may yet keep every target."""
-        table = self.tables[-1]
-        table.load(fewer := self._one_fewer(leader))
-        return [each - leader for each in table.ordered(fewer) if self._is_hopeful(each, leader)]
-
-    def _is_hopeful(self, allocation: Floats, leader: Floats) -> bool:
+    def _may_be_better(self, allocation: Floats, leader: Floats) -> bool:
         table = self.tables[-1]
         is_better = table.rank(allocation).shortfall < table.rank(leader).shortfall
         return is_better and table[allocation].may_meet and not table.rank(allocation).is_outside
@@ -99,11 +97,10 @@ class TargetSearch(Search):
     def _race_to_targets(self, peaks: Sequence[Floats]) -> Outcome:
         """The leader has surely met its targets. It races the better ones that may."""
         table, width = self.tables[-1], max(self.problem.batch, 8)
-        table.load(self._one_fewer(table.everything()[0]))
         leader = table.everything()[0]
-        doubts, field = self._doubts(leader)[:_MOST_DOUBTS], table.allowed()
-        hopeful = [each for each in field if self._is_hopeful(each, leader)]
-        trimmed = [leader + change for change in _combinations(doubts, width // 2)]
+        removals, field = self._removals(leader)[:_MOST_REMOVALS], table.allowed()
+        hopeful = [each for each in field if self._may_be_better(each, leader)]
+        trimmed = [leader + change for change in _combinations(removals, width // 2)]
         runners = [*field[:3], *distinct(peaks, 3), *trimmed, *hopeful[: width * 3 // 4], *field]
         size = table.customers or 1
         longest = max(int(self.samples.longest / size), 1)
@@ -118,21 +115,25 @@ class TargetSearch(Search):
         stopped = "a target is too small to simulate"
         if problem.surrogate is not None:
             form, _ = problem.fit(allocation, table.customers, table.stream)
-            beyond = np.ceil(form.best(problem.region, allocation)) * self._behind_hidden()
+            beyond = (
+                np.ceil(form.best(problem.region, allocation)) * self._stations_of_rare_targets()
+            )
             allocation = problem.region.round(np.maximum(allocation, beyond))
             stopped += ", so the surrogate was extrapolated"
-        return Outcome(allocation, stopped, customers=int(table.customers or 0))
+        return Outcome(
+            allocation, stopped, customers=int(max(table.customers or 0, problem.customers))
+        )
 
-    def _behind_hidden(self) -> Floats:
+    def _stations_of_rare_targets(self) -> Floats:
         """1 for each decision on which a target too small to simulate rests, and 0 for the rest."""
         problem, network = self.problem, self.problem.network
         if not isinstance(problem.model, LossModel):
             return np.ones(len(network.decisions))
         named: set[str | None] = set()
-        for target, is_hidden in zip(problem.targets, self.samples.is_hidden, strict=True):
-            if is_hidden and target.group == "classes":
+        for target, is_too_rare in zip(problem.targets, self.samples.is_too_rare, strict=True):
+            if is_too_rare and target.group == "classes":
                 named.update(network.classes[str(target.row)].path)
-            elif is_hidden:
+            elif is_too_rare:
                 named.update([target.row] if target.row else network.stations)
         return np.array([name in named for name in network.stations], float)
 
