@@ -128,3 +128,17 @@ def test_a_class_too_rare_to_measure_is_sized_by_what_its_station_refuses(seed):
     result = lossnet.optimise(network, evaluator=QUICK, seed=seed)
     assert result.targets["rare"].status == "too small to see"
     assert result.capacity["a"] >= fewest(5, 0.02)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_winner_from_behind_is_trimmed_too(seed):
+    """With 20 beds the first ward is 84.1% full, so only the race can clear it."""
+    ward = {"max_utilisation": 0.85}
+    network = lossnet.Network(
+        stations={
+            "acute": {"cost": 900, "service": {"mean": 4}, **ward},
+            "rehab": {"cost": 300, "service": {"mean": 10}, **ward},
+        },
+        classes={"all": {"arrivals": {"rate": 5}, "path": ["acute", "rehab"]}},
+    )
+    assert lossnet.optimise(network, seed=seed).capacity == {"acute": 20, "rehab": 48}

@@ -1,7 +1,8 @@
 """Simulated annealing on the forecast of an overflow network, to propose what to simulate.
 
 It minimises cost plus a price on missed targets. A jump opens or closes a station, a short walk
-then resizes the stations around it, and the two are accepted or undone together.
+then resizes the stations around it, and the two are accepted or undone together. Loops stand in
+for array operations here, since those take numba several times as long to compile.
 """
 
 import math
@@ -9,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lossnet.plugin import Floats, Ints, bare_kernel, inlined, kernel
+from lossnet.plugin import Floats, Ints, bare_kernel, kernel
 from lossnet_plugins.optimisers.search.forecast import NEAR, Fleet, Forecast, solve
 
 _WALK = 50  # steps after a jump. Fewer would judge a new structure before it is sized
@@ -40,7 +41,7 @@ class Settings(NamedTuple):
     correction: Floats  # by target: added to the forecast's log ratio
     price: float  # of a miss, as a multiple of the servers that would mend it
     jumps: int
-    known: Ints  # the sorted tags of allocations that need not be proposed
+    known: Ints  # the tags of allocations that need not be proposed
     seed: int
 
 
@@ -80,25 +81,29 @@ def anneal(
 ) -> None:
     """Fill `found` with the best allocations met on the way. `point` is the start's forecast."""
     np.random.seed(settings.seed)  # noqa: NPY002 (numba keeps a generator for each thread)
-    held, room = start.copy(), np.zeros(len(start) + 1)
-    energy = _walk(fleet, space, settings, held, point, found, room, -1, 2 * _WALK + 8 * len(held))
-    for _ in range(settings.jumps):
-        solve(fleet, held, point)
-        tried, focus = held.copy(), _below(len(held))
-        _jump(fleet, space, tried, point, focus)
+    held, tried, room = start.copy(), start.copy(), np.zeros(len(start) + 1)
+    spare, energy = start.copy(), np.inf
+    for jump in range(settings.jumps + 2):
+        _copy(held, tried)
+        focus, steps = -1, 2 * _WALK + 8 * len(held)  # the first and last walks are long
+        if 0 < jump <= settings.jumps:
+            solve(fleet, held, point)
+            focus, steps = _below(len(held)), _WALK
+            _jump(fleet, space, tried, point, focus, room)
         if _is_allowed(space, tried):
-            after = _walk(fleet, space, settings, tried, point, found, room, focus, _WALK)
+            after = _walk(fleet, space, settings, tried, spare, point, found, room, focus, steps)
             if after < energy - _JUMP_HEAT * math.log(_uniform()):
-                held, energy = tried, after
-    _walk(fleet, space, settings, held, point, found, room, -1, 2 * _WALK + 8 * len(held))
+                _copy(tried, held)
+                energy = after
 
 
-@kernel
+@bare_kernel
 def _walk(
     fleet: Fleet,
     space: Space,
     settings: Settings,
     held: Floats,
+    tried: Floats,
     point: Forecast,
     found: Proposals,
     room: Floats,
@@ -106,9 +111,9 @@ def _walk(
     steps: int,
 ) -> float:
     """Add, remove or move servers near `focus`, or anywhere if that is -1. Returns the energy."""
-    energy, tried = np.inf, held.copy()
+    energy = np.inf
     for step in range(steps + 1):
-        tried[:] = held
+        _copy(held, tried)
         if step:
             one = _partner(fleet, space, held, focus if focus >= 0 else _below(len(held)))
             amount = 1 + int(_uniform() ** 3 * math.sqrt(held[one]) / 1.5)
@@ -117,22 +122,26 @@ def _walk(
             if move > 0.5:
                 tried[_partner(fleet, space, held, one)] += amount
         most = energy - _STEP_HEAT * math.log(_uniform())
-        cost = (space.cost * tried).sum()
+        cost = _dot(space.cost, tried)
         if cost >= most or not _is_allowed(space, tried):
             continue
         solve(fleet, tried, point)
         after = cost + settings.price * penalty(point, settings.correction, space.cost, room)
         _offer(space, settings, found, tried, after)
         if after < most:
-            held[:], energy = tried, after
+            _copy(tried, held)
+            energy = after
     return float(energy)
 
 
-@kernel
-def _jump(fleet: Fleet, space: Space, tried: Floats, point: Forecast, focus: int) -> None:
+@bare_kernel
+def _jump(
+    fleet: Fleet, space: Space, tried: Floats, point: Forecast, focus: int, room: Floats
+) -> None:
     """Close or open the station, perhaps in exchange for another, or else leave it be."""
     choice = _uniform()
-    other = _partner(fleet, space, 0 * tried if tried[focus] else tried, focus)
+    room[:] = 0  # as an allocation, it makes any partner as likely as another
+    other = _partner(fleet, space, room if tried[focus] else tried, focus)
     if tried[focus] and choice < 0.2:
         return
     for station in (focus, other):
@@ -141,17 +150,23 @@ def _jump(fleet: Fleet, space: Space, tried: Floats, point: Forecast, focus: int
             load = point.offered[station]
             change = np.ceil(load + 2 * math.sqrt(load) * _uniform()) if _uniform() < 0.6 else 1.0
         change = min(max(tried[station] + change, space.low[station]), space.high[station])
-        _hand_over(fleet, space, tried, point, station, change - tried[station])
+        _hand_over(fleet, space, tried, point, station, change - tried[station], room)
         if choice < 0.6:
             break
 
 
-@kernel
+@bare_kernel
 def _hand_over(
-    fleet: Fleet, space: Space, tried: Floats, point: Forecast, station: int, change: float
+    fleet: Fleet,
+    space: Space,
+    tried: Floats,
+    point: Forecast,
+    station: int,
+    change: float,
+    flows: Floats,
 ) -> None:
     """Change one station, and make up for it where its customers would otherwise go."""
-    flows = np.zeros(len(tried))
+    flows[:], total = 0, 1e-300
     for visit in space.visits[space.first_visit[station] : space.first_visit[station + 1]]:
         first, beyond = fleet.first[space.owner[visit]], fleet.first[space.owner[visit] + 1]
         reach, instead = fleet.load[visit], -1
@@ -166,9 +181,9 @@ def _hand_over(
             tried[instead] += 1
         if instead >= 0:
             flows[instead] += reach
+            total += reach
     tried[station] += change
-    total = flows.sum() + 1e-300
-    for heir in np.flatnonzero(flows):
+    for heir in range(len(tried)):
         moved = np.floor(-_POOLED * change * flows[heir] / total + _uniform())
         tried[heir] = min(max(tried[heir] + moved, space.low[heir]), space.high[heir])
 
@@ -193,34 +208,50 @@ def _is_allowed(space: Space, tried: Floats) -> bool:
         if not space.low[station] <= tried[station] <= space.high[station]:
             return False
     for limit in range(len(space.caps)):
-        spent = 0.0
-        for station in range(len(tried)):
-            spent += space.weights[limit, station] * tried[station]
-        if spent > space.caps[limit]:
+        if _dot(space.weights[limit], tried) > space.caps[limit]:
             return False
     return True
 
 
-@kernel
+@bare_kernel
 def _offer(
     space: Space, settings: Settings, found: Proposals, tried: Floats, energy: float
 ) -> None:
-    worst = found.energies.argmax()
+    worst, tag = 0, 0
+    for row in range(len(found.energies)):
+        worst = row if found.energies[row] > found.energies[worst] else worst
     if energy >= found.energies[worst]:
         return
-    tag = (space.tags * tried.astype(np.int64)).sum()
-    place = np.searchsorted(settings.known, tag)
-    is_known = place < len(settings.known) and settings.known[place] == tag
-    if not is_known and not (found.tags == tag).any():
-        found.allocations[worst], found.energies[worst], found.tags[worst] = tried, energy, tag
+    for station in range(len(tried)):
+        tag += space.tags[station] * int(tried[station])
+    for tags in (found.tags, settings.known):
+        for other in tags:
+            if other == tag:
+                return
+    _copy(tried, found.allocations[worst])
+    found.energies[worst], found.tags[worst] = energy, tag
 
 
-@inlined
+@bare_kernel
+def _copy(source: Floats, into: Floats) -> None:
+    for index in range(len(source)):
+        into[index] = source[index]
+
+
+@bare_kernel
+def _dot(weights: Floats, values: Floats) -> float:
+    total = 0.0
+    for index in range(len(values)):
+        total += weights[index] * values[index]
+    return total
+
+
+@bare_kernel
 def _uniform() -> float:
     """Above 0, and at most 1."""
     return 1 - np.random.random()  # noqa: NPY002
 
 
-@inlined
+@bare_kernel
 def _below(count: int) -> int:
     return int((1 - _uniform()) * count)

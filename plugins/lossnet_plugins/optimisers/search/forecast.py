@@ -100,7 +100,7 @@ def forecast(fleet: Fleet, allocation: Floats) -> Forecast:
     hub = np.zeros(len(fleet.kind), np.int64)
     point = Forecast(blocking, offered, log_blocking, log_ratio, hub, size, allowance)
     for _ in range(2):  # a start from nothing is far from the fixed point
-        solve(fleet, allocation, point)
+        solve(fleet, np.array(allocation), point)
     return point
 
 

@@ -127,7 +127,7 @@ class Scout:
             for price in (_LOW_PRICE, _HIGH_PRICE)
             for anchor in self._leaders(table, anchors, price)
         ]
-        known = np.sort(self._tags(np.array(table.everything())))
+        known = self._tags(np.array(table.everything()))
         return self._anneal(tasks, jumps, known, max(count // len(tasks), 1)) if tasks else []
 
     def _leaders(self, table: Table, count: int, price: float) -> list[Floats]:
@@ -149,7 +149,7 @@ class Scout:
 
     def _point(self, allocation: Floats) -> Forecast:
         if (key := allocation.tobytes()) not in self._points:
-            self._points[key] = forecast(self.fleet, allocation.copy())
+            self._points[key] = forecast(self.fleet, allocation)
         return self._points[key]
 
     def _correction(self, table: Table, anchor: Floats) -> Floats:

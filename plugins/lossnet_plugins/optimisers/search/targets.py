@@ -7,7 +7,7 @@ import numpy as np
 
 from lossnet.plugin import Floats, LossModel, Outcome, Problem
 from lossnet_plugins.optimisers.search.exploring import by_promise, distinct
-from lossnet_plugins.optimisers.search.racing import race
+from lossnet_plugins.optimisers.search.racing import Finish, race
 from lossnet_plugins.optimisers.search.samples import GROWTH, Samples
 from lossnet_plugins.optimisers.search.scouting import Scout
 from lossnet_plugins.optimisers.search.sizing import Sizing
@@ -19,7 +19,7 @@ from lossnet_plugins.optimisers.search.table import EVIDENCE
 _BUDGET = 60
 _NEAR_MISS = 0.5  # of a target
 _LAPS = 3  # of a race. Only doubt about a spare server earns more
-_MOST_REMOVALS = 12  # servers, of which all combinations are listed
+_MOST_REMATCHES = 2
 
 
 class TargetSearch(Search):
@@ -86,7 +86,8 @@ class TargetSearch(Search):
     def _removals(self, leader: Floats) -> list[Floats]:
         """Score it with a server fewer at each station. Return the changes that may be better."""
         table, singles = self.tables[-1], self.moves.singles(leader, np.ones(len(leader)), (1,))
-        table.load(fewer := [each for each in singles if each.sum() < leader.sum()])
+        fewer = [each for each in singles if each.sum() < leader.sum()]
+        table.load([leader, *fewer])
         return [each - leader for each in table.ordered(fewer) if self._may_be_better(each, leader)]
 
     def _may_be_better(self, allocation: Floats, leader: Floats) -> bool:
@@ -96,18 +97,37 @@ class TargetSearch(Search):
 
     def _race_to_targets(self, peaks: Sequence[Floats]) -> Outcome:
         """The leader has surely met its targets. It races the better ones that may."""
-        table, width = self.tables[-1], max(self.problem.batch, 8)
+        table, size = self.tables[-1], self.tables[-1].customers or 1
         leader = table.everything()[0]
-        removals, field = self._removals(leader)[:_MOST_REMOVALS], table.allowed()
+        trimmed, field = self._trimmed(leader), table.allowed()
         hopeful = [each for each in field if self._may_be_better(each, leader)]
-        trimmed = [leader + change for change in _combinations(removals, width // 2)]
-        runners = [*field[:3], *distinct(peaks, 3), *trimmed, *hopeful[: width * 3 // 4], *field]
-        size = table.customers or 1
-        longest = max(int(self.samples.longest / size), 1)
-        laps = int(np.clip(longest / 2, 1, _LAPS))
-        finish = race(table, list(self.moves.in_box(runners[: 2 * width])[:width]), laps, longest)
+        hopeful = hopeful[: self._width * 3 // 4]
+        finish = self._race([*field[:3], *distinct(peaks, 3), *trimmed, *hopeful, *field])
+        for _ in range(_MOST_REMATCHES):
+            # A winner that did not lead before may have servers to spare that nobody tried.
+            raced = {each.tobytes() for each in finish.order}
+            trimmed = self._trimmed(finish.order[0], singly=True)
+            if all(each.tobytes() in raced for each in trimmed):
+                break
+            finish = self._race([*finish.order[:3], *self._trimmed(finish.order[0])])
         to_confirm = min(finish.to_confirm(), int(max(self.samples.longest / 2, 2 * size)))
         return finish.outcome(max(to_confirm, self.problem.customers))
+
+    @property
+    def _width(self) -> int:
+        return max(self.problem.batch, 8)
+
+    def _trimmed(self, leader: Floats, singly: bool = False) -> list[Floats]:
+        """The leader less each server that it might spare, and then less several at once."""
+        removals = self._removals(leader)
+        changes = removals if singly else _combinations(removals, self._width // 2)
+        return [leader + change for change in changes]
+
+    def _race(self, runners: Sequence[Floats]) -> Finish:
+        table = self.tables[-1]
+        longest = max(int(self.samples.longest / (table.customers or 1)), 1)
+        field = self.moves.in_box(runners[: 3 * self._width])[: self._width]
+        return race(table, list(field), int(np.clip(longest / 2, 1, _LAPS)), longest)
 
     def _extrapolate(self, allocation: Floats) -> Outcome:
         """No sample can show so rare a loss, so the surrogate's curve carries on from here."""
@@ -139,7 +159,7 @@ class TargetSearch(Search):
 
 
 def _combinations(changes: Sequence[Floats], most: int) -> list[Floats]:
-    """Sums of the changes, with those of the earliest changes first."""
+    """Each change alone, and about `most` sums of them, with those of the earliest first."""
     sums: list[Floats] = []
     for change in changes:
         sums += [change, *(change + each for each in sums)][: max(most - len(sums), 1)]
