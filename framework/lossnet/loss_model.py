@@ -219,6 +219,12 @@ class LossModel(Model):
         return loss_measures.measures(network, allocation, tallies, network.derived(_burst))
 
     def notes(self, network: "Network", allocation: Floats, tallies: Tallies) -> tuple[str, ...]:
+        notes = self._unreached(network, allocation)
+        if paths_of(network).has_standard and not network.layout.travel.any():
+            notes += ("No class has a travel time, so all who are served count as in time.",)
+        return notes
+
+    def _unreached(self, network: "Network", allocation: Floats) -> tuple[str, ...]:
         watched = {target.row for target in self.targets(network) if target.group == "stations"}
         if not watched or paths_of(network).overflows is None:
             return ()

@@ -490,3 +490,13 @@ def test_tables_figures_and_exports_carry_every_kind(tmp_path):
     result.export(tmp_path / "all.csv")
     assert "north utilisation" in (tmp_path / "all.csv").read_text("utf-8")
     assert "are reached in time" in result.today.opening()[0]
+
+
+@pytest.mark.parametrize(("travel", "warns"), [({}, True), ({"travel": 0.1}, False)])
+def test_a_standard_with_no_travel_time_is_pointed_out(travel, warns):
+    network = lossnet.Network(
+        stations={"a": {"service": {"mean": 1}}},
+        classes={"k": {"arrivals": {"rate": 1}, "path": ["a"], "standard": 0.2, **travel}},
+    )
+    notes = lossnet.evaluate(network, [2], evaluator="exact").notes
+    assert any("travel time" in note for note in notes) == warns

@@ -18,6 +18,7 @@ _WALK = 50  # steps after a jump. Fewer would judge a new structure before it is
 _STEP_HEAT, _JUMP_HEAT = 0.06, 0.2
 _SOFTNESS = 0.03  # of the price's corner, so that slack counts a little among equal costs
 _POOLED = 0.85  # servers in a larger pool do the work of one in a smaller
+_HANDICAP = 10.0  # servers. It keeps a chain among the allocations that would be a gain
 _UNSERVED = 10.0  # servers, as the price of a class that has none
 
 
@@ -40,6 +41,7 @@ class Settings(NamedTuple):
 
     correction: Floats  # by target: added to the forecast's log ratio
     price: float  # of a miss, as a multiple of the servers that would mend it
+    to_beat: float  # a cost, at or above which an allocation is handicapped
     jumps: int
     known: Ints  # the tags of allocations that need not be proposed
     seed: int
@@ -49,6 +51,11 @@ class Proposals(NamedTuple):
     allocations: Floats
     energies: Floats  # infinite where a row is unused
     tags: Ints
+
+
+@bare_kernel
+def handicapped(cost: float, to_beat: float) -> float:
+    return cost + _HANDICAP if cost > to_beat - 1e-6 else cost
 
 
 @bare_kernel
@@ -122,7 +129,7 @@ def _walk(
             if move > 0.5:
                 tried[_partner(fleet, space, held, one)] += amount
         most = energy - _STEP_HEAT * math.log(_uniform())
-        cost = _dot(space.cost, tried)
+        cost = handicapped(_dot(space.cost, tried), settings.to_beat)
         if cost >= most or not _is_allowed(space, tried):
             continue
         solve(fleet, tried, point)

@@ -10,13 +10,14 @@ from lossnet_plugins.optimisers.search.table import EVIDENCE, Table, rate
 
 # A race is over when no rival is likely to gain this fraction of the shortfall.
 _INDIFFERENCE = 1e-4
+_LARGE_GAIN = 0.02  # of the shortfall. Less is not worth a long race
 _LIKELY = 0.95
 MOST_RIVALS = 20
 # Each lap is another chance to pass by luck, so all but the last ask for more evidence.
 _EARLY_EVIDENCE = 0.999
 _FUTILE = 0.9  # A rival that misses a target with this confidence would not be cleared in time
 # For the verdict on fresh customers to agree, the slack must be this many of the race's margins.
-_MARGINS_TO_CONFIRM = 1.8
+_MARGINS_TO_CONFIRM = 1.65
 _LONGEST_VERDICT = 1.25  # times the race
 
 
@@ -49,7 +50,8 @@ class Finish:
 def race(table: Table, finalists: Sequence[Floats], laps: int, longest: int = 0) -> Finish:
     """The first lap is on the table's sample, which chose them. Each further one is fresh.
 
-    Up to `longest` laps are run while it is in doubt whether the leader can spare a server.
+    Up to `longest` laps are run while it is in doubt whether the leader can spare a server, or a
+    far better rival meets its targets.
     """
     problem, field, run = table.problem, np.array(finalists), []
     customers, count = int(table.customers or 0), table.replications
@@ -68,7 +70,8 @@ def race(table: Table, finalists: Sequence[Floats], laps: int, longest: int = 0)
         )
         is_threat &= ~scores.misses(_FUTILE)
         is_trimmed = (field <= field[order[0]]).all(axis=1)
-        if not (is_threat & (is_trimmed | (lap + 1 < laps))).any():
+        is_far_better = hope > _LARGE_GAIN * abs(leader.rank.shortfall)
+        if not (is_threat & (is_trimmed | is_far_better | (lap + 1 < laps))).any():
             break
         if problem.batch == 1:  # each allocation has its own price, so the beaten drop out
             rows = [row for row in order if row == order[0] or is_threat[row]]

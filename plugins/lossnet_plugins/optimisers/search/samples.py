@@ -8,7 +8,7 @@ from lossnet.plugin import Bools, Floats, LossModel, Problem
 GROWTH = 4
 # Episodes of loss that the strictest target must allow in a sample. With n of them, its measure
 # has a relative error of about 0.8 / √n: a fifth to be seen, and 3% to be judged.
-_TO_SEE, _TO_JUDGE = 15, 700
+_TO_SEE, _TO_JUDGE = 15, 600
 # In usual runs, for a customer with `_USUAL_EVENTS`. More would settle closer calls, and be slower.
 _MOST_KEPT, _MOST_RACED, _MOST_TO_SEE = 13, 42, 100
 _UNBATCHED = 4, 8, 8  # the same, where each allocation takes a run of its own

@@ -25,10 +25,18 @@ _USUAL_STATIONS, _MOST_VISITS = 12, 4_000
 _FAINT = 0.3  # of its limit. A measure below that is too noisy to correct the forecast in full
 _FITTED = 4  # allocations, to which the loads are fitted
 _SURGES = np.geomspace(0.7, 6, 24)
-# Half the chains may miss a target to save more than mending it would cost. The rest may not.
-_LOW_PRICE, _HIGH_PRICE = 1.0, 8.0
-_FEWEST_PROPOSALS = 8
+# Of a miss. The low one lets a chain pass through allocations that miss, and the high one does not.
+_LOW_PRICE, _HIGH_PRICE = 2.0, 8.0
+_APART = 0.2  # of the stations: open in one anchor and not the other. It keeps them from merging
+_FEWEST_PROPOSALS = 8  # in a round, for an evaluator without batches
 _FREE = 1e-3  # what a free server counts for, so that those are kept few too
+
+
+class _Aim(NamedTuple):
+    """What a chain minimises. See `annealing.Settings`."""
+
+    price: float
+    to_beat: float = math.inf
 
 
 class _Work(NamedTuple):
@@ -36,13 +44,13 @@ class _Work(NamedTuple):
 
     chains: int  # on the forecast alone
     jumps: int  # in each of those
-    rounds: float  # on each sample but the last, which gets a third as many
-    anchors: int  # of a round, at each price
+    rounds: float  # on each sample but the last, which gets about half as many
+    anchors: int  # of a round, for each aim
     later_jumps: int  # from each anchor
 
 
-_COLD = _Work(chains=16, jumps=44, rounds=2.6, anchors=4, later_jumps=16)
-_WARM = _Work(chains=2, jumps=30, rounds=1, anchors=2, later_jumps=10)
+_COLD = _Work(chains=16, jumps=30, rounds=2.6, anchors=3, later_jumps=13)
+_WARM = _Work(chains=2, jumps=30, rounds=1, anchors=1, later_jumps=12)
 
 
 @attrs.define(eq=False)
@@ -88,15 +96,15 @@ class Scout:
             self._allow_for_surges(table, guesses[:_FITTED])
         else:
             table.load(self._survivors(earlier, batch))
-        is_last = table.is_strict
-        for _ in range(max(round(work.rounds * math.sqrt(breadth) / (3 if is_last else 1)), 1)):
-            jumps = work.later_jumps * math.sqrt(breadth) / (2 if is_last else 1)
+        rounds = max(round(work.rounds * math.sqrt(breadth) / (1.8 if table.is_strict else 1)), 1)
+        for _ in range(rounds):
+            jumps = work.later_jumps * math.sqrt(breadth)
             table.load(self._proposals(table, work.anchors, jumps, batch))
 
     def _survivors(self, table: Table, count: int) -> list[Floats]:
         """The best by each measure: of all structures, and within the best ones."""
-        lists = [table.allowed(), self._leaders(table, count // 4, _LOW_PRICE)]
-        lists += [self._by_energy(table, price) for price in (_LOW_PRICE, _HIGH_PRICE)]
+        lists = [table.allowed(), self._leaders(table, count // 4, _Aim(_LOW_PRICE))]
+        lists += [self._by_energy(table, aim) for aim in self._aims(table)]
         ranked = (each for row in itertools.zip_longest(*lists) for each in row if each is not None)
         return list({each.tobytes(): each for each in ranked}.values())[:count]
 
@@ -117,35 +125,45 @@ class Scout:
     def _guesses(self, starts: Sequence[Floats], chains: int, jumps: float) -> list[Floats]:
         """By the forecast alone: one allocation from each of many chains."""
         plain, nothing = np.zeros(len(self.fleet.kind)), np.zeros(0, np.int64)
-        tasks = [(starts[n % len(starts)], plain, 2 * _LOW_PRICE) for n in range(chains)]
+        tasks = [(starts[n % len(starts)], plain, _Aim(_LOW_PRICE)) for n in range(chains)]
         return self._anneal(tasks, jumps, nothing, 1)
 
     def _proposals(self, table: Table, anchors: int, jumps: float, count: int) -> list[Floats]:
         """About `count` allocations that the table has not scored."""
         tasks = [
-            (anchor, self._correction(table, anchor), price)
-            for price in (_LOW_PRICE, _HIGH_PRICE)
-            for anchor in self._leaders(table, anchors, price)
+            (anchor, self._correction(table, anchor), aim)
+            for aim in self._aims(table)
+            for anchor in self._leaders(table, anchors, aim)
         ]
         known = self._tags(np.array(table.everything()))
         return self._anneal(tasks, jumps, known, max(count // len(tasks), 1)) if tasks else []
 
-    def _leaders(self, table: Table, count: int, price: float) -> list[Floats]:
-        """The most promising allocation of each of the best sets of open stations."""
-        by_layout: dict[bytes, Floats] = {}
-        for each in self._by_energy(table, price):
-            by_layout.setdefault((each > 0).tobytes(), each)
-        return list(by_layout.values())[:count]
+    def _aims(self, table: Table) -> list[_Aim]:
+        """To beat the best so far, by much at some risk or narrowly; and to be safe."""
+        best = table.everything()[0]
+        cost = math.inf if table.rank(best).violation else float(self.space.cost @ best)
+        return [_Aim(_LOW_PRICE, cost), _Aim(_HIGH_PRICE, cost), _Aim(_HIGH_PRICE)]
 
-    def _by_energy(self, table: Table, price: float) -> list[Floats]:
-        return sorted(table.allowed(), key=lambda each: self._energy(table, each, price))
+    def _leaders(self, table: Table, count: int, aim: _Aim) -> list[Floats]:
+        """The most promising allocations whose sets of open stations are well apart."""
+        kept: list[Floats] = []
+        least = max(_APART * len(self.space.cost), 1)
+        for each in self._by_energy(table, aim):
+            if all(((each > 0) != (other > 0)).sum() >= least for other in kept):
+                kept.append(each)
+            if len(kept) == count:
+                break
+        return kept
 
-    def _energy(self, table: Table, allocation: Floats, price: float) -> float:
+    def _by_energy(self, table: Table, aim: _Aim) -> list[Floats]:
+        return sorted(table.allowed(), key=lambda each: self._energy(table, each, aim))
+
+    def _energy(self, table: Table, allocation: Floats, aim: _Aim) -> float:
         """Its cost, and the price of the misses that were measured."""
         point, cost = self._point(allocation), self.space.cost
         errors = _logarithm(table[allocation].excess) - point.log_ratio
         missed = annealing.penalty(point, errors, cost, np.empty(len(cost) + 1))
-        return float(cost @ allocation + price * missed)
+        return annealing.handicapped(float(cost @ allocation), aim.to_beat) + aim.price * missed
 
     def _point(self, allocation: Floats) -> Forecast:
         if (key := allocation.tobytes()) not in self._points:
@@ -162,13 +180,13 @@ class Scout:
         return np.asarray(allocations.astype(np.int64) @ self.space.tags)
 
     def _anneal(
-        self, tasks: Sequence[tuple[Floats, Floats, float]], jumps: float, known: Ints, each: int
+        self, tasks: Sequence[tuple[Floats, Floats, _Aim]], jumps: float, known: Ints, each: int
     ) -> list[Floats]:
-        """A task is a start, a correction and a price. Each gives its `each` best allocations."""
+        """A task is a start, a correction and an aim. Each gives its `each` best allocations."""
         problem = self.moves.problem
         chains = [
-            (start.copy(), annealing.Settings(fix, price, math.ceil(jumps), known, int(seed)))
-            for (start, fix, price), seed in zip(
+            (start.copy(), annealing.Settings(fix, *aim, math.ceil(jumps), known, int(seed)))
+            for (start, fix, aim), seed in zip(
                 tasks, problem.rng.integers(2**31, size=len(tasks)), strict=True
             )
         ]

@@ -18,7 +18,7 @@ from lossnet_plugins.optimisers.search.table import EVIDENCE
 # get more than their share, since a change of structure shows on those too.
 _BUDGET = 60
 _NEAR_MISS = 0.5  # of a target
-_LAPS = 3  # of a race. Only doubt about a spare server earns more
+_LAPS = 3  # of a race. Only doubt about a spare server or a large saving earns more
 _MOST_REMATCHES = 2
 
 
