@@ -73,10 +73,18 @@ def test_answers_are_scored_on_the_same_fresh_customers():
     assert first.regret == second.regret
     width = first.regret.high - first.regret.low
     assert abs(first.regret.value - (spent(10) / spent(9) - 1)) < width
-    assert width < (best.objective.high - best.objective.low) / spent(9) / 2  # paired
     alone = lossnet.evaluate(pool(), [9], evaluator="fast", customers=4_000_000, seed=4)
     assert best.objective.value == pytest.approx(alone.objective.value, rel=1e-12)
     assert second.customers == pytest.approx(2000, rel=0.15)
+
+
+def test_pairing_halves_the_interval_of_a_regret():
+    ratios = []
+    for seed in range(12):  # one width is itself uncertain by a fifth
+        best, other = compare(pool(), (9,), (10,), evaluator="fast", scorer="fast", seed=seed).runs
+        unpaired = (best.objective.high - best.objective.low) / spent(9)
+        ratios.append((other.regret.high - other.regret.low) / unpaired)
+    assert np.mean(ratios) < 1 / 2
 
 
 def test_an_answer_that_misses_a_target_is_marked_and_is_not_the_best():

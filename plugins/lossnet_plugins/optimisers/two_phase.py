@@ -3,7 +3,6 @@ import attrs
 from lossnet.plugin import Optimiser, Outcome, Positive, Problem
 from lossnet_plugins.optimisers.functional_form import FunctionalForm
 from lossnet_plugins.optimisers.search.stages import Search
-from lossnet_plugins.optimisers.search.targets import TargetSearch
 from lossnet_plugins.optimisers.stochastic_approximation import StochasticApproximation
 
 
@@ -21,6 +20,9 @@ class TwoPhase(Optimiser):
 
     def search(self, problem: Problem) -> Outcome:
         if problem.region.integer.all():
+            # Imported late, so that listing the components does not load numba.
+            from lossnet_plugins.optimisers.search.targets import TargetSearch
+
             return (TargetSearch if problem.targets else Search)(problem, self.effort).run()
         if problem.surrogate is not None:
             problem.start = FunctionalForm().iterate(problem).allocation

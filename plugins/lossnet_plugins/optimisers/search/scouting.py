@@ -28,6 +28,8 @@ _SURGES = np.geomspace(0.7, 6, 24)
 # Of a miss. The low one lets a chain pass through allocations that miss, and the high one does not.
 _LOW_PRICE, _HIGH_PRICE = 2.0, 8.0
 _APART = 0.2  # of the stations: open in one anchor and not the other. It keeps them from merging
+# Of the cost, and of a target. A smaller saving or a wider miss would keep every search going.
+_SAVING, _NEAR_MISS = 0.003, 0.15
 _FEWEST_PROPOSALS = 8  # in a round, for an evaluator without batches
 _FREE = 1e-3  # what a free server counts for, so that those are kept few too
 
@@ -47,10 +49,11 @@ class _Work(NamedTuple):
     rounds: float  # on each sample but the last, which gets about half as many
     anchors: int  # of a round, for each aim
     later_jumps: int  # from each anchor
+    extra_rounds: float  # at most, on the last sample, while a saving is a near miss
 
 
-_COLD = _Work(chains=16, jumps=30, rounds=2.6, anchors=3, later_jumps=13)
-_WARM = _Work(chains=2, jumps=30, rounds=1, anchors=1, later_jumps=12)
+_COLD = _Work(chains=16, jumps=30, rounds=2.6, anchors=3, later_jumps=13, extra_rounds=2.4)
+_WARM = _Work(chains=2, jumps=30, rounds=1, anchors=1, later_jumps=12, extra_rounds=0)
 
 
 @attrs.define(eq=False)
@@ -97,9 +100,20 @@ class Scout:
         else:
             table.load(self._survivors(earlier, batch))
         rounds = max(round(work.rounds * math.sqrt(breadth) / (1.8 if table.is_strict else 1)), 1)
+        jumps = work.later_jumps * math.sqrt(breadth)
         for _ in range(rounds):
-            jumps = work.later_jumps * math.sqrt(breadth)
             table.load(self._proposals(table, work.anchors, jumps, batch))
+        for _ in range(round(work.extra_rounds * breadth) if table.is_strict else 0):
+            if not self._has_near_miss(table):
+                break
+            table.load(self._proposals(table, work.anchors, 2 * jumps, batch))
+
+    def _has_near_miss(self, table: Table) -> bool:
+        """Whether a real saving only just fails, so that another layout might make it."""
+        cost = self.space.cost
+        most = (1 - _SAVING) * cost @ table.everything()[0]
+        cheaper = (each for each in table.allowed() if cost @ each < most)
+        return any(table[each].excess.max() < _NEAR_MISS for each in cheaper)
 
     def _survivors(self, table: Table, count: int) -> list[Floats]:
         """The best by each measure: of all structures, and within the best ones."""
