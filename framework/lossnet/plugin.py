@@ -1,24 +1,30 @@
 """The names that plugins build on. Built-in components use these and `lossnet` alone."""
 
-from lossnet import horizon
-from lossnet.arrivals import (
-    MAP,
-    MMPP,
-    Arrivals,
-    Poisson,
-    Profile,
-    Recorded,
-    Renewal,
-    stationary,
+from lossnet.components.base import Component, components_in
+from lossnet.components.controller import Controller
+from lossnet.components.embedding import Embedding
+from lossnet.components.evaluator import (
+    Effort,
+    Evaluator,
+    Meter,
+    Run,
+    Sample,
+    Simulation,
+    Simulator,
 )
-from lossnet.compiling import bare_kernel, inlined, kernel
-from lossnet.components import Component, components_in
-from lossnet.controller import Controller, Policy
-from lossnet.embedding import Embedding
-from lossnet.errors import echo, some_of, suggest
-from lossnet.evaluator import Effort, Evaluator, Meter, Run, Sample, Simulation, Simulator
-from lossnet.executors import Tick
-from lossnet.fields import (
+from lossnet.components.loss.model import Customer, Journey, LossModel
+from lossnet.components.model import Decision, Form, Measured, Model, Tallies, Target
+from lossnet.components.optimiser import Optimiser, Outcome, Problem, Scores
+from lossnet.components.policies.policy import Policy
+from lossnet.components.policies.traffic import Traffic
+from lossnet.components.policies.values import ValueFormula, Values, ValueTable
+from lossnet.components.region import Region
+from lossnet.components.surrogate import Surrogate
+from lossnet.components.topology import Topology
+from lossnet.core.compiling import bare_kernel, inlined, kernel
+from lossnet.core.erlang import erlang_b
+from lossnet.core.errors import echo, some_of, suggest
+from lossnet.core.fields import (
     Amount,
     Bools,
     Count,
@@ -32,9 +38,22 @@ from lossnet.fields import (
     Servers,
     Time,
 )
-from lossnet.flows import Flow, along_paths
-from lossnet.hookspecs import Register, hookimpl
-from lossnet.laws import (
+from lossnet.core.statistics import Ratio, half_width, standard_error
+from lossnet.execution.executors import Tick
+from lossnet.hooks.specs import Register, hookimpl
+from lossnet.network import horizon
+from lossnet.network.arrivals import (
+    MAP,
+    MMPP,
+    Arrivals,
+    Poisson,
+    Profile,
+    Recorded,
+    Renewal,
+    stationary,
+)
+from lossnet.network.flows import Flow, along_paths
+from lossnet.network.laws import (
     Coxian,
     Deterministic,
     Empirical,
@@ -46,19 +65,10 @@ from lossnet.laws import (
     Uniform,
     Weibull,
 )
-from lossnet.layout import Layout, Stream
-from lossnet.loss_model import Customer, Journey, LossModel
-from lossnet.model import Decision, Form, Measured, Model, Tallies, Target
-from lossnet.policies.chain import Chain
-from lossnet.policies.convolution import threshold_losses
-from lossnet.policies.judge import Judge, Losses
-from lossnet.policies.traffic import Traffic
-from lossnet.policies.values import ValueFormula, Values, ValueTable
-from lossnet.problem import Optimiser, Outcome, Problem, Scores
-from lossnet.region import Region
-from lossnet.statistics import Ratio, half_width, standard_error
-from lossnet.surrogate import Surrogate
-from lossnet.topologies import Topology
+from lossnet.network.layout import Layout, Stream
+from lossnet.tasks.control.chain import Chain
+from lossnet.tasks.control.convolution import threshold_losses
+from lossnet.tasks.control.judge import Judge, Losses
 
 __all__ = [
     "MAP",
@@ -134,6 +144,7 @@ __all__ = [
     "bare_kernel",
     "components_in",
     "echo",
+    "erlang_b",
     "half_width",
     "hookimpl",
     "horizon",

@@ -11,9 +11,9 @@ from pathlib import Path
 from yardstick import peak_megabytes, unit
 
 import lossnet
-from lossnet_plugins.controllers._links import Link
-from lossnet_plugins.controllers._moments import EqualMoments
-from lossnet_plugins.controllers.policy_iteration import PolicyIteration
+from lossnet_plugins.control.methods.links import Link
+from lossnet_plugins.control.methods.moments import EqualMoments
+from lossnet_plugins.control.policy_iteration import PolicyIteration
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 from link_cases import link, ten_classes

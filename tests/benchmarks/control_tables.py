@@ -11,13 +11,13 @@ import numpy as np
 
 import lossnet
 from lossnet.plugin import Chain, Policy
-from lossnet_plugins.controllers._aggregation import Aggregate
-from lossnet_plugins.controllers._links import Link
-from lossnet_plugins.controllers.krishnan_hubner import KrishnanHubner
-from lossnet_plugins.controllers.least_squares import LeastSquares
-from lossnet_plugins.controllers.policy_iteration import PolicyIteration
-from lossnet_plugins.controllers.threshold import Threshold
-from lossnet_plugins.controllers.trunk_reservation import TrunkReservation
+from lossnet_plugins.control.krishnan_hubner import KrishnanHubner
+from lossnet_plugins.control.least_squares import LeastSquares
+from lossnet_plugins.control.methods.aggregation import Aggregate
+from lossnet_plugins.control.methods.links import Link
+from lossnet_plugins.control.policy_iteration import PolicyIteration
+from lossnet_plugins.control.threshold import Threshold
+from lossnet_plugins.control.trunk_reservation import TrunkReservation
 from lossnet_topologies.multirate_link import LinkName
 
 sys.path.insert(0, str(Path(__file__).parent.parent))

@@ -55,7 +55,9 @@ def main(seeds=40):
     warnings.simplefilter("ignore", lossnet.LossnetWarning)
     print("| Arrivals; stays | Process named | Law named | Rate | Peak rate | Mean stay | cv |")
     print("|---|---|---|---|---|---|---|")
-    with mock.patch("lossnet.fitting.replaying.climb", return_value=()):  # it changes no parameter
+    with mock.patch(
+        "lossnet.tasks.fit.replaying.climb", return_value=()
+    ):  # it changes no parameter
         for name, case in CASES.items():
             results = np.array([trial(one_station(*case), seed) for seed in range(int(seeds))])
             named = [f"{count:.0f} of {seeds}" for count in results[:, :2].sum(axis=0)]

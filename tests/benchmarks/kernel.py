@@ -19,10 +19,9 @@ import yardstick
 from yardstick import python
 
 import lossnet
-from lossnet.executors import Threads
-from lossnet.plugin import Effort
-from lossnet_plugins.erlang import erlang_b
-from lossnet_plugins.evaluators.replay import kernels, lanes
+from lossnet.execution.executors import Threads
+from lossnet.plugin import Effort, erlang_b
+from lossnet_plugins.loss.replay import kernels, lanes
 
 CUSTOMERS = 2_000_000
 FAST = lossnet.component("evaluator", "fast")

@@ -15,7 +15,7 @@ import yardstick
 from scipy.optimize import minimize
 
 import lossnet
-from lossnet.optimisation import pose, search
+from lossnet.tasks.optimise.run import pose, search
 
 TOPOLOGIES = ("queueing-tree", "queueing-feedforward")
 WEIGHTS = ("random", "unit", "falling")

@@ -7,7 +7,7 @@ import numpy as np
 import yardstick
 
 import lossnet
-from lossnet.executors import Threads
+from lossnet.execution.executors import Threads
 from lossnet.plugin import Effort
 
 TARGET = 40

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import lossnet
-from lossnet.optimisation import pose, search
+from lossnet.tasks.optimise.run import pose, search
 
 TARGET = 0.70
 NETWORK = lossnet.topology("slotted-three-node")

@@ -28,6 +28,7 @@ class Canonical(Family):
     """
 
     name = "canonical"
+    precedence = 4
     stations: Annotated[int, Number(least=3, most=5_000, whole=True)] = 6
     classes: Classes | None = None
 

@@ -31,6 +31,7 @@ class CrissCross(Family):
     """Two classes cross a row of stations in opposite directions, arriving in bursts."""
 
     name = "criss-cross"
+    precedence = 2
     stations: Stations = 10
 
     def build(self) -> Network:

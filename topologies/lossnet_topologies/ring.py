@@ -24,6 +24,7 @@ class Ring(Family):
     """
 
     name = "ring"
+    precedence = 3
     stations: Stations = 10
     classes: Classes | None = None
     length: Stations = 10

@@ -13,6 +13,7 @@ class Tandem(Family):
     """Poisson arrivals to stations in a row, with exponential service."""
 
     name = "tandem"
+    precedence = 1
     stations: Stations = 2
 
     def build(self) -> Network:

@@ -15,8 +15,8 @@ import typer
 import lossnet
 from lossnet.cli import commands
 from lossnet.cli.terminal import complain
-from lossnet.errors import LossnetError
-from lossnet.registry import NO_PLUGINS
+from lossnet.core.errors import LossnetError
+from lossnet.hooks.registry import NO_PLUGINS
 
 FIRST = ("optimise", "evaluate", "frontier", "fit", "control", "crosscheck", "compare", "init")
 INTERRUPTED = 130

@@ -8,7 +8,8 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from lossnet.output import Table, one_line
+from lossnet.core.text import one_line
+from lossnet.render.table import Table
 
 _GAP = "  "
 _LEAST_NAME = 16

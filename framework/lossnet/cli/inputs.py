@@ -7,14 +7,14 @@ from typing import Any, TypeVar
 
 import attrs
 
-from lossnet import registry
-from lossnet.components import Component
-from lossnet.errors import InputError, echo, suggest
-from lossnet.fields import Count
+from lossnet.components.base import Component
+from lossnet.core.errors import InputError, echo, suggest
+from lossnet.core.fields import Count
+from lossnet.core.schema import structure
 from lossnet.files.network_file import MOST_BYTES, load
 from lossnet.files.text import read_text
-from lossnet.network import Network
-from lossnet.schema import structure
+from lossnet.hooks import registry
+from lossnet.network.network import Network
 
 Configured = TypeVar("Configured", bound=Component)
 
@@ -61,7 +61,9 @@ class Request:
 
     def search_evaluator(self, name: str | None, customers: str | None, network: Network) -> Any:
         """The evaluator of a search. Asking for a number of customers asks for a simulation."""
-        from lossnet.optimisation import default_evaluator  # `evaluate` need not load the search
+        from lossnet.tasks.optimise.run import (
+            default_evaluator,  # `evaluate` need not load the search
+        )
 
         if customers is None:
             return self.component("evaluators", name or default_evaluator(network), network)

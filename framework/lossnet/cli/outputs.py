@@ -7,8 +7,8 @@ from pathlib import Path
 import attrs
 
 from lossnet.cli.terminal import complain, display
-from lossnet.exporting import require_exportable
-from lossnet.output import Output
+from lossnet.render.export import require_exportable
+from lossnet.render.output import Output
 
 
 @attrs.frozen
@@ -22,7 +22,7 @@ class Destination:
 
     def __attrs_post_init__(self) -> None:
         if self.report:
-            from lossnet.report.pages import require_reportable
+            from lossnet.render.pages import require_reportable
 
             require_reportable(self.report, self.force)
         if self.export:
@@ -43,7 +43,7 @@ class Destination:
             output.export(self.export, overwrite=self.force)
             complain(str(self.export), "Tables")
         if self.report:
-            from lossnet.report.pages import write_report
+            from lossnet.render.pages import write_report
 
             write_report(output, self.report, self.force, _command())
             complain(str(self.report), "Report")

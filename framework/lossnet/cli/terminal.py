@@ -7,7 +7,9 @@ import time
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from lossnet.output import Output, Table, one_line, printable
+from lossnet.core.text import one_line, printable
+from lossnet.render.output import Output
+from lossnet.render.table import Table
 
 if TYPE_CHECKING:
     from rich.console import Console

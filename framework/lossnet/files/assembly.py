@@ -7,14 +7,14 @@ from typing import Any
 
 import attrs
 
-from lossnet import registry
-from lossnet.elements import NOWHERE, has_own_key
-from lossnet.errors import InputError, echo, some_of
+from lossnet.core.errors import InputError, echo, some_of
+from lossnet.core.schema import structure
+from lossnet.core.units import unit_named
 from lossnet.files import network_tables, zones
 from lossnet.files.sheets import Sheet, below_header, folded, open_sheet
 from lossnet.files.text import read_bytes
-from lossnet.schema import structure
-from lossnet.units import unit_named
+from lossnet.hooks import registry
+from lossnet.network.elements import NOWHERE, has_own_key
 
 MOST_BYTES = 16 * 2**20
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xlsm")

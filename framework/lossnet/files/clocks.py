@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lossnet.errors import InputError, echo, suggest
-from lossnet.fields import Floats
+from lossnet.core.errors import InputError, echo, suggest
+from lossnet.core.fields import Floats
 
 _STEP = 900  # clocks change on a quarter of an hour
 _EPOCH = datetime.datetime(1970, 1, 1)

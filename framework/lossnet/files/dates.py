@@ -11,8 +11,8 @@ from collections.abc import Iterable, Sequence
 import attrs
 import numpy as np
 
-from lossnet.errors import InputError, echo
-from lossnet.fields import Bools, Floats, Ints
+from lossnet.core.errors import InputError, echo
+from lossnet.core.fields import Bools, Floats, Ints
 
 DAY = 86_400.0
 ORDERS = ("dmy", "mdy", "ymd")

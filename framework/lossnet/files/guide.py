@@ -2,9 +2,9 @@
 
 import attrs
 
+from lossnet.components.loss.model import LossModel
 from lossnet.files.network_text import Comments
-from lossnet.loss_model import LossModel
-from lossnet.network import Network
+from lossnet.network.network import Network
 
 _LAW = (
     "The time that a customer holds a server: { mean = 2 } is exponential, or { distribution = "

@@ -7,15 +7,15 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lossnet import units
-from lossnet.errors import InputError, echo
-from lossnet.fields import Bools, Floats, Ints
+from lossnet.core import units
+from lossnet.core.errors import InputError, echo
+from lossnet.core.fields import Bools, Floats, Ints
 from lossnet.files.clocks import moment_of
 from lossnet.files.dates import DAY, split_stamps
 from lossnet.files.log_rows import Condition, LeftOut, LogRows, coded, is_blank
 from lossnet.files.log_times import Spelling, Times, read_times
 from lossnet.files.spreadsheets import unguarded
-from lossnet.network import MOST
+from lossnet.network.network import MOST
 
 FEWEST_VISITS = 5
 _STRAY_SHARE = 0.02

@@ -13,8 +13,8 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lossnet.errors import InputError, echo, suggest
-from lossnet.fields import Bools, Ints
+from lossnet.core.errors import InputError, echo, suggest
+from lossnet.core.fields import Bools, Ints
 from lossnet.files.dates import numbering
 from lossnet.files.sheets import Sheet, folded, open_sheet, tidy
 

@@ -7,9 +7,9 @@ import re
 import attrs
 import numpy as np
 
-from lossnet import units
-from lossnet.errors import InputError, echo
-from lossnet.fields import LARGEST, Floats
+from lossnet.core import units
+from lossnet.core.errors import InputError, echo
+from lossnet.core.fields import LARGEST, Floats
 from lossnet.files import clocks
 from lossnet.files.dates import DAY, Stamps, settle_order, split_stamps
 from lossnet.files.log_rows import LogRows, Texts, each_of, is_blank

@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from lossnet.errors import InputError
+from lossnet.core.errors import InputError
+from lossnet.core.schema import Mistakes
 from lossnet.files import network_tables, recordings, syntax
 from lossnet.files.assembly import MOST_BYTES as MOST_BYTES
 from lossnet.files.assembly import ROW_TABLES, TABLE_SUFFIXES, Tables, assemble
@@ -12,8 +13,7 @@ from lossnet.files.network_text import Comments, to_text
 from lossnet.files.spreadsheets import to_csv, to_xlsx
 from lossnet.files.text import read_text
 from lossnet.files.writing import write_files
-from lossnet.network import FORMAT, Network
-from lossnet.schema import Mistakes
+from lossnet.network.network import FORMAT, Network
 
 _LANGUAGES = {".toml": "toml", ".json": "json", ".yaml": "yaml", ".yml": "yaml"}
 _LAW_COLUMNS = ("service distribution", "service mean", "service cv")

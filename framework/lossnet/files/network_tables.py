@@ -7,15 +7,15 @@ from typing import Any
 
 import attrs
 
-from lossnet.elements import has_own_key
-from lossnet.errors import InputError, echo, suggest
+from lossnet.core.errors import InputError, echo, suggest
+from lossnet.core.schema import Mistakes
+from lossnet.core.units import has_unit
 from lossnet.files.network_text import inline
 from lossnet.files.numerals import Numerals
 from lossnet.files.sheets import Sheet, body_of, folded, is_remark, tidy
 from lossnet.files.spreadsheets import unguarded
 from lossnet.files.syntax import parse
-from lossnet.schema import Mistakes
-from lossnet.units import has_unit
+from lossnet.network.elements import has_own_key
 
 Keys = tuple[str, ...]
 Cell = str | float | None

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from lossnet.output import printable
+from lossnet.core.text import printable
 
 # By the keys that lead to an entry, what to say above it. The empty tuple heads the file.
 Comments = Mapping[tuple[str, ...], Sequence[str]]

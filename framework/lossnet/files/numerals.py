@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from lossnet.errors import InputError, echo
+from lossnet.core.errors import InputError, echo
 
 _PLAIN = str.maketrans("−－０１２３４５６７８９．，％", "--0123456789.,%")
 _CURRENCY = r"(?:[$€£¥₹]|\b(?:EUR|USD|GBP|CHF)\b)"

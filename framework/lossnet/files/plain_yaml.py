@@ -10,8 +10,8 @@ from typing import Any
 
 import yaml
 
-from lossnet.errors import InputError, echo
-from lossnet.files.syntax import COMMA_REMEDY, MOST_DEPTH, TOO_DEEP, BadSyntax
+from lossnet.core.errors import InputError, echo
+from lossnet.files.syntax_errors import COMMA_REMEDY, MOST_DEPTH, TOO_DEEP, BadSyntax
 
 MOST_ALIASED = 1_000_000
 _NOTHING = ("", "~", "null", "Null", "NULL")

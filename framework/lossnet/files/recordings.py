@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from lossnet.errors import InputError, echo, suggest
-from lossnet.fields import Floats
+from lossnet.core.errors import InputError, echo, suggest
+from lossnet.core.fields import Floats
 from lossnet.files.numerals import Numerals
 from lossnet.files.sheets import folded, open_sheet, tidy
 from lossnet.files.spreadsheets import to_csv, unguarded

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import attrs
 
-from lossnet.errors import InputError, LossnetWarning, echo, suggest
+from lossnet.core.errors import InputError, LossnetWarning, echo, suggest
 from lossnet.files.numerals import Numerals
 from lossnet.files.text import encoding_of, read_bytes
 

@@ -4,7 +4,7 @@ import io
 import re
 from collections.abc import Iterable, Mapping, Sequence
 
-from lossnet.cells import csv_bytes, put
+from lossnet.files.cells import csv_bytes, put
 
 Rows = Iterable[Sequence[object]]
 _WIDEST_COLUMN = 60

@@ -6,16 +6,14 @@ import tomllib
 from collections import Counter
 from typing import Any
 
-from lossnet.errors import InputError, echo
+from lossnet.core.errors import InputError, echo
+from lossnet.files.syntax_errors import COMMA_REMEDY, MOST_DEPTH, TOO_DEEP, BadSyntax
 
-MOST_DEPTH = 20
-TOO_DEEP = f"is nested more than {MOST_DEPTH} deep, and no network is. Check the brackets."
 _KEY = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
 # tomllib takes quadratic time over such a key.
 _ENDLESS_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY}[ \t]*+){{{2 * MOST_DEPTH}}}")
 _QUOTED = re.compile(r""""(?:[^"\\]|\\.)*+"|'[^']*+\'""")
 _LONGEST_LINE = 2_000
-COMMA_REMEDY = "Write numbers with a decimal point and no other mark, as in 4.5 or 12000."
 _TYPING = (
     ("[“”„‘’«»]", 'Replace the curly quotes by straight ones: ".'),
     ("[\xa0\u2007\u202f\u3000\u200b\ufeff]", "Replace the no-break or invisible space by a space."),
@@ -47,13 +45,6 @@ _REMEDIES = {
     ),
     "yaml": (("\t", "Indent with spaces, not tabs."), *_TYPING[:3]),
 }
-
-
-class BadSyntax(Exception):
-    """What is wrong, and perhaps on which line. `parse` words it for the user."""
-
-    def __init__(self, problem: str, line: int | None = None, remedy: str | None = None) -> None:
-        self.problem, self.line, self.remedy = problem, line, remedy
 
 
 def parse(text: str, language: str) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from lossnet.errors import InputError, LossnetWarning, echo, suggest
+from lossnet.core.errors import InputError, LossnetWarning, echo, suggest
 
 if TYPE_CHECKING:
     from charset_normalizer import CharsetMatch

@@ -13,7 +13,7 @@ from typing import Any
 
 import openpyxl
 
-from lossnet.errors import InputError, LossnetError
+from lossnet.core.errors import InputError, LossnetError
 from lossnet.files.spreadsheets import guarded
 
 MOST_INFLATION = 8  # unpacked, a workbook may be this many times the limit on the file

@@ -5,7 +5,7 @@ import secrets
 from collections.abc import Mapping
 from pathlib import Path
 
-from lossnet.errors import InputError
+from lossnet.core.errors import InputError
 
 
 def require_writable(path: Path, overwrite: bool) -> None:

@@ -6,15 +6,15 @@ from typing import Annotated, Any
 
 import attrs
 
-from lossnet import units
-from lossnet.elements import NOWHERE, Delay
-from lossnet.errors import InputError, LossnetWarning, echo, some_of
-from lossnet.fields import Amount, Count, Fraction, Number
+from lossnet.core import units
+from lossnet.core.errors import InputError, LossnetWarning, echo, some_of
+from lossnet.core.fields import Amount, Count, Fraction, Number
+from lossnet.core.schema import Mistakes, structure, unstructure
 from lossnet.files.numerals import Numerals
 from lossnet.files.sheets import Sheet, body_of, folded, is_remark
 from lossnet.files.spreadsheets import unguarded
-from lossnet.laws import Law
-from lossnet.schema import Mistakes, structure, unstructure
+from lossnet.network.elements import NOWHERE, Delay
+from lossnet.network.laws import Law
 
 _NO_ROUTE = ("", "-", "–", "—", "na", "n/a", "#n/a", "null", "inf")
 EXAMPLE = (

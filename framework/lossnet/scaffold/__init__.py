@@ -8,9 +8,9 @@ from pathlib import Path
 import jinja2
 
 import lossnet
-from lossnet import registry
-from lossnet.errors import InputError, echo
+from lossnet.core.errors import InputError, echo
 from lossnet.files.writing import write_file
+from lossnet.hooks import registry
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9]*([-_][A-Za-z0-9]+)*")
 _LONGEST_NAME = 50

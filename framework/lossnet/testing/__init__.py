@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from lossnet import registry
-from lossnet.components import Component
+from lossnet.components.base import Component
+from lossnet.hooks import registry
 from lossnet.testing import (
     common,
     controllers,

@@ -2,9 +2,9 @@
 
 import attrs
 
-from lossnet import registry
-from lossnet.components import Component
-from lossnet.schema import structure, unstructure
+from lossnet.components.base import Component
+from lossnet.core.schema import structure, unstructure
+from lossnet.hooks import registry
 from lossnet.testing.verdicts import require
 
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 import lossnet
-from lossnet.controller import Controller, Policy
-from lossnet.errors import Unsupported
-from lossnet.network import Network
+from lossnet.components.controller import Controller
+from lossnet.components.policies.policy import Policy
+from lossnet.core.errors import Unsupported
+from lossnet.network.network import Network
 from lossnet.testing.verdicts import NotApplicable, require
 
 _CAPACITY, _WIDE = 12, 3

@@ -7,16 +7,16 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lossnet import registry
-from lossnet.errors import Unsupported
-from lossnet.evaluation import evaluate
-from lossnet.evaluator import Effort, Evaluator, Sample
-from lossnet.executors import Threads
-from lossnet.fields import Floats
-from lossnet.network import Network
-from lossnet.output import show
-from lossnet.results import Evaluation
-from lossnet.statistics import Estimate
+from lossnet.components.evaluator import Effort, Evaluator, Sample
+from lossnet.core.errors import Unsupported
+from lossnet.core.fields import Floats
+from lossnet.core.statistics import Estimate
+from lossnet.execution.executors import Threads
+from lossnet.hooks import registry
+from lossnet.network.network import Network
+from lossnet.render.numbers import show
+from lossnet.tasks.evaluate.result import Evaluation
+from lossnet.tasks.evaluate.run import evaluate
 from lossnet.testing import samples
 from lossnet.testing.verdicts import NotApplicable, require
 
@@ -143,7 +143,7 @@ def margin(estimate: Estimate) -> float:
 
 def measurements(network: Network) -> Iterator[Evaluation]:
     """A typical allocation, by each evaluator that can do it and is no approximation."""
-    for evaluator in registry.those("evaluators", lambda each: not each.refusal(network)):
+    for evaluator in registry.matching("evaluators", lambda each: not each.refusal(network)):
         with contextlib.suppress(Unsupported):
             allocation = samples.typical(network)
             result = evaluate(network, allocation, evaluator=evaluator, customers=_CUSTOMERS)

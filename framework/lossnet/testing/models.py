@@ -5,13 +5,13 @@ import json
 
 import numpy as np
 
-from lossnet import registry
-from lossnet.evaluation import evaluate
-from lossnet.loss_model import LossModel
-from lossnet.model import Model
-from lossnet.network import Network
-from lossnet.output import show
-from lossnet.statistics import Estimate
+from lossnet.components.loss.model import LossModel
+from lossnet.components.model import Model
+from lossnet.core.statistics import Estimate
+from lossnet.hooks import registry
+from lossnet.network.network import Network
+from lossnet.render.numbers import show
+from lossnet.tasks.evaluate.run import evaluate
 from lossnet.testing import samples
 from lossnet.testing.evaluators import margin, measurements
 from lossnet.testing.verdicts import NotApplicable, require

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from lossnet.deadline import OutOfTime
-from lossnet.errors import Unsupported
-from lossnet.fields import Floats
-from lossnet.network import Network
-from lossnet.optimisation import pose
-from lossnet.problem import Optimiser, Outcome, Problem
+from lossnet.components.optimiser import Optimiser, Outcome, Problem
+from lossnet.core.deadline import OutOfTime
+from lossnet.core.errors import Unsupported
+from lossnet.core.fields import Floats
+from lossnet.network.network import Network
+from lossnet.tasks.optimise.run import pose
 from lossnet.testing import samples
 from lossnet.testing.verdicts import NotApplicable, require
 

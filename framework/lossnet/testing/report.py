@@ -6,10 +6,11 @@ from typing import Any
 
 import attrs
 
-from lossnet import discovery, registry
-from lossnet.components import Component
-from lossnet.errors import InputError, echo, suggest
-from lossnet.output import RESULT_FORMAT, Output, Table
+from lossnet.components.base import Component
+from lossnet.core.errors import InputError, echo, suggest
+from lossnet.hooks import manager, registry
+from lossnet.render.output import RESULT_FORMAT, Output
+from lossnet.render.table import Table
 from lossnet.testing import checks_for
 from lossnet.testing.verdicts import NotApplicable
 
@@ -62,16 +63,16 @@ def find(name: str) -> tuple[list[Component], list[Finding]]:
     wanted = _folded(bare)
     found = [e for e in entries if wanted in (_folded(e.component.name), _folded(e.package))]
     # `new-plugin` calls the package lossnet-NAME.
-    packages = {wanted, f"{discovery.HOST}-{wanted}"}
-    packages |= {_folded(e.package) for e in found if e.package != discovery.HOST}
+    packages = {wanted, f"{manager.HOST}-{wanted}"}
+    packages |= {_folded(e.package) for e in found if e.package != manager.HOST}
     faults = [
         Finding(f"plugin {plugin.name}", "loads", "failed", message)
-        for message, plugin in discovery.faults.items()
+        for message, plugin in manager.faults.items()
         if _folded(plugin.name) == wanted or _folded(plugin.package) in packages
     ]
     if not found and not faults:
         known = [each for entry in entries for each in (entry.component.name, entry.package)]
-        remedy = "Mend the plugin that was left out, or install" if discovery.faults else "Install"
+        remedy = "Mend the plugin that was left out, or install" if manager.faults else "Install"
         raise InputError(
             f"No component or package is called {echo(bare)}. {remedy} yours with "
             f"`pip install -e FOLDER`. {suggest(bare, known)}"
@@ -93,5 +94,5 @@ def run_checks(component: Component) -> Iterator[Finding]:
             status, detail = "skipped", str(reason)
         except (Exception, SystemExit) as error:
             is_plain = isinstance(error, AssertionError) and str(error)
-            status, detail = "failed", str(error) if is_plain else discovery.explain(error)
+            status, detail = "failed", str(error) if is_plain else manager.explain(error)
         yield Finding(title, check.__name__.removeprefix("check_"), status, detail)

@@ -9,15 +9,15 @@ from typing import Any, cast
 
 import numpy as np
 
-from lossnet import registry
-from lossnet.components import Component
-from lossnet.errors import InputError, LossnetError
-from lossnet.fields import Floats
+from lossnet.components.base import Component
+from lossnet.components.loss.model import LossModel
+from lossnet.components.model import Model
+from lossnet.components.region import Region
+from lossnet.core.errors import InputError, LossnetError
+from lossnet.core.fields import Floats
 from lossnet.files.network_file import load, save
-from lossnet.loss_model import LossModel
-from lossnet.model import Model
-from lossnet.network import Network
-from lossnet.region import Region
+from lossnet.hooks import registry
+from lossnet.network.network import Network
 from lossnet.testing.verdicts import NotApplicable, require
 
 FEW_CUSTOMERS = 2_000

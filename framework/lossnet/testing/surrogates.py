@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lossnet import registry
-from lossnet.fields import Floats
-from lossnet.surrogate import Surrogate
+from lossnet.components.surrogate import Surrogate
+from lossnet.core.fields import Floats
+from lossnet.hooks import registry
 from lossnet.testing.verdicts import NotApplicable, require
 
 _CAPACITIES = (0.5, 1.0, 7.0, 26.5, 400.0)

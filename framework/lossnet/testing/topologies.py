@@ -4,13 +4,13 @@ from typing import Any
 
 import attrs
 
-from lossnet.errors import Unsupported
-from lossnet.evaluation import evaluate
-from lossnet.network import Network
-from lossnet.region import Region
+from lossnet.components.region import Region
+from lossnet.components.topology import Topology
+from lossnet.core.errors import Unsupported
+from lossnet.network.network import Network
+from lossnet.tasks.evaluate.run import evaluate
 from lossnet.testing import samples
 from lossnet.testing.verdicts import NotApplicable, require
-from lossnet.topologies import Topology
 
 
 def _build(topology: Topology, **options: Any) -> Network:

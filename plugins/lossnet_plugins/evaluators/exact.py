@@ -31,6 +31,7 @@ class Exact(Evaluator):
     """A closed form where there is one, and otherwise the network's Markov chain."""
 
     name = "exact"
+    precedence = 3
 
     def supports(self, model: Model) -> bool:
         return self.name in model.engines

@@ -8,4 +8,5 @@ class Fast(Simulation):
     """Compiled simulation on all cores, of many allocations at once."""
 
     name = "fast"
+    precedence = 1
     usual_customers = 1_000_000

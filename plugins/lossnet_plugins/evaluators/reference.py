@@ -9,6 +9,7 @@ class SimPy(Simulation):
     """Plain simulation in SimPy: slow, and the reference for the others."""
 
     name = "simpy"
+    precedence = 2
     usual_customers = 100_000
     most_usual_customers = 1_000_000
 

@@ -1,1 +1,3 @@
 """The built-in optimisers."""
+
+KINDS = ("optimisers",)

@@ -27,6 +27,7 @@ class Bayesian(Optimiser):
     """
 
     name = "bayesian"
+    precedence = 5
     evaluations: Annotated[int, Number(least=1, most=2_000, whole=True)] | None = None
     effort: Share = 0.2
 

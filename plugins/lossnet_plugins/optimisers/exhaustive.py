@@ -29,6 +29,7 @@ class Exhaustive(Optimiser):
     """
 
     name = "exhaustive"
+    precedence = 6
     points: Annotated[int, Number(least=1, most=20_000_000, whole=True)] | None = None
 
     def refusal(self, network: Network) -> str | None:

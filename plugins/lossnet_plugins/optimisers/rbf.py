@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from lossnet.plugin import Floats, Number, Optimiser, Outcome, Problem
-from lossnet_plugins.blas import one_blas_thread
+from lossnet_plugins.numerics.blas import one_blas_thread
 from lossnet_plugins.optimisers._box import Share
 from lossnet_plugins.optimisers._trials import Trials
 
@@ -27,6 +27,7 @@ class RadialBasis(Optimiser):
     """
 
     name = "rbf"
+    precedence = 4
     evaluations: Annotated[int, Number(least=1, most=100_000, whole=True)] | None = None
     effort: Share = 0.2
 

@@ -34,6 +34,7 @@ class StochasticApproximation(Optimiser):
     """
 
     name = "stochastic-approximation"
+    precedence = 3
 
     iterations: Annotated[int, Number(least=1, most=100_000, whole=True)] = 60
     tolerance: Annotated[float, Number(positive=True, most=1, unit="fraction")] = 0.0003

@@ -14,6 +14,7 @@ class TwoPhase(Optimiser):
     """
 
     name = "two-phase"
+    precedence = 1
     uses_surrogate = True
 
     effort: Positive = 1.0

@@ -1,1 +1,3 @@
 """The built-in surrogates."""
+
+KINDS = ("surrogates",)

@@ -5,8 +5,7 @@ from typing import Annotated
 import attrs
 import numpy as np
 
-from lossnet.plugin import Floats, Number, Surrogate
-from lossnet_plugins.erlang import erlang_b
+from lossnet.plugin import Floats, Number, Surrogate, erlang_b
 
 Power = Annotated[float, Number(least=1, most=20)]
 
@@ -16,6 +15,7 @@ class ExpSquare(Surrogate):
     """exp(−(cτ)ᵏ), the paper's own choice."""
 
     name = "exp-square"
+    precedence = 1
 
     k: Power = 2.0
 
@@ -34,6 +34,7 @@ class Logistic(Surrogate):
     """1 / (1 + (cτ)ᵏ), which falls more slowly."""
 
     name = "logistic"
+    precedence = 2
 
     k: Power = 2.0
 
@@ -52,6 +53,7 @@ class Erlang(Surrogate):
     """Erlang B at the load τ, continued to real capacities."""
 
     name = "erlang"
+    precedence = 3
 
     def curve(self, capacity: Floats, tau: Floats) -> Floats:
         return erlang_b(capacity, tau)

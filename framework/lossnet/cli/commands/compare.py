@@ -6,19 +6,19 @@ from typing import Annotated, Any
 import attrs
 from typer import Argument, Exit, Option
 
-from lossnet import registry
 from lossnet.cli import options
 from lossnet.cli.inputs import Request, read_customers
 from lossnet.cli.outputs import Destination
 from lossnet.cli.terminal import complain, progress
-from lossnet.errors import InputError
-from lossnet.evaluation import DEFAULT_SEED
-from lossnet.fields import Number
+from lossnet.core.errors import InputError
+from lossnet.core.fields import Number
+from lossnet.core.schema import read_option
 from lossnet.files.network_file import MOST_BYTES
 from lossnet.files.text import read_text
 from lossnet.files.writing import require_writable, write_file
-from lossnet.network import Network
-from lossnet.schema import read_option
+from lossnet.hooks import registry
+from lossnet.network.network import Network
+from lossnet.tasks.evaluate.run import DEFAULT_SEED
 
 _IMAGES = (".png", ".svg", ".pdf")
 _MOST_DRAWS = 10_000
@@ -79,7 +79,7 @@ def command(
     force: options.Force = False,
 ) -> None:
     """Compare optimisers and surrogates, over networks and starts."""
-    from lossnet.comparison import compare
+    from lossnet.tasks.compare.run import compare
 
     destination, request = Destination(as_json, report, export, force), Request(settings)
     if plot:
@@ -105,7 +105,7 @@ def command(
         )
     destination.send(comparison)
     if plot:
-        from lossnet.comparison.plot import image
+        from lossnet.tasks.compare.figures import image
 
         (figure,) = comparison.plot().values()
         write_file(plot, image(figure, plot.suffix[1:].lower()), force)
@@ -133,14 +133,14 @@ def _components(
     evaluator: str | None,
 ) -> dict[str, Any]:
     """The components with their `--set` options. A default takes them if all networks share it."""
-    from lossnet.comparison import plan
+    from lossnet.tasks.compare import plan
 
     units = {network.time_unit for network in networks}
     unit = units.pop() if len(units) == 1 else None
 
     def named(kind: str, text: str | None, usual: Sequence[Any]) -> list[Any]:
         if text == "all":
-            found = registry.those(kind, lambda it: any(it.supports(n.rules) for n in networks))
+            found = registry.matching(kind, lambda it: any(it.supports(n.rules) for n in networks))
         else:
             found = iter(plan.labelled(kind, text or usual).values())
         return [request.configure(each, unit) for each in found]

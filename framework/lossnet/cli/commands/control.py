@@ -7,7 +7,7 @@ from lossnet.cli import options
 from lossnet.cli.inputs import Request, read_customers
 from lossnet.cli.outputs import Destination
 from lossnet.cli.terminal import complain, progress
-from lossnet.evaluation import DEFAULT_SEED
+from lossnet.tasks.evaluate.run import DEFAULT_SEED
 
 WRITABLE_METHOD = "trunk-reservation"
 
@@ -40,10 +40,10 @@ def command(
     force: options.Force = False,
 ) -> None:
     """Decide whom to admit, so that fixed capacity loses the least reward."""
-    from lossnet.admission import control
     from lossnet.files.network_file import require_format
     from lossnet.files.writing import require_writable
-    from lossnet.policies.saving import save_reserves
+    from lossnet.tasks.control.run import control
+    from lossnet.tasks.control.saving import save_reserves
 
     destination, request = Destination(as_json, report, export, force), Request(settings)
     if output:

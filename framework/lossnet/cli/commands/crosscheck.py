@@ -2,13 +2,13 @@ from typing import Annotated
 
 import typer
 
-from lossnet import registry
 from lossnet.cli import options
 from lossnet.cli.inputs import Request, read_customers
 from lossnet.cli.outputs import Destination
 from lossnet.cli.terminal import progress
-from lossnet.crosschecking import SIGNIFICANCE, crosscheck
-from lossnet.evaluation import DEFAULT_SEED
+from lossnet.hooks import registry
+from lossnet.tasks.crosscheck.run import SIGNIFICANCE, crosscheck
+from lossnet.tasks.evaluate.run import DEFAULT_SEED
 
 
 def command(

@@ -6,7 +6,7 @@ from lossnet.cli import options
 from lossnet.cli.inputs import Request, read_customers
 from lossnet.cli.outputs import Destination
 from lossnet.cli.terminal import progress
-from lossnet.evaluation import DEFAULT_SEED, evaluate
+from lossnet.tasks.evaluate.run import DEFAULT_SEED, evaluate
 
 
 def command(

@@ -7,10 +7,10 @@ from typer import Argument, Option
 from lossnet.cli import options
 from lossnet.cli.outputs import Destination
 from lossnet.cli.terminal import complain, progress
-from lossnet.errors import InputError
-from lossnet.evaluation import DEFAULT_SEED
+from lossnet.core.errors import InputError
 from lossnet.files.network_file import require_format
 from lossnet.files.writing import require_writable
+from lossnet.tasks.evaluate.run import DEFAULT_SEED
 
 
 def _option(metavar: str, explanation: str, *names: str) -> Any:
@@ -61,7 +61,7 @@ def command(
     force: options.Force = False,
 ) -> None:
     """Turn a log of visits into a network file."""
-    from lossnet.fitting import fit
+    from lossnet.tasks.fit.run import fit
 
     destination = Destination(as_json, report, export, force)
     visits = output.with_suffix(".visits.csv") if output and output.name and recorded else None

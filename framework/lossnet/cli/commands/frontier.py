@@ -6,8 +6,8 @@ from lossnet.cli import options
 from lossnet.cli.inputs import Request
 from lossnet.cli.outputs import Destination
 from lossnet.cli.terminal import progress
-from lossnet.evaluation import DEFAULT_SEED
-from lossnet.frontiers.sweep import DEFAULT_POINTS, frontier
+from lossnet.tasks.evaluate.run import DEFAULT_SEED
+from lossnet.tasks.frontier.run import DEFAULT_POINTS, frontier
 
 
 def command(

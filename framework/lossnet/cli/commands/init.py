@@ -6,10 +6,10 @@ from typer import Argument, Option
 
 from lossnet.cli import options
 from lossnet.cli.inputs import Request
+from lossnet.core.text import printable
 from lossnet.files.guide import guide
 from lossnet.files.network_file import write_network
 from lossnet.files.network_text import to_text
-from lossnet.output import printable
 
 
 def command(

@@ -6,10 +6,11 @@ from typing import Annotated, Any
 
 from typer import Argument
 
-from lossnet import catalogue, registry
 from lossnet.cli import options
-from lossnet.discovery import HOST
-from lossnet.output import plain, printable
+from lossnet.core.text import printable
+from lossnet.hooks import catalogue, registry
+from lossnet.hooks.manager import HOST
+from lossnet.render.numbers import plain
 
 _WIDEST = 100
 
@@ -24,7 +25,7 @@ def command(
     """List the components: built in, and from plugins."""
     kinds = [registry.kind_named(kind)] if kind else list(registry.KINDS)
     if as_json:
-        described = plain({each: catalogue.describe(each) for each in kinds})
+        described = plain({each: catalogue.list_components(each) for each in kinds})
         print(json.dumps(described, indent=2, ensure_ascii=False, default=repr))
     else:
         print(printable("\n".join(_in_full(kinds[0]) if kind else _in_brief())).rstrip())
@@ -43,7 +44,7 @@ def _in_brief() -> Iterator[str]:
 
 
 def _in_full(kind: str) -> Iterator[str]:
-    for each in catalogue.describe(kind):
+    for each in catalogue.list_components(kind):
         yield each["name"]
         yield _hanging("  ", each["summary"])
         yield f"  Package: {each['package']} {each['version'] or ''}".rstrip()

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from lossnet import registry
-from lossnet.output import printable
+from lossnet.core.text import printable
+from lossnet.hooks import registry
 
 
 def command(

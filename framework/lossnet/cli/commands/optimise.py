@@ -6,8 +6,8 @@ from lossnet.cli import options
 from lossnet.cli.inputs import Request, read_start
 from lossnet.cli.outputs import Destination
 from lossnet.cli.terminal import progress
-from lossnet.evaluation import DEFAULT_SEED
-from lossnet.optimisation import optimise
+from lossnet.tasks.evaluate.run import DEFAULT_SEED
+from lossnet.tasks.optimise.run import optimise
 
 
 def command(

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Bools, Floats, Ints, bare_kernel, inlined
-from lossnet_plugins.erlang import erlang_b
+from lossnet.plugin import Bools, Floats, Ints, bare_kernel, erlang_b, inlined
 
 CLASS_LOSS, CLASS_LATE, ALL_LOSS, ALL_LATE, BLOCKING, UTILISATION = range(6)
 _KINDS = {

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lossnet.plugin import Floats, Outcome, Problem, standard_error
-from lossnet_plugins.optimisers.functional_form import FunctionalForm
+from lossnet_plugins.optimisers._iteration import PHASE, Iteration
 from lossnet_plugins.optimisers.search.exploring import Exploring, distinct
 from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.racing import MOST_RIVALS, race
@@ -41,7 +41,7 @@ WARM_STAGES = (
     Stage(1 / 4, 4, 0.05, 0.0, 1e-4, 2, 0, 0),
 )
 WITHOUT_NOISE = Stage(1, None, 1.0, 0.0, 0.0, 16, 4, 3)
-_FIRST_PHASE = FunctionalForm(iterations=4, tolerance=0.03)
+_FIRST_PHASE = Iteration(iterations=4, tolerance=0.03)
 _USUAL_DECISIONS = 10
 _MOST_SLOPES = 50_000  # of targets by decisions. The first phase's solver cannot be stopped
 # Allocations scored on the full sample, or as many more on a smaller one.
@@ -105,10 +105,10 @@ class Search:
             starts[:1] = opening.run([sizing.climb(starts[0])])
         is_small = len(problem.targets) * len(self.moves.pace) <= _MOST_SLOPES
         if problem.surrogate is not None and is_small:
-            ended = _FIRST_PHASE.iterate(
+            ended = _FIRST_PHASE.run(
                 problem, opening.customers, opening.replications, recorded=False
             )
-            opening.phase = _FIRST_PHASE.name
+            opening.phase = PHASE
             starts.extend(self.moves.allowed([ended.allocation]))
             opening.load(starts)
         return opening.ordered(starts)

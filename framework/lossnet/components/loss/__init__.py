@@ -1,0 +1,1 @@
+"""`LossModel`: what all models share in which nobody waits."""

@@ -1,0 +1,261 @@
+"""What all loss models share: the goals, the tallies and the measures."""
+
+import math
+from collections.abc import Generator, Iterator
+from typing import Any, ClassVar, Protocol
+
+import attrs
+import numpy as np
+
+from lossnet.components.loss import checks as loss_checks
+from lossnet.components.loss import measures as loss_measures
+from lossnet.components.loss import obstacles as loss_obstacles
+from lossnet.components.loss import targets as loss_targets
+from lossnet.components.loss.service import Counts, Fate, Prospects, paths_of
+from lossnet.components.model import Decision, Measured, Model, Tallies, Target
+from lossnet.core.errors import InputError, some_of
+from lossnet.core.fields import MOST_SERVERS, Floats
+from lossnet.core.statistics import UNSEEN_EVENTS, Ratio
+from lossnet.network.arrivals import Poisson, Renewal
+from lossnet.network.elements import SHARED_KEYS, shared_key
+from lossnet.network.flows import Flow, along_paths
+from lossnet.network.network import Network
+
+Journey = Generator[Any, Any, float | None]
+GOALS = {
+    "reward": "reward less cost",
+    "cost": "minus the cost",
+    "loss": "minus the fraction of customers lost",
+}
+
+
+class Customer(Protocol):
+    """What a journey can do. Positions count along the class's path from 0."""
+
+    table: Any  # its class as the network gives it, with any keys that the model adds
+    positions: range
+    rng: np.random.Generator
+
+    def reward(self, position: int) -> float:
+        """What the class earns at this position."""
+
+    def ask(self, position: int) -> bool:
+        """Whether the station has room. This counts towards its blocking."""
+
+    def stay(self, *positions: int) -> Journey:
+        """`yield from` this to hold servers at these positions for one service time."""
+
+    def wait(self, duration: float) -> Journey:
+        """`yield from` this to let time pass."""
+
+
+@attrs.frozen
+class LossModel(Model):
+    """A model in which customers follow paths and may be refused. A subclass writes `journey`.
+
+    Its tallies, after the axes [replication, allocation], are totals over the measured `time`:
+
+    - `earned`; and `arrived` and `lost`, by class
+    - with detail: `offered` and `refused`, by visit; and `busy`, server-time by station
+    - with detail and a profile: `part_arrived` and `part_lost`, by part of the period; and
+      `part_busy`, by part and station
+
+    Those count real customers. Without detail, `offered`, `refused` and `busy` are still needed if
+    a station has a target. These, all by class, are optional:
+
+    - `late`, which includes the lost; and `travel`, the total time taken to reach those served.
+      Without them the host goes by `overflows`, and in overflow by `offered` and `refused`
+    - `probes` and `probes_lost`: trial customers who take nothing, and those who would be lost.
+      With a standard or travel, `probes_late` too, and with detail `probes_travel`. Each class's
+      own measures and targets then come from these. The objective and the rest never do
+    """
+
+    honours = frozenset(
+        f"{group}.{key}" for group, keys in SHARED_KEYS.items() for key in keys if key != "max_wait"
+    )
+    percentages = Model.percentages | {"in_time"}
+    # True if any one station of the path serves a customer, False if all must, None if neither.
+    # A subclass that replaces a journey must say it again, or the host takes it as None.
+    overflows: ClassVar[bool | None] = None
+    takes_units: ClassVar[bool] = False
+    takes_reward_lists: ClassVar[bool] = False
+    # Whether a customer takes its whole path at once for one stay, or is lost.
+    holds_whole_path: ClassVar[bool] = False
+
+    def journey(self, customer: Customer) -> Journey:
+        """One customer's life, as a generator. Return the reward earned, or None if lost."""
+        raise NotImplementedError
+
+    def check(self, network: Network) -> Iterator[str]:
+        yield from loss_checks.check(network)
+        for name, each in network.classes.items():
+            if isinstance(each.reward, tuple) and not self.takes_reward_lists:
+                yield f"classes.{name}.reward: '{self.name}' takes no list. Give one number."
+            if each.units != 1 and not self.takes_units:
+                yield (
+                    f"classes.{name}.units: a customer of '{self.name}' takes one server. "
+                    'Remove the key, or use model = "circuit".'
+                )
+
+    @classmethod
+    def misspelt_names(cls, stations: Any, sources: Any, classes: Any) -> Iterator[str]:
+        return loss_checks.misspelt_names(stations, sources, classes)
+
+    def aim(self, network: Network) -> str:
+        """Which goal the network sets: "reward", "cost" or "loss"."""
+        return network.derived(_aim)
+
+    def counts_late(self, network: Network) -> bool:
+        """Whether the goal is "loss", and counts all who are late rather than only the lost."""
+        return self.aim(network) == "loss" and paths_of(network).has_standard
+
+    def goal(self, network: Network) -> str:
+        if self.counts_late(network):
+            return "minus the fraction of customers late"
+        return GOALS[self.aim(network)]
+
+    def require_goal(self, network: Network) -> None:
+        loss_obstacles.require_possible(network, self.targets(network))
+        is_limited = network.limits.budget is not None or network.limits.servers is not None
+        is_bounded = all(d.max < np.inf or not d.ample for d in network.decisions)
+        if self.aim(network) == "loss" and not is_limited and not is_bounded:
+            raise InputError(
+                f"'{network.name}' sets no goal: more servers would always be better. Give a class "
+                "a reward or a max_loss, set another target such as min_in_time, or add a budget "
+                "or a number of servers under [limits]."
+            )
+
+    def typical_load(self, network: Network) -> Floats:
+        """By visit, the servers that it keeps busy when few customers are refused."""
+        layout = network.layout
+        return layout.rate[layout.owner] * layout.mean * layout.units
+
+    def decisions(self, network: Network) -> tuple[Decision, ...]:
+        layout = network.layout
+        peak, spread = np.zeros(len(layout.rate)), np.ones(len(layout.rate))
+        for stream in layout.streams:
+            arrivals, classes = stream.arrivals, list(stream.classes)
+            peak[classes] = arrivals.peak_rate * np.array(stream.chances)
+            spread[classes] = 1 + arrivals.gaps.cv**2 if isinstance(arrivals, Renewal) else 1
+        most = peak[layout.owner] * layout.mean * layout.units
+        deviation = np.sqrt(layout.by_station(most * spread[layout.owner] * layout.units))
+        headroom = np.zeros(layout.stations)
+        np.maximum.at(headroom, layout.station, (most > 0) * (4 * layout.units + layout.reserve))
+        ample = np.ceil(layout.by_station(most) + 6 * deviation + headroom)
+        load = layout.by_station(self.typical_load(network))
+        # A target on utilisation can call for more servers than any customer needs.
+        fullest = [shared_key(s, "max_utilisation") or np.inf for s in network.stations.values()]
+        ample = np.maximum(ample, np.ceil(layout.by_station(most) / fullest))
+        typical = np.ceil(np.maximum(load + np.sqrt(load), load / fullest))
+        # Such a target gives a search no slope to follow until the station can admit somebody.
+        is_watched = np.isfinite(fullest)[layout.station] & (most > 0)
+        np.maximum.at(typical, layout.station, is_watched * (layout.units + layout.reserve))
+        visitors = layout.by_station(layout.rate[layout.owner])
+        work = layout.by_station(LossModel.typical_load(self, network))
+        return tuple(
+            Decision(
+                name=name,
+                cost=station.cost,
+                min=station.min,
+                max=np.inf if station.max is None else station.max,
+                today=station.capacity,
+                typical=min(int(typical[s]), MOST_SERVERS),
+                ample=min(float(ample[s]), MOST_SERVERS),
+                pace=float(visitors[s] / work[s]) if work[s] else 1.0,
+            )
+            for s, (name, station) in enumerate(network.stations.items())
+        )
+
+    def groups(self, network: Network) -> tuple[tuple[int, ...], ...]:
+        layout = network.layout
+        paths = (layout.station[layout.visits(int(k))] for k in np.flatnonzero(layout.rate))
+        return tuple(dict.fromkeys(tuple(path.tolist()) for path in paths))
+
+    def top_rewards(self, network: Network) -> Floats:
+        """By class, the most that one customer can earn."""
+        return np.maximum.reduceat(network.layout.reward, network.layout.first[:-1])
+
+    def ideal(self, network: Network) -> float:
+        return float(network.layout.rate @ self.top_rewards(network))
+
+    def objective(self, network: Network, allocations: Floats, tallies: Tallies) -> Floats:
+        arrived, aim = tallies["arrived"], self.aim(network)
+        if aim == "loss":
+            fate: Fate = "late" if self.counts_late(network) else "lost"
+            return 0.0 - Ratio(*Counts(network, tallies).of_everybody(fate)).replicates()
+        if aim == "cost":
+            return np.zeros(arrived.shape[:2]) - self.cost(network, allocations)
+        # Arrival rates are known, so only the share of the reward that is won needs estimating.
+        share = Ratio(tallies["earned"], arrived @ self.top_rewards(network)).replicates()
+        return self.ideal(network) * share - self.cost(network, allocations)
+
+    def unseen(
+        self, network: Network, allocations: Floats, tallies: Tallies, base: int | None = None
+    ) -> Floats:
+        aim, rate = self.aim(network), network.layout.rate
+        is_own_objective = type(self).objective is not LossModel.objective
+        if aim == "cost" or is_own_objective or not rate.any():
+            return np.zeros(len(allocations))
+        fate: Fate = "late" if self.counts_late(network) else "lost"
+        failed = Counts(network, tallies).real(fate)
+        is_sure = getattr(Prospects(network, allocations), fate) | (rate == 0)
+        if base is not None:
+            failed = failed - failed[:, base, None]
+            is_same = (allocations == allocations[base]).all(axis=1, keepdims=True)
+            is_sure = (is_sure & is_sure[base]) | is_same
+        # The more replications show a class's failures, the better their spread speaks for it.
+        worth = self.top_rewards(network) if aim == "reward" else 1 / rate.sum()
+        at_stake = (failed == 0).mean(axis=0) * ~is_sure * worth
+        followers = (network.derived(_burst) - 1) * (at_stake @ rate) / rate.sum()
+        time = np.maximum(tallies["arrived"].sum(axis=(0, 2)), 1) / rate.sum()
+        return np.asarray(UNSEEN_EVENTS * (at_stake.max(axis=1) + followers) / time)
+
+    def targets(self, network: Network) -> tuple[Target, ...]:
+        return loss_targets.targets_of(network).each
+
+    def attained(self, network: Network, allocations: Floats, tallies: Tallies) -> Ratio:
+        return loss_targets.attained(network, allocations, tallies, network.derived(_burst))
+
+    def measures(self, network: Network, allocation: Floats, tallies: Tallies) -> Measured:
+        return loss_measures.measures(network, allocation, tallies, network.derived(_burst))
+
+    def notes(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, ...]:
+        notes = self._unreached(network, allocation)
+        if paths_of(network).has_standard and not network.layout.travel.any():
+            notes += ("No class has a travel time, so all who are served count as in time.",)
+        return notes
+
+    def _unreached(self, network: Network, allocation: Floats) -> tuple[str, ...]:
+        watched = {target.row for target in self.targets(network) if target.group == "stations"}
+        if not watched or paths_of(network).overflows is None:
+            return ()
+        reached = zip(network.stations, Prospects(network, allocation).reached, strict=True)
+        if not (spared := [name for name, is_it in reached if name in watched and not is_it]):
+            return ()
+        return (
+            f"Nobody reaches {some_of(spared)}, since an earlier station is closed, so the targets "
+            "there say nothing of the service. Give the classes a max_loss too.",
+        )
+
+    def flows(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
+        return along_paths(network, tallies)
+
+    def is_erlang(self, network: Network) -> bool:
+        """Whether the network is so many separate Erlang loss systems."""
+        layout = network.layout
+        return (
+            all(isinstance(stream.arrivals, Poisson) for stream in layout.streams)
+            and len(layout.station) == len(layout.rate)
+            and bool(np.all(layout.units == 1) and not layout.reserve.any())
+        )
+
+
+def _aim(network: Network) -> str:
+    if any(each.reward is not None for each in network.classes.values()):
+        return "reward"
+    return "cost" if loss_targets.targets_of(network).are_set else "loss"
+
+
+def _burst(network: Network) -> float:
+    """A generous count of those refused while a rarely full station stays full."""
+    return 1 + math.sqrt(max(decision.ample for decision in network.decisions)) / 2

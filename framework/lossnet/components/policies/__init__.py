@@ -1,0 +1,1 @@
+"""What an admission policy is made of."""

@@ -1,0 +1,1 @@
+"""Finds components: the hooks, the plugin manager and the registry."""

@@ -1,0 +1,251 @@
+"""Finds components by name: built in, installed, or registered in this process."""
+
+import contextvars
+import functools
+import inspect
+import math
+import os
+import re
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar, cast
+
+import attrs
+
+from lossnet.components.base import Component
+from lossnet.components.topology import Topology
+from lossnet.core.errors import InputError, LossnetWarning, Unsupported, echo, suggest
+from lossnet.hooks import manager
+from lossnet.hooks.manager import HOST, Plugin
+from lossnet.network.network import Network
+
+Registered = TypeVar("Registered", bound=Component | type[Component])
+
+KINDS = {
+    "models": "model",
+    "evaluators": "evaluator",
+    "surrogates": "surrogate",
+    "optimisers": "optimiser",
+    "topologies": "topology",
+    "controllers": "controller",
+}
+NO_PLUGINS = "LOSSNET_NO_PLUGINS"
+UNPACKAGED = "(registered)"
+# A name must survive `--optimisers a,b` and `--set NAME.KEY=VALUE`.
+_NAME = re.compile(r"\w[\w-]*")
+
+
+@attrs.frozen
+class Entry:
+    component: type[Any]
+    package: str
+    version: str = ""
+
+
+_registered: dict[str, dict[str, Entry]] = {kind: {} for kind in KINDS}
+_loading = contextvars.ContextVar("loading", default=False)
+
+
+def entries(kind: str) -> dict[str, Entry]:
+    """The components of one kind, by name, with the default first."""
+    is_off = os.environ.get(NO_PLUGINS, "") not in ("", "0")
+    # A plugin that asks while it loads cannot be told of itself.
+    found = _built_in(kind) if is_off or _loading.get() else _installed(kind)
+    return found | {name: each for name, each in _registered[kind].items() if name not in found}
+
+
+@functools.cache
+def _built_in(kind: str) -> dict[str, Entry]:
+    return _collect(kind, [each for each in manager.entry_points() if each.package == HOST])
+
+
+@functools.cache
+def _installed(kind: str) -> dict[str, Entry]:
+    token = _loading.set(True)
+    try:
+        return _collect(kind, list(manager.entry_points()))
+    finally:
+        _loading.reset(token)
+
+
+def _collect(kind: str, plugins: list[Plugin]) -> dict[str, Entry]:
+    found: dict[str, Entry] = {}
+    for plugin, offered in manager.offered(f"register_{kind}", plugins).items():
+        for candidate in offered:
+            try:
+                accepted = require_component(candidate, kind)
+                _require_unused(accepted, found)
+                found[accepted.name] = Entry(accepted, plugin.package, plugin.version)
+            except Exception as error:
+                manager.report(plugin, f"has a {KINDS[kind]} that was left out", error)
+    return dict(sorted(found.items(), key=lambda item: _rank(item[1])))
+
+
+def _rank(entry: Entry) -> float:
+    return entry.component.precedence if entry.package == HOST else math.inf
+
+
+def require_component(candidate: Any, kind: str | None = None) -> type[Component]:
+    """The class of a sound component. An object's options become its class's defaults."""
+    cls = candidate if isinstance(candidate, type) else type(candidate)
+    if not issubclass(cls, Component) or getattr(cls, "kind", None) not in KINDS:
+        bases = KINDS[kind].capitalize() if kind else "Surrogate, Topology or another kind"
+        raise InputError(f"{echo(candidate)} is no component. Subclass lossnet.plugin's {bases}.")
+    title = cls.__name__
+    if kind not in (None, cls.kind):
+        raise InputError(f"{title} is one of the {cls.kind}. Register it in register_{cls.kind}.")
+    name = getattr(cls, "name", None)
+    if not isinstance(name, str) or not _NAME.fullmatch(name):
+        raise InputError(
+            f'{title} needs a name of letters, digits and hyphens. Write name = "my-name" in the '
+            "class, with no annotation."
+        )
+    annotated = (
+        key for key, to in inspect.get_annotations(cls).items() if "ClassVar" not in str(to)
+    )
+    if "__attrs_attrs__" not in vars(cls) and set(annotated) - {"name"}:
+        raise InputError(f"{title} has options but is no attrs class. Put @attrs.frozen above it.")
+    if cls is not candidate:
+        return _with_defaults_of(candidate)
+    try:
+        cls()
+    except Exception as error:
+        raise InputError(
+            f"{title}() fails ({type(error).__name__}: {error}). Give every option a default."
+        ) from None
+    return cast(type[Component], cls)
+
+
+def _with_defaults_of(instance: Component) -> type[Component]:
+    cls = type(instance)
+    changed = {
+        field.name: attrs.field(
+            default=value, type=field.type, validator=field.validator, kw_only=True
+        )
+        for field in attrs.fields(cls)
+        if field.init and (value := getattr(instance, field.name)) != field.default
+    }
+    if not changed:
+        return cls
+    body = {"__doc__": cls.__doc__}
+    return attrs.make_class(cls.__name__, changed, (cls,), body, frozen=True, slots=True)
+
+
+def _names(component: type[Any]) -> set[str]:
+    return {name.casefold() for name in (component.name, *getattr(component, "aliases", ()))}
+
+
+def _require_unused(component: type[Component], taken: Mapping[str, Entry]) -> None:
+    for entry in taken.values():
+        for name in sorted(_names(component) & _names(entry.component)):
+            raise InputError(
+                f"The name '{name}' is taken by the package '{entry.package}'. "
+                f"Give {component.__name__} another."
+            )
+
+
+def register(component: Registered) -> Registered:
+    """Make a component known by its name in this process, as a notebook may. Also a decorator.
+
+    Give a class, or an object whose options are to be the defaults. Registering a name again
+    replaces the earlier one, but the name of an installed component is refused.
+    """
+    accepted = require_component(component)
+    others = entries(accepted.kind)
+    if accepted.name in others and others[accepted.name].package == UNPACKAGED:
+        del others[accepted.name]
+    _require_unused(accepted, others)
+    _registered[accepted.kind][accepted.name] = Entry(accepted, UNPACKAGED)
+    return component
+
+
+def component(kind: str, name: str, /, **options: Any) -> Any:
+    """A component with options, as in `component("evaluator", "fast", replications=32)`."""
+    return create(kind_named(kind), name).with_options(options)
+
+
+def forget() -> None:
+    """Drop what was registered, and look for plugins afresh."""
+    manager.forget()
+    _built_in.cache_clear()
+    _installed.cache_clear()
+    for registered in _registered.values():
+        registered.clear()
+
+
+def kind_named(word: str) -> str:
+    """The key in `KINDS` for a kind as people write it: singular or plural, -iser or -izer."""
+    typed = str(word).strip().lower().replace("izer", "iser")
+    for kind, singular in KINDS.items():
+        if typed in (kind, singular):
+            return kind
+    raise InputError(f"{echo(word)} is not a kind of component. {suggest(word, KINDS)}")
+
+
+def holder_of(kind: str, name: str) -> Entry | None:
+    """The entry with this name or alias, in any case."""
+    for look in (_built_in, entries):  # a plugin may ask for a built-in while it is half imported
+        for entry in look(kind).values():
+            if name.strip().casefold() in _names(entry.component):
+                return entry
+    return None
+
+
+def type_of(kind: str, choice: Any) -> type[Any]:
+    """The class of a component given by name, as a class or as an object."""
+    given = choice if isinstance(choice, type) else type(choice)
+    if issubclass(given, Component):
+        if getattr(given, "kind", None) != kind:
+            raise InputError(f"{given.__name__} is no {KINDS[kind]}. Pass one of the {kind}.")
+        if not isinstance(getattr(given, "name", None), str):
+            require_component(choice)
+        return given
+    if entry := holder_of(kind, str(choice)):
+        return entry.component
+    known = entries(kind)
+    raise InputError(f"{echo(choice)} is not a known {KINDS[kind]}. {suggest(choice, known)}")
+
+
+def create(kind: str, choice: Any) -> Any:
+    """A component object from its name, its class or itself."""
+    component_type = type_of(kind, choice)
+    return choice if isinstance(choice, Component) else component_type()
+
+
+def matching(kind: str, test: Callable[[Any], object]) -> Iterator[Any]:
+    """The components of a kind that pass a test, in order. One that raises hides no other."""
+    for name, entry in entries(kind).items():
+        try:
+            passes = test(candidate := entry.component())
+        except Exception as error:
+            cause = f"{type(error).__name__}: {error}"
+            warnings.warn(f"The {KINDS[kind]} '{name}' was passed over. {cause}", LossnetWarning, 2)
+        else:
+            if passes:
+                yield candidate
+
+
+def default(kind: str, network: Network) -> Any:
+    """The first component of a kind that supports the network's model, or None."""
+    return next(matching(kind, lambda each: each.supports(network.rules)), None)
+
+
+def choose(kind: str, choice: Any, network: Network) -> Any:
+    """The chosen component, or the default one. A refusal names those that would work."""
+    chosen = default(kind, network) if choice is None else create(kind, choice)
+    if chosen is None:
+        raise Unsupported(f"No {KINDS[kind]} supports the model '{network.model}'. Install one.")
+    if reason := chosen.refusal(network):
+        able = [other.name for other in matching(kind, lambda each: not each.refusal(network))]
+        remedy = f"These can: {', '.join(able)}." if able else f"No other {KINDS[kind]} can either."
+        raise Unsupported(
+            f"The {KINDS[kind]} '{chosen.name}' cannot work on '{network.name}': "
+            f"{reason.rstrip('.')}. {remedy}"
+        )
+    return chosen
+
+
+def topology(name: str | Topology, /, **options: Any) -> Network:
+    """Build a network of a family, as in `topology("ring", stations=10, seed=3)`."""
+    family: Topology = create("topologies", name)
+    return family.with_options(options).build()

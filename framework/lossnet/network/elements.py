@@ -1,0 +1,91 @@
+"""The tables of a network. A model adds keys by naming a subclass of one of these."""
+
+import functools
+from typing import Annotated, Any
+
+import attrs
+
+from lossnet.core.errors import InputError
+from lossnet.core.fields import MOST_SERVERS, Amount, Fraction, Number, Servers
+from lossnet.network.arrivals import Arrivals
+from lossnet.network.laws import Law
+
+Units = Annotated[int, Number(least=1, most=MOST_SERVERS, whole=True)]
+Delay = Annotated[float, Number(least=0, unit="time")]
+# A path cannot be empty, so a zone that no station serves is sent to this one, which never opens.
+NOWHERE = "(out of reach)"
+# By table, the keys that a model must list in `honours`. Any other model refuses them.
+SHARED_KEYS = {
+    "stations": ("max_blocking", "max_utilisation"),
+    "classes": ("travel", "standard", "min_in_time", "max_wait"),
+    "limits": ("max_loss", "min_in_time", "max_wait"),
+}
+
+
+@attrs.frozen(kw_only=True)
+class Station:
+    """A pool of servers. `cost` is per server per unit of time, and `capacity` is today's."""
+
+    cost: Amount = 1.0
+    service: Law | None = None
+    capacity: Annotated[float, Number(least=0, most=MOST_SERVERS)] | None = None
+    min: Servers = 0
+    max: Servers | None = None
+    max_blocking: Fraction | None = None
+    max_utilisation: Fraction | None = None
+
+    def __attrs_post_init__(self) -> None:
+        if self.max is not None and self.min > self.max:
+            raise InputError(f"min = {self.min} is above max = {self.max}. Swap or change them.")
+
+
+@attrs.frozen(kw_only=True)
+class CustomerClass:
+    """Customers who share a path. Where a key takes a list, it goes by position in the path.
+
+    A customer is in time if served, and the wait for first service plus `travel` is at most
+    `standard`.
+    """
+
+    arrivals: Arrivals | None = None
+    source: str | None = None
+    share: Amount = 1.0
+    path: tuple[str, ...]
+    reward: Amount | tuple[Amount, ...] | None = None
+    service: Law | tuple[Law, ...] | None = None
+    max_loss: Fraction | None = None
+    units: Units | tuple[Units, ...] = 1
+    reserve: Servers = 0
+    travel: Delay | tuple[Delay, ...] | None = None
+    standard: Delay | None = None
+    min_in_time: Fraction | None = None
+    max_wait: Delay | None = None
+
+
+@attrs.frozen(kw_only=True)
+class Limits:
+    """The most total cost, the most servers in all, and targets over all customers together."""
+
+    budget: Amount | None = None
+    servers: Annotated[int, Number(least=0, most=10**12, whole=True)] | None = None
+    max_loss: Fraction | None = None
+    min_in_time: Fraction | None = None
+    max_wait: Delay | None = None
+
+
+@functools.cache
+def has_own_key(kind: type, key: str) -> bool:
+    """Whether a model's type of table declares the key itself, and so gives it its own meaning."""
+    return any(
+        field.name == key and not field.inherited
+        for each in kind.__mro__
+        if each not in (Station, CustomerClass, Limits)
+        for field in vars(each).get("__attrs_attrs__", ())
+    )
+
+
+def shared_key(table: object, key: str) -> Any:
+    """A key's value, or None where the table has no such key with the host's meaning."""
+    kind: type = type(table)
+    is_class_loss = key == "max_loss" and not isinstance(table, Limits)  # always the host's
+    return None if has_own_key(kind, key) and not is_class_loss else getattr(table, key, None)

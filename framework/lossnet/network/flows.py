@@ -1,0 +1,82 @@
+"""Where customers go, for the diagram of a network."""
+
+import collections
+from collections.abc import Iterator, Mapping
+from typing import Literal
+
+import attrs
+
+from lossnet.core.fields import Floats
+from lossnet.network.network import Network
+
+Kind = Literal["moved", "refused", "held"]
+# A run's ends cut a few journeys short, so counts that should agree may differ by this share.
+_EDGE_EFFECT = 0.05
+
+
+@attrs.frozen
+class Flow:
+    """Customers per unit of time from one station to another. None is the world outside.
+
+    They "moved" as they should; or were "refused" at `source`, which loses them if `target` is
+    None; or "held" both stations at once.
+    """
+
+    source: str | None
+    target: str | None
+    rate: float
+    kind: Kind = "moved"
+
+
+def along_paths(
+    network: Network, tallies: Mapping[str, Floats], together: bool = False
+) -> tuple[Flow, ...]:
+    """The flows of a loss model, from the detailed tallies of one allocation.
+
+    The counts themselves show whether the refused go on to the next station or are lost. Pass
+    `together` if a customer asks for the whole path at once.
+    """
+    layout, names = network.layout, list(network.stations)
+    offered, refused, arrived, lost = (
+        tallies[key].sum(axis=0).tolist() for key in ("offered", "refused", "arrived", "lost")
+    )
+    totals: dict[tuple[str | None, str | None, Kind], float] = collections.defaultdict(float)
+    for k, rate in enumerate(layout.rate.tolist()):
+        if not arrived[k] > 0:
+            continue
+        visits = slice(layout.first[k], layout.first[k + 1])
+        path = [names[station] for station in layout.station[visits]]
+        totals[None, path[0], "moved"] += rate
+        if together:
+            counts = _at_once(path, refused[visits], arrived[k], lost[k])
+        else:
+            counts = _in_turn(path, offered[visits], refused[visits], lost[k])
+        for each in counts:
+            totals[each.source, each.target, each.kind] += each.rate * rate / arrived[k]
+    return tuple(Flow(a, b, rate, kind) for (a, b, kind), rate in totals.items() if rate > 0)
+
+
+def _in_turn(
+    path: list[str], offered: list[float], refused: list[float], lost: float
+) -> Iterator[Flow]:
+    early = sum(refused[:-1])
+    going_on = (sum(refused) - lost) / early if early > 0 else 0.0
+    if not _EDGE_EFFECT < going_on < 1 - _EDGE_EFFECT:
+        going_on = float(going_on > 0.5)
+    for i, name in enumerate(path[:-1]):
+        passed = refused[i] * going_on
+        yield Flow(name, path[i + 1], passed, "refused")
+        yield Flow(name, None, refused[i] - passed, "refused")
+        if offered[i + 1] - passed > _EDGE_EFFECT * offered[i + 1]:
+            yield Flow(name, path[i + 1], offered[i + 1] - passed)
+    yield Flow(path[-1], None, refused[-1], "refused")
+
+
+def _at_once(path: list[str], refused: list[float], arrived: float, lost: float) -> Iterator[Flow]:
+    """A customer who finds several stations full is shared between them."""
+    for i, name in enumerate(path):
+        if refused[i] > 0:
+            yield Flow(name, None, lost * refused[i] / sum(refused), "refused")
+        if i:
+            first, second = sorted(path[i - 1 : i + 1])
+            yield Flow(first, second, arrived - lost, "held")

@@ -1,0 +1,175 @@
+"""A network's classes and paths as flat arrays, for evaluators and optimisers."""
+
+import math
+from collections.abc import Mapping, Sequence
+from fractions import Fraction
+from typing import Any, Protocol
+
+import attrs
+import numpy as np
+
+from lossnet.core.fields import Bools, Floats, Ints
+from lossnet.network.arrivals import MOST_PARTS, Arrivals, Profile, Recorded
+from lossnet.network.elements import CustomerClass, Station, shared_key
+from lossnet.network.laws import Empirical, Law
+
+_MOST_REPEATS = 400  # a year holds 365 daily periods
+_ROUNDING = 1e-9  # 480 seconds must count as within 8 minutes, whatever the unit of time
+
+
+class Tables(Protocol):
+    """What a layout reads of a `Network`."""
+
+    @property
+    def stations(self) -> Mapping[str, Station]: ...
+    @property
+    def sources(self) -> Mapping[str, Arrivals]: ...
+    @property
+    def classes(self) -> Mapping[str, CustomerClass]: ...
+
+
+@attrs.frozen(eq=False)
+class Stream:
+    """One arrival process, and the chance that an arrival belongs to each of its classes."""
+
+    arrivals: Arrivals
+    classes: tuple[int, ...]
+    chances: tuple[float, ...]
+
+
+@attrs.frozen(eq=False)
+class Layout:
+    """Arrays by class and by visit. A visit is one position in one class's path.
+
+    Visits are numbered class by class, so those of class k run from `first[k]` to `first[k + 1]`.
+    """
+
+    stations: int
+    streams: tuple[Stream, ...]
+    rate: Floats  # by class
+    first: Ints  # by class, and one more
+    owner: Ints  # by visit: its class
+    station: Ints  # by visit
+    laws: tuple[Law, ...]  # by visit
+    mean: Floats  # by visit
+    reward: Floats  # by visit; a class's one reward stands at each of its visits
+    units: Ints  # by visit
+    reserve: Ints  # by visit
+    period: float | None  # what every profile repeats within
+    parts: int  # into how many equal parts results split the period
+    travel: Floats = attrs.field(kw_only=True)  # by visit; 0 where the class gives none
+    standard: Floats = attrs.field(kw_only=True)  # by class; infinite where it gives none
+
+    @travel.default
+    def _no_travel(self) -> Floats:
+        return np.zeros(len(self.station))
+
+    @standard.default
+    def _no_standard(self) -> Floats:
+        return np.full(len(self.rate), np.inf)
+
+    @classmethod
+    def of(cls, network: Tables) -> "Layout":
+        classes = list(network.classes.values())
+        index = {name: number for number, name in enumerate(network.stations)}
+        lengths = np.array([len(each.path) for each in classes], dtype=np.int64)
+        streams = _streams(network)
+        rate = np.zeros(len(classes))
+        for stream in streams:
+            rate[list(stream.classes)] = stream.arrivals.rate * np.array(stream.chances)
+        laws = tuple(law for each in classes for law in _laws(each, network))
+
+        def by_visit(key: str, dtype: type) -> Any:
+            values = (by_position(getattr(each, key) or 0, each) for each in classes)
+            return np.array([value for row in values for value in row], dtype=dtype)
+
+        trips = (by_position(shared_key(each, "travel") or 0, each) for each in classes)
+        standards = (shared_key(each, "standard") for each in classes)
+        period, parts = _cycle([s.arrivals for s in streams if isinstance(s.arrivals, Profile)])
+        return cls(
+            stations=len(index),
+            streams=streams,
+            rate=rate,
+            first=np.concatenate([[0], lengths.cumsum()]),
+            owner=np.repeat(np.arange(len(classes)), lengths),
+            station=np.array([index[name] for each in classes for name in each.path], np.int64),
+            laws=laws,
+            mean=np.array([law.mean for law in laws]),
+            reward=by_visit("reward", np.float64),
+            units=by_visit("units", np.int64),
+            reserve=by_visit("reserve", np.int64),
+            period=period,
+            parts=parts,
+            travel=np.array([trip for row in trips for trip in row], float),
+            standard=np.array([np.inf if each is None else each for each in standards], float),
+        )
+
+    @property
+    def slack(self) -> Floats:
+        """By visit, how long a customer first served there may wait and still be in time."""
+        return np.asarray(self.standard[self.owner] * (1 + _ROUNDING) - self.travel)
+
+    @property
+    def in_time(self) -> Bools:
+        """By visit, whether a customer who is first served there, with no wait, is in time."""
+        return self.slack >= 0
+
+    def visits(self, customer_class: int) -> range:
+        return range(self.first[customer_class], self.first[customer_class + 1])
+
+    def by_station(self, values: Floats) -> Floats:
+        """Sum the last axis, which is by visit, into one by station."""
+        if values.ndim == 1:
+            return np.bincount(self.station, values, self.stations).astype(float, copy=False)
+        totals = np.zeros((self.stations, *values.shape[:-1]))
+        np.add.at(totals, self.station, np.moveaxis(values, -1, 0))
+        return np.moveaxis(totals, 0, -1)
+
+    def by_class(self, values: Floats) -> Floats:
+        """Sum the last axis, which is by visit, into one by class."""
+        return np.add.reduceat(values, self.first[:-1], axis=-1)
+
+
+def by_position(value: Any, customer_class: CustomerClass) -> tuple[Any, ...]:
+    """A key that is one value or a list, as a value for each position of the path."""
+    return value if isinstance(value, tuple) else (value,) * len(customer_class.path)
+
+
+def _laws(each: CustomerClass, network: Tables) -> tuple[Law, ...]:
+    if isinstance(each.arrivals, Recorded) and each.arrivals.stays:
+        recorded = tuple(Empirical(stays) for stays in each.arrivals.stays)
+        return by_position(recorded if len(recorded) > 1 else recorded[0], each)
+    return by_position(
+        each.service or tuple(network.stations[name].service for name in each.path), each
+    )
+
+
+def _streams(network: Tables) -> tuple[Stream, ...]:
+    streams = []
+    shares: dict[str, dict[int, float]] = {}
+    for number, each in enumerate(network.classes.values()):
+        if each.arrivals is not None:
+            streams.append(Stream(each.arrivals, (number,), (1.0,)))
+        elif each.source is not None and each.share:
+            shares.setdefault(each.source, {})[number] = each.share
+    for source, weights in shares.items():
+        total = sum(weights.values())
+        chances = tuple(weight / total for weight in weights.values())
+        streams.append(Stream(network.sources[source], tuple(weights), chances))
+    return tuple(stream for stream in streams if stream.arrivals.rate > 0)
+
+
+def _cycle(profiles: Sequence[Profile]) -> tuple[float | None, int]:
+    """The profiles' common period (the longest, if they share none) and its number of parts."""
+    if not profiles:
+        return None, 1
+    longest = max(profiles, key=lambda profile: (profile.period, len(profile.rates)))
+    ratios = [longest.period / profile.period for profile in profiles]
+    repeats = math.lcm(*(Fraction(r).limit_denominator(_MOST_REPEATS).denominator for r in ratios))
+    if repeats > _MOST_REPEATS or repeats * len(longest.rates) > MOST_PARTS:
+        repeats = 1
+    finest = max(
+        round(repeats * ratio * len(profile.rates))
+        for ratio, profile in zip(ratios, profiles, strict=True)
+    )
+    return repeats * longest.period, min(finest, MOST_PARTS)

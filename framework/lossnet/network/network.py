@@ -1,0 +1,178 @@
+"""The network: what a file, a topology or a program describes."""
+
+import functools
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import attrs
+
+from lossnet.core.errors import InputError, echo, suggest
+from lossnet.core.fields import FrozenDict, Number
+from lossnet.core.schema import Mistakes, read_option, structure, unstructure
+from lossnet.core.units import unit_named
+from lossnet.network.arrivals import Arrivals
+from lossnet.network.elements import CustomerClass, Limits, Station
+from lossnet.network.layout import Layout
+
+if TYPE_CHECKING:
+    from lossnet.hooks.models import Decision, Model
+
+T = TypeVar("T")
+FORMAT = 1
+MOST = {"stations": 5_000, "sources": 20_000, "classes": 20_000}
+_KEYS = ("name", "model", "time_unit", "options", "stations", "sources", "classes", "limits")
+
+
+@attrs.frozen(init=False, repr=False)
+class Network:
+    """Stations, the customers who visit them, and the limits on the answer.
+
+    The arguments mirror the network file. Each table may be a plain dict or a typed object such
+    as `Station`. All are checked on the way in; `attrs.evolve` makes a changed copy.
+    `options` sets the fields of the model, and `rules` is the model with those options.
+    """
+
+    name: str
+    model: str
+    time_unit: str | None
+    options: Mapping[str, Any]
+    stations: Mapping[str, Station]
+    sources: Mapping[str, Arrivals]
+    classes: Mapping[str, CustomerClass]
+    limits: Limits
+    rules: "Model" = attrs.field(eq=False, alias="_rules")
+
+    def __init__(
+        self,
+        *,
+        name: str = "network",
+        model: "str | Model" = "series",
+        time_unit: str | None = None,
+        options: Mapping[str, Any] | None = None,
+        stations: Mapping[str, Any],
+        sources: Mapping[str, Any] | None = None,
+        classes: Mapping[str, Any] | None = None,
+        limits: Limits | Mapping[str, Any] | None = None,
+        _rules: "Model | None" = None,
+    ) -> None:
+        # The one import from a higher layer: a model given by name must be looked up.
+        from lossnet.hooks.models import model_type, without_refused
+
+        # A copy keeps its model, which may have been passed as an object and have no entry.
+        kept = type(_rules) if _rules is not None and _rules.name == model else None
+        kind = kept or _at("model", model_type, model)
+        unit = None if time_unit is None else _at("time_unit", unit_named, str(time_unit))
+        given = {} if isinstance(model, str) else unstructure(model)
+        wanted: dict[str, tuple[Any, Any]] = {
+            "name": (name, str),
+            "options": (given if options is None else options, kind),
+            "stations": (stations, Mapping[str, kind.station_type]),  # type: ignore[name-defined]
+            "sources": (sources, Mapping[str, Arrivals]),
+            "classes": (classes, Mapping[str, kind.class_type]),  # type: ignore[name-defined]
+            "limits": (limits, kind.limits_type),
+        }
+        built = {}
+        mistakes: list[str] = []
+        for key, (value, target) in wanted.items():
+            _require_few(key, value)
+            data, refusals = without_refused(kind, key, {} if value is None else unstructure(value))
+            mistakes += refusals
+            try:
+                built[key] = structure(data, target, unit, key)
+            except Mistakes as error:
+                mistakes += error.lines
+        if mistakes:
+            raise Mistakes([*mistakes, *kind.misspelt_names(stations, sources, classes)])
+        built |= {"model": kind.name, "time_unit": unit, "_rules": built["options"]}
+        built["options"] = FrozenDict(unstructure(built["options"]))
+        self.__attrs_init__(**built)
+        if not self.stations:
+            raise Mistakes(["stations: there are none. Add at least one under [stations]."])
+        if mistakes := list(self.rules.check(self)):
+            raise Mistakes(mistakes)
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Network":
+        """The network that a parsed file describes."""
+        _require_known_format(data.get("format", FORMAT))
+        mistakes = [
+            f"{key}: unknown key. {suggest(key, _KEYS)}"
+            for key in data
+            if key not in (*_KEYS, "format")
+        ]
+        known = {key: data[key] for key in _KEYS if data.get(key) is not None}
+        try:
+            network = cls(**{"stations": {}, **known})
+        except Mistakes as error:
+            raise Mistakes([*mistakes, *error.lines]) from None
+        if mistakes:
+            raise Mistakes(mistakes)
+        return network
+
+    def to_dict(self) -> dict[str, Any]:
+        """The content of the network's file."""
+        tables = {key: unstructure(getattr(self, key)) for key in _KEYS}
+        return {"format": FORMAT} | {key: table for key, table in tables.items() if table}
+
+    def scaled(self, demand: float) -> "Network":
+        """The network with `demand` times as many arrivals everywhere."""
+        factor = read_option("demand", demand, Number(positive=True))
+        if factor == 1:
+            return self
+
+        def scale(tables: Mapping[str, Any]) -> dict[str, Any]:
+            return {
+                name: attrs.evolve(table, arrivals=table.arrivals.scaled(factor))
+                if getattr(table, "arrivals", None)
+                else table
+                for name, table in tables.items()
+            }
+
+        sources = {name: source.scaled(factor) for name, source in self.sources.items()}
+        return attrs.evolve(
+            self, stations=scale(self.stations), classes=scale(self.classes), sources=sources
+        )
+
+    @functools.cached_property
+    def decisions(self) -> "tuple[Decision, ...]":
+        """What an allocation sets, in order."""
+        return self.rules.decisions(self)
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        """The classes and their paths as arrays."""
+        return Layout.of(self)
+
+    def derived(self, function: "Callable[[Network], T]") -> T:
+        """`function(self)`, computed once. A model may keep its own arrays this way."""
+        if function not in self._derived:
+            self._derived[function] = function(self)
+        found: T = self._derived[function]
+        return found
+
+    @functools.cached_property
+    def _derived(self) -> dict[Any, Any]:
+        return {}
+
+    def __repr__(self) -> str:
+        size = f"{len(self.stations)} stations, {len(self.classes)} classes"
+        return f"<Network {self.name!r}: {self.model}, {size}>"
+
+
+def _at(place: str, read: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        return read(*arguments)
+    except InputError as error:
+        raise Mistakes([f"{place}: {error}"]) from None
+
+
+def _require_few(key: str, tables: Any) -> None:
+    if key in MOST and isinstance(tables, Mapping) and len(tables) > MOST[key]:
+        count = f"there are {len(tables):,}; the limit is {MOST[key]:,}"
+        raise Mistakes([f"{key}: {count}. Merge some, or split the network."])
+
+
+def _require_known_format(value: object) -> None:
+    if read_option("format", value, Number(least=1, whole=True)) > FORMAT:
+        reason = f"this is format {echo(value)}, and this lossnet reads up to format {FORMAT}"
+        raise Mistakes([f"format: {reason}. Upgrade lossnet."])

@@ -1,1 +1,0 @@
-"""What admission policies are made of, and how they are measured."""

@@ -1,0 +1,1 @@
+"""Tables, figures, web pages and exports. It knows no particular result."""

@@ -1,0 +1,78 @@
+"""What every command's answer offers, so that the terminal, files and notebooks share one view."""
+
+import json
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from lossnet.core.errors import InputError, echo, suggest
+from lossnet.render.numbers import plain
+from lossnet.render.table import KeyFigure, Table
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Figures(dict[str, "Figure"]):
+    """Matplotlib figures by title. A notebook shows them all."""
+
+    def _repr_html_(self) -> str:
+        from lossnet.render import html
+
+        return str(html.macros().gallery(self))
+
+
+class Answer:
+    """An answer: a headline, tables and remarks for people, and a dict for programs.
+
+    A subclass writes `headline`, `tables` and `to_dict`, and may write `remarks`, `figures`,
+    `key_figures` and `inputs`. From those come the terminal's view, the report and the export.
+    """
+
+    __slots__ = ()
+
+    def headline(self) -> str:
+        raise NotImplementedError
+
+    def tables(self) -> Sequence[Table]:
+        raise NotImplementedError
+
+    def remarks(self) -> Sequence[str]:
+        """Sentences that follow the tables."""
+        return ()
+
+    def opening(self) -> tuple[str, Sequence[str]]:
+        """The sentence that a report opens with, and the remarks beneath its key figures."""
+        return self.headline(), self.remarks()
+
+    def key_figures(self) -> Sequence[KeyFigure]:
+        return ()
+
+    def figures(self) -> dict[str, "Figure"]:
+        """Figures by title, made with `drawing`. One titled as a table is shown with it."""
+        return {}
+
+    def inputs(self) -> Sequence[Table]:
+        """What the answer was computed from, such as the seed, for the end of a report."""
+        return ()
+
+    def to_dict(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def to_json(self) -> str:
+        return json.dumps(plain(self.to_dict()), indent=2, ensure_ascii=False, allow_nan=False)
+
+    def to_frame(self, table: str | None = None) -> "pd.DataFrame":
+        """The table with this title, or else the first, as a pandas frame."""
+        by_title = {each.title.casefold(): each for each in self.tables()}
+        title = next(iter(by_title)) if table is None else table.casefold()
+        if title not in by_title:
+            raise InputError(f"There is no table {echo(table)}. {suggest(table, by_title)}")
+        return by_title[title].to_frame()
+
+    def plot(self) -> Figures:
+        """The answer's matplotlib figures, by title."""
+        from lossnet.render import drawing
+
+        with drawing.style():
+            return Figures(self.figures())

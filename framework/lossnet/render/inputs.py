@@ -1,0 +1,63 @@
+"""A network and the settings of a run, as tables for the end of a report."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from lossnet.core.errors import some_of
+from lossnet.network.elements import SHARED_KEYS
+from lossnet.network.network import Network
+from lossnet.render.numbers import show
+from lossnet.render.table import Table
+
+_MOST_ITEMS = 10
+_MOST_NUMBERS = 8
+_TABLES = {"stations": "station", "sources": "source", "classes": "class"}
+
+
+def input_tables(network: Network, settings: Mapping[str, object]) -> Iterator[Table]:
+    """The network as its file would give it, whatever keys its model adds."""
+    data = network.to_dict()
+    general = {
+        "model": network.model,
+        "goal": f"maximise {network.rules.goal(network)}",
+        "unit of time": network.time_unit,
+        **{_limit_named(key): value for key, value in data.get("limits", {}).items()},
+        **data.get("options", {}),
+        **settings,
+    }
+    rows = tuple((key, _text(value)) for key, value in general.items() if value is not None)
+    yield Table("Settings", ("setting", "value"), rows)
+    for group, noun in _TABLES.items():
+        if tables := data.get(group):
+            if group == "sources":
+                tables = {name: {"arrivals": table} for name, table in tables.items()}
+            yield _table(group.capitalize(), noun, tables, getattr(network, group))
+
+
+def _limit_named(key: str) -> str:
+    return f"overall {key}" if key in SHARED_KEYS["limits"] else f"limit on {key}"
+
+
+def _table(title: str, noun: str, tables: Mapping[str, Any], typed: Mapping[str, Any]) -> Table:
+    keys = tuple(dict.fromkeys(key for table in tables.values() for key in table))
+    rows = tuple(
+        # A file leaves out what is at its default, but a reader should see it.
+        (name, *(_text(table.get(key, getattr(typed[name], key, None))) for key in keys))
+        for name, table in tables.items()
+    )
+    return Table(title, (noun, *keys), rows)
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Mapping):
+        pieces = (
+            item if key in ("distribution", "process") else f"{key} {_text(item)}"
+            for key, item in value.items()
+        )
+        return ", ".join(map(str, pieces)) or "–"
+    if isinstance(value, list | tuple):
+        if len(value) > _MOST_NUMBERS and all(isinstance(item, int | float) for item in value):
+            return f"({len(value):,} values from {show(min(value))} to {show(max(value))})"
+        nested = (f"[{_text(x)}]" if isinstance(x, Mapping | list) else _text(x) for x in value)
+        return some_of(nested, _MOST_ITEMS)
+    return show(value) if value is None or isinstance(value, float) else str(value)

@@ -1,0 +1,93 @@
+"""Any answer as HTML: a self-contained page, or a fragment for a notebook."""
+
+import contextlib
+import os
+import platform
+from collections.abc import Iterator, Mapping, Sequence
+from importlib import metadata
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import attrs
+
+from lossnet.core.errors import InputError
+from lossnet.files.writing import require_writable, write_file
+from lossnet.render.answer import Answer
+from lossnet.render.html import (
+    templates,
+)
+from lossnet.render.table import Table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LIBRARIES = ("lossnet", "numpy", "scipy", "numba", "simpy", "matplotlib")
+
+
+@attrs.frozen
+class Section:
+    title: str
+    figure: "Figure | None"
+    table: Table | None
+
+
+def require_reportable(path: Path, overwrite: bool) -> None:
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(
+            f"{path}: a report is a web page. End its name in .html; a browser prints it to PDF."
+        )
+    require_writable(path, overwrite)
+
+
+def write_report(
+    output: Answer, path: str | os.PathLike[str], overwrite: bool, command: str | None = None
+) -> None:
+    require_reportable(Path(path), overwrite)
+    write_file(path, page(output, command), overwrite)
+
+
+def page(output: Answer, command: str | None = None) -> str:
+    sentence, remarks = output.opening()
+    return (
+        templates()
+        .get_template("page.html")
+        .render(
+            title=output.headline(),
+            subject=getattr(getattr(output, "network", None), "name", None),
+            sentence=sentence,
+            remarks=remarks,
+            key_figures=output.key_figures(),
+            sections=list(_sections(output.plot(), output.tables())),
+            inputs=output.inputs(),
+            command=command,
+            versions=list(_versions()),
+        )
+    )
+
+
+def _sections(figures: Mapping[str, "Figure"], tables: Sequence[Table]) -> Iterator[Section]:
+    """Both lists in their own order. Figures that lead the list come before every table."""
+    places = {table.title: place for place, table in enumerate(tables)}
+    paired = {title: places[title] for title in figures if title in places}
+    alone = [place for place in range(len(tables)) if place not in paired.values()]
+
+    def tables_before(end: int) -> Iterator[Section]:
+        while alone and alone[0] < end:
+            table = tables[alone.pop(0)]
+            yield Section(table.title, None, table)
+
+    for title, figure in figures.items():
+        if (place := paired.pop(title, None)) is None:
+            yield Section(title, figure, None)
+        else:
+            yield from tables_before(place)
+            yield Section(title, figure, tables[place])
+            yield from tables_before(0 if paired else len(tables))
+    yield from tables_before(len(tables))
+
+
+def _versions() -> Iterator[str]:
+    for name in _LIBRARIES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            yield f"{name} {metadata.version(name)}"
+    yield f"Python {platform.python_version()}"

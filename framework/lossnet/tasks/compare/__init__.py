@@ -1,0 +1,1 @@
+"""Compare optimisers and surrogates over networks and starts."""

@@ -1,0 +1,118 @@
+"""What makes one run the same as another: the network, the options, and the code."""
+
+import contextlib
+import functools
+import hashlib
+import inspect
+import platform
+import sys
+import types
+from collections.abc import Iterable, Iterator, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lossnet.components.base import Component
+from lossnet.hooks import registry
+from lossnet.hooks.manager import HOST
+from lossnet.network.network import Network
+
+_LIBRARIES = (HOST, "numpy", "scipy", "numba", "simpy", "scikit-optimize")
+_PLAIN = (str, int, float, bool, types.NoneType)
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for library in _LIBRARIES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            found[library] = metadata.version(library)
+    return found
+
+
+def identify(value: Any) -> Any:
+    """JSON data that changes whenever the value does. Even default options are spelt out."""
+    if isinstance(value, Network):
+        return value.to_dict()
+    if isinstance(value, Component):
+        options = identify(attrs.asdict(value, recurse=False))
+        return {"name": value.name, "options": options, **_origin(type(value))}
+    if attrs.has(type(value)):
+        return [type(value).__name__, identify(attrs.asdict(value, recurse=False))]
+    if isinstance(value, Mapping):
+        return {str(key): identify(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return identify(value.tolist())
+    if isinstance(value, list | tuple):
+        return [identify(item) for item in value]
+    if isinstance(value, types.FunctionType):
+        return _digest(_definition(value, set()))
+    is_plain = isinstance(value, _PLAIN) and (not isinstance(value, float) or np.isfinite(value))
+    return value if is_plain else repr(value)
+
+
+def _origin(cls: type[Component]) -> dict[str, str]:
+    """A researcher edits a plugin without raising its version, so its code counts too."""
+    entry = registry.entries(cls.kind).get(cls.name)
+    origin = {}
+    if entry and entry.component is cls and entry.version:
+        origin = {"package": entry.package, "version": entry.version}
+    bases = [base for base in cls.__mro__[:-1] if base.__module__.partition(".")[0] != HOST]
+    code = [_file_of(base) for base in bases]
+    if origin.get("package") != HOST:  # it may have no file, or one edited since it was imported
+        code += [part for base in bases for part in _definition(base, set())]
+    return origin | {"code": _digest(code)}
+
+
+def _digest(parts: Iterable[bytes]) -> str:
+    return hashlib.sha256(b"\0".join(parts)).hexdigest()[:16]
+
+
+def _file_of(cls: type) -> bytes:
+    """The class's module, unless that is a script, where most edits concern something else."""
+    path = getattr(sys.modules.get(cls.__module__), "__file__", None)
+    with contextlib.suppress(OSError):
+        if path and cls.__module__ != "__main__":
+            return Path(path).read_bytes()
+    return b""
+
+
+def _definition(value: Any, seen: set[int]) -> Iterator[bytes]:
+    """The bytecode and constants of a class or function, and of the neighbours that it uses."""
+    if isinstance(value, types.CodeType):
+        yield value.co_code + repr(value.co_names).encode()
+        for constant in value.co_consts:
+            yield from _definition(constant, seen)
+    elif isinstance(value, frozenset):
+        yield repr(sorted(map(repr, value))).encode()
+    elif isinstance(value, (*_PLAIN, tuple, np.ndarray, np.generic)):  # a list may be a log
+        yield repr(identify(value)).encode()
+    elif id(value) not in seen:
+        seen.add(id(value))
+        for part in _parts(value):
+            yield from _definition(part, seen)
+
+
+def _parts(value: Any) -> list[Any]:
+    if isinstance(value, type):
+        return [part for name, part in vars(value).items() if not name.startswith("__")]
+    function = inspect.unwrap(value.fget if isinstance(value, property) else value)  # type: ignore[arg-type]
+    if not isinstance(function, types.FunctionType):
+        return []
+    used = [function.__globals__.get(name) for name in _names_in(function.__code__)]
+    for cell in function.__closure__ or ():
+        with contextlib.suppress(ValueError):  # the variable is not set yet
+            used.append(cell.cell_contents)
+    home = function.__module__
+    nearby = [each for each in used if getattr(each, "__module__", home) == home]
+    return [function.__code__, function.__defaults__, function.__kwdefaults__, *nearby]
+
+
+def _names_in(code: types.CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _names_in(constant)

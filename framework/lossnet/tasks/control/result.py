@@ -1,0 +1,282 @@
+"""The answer of `control`."""
+
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import attrs
+import numpy as np
+
+from lossnet.components.policies.policy import Policy
+from lossnet.core.errors import InputError, some_of
+from lossnet.core.fields import FrozenDict
+from lossnet.core.statistics import Estimate
+from lossnet.network.network import Network
+from lossnet.render.numbers import Cell, plain, roughly, show
+from lossnet.render.output import RESULT_FORMAT, Output
+from lossnet.render.table import KeyFigure, Table
+from lossnet.tasks.control.judge import Losses, with_reserves
+from lossnet.tasks.control.summary import Portrait
+from lossnet.tasks.evaluate.performance import Measures
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_ROWS = 20
+MOST_PRICED_CLASSES = 10
+PRICED_LEVELS = 10
+_SHARES = frozenset({"loss", "loss if all admitted", "loss today"})
+
+
+@attrs.frozen(kw_only=True, repr=False, eq=False)
+class Control(Output):
+    """An admission policy, and what it loses beside complete sharing, per unit of time.
+
+    `saving` is the difference, on the same customers if it is simulated.
+    """
+
+    network: Network
+    method: str
+    seed: int
+    policy: Policy
+    saving: Estimate
+    seconds: float
+    complete: bool = True  # False if a time limit stopped the controller
+    _losses: Losses
+    _sharing: Losses
+    _today: Losses | None  # under the reserves that the network came with, if it had any
+    _portrait: Portrait
+
+    @property
+    def lost_reward(self) -> Estimate:
+        return self._losses.lost_reward
+
+    @property
+    def lost_reward_complete_sharing(self) -> Estimate:
+        return self._sharing.lost_reward
+
+    @property
+    def lost_reward_today(self) -> Estimate | None:
+        return self._today.lost_reward if self._today else None
+
+    @property
+    def nature(self) -> str:
+        """How `lost_reward` was found: "exact" or "simulated"."""
+        return self._losses.nature
+
+    @property
+    def capacity(self) -> Mapping[str, int]:
+        traffic = self.policy.traffic
+        return FrozenDict(zip(traffic.stations, traffic.capacity.tolist(), strict=True))
+
+    @property
+    def reserves(self) -> Mapping[str, int] | None:
+        """Each class's `reserve`, or None if the policy needs more than that to state."""
+        return self._by_class(self._portrait.reserves)
+
+    @property
+    def classes(self) -> Mapping[str, Measures]:
+        return FrozenDict(
+            (
+                name,
+                Measures(
+                    loss=self._losses.loss(k),
+                    loss_complete_sharing=self._sharing.loss(k),
+                    loss_today=self._today.loss(k) if self._today else None,
+                    mean_price=self._portrait.mean_price(k),
+                    admitted=self._portrait.words[k],
+                ),
+            )
+            for k, name in enumerate(self.policy.traffic.classes)
+        )
+
+    def applied(self, network: Network | None = None) -> Network:
+        """The network, or another with the same names, with this capacity and these reserves."""
+        if self._portrait.reserves is None:
+            raise InputError(
+                f"The policy of '{self.method}' needs more than a reserve for each class, so a "
+                "network cannot hold it. Use the method trunk-reservation."
+            )
+        network = with_reserves(network or self.network, self._portrait.reserves)
+        stations = {
+            name: attrs.evolve(station, capacity=self.capacity[name])
+            for name, station in network.stations.items()
+        }
+        return attrs.evolve(network, stations=stations)
+
+    def __repr__(self) -> str:
+        return f"<Control: {self.headline()}>"
+
+    @property
+    def _what(self) -> str:
+        is_rewarded = any(each.reward is not None for each in self.network.classes.values())
+        return "reward" if is_rewarded else "customers"
+
+    def headline(self) -> str:
+        lead = f"Admission control for {self.network.name}, by '{self.method}'"
+        if not self.complete:
+            lead += " (cut short)"
+        saving, whole = self.saving, self.lost_reward_complete_sharing.value
+        assert saving.low is not None and saving.high is not None
+        if self.reserves is not None and not any(self.reserves.values()):
+            return f"{lead}: admit every customer who fits"
+        if saving.low <= 0 <= saving.high or abs(saving.value) < 1e-5 * whole or not whole:
+            return f"{lead}: no clear change from admitting all who fit"
+        change = f"{'falls' if saving.value > 0 else 'RISES'} by"
+        share = roughly(abs(saving.value) / whole, percent=True)
+        return f"{lead}: the loss of {self._what} {change} {share}"
+
+    def key_figures(self) -> list[KeyFigure]:
+        return [
+            KeyFigure(f"Lost {self._what}", self.lost_reward, self.lost_reward_today),
+            KeyFigure("If all are admitted", self.lost_reward_complete_sharing),
+            KeyFigure("Saving", self.saving),
+        ]
+
+    def tables(self) -> list[Table]:
+        traffic, classes = self.policy.traffic, self.classes
+        rows = classes.values()
+        losses: dict[str, list[Cell]] = {
+            "loss": [row.loss for row in rows],
+            "loss if all admitted": [row.loss_complete_sharing for row in rows],
+            "loss today": [row.loss_today for row in rows],
+        }
+        rules: dict[str, list[Cell]] = {
+            "reward": traffic.reward.tolist(),
+            "mean shadow price": [_rounded(row.mean_price) for row in rows],
+            "reserve": list(self.reserves.values()) if self.reserves else [],
+            "admitted": [row.admitted for row in rows],
+        }
+        tables = [self._class_table("Policy", rules), self._class_table("Classes", losses)]
+        return tables + list(self._price_table())
+
+    def _class_table(self, title: str, columns: dict[str, list[Cell]]) -> Table:
+        names = self.policy.traffic.classes
+        columns = {key: cells for key, cells in columns.items() if set(cells) - {None}}
+        return Table(
+            title,
+            ("class", *columns),
+            tuple(zip(names, *columns.values(), strict=True)),
+            _SHARES,
+            highlights=tuple(self.most_affected(MOST_ROWS)) if len(names) > MOST_ROWS else (),
+            highlighted="that the policy affects most",
+        )
+
+    def most_affected(self, count: int) -> list[int]:
+        """The numbers of the classes whose lost reward the policy changes most, in order."""
+        traffic = self.policy.traffic
+        ours, theirs = (
+            each.lost.sum(axis=0) / np.maximum(each.arrived.sum(axis=0), 1e-300)
+            for each in (self._losses, self._sharing)
+        )
+        change = abs(ours - theirs) * traffic.rate * traffic.reward
+        return sorted(np.argsort(-change, kind="stable")[:count].tolist())
+
+    def _price_table(self) -> Iterator[Table]:
+        names, curves = self.policy.traffic.classes, self._portrait.curves
+        columns = {
+            names[k]: dict(zip(curves[k].free.tolist(), prices.tolist(), strict=True))
+            for k in self.most_affected(MOST_PRICED_CLASSES)
+            if curves and (prices := curves[k].price) is not None
+        }
+        if levels := sorted({free for column in columns.values() for free in column}):
+            shown = np.unique(np.geomspace(1, len(levels), PRICED_LEVELS).round().astype(int)) - 1
+            yield Table(
+                "Shadow prices",
+                ("units free", *columns),
+                tuple(
+                    (levels[n], *(_rounded(column.get(levels[n])) for column in columns.values()))
+                    for n in shown
+                ),
+                note="What admitting a call costs later ones in reward, on average, by the units "
+                "free at the tightest station of its path. It is worth admitting if it earns more.",
+            )
+
+    def remarks(self) -> list[str]:
+        per = f"per {self.network.time_unit or 'unit of time'}"
+        lines = [
+            f"Lost {self._what} {per}: {show(self.lost_reward)}",
+            f"If all who fit are admitted (complete sharing): "
+            f"{show(self.lost_reward_complete_sharing)}",
+            *[f"With today's reserves: {show(self.lost_reward_today)}"] * bool(self._today),
+            f"Saving on complete sharing: {show(self.saving)}",
+        ]
+        return [*lines, *self._warnings(), *self.policy.notes, self._how()]
+
+    def _warnings(self) -> Iterator[str]:
+        if not self.complete:
+            yield "The time limit cut the search short, so this is the best policy so far."
+        if (self.saving.high or 0) < -1e-5 * self.lost_reward_complete_sharing.value:
+            yield "This policy is worse than admitting all who fit. Use --method auto."
+        rows = self.classes
+        limits = {name: each.max_loss for name, each in self.network.classes.items()}
+        if missed := [
+            name
+            for name, limit in limits.items()
+            if limit is not None and rows[name].loss and rows[name].loss.value > limit
+        ]:
+            yield (
+                f"Above their max_loss, which control does not enforce: {some_of(missed)}. "
+                "A higher reward protects a class."
+            )
+
+    def _how(self) -> str:
+        def phrase(losses: Losses) -> str:
+            if losses.nature == "exact":
+                return f"computed exactly, by {losses.method}"
+            return f"simulated on {losses.customers:,} fresh customers, seed {self.seed}"
+
+        ours, theirs = phrase(self._losses), phrase(self._sharing)
+        how = f"Both are {ours}." if ours == theirs else f"The policy is {ours}."
+        how += f" Complete sharing is {theirs}." * (ours != theirs)
+        is_simulated = "simulated" in (self.nature, self._sharing.nature)
+        return how + " Brackets hold 95% intervals." * is_simulated
+
+    def figures(self) -> dict[str, "Figure"]:
+        from lossnet.tasks.control import figures
+
+        return figures.draw(self.policy.traffic, self.classes, self._portrait, self.most_affected)
+
+    def inputs(self) -> list[Table]:
+        settings = {"method": self.method, "seed": str(self.seed)}
+        return [
+            Table("Settings", ("setting", "value"), tuple(settings.items())),
+            Table("Capacity", ("station", "capacity"), tuple(self.capacity.items())),
+        ]
+
+    def _by_class(self, numbers: Any) -> Mapping[str, int] | None:
+        if numbers is None:
+            return None
+        return FrozenDict(zip(self.policy.traffic.classes, numbers.tolist(), strict=True))
+
+    def to_dict(self) -> dict[str, Any]:
+        curves = zip(self.policy.traffic.classes, self._portrait.curves, strict=False)
+        data = {
+            "format": RESULT_FORMAT,
+            "network": self.network.name,
+            "model": self.network.model,
+            "time_unit": self.network.time_unit,
+            "method": self.method,
+            "complete": self.complete,
+            "nature": self.nature,
+            "seed": self.seed,
+            "capacity": self.capacity,
+            "lost_reward": self.lost_reward,
+            "lost_reward_complete_sharing": self.lost_reward_complete_sharing,
+            "lost_reward_today": self.lost_reward_today,
+            "saving": self.saving,
+            "classes": self.classes,
+            "policy": {
+                "reserves": self.reserves,
+                "thresholds": self._by_class(self.policy.most),
+                "by_units_free": {name: attrs.asdict(curve) for name, curve in curves},
+                "details": dict(self.policy.details),
+            },
+            "notes": [*self._warnings(), *self.policy.notes],
+            "customers": self._losses.customers,
+            "seconds": self.seconds,
+        }
+        return dict(plain(data))
+
+
+def _rounded(price: float | None) -> float | None:
+    return None if price is None else float(f"{price:.3g}")

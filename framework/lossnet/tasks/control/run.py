@@ -1,0 +1,169 @@
+"""Decide whom to admit, with capacity fixed."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from lossnet.components.controller import Controller
+from lossnet.components.evaluator import Effort
+from lossnet.components.loss.model import LossModel
+from lossnet.components.policies.policy import Policy
+from lossnet.components.policies.traffic import Traffic
+from lossnet.core import clock
+from lossnet.core.deadline import Deadline, OutOfTime, read_time_limit
+from lossnet.core.errors import InputError, Unsupported, echo
+from lossnet.core.fields import Count, Ints
+from lossnet.core.schema import structure
+from lossnet.core.statistics import Estimate
+from lossnet.execution.executors import Threads
+from lossnet.hooks import registry
+from lossnet.network import horizon
+from lossnet.network.allocations import Allocation, read_allocation
+from lossnet.network.network import Network
+from lossnet.tasks.control.judge import Judge, Losses, with_reserves
+from lossnet.tasks.control.result import Control
+from lossnet.tasks.control.summary import Portrait
+from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
+from lossnet.tasks.optimise.conclusion import HURRIED
+
+_HURRIED = 100_000  # customers to measure on once time is up; more would end later
+
+
+def control(
+    network: Network,
+    capacity: Allocation | None = None,
+    *,
+    method: str | Controller | None = None,
+    customers: int | None = None,
+    demand: float = 1.0,
+    seed: int = DEFAULT_SEED,
+    threads: int | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[str], None] = lambda phase: None,
+) -> Control:
+    """An admission policy for the network with `capacity`, which is today's unless given.
+
+    The policy replaces any reserves that the network has. It is measured exactly where possible,
+    and otherwise on `customers` that played no part in choosing it. `demand` scales all arrivals.
+    After `time_limit` seconds the policy is the best so far, unless that does worse than today's
+    reserves or none. `progress` is told of each phase.
+    """
+    _require_controllable(network)
+    network = network.scaled(demand)
+    controller: Controller = registry.choose("controllers", method, network)
+    effort = Effort(
+        seed=read_seed(seed),
+        customers=None if customers is None else structure(customers, Count, place="customers"),
+        detail=False,
+        executor=Threads(threads),
+    )
+    traffic = Traffic.of(network, _whole_capacity(network, capacity))
+    judge, began = Judge(with_reserves(network, None), traffic, effort), clock.now()
+    time_limit = read_time_limit(time_limit)
+    progress("choosing a policy")
+    policy, complete = _choose(controller, judge, Deadline.after(time_limit))
+    progress("measuring it")
+    policies = {"policy": policy, "sharing": Policy(traffic)}
+    if (today := network.layout.reserve[network.layout.first[:-1]]).any():
+        policies["today"] = Policy(traffic, reserve=today)
+    deadline = Deadline.for_measuring(time_limit, clock.now() - began)
+    try:
+        with deadline.in_force():
+            timed = attrs.evolve(judge, effort=attrs.evolve(effort, tick=deadline.check))
+            policy, losses, saving, portrait = _judged(policies, timed, complete)
+    except OutOfTime:
+        short = attrs.evolve(effort, customers=min(effort.customers or _HURRIED, _HURRIED))
+        hurried = attrs.evolve(judge, effort=short, is_hurried=True)
+        policy, losses, saving, portrait = _judged(policies, hurried, complete)
+        policy = attrs.evolve(policy, notes=(*policy.notes, HURRIED))
+    if portrait.reserves is not None and not portrait.reserves.any():  # equal, but for rounding
+        losses["policy"], saving = losses["sharing"], Estimate.exactly(0)
+    return Control(
+        network=network,
+        method=controller.name,
+        seed=effort.seed,
+        policy=policy,
+        saving=saving,
+        seconds=clock.now() - began,
+        complete=complete,
+        losses=losses["policy"],
+        sharing=losses["sharing"],
+        today=losses.get("today"),
+        portrait=portrait,
+    )
+
+
+def _choose(controller: Controller, judge: Judge, deadline: Deadline) -> tuple[Policy, bool]:
+    """The policy, and whether the controller had finished."""
+    traffic = judge.traffic
+    own = attrs.evolve(judge, effort=attrs.evolve(judge.effort, tick=deadline.check)).fresh()
+    try:
+        with deadline.in_force():
+            policy, complete = controller.policy(traffic, own), True
+    except OutOfTime:
+        policy, complete = own.held[-1] if own.held else Policy(traffic), False
+    if not isinstance(policy, Policy) or policy.traffic is not traffic:
+        raise InputError(
+            f"The controller '{controller.name}' returned {echo(policy)}. "
+            "It must return Policy(traffic, ...), for the traffic that it was given."
+        )
+    return policy, complete
+
+
+def _judged(
+    policies: dict[str, Policy], judge: Judge, complete: bool
+) -> tuple[Policy, dict[str, Losses], Estimate, Portrait]:
+    """An unfinished policy gives way to today's reserves, or to none, if it is measured worse."""
+    losses, savings = _measure(policies, judge)
+    best = "policy" if complete else max(policies, key=lambda name: savings[name].value)
+    portrait = Portrait.of(policies[best], losses[best], judge)
+    return policies[best], losses | {"policy": losses[best]}, savings[best], portrait
+
+
+def _require_controllable(network: Network) -> None:
+    if not isinstance(network.rules, LossModel):
+        raise Unsupported(
+            f"Admission control is for loss models, whose classes compete for servers, and "
+            f"'{network.model}' is not one. Use `lossnet optimise` on this network."
+        )
+    if horizon.recorded_span(network.layout):
+        raise Unsupported(
+            "A policy must be tested on other customers than those it was chosen for, and recorded "
+            "arrivals happen only once. Fit a model to the log with `lossnet fit`, and use that."
+        )
+
+
+def _whole_capacity(network: Network, capacity: Allocation | None) -> Ints:
+    allocation = read_allocation(network, capacity)
+    for decision, value in zip(network.decisions, allocation, strict=True):
+        if value != int(value):
+            raise InputError(
+                f"capacity of {decision.name}: {value:g} is not a whole number, which admission "
+                "control needs. Round it."
+            )
+    return allocation.astype(np.int64)
+
+
+def _measure(
+    policies: dict[str, Policy], judge: Judge
+) -> tuple[dict[str, Losses], dict[str, Estimate]]:
+    """The losses of each, and what each saves on "sharing"."""
+    sharing = judge.solve(policies["sharing"])
+    solved = {
+        name: losses
+        for name, policy in policies.items()
+        if (losses := sharing if policy.is_complete_sharing else judge.solve(policy))
+    }
+    # A difference is far less noisy if both its sides meet the same customers.
+    unsolved = [name for name in policies if not solved.keys() >= {"sharing", name}]
+    simulated = {}
+    if unsolved:
+        names = list(dict.fromkeys(["sharing", *unsolved]))
+        found = judge.simulate([policies[name] for name in names], sighted=True)
+        simulated = dict(zip(names, found, strict=True))
+    savings = {}
+    for name in policies:
+        source = simulated if name in unsolved else solved
+        savings[name] = Estimate.of_mean(source["sharing"].replicates - source[name].replicates)
+    return simulated | solved, savings

@@ -1,0 +1,49 @@
+"""Writes reserves back into a network file."""
+
+import contextlib
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from lossnet.files.network_file import MOST_BYTES, save
+from lossnet.files.text import read_text
+from lossnet.files.writing import write_file
+from lossnet.network.network import Network
+
+
+def save_reserves(
+    network: Network, source: Path, target: Path, overwrite: bool, encoding: str | None = None
+) -> None:
+    """Save `network`, which is that of `source` with other reserves and capacities.
+
+    From TOML to TOML, only those numbers change: comments, units and layout are kept.
+    """
+    text = None
+    if source.is_file() and source.suffix.lower() == target.suffix.lower() == ".toml":
+        # What the file holds may not be all: it can draw on tables, or an option overrule it.
+        with contextlib.suppress(ValueError, KeyError, TypeError, AttributeError):
+            edited = _edited(read_text(source, MOST_BYTES, encoding), network)
+            if Network.from_dict({"name": source.stem, **tomllib.loads(edited)}) == network:
+                text = edited
+    if text is None:
+        save(network, target, overwrite=overwrite)
+    else:
+        write_file(target, text, overwrite)
+
+
+def _edited(text: str, network: Network) -> str:
+    import tomlkit
+
+    document: Any = tomlkit.parse(text)
+    changes = [
+        *(("classes", name, "reserve", c.reserve, 0) for name, c in network.classes.items()),
+        *(("stations", name, "capacity", s.capacity, None) for name, s in network.stations.items()),
+    ]
+    for group, name, key, value, default in changes:
+        table = document[group][name]
+        if value is not None and table.get(key, default) != value:
+            number = tomlkit.integer(int(value))
+            if key not in table and table.as_string().endswith(" }"):
+                number.trivia.trail = " "
+            table[key] = number
+    return tomlkit.dumps(document)

@@ -1,0 +1,1 @@
+"""Test whether several evaluators agree."""

@@ -1,0 +1,191 @@
+"""The answer of `crosscheck`."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import attrs
+
+from lossnet.core.errors import some_of
+from lossnet.core.statistics import Estimate
+from lossnet.render.numbers import Cell, plain, show
+from lossnet.render.output import RESULT_FORMAT, Output
+from lossnet.render.table import KeyFigure, Table
+from lossnet.tasks.crosscheck.agreement import strain
+from lossnet.tasks.evaluate.result import Evaluation
+
+_MOST_ROWS = 40  # on a terminal
+
+
+@attrs.frozen(kw_only=True)
+class Check:
+    """One measure under every evaluator.
+
+    `verdict` is "agree", "disagree" or "not tested". `between` names the two evaluators that come
+    nearest to disagreeing, and `allowed` is the largest `difference` that chance explains for them.
+    `errors` holds each approximation's value less the reference's.
+    """
+
+    measure: str
+    values: Mapping[str, Estimate | None]
+    verdict: str
+    between: tuple[str, str] | None
+    difference: float | None
+    allowed: float | None
+    errors: Mapping[str, float | None]
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Crosscheck(Output):
+    """Whether evaluators agree. Sound ones disagree with a chance of at most `significance`."""
+
+    evaluations: Mapping[str, Evaluation]
+    left_out: Mapping[str, str]  # by evaluator, why
+    reference: str  # what approximations are measured against
+    checks: tuple[Check, ...]
+    comparisons: int
+    significance: float
+    seconds: float
+
+    @property
+    def disagreements(self) -> tuple[Check, ...]:
+        return tuple(check for check in self.checks if check.verdict == "disagree")
+
+    @property
+    def agree(self) -> bool:
+        return not self.disagreements
+
+    def __repr__(self) -> str:
+        return f"<Crosscheck: {self.headline()}>"
+
+    def _names(self, approximate: bool) -> list[str]:
+        natures = {name: each.nature for name, each in self.evaluations.items()}
+        return [name for name in natures if (natures[name] == "approximate") == approximate]
+
+    def headline(self) -> str:
+        *others, last = self._names(approximate=False)
+        subject = self.evaluations[last].headline()
+        if not others:
+            return f"Approximations against {last} on {subject}"
+        return (
+            f"{', '.join(others)} and {last} {'agree' if self.agree else 'DISAGREE'} on {subject}"
+        )
+
+    def tables(self) -> list[Table]:
+        tested, approximations = self._names(approximate=False), self._names(approximate=True)
+        tables = []
+        if len(tested) > 1:
+            rows: list[tuple[Cell, ...]] = [
+                (
+                    check.measure,
+                    *(check.values[name] for name in tested),
+                    *[", ".join(check.between or "–")] * (len(tested) > 2),
+                    _rough(check.difference),
+                    _rough(check.allowed),
+                    check.verdict,
+                )
+                for check in self.checks
+            ]
+            strains = [strain(check.difference, check.allowed) for check in self.checks]
+            pair = ["worst pair"] * (len(tested) > 2)
+            columns = ("measure", *tested, *pair, "difference", "allowed", "verdict")
+            tables.append(_table("Measures", columns, rows, strains, "nearest to disagreeing"))
+        if approximations:
+            rows = [
+                (
+                    c.measure,
+                    c.values[self.reference],
+                    *(_rough(c.errors[n]) for n in approximations),
+                )
+                for c in self.checks
+            ]
+            sizes = [max(abs(error or 0) for error in c.errors.values()) for c in self.checks]
+            columns = ("measure", self.reference, *(f"error of {name}" for name in approximations))
+            tables.append(_table("Approximations", columns, rows, sizes, "with the largest errors"))
+        return tables
+
+    def key_figures(self) -> list[KeyFigure]:
+        return [
+            KeyFigure("Comparisons", self.comparisons),
+            KeyFigure("Measures that disagree", len(self.disagreements)),
+        ]
+
+    def remarks(self) -> list[str]:
+        return [*self._findings(), *self._caveats(), *self._methods()]
+
+    def _findings(self) -> Iterator[str]:
+        by_pair: dict[tuple[str, str] | None, list[str]] = {}
+        for check in self.disagreements:
+            by_pair.setdefault(check.between, []).append(check.measure)
+        for pair, measures in by_pair.items():
+            yield f"{' and '.join(pair or ())} differ on {some_of(measures, most=4)}."
+        if self.comparisons:
+            yield (
+                f"{self.comparisons:,} comparisons, corrected for their number: sound evaluators "
+                f"fail any of them with a chance of at most {show(self.significance, True)}."
+            )
+        if any(each.nature == "simulated" for each in self.evaluations.values()):
+            if not self.agree:
+                yield "A real fault shows again with another --seed and more --customers."
+            elif self.comparisons:
+                yield "An error below 'allowed' would pass unseen. More --customers narrow it."
+
+    def _caveats(self) -> Iterator[str]:
+        if approximations := self._names(approximate=True):
+            yield f"Approximations only have their errors shown: {some_of(approximations)}."
+        if self.comparisons and (count := sum(c.verdict == "not tested" for c in self.checks)):
+            yield f"Not tested: {count:,} measures of places that too few customers reach."
+        by_reason: dict[str, list[str]] = {}
+        for name, reason in self.left_out.items():
+            by_reason.setdefault(reason, []).append(name)
+        for reason, names in by_reason.items():
+            link = ", each because" if len(names) > 1 else ":"
+            yield f"Left out {some_of(names)}{link} {reason.rstrip('.')}."
+        for name, each in self.evaluations.items():
+            yield from (f"{name}: {note}" for note in each.notes)
+
+    def _methods(self) -> Iterator[str]:
+        simulated = {n: e for n, e in self.evaluations.items() if e.nature == "simulated"}
+        if runs := [f"{each.customers:,} by {name}" for name, each in simulated.items()]:
+            seed = self.evaluations[self.reference].seed
+            yield f"Customers simulated: {some_of(runs)}; seed {seed}. Brackets hold 95% intervals."
+
+    def to_dict(self) -> dict[str, Any]:
+        first = self.evaluations[self.reference]
+        data = {
+            "format": RESULT_FORMAT,
+            "network": first.network.name,
+            "model": first.network.model,
+            "seed": first.seed,
+            "capacity": first.capacity,
+            "agree": self.agree,
+            "significance": self.significance,
+            "comparisons": self.comparisons,
+            "evaluators": {
+                name: {
+                    key: getattr(each, key) for key in ("nature", "customers", "seconds", "notes")
+                }
+                for name, each in self.evaluations.items()
+            },
+            "left_out": self.left_out,
+            "reference": self.reference,
+            "checks": [attrs.asdict(check, recurse=False) for check in self.checks],
+            "seconds": self.seconds,
+        }
+        return dict(plain(data))
+
+
+def _rough(number: float | None) -> float | None:
+    return None if number is None or math.isinf(number) else float(f"{number:.2g}")
+
+
+def _table(
+    title: str,
+    columns: tuple[str, ...],
+    rows: Sequence[tuple[Cell, ...]],
+    weights: Sequence[float],
+    highlighted: str,
+) -> Table:
+    heaviest = sorted(range(len(rows)), key=lambda row: -weights[row])[: _MOST_ROWS // 2]
+    highlights = tuple(sorted(heaviest)) if len(rows) > _MOST_ROWS else ()
+    return Table(title, columns, tuple(rows), highlights=highlights, highlighted=highlighted)

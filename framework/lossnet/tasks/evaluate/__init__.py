@@ -1,0 +1,1 @@
+"""Measure one allocation."""

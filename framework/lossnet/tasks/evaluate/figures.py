@@ -1,0 +1,213 @@
+"""The figures of one allocation."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from lossnet.core.fields import Floats
+from lossnet.core.statistics import Estimate
+from lossnet.render import drawing
+from lossnet.render.drawing import BLUE, GREY, INK, PALETTE, RED, label, new_figure, spread
+from lossnet.render.periods import days_in_period
+from lossnet.tasks.evaluate import tables
+from lossnet.tasks.evaluate.diagram import BUSY, diagram
+from lossnet.tasks.evaluate.performance import Performance
+
+Titled = Iterator[tuple[str, Figure]]
+MOST_ROWS = 20
+_MOST_LINES = 6
+_MOST_BANDS = 50
+
+
+def measure_figures(answer: Performance, today: Performance | None) -> Titled:
+    yield "The network", diagram(answer, today)
+    has_losses, has_standards = (
+        sum(row.get(measure) is not None for row in answer.classes.values()) > 1
+        for measure in ("loss", "in_time")
+    )
+    has_standards &= tables.has_standard(answer)
+    # The figure that stands with the table of classes shows what they are judged by.
+    classes = tables.title_of("classes")
+    is_timed = has_standards and not answer.targets.keys() & answer.classes.keys()
+    if has_losses:
+        yield "Losses" if is_timed else classes, _losses(answer, today)
+    if has_standards:
+        yield classes if is_timed else "In time", _in_time(answer, today)
+    if len(tables.other_targets(answer)) > 1:
+        yield tables.TARGETS, _targets(answer, today)
+
+
+def period_figures(answer: Performance, today: Performance | None) -> Titled:
+    parts = answer.groups.get("parts", {}).values()
+    if parts and all({"loss", "occupancy"} <= part.keys() for part in parts):
+        yield tables.title_of("parts"), _period(answer, today)
+
+
+def row_figure(names: Sequence[str], caption: str) -> tuple[Figure, Axes, Floats]:
+    figure, axes = new_figure(1.0 + 0.19 * max(len(names), 2), caption=caption)
+    rows = np.arange(len(names), dtype=float)
+    axes.set_yticks(rows, [label(name) for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0, labelcolor=INK)
+    axes.spines["left"].set_visible(False)
+    return figure, axes, rows
+
+
+def add_legend(axes: Axes) -> None:
+    if len(axes.get_legend_handles_labels()[0]) > 1:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0.1)
+
+
+def interval_note(answer: Performance, shape: str = "Whiskers") -> str:
+    if answer.nature == "approximate":
+        return " All figures are approximations."
+    return f" {shape} are 95% intervals." if answer.nature == "simulated" else ""
+
+
+def _losses(answer: Performance, today: Performance | None) -> Figure:
+    losses = {name: row.get("loss") for name, row in answer.classes.items()}
+    names = sorted(losses, key=lambda name: -tables.at_least(losses[name]))[:MOST_ROWS]
+    names.sort(key=lambda name: -tables.value_of(losses[name], -1))
+    which = "each class" if len(names) == len(losses) else f"the {len(names)} worst classes"
+    return _against_limits(
+        names,
+        [losses[name] for name in names],
+        [today.classes[name].get("loss") for name in names] if today else None,
+        [answer.targets[name].limit if name in answer.targets else np.nan for name in names],
+        f"The share lost of {which}.{interval_note(answer)}",
+    )
+
+
+def _in_time(answer: Performance, today: Performance | None) -> Figure:
+    shares = {name: row.get("in_time") for name, row in answer.classes.items()}
+    late = {name: 1 - tables.value_of(share, 1) for name, share in shares.items()}
+    rates = dict(zip(answer.network.classes, answer.network.layout.rate, strict=False))
+    names = sorted(late, key=lambda name: -late[name] * rates.get(name, 0))[:MOST_ROWS]
+    names.sort(key=lambda name: -late[name])
+    which = "each class" if len(names) == len(late) else f"the {len(names)} classes with most late"
+    limits = {v.row: v.limit for v in answer.targets.values() if v.measure == "in_time"}
+    return _against_limits(
+        names,
+        [shares[name] for name in names],
+        [today.classes[name].get("in_time") for name in names] if today else None,
+        [limits.get(name, np.nan) for name in names],
+        f"The share in time of {which}.{interval_note(answer)}",
+    )
+
+
+def _targets(answer: Performance, today: Performance | None) -> Figure:
+    verdicts = tables.other_targets(answer)
+    names = sorted(verdicts, key=lambda name: -tables.strain(verdicts[name]))[:MOST_ROWS]
+    which = "Each target" if len(names) == len(verdicts) else f"The {len(names)} hardest targets"
+    caption = f"{which}, against what is attained.{interval_note(answer)}"
+    if any(verdicts[name].at_least for name in names):
+        caption += " A share in time must be right of its mark, and any other left of it."
+    return _against_limits(
+        [tables.subject_of(name, verdicts[name]) for name in names],
+        [verdicts[name].attained for name in names],
+        [today.targets[name].attained for name in names] if today else None,
+        [verdicts[name].limit for name in names],
+        caption,
+    )
+
+
+def _against_limits(
+    names: Sequence[str],
+    found: Sequence[Estimate | None],
+    before: Sequence[Estimate | None] | None,
+    limits: Sequence[float],
+    caption: str,
+) -> Figure:
+    """A row for each share, with today's and its limit, which is NaN where there is none."""
+    figure, axes, rows = row_figure(names, caption)
+    if before:
+        axes.plot(spread(before)[0], rows, "o", color=GREY, markerfacecolor="white", label="today")
+    name = "recommended" if before else "attained"
+    drawing.intervals(axes, rows, found, "x", color=BLUE, label=name, zorder=3)
+    if np.isfinite(limits).any():
+        axes.plot(limits, rows, "|", color=RED, markersize=11, markeredgewidth=2, label="target")
+    axes.set_xlim(left=-0.01 * axes.get_xlim()[1])
+    drawing.percent(axes.xaxis)
+    add_legend(axes)
+    return figure
+
+
+def _period(answer: Performance, today: Performance | None) -> Figure:
+    parts, stations = list(answer.groups["parts"].values()), len(answer.stations)
+    is_few = stations <= _MOST_LINES
+    heights = (1.9, 1.9 if is_few else 0.5 + 0.115 * max(_bands(answer), 8))
+    caption = f"Loss and occupancy in each part of the period.{interval_note(answer, 'Bands')}"
+    caption += " Dotted lines mark the servers." * is_few
+    figure, (above, below) = new_figure(
+        sum(heights), rows=2, caption=caption, sharex=True, height_ratios=heights
+    )
+    edges = _time_axis(below, answer, len(parts))
+    if today:
+        before = spread([part["loss"] for part in today.groups["parts"].values()])[0]
+        above.stairs(before, edges, baseline=None, color=GREY, linewidth=1.2, label="today")
+    loss, low, high = spread([part["loss"] for part in parts])
+    band = edges.repeat(2)[1:-1], low.repeat(2), high.repeat(2)
+    above.fill_between(*band, color=RED, alpha=0.2, linewidth=0)
+    above.stairs(loss, edges, baseline=None, color=RED, linewidth=1.5, label="recommended")
+    above.set(title="Customers lost", ylim=(0, None))
+    drawing.percent(above.yaxis)
+    add_legend(above)
+    busy = np.array([spread(part["occupancy"])[0] for part in parts]).T
+    (_busy_lines if is_few else _busy_bands)(below, answer, edges, busy)
+    return figure
+
+
+def _bands(answer: Performance) -> int:
+    """How many stations the heat map shows. One with no servers has nothing to show."""
+    return min(max(sum(map(bool, answer.capacity.values())), 1), _MOST_BANDS)
+
+
+def _time_axis(axes: Axes, answer: Performance, parts: int) -> Floats:
+    """Mark the period along x, and give the edges of its parts."""
+    network, days = answer.network, days_in_period(answer.network)
+    length = days or network.layout.period or parts
+    axes.set_xlim(0, length)
+    if days == 1:
+        axes.set_xticks(np.linspace(0, 1, 9), [f"{hour:02}:00" for hour in range(0, 25, 3)])
+    elif days:
+        marked = range(0, days, math.ceil(days / 10))
+        axes.set_xticks(marked, [f"day {day + 1}" for day in marked], ha="left")
+    else:
+        axes.set_xlabel(f"{network.time_unit}s into the period" if network.time_unit else "time")
+    return np.linspace(0, length, parts + 1)
+
+
+def _busy_lines(axes: Axes, answer: Performance, edges: Floats, busy: Floats) -> None:
+    for name, values, colour in zip(answer.stations, busy, PALETTE, strict=False):
+        axes.stairs(
+            values, edges, baseline=None, color=colour, linewidth=1.5, label=label(name, 16)
+        )
+        axes.axhline(answer.capacity.get(name, 0), color=colour, linewidth=1, linestyle=":")
+    axes.set(title="Servers busy", ylim=(0, 1.08 * max(*answer.capacity.values(), 1)))
+    add_legend(axes)
+
+
+def _busy_bands(axes: Axes, answer: Performance, edges: Floats, busy: Floats) -> None:
+    names = list(answer.stations)
+    busiest = np.argsort(-np.nan_to_num(busy).sum(axis=1), kind="stable")
+    kept = np.sort(busiest[: _bands(answer)])
+    servers = np.array([answer.capacity.get(names[row]) or np.nan for row in kept])
+    image = axes.imshow(
+        busy[kept] / servers[:, None],
+        cmap=BUSY,
+        vmin=0,
+        vmax=1,
+        aspect="auto",
+        interpolation="none",
+        extent=(0, edges[-1], len(kept) - 0.5, -0.5),
+    )
+    axes.set_yticks(range(len(kept)), [label(names[row], 20) for row in kept], fontsize=7)
+    axes.set_title(
+        "Share of servers busy" + f", at the {len(kept)} busiest" * (len(kept) < len(names))
+    )
+    axes.grid(visible=False)
+    bar = axes.figure.colorbar(image, aspect=40, pad=0.015)
+    drawing.percent(bar.ax.yaxis)

@@ -1,0 +1,71 @@
+"""What was measured of one allocation."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from lossnet.components.evaluator import Nature
+from lossnet.core.fields import FrozenDict
+from lossnet.core.statistics import Estimate
+from lossnet.network.flows import Flow
+from lossnet.network.network import Network
+
+if TYPE_CHECKING:
+    pass
+
+Capacity = Mapping[str, float]
+
+
+class Measures(FrozenDict[Any]):
+    """One row of results. `row.loss` and `row["loss"]` are the same."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(f"There is no measure '{name}', only {', '.join(self)}.")
+        return self[name]
+
+
+@attrs.frozen
+class Verdict:
+    """How one target stands: "met", "too close to call", "too small to see" or "missed".
+
+    `limit` is the most that the measure may be, or with `at_least` the least. `group` and `row`
+    say whose measure it is: "classes" or "stations" with a name, or "overall" with none.
+    """
+
+    measure: str
+    limit: float
+    attained: Estimate | None
+    status: str
+    at_least: bool = attrs.field(default=False, kw_only=True)
+    group: str | None = attrs.field(default=None, kw_only=True)
+    row: str | None = attrs.field(default=None, kw_only=True)
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Performance:
+    """The data of an `Evaluation`, from which its tables, sentences and figures are made."""
+
+    network: Network
+    evaluator: str
+    nature: Nature
+    seed: int
+    capacity: Capacity
+    cost: float
+    objective: Estimate | None
+    overall: Measures
+    groups: Mapping[str, Mapping[str, Measures]]
+    targets: Mapping[str, Verdict]
+    notes: tuple[str, ...]
+    customers: int
+    seconds: float
+    flows: tuple[Flow, ...] = ()
+
+    @property
+    def stations(self) -> Mapping[str, Measures]:
+        return self.groups.get("stations", {})
+
+    @property
+    def classes(self) -> Mapping[str, Measures]:
+        return self.groups.get("classes", {})

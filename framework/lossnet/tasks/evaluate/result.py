@@ -1,0 +1,79 @@
+"""The answer of `evaluate`."""
+
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from lossnet.render.inputs import input_tables
+from lossnet.render.numbers import plain
+from lossnet.render.output import RESULT_FORMAT, Output
+from lossnet.render.table import KeyFigure, Table
+from lossnet.tasks.evaluate import tables, wording
+from lossnet.tasks.evaluate.performance import Capacity, Performance
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Evaluation(Performance, Output):
+    """How one allocation performs. `objective` is None where it has none, as when unstable."""
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.headline()}>"
+
+    def headline(self) -> str:
+        return f"{self.network.name} with {self.describe(self.capacity)}"
+
+    def describe(self, capacity: Capacity) -> str:
+        """An allocation in a phrase."""
+        return wording.describe(self, capacity)
+
+    def tables(self) -> list[Table]:
+        return tables.measure_tables(self, None)
+
+    def remarks(self) -> list[str]:
+        return [*wording.totals(self), *self._findings()]
+
+    def opening(self) -> tuple[str, list[str]]:
+        return wording.verdict(self), self._findings()
+
+    def key_figures(self) -> list[KeyFigure]:
+        return tables.key_figures(self, None)
+
+    def figures(self) -> dict[str, "Figure"]:
+        from lossnet.tasks.evaluate import figures
+
+        return dict([*figures.measure_figures(self, None), *figures.period_figures(self, None)])
+
+    def inputs(self) -> list[Table]:
+        return list(input_tables(self.network, self._settings()))
+
+    def _findings(self) -> list[str]:
+        return [*wording.targets(self), *self.notes, wording.method(self)]
+
+    def _settings(self) -> dict[str, object]:
+        return {"evaluator": self.evaluator, "seed": self.seed}
+
+    def to_dict(self) -> dict[str, Any]:
+        data = {
+            "format": RESULT_FORMAT,
+            "network": self.network.name,
+            "model": self.network.model,
+            "time_unit": self.network.time_unit,
+            "evaluator": self.evaluator,
+            "nature": self.nature,
+            "seed": self.seed,
+            "capacity": self.capacity,
+            "cost": self.cost,
+            "objective": self.objective,
+            "overall": self.overall,
+            **{"stations": {}, "classes": {}, **self.groups},
+            "targets": {
+                name: attrs.asdict(verdict, recurse=False) for name, verdict in self.targets.items()
+            },
+            "notes": self.notes,
+            "customers": self.customers,
+            "seconds": self.seconds,
+        }
+        return dict(plain(data))

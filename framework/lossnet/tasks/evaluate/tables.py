@@ -1,0 +1,269 @@
+"""The tables and key figures of one allocation."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lossnet.components.loss.model import LossModel
+from lossnet.components.loss.service import paths_of
+from lossnet.core.statistics import Estimate
+from lossnet.core.units import SECONDS, everyday_unit
+from lossnet.render.numbers import Cell
+from lossnet.render.periods import part_starts
+from lossnet.render.table import KeyFigure, Table
+from lossnet.tasks.evaluate.performance import Performance, Verdict
+
+Rows = dict[str, dict[str, Cell]]
+TARGETS = "Targets"
+LONG = 24  # a table with more rows has highlights
+_HIGHLIGHTS = 10
+_MOST_OCCUPANCY_COLUMNS = 4
+_ROW_NAMES = {"stations": "station", "classes": "class", "parts": "part", "decisions": "decision"}
+# These come last, in this order, so that a loss target stands beside the loss.
+_LAST_COLUMNS = {"in_time": 1, "response": 2}
+_TITLES = {"parts": "Through the period"}
+
+
+def title_of(group: str) -> str:
+    return _TITLES.get(group, group.capitalize())
+
+
+def value_of(cell: Cell, undefined: float = math.nan) -> float:
+    if isinstance(cell, Estimate):
+        return cell.value
+    return undefined if cell is None or isinstance(cell, str) else cell
+
+
+def at_least(loss: Cell) -> float:
+    """For ranking losses. By the estimate alone, a class of two customers would come first."""
+    return loss.low if isinstance(loss, Estimate) and loss.low is not None else value_of(loss, -1)
+
+
+def decides_stations(answer: Performance) -> bool:
+    """Whether an allocation is one number for each station."""
+    return answer.capacity.keys() == answer.stations.keys()
+
+
+def is_countable(answer: Performance) -> bool:
+    """Whether an allocation counts things at stations, so that its sum has a meaning."""
+    return decides_stations(answer) and all(each.integer for each in answer.network.decisions)
+
+
+def has_standard(answer: Performance) -> bool:
+    """Whether "in_time" is the host's measure. Any other model may mean what it likes by it."""
+    return isinstance(answer.network.rules, LossModel) and paths_of(answer.network).has_standard
+
+
+def has_response(answer: Performance) -> bool:
+    """Likewise for "response"."""
+    return isinstance(answer.network.rules, LossModel) and paths_of(answer.network).has_response
+
+
+def objective_is_news(answer: Performance) -> bool:
+    """False where the objective is only the cost, an overall measure or the late, negated."""
+    late = 1 - value_of(answer.overall.get("in_time"))
+    others = (answer.cost, late, *map(value_of, answer.overall.values()))
+    return not any(math.isclose(-value_of(answer.objective), other) for other in others)
+
+
+def objective_is_cost(answer: Performance) -> bool:
+    return math.isclose(-value_of(answer.objective), answer.cost)
+
+
+def response_of(row: Mapping[str, Any], like: Performance) -> tuple[Estimate | None, str]:
+    """A row's response in the unit that suits the overall one of `like`, and that unit, if any."""
+    response, unit = row.get("response"), like.network.time_unit
+    if unit is None:
+        return response, ""
+    everyday = everyday_unit(value_of(like.overall.get("response"), 1), unit)
+    if not isinstance(response, Estimate):
+        return None, f"{everyday}s"
+    scale = SECONDS[unit] / SECONDS[everyday]
+    low, high = (end and end * scale for end in (response.low, response.high))
+    return Estimate(response.value * scale, low, high), f"{everyday}s"
+
+
+def _with_unit(row: Mapping[str, Any], like: Performance) -> dict[str, Cell]:
+    """A row's single values, with any response under a heading that names its unit."""
+    cells = {key: cell for key, cell in row.items() if not isinstance(cell, tuple)}
+    if "response" in cells and like.network.time_unit and has_response(like):
+        del cells["response"]
+        response, unit = response_of(row, like)
+        cells[f"response in {unit}"] = response
+    return cells
+
+
+def subject_of(name: str, verdict: Verdict) -> str:
+    """What a target is about, as in "north blocking". A class's loss goes by the class alone."""
+    if verdict.group is None or verdict.row == name:
+        return name
+    return f"{verdict.row or 'overall'} {verdict.measure.replace('_', ' ')}"
+
+
+def strain(verdict: Verdict) -> float:
+    """For ranking targets: the share of its allowance that a measure has surely used."""
+    found, limit = verdict.attained, verdict.limit
+    if found is None:
+        return -1.0
+    if not verdict.at_least:
+        return at_least(found) / max(limit, 1e-30)
+    return (1 - (found.value if found.high is None else found.high)) / max(1 - limit, 1e-30)
+
+
+def missed_targets(answer: Performance) -> list[str]:
+    return [name for name, each in answer.targets.items() if each.status == "missed"]
+
+
+def meets_targets(answer: Performance) -> bool:
+    """Whether every one is shown to be met, which is more than that none is missed."""
+    return all(each.status.startswith("met") for each in answer.targets.values())
+
+
+def other_targets(answer: Performance) -> dict[str, "Verdict"]:
+    """Those on a station, on everybody, or on time. A class's loss target is in its own row."""
+    return {name: each for name, each in answer.targets.items() if each.group and each.row != name}
+
+
+def key_figures(answer: Performance, today: Performance | None) -> list[KeyFigure]:
+    network, model = answer.network, answer.network.rules
+
+    def cells(each: Performance) -> dict[str, Cell]:
+        total = {model.capacity_word: sum(each.capacity.values())} if is_countable(answer) else {}
+        per = f" per {network.time_unit}" if network.time_unit else ""
+        overall = _with_unit(each.overall, like=answer)
+        goal = {model.goal(network): each.objective} if objective_is_news(answer) else {}
+        return {**total, f"cost{per}": each.cost, **overall, **goal}
+
+    before = cells(today) if today else {}
+    return [
+        KeyFigure(name.replace("_", " "), cell, before.get(name), name in model.percentages)
+        for name, cell in cells(answer).items()
+    ]
+
+
+def measure_tables(answer: Performance, today: Performance | None) -> list[Table]:
+    groups = {group: _rows(answer, group) for group in answer.groups}
+    decided = _decisions(answer, today)
+    if decides_stations(answer):
+        groups["stations"] = {name: decided[name] | groups["stations"][name] for name in decided}
+    else:
+        groups = {"decisions": decided} | groups
+    for name, cells in groups.get("classes", {}).items():
+        if today and "loss" in cells:
+            cells["loss today"] = today.classes[name]["loss"]
+        if verdict := answer.targets.get(name):
+            cells |= {"target": verdict.limit, "status": verdict.status}
+    if "parts" in groups:
+        groups["parts"] = _timed(answer, groups["parts"])
+    shares = answer.network.rules.percentages | {"target", "loss today"}
+    tables = [
+        _open_first(table, answer, today) if group == "stations" else _explained(table, answer)
+        for group, rows in groups.items()
+        if rows and (table := table_of(group, rows, shares))
+    ]
+    return [*tables, *_target_tables(answer, today)]
+
+
+def _explained(table: Table, answer: Performance) -> Table:
+    if not has_response(answer) or "response" not in (c.partition(" ")[0] for c in table.columns):
+        return table
+    return attrs.evolve(table, note="Response is the mean time to reach those served.")
+
+
+def _target_tables(answer: Performance, today: Performance | None) -> Iterator[Table]:
+    if not (verdicts := other_targets(answer)):
+        return
+    before = ("today",) if today else ()
+    yield Table(
+        TARGETS,
+        ("target", "must be", "limit", "attained", *before, "status"),
+        tuple(
+            (
+                subject_of(name, each),
+                "at least" if each.at_least else "at most",
+                each.limit,
+                each.attained,
+                *([today.targets[name].attained] if today else []),
+                each.status,
+            )
+            for name, each in verdicts.items()
+        ),
+        frozenset({"limit", "attained", "today"})
+        if all(each.measure in answer.network.rules.percentages for each in verdicts.values())
+        else frozenset(),
+        highlights=top_rows([strain(each) for each in verdicts.values()]),
+        highlighted="that are hardest to meet",
+    )
+
+
+def _decisions(answer: Performance, today: Performance | None) -> Rows:
+    model = answer.network.rules
+    costs = model.costs(answer.network, np.array([list(answer.capacity.values())], float))[0]
+    rows: Rows = {}
+    for (name, value), cost in zip(answer.capacity.items(), costs.tolist(), strict=True):
+        rows[name] = {"today": today.capacity[name]} if today else {}
+        rows[name] |= {model.capacity_word: value, "cost": cost}
+    return rows
+
+
+def _rows(answer: Performance, group: str) -> Rows:
+    """A list by station gets a column for each, if they fit. Other lists are left to JSON."""
+    rows: Rows = {}
+    for name, row in answer.groups[group].items():
+        rows[name] = _with_unit(row, like=answer)
+        occupancy = row.get("occupancy")
+        if isinstance(occupancy, tuple) and len(answer.stations) <= _MOST_OCCUPANCY_COLUMNS:
+            busy = zip(answer.stations, occupancy, strict=True)
+            rows[name] |= {f"busy at {station}": value for station, value in busy}
+    return rows
+
+
+def _timed(answer: Performance, rows: Rows) -> Rows:
+    starts = part_starts([value_of(row.get("start")) for row in rows.values()], answer.network)
+    return {
+        name: cells | {"start": start}
+        for (name, cells), start in zip(rows.items(), starts, strict=True)
+    }
+
+
+def table_of(group: str, rows: Mapping[str, Mapping[str, Cell]], shares: frozenset[str]) -> Table:
+    found = dict.fromkeys(key for cells in rows.values() for key in cells)
+    columns = tuple(sorted(found, key=lambda key: _LAST_COLUMNS.get(key.partition(" ")[0], 0)))
+    table = Table(
+        title_of(group),
+        (_ROW_NAMES.get(group, "name"), *columns),
+        tuple((name, *(cells.get(key) for key in columns)) for name, cells in rows.items()),
+        shares,
+    )
+    if group == "stations" or "loss" not in columns:
+        return table
+    losses = [at_least(cells.get("loss")) for cells in rows.values()]
+    if "target" not in columns and "in_time" in columns:
+        late = [1 - value_of(cells.get("in_time"), 2) for cells in rows.values()]
+        return attrs.evolve(table, highlights=top_rows(late), highlighted="that are least in time")
+    if "target" not in columns:
+        return attrs.evolve(
+            table, highlights=tuple(sorted(top_rows(losses))), highlighted="that lose most"
+        )
+    limits = [value_of(cells.get("target"), math.inf) for cells in rows.values()]
+    used = [loss / max(limit, 1e-30) for loss, limit in zip(losses, limits, strict=True)]
+    return attrs.evolve(table, highlights=top_rows(used), highlighted="worst against their targets")
+
+
+def _open_first(table: Table, answer: Performance, today: Performance | None) -> Table:
+    """The stations are the answer itself, so only those with nothing at them may be left out."""
+    allocations = [each.capacity for each in (answer, today) if each]
+    names = enumerate(answer.stations)
+    used = tuple(row for row, name in names if any(each.get(name, 1) for each in allocations))
+    if len(table.rows) <= LONG or len(used) == len(table.rows):
+        return table
+    which = f"with any {answer.network.rules.capacity_word}" + ", or with any today" * bool(today)
+    return attrs.evolve(table, highlights=used, highlighted=which)
+
+
+def top_rows(scores: Sequence[float]) -> tuple[int, ...]:
+    ranked = sorted(range(len(scores)), key=lambda row: -scores[row])
+    return tuple(ranked[:_HIGHLIGHTS]) if len(scores) > LONG else ()

@@ -1,0 +1,1 @@
+"""Fit a network to a log of visits."""

@@ -1,0 +1,99 @@
+"""The two networks that a log gives: the fitted one, and the log itself."""
+
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lossnet.core.fields import Floats, Ints
+from lossnet.files.log import Log
+from lossnet.network.arrivals import Poisson
+from lossnet.network.laws import Law
+from lossnet.tasks.fit.paths import Group, split_by
+from lossnet.tasks.fit.patterns import LEVEL, Window
+from lossnet.tasks.fit.stays import LawFit, differs, fit_law, rounded
+from lossnet.tasks.fit.streams import Stream
+
+FEWEST_FOR_A_LAW = 30
+_MOST_OWN_LAWS = 50
+
+
+@attrs.frozen(eq=False)
+class StationFit:
+    name: str
+    stays: Floats
+    overall: LawFit
+    usual: Law  # for the classes with no law of their own
+    by_label: dict[int, LawFit]
+    load: float  # the mean number in service
+    peak: int
+
+
+def fit_stations(log: Log, window: Window) -> list[StationFit]:
+    return [
+        _station(name, log, visits, window)
+        for name, visits in zip(log.stations, split_by(log.station), strict=True)
+    ]
+
+
+def _station(name: str, log: Log, visits: Ints, window: Window) -> StationFit:
+    stays, labels, arrivals = log.stay[visits], log.label[visits], log.arrival[visits]
+    steps = stays / (window.resolution or 1)
+    step = window.resolution * bool(np.allclose(steps, steps.round(), 0, 1e-4))
+    overall, sizes = fit_law(stays, step), np.bincount(labels)
+    commonest = np.argsort(-sizes, kind="stable")[:_MOST_OWN_LAWS].tolist()
+    large = [k for k in commonest if FEWEST_FOR_A_LAW <= sizes[k] < len(stays)]
+    by_label, usual = {}, overall.law
+    if any(differs(stays[labels == k], stays[labels != k], LEVEL / len(large)) for k in large):
+        by_label = {k: fit_law(stays[labels == k], step) for k in sorted(large)}
+        if len(rest := stays[~np.isin(labels, large)]):
+            usual = fit_law(rest, step).law
+    gone = np.searchsorted(np.sort(arrivals + stays), arrivals + 1e-12 * abs(arrivals), "right")
+    peak = max(int((np.arange(1, len(stays) + 1) - gone).max()), 1)
+    return StationFit(name, stays, overall, usual, by_label, stays.sum() / window.span, peak)
+
+
+def fitted_tables(stations: list[StationFit], streams: list[Stream], window: Window) -> Any:
+    """The stations, sources and classes of the fitted network."""
+    sources, classes = {}, {}
+    for stream in streams:
+        for group in stream.groups:
+            table = classes[group.name] = _class(group, stations)
+            if isinstance(stream.arrivals, Poisson):  # its parts are Poisson too
+                table["arrivals"] = Poisson(rounded(group.size / window.span))
+            elif len(stream.groups) == 1:
+                table["arrivals"] = stream.arrivals
+            else:
+                sources[stream.name] = stream.arrivals
+                table |= {"source": stream.name, "share": group.size}
+            stops = [stations[station] for station in group.path]
+            if any(group.label in stop.by_label for stop in stops):
+                own = [stop.by_label.get(group.label) for stop in stops]
+                laws = [fit.law if fit else s.usual for fit, s in zip(own, stops, strict=True)]
+                table["service"] = laws if len(laws) > 1 else laws[0]
+    laws_by_name = {station.name: {"service": station.usual} for station in stations}
+    return {"stations": laws_by_name, "sources": sources, "classes": classes}
+
+
+def recorded_tables(
+    log: Log, stations: list[StationFit], groups: list[Group], window: Window
+) -> Any:
+    start = min(window.start, float(log.arrival[0]))
+    span = max(window.end, max(float(log.arrival[group.visits[0, -1]]) for group in groups)) - start
+    classes = {
+        group.name: _class(group, stations)
+        | {
+            "arrivals": {
+                "process": "recorded",
+                "times": log.arrival[group.visits[0]] - start,
+                "span": span,
+                "stays": list(log.stay[group.visits]),
+            }
+        }
+        for group in groups
+    }
+    return {"stations": {station.name: {} for station in stations}, "classes": classes}
+
+
+def _class(group: Group, stations: list[StationFit]) -> dict[str, Any]:
+    return {"path": [stations[station].name for station in group.path]}

@@ -1,0 +1,108 @@
+"""Reasons to distrust a fit, in the words that the user sees."""
+
+import datetime
+from collections.abc import Iterator
+
+import numpy as np
+
+from lossnet.core.errors import some_of
+from lossnet.core.fields import Floats
+from lossnet.files.log import Log
+from lossnet.render.numbers import roughly
+from lossnet.tasks.fit import patterns
+from lossnet.tasks.fit.building import FEWEST_FOR_A_LAW, StationFit
+from lossnet.tasks.fit.paths import Group
+from lossnet.tasks.fit.patterns import Window
+from lossnet.tasks.fit.replaying import Need
+
+ADMITTED_ONLY = (
+    "A log holds only those who were admitted. If any were turned away, true demand is higher "
+    "and these rates understate it: allow for that with --demand, as in --demand 1.1."
+)
+FEWEST_CUSTOMERS = 200
+_MOST_YEARS = 30
+_CHECK = "Check any answer on the log itself: fit again with --recorded."
+
+
+def is_shifted(log: Log, window: Window) -> bool:
+    """Anonymised records move each customer's dates by a random number of years."""
+    if log.origin is None or log.day is None:
+        return False
+    years, days = window.span / log.day / 365.25, window.end / log.day
+    is_future = log.origin.year + days / 365.25 > datetime.date.today().year + _MOST_YEARS
+    return years > _MOST_YEARS or (is_future and years > 5)
+
+
+def of_rows(log: Log) -> Iterator[str]:
+    yield from log.notes
+    faulty = log.rows - log.unselected - len(log.stay)
+    if faulty > 0.05 * (log.rows - log.unselected):
+        yield (
+            f"{faulty:,} of {log.rows - log.unselected:,} rows could not be used. Those that were "
+            "real visits are missing from the arrival rates. See the rows left out."
+        )
+
+
+def of_arrivals(log: Log, entries: Floats, window: Window) -> Iterator[str]:
+    day, unit = log.day, f" {log.time_unit}s" if log.time_unit else ""
+    if day and is_shifted(log, window):
+        yield (
+            f"The arrival rates mean nothing: {len(entries):,} arrivals are spread over "
+            f"{window.span / day / 365.25:.0f} years, as when dates are shifted to anonymise "
+            "records. Stays and paths still hold. Set the true rates, or scale all with --demand."
+        )
+        return
+    if day and log.origin and window.resolution >= day:
+        yield (
+            "The arrivals have no time of day, so no daily pattern can be seen and same-day stays "
+            'are left out. If it is in another column, give both: --arrival "Date+Time".'
+        )
+    if day and window.span < 14 * day * (1 - 1e-9):
+        unseen = "a daily or weekly" if window.span < 2 * day else "a weekly"
+        yield f"The log covers {window.span / day:.3g} days, too few to show {unseen} pattern."
+    if log.stay.mean() > 0.05 * window.span:
+        yield (
+            "Stays are long beside the log. Those unfinished at its end are missing, and its "
+            "replay starts empty, so both err on the low side. Use a longer log."
+        )
+    gap = float(np.diff(np.sort(entries)).max(initial=0))
+    if gap > max(0.1 * window.span, 100 * window.span / len(entries), 3 * (day or 0)):
+        yield (
+            f"Nobody arrives for {roughly(gap)}{unit} on end. If that part of the log is missing, "
+            "the rates are too low: fit one side of it, with --since or --until."
+        )
+    elif ratio := patterns.trend(entries, window):
+        yield (
+            f"Demand is not steady: at the end of the log it is {ratio:.2f} times that at the "
+            "start. Fit the recent part with --since, or scale with --demand."
+        )
+
+
+def of_thin_data(stations: list[StationFit], groups: list[Group]) -> Iterator[str]:
+    if (customers := sum(group.size for group in groups)) < FEWEST_CUSTOMERS:
+        yield (
+            f"The data are too thin to trust: {customers} arrivals give the rate only to within "
+            f"{2 / customers**0.5:.0%}, and may hide patterns. Use a longer log."
+        )
+    if thin := [s.name for s in stations if len(s.stays) < FEWEST_FOR_A_LAW]:
+        yield (
+            f"The data are too thin to fit a law, with under {FEWEST_FOR_A_LAW} visits, at "
+            f"{some_of(thin, 6)}. Check those stays against what you know."
+        )
+    if len(groups) > 1 and (rare := sum(group.size < 10 for group in groups)):
+        yield (
+            f"{rare:,} of {len(groups):,} classes have under 10 customers, so their own rates are "
+            "rough."
+        )
+
+
+def of_replay(need: Need) -> Iterator[str]:
+    if need.log and not need.model:
+        yield f"The fitted model needs far more servers than the log does. {_CHECK}"
+    elif need.log and need.model:
+        gap = need.log.servers - need.model.servers
+        if abs(gap) > max(0.05 * need.log.servers, 1):
+            yield (
+                f"The fitted model needs {abs(gap):,} servers {'fewer' if gap > 0 else 'more'} "
+                f"than the log does. {_CHECK}"
+            )

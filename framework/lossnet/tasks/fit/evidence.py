@@ -1,0 +1,43 @@
+"""What a fit learnt from the log."""
+
+import datetime
+from typing import TYPE_CHECKING
+
+import attrs
+
+from lossnet.files.log import Log
+from lossnet.tasks.fit.building import StationFit
+from lossnet.tasks.fit.patterns import Window
+from lossnet.tasks.fit.replaying import Need, Rung, need
+from lossnet.tasks.fit.streams import Stream
+
+if TYPE_CHECKING:
+    pass
+
+
+@attrs.frozen(eq=False)
+class Evidence:
+    """All that was learnt from the log. It is not part of the public interface."""
+
+    log: Log
+    window: Window
+    stations: list[StationFit]
+    streams: list[Stream]
+    rungs: tuple[Rung, ...]
+    targets: tuple[float, ...]  # the first is the user's, or else 1%
+    notes: tuple[str, ...]
+    settings: dict[str, str]
+    is_recorded: bool
+    seed: int
+
+    def needs(self) -> list[Need]:
+        targets = sorted(self.targets, reverse=True) if self.rungs else []
+        return [need(self.rungs, target) for target in targets]
+
+    def dates(self) -> tuple[str, str] | None:
+        origin, day = self.log.origin, self.log.day
+        if origin is None or day is None:
+            return None
+        ends = (self.log.clock.min(), self.log.clock.max())
+        first, last = (origin + datetime.timedelta(days=end / day + 1e-8) for end in ends)
+        return first.date().isoformat(), last.date().isoformat()

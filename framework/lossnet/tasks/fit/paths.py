@@ -1,0 +1,131 @@
+"""From visits to classes: customers who share a label and a path."""
+
+from collections import Counter
+
+import attrs
+import numpy as np
+
+from lossnet.core.errors import InputError
+from lossnet.core.fields import Bools, Ints
+from lossnet.files.log import Log
+from lossnet.network.network import MOST
+
+RETURN_RULE = (
+    "A path holds a station once. A customer who comes to a station again starts a new path "
+    "there, as a new arrival, so every visit keeps its own stay and every station its load."
+)
+
+
+@attrs.frozen(eq=False)
+class Group:
+    """One class. `visits[i, n]` is the log's entry for the i-th stay of its n-th customer."""
+
+    name: str
+    label: int
+    path: tuple[int, ...]
+    visits: Ints
+
+    @property
+    def size(self) -> int:
+        return int(self.visits.shape[1])
+
+
+def in_order_of_visit(log: Log) -> Log:
+    """The log with its stations listed as customers typically come to them."""
+    if log.customer is None:
+        return log
+    order = np.argsort(log.customer, kind="stable")
+    customer, count = log.customer[order], np.arange(len(order))
+    position = (count - np.searchsorted(customer, customer)) * (customer >= 0)
+    typical = np.bincount(log.station[order], position) / np.bincount(log.station)
+    ranked = np.argsort(typical.round(1), kind="stable")
+    names = tuple(log.stations[station] for station in ranked)
+    return attrs.evolve(log, station=np.argsort(ranked)[log.station], stations=names)
+
+
+def in_series(log: Log) -> tuple[list[Group], list[str]]:
+    """The classes, and what the reader should know about how visits were linked."""
+    order, is_start, notes = _link(log)
+    starts = np.flatnonzero(is_start)
+    stations, bounds = log.station[order].tolist(), [*starts.tolist(), len(order)]
+    kinds: dict[tuple[int, ...], int] = {}
+    journeys = zip(log.label[order[starts]].tolist(), bounds, bounds[1:], strict=False)
+    kind = np.array([kinds.setdefault((k, *stations[a:b]), len(kinds)) for k, a, b in journeys])
+    if len(kinds) > MOST["classes"]:
+        raise InputError(
+            f"{log.place}: has {len(kinds):,} different classes and paths; the limit is "
+            f"{MOST['classes']:,}. Leave out --id or --class, or merge some stations."
+        )
+    members = np.split(starts[np.lexsort((order[starts], kind))], np.bincount(kind).cumsum()[:-1])
+    paths_of, groups, taken = Counter(key[0] for key in kinds), [], set[str]()
+    for key in sorted(kinds, key=lambda key: (key[0], -len(members[kinds[key]]), key)):
+        label, path = key[0], key[1:]
+        name = _name(log, label, path, is_only_path=paths_of[label] == 1)
+        while name in taken:
+            name += "'"
+        taken.add(name)
+        visits = order[members[kinds[key]] + np.arange(len(path))[:, None]]
+        groups.append(Group(name, label, path, visits))
+    return groups, notes
+
+
+def in_overflow(log: Log) -> tuple[list[Group], list[str]]:
+    """A log says only where each customer was served, so the most used station is tried first."""
+    groups = []
+    for label, visits in enumerate(split_by(log.label)):
+        uses = np.bincount(log.station[visits])
+        path = np.argsort(-uses, kind="stable")[: np.count_nonzero(uses)]
+        name = log.labels[label] if log.labels else "customers"
+        groups.append(Group(name, label, tuple(path.tolist()), visits[None]))
+    return groups, ["Each class tries the stations that served it, the most used first."]
+
+
+def split_by(codes: Ints) -> list[Ints]:
+    """For each code from 0 up, the positions that hold it, in order."""
+    return np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+
+
+def _name(log: Log, label: int, path: tuple[int, ...], is_only_path: bool) -> str:
+    if is_only_path:
+        return log.labels[label] if log.labels else "customers"
+    route = " > ".join(log.stations[station] for station in path)
+    return f"{log.labels[label]}: {route}" if log.labels else route
+
+
+def _link(log: Log) -> tuple[Ints, Bools, list[str]]:
+    """The visits in order of customer and time, and which of them start a path."""
+    count = len(log.arrival)
+    if log.customer is None:
+        return np.arange(count), np.ones(count, dtype=bool), []
+    order = np.argsort(log.customer, kind="stable")
+    customer, arrival, stay = log.customer[order], log.arrival[order], log.stay[order]
+    is_new = np.append(True, customer[1:] != customer[:-1]) | (customer < 0)
+    pause = np.append(0, arrival[1:] - arrival[:-1] - stay[:-1])
+    is_late = ~is_new & (pause > stay.mean())
+    is_start = is_new | is_late
+    returns = _cut_at_returns(is_start, log.station[order])
+    is_apart = ~is_start & (abs(pause) > 0.05 * stay.mean())
+    notes = [
+        (returns, f"{RETURN_RULE} That happens {returns:,} times."),
+        (is_late.sum(), "{:,} visits start a new path because they follow a pause of more than "
+         "the mean stay."),
+        (is_apart.sum(), "{:,} visits overlap the one before or follow a pause. The network puts "
+         "them back to back."),
+        ((customer < 0).sum(), "{:,} visits have no id. Each counts as a customer of its own."),
+    ]  # fmt: skip
+    return order, is_start, [text.format(count) for count, text in notes if count]
+
+
+def _cut_at_returns(is_start: Bools, station: Ints) -> int:
+    by_station = np.argsort(station, kind="stable")
+    previous = np.full(len(station), -1)
+    is_same = np.diff(station[by_station]) == 0
+    previous[by_station[1:][is_same]] = by_station[:-1][is_same]
+    began = np.maximum.accumulate(np.arange(len(station)) * is_start)
+    again = np.flatnonzero(previous >= began)
+    cuts = [-1]
+    for visit, earlier in zip(again.tolist(), previous[again].tolist(), strict=True):
+        if earlier >= cuts[-1]:
+            cuts.append(visit)
+    is_start[cuts[1:]] = True
+    return len(cuts) - 1

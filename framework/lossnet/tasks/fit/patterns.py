@@ -1,0 +1,159 @@
+"""Daily and weekly patterns in arrivals."""
+
+import math
+from collections.abc import Iterator
+
+import attrs
+import numpy as np
+from scipy import special
+
+from lossnet.core.fields import Floats
+from lossnet.files.log import Log
+from lossnet.network.arrivals import Profile
+from lossnet.tasks.fit.stays import rounded
+
+LEVEL = 0.001  # the chance, for each test, of seeing a pattern in steady arrivals
+PARTS = (1, 2, 3, 4, 5, 6, 8, 12, 24, 48)
+# The log-likelihood that each further rate must gain. Akaike's 1 would chase noise; Schwarz's
+# penalty would flatten the peaks, and the peaks decide the servers.
+PENALTY = 1.5
+_MOST_CELLS = 5_000_000
+_STEPS = {"day": 1, "hour": 24, "quarter of an hour": 96, "minute": 1_440, "second": 86_400}
+
+
+@attrs.frozen
+class Window:
+    """The time that the log covers, and the step that its times are rounded to."""
+
+    start: float
+    end: float
+    resolution: float
+    day: float | None
+
+    @property
+    def span(self) -> float:
+        return self.end - self.start
+
+    @classmethod
+    def of(cls, log: Log, entries: Floats) -> "Window":
+        """Out to the midnights, unless that adds a quieter stretch than any within the log."""
+        times, day = np.sort(entries), log.day
+        first, last, step = float(times[0]), float(times[-1]), _resolution(log)
+        margin = (last - first) / max(len(times) - 1, 1) / 2
+        start, end = first - margin, last + margin + step
+        if log.origin and day:
+            quiet = float(np.diff(times).max(initial=0))
+            before, after = first // day * day, (last // day + 1) * day
+            start = before if first - before <= quiet else max(start, before)
+            end = after if after - last <= quiet else min(end, after)
+        return cls(start, end, step, day)
+
+    def exposure(self, period: float, parts: int) -> Floats:
+        """How long the window spends in each part of a repeating period."""
+        width = period / parts
+        before, after = (
+            time // period * width + np.clip(time % period - np.arange(parts) * width, 0, width)
+            for time in (self.start, self.end)
+        )
+        return np.asarray(after - before)
+
+
+def _resolution(log: Log) -> float:
+    steps = [log.day / count for count in _STEPS.values()] if log.origin and log.day else [1.0]
+    sample = log.clock[:: max(len(log.clock) // 2_000, 1)]
+    return next((s for s in steps if np.allclose(sample / s, (sample / s).round(), 0, 1e-4)), 0.0)
+
+
+def find_pattern(times: Floats, window: Window, period: float | None) -> tuple[str, Profile] | None:
+    """The pattern's name and its profile. A `period` that the user gives is not tested for."""
+    day = window.day
+    if period is not None:
+        return "periodic", _best_profile(times, window, period, days=1)
+    if day is None:
+        return None
+    is_daily = window.resolution < day and _repeats(_counts(times, window, day, 8))
+    week = _counts(times, window, 7 * day, 28).reshape(-1, 7, 4)
+    shape = week.sum(axis=(0, 1)) / max(week.sum(), 1)
+    unlike_other_days = week - week.sum(axis=2, keepdims=True) * shape
+    if _repeats(week.sum(axis=2)) or _repeats(unlike_other_days.reshape(-1, 28), 18, False):
+        name = "daily and weekly" if is_daily else "weekly"
+        return name, _best_profile(times, window, day, days=7)
+    return ("daily", _best_profile(times, window, day, days=1)) if is_daily else None
+
+
+def _counts(times: Floats, window: Window, period: float, parts: int) -> Floats:
+    """Arrivals by whole period and part."""
+    cells = min(int(window.span / period + 1e-9), _MOST_CELLS // parts) * parts
+    cell = ((times - window.start) / period * parts).astype(np.int64)
+    counts = np.bincount(cell[(cell >= 0) & (cell < cells)], minlength=cells)
+    return counts.reshape(-1, parts).astype(np.float64)
+
+
+def _repeats(table: Floats, freedom: int | None = None, are_counts: bool = True) -> bool:
+    """Analysis of variance: parts must differ by more than one part does from period to period.
+
+    Against Poisson's variance, any burst would pass for a pattern.
+    """
+    periods, parts = table.shape
+    if periods < 2:
+        return False
+    values, freedom = np.sqrt(table + 3 / 8) if are_counts else table, freedom or parts - 1
+    between = periods * values.mean(axis=0).var(ddof=1)
+    within = values.var(axis=0, ddof=1).mean()
+    ratio = between / max(within, 1e-12)
+    return bool(special.fdtrc(freedom, freedom * (periods - 1), ratio) < LEVEL)
+
+
+def _best_profile(times: Floats, window: Window, day: float, days: int) -> Profile:
+    def score(candidate: tuple[Floats, Floats, int]) -> float:
+        rates, counts, parameters = candidate
+        return float(special.xlogy(counts, rates).sum()) - PENALTY * parameters
+
+    rates = max(_candidates(times, window, day, days), key=score)[0]
+    return Profile(tuple(rounded(rate, 4) for rate in rates.ravel()), rounded(days * day, 12))
+
+
+def _candidates(
+    times: Floats, window: Window, day: float, days: int
+) -> Iterator[tuple[Floats, Floats, int]]:
+    """Rates, counts and the number of parameters, for each way to cut up the period."""
+    phase = times % (days * day) / day
+    for parts in PARTS:
+        if parts > 1 and (day / parts < window.resolution * 0.999 or (parts == 5 and days > 1)):
+            continue
+        cells = (phase * parts).astype(np.int64).clip(0, days * parts - 1)
+        counts = np.bincount(cells, minlength=days * parts).reshape(days, parts).astype(np.float64)
+        exposure = window.exposure(days * day, days * parts).reshape(days, parts).clip(1e-300)
+        yield counts / exposure, counts, days * parts
+        if days > 1:  # one shape for every day, at a level for each
+            level = np.ones((days, 1))
+            for _ in range(5):
+                shape = counts.sum(axis=0) / (exposure * level).sum(axis=0).clip(1e-300)
+                level = (counts.sum(axis=1) / (exposure * shape).sum(axis=1).clip(1e-300))[:, None]
+            yield level * shape, counts, days + parts - 1
+
+
+def evened(times: Floats, profile: Profile) -> Floats:
+    """The times on a clock that runs with the rate, on which the pattern has gone."""
+    edges = np.linspace(0, profile.period, len(profile.rates) + 1)
+    expected = np.append(0, np.cumsum(profile.rates)) * edges[1] / profile.rate
+    periods, phase = np.divmod(times, profile.period)
+    return np.asarray(periods * profile.period + np.interp(phase, edges, expected))
+
+
+def trend(times: Floats, window: Window) -> float | None:
+    """The rate at the end of the window over that at its start, if they clearly differ."""
+    blocks, width = 12, window.span / 12
+    for period in (7 * window.day, window.day) if window.day else ():
+        if window.span >= 6 * period:  # whole periods, so that a pattern is no trend
+            width = max(width // period, 1) * period
+            blocks = int(window.span / width + 1e-9)
+            break
+    counts = _counts(times, window, blocks * width * (1 - 1e-12), blocks)[0]
+    place = np.linspace(-1, 1, blocks)
+    slope = float(place @ counts / (place @ place))
+    noise = max(float((counts - slope * place).var(ddof=2)), counts.mean() / 4, 1e-12)
+    chance = 2 * special.stdtr(blocks - 2, -abs(slope) * math.sqrt(place @ place / noise))
+    if chance > LEVEL or abs(slope) < 0.05 * counts.mean():
+        return None
+    return float(max(counts.mean() + slope, 1) / max(counts.mean() - slope, 1))

@@ -1,0 +1,185 @@
+"""From a log of visits to a network."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+from lossnet.components.evaluator import Effort
+from lossnet.core.errors import InputError, LossnetWarning, Unsupported, echo, suggest
+from lossnet.core.fields import Fraction, Time
+from lossnet.core.schema import structure
+from lossnet.core.units import unit_named
+from lossnet.execution.executors import Threads
+from lossnet.files.dates import ORDERS
+from lossnet.files.log import Log, read_log
+from lossnet.files.log_rows import read_conditions
+from lossnet.files.log_times import Spelling
+from lossnet.network.network import Network
+from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
+from lossnet.tasks.fit import building, cautions, paths, replaying
+from lossnet.tasks.fit.evidence import Evidence
+from lossnet.tasks.fit.patterns import Window
+from lossnet.tasks.fit.result import Fit
+from lossnet.tasks.fit.streams import fit_streams
+
+USUAL_MAX_LOSS = 0.01
+_USUAL_GOAL = "The network's goal is to lose at most 1%. Choose another with --max-loss."
+
+
+def fit(
+    log: Any,
+    *,
+    arrival: str,
+    departure: str | None = None,
+    duration: str | None = None,
+    station: str | None = None,
+    customer_class: str | None = None,
+    customer_id: str | None = None,
+    where: Mapping[str, Any] | Sequence[str] | str | None = None,
+    since: str | None = None,
+    until: str | None = None,
+    max_loss: float | str | None = None,
+    overflow: bool = False,
+    recorded: bool = False,
+    period: float | str | None = None,
+    time_unit: str | None = None,
+    duration_unit: str | None = None,
+    date_order: str | None = None,
+    decimal: str | None = None,
+    timezone: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    seed: int = DEFAULT_SEED,
+    threads: int | None = None,
+) -> Fit:
+    """Fit a network to a log with a row for each visit: a CSV, TSV or xlsx file, or a DataFrame.
+
+    `arrival` to `customer_id` name its columns; a date and a time apart are "Date+Time". With
+    `recorded`, the network is the log itself rather than a model of it. The other arguments are
+    the options of `lossnet fit`. `max_loss` becomes every class's goal, and is 1% unless given.
+    """
+    given = {"arrival": arrival, "departure": departure, "duration": duration}
+    given |= {"station": station, "class": customer_class, "id": customer_id}
+    roles = _roles(given, overflow)
+    goal = USUAL_MAX_LOSS if max_loss is None else structure(max_loss, Fraction, None, "max_loss")
+    effort = Effort(seed=read_seed(seed), detail=False, reuse=True, executor=Threads(threads))
+    spelling = _spelling(time_unit, duration_unit, date_order, decimal, timezone)
+    conditions = read_conditions(where)
+    between = (None if since is None else str(since), None if until is None else str(until))
+    visits = read_log(log, roles, conditions, between, spelling, encoding, sheet)
+    cycle = None if period is None else structure(period, Time, visits.time_unit, "period")
+    name = Path(log).stem if isinstance(log, str | os.PathLike) else "log"
+    settings: dict[str, Any] = roles | {
+        "where": where,
+        "since": since,
+        "until": until,
+        "period": period,
+    }
+    settings |= attrs.asdict(spelling) | {"decimal": decimal, "sheet": sheet}
+    wishes = _Wishes(
+        name, goal, overflow, recorded, cycle, effort,
+        settings={key: str(value) for key, value in settings.items() if value},
+        notes=(_USUAL_GOAL,) if max_loss is None else (),
+    )  # fmt: skip
+    answer = _fit(paths.in_order_of_visit(visits), wishes)
+    for caution in answer.warnings:
+        warnings.warn(caution, LossnetWarning, stacklevel=2)
+    return answer
+
+
+@attrs.frozen
+class _Wishes:
+    name: str
+    max_loss: float
+    overflow: bool
+    recorded: bool
+    period: float | None
+    effort: Effort
+    settings: dict[str, str]
+    notes: tuple[str, ...]
+
+    def network(self, log: Log, tables: dict[str, Any]) -> Network:
+        for table in tables["classes"].values():
+            table["max_loss"] = self.max_loss
+        model = "overflow" if self.overflow else "series"
+        return Network(name=self.name, model=model, time_unit=log.time_unit, **tables)
+
+
+def _fit(log: Log, wishes: _Wishes) -> Fit:
+    groups, notes = paths.in_overflow(log) if wishes.overflow else paths.in_series(log)
+    entries = np.concatenate([log.clock[group.visits[0]] for group in groups])
+    if np.ptp(entries) == 0:
+        raise InputError(f"{log.place}: all arrive at one instant. Check the column of arrivals.")
+    window = Window.of(log, entries)
+    if wishes.period is not None and wishes.period > window.span:
+        raise InputError(f"period is longer than the log, {window.span:g}. Give a shorter one.")
+    is_shifted = cautions.is_shifted(log, window)
+    stations = building.fit_stations(log, window)
+    streams = fit_streams(log, groups, window, wishes.period, is_shifted)
+    fitted = wishes.network(log, building.fitted_tables(stations, streams, window))
+    recorded = wishes.network(log, building.recorded_tables(log, stations, groups, window))
+    doubts = [
+        *cautions.of_rows(log),
+        *cautions.of_arrivals(log, entries, window),
+        *cautions.of_thin_data(stations, groups),
+    ]
+    targets = tuple(dict.fromkeys((wishes.max_loss, *replaying.USUAL_TARGETS)))
+    rungs: tuple[replaying.Rung, ...] = ()
+    try:
+        if not is_shifted:
+            rungs = replaying.climb(recorded, fitted, stations, targets, wishes.effort)
+    except Unsupported as error:
+        doubts.append(f"The model could not be compared with the log. {error}")
+    if not wishes.recorded:
+        doubts += cautions.of_replay(replaying.need(rungs, wishes.max_loss))
+    evidence = Evidence(
+        log=log,
+        window=window,
+        stations=stations,
+        streams=streams,
+        rungs=rungs,
+        targets=targets,
+        notes=(*notes, *wishes.notes),
+        settings=wishes.settings,
+        is_recorded=wishes.recorded,
+        seed=wishes.effort.seed,
+    )
+    network = recorded if wishes.recorded else fitted
+    return Fit(network, (*doubts, cautions.ADMITTED_ONLY), evidence)
+
+
+def _roles(given: Mapping[str, str | None], overflow: bool) -> dict[str, str]:
+    roles = {role: str(column) for role, column in given.items() if column is not None}
+    if ("departure" in roles) == ("duration" in roles):
+        raise InputError(
+            "Name the column that ends a visit with one of --departure and --duration."
+        )
+    if "id" in roles and overflow:
+        raise InputError("With --overflow, each row is one customer. Leave out --id.")
+    return roles
+
+
+def _spelling(
+    time_unit: str | None,
+    duration_unit: str | None,
+    date_order: str | None,
+    decimal: str | None,
+    timezone: str | None,
+) -> Spelling:
+    def choice(option: str, value: str | None, choices: Mapping[str, str]) -> str | None:
+        if value is not None and value.lower() not in choices:
+            raise InputError(f"{option} {echo(value)} is unknown. {suggest(value, choices)}")
+        return value and choices[value.lower()]
+
+    return Spelling(
+        time_unit=time_unit and unit_named(time_unit),
+        duration_unit=duration_unit and unit_named(duration_unit),
+        date_order=choice("--date-order", date_order, dict(zip(ORDERS, ORDERS, strict=True))),
+        decimal=choice("--decimal", decimal, {"point": ".", "comma": ",", ".": ".", ",": ","}),
+        timezone=timezone,
+    )

@@ -1,0 +1,1 @@
+"""Find the best allocation at each of a range of budgets or targets."""

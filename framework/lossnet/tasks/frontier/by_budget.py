@@ -1,0 +1,238 @@
+"""Search each budget in turn, then measure all the answers on the same fresh random numbers."""
+
+import contextlib
+import functools
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from lossnet.components.evaluator import Effort, Simulation
+from lossnet.components.loss.model import LossModel
+from lossnet.components.model import Target
+from lossnet.components.optimiser import Outcome, Problem, Scores
+from lossnet.core.deadline import Deadline, OutOfTime
+from lossnet.core.errors import Infeasible, LossnetError, some_of
+from lossnet.core.fields import Floats
+from lossnet.execution.executors import Threads, no_tick
+from lossnet.network.network import Network
+from lossnet.render.numbers import show
+from lossnet.tasks.frontier.budgets import usual_budgets
+from lossnet.tasks.frontier.measurements import Measurements
+from lossnet.tasks.frontier.result import Frontier
+from lossnet.tasks.frontier.searches import Searches
+from lossnet.tasks.optimise import goals
+from lossnet.tasks.optimise.conclusion import HURRIED, short_run, todays
+
+# An answer is a neighbour's if its cost is within this ratio of the budget. Further off, another
+# structure may be best, which only a full search would find.
+_NEAR = 1.5
+_EVIDENCE = 0.975  # as in the final verdict: a target counts as met only beyond doubt
+
+
+@attrs.define(slots=False)
+class BudgetSweep:
+    network: Network
+    searches: Searches
+    optimum: Outcome | None = None
+    found: dict[float, Floats] = attrs.field(factory=dict)
+    impossible: dict[float, str] = attrs.field(factory=dict)
+    _budgets: list[float] = attrs.field(factory=list)
+    _problems: dict[float, Problem] = attrs.field(factory=dict)  # what each answer answers
+    _later: int = 0  # searches to leave time for
+
+    def find_optimum(self, later: int) -> None:
+        """What `optimise` would answer, if the network has a goal and can meet it."""
+        self._later = later
+        with contextlib.suppress(LossnetError):
+            self.network.rules.require_goal(self.network)
+            self.optimum = self._solve(self.network, "own")
+
+    def usual_budgets(self, points: int) -> list[float]:
+        today = [] if (current := todays(self.network)) is None else [self._cost(current)]
+        own = [] if self.network.limits.budget is None else [self.network.limits.budget]
+        best = [] if self.optimum is None else [self._cost(self.optimum.allocation)]
+        marks = [float(f"{mark:.12g}") for mark in own + today]
+        return usual_budgets(self.network, next(iter(best + marks), 0.0), marks, points)
+
+    def run(self, budgets: list[float], done: Callable[[], None]) -> None:
+        """Outwards from the optimum, or else from the top, each from the answer before it."""
+        self._budgets, self._later = budgets, len(budgets)
+        centre = None if self.optimum is None else self.optimum.allocation
+        above = [] if centre is None else [b for b in budgets if b >= self._cost(centre)]
+        # With targets set aside the goal is another one, which the optimum does not answer.
+        first = centre, 0.0 if centre is None or self._has_targets else self._cost(centre)
+        for chain in (above, [budget for budget in reversed(budgets) if budget not in above]):
+            start, beside = first
+            for budget in chain:
+                if self.searches.must_stop and self.found:
+                    return
+                self._later -= 1
+                try:
+                    start, beside = self._spend(budget, start, _is_near(beside, budget)), budget
+                    first = (start, beside) if not first[1] else first
+                except Infeasible as reason:
+                    self.impossible[budget] = str(reason)
+                done()
+        if not self.found:
+            raise Infeasible(self.impossible[budgets[-1]])
+
+    def _spend(self, budget: float, start: Floats | None, is_warm: bool) -> Floats:
+        """Find the budget's answer. Return the best with targets set aside, for the next to use."""
+        problem = self._pose(budget, keep_targets=False)
+        if self.optimum and problem.network == self.network:
+            best = self.optimum.allocation
+        else:
+            best = self.searches.run(problem, start, is_warm, self._later).allocation
+        self.found[budget], self._problems[budget] = best, problem
+        if self._has_targets and not self.searches.must_stop:
+            with contextlib.suppress(Infeasible):  # the model may know that they cannot be met
+                self._keep_targets(budget, best)
+        return best
+
+    def _keep_targets(self, budget: float, best: Floats) -> None:
+        """A search under targets is dear, so it runs only where it can change the answer."""
+        if self.optimum and self._is_cheapest and budget < self._cost(self.optimum.allocation):
+            return
+        problem = self._pose(budget, keep_targets=True)
+        if not self._meets(problem, best, _EVIDENCE):
+            if self._cheapest is None or not problem.region.contains(self._cheapest):
+                return
+            kept = {b: self.found[b] for b, each in self._problems.items() if each.targets}
+            kept.setdefault(self._cost(self._cheapest), self._cheapest)
+            beside = min(kept, key=lambda other: (other > budget, abs(other - budget)))
+            if not _is_near(beside, budget):
+                beside = min(kept, key=lambda other: abs(other - budget))
+            ended = self.searches.run(problem, kept[beside], _is_near(beside, budget), self._later)
+            best = ended.allocation if self._meets(problem, ended.allocation) else self._cheapest
+        self.found[budget], self._problems[budget] = best, problem
+
+    @functools.cached_property
+    def _has_targets(self) -> bool:
+        """Whether it has any that a small budget sets aside."""
+        model = self.network.rules
+        return isinstance(model, LossModel) and bool(model.targets(self.network))
+
+    @functools.cached_property
+    def _is_cheapest(self) -> bool:
+        """Whether the network's own goal is to meet its targets at the least cost."""
+        model = self.network.rules
+        return isinstance(model, LossModel) and model.aim(self.network) == "cost"
+
+    @functools.cached_property
+    def _cheapest(self) -> Floats | None:
+        """The cheapest allocation found that meets the targets."""
+        if self.optimum and self._is_cheapest:
+            return self.optimum.allocation
+        with contextlib.suppress(Infeasible):
+            outcome = self._solve(goals.cheapest(self.network), "cheapest")
+            return outcome.allocation if outcome else None
+        return None
+
+    def _solve(self, network: Network, family: str) -> Outcome | None:
+        problem = self.searches.pose(network, family)
+        outcome = self.searches.run(problem, None, False, self._later)
+        return outcome if self._meets(problem, outcome.allocation) else None
+
+    def _meets(self, problem: Problem, allocation: Floats, level: float = 1 - _EVIDENCE) -> bool:
+        """By default, whether no target is clearly missed. A search has vouched for the rest."""
+        if not problem.targets:
+            return True
+        is_hurried = bool(self.searches.cut_short)
+        customers = short_run(problem.evaluator, problem.customers) if is_hurried else None
+        self.searches.evaluations += 1
+        return bool(problem.score(allocation, customers).meets(level)[0])
+
+    def _pose(self, budget: float, keep_targets: bool) -> Problem:
+        network = goals.with_budget(self._spending[keep_targets], budget)
+        return self.searches.pose(network, f"spending {keep_targets}")
+
+    @functools.cached_property
+    def _spending(self) -> dict[bool, Network]:
+        """By whether targets are kept. All budgets share its rewards, so they can share a meter."""
+        kinds = (False, True) if self._has_targets else (False,)
+        return {keep: goals.spending(self.network, self._budgets[-1], keep) for keep in kinds}
+
+    def _cost(self, allocation: Floats) -> float:
+        return float(self.network.rules.cost(self.network, allocation[None])[0])
+
+    def conclude(self) -> Frontier:
+        searches = self.searches
+        self._let_more_never_buy_less()
+        effort = Effort(
+            seed=searches.seed,
+            customers=searches.customers_for_targets or None,
+            executor=Threads(searches.threads),
+            reuse=True,
+            tick=searches.deadline.check,
+        )
+        if not searches.cut_short and isinstance(searches.evaluator, Simulation):
+            with contextlib.suppress(OutOfTime):
+                return self._measured(effort, [])
+        notes = [HURRIED] if not searches.cut_short and searches.deadline.has_passed else []
+        short = short_run(searches.evaluator, searches.evaluator.customers_for(self.network))
+        return self._measured(attrs.evolve(effort, customers=short, tick=no_tick), notes)
+
+    def _measured(self, effort: Effort, notes: list[str]) -> Frontier:
+        network, searches = self.network, self.searches
+        book = Measurements(network, searches.evaluator, searches.meter(network, "own"), effort)
+        notes += [f"Budget {show(b)}: {why}" for b, why in sorted(self.impossible.items())[-1:]]
+        try:
+            today = book.measure_today()
+        except LossnetError as error:
+            today = None
+            notes.append(f"Today's allocation could not be measured. {error}")
+        # A full run gives way to a short one. That leaves out budgets, but gets a moment first.
+        deadline = Deadline.for_measuring(0, 0) if HURRIED in notes else searches.deadline
+        wanted = [(network.limits.budget, self.optimum.allocation)] if self.optimum else []
+        measured = book.points(
+            [*wanted, *self.found.items()],
+            least=len(wanted) + 1,
+            until=deadline if effort.tick is no_tick else Deadline(),
+        )
+        points = {point.budget: point for point in measured[len(wanted) :]}
+        skipped = [b for b in self._budgets if b not in points and b not in self.impossible]
+        if skipped:
+            notes.append(f"There was no time for a budget of {some_of(map(show, skipped))}.")
+        return Frontier(
+            network=network,
+            optimiser=searches.optimiser.name,
+            points=tuple(points[budget] for budget in self._budgets if budget in points),
+            optimum=measured[0] if wanted else None,
+            today=today,
+            impossible=tuple(sorted(self.impossible)),
+            notes=tuple(notes),
+            complete=not searches.cut_short and not skipped,
+            evaluations=searches.evaluations,
+            seconds=searches.seconds,
+        )
+
+    def _let_more_never_buy_less(self) -> None:
+        """A search is local or cut short, so check each answer against the others that fit."""
+        today, widest = todays(self.network), self._problems[max(self.found)].region
+        known = [today] if today is not None and widest.allows(today) else []
+        known += [self.optimum.allocation] if self.optimum else []
+        field = np.unique([*known, *self.found.values()], axis=0)
+        is_hurried = self.searches.cut_short or self.searches.must_stop
+        # By targets, as only budgets differ otherwise. A model may hold its budget as a target.
+        scored: dict[tuple[Target, ...], Scores] = {}
+        for budget, answer in self.found.items():
+            problem = self._problems[budget]
+            is_own = (field == answer).all(axis=1)
+            fits = np.array([problem.region.allows(each) for each in field]) & ~is_own
+            is_optimum = problem.network == self.network and not self.searches.cut_short
+            if is_optimum or not fits.any():
+                continue
+            if (targets := tuple(problem.targets)) not in scored:
+                customers = short_run(problem.evaluator, problem.customers) if is_hurried else None
+                scored[targets] = problem.score(field, customers)
+                self.searches.evaluations += len(field)
+            scores = scored[targets]
+            fits &= scores.meets(_EVIDENCE)
+            to_beat = scores.mean[is_own & ~scores.misses(_EVIDENCE)].max(initial=-np.inf)
+            if fits.any() and scores.mean[fits].max() > to_beat:
+                self.found[budget] = field[fits][scores.mean[fits].argmax()]
+
+
+def _is_near(cost: float, budget: float) -> bool:
+    return 0 < max(cost, budget) <= _NEAR * min(cost, budget)

@@ -1,0 +1,80 @@
+"""The points of a frontier."""
+
+from typing import TYPE_CHECKING
+
+import attrs
+
+from lossnet.core.statistics import Estimate
+from lossnet.network.network import Network
+from lossnet.render.numbers import show
+from lossnet.tasks.evaluate import tables
+from lossnet.tasks.evaluate.result import Evaluation
+
+if TYPE_CHECKING:
+    pass
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Point(Evaluation):
+    """An allocation of the frontier. `gain` is over today, on the same random numbers.
+
+    Where a target is swept, it has that target's `level`, and neither `budget` nor `gain`.
+    """
+
+    budget: float | None
+    gain: Estimate | None
+    level: float | None = None
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Curve:
+    """The data of a `Frontier`, from which its figures are made."""
+
+    network: Network
+    optimiser: str
+    points: tuple[Point, ...]
+    optimum: Point | None
+    today: Point | None
+    impossible: tuple[float, ...]
+    notes: tuple[str, ...]
+    complete: bool  # False if a time limit or Ctrl-C cut a search short
+    evaluations: int
+    seconds: float
+    target: str | None = None
+    unmet: tuple[float, ...] = ()
+
+    def label(self, point: Point) -> str:
+        """What sets a point apart from the others: its budget or its level."""
+        return show(point.budget) if point.level is None else self.show_level(point.level)
+
+    @property
+    def _key(self) -> str:
+        return (self.target or "").partition(".")[2]
+
+    @property
+    def _is_share(self) -> bool:
+        return self._key[len("max_") :] in self.network.rules.percentages
+
+    def show_level(self, level: float) -> str:
+        return show(level, self._is_share)
+
+
+def main_measure(point: Evaluation) -> tuple[str, Estimate | None, bool]:
+    """What the curve sets against cost: its name, its value, and whether it is a share.
+
+    That is the share in time where customers have a standard, or else the loss, or else the
+    model's first overall measure, or else the objective.
+    """
+    if tables.has_standard(point) and (in_time := point.overall.get("in_time")) is not None:
+        return "in time", in_time, True
+    others = (key for key in point.overall if key != "loss")
+    key = "loss" if point.overall.get("loss") is not None else next(others, None)
+    if key is None:
+        return "objective", point.objective, False
+    return key.replace("_", " "), point.overall[key], key in point.network.rules.percentages
+
+
+def standing(point: Evaluation) -> str:
+    """The worst status among the targets."""
+    statuses = {verdict.status for verdict in point.targets.values()}
+    return "missed" if "missed" in statuses else max(statuses, default="met")

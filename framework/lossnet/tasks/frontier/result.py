@@ -1,0 +1,254 @@
+"""The answer of `frontier`."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from lossnet.components.loss.model import LossModel
+from lossnet.core.errors import some_of
+from lossnet.render.inputs import input_tables
+from lossnet.render.numbers import Cell, plain, roughly, show
+from lossnet.render.output import RESULT_FORMAT, Output
+from lossnet.render.table import KeyFigure, Table
+from lossnet.tasks.evaluate import tables, wording
+from lossnet.tasks.frontier.curve import Curve, Point, main_measure, standing
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+CURVE, COSTS, ALLOCATIONS = "What each budget buys", "What each target costs", "Allocations"
+_POINT_KEYS = ("capacity", "cost", "objective", "overall", "stations", "classes", "targets")
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Frontier(Curve, Output):
+    """A point for each budget, the smallest first, with today and the optimum beside them.
+
+    `optimum` is the answer to the network's own goal; it is sought only when no budgets are given.
+    `impossible` lists the budgets that allow no allocation at all.
+
+    Where a `target` is swept, such as "classes.max_loss", there is a point for each level, the
+    loosest first, and `unmet` lists the levels for which no allocation was found.
+    """
+
+    def __repr__(self) -> str:
+        return f"<Frontier: {self.headline()}>"
+
+    def headline(self) -> str:
+        cheap, dear = self.points[0], self.points[-1]
+        if self.target:
+            ends = (cheap, dear) if len(self.points) > 1 else (cheap,)
+            costs = ", and ".join(f"{self.label(p)} costs {show(p.cost)}" for p in ends)
+            caveat = ""
+            if not all(map(tables.meets_targets, self.points)):
+                caveat = ". Not every level is shown to be met"
+            elif self.unmet:
+                caveat = f". Nothing was found for {some_of(map(self.show_level, self.unmet))}"
+            return f"{self.network.name}: a {self._key} of {costs}{caveat}"
+        name, _, is_share = main_measure(cheap)
+        first, last = (roughly(main_measure(each)[1], is_share) for each in (cheap, dear))
+        if len(self.points) == 1:
+            return f"{self.network.name}: {name} is {first} at a cost of {show(cheap.cost)}"
+        return (
+            f"{self.network.name}: {name} goes from {first} at a cost of {show(cheap.cost)} "
+            f"to {last} at {show(dear.cost)}"
+        )
+
+    def opening(self) -> tuple[str, list[str]]:
+        sentence = self.headline().removeprefix(f"{self.network.name}: ")
+        if self.today and self.target:
+            sentence += f". Today's allocation costs {show(self.today.cost)}"
+        elif self.today:
+            today = roughly(*main_measure(self.today)[1:])
+            sentence += f"; today it is {today} at {show(self.today.cost)}"
+        return f"{sentence[0].upper()}{sentence[1:]}.", self.remarks()
+
+    def key_figures(self) -> list[KeyFigure]:
+        if self.optimum is None:
+            return []
+        figures = tables.key_figures(self.optimum, self.today)
+        return [attrs.evolve(each, name=f"optimum: {each.name}") for each in figures]
+
+    def tables(self) -> list[Table]:
+        return [self._costs() if self.target else self._curve(), self._allocations()]
+
+    def remarks(self) -> list[str]:
+        first = self.points[0]
+        cut = (
+            [] if self.complete else ["The searches were cut short, so these are the best so far."]
+        )
+        own_notes = dict.fromkeys(note for point in self.points for note in point.notes)
+        search = (
+            f"Searched by '{self.optimiser}': {self.evaluations:,} evaluations, "
+            f"{self.seconds:.2f} s."
+        )
+        method = wording.method(first)
+        if first.nature == "simulated" and not self.target:
+            method += " Every allocation met the same customers."
+        elif len({point.customers for point in self.points}) > 1:
+            method += f" Other levels had up to {max(p.customers for p in self.points):,}."
+        findings = [*cut, *self._aim(), *self._landmarks(), *self.notes, *list(own_notes)[:3]]
+        return [*findings, search, method]
+
+    def figures(self) -> dict[str, "Figure"]:
+        from lossnet.tasks.frontier import figures
+
+        main = {COSTS: figures.costs(self)} if self.target else {CURVE: figures.curve(self)}
+        return main | {ALLOCATIONS: figures.allocations(self)}
+
+    def inputs(self) -> list[Table]:
+        first = self.points[0]
+        settings = {"optimiser": self.optimiser, "evaluator": first.evaluator, "seed": first.seed}
+        return list(input_tables(self.network, settings))
+
+    def to_dict(self) -> dict[str, Any]:
+        def brief(point: Point | None) -> dict[str, Any] | None:
+            if point is None:
+                return None
+            whole = point.to_dict()
+            return {
+                "budget": point.budget,
+                "level": point.level,
+                **{k: whole[k] for k in _POINT_KEYS},
+                "gain": point.gain,
+            }
+
+        first = self.points[0]
+        data = {
+            "format": RESULT_FORMAT,
+            "network": self.network.name,
+            "model": self.network.model,
+            "time_unit": self.network.time_unit,
+            "evaluator": first.evaluator,
+            "nature": first.nature,
+            "optimiser": self.optimiser,
+            "seed": first.seed,
+            "points": [brief(point) for point in self.points],
+            "optimum": brief(self.optimum),
+            "today": brief(self.today),
+            "impossible": self.impossible,
+            "target": self.target,
+            "unmet": self.unmet,
+            "notes": self.notes,
+            "complete": self.complete,
+            "evaluations": self.evaluations,
+            "customers": first.customers,
+            "seconds": self.seconds,
+        }
+        return dict(plain(data))
+
+    def _rows(self) -> list[tuple[Point, str]]:
+        """The points by cost, with the optimum and today among them, and what marks each."""
+        rows = [(point, "") for point in self.points]
+        if self.target:
+            return [*rows, (self.today, "today")] if self.today else rows
+        if best := self.optimum:
+            same = [n for n, (point, _) in enumerate(rows) if point.capacity == best.capacity]
+            if same:
+                rows[same[0]] = (rows[same[0]][0], "optimum")
+            else:
+                rows.append((attrs.evolve(best, budget=None), "optimum"))
+        rows += [(self.today, "today")] if self.today else []
+        return sorted(rows, key=lambda row: row[0].cost if row[0].budget is None else row[0].budget)
+
+    def _curve(self) -> Table:
+        model, name = self.network.rules, main_measure(self.points[0])[0]
+        has_objective = name != "objective" and any(map(tables.objective_is_news, self.points))
+
+        def cells(point: Point, mark: str) -> dict[str, Cell]:
+            row: dict[str, Cell] = {"budget": point.budget, **self._outcome(point)}
+            if has_objective:
+                row["objective"] = point.objective
+            if point.targets:
+                row["targets"] = standing(point)
+            return row | ({"note": mark} if self.today or self.optimum else {})
+
+        rows = [cells(*row) for row in self._rows()]
+        return Table(
+            CURVE,
+            tuple(rows[0]),
+            tuple(tuple(row.values()) for row in rows),
+            self._shares(),
+            note=f"The objective is {model.goal(self.network)}." if has_objective else "",
+        )
+
+    def _costs(self) -> Table:
+        key = self._key
+        rows: list[dict[str, Cell]] = [
+            {key: point.level, **self._outcome(point), "targets": standing(point)}
+            for point in self.points
+        ]
+        rows += [{key: level, "targets": "none found"} for level in self.unmet]
+        columns = list(rows[0])
+        if self.today:
+            rows.append({**self._outcome(self.today), "note": "today"})
+            columns.append("note")
+        blanks = {"targets": "", "note": ""}
+        cells = (tuple(row.get(c, blanks.get(c)) for c in columns) for row in rows)
+        shares = self._shares() | ({key} if self._is_share else set())
+        return Table(COSTS, tuple(columns), tuple(cells), shares)
+
+    def _outcome(self, point: Point) -> dict[str, Cell]:
+        row: dict[str, Cell] = {"cost": point.cost}
+        if tables.is_countable(point):
+            row[self.network.rules.capacity_word] = sum(point.capacity.values())
+        name, value, _ = main_measure(point)
+        row[name] = value
+        if name == "in time":
+            row["loss"] = point.overall.get("loss")
+        return row
+
+    def _shares(self) -> frozenset[str]:
+        name, _, is_share = main_measure(self.points[0])
+        return frozenset({name, "loss"} if is_share else ())
+
+    def _allocations(self) -> Table:
+        rows = self._rows()
+        heads = (
+            mark if point.budget is None and point.level is None else self.label(point)
+            for point, mark in rows
+        )
+        first = self.points[0]
+        return Table(
+            ALLOCATIONS,
+            ("station" if tables.decides_stations(first) else "decision", *heads),
+            tuple((name, *(point.capacity[name] for point, _ in rows)) for name in first.capacity),
+            note=f"A column for each {'level' if self.target else 'budget'}.",
+        )
+
+    def _aim(self) -> Iterator[str]:
+        if self.target:
+            yield f"Each row is the cheapest allocation found with {self.target} at that level."
+        elif isinstance(model := self.network.rules, LossModel):
+            aim = "loses the fewest customers"
+            if model.aim(self.network) == "reward":
+                aim = "earns the most reward"
+            elif main_measure(self.points[0])[0] == "in time":
+                aim = "reaches the most customers in time"
+            caveat = ", keeping to the targets where it can" if self.points[0].targets else ""
+            yield f"Each budget is spent so that it {aim}{caveat}."
+
+    def _landmarks(self) -> Iterator[str]:
+        if self.target:
+            return
+        name, _, is_share = main_measure(self.points[0])
+        if best := self.optimum:
+            yield (
+                f"The optimum, for the network's own goal, is {best.describe(best.capacity)}: "
+                f"cost {show(best.cost)}, {name} {show(main_measure(best)[1], is_share)}."
+            )
+        elif meeting := [p for p in self.points if p.targets and tables.meets_targets(p)]:
+            yield f"The least budget here that meets every target is {show(meeting[0].budget)}."
+        if today := self.today:
+            within = [point for point in self.points if point.cost <= today.cost * (1 + 1e-9)]
+            if within and within[-1].capacity == today.capacity:
+                yield "Today's allocation is the best found for what it costs."
+            elif within:
+                yield (
+                    f"For no more than today's cost of {show(today.cost)}, {name} can be "
+                    f"{roughly(main_measure(within[-1])[1], is_share)}, where today it is "
+                    f"{roughly(main_measure(today)[1], is_share)}."
+                )
+        if self.impossible:
+            yield f"No allocation fits a budget of {some_of(map(show, self.impossible))}."

@@ -1,0 +1,220 @@
+"""How sure an answer is: its neighbours, measured on the same fresh random numbers."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+
+import attrs
+import numpy as np
+
+from lossnet.components.evaluator import Effort, Nature, Sample
+from lossnet.components.optimiser import Outcome, Problem, score
+from lossnet.core.deadline import OutOfTime
+from lossnet.core.errors import Unsupported
+from lossnet.core.fields import Floats, FrozenDict
+from lossnet.core.statistics import CONFIDENCE, Estimate, half_width
+from lossnet.network.allocations import named
+from lossnet.network.network import Network
+from lossnet.tasks.evaluate.run import qualify
+from lossnet.tasks.optimise.margins import Alternative, Certainty, Margin
+
+MOST_LISTED = 20  # of the ties, the better and the doubtful
+_CONTINUOUS_STEP = 0.02
+_MOST_SPELT_OUT = 200  # decisions, beyond which a neighbour is no plain dict, to save memory
+# Neighbours times classes or stations in one call. More draws fewer tapes, and takes more memory.
+_MOST_TALLIES_AT_ONCE = 130_000
+
+# What a neighbour has in place of the answer's numbers: pairs of a decision and its value.
+_Move = tuple[tuple[int, float], ...]
+
+
+class _Neighbour(Mapping[str, float]):
+    """An allocation kept as its changes, since thousands of whole ones would fill the memory."""
+
+    def __init__(self, answer: Mapping[str, float], changes: Mapping[str, float]) -> None:
+        self._answer, self._changes = answer, changes
+
+    def __getitem__(self, name: str) -> float:
+        return self._changes.get(name, self._answer[name])
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._answer)
+
+    def __len__(self) -> int:
+        return len(self._answer)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self.items()))
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
+@attrs.frozen
+class _Finding:
+    """`standing` is "better", "doubtful" or "tie", or None for one that is worse or barred."""
+
+    alternative: Alternative
+    standing: str | None
+    most_gain: float  # a bound that holds for all the neighbours at once
+
+
+def assess(problem: Problem, outcome: Outcome, effort: Effort, nature: Nature) -> Certainty:
+    """Compare the answer with a step up and down at each station, transfers, and its rivals.
+
+    If `effort.tick` says that time is up, it goes by those compared so far.
+    """
+    network, region, answer = problem.network, problem.region, outcome.allocation + 0.0
+    steps = np.where(region.integer, 1, _CONTINUOUS_STEP * (answer - region.low))
+    moves = _moves(problem, answer, steps, outcome.rivals)
+    width = max(len(network.classes), len(answer))
+    size = max(_MOST_TALLIES_AT_ONCE // width // 64, 1) * 64 - 1  # the answer goes along
+    if problem.batch == 1 and problem.time_limit is not None:
+        size = min(size, 8 * max(len(answer) // 64, 1))  # so that running out of time wastes few
+    # Bonferroni: a claim holds for all the neighbours at once.
+    level = 1 - (1 - CONFIDENCE) / max(len(moves), 2)
+    found: dict[_Move, _Finding] = {}
+    skipped = 0
+    try:
+        for at in range(0, len(moves), size):
+            effort.tick(0)
+            found |= _compare(problem, answer, moves[at : at + size], effort, level)
+    except OutOfTime:
+        skipped = len(moves) - at
+    except Unsupported:  # an exact method may manage the answer, but no more
+        pass
+
+    def stepping(decision: int, sign: int) -> Alternative | None:
+        finding = found.get(((decision, answer[decision] + sign * steps[decision]),))
+        return finding.alternative if finding else None
+
+    def listed(standing: str) -> tuple[Alternative, ...]:
+        others = [each.alternative for each in found.values() if each.standing == standing]
+        others.sort(key=lambda other: -other.change.value if other.change else 0)
+        return tuple(others[:MOST_LISTED])
+
+    margins = {
+        decision.name: Margin(more=stepping(number, 1), fewer=stepping(number, -1))
+        for number, decision in enumerate(network.decisions)
+        if decision.integer and found
+    }
+    is_known = bool(found) and nature != "approximate"
+    return Certainty(
+        margins=FrozenDict(margins),
+        ties=listed("tie"),
+        neighbours=len(found),
+        bound=max(0.0, *(each.most_gain for each in found.values())) if is_known else None,
+        confidence=CONFIDENCE,
+        proved=outcome.proved and nature in ("exact", "recorded") and not listed("better"),
+        better=listed("better"),
+        doubtful=listed("doubtful"),
+        skipped=skipped,
+    )
+
+
+def _compare(
+    problem: Problem, answer: Floats, moves: list[_Move], effort: Effort, level: float
+) -> dict[_Move, _Finding]:
+    network = problem.network
+    moves = [move for move in moves if problem.model.can_evaluate(network, _moved(answer, move))]
+    if not moves:
+        return {}
+    batch = np.array([answer, *(_moved(answer, move) for move in moves)])
+    sample = problem.meter(batch, attrs.evolve(effort, detail=False))
+    scores, usual = score(network, batch, sample), (1 + CONFIDENCE) / 2
+    with np.errstate(invalid="ignore"):  # either may be unstable
+        changes = scores.objective - scores.objective[:, :1]
+        gain, margin = changes.mean(axis=0), half_width(changes, usual)
+        joint_margin = half_width(changes, level)
+    if sample.nature == "simulated":  # two runs that lose nobody do not show a gain for certain
+        unseen = problem.model.unseen(network, batch, sample.tallies, 0)
+        margin, joint_margin = np.hypot(margin, unseen), np.hypot(joint_margin, unseen)
+    slack = 1e-12 * abs(scores.mean[0])
+    is_finite = np.asarray(np.isfinite(changes).all(axis=0))
+    is_allowed = problem.region.contains(batch)
+    misses = scores.misses(usual)
+    excess, attained = scores.excess(), scores.attained.replicates().mean(axis=0)
+    is_candidate = is_finite & is_allowed & ~misses
+    is_ahead = is_candidate & (gain - margin > slack)
+    is_better = is_ahead & (gain - joint_margin > slack)
+    if is_better.any():
+        is_better &= scores.meets(level)
+    standings = np.select(
+        [is_better, is_ahead, is_candidate & (gain + margin >= -slack)],
+        ["better", "doubtful", "tie"],
+        "",
+    )
+    obstacles = np.select([~is_allowed, misses], ["outside the limits", "misses a target"], "")
+    capacity, found = named(network, answer), {}
+    for row, move in enumerate(moves, start=1):
+        other = Alternative(
+            _named(network, capacity, move),
+            _estimate(gain[row], margin[row], sample) if is_finite[row] else None,
+            str(obstacles[row]) or None,
+        )
+        if problem.targets:
+            target = problem.targets[worst := int(excess[row].argmax())]
+            value = target.shown(float(attained[row, worst]))
+            other = attrs.evolve(other, target=target.name, attained=value)
+        most_gain = float(gain[row] + joint_margin[row]) if is_candidate[row] else 0.0
+        found[move] = _Finding(other, str(standings[row]) or None, most_gain)
+    return found
+
+
+def _estimate(mean: float, margin: float, sample: Sample) -> Estimate | None:
+    return qualify(Estimate(float(mean), float(mean - margin), float(mean + margin)), sample)
+
+
+def _named(network: Network, answer: Mapping[str, float], move: _Move) -> Mapping[str, float]:
+    changes = {}
+    for number, value in move:
+        decision = network.decisions[number]
+        changes[decision.name] = int(value) if decision.integer and value % 1 == 0 else value
+    if len(answer) > _MOST_SPELT_OUT:
+        return _Neighbour(answer, changes)
+    return FrozenDict({**answer, **changes})
+
+
+def _moved(answer: Floats, move: _Move) -> Floats:
+    allocation = answer.copy()
+    for decision, value in move:
+        allocation[decision] = value
+    return allocation
+
+
+def _moves(
+    problem: Problem, answer: Floats, steps: Floats, rivals: Iterable[Floats]
+) -> list[_Move]:
+    """Single steps, then rivals, then as many transfers as there is room for."""
+    moves: dict[_Move, None] = {
+        ((decision, float(value)),): None
+        for decision in np.flatnonzero(steps).tolist()
+        for value in (answer[decision] + steps[decision], answer[decision] - steps[decision])
+        if value >= 0
+    }
+    others = [
+        tuple((d, float(rival[d])) for d in np.flatnonzero(rival != answer).tolist())
+        for rival in rivals
+    ]
+    wanted = 1 + len(moves) + len(others) + 2 * len(answer) * (problem.batch == 1)
+    wanted += -wanted % problem.batch  # what fills the evaluator's last batch costs nothing
+    for move in (*others, *itertools.islice(_transfers(problem, answer, steps), wanted)):
+        if move and 1 + len(moves) < wanted and problem.region.contains(_moved(answer, move)):
+            moves[move] = None
+    return list(moves)
+
+
+def _transfers(problem: Problem, answer: Floats, steps: Floats) -> Iterator[_Move]:
+    """One step moved from a station to another, those along paths first."""
+    region = problem.region
+    groups = problem.model.groups(problem.network)
+    adjacent = {pair for group in groups for pair in itertools.pairwise(group)}
+    adjacent |= {(taker, giver) for giver, taker in adjacent}
+    givers = np.flatnonzero(answer > region.low).tolist()
+    apart = (p for p in itertools.product(givers, range(len(answer))) if p not in adjacent)
+    # A continuous transfer keeps the cost as it is.
+    worth = np.where(region.integer | (region.cost <= 0), 1, region.cost)
+    for giver, taker in itertools.chain(sorted(adjacent), apart):
+        if giver != taker and answer[giver] > region.low[giver]:
+            taken = steps[giver] * worth[giver] / worth[taker]
+            pair = {giver: answer[giver] - steps[giver], taker: answer[taker] + taken}
+            yield tuple((decision, float(pair[decision])) for decision in sorted(pair))

@@ -1,0 +1,147 @@
+"""Measure a search's answer on random numbers that played no part in choosing it."""
+
+import attrs
+import numpy as np
+
+from lossnet.components.evaluator import Effort, Evaluator, Simulation
+from lossnet.components.optimiser import Optimiser, Outcome, Problem
+from lossnet.core.deadline import Deadline, OutOfTime
+from lossnet.core.errors import LossnetError
+from lossnet.core.fields import Floats
+from lossnet.core.statistics import Estimate
+from lossnet.execution.executors import no_tick
+from lossnet.network.allocations import read_allocation
+from lossnet.network.network import Network
+from lossnet.tasks.evaluate.result import Evaluation
+from lossnet.tasks.evaluate.run import changes_from, measure
+from lossnet.tasks.evaluate.tables import meets_targets, missed_targets
+from lossnet.tasks.optimise.certainty import assess
+from lossnet.tasks.optimise.result import Result
+
+CUT_SHORT = {OutOfTime: "time limit", KeyboardInterrupt: "interrupted"}
+HURRIED = "The time limit cut the final measurement short, so its intervals are wider than usual."
+# The longest run for today and the neighbours, in usual runs. Longer would settle a few more ties.
+_LONGEST = 4
+# A close target needs a far longer run for the answer itself. Today and the neighbours get this
+# share of it, or a usual run: more would settle a few doubtful neighbours, and add to every wait.
+_SHARE_WITH_TARGETS = 1 / 8
+
+
+def is_complete(outcome: Outcome) -> bool:
+    return outcome.stopped not in CUT_SHORT.values()
+
+
+def short_run(evaluator: Evaluator, usual: int) -> int:
+    """The customers to measure on once time is up, however many the user asked for."""
+    return max(min(usual // 10, evaluator.usual_customers), 1)
+
+
+def deadline_of(problem: Problem, outcome: Outcome) -> Deadline:
+    """When to be done with all that follows the search. Ctrl-C counts as a limit just reached."""
+    if outcome.stopped == CUT_SHORT[KeyboardInterrupt]:
+        return Deadline.for_measuring(0, 0)
+    return Deadline.for_measuring(problem.time_limit, problem.seconds)
+
+
+def measure_answer(
+    problem: Problem, outcome: Outcome, deadline: Deadline
+) -> tuple[Evaluation, Effort]:
+    """On the run that the search asks for, or else a short one. Also the effort for any rivals."""
+    short = short_run(problem.evaluator, problem.customers)
+    customers = outcome.customers if is_complete(outcome) else short
+    longest = _LONGEST * problem.customers
+    if problem.targets:
+        longest = max(problem.customers, int(_SHARE_WITH_TARGETS * (customers or 0)))
+    effort = Effort(
+        seed=problem.seed,
+        customers=customers and min(customers, longest),
+        executor=problem.executor,
+        reuse=True,
+        tick=deadline.check,
+    )
+    # Only a simulation has a quicker way to fall back on.
+    may_stop = isinstance(problem.evaluator, Simulation) and customers != short
+    own = attrs.evolve(
+        effort,
+        customers=customers,
+        reuse=customers == effort.customers,
+        tick=deadline.check if may_stop else no_tick,
+    )
+    try:
+        return _measure(problem, outcome.allocation, own), effort
+    except OutOfTime:
+        effort = attrs.evolve(effort, customers=short)
+        answer = _measure(problem, outcome.allocation, attrs.evolve(effort, tick=no_tick))
+        return attrs.evolve(answer, notes=(*answer.notes, HURRIED)), effort
+
+
+def conclude(
+    problem: Problem,
+    optimiser: Optimiser,
+    outcome: Outcome,
+    answer: Evaluation,
+    effort: Effort,
+) -> Result:
+    """Set the measured answer beside today's allocation and its neighbours."""
+    today, gain, notes = None, None, answer.notes
+    if (current := todays(problem.network)) is not None:
+        # A search cut short must be checked against today, and its run is short already.
+        own = effort if is_complete(outcome) else attrs.evolve(effort, tick=no_tick)
+        try:
+            today, gain = _against_today(problem, outcome.allocation, current, own)
+        except OutOfTime:
+            notes += ("The time limit left no time to measure today's allocation.",)
+        except LossnetError as error:
+            notes += (f"Today's allocation could not be measured. {error}",)
+        is_allowed = problem.region.allows(current)
+        if today and is_allowed and not is_complete(outcome) and _is_better(today, answer, gain):
+            answer, outcome = today, Outcome(current, outcome.stopped)
+            gain = gain and Estimate(0.0, *([None] * 2 if gain.low is None else [0.0] * 2))
+            notes = (*today.notes, "The search had found nothing better than today's allocation.")
+        elif is_allowed and gain and (gain.high or 0) < 0:  # so it may be among the better
+            outcome = attrs.evolve(outcome, rivals=(current, *outcome.rivals))
+    certainty = assess(problem, outcome, effort, answer.nature)
+    return Result(
+        **attrs.asdict(attrs.evolve(answer, seconds=problem.seconds, notes=notes), recurse=False),
+        optimiser=optimiser.name,
+        surrogate=problem.surrogate.name if problem.surrogate and problem.has_fitted else None,
+        stopped=outcome.stopped,
+        complete=is_complete(outcome),
+        evaluations=problem.evaluations,
+        history=tuple(problem.history),
+        certainty=certainty,
+        today=today,
+        gain=gain,
+    )
+
+
+def todays(network: Network) -> Floats | None:
+    is_known = all(decision.today is not None for decision in network.decisions)
+    return read_allocation(network, None) if is_known else None
+
+
+def _measure(problem: Problem, allocation: Floats, effort: Effort) -> Evaluation:
+    return measure(problem.network, problem.evaluator.name, problem.meter, allocation, effort)[0]
+
+
+def _against_today(
+    problem: Problem, answer: Floats, current: Floats, effort: Effort
+) -> tuple[Evaluation, Estimate | None]:
+    """Today's figures, and the gain over them."""
+    pair = np.array([answer, current])
+    today = _measure(problem, current, effort)
+    sample = problem.meter(pair, attrs.evolve(effort, detail=False))
+    return today, changes_from(1, problem.network, pair, sample)[0]
+
+
+def _is_better(today: Evaluation, answer: Evaluation, gain: Estimate | None) -> bool:
+    """One that misses a target loses. Otherwise today must gain, and be as sure of its targets."""
+
+    def standing(each: Evaluation) -> int:
+        if each.objective is None or missed_targets(each):
+            return 0
+        return 1 + meets_targets(each)
+
+    if not standing(today) or not standing(answer):
+        return standing(today) > standing(answer)
+    return standing(today) >= standing(answer) and gain is not None and gain.value < 0

@@ -1,0 +1,115 @@
+"""What the neighbours of an answer would change."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING
+
+import attrs
+
+from lossnet.core.statistics import Estimate
+from lossnet.render.numbers import roughly
+from lossnet.render.table import Table
+from lossnet.tasks.evaluate.performance import Capacity, Performance
+from lossnet.tasks.evaluate.tables import (
+    Rows,
+    decides_stations,
+    subject_of,
+    table_of,
+    top_rows,
+    value_of,
+)
+
+MARGINS = "Gain from one more or fewer"
+if TYPE_CHECKING:
+    pass
+
+
+@attrs.frozen
+class Alternative:
+    """Another allocation, against the chosen one on the same random numbers.
+
+    `change` is its objective less the chosen one's. `obstacle` says why it is not a candidate:
+    "outside the limits" or "misses a target". `target` names the one that it does worst against,
+    and `attained` is what it reaches there.
+    """
+
+    capacity: Capacity
+    change: Estimate | None
+    obstacle: str | None = None
+    target: str | None = None
+    attained: float | None = None
+
+
+@attrs.frozen
+class Margin:
+    """What one server more or fewer at a station would do. None where that has no meaning."""
+
+    more: Alternative | None
+    fewer: Alternative | None
+
+
+@attrs.frozen
+class Certainty:
+    """How sure the answer is.
+
+    With chance `confidence`, none of the `neighbours` tried gains more than `bound`. `ties` are
+    those that cannot be told from the answer, `better` those shown to beat it, and `doubtful` those
+    that seem to, on too little evidence of the gain or of their targets. Time ran out before the
+    `skipped` ones. `proved` says that no allocation at all is better.
+    """
+
+    margins: Mapping[str, Margin]
+    ties: tuple[Alternative, ...]
+    neighbours: int
+    bound: float | None
+    confidence: float
+    proved: bool
+    better: tuple[Alternative, ...] = ()
+    doubtful: tuple[Alternative, ...] = ()
+    skipped: int = 0
+
+
+def margin_tables(result: Performance, certainty: Certainty) -> Iterator[Table]:
+    rows: Rows = {}
+    for name, margin in certainty.margins.items():
+        steps = {"fewer": margin.fewer, "more": margin.more}
+        rows[name] = {f"one {word}": x.change if x else None for word, x in steps.items()}
+        rows[name] |= {f"with {w}": _consequence(result, x) if x else "" for w, x in steps.items()}
+    for key in ("with fewer", "with more"):
+        if not any(cells[key] for cells in rows.values()):
+            for cells in rows.values():
+                del cells[key]
+    if rows:
+        table = table_of("stations" if decides_stations(result) else "decisions", rows, frozenset())
+        goal = result.network.rules.goal(result.network)
+        note = f"The change in the objective ({goal}) from that one step alone."
+        if result.targets:
+            note += " Beside it is what is then worst off against its target."
+        yield attrs.evolve(
+            table,
+            title=MARGINS,
+            note=note,
+            highlights=top_rows(closeness(certainty)),
+            highlighted="that are the closest calls",
+        )
+
+
+def closeness(certainty: Certainty) -> list[float]:
+    """For each margin, the better of its two changes."""
+    return [
+        max(value_of(x.change if x else None, -math.inf) for x in (margin.fewer, margin.more))
+        for margin in certainty.margins.values()
+    ]
+
+
+def _consequence(result: Performance, other: Alternative) -> str:
+    if other.target is None or other.obstacle == "outside the limits":
+        return other.obstacle or ""
+    verdict = result.targets[other.target]
+    attained = roughly(other.attained, verdict.measure in result.network.rules.percentages)
+    whose = subject_of(other.target, verdict)
+    if whose == other.target and len(result.classes or result.targets) == 1:
+        whose = verdict.measure
+    if not other.obstacle:
+        return f"{whose} {attained}"
+    return f"{whose} {attained}: {'under' if verdict.at_least else 'over'} target"

@@ -1,0 +1,206 @@
+"""The answer of `optimise`."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import attrs
+
+from lossnet.components.optimiser import Step
+from lossnet.core.errors import some_of
+from lossnet.core.statistics import Estimate
+from lossnet.render.numbers import plain, roughly, show
+from lossnet.render.table import KeyFigure, Table
+from lossnet.tasks.evaluate import tables
+from lossnet.tasks.evaluate.performance import Capacity
+from lossnet.tasks.evaluate.result import Evaluation
+from lossnet.tasks.evaluate.tables import (
+    missed_targets,
+    objective_is_cost,
+    subject_of,
+)
+from lossnet.tasks.evaluate.wording import counted, counterpart, placed
+from lossnet.tasks.optimise.margins import Alternative, Certainty, margin_tables
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@attrs.frozen(kw_only=True, repr=False)
+class Result(Evaluation):
+    """The best allocation found, measured afresh, with how it was found and how sure it is."""
+
+    optimiser: str
+    surrogate: str | None
+    stopped: str
+    complete: bool  # False if a time limit or Ctrl-C cut the search short
+    evaluations: int
+    history: tuple[Step, ...]
+    certainty: Certainty
+    today: Evaluation | None
+    gain: Estimate | None  # over today, on the same random numbers
+
+    def headline(self) -> str:
+        return _headline(self)
+
+    def tables(self) -> list[Table]:
+        return [*tables.measure_tables(self, self.today), *margin_tables(self, self.certainty)]
+
+    def opening(self) -> tuple[str, list[str]]:
+        return _recommendation(self), self._findings()
+
+    def key_figures(self) -> list[KeyFigure]:
+        return tables.key_figures(self, self.today)
+
+    def figures(self) -> dict[str, "Figure"]:
+        from lossnet.tasks.evaluate import figures
+        from lossnet.tasks.optimise.figures import search_figures
+
+        measures = (
+            *figures.measure_figures(self, self.today),
+            *figures.period_figures(self, self.today),
+        )
+        return dict([*measures, *search_figures(self, self.certainty, self.history)])
+
+    def _findings(self) -> list[str]:
+        *findings, method = super()._findings()
+        return [*findings, *_search(self), method]
+
+    def _settings(self) -> dict[str, object]:
+        return {"optimiser": self.optimiser, "surrogate": self.surrogate} | super()._settings()
+
+    def to_dict(self) -> dict[str, Any]:
+        today = self.today.to_dict() if self.today else {}
+        shown = ("capacity", "cost", "objective", "overall", "classes", "targets")
+        data = {
+            "optimiser": self.optimiser,
+            "surrogate": self.surrogate,
+            "stopped": self.stopped,
+            "complete": self.complete,
+            "evaluations": self.evaluations,
+            "today": {key: today[key] for key in shown} if today else None,
+            "gain": self.gain,
+            "certainty": self._certainty_dict(),
+            "history": [
+                attrs.asdict(step, recurse=False)
+                | {"capacity": dict(zip(self.capacity, step.capacity, strict=True))}
+                for step in self.history
+            ],
+        }
+        return super().to_dict() | dict(plain(data))
+
+    def _certainty_dict(self) -> dict[str, Any]:
+        def effect(other: Alternative | None) -> dict[str, Any] | None:
+            keys = ("change", "obstacle", "target", "attained")
+            return {key: getattr(other, key) for key in keys} if other else None
+
+        sure = self.certainty
+        return attrs.asdict(sure, recurse=False) | {
+            "margins": {
+                name: {"fewer": effect(margin.fewer), "more": effect(margin.more)}
+                for name, margin in sure.margins.items()
+            },
+            **{
+                key: [
+                    {"capacity": dict(x.capacity), "change": x.change} for x in getattr(sure, key)
+                ]
+                for key in ("ties", "better", "doubtful")
+            },
+        }
+
+
+def _headline(result: Result) -> str:
+    """It says "best" only where no better neighbour was found, and owns up to open targets."""
+    lead = "Best allocation found" if result.complete else "Best so far (search cut short)"
+    if result.certainty.better:
+        lead = "Allocation found" if result.complete else "Allocation so far (search cut short)"
+    line = f"{lead} for {result.network.name}: {result.describe(result.capacity)}"
+    return ". ".join([line, *_caveats(result)])
+
+
+def _recommendation(result: Result) -> str:
+    """What to do, with today beside it, and anything that speaks against it."""
+    return " ".join([_advice(result), *(f"{caveat}." for caveat in _caveats(result))])
+
+
+def _caveats(result: Result) -> Iterator[str]:
+    if count := len(missed_targets(result)):
+        yield f"It misses {counted(count, 'targets')}"
+    elif count := sum(not each.status.startswith("met") for each in result.targets.values()):
+        yield f"It is not shown to meet {counted(count, 'targets')}"
+    if better := result.certainty.better:
+        yield f"A neighbour is better: {_difference(result.capacity, better[0].capacity)}"
+
+
+def _advice(result: Result) -> str:
+    plan = placed(result, result.capacity)
+    if result.today is None:
+        advice = f"use {plan}"
+    elif result.today.capacity == result.capacity:
+        advice = f"keep today's allocation: {plan}"
+    else:
+        advice = f"use {plan}, against {counterpart(result.today)} today"
+    if result.certainty.better or missed_targets(result):
+        ending = "ended" if result.complete else "was cut short"
+        return f"The search {ending} at {plan}."
+    if not result.complete:
+        return f"The search was cut short; on its best so far, {advice}."
+    if result.nature == "approximate":
+        return f"By an approximation, {advice}."
+    return f"{advice[0].upper()}{advice[1:]}."
+
+
+def _search(result: Result) -> Iterator[str]:
+    yield from _against_today(result)
+    yield from _how_sure(result)
+    yield (
+        f"Searched by '{result.optimiser}': {result.evaluations:,} evaluations, "
+        f"{result.seconds:.2f} s. Stopped: {result.stopped}."
+    )
+
+
+def _against_today(result: Result) -> Iterator[str]:
+    if (today := result.today) is not None:
+        missed = [subject_of(name, today.targets[name]) for name in missed_targets(today)]
+        caveat = f" Today misses {counted(len(missed), 'targets')}: {some_of(missed)}."
+        caveat = caveat if missed else ""
+        gain = "today's objective has no value" if today.objective is None else show(result.gain)
+        if objective_is_cost(result) and objective_is_cost(today) and result.cost != today.cost:
+            extra = result.cost - today.cost
+            change = f"{show(abs(extra))} {'more' if extra > 0 else 'less'}"
+            yield f"It costs {change} than today's {show(today.cost)}.{caveat}"
+        else:
+            yield f"Gain over today, which costs {show(today.cost)}: {gain}.{caveat}"
+
+
+def _how_sure(result: Result) -> Iterator[str]:
+    sure = result.certainty
+    if sure.proved:
+        yield "Proved optimal: no allocation within the limits is better."
+    elif sure.better:
+        gains = (
+            f"{_difference(result.capacity, other.capacity)} gains {show(other.change)}"
+            for other in sure.better
+        )
+        yield f"Better than it: {some_of(gains, most=3)}. Search again from there, with --start."
+    elif sure.bound is not None and not missed_targets(result):
+        how = f"With {sure.confidence:.0%} confidence, n" if result.nature == "simulated" else "N"
+        gain = f"gains more than {roughly(sure.bound)}" if sure.bound > 0 else "is better"
+        yield (
+            f"{how}one of {sure.neighbours} neighbouring allocations {gain}. "
+            "Allocations further away are not ruled out."
+        )
+    if sure.skipped:
+        yield f"There was no time to compare {counted(sure.skipped, 'neighbours')}."
+    leads = {
+        "May be better, but too close to call": sure.doubtful,
+        "Cannot be told from it": sure.ties,
+    }
+    for lead, others in leads.items():
+        if others:
+            changes = (_difference(result.capacity, other.capacity) for other in others)
+            yield f"{lead}: {some_of(changes, most=4)}."
+
+
+def _difference(chosen: Capacity, other: Capacity) -> str:
+    changed = (f"{name} {other[name] - c:+.3g}" for name, c in chosen.items() if other[name] != c)
+    return f"({some_of(changed, most=4)})"

@@ -1,0 +1,134 @@
+"""Find the best allocation, then measure it afresh."""
+
+from collections.abc import Callable
+
+import attrs
+import numpy as np
+
+from lossnet.components.evaluator import Evaluator, Meter
+from lossnet.components.optimiser import Optimiser, Outcome, Problem, Step
+from lossnet.components.surrogate import Surrogate
+from lossnet.core.deadline import Deadline, OutOfTime, read_time_limit
+from lossnet.core.errors import Infeasible, InputError, LossnetError
+from lossnet.execution.executors import Threads
+from lossnet.hooks import registry
+from lossnet.network.allocations import Allocation, read_allocation
+from lossnet.network.network import Network
+from lossnet.tasks.evaluate.result import Evaluation
+from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
+from lossnet.tasks.evaluate.tables import missed_targets
+from lossnet.tasks.optimise.conclusion import (
+    CUT_SHORT,
+    conclude,
+    deadline_of,
+    is_complete,
+    measure_answer,
+)
+from lossnet.tasks.optimise.result import Result
+from lossnet.tasks.optimise.shortfall import explain_shortfall
+
+
+def optimise(
+    network: Network,
+    *,
+    optimiser: str | Optimiser | None = None,
+    evaluator: str | Evaluator | None = None,
+    surrogate: str | Surrogate | None = None,
+    start: Allocation | Evaluation | None = None,
+    demand: float = 1.0,
+    seed: int = DEFAULT_SEED,
+    threads: int | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[Step], None] | None = None,
+) -> Result:
+    """The best allocation for the network's goal, within its limits.
+
+    `start` may be an earlier result. After `time_limit` seconds, or Ctrl-C, the answer is the best
+    so far, or today's if that is better. Raises `Infeasible` if none is found that meets the limits
+    and the targets.
+    """
+    network = network.scaled(demand)
+    searcher: Optimiser = registry.choose("optimisers", optimiser, network)
+    problem = pose(network, evaluator, surrogate, start, seed, threads, time_limit, progress)
+    outcome = search(searcher, problem)
+    deadline = deadline_of(problem, outcome)
+    answer, effort = measure_answer(problem, outcome, deadline)
+    if is_complete(outcome) and missed_targets(answer):
+        raise Infeasible(shortfall(problem, searcher, outcome, answer, deadline))
+    return conclude(problem, searcher, outcome, answer, effort)
+
+
+def default_evaluator(network: Network) -> str | None:
+    """A search uses a closed form where there is one, since no simulation can do better."""
+    return "exact" if network.rules.has_closed_form(network) else None
+
+
+def pose(
+    network: Network,
+    evaluator: str | Evaluator | None = None,
+    surrogate: str | Surrogate | None = None,
+    start: Allocation | Evaluation | None = None,
+    seed: int = DEFAULT_SEED,
+    threads: int | None = None,
+    time_limit: float | None = None,
+    progress: Callable[[Step], None] | None = None,
+    meter: Meter | None = None,
+) -> Problem:
+    """Check the request and set up the search."""
+    network.rules.require_goal(network)
+    if isinstance(start, Evaluation):
+        start = start.capacity
+    chosen: Evaluator = registry.choose(
+        "evaluators", evaluator or default_evaluator(network), network
+    )
+    return Problem(
+        network=network,
+        evaluator=chosen,
+        surrogate=registry.choose("surrogates", surrogate, network)
+        if surrogate
+        else registry.default("surrogates", network),
+        start=None if start is None else read_allocation(network, start, "start"),
+        seed=read_seed(seed),
+        executor=Threads(threads),
+        time_limit=read_time_limit(time_limit),
+        on_step=progress,
+        meter=meter or chosen.bind(network),
+    )
+
+
+def search(optimiser: Optimiser, problem: Problem) -> Outcome:
+    """Run the optimiser. If it is cut short, the outcome is the last allocation it recorded."""
+    region = problem.region
+    try:
+        outcome = optimiser.search(problem)
+    except (OutOfTime, KeyboardInterrupt) as cause:
+        held = problem.history[-1].capacity if problem.history else problem.start
+        allocation = region.round(problem.typical if held is None else np.array(held))
+        return Outcome(allocation, CUT_SHORT[type(cause)])
+    allocation = np.asarray(outcome.allocation, dtype=float)
+    if allocation.shape != region.low.shape or not region.contains(allocation):
+        raise InputError(
+            f"The optimiser '{optimiser.name}' returned an allocation outside the limits. "
+            "Use another, such as two-phase, and tell its author about problem.region.round."
+        )
+    return attrs.evolve(outcome, allocation=region.round(allocation))
+
+
+def shortfall(
+    problem: Problem, optimiser: Optimiser, outcome: Outcome, nearest: Evaluation, until: Deadline
+) -> str:
+    """Why `nearest` misses a target, with any further searches done by the deadline."""
+
+    def attempt(network: Network) -> Evaluation | None:
+        if until.has_passed:
+            return None
+        try:
+            again = pose(network, problem.evaluator, seed=problem.seed)
+            again.executor, again.time_limit = problem.executor, until.left
+            ended = search(registry.choose("optimisers", None, network), again)
+            answer = measure_answer(again, ended, until)[0]
+        except LossnetError:
+            return None
+        return answer if is_complete(ended) and not missed_targets(answer) else None
+
+    return explain_shortfall(problem, optimiser, outcome, nearest, attempt)

@@ -1,0 +1,3 @@
+"""The `circuit` model, and its approximate evaluators."""
+
+KINDS = ("models", "evaluators")

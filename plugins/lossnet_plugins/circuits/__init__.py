@@ -1,1 +1,0 @@
-"""The mathematics of circuit networks: the product form, its approximations, and dimensioning."""

@@ -1,0 +1,84 @@
+import contextlib
+
+import attrs
+
+from lossnet import Unsupported
+from lossnet.plugin import Chain, Controller, Judge, Model, Policy, Traffic
+from lossnet_plugins.control.krishnan_hubner import KrishnanHubner
+from lossnet_plugins.control.least_squares import LeastSquares
+from lossnet_plugins.control.methods.racing import or_complete_sharing
+from lossnet_plugins.control.methods.reserves import ReserveSearch
+from lossnet_plugins.control.policy_iteration import PolicyIteration
+from lossnet_plugins.control.threshold import Threshold
+from lossnet_plugins.control.trunk_reservation import TrunkReservation
+
+# Pricing every link of a large network exactly is worth only so many states in all.
+MOST_LINK_STATES = 300_000
+RUNNERS: tuple[Controller, ...] = (
+    KrishnanHubner(iterations=2),
+    KrishnanHubner(iterations=None, disaggregate=True),
+    LeastSquares(weights="stationary"),
+    Threshold(),
+)
+# Where few routes share a link, links fill together, and only an even split does no harm.
+EVEN_RUNNER = KrishnanHubner(iterations=2, split="even")
+RACE_CUSTOMERS = 1_000_000
+_RACE_STREAM = 1_000  # of random numbers, clear of those that a search takes
+
+
+@attrs.frozen
+class Auto(Controller):
+    """The optimal policy where the states fit, and otherwise the winner of a race by simulation.
+
+    The winner must beat complete sharing again on fresh customers, or that is the answer.
+    """
+
+    name = "auto"
+    precedence = 1
+
+    def supports(self, model: Model) -> bool:
+        return super().supports(model) or TrunkReservation().supports(model)
+
+    def policy(self, traffic: Traffic, judge: Judge) -> Policy:
+        if not traffic.holds_whole_path:
+            return _credited(TrunkReservation().policy(traffic, judge), TrunkReservation.name)
+        exact = PolicyIteration()
+        if Chain.within(traffic, exact.most_states) is None:
+            exact = PolicyIteration(most_states=max(MOST_LINK_STATES // len(traffic.stations), 1))
+        elif judge.is_markovian:
+            with contextlib.suppress(Unsupported):
+                return _credited(exact.policy(traffic, judge), exact.name)
+        has_paths = bool((traffic.units > 0).sum(axis=1).max() > 1)
+        return _race((exact, *RUNNERS, *[EVEN_RUNNER] * has_paths), traffic, judge)
+
+
+def _race(runners: tuple[Controller, ...], traffic: Traffic, judge: Judge) -> Policy:
+    policies = {"complete-sharing": Policy(traffic)}
+    if TrunkReservation().supports(judge.network.rules):
+        policies[TrunkReservation.name] = Policy(traffic, reserve=ReserveSearch(judge).run())
+    for runner in runners:
+        if not runner.refusal(judge.network):
+            with contextlib.suppress(Unsupported):
+                policies[_title(runner)] = runner.policy(traffic, judge)
+    effort = attrs.evolve(judge.effort, stream=judge.effort.stream + _RACE_STREAM)
+    judge = attrs.evolve(judge, effort=effort)
+    shorter = attrs.evolve(effort, customers=effort.customers or RACE_CUSTOMERS)
+    losses = attrs.evolve(judge, effort=shorter).simulate(list(policies.values()))
+    scores = {title: each.lost_reward.value for title, each in zip(policies, losses, strict=True)}
+    title = min(scores, key=scores.__getitem__)
+    policy = or_complete_sharing(policies[title], judge.fresh())
+    title = "complete-sharing" if policy.is_complete_sharing else title
+    note = f"{len(policies)} policies were raced by simulation, and the answer is {title}."
+    notes = (note, *policy.notes) if policy.is_complete_sharing else (note,)
+    return attrs.evolve(policy, notes=notes, details={"chosen": title, "raced": list(policies)})
+
+
+def _credited(policy: Policy, name: str) -> Policy:
+    return attrs.evolve(policy, details={"chosen": name, **policy.details})
+
+
+def _title(runner: Controller) -> str:
+    """Its name, with the options that would have `--method` repeat it."""
+    usual = attrs.asdict(type(runner)())
+    options = [f"{k}={v}".lower() for k, v in attrs.asdict(runner).items() if v != usual[k]]
+    return f"{runner.name} ({', '.join(options)})" if options else runner.name

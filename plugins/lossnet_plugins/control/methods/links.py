@@ -1,0 +1,177 @@
+"""A network as independent links, each with its own shadow prices (Rummukainen, Section 3.7.3)."""
+
+import functools
+from collections.abc import Callable
+from typing import Literal
+
+import attrs
+import numpy as np
+
+from lossnet import Unsupported
+from lossnet.plugin import Bools, Floats, Ints, Tick, Traffic, Values, echo
+
+Split = Literal["surplus", "even"]
+MOST_CAPACITY = 20_000
+MOST_CELLS = 4_000_000  # a link's classes, times its units or its classes
+# A class that never arrives still needs a price, so it is given this share of a call in progress.
+_LEAST_LOAD = 1e-12
+_MOST_ROUNDS = 200
+_SETTLED = 1e-6
+
+
+@attrs.frozen(eq=False, slots=False)
+class Link:
+    """The traffic of one station, with the arrays by kind that the methods share."""
+
+    traffic: Traffic
+
+    @property
+    def capacity(self) -> int:
+        return int(self.traffic.capacity[0])
+
+    @functools.cached_property
+    def units(self) -> Ints:
+        return np.asarray(self.traffic.units[self.traffic.leaders, 0])
+
+    @functools.cached_property
+    def ending(self) -> Floats:
+        """By kind, the rate at which one call ends."""
+        return 1 / self.traffic.mean[self.traffic.leaders]
+
+    @functools.cached_property
+    def load(self) -> Floats:
+        return np.bincount(self.traffic.kind, self.traffic.rate) / self.ending
+
+    @functools.cached_property
+    def fits(self) -> Bools:
+        """[units busy, class]: the decisions of complete sharing."""
+        return np.arange(self.capacity + 1)[:, None] + self.traffic.units[:, 0] <= self.capacity
+
+    def inflow(self, admitted: Bools) -> Floats:
+        """[units busy, kind]: the rate of admitted calls, from decisions shaped like `fits`."""
+        return (admitted * self.traffic.rate) @ np.eye(len(self.units))[self.traffic.kind]
+
+    def cost(self, admitted: Bools) -> Floats:
+        """By units busy, the rate at which reward is lost."""
+        return np.asarray(~admitted @ (self.traffic.rate * self.traffic.reward))
+
+    def prices(self, values: Floats) -> Floats:
+        """[units busy, class], from values by units busy. Infinite where a call does not fit."""
+        after = np.arange(self.capacity + 1)[:, None] + self.traffic.units[:, 0]
+        rise = values[np.minimum(after, self.capacity)] - values[:, None]
+        return np.where(self.fits, rise, np.inf)
+
+
+def link_values(
+    traffic: Traffic, values_of: Callable[[Link], Values], split: Split, tick: Tick
+) -> tuple[Values, ...]:
+    """The values of each station that calls use. Their prices add up along a path."""
+    found = []
+    for members, link in links_of(traffic, split):
+        tick(0)
+        values, kind = values_of(link), np.full(len(traffic.classes), -1)
+        kind[members] = values.kind
+        found.append(attrs.evolve(values, kind=kind))
+    return tuple(found)
+
+
+@functools.lru_cache(maxsize=1)  # a race asks once for each runner
+def links_of(traffic: Traffic, split: Split) -> list[tuple[Ints, Link]]:
+    """Each link with the classes that use it, their rates thinned by the rest of their paths."""
+    used = np.flatnonzero(traffic.units.any(axis=0))
+    for s in used.tolist():
+        _require_small(traffic, s)
+    on_path = traffic.units > 0
+    rate, reward = on_path * traffic.rate[:, None], on_path * traffic.reward[:, None]
+    if on_path.sum(axis=1).max() > 1:
+        rate = _reduced_rates(traffic)
+        even = reward / on_path.sum(axis=1, keepdims=True)
+        reward = even if split == "even" else _surpluses(traffic, rate)
+    links = []
+    for s in map(int, used):
+        members = np.flatnonzero(on_path[:, s])
+        alone = Traffic(
+            stations=(traffic.stations[s],),
+            classes=tuple(traffic.classes[k] for k in members),
+            capacity=traffic.capacity[[s]],
+            units=traffic.units[members, s, None],
+            rate=np.maximum(rate[members, s], _LEAST_LOAD / traffic.mean[members]),
+            mean=traffic.mean[members],
+            reward=reward[members, s],
+        )
+        links.append((members, Link(alone)))
+    return links
+
+
+def _require_small(traffic: Traffic, s: int) -> None:
+    capacity, classes = traffic.capacity[s], np.count_nonzero(traffic.units[:, s])
+    if capacity > MOST_CAPACITY or max(capacity, classes) * classes > MOST_CELLS:
+        raise Unsupported(
+            f"{echo(traffic.stations[s])} has {capacity:,} units and {classes:,} classes, which is "
+            "too many for shadow prices. Count in larger units, merge classes, or use "
+            "--method trunk-reservation."
+        )
+
+
+def _blocking(traffic: Traffic, rate: Floats, s: int, fewer: int = 0) -> Floats:
+    """Of the classes that use a station, were it `fewer` units smaller."""
+    from lossnet_plugins.numerics.kaufman_roberts import blocking
+
+    members = traffic.units[:, s] > 0
+    load = rate[members, s] * traffic.mean[members]
+    return blocking(load, traffic.units[members, s], max(traffic.capacity[s] - fewer, 0))
+
+
+def _reduced_rates(traffic: Traffic) -> Floats:
+    """[class, station]: the rate of calls that the other stations let through."""
+    on_path = traffic.units > 0
+
+    def thinned(blocked: Floats) -> Floats:
+        logs = np.log1p(-np.minimum(blocked, 1 - 1e-15))
+        elsewhere = np.exp(logs.sum(axis=1, keepdims=True) - logs)
+        return np.asarray(on_path * traffic.rate[:, None] * elsewhere)
+
+    def update(blocked: Floats) -> Floats:
+        rate, blocked = thinned(blocked), np.zeros(on_path.shape)
+        for s in np.flatnonzero(on_path.any(axis=0)).tolist():
+            blocked[on_path[:, s], s] = _blocking(traffic, rate, s)
+        return blocked
+
+    return thinned(_settle(update, on_path))
+
+
+def _surpluses(traffic: Traffic, rate: Floats) -> Floats:
+    """[class, station]: a call's reward, less its mean shadow prices at its other stations.
+
+    A mean price is the holding time times the reward rate that the station would lose without
+    the call's units.
+    """
+    on_path, harms = traffic.units > 0, []
+    for s in np.flatnonzero(on_path.any(axis=0)).tolist():
+        members = on_path[:, s]
+        sizes, size = np.unique(traffic.units[members, s], return_inverse=True)
+        rise = [_blocking(traffic, rate, s, b) - _blocking(traffic, rate, s) for b in sizes]
+        harms.append((s, members, size, np.array(rise) * rate[members, s]))
+
+    def surplus(price: Floats) -> Floats:
+        elsewhere = price.sum(axis=1, keepdims=True) - price
+        return np.asarray(on_path * np.maximum(traffic.reward[:, None] - elsewhere, 0))
+
+    def update(price: Floats) -> Floats:
+        worth, price = surplus(price), np.zeros(on_path.shape)
+        for s, members, size, harm in harms:
+            price[members, s] = traffic.mean[members] * (harm @ worth[members, s])[size]
+        return np.maximum(price, 0)
+
+    return surplus(_settle(update, on_path))
+
+
+def _settle(update: Callable[[Floats], Floats], on_path: Bools) -> Floats:
+    """A fixed point, by steps so short that the stations of one path cannot swing together."""
+    point, pace = np.zeros(on_path.shape), 1 / on_path.sum(axis=1).max()
+    for _ in range(_MOST_ROUNDS):
+        change = update(point) - point
+        point += pace * change
+        if abs(change).max() <= _SETTLED * abs(point).max():
+            break
+    return point

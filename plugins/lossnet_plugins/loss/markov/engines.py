@@ -1,0 +1,364 @@
+"""Long-run tallies of loss networks. This extends Appendix A of Patch et al. (2022)."""
+
+import decimal
+import functools
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from lossnet import Network, Unsupported
+from lossnet.plugin import Bools, Exponential, Floats, Law, LossModel, Renewal, echo, some_of
+from lossnet_plugins.loss.markov.chain import Chain, Matrices, Moves
+from lossnet_plugins.loss.markov.parts import (
+    UNIT_EXPONENTIAL,
+    Part,
+    Route,
+    Step,
+    Trip,
+    erlang_loss,
+    split,
+)
+from lossnet_plugins.loss.markov.states import Kind, Pool, TooMany, pools_of
+
+MOST_STATES = 500_000
+MOST_MOVES = 20_000_000
+_NEGLIGIBLE = 1e-30  # a station that is full less often than this counts as never full
+_SIMULATE = "Simulate it with --evaluator fast."
+
+
+class Fate(NamedTuple):
+    """The moves in which a step admits a customer, refuses one, and ends one's hopes."""
+
+    admitted: Moves
+    refused: Moves
+    lost: Moves
+
+
+class Engine:
+    """What the three kinds of journey share. A `Solver` for the `exact` evaluator."""
+
+    at_once: ClassVar[bool] = False
+
+    def __init__(self, network: Network) -> None:
+        assert isinstance(network.rules, LossModel)
+        self.network, self.layout = network, network.layout
+        self.is_erlang = network.rules.is_erlang(network)
+        self.demand = self.layout.rate[self.layout.owner]  # by visit
+        self.first, self.last = self.layout.first[:-1], self.layout.first[1:] - 1
+        self.stay = self.layout.mean[self.first[self.layout.owner] if self.at_once else ...]
+        self.matrices = [stream.arrivals.matrices() for stream in self.layout.streams]
+        # Searches come back to the same stations with the same servers again and again.
+        self._parts = functools.lru_cache(64)(self._split)
+        self._chances = functools.lru_cache(20_000)(self._solve_part)
+
+    def __reduce__(self) -> tuple[type, tuple[Network]]:
+        return type(self), (self.network,)
+
+    def refusal(self) -> str | None:
+        for stream, matrices in zip(self.layout.streams, self.matrices, strict=True):
+            if matrices is None:
+                name, arrivals = list(self.network.classes)[stream.classes[0]], stream.arrivals
+                sort = (
+                    f"{arrivals.gaps.tag} gaps" if isinstance(arrivals, Renewal) else arrivals.tag
+                )
+                return (
+                    f"the arrivals of {echo(name)} ({sort}) are not Markovian, as poisson, mmpp, "
+                    "map and phase-type renewal arrivals are"
+                )
+        return None
+
+    def solve_batch(self, allocations: Floats) -> Mapping[str, Floats] | None:
+        """Tallies shaped [allocation, ...], if Erlang's formula gives them all."""
+        if not self.is_erlang:
+            return None
+        layout, count = self.layout, len(allocations)
+        load = layout.by_station(layout.rate * layout.mean)
+        loss = erlang_loss(allocations, load)
+        offered = np.broadcast_to(layout.rate, (count, len(layout.rate)))
+        refused = offered * loss[:, layout.station]
+        return {
+            "time": np.ones(count),
+            "earned": (offered - refused) @ layout.reward,
+            "arrived": offered,
+            "lost": refused,
+            "offered": offered,
+            "refused": refused,
+            "busy": load * (1 - loss),
+        }
+
+    def solve(self, allocation: Floats) -> Mapping[str, Any]:
+        if (batch := self.solve_batch(allocation[None])) is not None:
+            return {key: values[0] for key, values in batch.items()}
+        if reason := self.refusal():
+            raise Unsupported(f"There is no exact solution: {reason}. {_SIMULATE}")
+        layout, capacity = self.layout, np.minimum(allocation, self._boundless)
+        is_open = capacity[layout.station] > layout.units + layout.reserve - 1
+        is_ample = (allocation >= self._boundless)[layout.station]
+        parts = self._parts(is_open.tobytes(), is_ample.tobytes())
+        servers = [tuple(capacity[list(part.stations)].tolist()) for part in parts]
+        if len(parts) > 1:  # refuse before any work is done
+            for part, own in zip(parts, servers, strict=True):
+                if not part.is_erlang:
+                    self._plan(part, own)
+        flows = np.zeros((len(Fate._fields), len(layout.station)))
+        for part, own in zip(parts, servers, strict=True):
+            flows[:, part.visits] = self._chances(part, own)[:, part.steps]
+        admitted, refused, lost = flows * self.demand
+        refused[is_ample] = 0
+        return {
+            "time": 1.0,
+            "arrived": layout.rate,
+            "busy": layout.by_station(admitted * self.stay * layout.units),
+            **self.tally(is_open, admitted, refused, lost),
+        }
+
+    def journeys(self, visits: range, is_open: Bools, is_ample: Bools) -> Iterator[list[int]]:
+        """The visits of one class that a chain has to follow."""
+        raise NotImplementedError
+
+    def kinds(self, route: Route) -> list[Kind]:
+        """What the route's customers are while they are in service."""
+        raise NotImplementedError
+
+    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[Fate]:
+        """Add the route's moves to the chain, and yield the fate of each step."""
+        raise NotImplementedError
+
+    def tally(
+        self, is_open: Bools, admitted: Floats, refused: Floats, lost: Floats
+    ) -> dict[str, Any]:
+        """The other tallies, from the flows by visit, which are 0 where no chain followed them."""
+        raise NotImplementedError
+
+    @functools.cached_property
+    def _boundless(self) -> Floats:
+        """By station, servers as good as infinitely many.
+
+        A station holds no more than it would if nobody were refused and all streams ran at their
+        peak. That number is Poisson, and this is Bernstein's bound on its tail.
+        """
+        layout, peak = self.layout, np.zeros(len(self.layout.rate))
+        for stream, matrices in zip(layout.streams, self.matrices, strict=True):
+            assert matrices is not None
+            peak[list(stream.classes)] = matrices[1].sum(axis=1).max() * np.array(stream.chances)
+        load, rarity = layout.by_station(peak[layout.owner] * self.stay), -math.log(_NEGLIGIBLE)
+        customers = np.ceil(load + rarity / 3 + np.sqrt(rarity**2 / 9 + 2 * rarity * load))
+        units, reserve = np.zeros((2, layout.stations))
+        np.maximum.at(units, layout.station, layout.units)
+        np.maximum.at(reserve, layout.station, layout.reserve)
+        return np.asarray((customers + 1) * units + reserve)
+
+    @functools.cached_property
+    def _steps(self) -> list[Step]:
+        """By visit. A law's number is that of the first visit to have it."""
+        layout, numbers = self.layout, dict[Law, int]()
+        laws = [numbers.setdefault(law, visit) for visit, law in enumerate(layout.laws)]
+        columns = (layout.station.tolist(), laws, layout.units.tolist(), layout.reserve.tolist())
+        return [Step(*row) for row in zip(*columns, strict=True)]
+
+    def _split(self, open_flags: bytes, ample_flags: bytes) -> list[Part]:
+        is_open, is_ample = np.frombuffer(open_flags, bool), np.frombuffer(ample_flags, bool)
+        layout, trips = self.layout, []
+        for number, (stream, matrices) in enumerate(
+            zip(layout.streams, self.matrices, strict=True)
+        ):
+            source = number if matrices and len(matrices[0]) > 1 else None
+            for k in stream.classes:
+                is_doomed = self.at_once and not is_open[layout.visits(k)].all()
+                for visits in filter(None, self.journeys(layout.visits(k), is_open, is_ample)):
+                    route = Route(source, tuple(self._steps[v] for v in visits), is_doomed)
+                    trips.append(Trip(route, tuple(visits), layout.rate[k], self.stay[visits[0]]))
+        return list(split(trips, self.at_once))
+
+    def _solve_part(self, part: Part, servers: tuple[float, ...]) -> Floats:
+        """Shaped [fate, step]: the chances for a customer who sets out on the step's route."""
+        if part.is_erlang:
+            ((route, load),) = part.routes.items()
+            loss = erlang_loss(np.array(servers) - route.steps[0].reserve, np.array(load))
+            return np.array([1 - loss, loss, loss])
+        pools, laws, streams = self._plan(part, servers)
+        chain = Chain(pools, laws, streams, dict(zip(part.stations, servers, strict=True)))
+        arriving = {stream: chain.arrivals(stream) for stream in (None, *streams)}
+        elsewhere = dict.fromkeys(streams, 1.0)
+        fates: list[tuple[Fate, float]] = []
+        for route, rate in part.routes.items():
+            share = rate
+            if route.stream is not None:
+                share /= self.layout.streams[route.stream].arrivals.rate
+                elsewhere[route.stream] -= 0 if route.is_doomed else share
+            own = arriving[route.stream].scaled(share)
+            fates += [(fate, rate) for fate in self.follow(chain, route, own)]
+        for stream, share in elsewhere.items():
+            if share > 0:  # those who are doomed or bound elsewhere still move the phase
+                chain.add(arriving[stream].scaled(share))
+        for kind in laws:
+            if kind.future is None:
+                chain.add(chain.departures(kind))
+        chances = chain.solve()
+        return np.array(
+            [[chances[moves.source] @ moves.rate / rate for moves in fate] for fate, rate in fates]
+        ).T
+
+    def _plan(
+        self, part: Part, servers: tuple[float, ...]
+    ) -> tuple[list[Pool], dict[Kind, Matrices], dict[int, Matrices]]:
+        """What the part's chain is made of. Raises `Unsupported` if it has none, or too large."""
+        capacity, tops = dict(zip(part.stations, servers, strict=True)), dict[int, int]()
+        entering = [route for route in part.routes if not route.is_doomed]
+        for step in (step for route in entering for step in route.steps):
+            top = math.ceil(capacity[step.station]) - step.reserve
+            tops[step.station] = max(top, tops.get(step.station, 0))
+        laws = {kind: self._phases(kind) for route in entering for kind in self.kinds(route)}
+        streams = {
+            route.stream: matrices
+            for route in part.routes
+            if route.stream is not None and (matrices := self.matrices[route.stream])
+        }
+        pools = list(pools_of(laws, tops))
+        # About how many moves leave a state: many classes or phases make each one dearer.
+        moves = sum(np.count_nonzero(generator) for _, generator in laws.values()) + sum(
+            1 if route.stream is None else np.count_nonzero(streams[route.stream], axis=2).max()
+            for route in part.routes
+        )
+        most = min(MOST_STATES, MOST_MOVES // int(moves))
+        phases = math.prod(len(hidden) for hidden, _ in streams.values())
+        try:
+            states = phases * math.prod(pool.count(most) for pool in pools)
+        except TooMany as stop:
+            raise self._too_large(part, f"over {_count(phases * stop.args[0])}", most) from None
+        if states > most:
+            raise self._too_large(part, _count(states), most)
+        return pools, laws, streams
+
+    def _phases(self, kind: Kind) -> Matrices:
+        law = Exponential(1.0) if kind.law == UNIT_EXPONENTIAL else self.layout.laws[kind.law]
+        if (phases := law.phases()) is None:
+            station = list(self.network.stations)[kind.holding[0][0]]
+            raise Unsupported(
+                f"There is no exact solution: the {law.tag} service at {echo(station)} matters "
+                "beyond its mean here, and is not phase-type, as exponential, coxian and gamma "
+                f"with a whole 1/cv² are if they have no plus. {_SIMULATE}"
+            )
+        return phases
+
+    def _too_large(self, part: Part, states: str, most: int) -> Unsupported:
+        names = list(self.network.stations)
+        return Unsupported(
+            f"The Markov chain of {some_of((names[s] for s in part.stations), most=4)} has "
+            f"{states} states, and the limit of 'exact' is {most:,}. {_SIMULATE}"
+        )
+
+
+def _count(number: int) -> str:
+    return f"{number:,}" if number < 10**12 else f"{decimal.Decimal(number):.2g}"
+
+
+def _alone(step: Step, future: object = None) -> Kind:
+    return Kind(((step.station, step.units),), step.law, future)
+
+
+def _ask(chain: Chain, step: Step, moves: Moves) -> Fate:
+    room = chain.room(step, moves)
+    refused = moves.thinned(1 - room)
+    return Fate(moves.thinned(room), refused, refused)
+
+
+class InTurn(Engine):
+    """A customer needs each station in turn."""
+
+    def journeys(self, visits: range, is_open: Bools, is_ample: Bools) -> Iterator[list[int]]:
+        yield list(range(visits.start, next((v for v in visits if not is_open[v]), visits.stop)))
+
+    def kinds(self, route: Route) -> list[Kind]:
+        *earlier, last = route.steps
+        return [*(_alone(step, future=route) for step in earlier), _alone(last)]
+
+    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[Fate]:
+        for step, kind in zip(route.steps, self.kinds(route), strict=True):
+            fate = _ask(chain, step, arriving)
+            chain.admit(kind, fate.admitted)
+            chain.add(fate.refused)
+            yield fate
+            if kind.future is not None:
+                arriving = chain.departures(kind)
+
+    def tally(
+        self, is_open: Bools, admitted: Floats, refused: Floats, lost: Floats
+    ) -> dict[str, Any]:
+        reaching = np.roll(admitted, 1)
+        reaching[self.first] = self.layout.rate
+        refused = np.where(is_open, refused, reaching)
+        return {
+            "earned": admitted[self.last] @ self.layout.reward[self.last],
+            "lost": self.layout.by_class(refused),
+            "offered": admitted + refused,
+            "refused": refused,
+        }
+
+
+class FirstFree(Engine):
+    """A customer takes the first station that has room."""
+
+    def journeys(self, visits: range, is_open: Bools, is_ample: Bools) -> Iterator[list[int]]:
+        end = next((v + 1 for v in visits if is_ample[v]), visits.stop)
+        yield [v for v in range(visits.start, end) if is_open[v]]
+
+    def kinds(self, route: Route) -> list[Kind]:
+        return [_alone(step) for step in route.steps]
+
+    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[Fate]:
+        for step in route.steps:
+            fate = _ask(chain, step, arriving)
+            chain.admit(_alone(step), fate.admitted)
+            arriving = fate.refused
+            yield fate
+        chain.add(arriving)
+
+    def tally(
+        self, is_open: Bools, admitted: Floats, refused: Floats, lost: Floats
+    ) -> dict[str, Any]:
+        for visit in np.flatnonzero(~is_open):
+            is_first = visit == self.first[self.layout.owner[visit]]
+            refused[visit] = self.demand[visit] if is_first else refused[visit - 1]
+        return {
+            "earned": admitted @ self.layout.reward,
+            "lost": refused[self.last],
+            "offered": admitted + refused,
+            "refused": refused,
+        }
+
+
+class AllAtOnce(Engine):
+    """A call holds all its stations for one stay, under the law of the first."""
+
+    at_once = True
+
+    def journeys(self, visits: range, is_open: Bools, is_ample: Bools) -> Iterator[list[int]]:
+        if is_open[visits].all():
+            return iter([list(visits)])
+        return ([visit] for visit in visits if is_open[visit])
+
+    def kinds(self, route: Route) -> list[Kind]:
+        holding = sorted((step.station, step.units) for step in route.steps)
+        return [Kind(tuple(holding), route.steps[0].law)]
+
+    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[Fate]:
+        rooms = [chain.room(step, arriving) for step in route.steps]
+        everywhere = np.prod(rooms, axis=0) * (not route.is_doomed)
+        admitted, lost = arriving.thinned(everywhere), arriving.thinned(1 - everywhere)
+        if not route.is_doomed:  # one doomed call may stand in several routes
+            chain.admit(self.kinds(route)[0], admitted)
+            chain.add(lost)
+        return (Fate(admitted, arriving.thinned(1 - room), lost) for room in rooms)
+
+    def tally(
+        self, is_open: Bools, admitted: Floats, refused: Floats, lost: Floats
+    ) -> dict[str, Any]:
+        return {
+            "earned": admitted[self.first] @ self.layout.reward[self.first],
+            "lost": np.where(is_open, lost, self.demand)[self.first],
+            "offered": self.demand,
+            "refused": np.where(is_open, refused, self.demand),
+        }

@@ -1,0 +1,240 @@
+"""Draws the events of a network with unlimited servers, and puts them in time order.
+
+It works one window of time after another, so memory does not grow with the run.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy import uint64
+
+from lossnet.plugin import Floats, Ints, Law, Poisson, bare_kernel, horizon, inlined
+from lossnet_plugins.loss.replay.chances import sample, uniforms
+from lossnet_plugins.loss.replay.ordering import take_in_order
+from lossnet_plugins.loss.replay.script import Script, Stays
+from lossnet_plugins.numerics.feeds import feed
+
+SLOT_SHIFT = 32
+STEP_MASK = 2**SLOT_SHIFT - 1
+_WINDOW_EVENTS = 40_000  # more outgrow the cache; fewer keep threads waiting for the interpreter
+_EVENTS_PER_DRAW = 500  # enough to drown the cost of a call to numpy
+_MOST_PEAK = 16
+_FEW_CLASSES = 32  # up to here, a call for each costs less than numpy's checks on an array
+# Departures go before arrivals of the same instant, and movers before new customers, even
+# where rounding blurs the instant. Each gets a head start, as a fraction of the clock.
+_SENIORITY = 2.0**-48
+_DEPARTURE_LEAD = 2.0**-38
+
+# Once glibc has seen a large block freed, it keeps smaller ones for reuse. Otherwise each window's
+# arrays go back to the system, and threads queue for the page faults that follow.
+np.empty(24 * 2**20, np.uint8)
+
+
+class Chunk(NamedTuple):
+    """A piece of tape. An event is a step, with the slot of its customer in the high bits."""
+
+    events: Ints
+    times: Floats  # empty unless asked for
+    slots: int  # how many have been used so far
+    salt: int  # seeds the chances of fractional servers
+    start: float
+    end: float
+    is_counted: bool
+
+
+class _Customers(NamedTuple):
+    """Arrival times in no order, in runs of one class each."""
+
+    times: Floats
+    classes: Ints  # by run
+    counts: Ints  # by run
+
+
+def draw(
+    script: Script, plan: horizon.Horizon, seed: np.random.SeedSequence, timed: bool
+) -> Iterator[Chunk]:
+    rng = np.random.Generator(np.random.SFC64(seed))
+    demand, width = _Demand(script, rng), _window(script, plan)
+    # Near time 0, a fraction of the clock would be too short a head start.
+    least_clock = 32 * width
+    times, events, slot_ends = np.empty(0), np.empty(0, np.int64), np.empty(0)
+    waiting = 0
+    for start, end in _windows(plan, width, horizon.recorded_span(script.layout) is not None):
+        customers, by_class = demand.arrivals(start, end)
+        draws, cursors = demand.stays(by_class)
+        total = waiting + int(by_class @ script.events)
+        times, events = _widened(times, total), _widened(events, total)
+        # Whoever still holds a slot has an event waiting.
+        slot_ends = _widened(slot_ends, waiting + len(customers.times), -1.0)
+        _schedule(
+            script.stays, script.events, script.is_sequential, script.has_ties,
+            customers, draws, cursors, start, least_clock,
+            slot_ends, times[waiting:], events[waiting:], len(script.layout.station),
+        )  # fmt: skip
+        del customers, draws  # memory that is freed early is used again while still in the cache
+        ordered, stamps, waiting = take_in_order(times[:total], events[:total], start, end, timed)
+        salt = rng.bit_generator.random_raw() >> 2
+        yield Chunk(ordered, stamps, len(slot_ends), salt, start, end, start >= plan.warmup)
+        del ordered, stamps
+
+
+def _window(script: Script, plan: horizon.Horizon) -> float:
+    """Long enough that most of a window's events are its own, and not left from earlier ones."""
+    layout = script.layout
+    if not (rate := float(layout.rate @ script.events)):
+        return plan.end
+    peak = sum(stream.arrivals.peak_rate for stream in layout.streams) / layout.rate.sum()
+    calls = sum(not isinstance(stream.arrivals, Poisson) for stream in layout.streams)
+    events = max(_WINDOW_EVENTS, _EVENTS_PER_DRAW * (calls + len(script.supplies)))
+    visiting = layout.rate[layout.owner]
+    stay = (layout.mean * visiting).sum() / visiting.sum()
+    return float(min(max(events / (rate * min(peak, _MOST_PEAK)), stay), plan.end))
+
+
+def _windows(plan: horizon.Horizon, width: float, drains: bool) -> Iterator[tuple[float, float]]:
+    """If the run `drains`, a last window without end sees a log's late customers through."""
+    last = math.nextafter(plan.end, math.inf) if drains else plan.end
+    for start, end in ((0.0, plan.warmup), (plan.warmup, last)):
+        count = math.ceil((end - start) / width)
+        for number in range(count):
+            following = end if number + 1 == count else start + (end - start) * (number + 1) / count
+            yield start + (end - start) * number / count, following
+    if drains:
+        yield last, math.inf
+
+
+class _Demand:
+    """The customers of one replication."""
+
+    def __init__(self, script: Script, rng: np.random.Generator) -> None:
+        self.script, self.rng = script, rng
+        self.poisson_rates = script.layout.rate.copy()
+        self.classes = np.arange(len(self.poisson_rates))
+        others = [s for s in script.layout.streams if not isinstance(s.arrivals, Poisson)]
+        for stream in others:
+            self.poisson_rates[list(stream.classes)] = 0
+        self.feeds = [(stream, feed(stream.arrivals, rng)) for stream in others]
+        self.used = np.zeros(len(script.supplies), np.int64)
+        stays = script.stays
+        owners = script.layout.owner[stays.visit]
+        self.drawers, self.drawn = owners[stays.supply >= 0], stays.supply[stays.supply >= 0]
+
+    def arrivals(self, start: float, end: float) -> tuple[_Customers, Ints]:
+        """And the number of each class."""
+        if end == math.inf:
+            counts = np.zeros_like(self.classes)
+            return _Customers(np.empty(0), self.classes, counts), counts
+        counts = self._counts(self.poisson_rates * (end - start))
+        # Given their number, Poisson times are uniform.
+        times = uniforms(self.rng, int(counts.sum()), start, end)
+        parts = [_Customers(times, self.classes, counts)]
+        if not self.feeds:
+            return parts[0], counts
+        by_class = counts.copy()
+        for stream, source in self.feeds:
+            times, members = source.until(end), np.array(stream.classes)
+            by_class[members] = shares = self.rng.multinomial(len(times), stream.chances)
+            if len(members) > 1:
+                members, shares = np.repeat(members, shares), np.ones(len(times), np.int64)
+                self.rng.shuffle(members)
+            parts.append(_Customers(times, members, shares))
+        return _Customers._make(map(np.concatenate, zip(*parts, strict=True))), by_class
+
+    def _counts(self, means: Floats) -> Ints:
+        if len(means) > _FEW_CLASSES:
+            return self.rng.poisson(means)
+        return np.array([self.rng.poisson(mean) for mean in means.tolist()], np.int64)
+
+    def stays(self, by_class: Ints) -> tuple[Floats, Ints]:
+        """The draws that these customers need, supply after supply, and where each one starts."""
+        counts = np.bincount(self.drawn, by_class[self.drawers], len(self.used)).astype(np.int64)
+        blocks = [
+            sample(supply, self.rng, count) if isinstance(supply, Law) else supply[at : at + count]
+            for supply, count, at in zip(self.script.supplies, counts, self.used, strict=True)
+            if count
+        ]
+        self.used += counts
+        draws = blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0), *blocks])
+        return draws, counts.cumsum() - counts
+
+
+def _widened(array: np.ndarray, size: int, filler: float | None = None) -> np.ndarray:
+    if size <= len(array):
+        return array
+    wider = np.empty(size + size // 8, array.dtype)
+    wider[: len(array)] = array
+    if filler is not None:
+        wider[len(array) :] = filler
+    return wider
+
+
+@bare_kernel
+def _schedule(
+    stays: Stays,
+    events_of: Ints,
+    is_sequential: bool,
+    has_ties: bool,
+    customers: _Customers,
+    draws: Floats,
+    cursors: Ints,
+    start: float,
+    least_clock: float,
+    slot_ends: Floats,
+    times: Floats,
+    events: Ints,
+    visits: int,
+) -> None:
+    """Give each customer a free slot, and write its events in the order that it meets them.
+
+    It goes stay by stay through a run of customers, which keeps the inner loops short of work.
+    Indices are unsigned, which spares numba a test for negative ones.
+    """
+    slot, come, written, cursor = 0, 0, 0, 0
+    for run in range(len(customers.classes)):
+        k, count = customers.classes[run], customers.counts[run]
+        first, beyond, each = stays.first[k], stays.first[k + 1], events_of[k]
+        for customer in range(count):
+            while slot_ends[uint64(slot)] >= start:
+                slot += 1
+            time = max(customers.times[uint64(come + customer)], start)
+            arrival = (slot << SLOT_SHIFT) + stays.visit[uint64(first)]
+            _write(times, events, written + customer * each, time, arrival)
+            slot += 1
+        entered, offset = 0, 1  # among a customer's events: the start of this stay, and the next
+        for stay in range(first, beyond):
+            supply = stays.supply[stay]
+            if supply >= 0:
+                cursor = cursors[supply]
+                cursors[supply] += count
+            visit, scale, plus = stays.visit[stay], stays.scale[stay], stays.plus[stay]
+            moves_on = is_sequential and stay < beyond - 1
+            leaves = has_ties or not moves_on  # or else the move does both
+            for customer in range(count):
+                own = written + customer * each
+                entry, tag = times[uint64(own + entered)], events[uint64(own)] & ~STEP_MASK
+                due = entry + (draws[uint64(cursor + customer)] * scale + plus)
+                gone = due
+                if has_ties:
+                    gone = _early(due, entry, least_clock, _DEPARTURE_LEAD)
+                    due = _early(due, entry, least_clock, _SENIORITY)
+                if leaves:
+                    _write(times, events, own + offset, gone, tag + visits + visit)
+                    held = uint64(tag >> SLOT_SHIFT)
+                    slot_ends[held] = max(slot_ends[held], gone)
+                if moves_on:
+                    _write(times, events, own + offset + leaves, due, tag + visit + 1)
+            offset += leaves + moves_on
+            entered = offset - 1 if moves_on else entered
+        come, written = come + count, written + count * each
+
+
+@inlined
+def _write(times: Floats, events: Ints, place: int, time: float, event: int) -> None:
+    times[uint64(place)], events[uint64(place)] = time, event
+
+
+@inlined
+def _early(due: float, entry: float, least_clock: float, lead: float) -> float:
+    return max(due - max(due, least_clock) * lead, entry)

@@ -1,0 +1,177 @@
+"""Replays a tape for many allocations at once, and tallies what the objective needs."""
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from lossnet.plugin import Floats, Ints, bare_kernel
+from lossnet_plugins.loss.replay import kernels
+from lossnet_plugins.loss.replay.chances import salt_from, split
+from lossnet_plugins.loss.replay.drawing import STEP_MASK, Chunk
+from lossnet_plugins.loss.replay.script import Script
+from lossnet_plugins.numerics.simd import LANES
+
+_KERNELS = {
+    "in turn": kernels.in_turn,
+    "first free": kernels.first_free,
+    "all at once": kernels.all_at_once,
+}
+_CACHE_LINE = 64
+MOST_COUNTED = 2**16 - 1  # events, before a lane's counter could wrap round
+
+
+class Batch:
+    """Allocations laid out in lanes. `reserves` is by allocation and class, if they differ."""
+
+    def __init__(self, script: Script, capacities: Floats, reserves: Floats | None) -> None:
+        layout, self.script, self.count = script.layout, script, len(capacities)
+        whole, chance = split(capacities)
+        need_of, needs = _needs(script, self.count, reserves)
+        is_small = max(whole.max(), needs.max()) + 1 < np.iinfo(np.int16).max
+        dtype = np.int16 if is_small else np.int32
+        spare = np.zeros((self.count, 2), dtype)
+        self.free = _in_lanes(np.hstack([whole, spare]), dtype)
+        self.chance = _in_lanes(np.hstack([chance, spare]), dtype)
+        self.needs = _in_lanes(needs, dtype)
+        self.is_fractional = bool(chance.any())
+        self.visits = np.column_stack([layout.station, need_of, layout.units])
+        self.steps = _moves(script, need_of) if script.is_sequential else _ranges(script)
+        self.masks_per_slot = np.diff(layout.first).max() if script.rule == "first free" else 1
+
+    def start(self, counts_refusals: bool = False) -> kernels.State:
+        """An empty network in every lane."""
+        blocks, rows, dtype = len(self.free), len(self.visits) + 1, self.free.dtype
+        free, served = aligned(self.free.shape, dtype), aligned((blocks, rows), dtype)
+        free[:] = self.free
+        return kernels.State(
+            self.steps, self.visits, free, self.needs, served, np.zeros((blocks, 0), np.int64),
+            self.chance, self.is_fractional,
+            aligned((blocks, rows if counts_refusals else 1), dtype), counts_refusals,
+        )  # fmt: skip
+
+    def widened(self, state: kernels.State, chunk: Chunk) -> kernels.State:
+        """With room for the chunk's customers."""
+        missing = chunk.slots * self.masks_per_slot - state.present.shape[1]
+        if missing <= 0:
+            return state
+        more = np.zeros((len(state.present), missing), np.int64)
+        return state._replace(present=np.hstack([state.present, more]))
+
+
+class Counter:
+    """Rows of lanes that are quick to add to, and totals that they are emptied into in time."""
+
+    def __init__(self, rows: np.ndarray) -> None:
+        self.rows, self._totals = rows, np.zeros(rows.shape, np.int64)
+
+    def empty(self, is_counted: bool) -> None:
+        _empty(is_counted, self.rows.reshape(-1), self._totals.reshape(-1))
+
+    def totals(self, allocations: int) -> Floats:
+        """By allocation and row."""
+        by_lane = self._totals.transpose(0, 2, 1).astype(float, order="C")
+        return by_lane.reshape(-1, self.rows.shape[1])[:allocations]
+
+
+class Census:
+    """One replay of a batch, which counts what becomes of the customers on the tape."""
+
+    def __init__(self, batch: Batch, counts_refusals: bool = False) -> None:
+        self.batch, self.state = batch, batch.start(counts_refusals)
+        self.served, self.refused = Counter(self.state.served), Counter(self.state.refused)
+        self.counters = [self.served, self.refused] if counts_refusals else [self.served]
+        self.by_step = np.zeros(len(batch.steps), np.int64)
+
+    def replay(self, chunk: Chunk) -> None:
+        self.state = self.batch.widened(self.state, chunk)
+        for start in range(0, len(chunk.events), MOST_COUNTED):
+            events = chunk.events[start : start + MOST_COUNTED]
+            self.run(events, salt_from(chunk.salt, start), chunk.is_counted)
+            for counter in self.counters:
+                counter.empty(chunk.is_counted)
+            if chunk.is_counted:
+                _count_steps(events, self.by_step)
+
+    def run(self, events: Ints, salt: int, is_counted: bool) -> None:
+        _KERNELS[self.batch.script.rule](events, salt, self.state)
+
+    @property
+    def arrived(self) -> Floats:
+        """By class."""
+        return self.by_step[self.batch.script.steps.settles >= 0].astype(float)
+
+
+def one_block(state: kernels.State, block: int) -> kernels.State:
+    """A view, for the kernels that follow one block of lanes at a time."""
+    names = ("free", "needs", "served", "present", "chance", "refused")
+    return state._replace(**{name: getattr(state, name)[block : block + 1] for name in names})
+
+
+@bare_kernel
+def _empty(is_counted: bool, rows: Ints, totals: Ints) -> None:
+    if is_counted:
+        for index in range(len(rows)):
+            totals[index] += rows[index] & MOST_COUNTED
+    rows[:] = 0
+
+
+@bare_kernel
+def _count_steps(events: Ints, by_step: Ints) -> None:
+    for index in range(len(events)):
+        by_step[np.uint64(events[index] & STEP_MASK)] += 1
+
+
+def _needs(script: Script, count: int, reserves: Floats | None) -> tuple[Ints, Ints]:
+    """By visit its row of needs, and those rows. The first row is the kernels' own."""
+    layout = script.layout
+    if reserves is None:
+        distinct, rows = np.unique(layout.units + layout.reserve, return_inverse=True)
+        needs = np.tile(distinct, (count, 1))
+    else:
+        rows = np.arange(len(layout.units))
+        needs = layout.units + reserves.astype(np.int64)[:, layout.owner]
+    return rows + 1, np.hstack([np.ones((count, 1), np.int64), needs])
+
+
+def _moves(script: Script, need_of: Ints) -> Ints:
+    """The table of `kernels.in_turn`."""
+    steps, layout = script.steps, script.layout
+    asks, releases = steps.ask_from < steps.ask_to, steps.release_from < steps.release_to
+    table = np.zeros((len(asks), 8), np.int64)
+    table[:, kernels.ENTERS] = np.where(asks, layout.station[steps.ask_from], layout.stations)
+    table[:, kernels.WANTS] = need_of[steps.ask_from]
+    left = layout.station[steps.release_from]
+    table[:, kernels.LEAVES] = np.where(releases, left, layout.stations + 1)
+    table[:, kernels.COUNTER] = np.where(asks, steps.ask_from, len(need_of))
+    table[:, kernels.ARRIVES] = steps.arrives * kernels.EVERY_LANE
+    table[:, kernels.KEEPS] = ~asks * kernels.EVERY_LANE
+    table[:, kernels.VISIT] = steps.ask_from
+    return table
+
+
+def _ranges(script: Script) -> Ints:
+    """The table of the kernels whose steps either ask or release."""
+    steps, layout = script.steps, script.layout
+    asks = steps.ask_from < steps.ask_to
+    table = np.zeros((len(asks), 5), np.int64)
+    table[:, kernels.FIRST] = np.where(asks, steps.ask_from, steps.release_from)
+    table[:, kernels.BEYOND] = np.where(asks, steps.ask_to, steps.release_to)
+    table[:, kernels.ASKS] = asks
+    table[:, kernels.ORIGIN] = np.tile(layout.first[layout.owner], 2)
+    table[:, kernels.LONGEST] = np.diff(layout.first).max()
+    return table
+
+
+def _in_lanes(values: Ints, dtype: DTypeLike) -> np.ndarray:
+    """From [allocation, row] to [block, row, lane]. Spare lanes repeat the last allocation."""
+    padded = values.take(np.arange(len(values) + -len(values) % LANES), axis=0, mode="clip")
+    rows = aligned((len(padded) // LANES, values.shape[1]), dtype)
+    rows[:] = padded.reshape(len(rows), LANES, -1).transpose(0, 2, 1)
+    return rows
+
+
+def aligned(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """Zeros shaped [block, row, lane]. A row that straddles cache lines is slow to update."""
+    size = shape[0] * shape[1] * LANES * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    start = -memory.ctypes.data % _CACHE_LINE
+    return memory[start : start + size].view(dtype).reshape(*shape[:2], LANES)

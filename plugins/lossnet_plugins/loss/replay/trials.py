@@ -1,0 +1,242 @@
+"""Tries a customer of a path in series as if it were real, and then puts everything back.
+
+A customer who holds a server turns others away, who then never reach the next station. A probe
+that took nothing would find that station too full. So a trial holds its servers in a copy of the
+state, while the tape is replayed up to its last station.
+
+Only the instants are on the tape, as ghosts. At each, every class of the ghost's group is tried
+in turn. They share their draws, which leaves each class's own law as it is.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy import uint64
+
+from lossnet.plugin import Floats, Ints, Law, bare_kernel, inlined
+from lossnet_plugins.loss.replay import kernels
+from lossnet_plugins.loss.replay.chances import salt_from, sample
+from lossnet_plugins.loss.replay.drawing import SLOT_SHIFT, STEP_MASK, Chunk
+from lossnet_plugins.loss.replay.lanes import MOST_COUNTED, Batch, Counter, aligned, one_block
+from lossnet_plugins.numerics.simd import add_where, copy_row
+
+_STOP = np.dtype(
+    [(name, np.int64) for name in ("station", "need", "visit", "column")]
+    + [("scale", float), ("plus", float)]
+)
+
+
+class Routes(NamedTuple):
+    """The paths to try. A stay is `plus`, and `scale` times the ghost's draw in `column`."""
+
+    first_route: Ints  # by group
+    first_stop: Ints  # by route
+    stops: np.ndarray  # each a `_STOP`
+
+
+class Schedule(NamedTuple):
+    """What all the replications of a batch share."""
+
+    routes: Routes
+    classes: Ints  # by route
+    group_of: Ints  # by step: the group whose ghost arrives, or -1
+    laws: list[list[Law]]  # by group and column
+    reach: Floats  # by column: no passage outlasts `delay`, and the draws times these
+    delay: float
+
+
+class _Backlog(NamedTuple):
+    """The tape that is yet to be replayed, and the ghosts on it."""
+
+    events: Ints
+    times: Floats
+    places: Ints  # by ghost: the index of its arrival
+    groups: Ints  # by ghost
+    draws: Floats  # by ghost and column
+
+
+class _Score(NamedTuple):
+    """By route, for one block of lanes."""
+
+    trials: Ints
+    passed: np.ndarray
+
+
+def schedule(batch: Batch, tried: dict[int, Ints]) -> Schedule:
+    """`tried` gives, by ghost, the classes to try when it arrives."""
+    script, layout, stays = batch.script, batch.script.layout, batch.script.stays
+    group_of = np.full(len(script.steps.arrives), -1)
+    group_of[layout.first[list(tried)]] = np.arange(len(tried))
+    rows, laws = [], []
+    for members in tried.values():
+        # The stays of one path must be independent, so each position has its own columns.
+        columns: dict[tuple[int, int], int] = {}
+        for k in members:
+            *held, last = layout.visits(k)
+            for position, visit in enumerate(held):
+                column = columns.setdefault((stays.supply[visit], position), len(columns))
+                stay = column, stays.scale[visit], stays.plus[visit]
+                rows.append((*batch.visits[visit, :2], visit, *stay))
+            rows.append((*batch.visits[last, :2], last, 0, 0.0, 0.0))
+        supplies = (script.supplies[supply] for supply, _ in columns)
+        laws.append([supply for supply in supplies if isinstance(supply, Law)])
+    classes, stops = np.concatenate(list(tried.values())), np.array(rows, _STOP)
+    first_stop = np.concatenate([[0], np.diff(layout.first)[classes].cumsum()])
+    reach = np.zeros(max(map(len, laws)))
+    np.maximum.at(reach, stops["column"], stops["scale"])
+    delay = float(np.add.reduceat(stops["plus"], first_stop[:-1]).max())
+    routes = Routes(np.cumsum([0, *map(len, tried.values())]), first_stop, stops)
+    return Schedule(routes, classes, group_of, laws, reach, delay)
+
+
+class Trials:
+    """One replay of a batch, with its trials. It runs behind the tape, so as to read ahead."""
+
+    def __init__(self, batch: Batch, plan: Schedule) -> None:
+        self.batch, self.plan = batch, plan
+        self.real, self.copy = batch.start(), batch.start()
+        shape = len(batch.free), len(plan.classes)
+        self.trials, self.passed = np.zeros(shape, np.int64), Counter(aligned(shape, np.int16))
+        none = np.empty(0, np.int64)
+        self.backlog = _Backlog(none, np.empty(0), none, none, np.empty((0, len(plan.reach))))
+        self.salt, self.end = 0, 0.0
+
+    def replay(self, chunk: Chunk) -> None:
+        self.real, self.copy = (self.batch.widened(s, chunk) for s in (self.real, self.copy))
+        self.salt, self.end = chunk.salt, chunk.end
+        backlog = self.backlog = self._extended(chunk)
+        passage = np.einsum("gc,c->g", backlog.draws, self.plan.reach) + self.plan.delay
+        unready = np.flatnonzero(backlog.times[backlog.places] + passage >= chunk.end)
+        self._advance(unready[0] if len(unready) else len(passage))
+
+    def finish(self) -> tuple[Floats, Floats]:
+        """The trials by route, and those that got through by allocation and route."""
+        self._advance(len(self.backlog.places))
+        return self.trials[0].astype(float), self.passed.totals(self.batch.count)
+
+    def _extended(self, chunk: Chunk) -> _Backlog:
+        """The backlog and the chunk. The draws follow from its salt, so every replay has them."""
+        places = np.empty(len(chunk.events), np.int64)
+        places = places[: chunk.is_counted and _find(chunk.events, self.plan.group_of, places)]
+        groups = self.plan.group_of[chunk.events[places] & STEP_MASK]
+        rng = np.random.Generator(np.random.SFC64(chunk.salt))
+        draws = np.zeros((len(places), len(self.plan.reach)))
+        for group, laws in enumerate(self.plan.laws):
+            ghosts = np.flatnonzero(groups == group)
+            for column, law in enumerate(laws):
+                draws[ghosts, column] = sample(law, rng, len(ghosts))
+        new = chunk.events, chunk.times, places + len(self.backlog.events), groups, draws
+        return _Backlog._make(map(np.concatenate, zip(self.backlog, new, strict=True)))
+
+    def _advance(self, ghosts: int) -> None:
+        """Try so many ghosts, and replay up to the next."""
+        while ghosts > MOST_COUNTED:
+            self._advance(MOST_COUNTED)
+            ghosts -= MOST_COUNTED
+        events, times, places, groups, draws = self.backlog
+        count = int(places[ghosts]) if ghosts < len(places) else len(events)
+        ready = self.backlog._replace(places=places[:ghosts])
+        for block, passed in enumerate(self.passed.rows):
+            real, copy = one_block(self.real, block), one_block(self.copy, block)
+            score = _Score(self.trials[block], passed)
+            _replay_trying(ready, count, self.end, self.salt, real, copy, self.plan.routes, score)
+        self.passed.empty(is_counted=True)
+        self.salt = salt_from(self.salt, count)
+        self.backlog = _Backlog(
+            events[count:], times[count:], places[ghosts:] - count, groups[ghosts:], draws[ghosts:]
+        )
+
+
+@bare_kernel
+def _find(events: Ints, group_of: Ints, places: Ints) -> int:
+    """Write where ghosts arrive, and return their number."""
+    count = 0
+    for index in range(len(events)):
+        places[uint64(count)] = index
+        count += group_of[uint64(events[index] & STEP_MASK)] >= 0
+    return count
+
+
+@bare_kernel
+def _replay_trying(
+    tape: _Backlog,
+    count: int,
+    end: float,
+    salt: int,
+    real: kernels.State,
+    copy: kernels.State,
+    routes: Routes,
+    score: _Score,
+) -> None:
+    """Replay the first `count` events. A trial may read on, to the time at which the tape ends."""
+    done = 0
+    for ghost in range(len(tape.places) + 1):
+        place = tape.places[ghost] + 1 if ghost < len(tape.places) else count
+        kernels.in_turn(tape.events[done:place], salt_from(salt, done), real)
+        _restore(tape.events, done, place, real, copy)
+        done = place
+        if ghost < len(tape.places):
+            group = tape.groups[ghost]
+            for route in range(routes.first_route[group], routes.first_route[group + 1]):
+                reached = _try(tape, ghost, route, end, salt, copy, routes, score)
+                if reached > place:
+                    _restore(tape.events, place, reached, real, copy)
+
+
+@inlined
+def _try(
+    tape: _Backlog,
+    ghost: int,
+    route: int,
+    end: float,
+    salt: int,
+    state: kernels.State,
+    routes: Routes,
+    score: _Score,
+) -> int:
+    """Follow one route, and return the first event that it did not replay."""
+    place, first = tape.places[uint64(ghost)], routes.first_stop[uint64(route)]
+    index, time, stop = place + 1, tape.times[uint64(place)], routes.stops[uint64(first)]
+    lanes = kernels.room(state, 0, stop.station, stop.need, salt, place, stop.visit)
+    upcoming = _time_of(tape, index)
+    for following in range(first + 1, routes.first_stop[uint64(route + 1)]):
+        time += tape.draws[uint64(ghost), uint64(stop.column)] * stop.scale + stop.plus
+        if upcoming < time:
+            add_where(state.free, stop.station, lanes, -1)
+            while upcoming < time:
+                kernels.move(state, 0, tape.events[uint64(index)], salt, index)
+                index += 1
+                upcoming = _time_of(tape, index)
+            add_where(state.free, stop.station, lanes, 1)
+        stop = routes.stops[uint64(following)]
+        lanes = lanes & kernels.room(state, 0, stop.station, stop.need, salt, place, stop.visit)
+    if time < end:
+        add_where(score.passed, route, lanes, 1)
+        score.trials[uint64(route)] += 1
+    return int(index)
+
+
+@inlined
+def _time_of(tape: _Backlog, index: int) -> float:
+    time: float = tape.times[uint64(index)] if index < len(tape.times) else np.inf
+    return time
+
+
+@inlined
+def _restore(
+    events: Ints, first: int, beyond: int, real: kernels.State, copy: kernels.State
+) -> None:
+    """Make the copy agree with the real state, in all that these events touch."""
+    stations = real.free.shape[1]
+    is_short = 2 * (beyond - first) < stations
+    for index in range(first, beyond):
+        event = events[uint64(index)]
+        slot = uint64(event >> SLOT_SHIFT)
+        copy.present[0, slot] = real.present[0, slot]
+        if is_short:
+            step = real.steps[uint64(event & STEP_MASK)]
+            copy_row(real.free, copy.free, step[kernels.ENTERS])
+            copy_row(real.free, copy.free, step[kernels.LEAVES])
+    if not is_short:
+        for station in range(stations):
+            copy_row(real.free, copy.free, station)

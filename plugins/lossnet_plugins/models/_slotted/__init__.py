@@ -1,1 +1,0 @@
-"""The tables of a slotted network, and the numbers that its model and engines share."""

@@ -1,0 +1,1 @@
+"""Formulas and vector operations that several models share. It holds no components."""

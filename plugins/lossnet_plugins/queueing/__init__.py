@@ -1,0 +1,3 @@
+"""The `queueing` model, and its surrogate."""
+
+KINDS = ("models", "surrogates")

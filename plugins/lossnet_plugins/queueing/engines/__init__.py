@@ -1,0 +1,1 @@
+"""`fast`, `simpy` and `exact` for the `queueing` model."""

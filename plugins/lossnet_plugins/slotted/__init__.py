@@ -1,0 +1,3 @@
+"""The `slotted` model."""
+
+KINDS = ("models",)

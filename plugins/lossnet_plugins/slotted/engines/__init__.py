@@ -1,0 +1,1 @@
+"""`fast` and `simpy` for the `slotted` model."""

@@ -1,0 +1,147 @@
+"""cobyla, spsa and discrete-spsa."""
+
+import attrs
+import numpy as np
+import pytest
+
+import lossnet
+from lossnet.plugin import Evaluator
+from lossnet.tasks.optimise.run import pose, search
+
+CONTINUOUS = ["cobyla", "spsa"]
+ALL = [*CONTINUOUS, "discrete-spsa"]
+
+
+def quick(name):
+    return lossnet.component("optimiser", name, evaluations=300)
+
+
+def erlang(loads, time=1, money=1, limits=None, station=None, **keys):
+    """Separate loss systems, with times multiplied by `time` and sums of money by `money`."""
+    if "reward" in keys:
+        keys["reward"] *= money
+    table = {"cost": money / time, "service": {"mean": time}, **(station or {})}
+    return lossnet.Network(
+        stations={f"s{n}": table for n, _ in enumerate(loads)},
+        classes={
+            f"c{n}": {"arrivals": {"rate": load / time}, "path": [f"s{n}"], **keys}
+            for n, load in enumerate(loads)
+        },
+        limits=limits,
+    )
+
+
+def jackson(**limits):
+    web = {"arrivals": {"rate": 1}, "service": {"mean": 1}, "routing": {"db": 0.6}}
+    db = {"cost": 2, "weight": 3, "service": {"mean": 1}}
+    return lossnet.Network(model="queueing", stations={"web": web, "db": db}, limits=limits)
+
+
+def answer(network, name, **options):
+    return list(lossnet.optimise(network, optimiser=quick(name), **options).capacity.values())
+
+
+@pytest.mark.parametrize("name", ALL)
+@pytest.mark.parametrize("start", [None, [0], [500]])
+def test_the_best_erlang_system_is_found_or_its_near_tie(name, start):
+    assert answer(erlang([5], reward=10), name, start=start) in ([9], [10])
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_a_limit_on_servers_is_shared_out(name):
+    assert answer(erlang([4, 8], limits={"servers": 12}), name, start=[11, 1]) == [4, 8]
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_bounds_hold(name):
+    assert answer(erlang([1, 20], reward=10, station={"min": 6, "max": 8}), name) == [6, 8]
+    assert answer(erlang([5], reward=10, station={"min": 4, "max": 4}), name) == [4]
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_the_path_does_not_depend_on_units(name):
+    def path(**units):
+        network = erlang([5, 40], reward=10, **units)
+        result = lossnet.optimise(network, optimiser=quick(name), start=[2, 70])
+        return [step.capacity for step in result.history]
+
+    assert len(path()) > 3
+    assert path() == path(time=2.0**20, money=2.0**-10)
+
+
+def test_cobyla_meets_targets():
+    assert answer(erlang([10], max_loss=0.02), "cobyla") == [17]
+    assert answer(erlang([950], max_loss=0.01), "cobyla") == [979]
+    with pytest.raises(lossnet.Infeasible):
+        answer(erlang([8], max_loss=0.01, station={"max": 10}), "cobyla")
+
+
+@pytest.mark.parametrize("name", ["spsa", "discrete-spsa"])
+def test_spsa_refuses_targets(name):
+    with pytest.raises(lossnet.InputError, match="cannot keep to a target"):
+        answer(erlang([10], max_loss=0.02), name)
+
+
+@pytest.mark.parametrize("name", CONTINUOUS)
+@pytest.mark.parametrize("start", [None, [1, 0.6], [3.7, 0.65]])
+def test_a_jackson_network_gets_the_square_root_rule_even_from_an_unstable_start(name, start):
+    best = -((np.sqrt(1 * 1 * 1) + np.sqrt(3 * 2 * 0.6)) ** 2) / (5 - 1 - 2 * 0.6)
+    result = lossnet.optimise(jackson(budget=5), optimiser=quick(name), start=start)
+    assert result.objective.value == pytest.approx(best, rel=0.005)
+
+
+def test_cobyla_finds_the_least_budget_for_a_target():
+    least = 2.2 + (1 + np.sqrt(3.6)) ** 2 / 3
+    result = lossnet.optimise(jackson(max_weighted_jobs=3), optimiser="cobyla")
+    assert result.cost == pytest.approx(least, rel=0.01)
+
+
+def test_discrete_spsa_refuses_continuous_decisions():
+    with pytest.raises(lossnet.InputError, match="whole numbers"):
+        answer(jackson(budget=5), "discrete-spsa")
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_only_allowed_points_are_evaluated_beginning_at_the_start(name):
+    seen = []
+
+    @attrs.frozen
+    class Spy(Evaluator):
+        name = "spy"
+
+        def measure(self, network, allocations, effort):
+            seen.extend(allocations)
+            return lossnet.component("evaluator", "exact").measure(network, allocations, effort)
+
+    problem = pose(erlang([4, 8], reward=9, limits={"budget": 14}), Spy(), start=[3, 2])
+    search(lossnet.component("optimiser", name, evaluations=20), problem)
+    (ended,) = (step for step in problem.history if step.phase == "nearest")
+    assert 4 <= ended.evaluations <= 20
+    assert problem.history[0].capacity == (3, 2)
+    assert problem.region.contains(np.array(seen)).all()
+    assert np.all(np.array(seen) % 1 == 0) == (name == "discrete-spsa")
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_the_case_study_improves_far_beyond_its_start(name):
+    network = attrs.evolve(
+        lossnet.topology("slotted-three-node"), options={"slots": 2000, "cost_scale": 1250}
+    )
+    problem = pose(
+        network, lossnet.component("evaluator", "fast", customers=100_000), start=[5] * 7
+    )
+    found = search(quick(name), problem).allocation
+    before, after = problem.score([problem.start, found], 80_000, stream=10_000).mean
+    assert before < 0 < 0.6 < after
+
+
+@pytest.mark.parametrize("name", ALL)
+def test_rounding_does_not_end_at_an_unstable_allocation(name):
+    desk = {
+        "arrivals": {"probability": 0.5},
+        "service": {"mean": 4.2},
+        "servers": {"max": 6, "cost": 1},
+    }
+    network = lossnet.Network(model="slotted", stations={"desk": desk})
+    brief = lossnet.component("evaluator", "fast", customers=50_000, warmup=200)
+    assert answer(network, name, evaluator=brief) == [3]
