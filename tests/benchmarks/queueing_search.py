@@ -15,7 +15,7 @@ import yardstick
 from scipy.optimize import minimize
 
 import lossnet
-from lossnet.tasks.optimise.run import pose, search
+from lossnet.tasks.optimise.run import build_problem, search
 
 TOPOLOGIES = ("queueing-tree", "queueing-feedforward")
 WEIGHTS = ("random", "unit", "falling")
@@ -28,7 +28,7 @@ class Landscape:
     """The log of the weighted jobs, by the logs of each slack over the last station's."""
 
     def __init__(self, network):
-        self.problem = pose(network, "fast", seed=2_000)
+        self.problem = build_problem(network, "fast", seed=2_000)
         self.low = self.problem.region.low
         self.spare, self.axes = network.limits.budget - self.low.sum(), np.eye(len(self.low) - 1)
 
@@ -85,7 +85,7 @@ def second_search(network):
 
 
 def run(optimiser, network, seed):
-    problem = pose(network, seed=seed)
+    problem = build_problem(network, seed=seed)
     return search(lossnet.component("optimisers", optimiser), problem).allocation, problem.history
 
 
@@ -97,7 +97,7 @@ def study(network, seed, best):
     seconds = time.process_time() - began
     rule = [decision.typical for decision in network.decisions]
     rivals = np.array([rule, first, both, best])
-    jobs = -pose(network, "fast", seed=3_000).score(rivals, FRESH).mean
+    jobs = -build_problem(network, "fast", seed=3_000).score(rivals, FRESH).mean
     iterations = sum(step.objective is not None for step in steps)
     return {"gaps": (jobs / jobs.min() - 1).tolist(), "iterations": iterations, "cpu": seconds}
 
@@ -106,7 +106,7 @@ def jackson():
     for name in TOPOLOGIES:
         network = lossnet.topology(name, seed=0, weights="random")
         rule = lossnet.evaluate(network, [d.typical for d in network.decisions], evaluator="exact")
-        start = pose(network).region.random(np.random.default_rng(1))
+        start = build_problem(network).region.random(np.random.default_rng(1))
         found = lossnet.optimise(network, evaluator="fast", start=start)
         truth = lossnet.evaluate(network, found.capacity, evaluator="exact")
         gap = truth.objective.value / rule.objective.value - 1

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 import lossnet
-from lossnet.tasks.optimise.run import pose, search
+from lossnet.tasks.optimise.run import build_problem, search
 
 TARGET = 0.70
 NETWORK = lossnet.topology("slotted-three-node")
@@ -28,7 +28,7 @@ PAPER = {
 def trial(name, seed):
     options = {"effort": 0.01} if name == "cobyla" else {}
     start = np.random.default_rng(seed).integers(1, 11, 7)
-    problem, began = pose(NETWORK, start=start, seed=seed, threads=1), time.process_time()
+    problem, began = build_problem(NETWORK, start=start, seed=seed, threads=1), time.process_time()
     answer = search(lossnet.component("optimiser", name, **options), problem).allocation.tolist()
     # The paper stops where the search ends, and rounds to the nearest point.
     nearest = [step.capacity for step in problem.history if step.phase == "nearest"]
@@ -42,7 +42,7 @@ def trial(name, seed):
 
 def row(name, trials):
     column = {key: np.array([each[key] for each in trials]) for key in trials[0]}
-    judge = pose(NETWORK, seed=10**6)
+    judge = build_problem(NETWORK, seed=10**6)
     scores, nearest = (
         judge.score(column[key], 500_000, replications=20).mean for key in ("answer", "nearest")
     )

@@ -11,7 +11,7 @@ from lossnet.core.deadline import OutOfTime
 from lossnet.core.errors import Unsupported
 from lossnet.core.fields import Floats
 from lossnet.network.network import Network
-from lossnet.tasks.optimise.run import pose
+from lossnet.tasks.optimise.run import build_problem
 from lossnet.testing import samples
 from lossnet.testing.verdicts import NotApplicable, require
 
@@ -33,7 +33,7 @@ def _pools(limits: Any = None, **goal: float) -> Network:
 def _problems(optimiser: Optimiser, *networks: Network) -> Iterator[Problem]:
     for network in networks:
         if not optimiser.refusal(network):
-            yield pose(network, threads=1, time_limit=_MOST_SECONDS)
+            yield build_problem(network, threads=1, time_limit=_MOST_SECONDS)
 
 
 def _any_problem(optimiser: Optimiser) -> Problem:

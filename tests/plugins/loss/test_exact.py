@@ -9,7 +9,7 @@ from hypothesis import assume, given, settings
 
 import lossnet
 from lossnet.plugin import Effort, stationary
-from lossnet_plugins.evaluators import markov
+from lossnet_plugins.loss.markov import engines as markov
 from lossnet_plugins.loss.markov import stationary as solvers
 from small_networks import MARKOVIAN_ARRIVALS, PHASE_TYPE_LAWS, networks, row
 

@@ -6,7 +6,7 @@ import pytest
 
 import lossnet
 from lossnet.plugin import Evaluator
-from lossnet.tasks.optimise.run import pose, search
+from lossnet.tasks.optimise.run import build_problem, search
 
 CONTINUOUS = ["cobyla", "spsa"]
 ALL = [*CONTINUOUS, "discrete-spsa"]
@@ -113,7 +113,7 @@ def test_only_allowed_points_are_evaluated_beginning_at_the_start(name):
             seen.extend(allocations)
             return lossnet.component("evaluator", "exact").measure(network, allocations, effort)
 
-    problem = pose(erlang([4, 8], reward=9, limits={"budget": 14}), Spy(), start=[3, 2])
+    problem = build_problem(erlang([4, 8], reward=9, limits={"budget": 14}), Spy(), start=[3, 2])
     search(lossnet.component("optimiser", name, evaluations=20), problem)
     (ended,) = (step for step in problem.history if step.phase == "nearest")
     assert 4 <= ended.evaluations <= 20
@@ -127,7 +127,7 @@ def test_the_case_study_improves_far_beyond_its_start(name):
     network = attrs.evolve(
         lossnet.topology("slotted-three-node"), options={"slots": 2000, "cost_scale": 1250}
     )
-    problem = pose(
+    problem = build_problem(
         network, lossnet.component("evaluator", "fast", customers=100_000), start=[5] * 7
     )
     found = search(quick(name), problem).allocation

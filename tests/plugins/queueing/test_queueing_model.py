@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 
 import lossnet
-from lossnet.tasks.optimise.run import pose
+from lossnet.tasks.optimise.run import build_problem
 from lossnet_plugins.queueing.inverse_slack import InverseSlack
 from lossnet_plugins.queueing.square_root import Bracket
 from lossnet_plugins.queueing.traffic import traffic_of
@@ -25,7 +25,7 @@ OPTIMISERS = ["functional-form", "stochastic-approximation", "two-phase"]
 
 @pytest.mark.parametrize("start", [[1.26, 2.3], [3, 1.5001], [50, 50], [0, 0]])
 def test_one_step_on_a_jackson_network_gives_the_square_root_rule(start):
-    problem, start = pose(jackson()), np.array(start, float)
+    problem, start = build_problem(jackson()), np.array(start, float)
     form, _ = problem.fit(start)
     assert form.best(problem.region, start) == pytest.approx(RULE, rel=1e-10)
 

@@ -21,7 +21,7 @@ from lossnet.hooks.manager import explain
 from lossnet.network.network import Network
 from lossnet.tasks.compare.identity import identify, versions
 from lossnet.tasks.optimise.conclusion import CUT_SHORT
-from lossnet.tasks.optimise.run import pose, search
+from lossnet.tasks.optimise.run import build_problem, search
 
 Values = Annotated[tuple[float, ...], Numbers()]
 Targets = Literal["met", "too close to call", "probably missed", "missed"]
@@ -105,7 +105,7 @@ class Trial:
         return Searched(outcome.stopped, (*thinned(list(_changes(problem)), _MOST_STEPS), answer))
 
     def _pose(self, seed: int, time_limit: float | None) -> Problem:
-        return pose(
+        return build_problem(
             self.network, self.evaluator, self.surrogate, self.start, seed, self.threads, time_limit
         )
 

@@ -26,7 +26,7 @@ def steps_to_score(searched: Searched, scoring: Scoring) -> list[Held]:
 
 
 @attrs.frozen
-class Yardstick:
+class RegretBaseline:
     """The marks of one network's allocations, and the one that regret is measured from."""
 
     scoring: Scoring
@@ -38,7 +38,7 @@ class Yardstick:
     @classmethod
     def of(
         cls, scoring: Scoring, scored: Scored, answers: Sequence[Capacity], known: Capacity | None
-    ) -> "Yardstick":
+    ) -> "RegretBaseline":
         marks = dict(zip(scoring.allocations, scored.marks, strict=True))
         is_known = known is not None and marks[known].objective is not None
 
@@ -86,7 +86,9 @@ class Yardstick:
         return Point(held.seconds, held.customers, held.evaluations, value)
 
 
-def judge(planned: Planned, outcome: Searched | Failure, yardstick: Yardstick | Failure) -> Run:
+def judge(
+    planned: Planned, outcome: Searched | Failure, yardstick: RegretBaseline | Failure
+) -> Run:
     trial = planned.trial
     surrogate = trial.surrogate if trial.optimiser.uses_surrogate else None
     run = Run(

@@ -18,7 +18,7 @@ from lossnet.network.network import Network
 from lossnet.tasks.compare import plan
 from lossnet.tasks.compare.identity import versions
 from lossnet.tasks.compare.jobs import Failure, Scoring, Searched, Task, perform
-from lossnet.tasks.compare.regret import Capacity, Yardstick, judge, steps_to_score
+from lossnet.tasks.compare.regret import Capacity, RegretBaseline, judge, steps_to_score
 from lossnet.tasks.compare.result import Comparison
 from lossnet.tasks.compare.store import Store
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
@@ -78,7 +78,7 @@ def compare(
     if workers is None and scheduler is None:
         workers = max(min(executors.all_cores() // design.threads, len(trials)), 1)
     with choosing.for_studies(workers, scheduler) as executor:
-        crew = _Crew(executor, None if out is None else Store(out), progress)
+        crew = _TaskRunner(executor, None if out is None else Store(out), progress)
         searched = iter(crew.finish(trials))
         resumed = crew.resumed
         outcomes = [Failure(r.refusal, True) if r.refusal else next(searched) for r in planned]
@@ -92,7 +92,7 @@ def compare(
         references=FrozenDict(
             (label, each.reference())
             for label, each in yardsticks.items()
-            if isinstance(each, Yardstick)
+            if isinstance(each, RegretBaseline)
         ),
         seed=design.seed,
         resumed=resumed,
@@ -116,7 +116,7 @@ def _blank_scoring(network: Network, scorer: Any, customers: Any, design: plan.D
 
 
 @attrs.define
-class _Crew:
+class _TaskRunner:
     """Gets tasks done: from the store where it can, and otherwise by the executor."""
 
     executor: StudyExecutor
@@ -147,12 +147,12 @@ class _Crew:
 
 
 def _score(
-    crew: _Crew,
+    crew: _TaskRunner,
     blanks: Mapping[str, Scoring],
     planned: Sequence[plan.Planned],
     outcomes: Sequence[Searched | Failure],
     known: Mapping[str, Capacity],
-) -> dict[str, Yardstick | Failure]:
+) -> dict[str, RegretBaseline | Failure]:
     searches: dict[str, list[Searched]] = {}
     for run, outcome in zip(planned, outcomes, strict=True):
         if isinstance(outcome, Searched):
@@ -162,12 +162,12 @@ def _score(
         steps = (step for each in found for step in steps_to_score(each, blanks[label]))
         wanted = {step.capacity for step in steps} | ({known[label]} if label in known else set())
         scorings[label] = attrs.evolve(blanks[label], allocations=tuple(sorted(wanted)))
-    yardsticks: dict[str, Yardstick | Failure] = {}
+    yardsticks: dict[str, RegretBaseline | Failure] = {}
     for label, scored in zip(scorings, crew.finish(list(scorings.values())), strict=True):
         answers = [each.history[-1].capacity for each in searches[label]]
         yardsticks[label] = (
             scored
             if isinstance(scored, Failure)
-            else Yardstick.of(scorings[label], scored, answers, known.get(label))
+            else RegretBaseline.of(scorings[label], scored, answers, known.get(label))
         )
     return yardsticks

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from lossnet.components.policies.traffic import Traffic
 from lossnet.render import drawing
-from lossnet.tasks.control.summary import Portrait
+from lossnet.tasks.control.summary import PolicySummary
 from lossnet.tasks.evaluate.performance import Measures
 
 MOST_BARS = 20
@@ -17,16 +17,16 @@ _SELDOM = 1e-4  # a share of the time below which a curve is not drawn
 def draw(
     traffic: Traffic,
     classes: Mapping[str, Measures],
-    portrait: Portrait,
+    summary: PolicySummary,
     most_affected: Callable[[int], list[int]],
 ) -> dict[str, Figure]:
     names = [traffic.classes[k] for k in most_affected(MOST_BARS)]
     drawn = {"Classes": _losses(classes, names)}
-    if any(len(curve.free) for curve in portrait.curves):
-        has_prices = portrait.curves[0].price is not None
+    if any(len(curve.free) for curve in summary.curves):
+        has_prices = summary.curves[0].price is not None
         shown = most_affected(len(drawing.PALETTE))
         drawn["Shadow prices" if has_prices else "Policy"] = _curves(
-            traffic, shown, portrait, has_prices
+            traffic, shown, summary, has_prices
         )
     return drawn
 
@@ -51,7 +51,7 @@ def _losses(classes: Mapping[str, Measures], names: list[str]) -> Figure:
     return figure
 
 
-def _curves(traffic: Traffic, shown: list[int], portrait: Portrait, has_prices: bool) -> Figure:
+def _curves(traffic: Traffic, shown: list[int], summary: PolicySummary, has_prices: bool) -> Figure:
     caption = "Means by the units free at the tightest station of a call's path."
     caption += (
         " A call whose price is above 100% of its reward costs more than it earns." * has_prices
@@ -59,7 +59,7 @@ def _curves(traffic: Traffic, shown: list[int], portrait: Portrait, has_prices: 
     figure, grid = drawing.new_figure(3, columns=1 + has_prices, caption=caption, squeeze=False)
     panels = grid[0]
     for k, colour in zip(shown, drawing.PALETTE, strict=False):
-        curve, style = portrait.curves[k], {"color": colour, "marker": "."}
+        curve, style = summary.curves[k], {"color": colour, "marker": "."}
         seen = curve.chance > _SELDOM
         label = drawing.label(traffic.classes[k], 18)
         panels[-1].plot(curve.free[seen], curve.admitted[seen], label=label, **style)

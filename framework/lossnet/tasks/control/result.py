@@ -15,7 +15,7 @@ from lossnet.render.numbers import Cell, plain, roughly, show
 from lossnet.render.output import RESULT_FORMAT, Output
 from lossnet.render.table import KeyFigure, Table
 from lossnet.tasks.control.judge import Losses, with_reserves
-from lossnet.tasks.control.summary import Portrait
+from lossnet.tasks.control.summary import PolicySummary
 from lossnet.tasks.evaluate.performance import Measures
 
 if TYPE_CHECKING:
@@ -44,7 +44,7 @@ class Control(Output):
     _losses: Losses
     _sharing: Losses
     _today: Losses | None  # under the reserves that the network came with, if it had any
-    _portrait: Portrait
+    _summary: PolicySummary
 
     @property
     def lost_reward(self) -> Estimate:
@@ -71,7 +71,7 @@ class Control(Output):
     @property
     def reserves(self) -> Mapping[str, int] | None:
         """Each class's `reserve`, or None if the policy needs more than that to state."""
-        return self._by_class(self._portrait.reserves)
+        return self._by_class(self._summary.reserves)
 
     @property
     def classes(self) -> Mapping[str, Measures]:
@@ -82,8 +82,8 @@ class Control(Output):
                     loss=self._losses.loss(k),
                     loss_complete_sharing=self._sharing.loss(k),
                     loss_today=self._today.loss(k) if self._today else None,
-                    mean_price=self._portrait.mean_price(k),
-                    admitted=self._portrait.words[k],
+                    mean_price=self._summary.mean_price(k),
+                    admitted=self._summary.words[k],
                 ),
             )
             for k, name in enumerate(self.policy.traffic.classes)
@@ -91,12 +91,12 @@ class Control(Output):
 
     def applied(self, network: Network | None = None) -> Network:
         """The network, or another with the same names, with this capacity and these reserves."""
-        if self._portrait.reserves is None:
+        if self._summary.reserves is None:
             raise InputError(
                 f"The policy of '{self.method}' needs more than a reserve for each class, so a "
                 "network cannot hold it. Use the method trunk-reservation."
             )
-        network = with_reserves(network or self.network, self._portrait.reserves)
+        network = with_reserves(network or self.network, self._summary.reserves)
         stations = {
             name: attrs.evolve(station, capacity=self.capacity[name])
             for name, station in network.stations.items()
@@ -172,7 +172,7 @@ class Control(Output):
         return sorted(np.argsort(-change, kind="stable")[:count].tolist())
 
     def _price_table(self) -> Iterator[Table]:
-        names, curves = self.policy.traffic.classes, self._portrait.curves
+        names, curves = self.policy.traffic.classes, self._summary.curves
         columns = {
             names[k]: dict(zip(curves[k].free.tolist(), prices.tolist(), strict=True))
             for k in self.most_affected(MOST_PRICED_CLASSES)
@@ -234,7 +234,7 @@ class Control(Output):
     def figures(self) -> dict[str, "Figure"]:
         from lossnet.tasks.control import figures
 
-        return figures.draw(self.policy.traffic, self.classes, self._portrait, self.most_affected)
+        return figures.draw(self.policy.traffic, self.classes, self._summary, self.most_affected)
 
     def inputs(self) -> list[Table]:
         settings = {"method": self.method, "seed": str(self.seed)}
@@ -249,7 +249,7 @@ class Control(Output):
         return FrozenDict(zip(self.policy.traffic.classes, numbers.tolist(), strict=True))
 
     def to_dict(self) -> dict[str, Any]:
-        curves = zip(self.policy.traffic.classes, self._portrait.curves, strict=False)
+        curves = zip(self.policy.traffic.classes, self._summary.curves, strict=False)
         data = {
             "format": RESULT_FORMAT,
             "network": self.network.name,

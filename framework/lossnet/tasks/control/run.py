@@ -23,7 +23,7 @@ from lossnet.network.allocations import Allocation, read_allocation
 from lossnet.network.network import Network
 from lossnet.tasks.control.judge import Judge, Losses, with_reserves
 from lossnet.tasks.control.result import Control
-from lossnet.tasks.control.summary import Portrait
+from lossnet.tasks.control.summary import PolicySummary
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
 from lossnet.tasks.optimise.conclusion import HURRIED
 
@@ -71,13 +71,13 @@ def control(
     try:
         with deadline.in_force():
             timed = attrs.evolve(judge, effort=attrs.evolve(effort, tick=deadline.check))
-            policy, losses, saving, portrait = _judged(policies, timed, complete)
+            policy, losses, saving, summary = _judged(policies, timed, complete)
     except OutOfTime:
         short = attrs.evolve(effort, customers=min(effort.customers or _HURRIED, _HURRIED))
         hurried = attrs.evolve(judge, effort=short, is_hurried=True)
-        policy, losses, saving, portrait = _judged(policies, hurried, complete)
+        policy, losses, saving, summary = _judged(policies, hurried, complete)
         policy = attrs.evolve(policy, notes=(*policy.notes, HURRIED))
-    if portrait.reserves is not None and not portrait.reserves.any():  # equal, but for rounding
+    if summary.reserves is not None and not summary.reserves.any():  # equal, but for rounding
         losses["policy"], saving = losses["sharing"], Estimate.exactly(0)
     return Control(
         network=network,
@@ -90,7 +90,7 @@ def control(
         losses=losses["policy"],
         sharing=losses["sharing"],
         today=losses.get("today"),
-        portrait=portrait,
+        summary=summary,
     )
 
 
@@ -113,12 +113,12 @@ def _choose(controller: Controller, judge: Judge, deadline: Deadline) -> tuple[P
 
 def _judged(
     policies: dict[str, Policy], judge: Judge, complete: bool
-) -> tuple[Policy, dict[str, Losses], Estimate, Portrait]:
+) -> tuple[Policy, dict[str, Losses], Estimate, PolicySummary]:
     """An unfinished policy gives way to today's reserves, or to none, if it is measured worse."""
     losses, savings = _measure(policies, judge)
     best = "policy" if complete else max(policies, key=lambda name: savings[name].value)
-    portrait = Portrait.of(policies[best], losses[best], judge)
-    return policies[best], losses | {"policy": losses[best]}, savings[best], portrait
+    summary = PolicySummary.of(policies[best], losses[best], judge)
+    return policies[best], losses | {"policy": losses[best]}, savings[best], summary
 
 
 def _require_controllable(network: Network) -> None:

@@ -28,7 +28,7 @@ class Curve:
 
 
 @attrs.frozen(eq=False)
-class Portrait:
+class PolicySummary:
     """`reserves` are those that make the same decisions as the policy, if any are known to."""
 
     words: tuple[str, ...]
@@ -36,7 +36,7 @@ class Portrait:
     curves: tuple[Curve, ...]
 
     @classmethod
-    def of(cls, policy: Policy, losses: Losses, judge: Judge) -> "Portrait":
+    def of(cls, policy: Policy, losses: Losses, judge: Judge) -> "PolicySummary":
         calls, chances, prices = _observed(policy, losses, judge)
         curves: tuple[Curve, ...] = ()
         if calls is not None and chances is not None:

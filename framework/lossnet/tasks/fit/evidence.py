@@ -8,7 +8,7 @@ import attrs
 from lossnet.files.log import Log
 from lossnet.tasks.fit.building import StationFit
 from lossnet.tasks.fit.patterns import Window
-from lossnet.tasks.fit.replaying import Need, Rung, need
+from lossnet.tasks.fit.replaying import Need, Replayed, need
 from lossnet.tasks.fit.streams import Stream
 
 if TYPE_CHECKING:
@@ -23,7 +23,7 @@ class Evidence:
     window: Window
     stations: list[StationFit]
     streams: list[Stream]
-    rungs: tuple[Rung, ...]
+    replays: tuple[Replayed, ...]
     targets: tuple[float, ...]  # the first is the user's, or else 1%
     notes: tuple[str, ...]
     settings: dict[str, str]
@@ -31,8 +31,8 @@ class Evidence:
     seed: int
 
     def needs(self) -> list[Need]:
-        targets = sorted(self.targets, reverse=True) if self.rungs else []
-        return [need(self.rungs, target) for target in targets]
+        targets = sorted(self.targets, reverse=True) if self.replays else []
+        return [need(self.replays, target) for target in targets]
 
     def dates(self) -> tuple[str, str] | None:
         origin, day = self.log.origin, self.log.day

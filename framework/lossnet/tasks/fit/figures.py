@@ -21,19 +21,23 @@ _LOG = {"color": drawing.GREY, "alpha": 0.6, "fill": True, "label": "log"}
 
 def replay(found: Evidence) -> Figure | None:
     floor = min(filter(None, found.targets)) / 3
-    rungs = [rung for rung in found.rungs if max(rung.log, rung.model.value) >= floor]
-    if len(rungs) < 2:
+    replays = [
+        replayed for replayed in found.replays if max(replayed.log, replayed.model.value) >= floor
+    ]
+    if len(replays) < 2:
         return None
     caption = "Where the two lines agree, the model can stand in for the log."
     figure, axes = drawing.new_figure(caption=caption)
-    servers = [rung.servers for rung in rungs]
-    values, lows, highs = drawing.spread([rung.model for rung in rungs])
-    axes.plot(servers, [rung.log for rung in rungs], color=drawing.INK, label="log, replayed")
+    servers = [replayed.servers for replayed in replays]
+    values, lows, highs = drawing.spread([replayed.model for replayed in replays])
+    axes.plot(
+        servers, [replayed.log for replayed in replays], color=drawing.INK, label="log, replayed"
+    )
     axes.plot(servers, values, color=drawing.BLUE, label="fitted model")
     axes.fill_between(servers, lows, highs, color=drawing.BLUE, alpha=0.2, linewidth=0)
     axes.axhline(found.targets[0], color=drawing.RED, linewidth=1, linestyle=":", label="target")
     axes.set(yscale="log", ylim=(floor, 1), xlabel="servers in all", ylabel="customers lost")
-    axes.set_xlim(max([r.servers for r in rungs if r.log > 0.4], default=0), servers[-1] + 0.5)
+    axes.set_xlim(max([r.servers for r in replays if r.log > 0.4], default=0), servers[-1] + 0.5)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     drawing.percent(axes.yaxis)
     axes.legend()

@@ -18,7 +18,7 @@ _CUTS = 8
 
 
 @attrs.frozen
-class Rung:
+class Replayed:
     """One allocation, by its total of servers, and the fraction of all customers that it loses."""
 
     servers: int
@@ -28,18 +28,18 @@ class Rung:
 
 @attrs.frozen
 class Need:
-    """The lowest rungs at which the log and the model lose at most `target`."""
+    """The fewest servers with which the log and the model lose at most `target`."""
 
     target: float
-    log: Rung | None
-    model: Rung | None
+    log: Replayed | None
+    model: Replayed | None
 
 
-def need(rungs: tuple[Rung, ...], target: float) -> Need:
+def need(replays: tuple[Replayed, ...], target: float) -> Need:
     return Need(
         target,
-        next((rung for rung in rungs if rung.log <= target), None),
-        next((rung for rung in rungs if rung.model.value <= target), None),
+        next((replayed for replayed in replays if replayed.log <= target), None),
+        next((replayed for replayed in replays if replayed.model.value <= target), None),
     )
 
 
@@ -49,13 +49,13 @@ def climb(
     stations: list[StationFit],
     targets: tuple[float, ...],
     effort: Effort,
-) -> tuple[Rung, ...]:
+) -> tuple[Replayed, ...]:
     """At height h, every station has its mean load and h times the way to its peak in the log."""
     load, peak = np.array([(station.load, station.peak) for station in stations]).T
     reach = np.maximum(peak - load, 1)
     evaluator: Evaluator = registry.choose("evaluators", None, fitted)
     meters = evaluator.bind(recorded), evaluator.bind(fitted)
-    rungs: dict[int, Rung] = {}
+    replays: dict[int, Replayed] = {}
     heights: dict[int, float] = {}
     wanted = np.linspace(-1, 2, _RUNGS)
     wanted[0] = -float((load / reach).max())  # no servers at all
@@ -63,14 +63,14 @@ def climb(
         allocations = np.ceil(load + wanted[:, None] * reach - 1e-9).clip(0)
         totals = allocations.sum(axis=1).astype(int).tolist()
         heights |= zip(totals, wanted.tolist(), strict=True)
-        if not (new := {total: row for row, total in enumerate(totals) if total not in rungs}):
+        if not (new := {total: row for row, total in enumerate(totals) if total not in replays}):
             break
         samples = [meter(allocations[list(new.values())], effort) for meter in meters]
         for row, total in enumerate(new):
             in_log, in_model = (_loss(sample.of(row)) for sample in samples)
-            rungs[total] = Rung(total, in_log.value, in_model)
-        wanted = _between(tuple(rungs[total] for total in sorted(rungs)), heights, targets)
-    return tuple(rungs[total] for total in sorted(rungs))
+            replays[total] = Replayed(total, in_log.value, in_model)
+        wanted = _between(tuple(replays[total] for total in sorted(replays)), heights, targets)
+    return tuple(replays[total] for total in sorted(replays))
 
 
 def _loss(tallies: Tallies) -> Estimate:
@@ -79,11 +79,15 @@ def _loss(tallies: Tallies) -> Estimate:
 
 
 def _between(
-    rungs: tuple[Rung, ...], heights: dict[int, float], targets: tuple[float, ...]
+    replays: tuple[Replayed, ...], heights: dict[int, float], targets: tuple[float, ...]
 ) -> Floats:
     """Finer heights just below each answer."""
-    needs = [need(rungs, target) for target in targets]
-    places = {rungs.index(rung) for each in needs for rung in (each.log, each.model) if rung}
-    gaps = [(rungs[place - 1].servers, rungs[place].servers) for place in sorted(places) if place]
+    needs = [need(replays, target) for target in targets]
+    places = {
+        replays.index(replayed) for each in needs for replayed in (each.log, each.model) if replayed
+    }
+    gaps = [
+        (replays[place - 1].servers, replays[place].servers) for place in sorted(places) if place
+    ]
     finer = [np.linspace(heights[a], heights[b], _CUTS + 1)[1:-1] for a, b in gaps if b > a + 1]
     return np.array(finer).ravel()

@@ -66,11 +66,11 @@ class Fit(Output):
             KeyFigure("visits", len(found.log.stay)),
             KeyFigure("rows left out", found.log.rows - len(found.log.stay)),
         ]
-        main = need(found.rungs, found.targets[0])
-        for name, rung in (("log", main.log), ("model", main.model)):
-            if rung:
+        main = need(found.replays, found.targets[0])
+        for name, replayed in (("log", main.log), ("model", main.model)):
+            if replayed:
                 title = f"servers to lose {roughly(main.target, True)}, by the {name}"
-                cards.append(KeyFigure(title, rung.servers))
+                cards.append(KeyFigure(title, replayed.servers))
         return cards
 
     def figures(self) -> dict[str, "Figure"]:
@@ -200,7 +200,7 @@ class Fit(Output):
         return Table("Rows left out", ("reason", "rows", "first at row", "which has"), rows)
 
     def _verdict(self) -> Iterator[str]:
-        main = need(self._evidence.rungs, self._evidence.targets[0])
+        main = need(self._evidence.replays, self._evidence.targets[0])
         if main.log and main.model:
             shared = ", shared out by load and peak," * (len(self.network.stations) > 1)
             yield (

@@ -81,7 +81,7 @@ def fit(
         "period": period,
     }
     settings |= attrs.asdict(spelling) | {"decimal": decimal, "sheet": sheet}
-    wishes = _Wishes(
+    wishes = _FitOptions(
         name, goal, overflow, recorded, cycle, effort,
         settings={key: str(value) for key, value in settings.items() if value},
         notes=(_USUAL_GOAL,) if max_loss is None else (),
@@ -93,7 +93,7 @@ def fit(
 
 
 @attrs.frozen
-class _Wishes:
+class _FitOptions:
     name: str
     max_loss: float
     overflow: bool
@@ -110,7 +110,7 @@ class _Wishes:
         return Network(name=self.name, model=model, time_unit=log.time_unit, **tables)
 
 
-def _fit(log: Log, wishes: _Wishes) -> Fit:
+def _fit(log: Log, wishes: _FitOptions) -> Fit:
     groups, notes = paths.in_overflow(log) if wishes.overflow else paths.in_series(log)
     entries = np.concatenate([log.clock[group.visits[0]] for group in groups])
     if np.ptp(entries) == 0:
@@ -129,20 +129,20 @@ def _fit(log: Log, wishes: _Wishes) -> Fit:
         *cautions.of_thin_data(stations, groups),
     ]
     targets = tuple(dict.fromkeys((wishes.max_loss, *replaying.USUAL_TARGETS)))
-    rungs: tuple[replaying.Rung, ...] = ()
+    replays: tuple[replaying.Replayed, ...] = ()
     try:
         if not is_shifted:
-            rungs = replaying.climb(recorded, fitted, stations, targets, wishes.effort)
+            replays = replaying.climb(recorded, fitted, stations, targets, wishes.effort)
     except Unsupported as error:
         doubts.append(f"The model could not be compared with the log. {error}")
     if not wishes.recorded:
-        doubts += cautions.of_replay(replaying.need(rungs, wishes.max_loss))
+        doubts += cautions.of_replay(replaying.need(replays, wishes.max_loss))
     evidence = Evidence(
         log=log,
         window=window,
         stations=stations,
         streams=streams,
-        rungs=rungs,
+        replays=replays,
         targets=targets,
         notes=(*notes, *wishes.notes),
         settings=wishes.settings,

@@ -130,7 +130,7 @@ class BudgetSweep:
         return None
 
     def _solve(self, network: Network, family: str) -> Outcome | None:
-        problem = self.searches.pose(network, family)
+        problem = self.searches.build_problem(network, family)
         outcome = self.searches.run(problem, None, False, self._later)
         return outcome if self._meets(problem, outcome.allocation) else None
 
@@ -145,7 +145,7 @@ class BudgetSweep:
 
     def _pose(self, budget: float, keep_targets: bool) -> Problem:
         network = goals.with_budget(self._spending[keep_targets], budget)
-        return self.searches.pose(network, f"spending {keep_targets}")
+        return self.searches.build_problem(network, f"spending {keep_targets}")
 
     @functools.cached_property
     def _spending(self) -> dict[bool, Network]:

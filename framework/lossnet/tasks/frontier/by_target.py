@@ -37,7 +37,7 @@ class TargetSweep:
             if self.searches.must_stop and self.found:
                 return
             try:
-                problem = self.searches.pose(network, "level")
+                problem = self.searches.build_problem(network, "level")
             except Infeasible as reason:
                 self.unmet[level] = reason.__str__
             else:

@@ -12,7 +12,7 @@ from lossnet.core.deadline import Deadline
 from lossnet.core.fields import Floats
 from lossnet.network.network import Network
 from lossnet.tasks.optimise.conclusion import CUT_SHORT, is_complete
-from lossnet.tasks.optimise.run import pose, search
+from lossnet.tasks.optimise.run import build_problem, search
 
 # A search from nothing gets this many warm searches' share of a time limit, as it needs longer.
 _COLD_SHARES = 4
@@ -60,9 +60,9 @@ class Searches:
             self._meters[key] = self.evaluator.bind(network)
         return self._meters[key]
 
-    def pose(self, network: Network, family: str) -> Problem:
+    def build_problem(self, network: Network, family: str) -> Problem:
         meter = self.meter(network, family)
-        return pose(
+        return build_problem(
             network, self.evaluator, self.surrogate, None, self.seed, self.threads, meter=meter
         )
 

@@ -49,7 +49,9 @@ def optimise(
     """
     network = network.scaled(demand)
     searcher: Optimiser = registry.choose("optimisers", optimiser, network)
-    problem = pose(network, evaluator, surrogate, start, seed, threads, time_limit, progress)
+    problem = build_problem(
+        network, evaluator, surrogate, start, seed, threads, time_limit, progress
+    )
     outcome = search(searcher, problem)
     deadline = deadline_of(problem, outcome)
     answer, effort = measure_answer(problem, outcome, deadline)
@@ -63,7 +65,7 @@ def default_evaluator(network: Network) -> str | None:
     return "exact" if network.rules.has_closed_form(network) else None
 
 
-def pose(
+def build_problem(
     network: Network,
     evaluator: str | Evaluator | None = None,
     surrogate: str | Surrogate | None = None,
@@ -123,7 +125,7 @@ def shortfall(
         if until.has_passed:
             return None
         try:
-            again = pose(network, problem.evaluator, seed=problem.seed)
+            again = build_problem(network, problem.evaluator, seed=problem.seed)
             again.executor, again.time_limit = problem.executor, until.left
             ended = search(registry.choose("optimisers", None, network), again)
             answer = measure_answer(again, ended, until)[0]

@@ -36,14 +36,14 @@ def _is_alike(one: Floats, other: Floats) -> bool:
 
 @attrs.frozen(eq=False)
 class Exploring:
-    """Each round sizes up to `gambles` jumps that look worse at first, as most good ones do.
+    """Each round sizes up to `long_shots` jumps that look worse at first, as most good ones do.
 
     The `coarser` tables, smallest first, weed out moves before this stage pays for them.
     """
 
     sizing: Sizing
     coarser: Sequence[Table]
-    gambles: int
+    long_shots: int
     leaders: int
 
     def explore(self, starts: Sequence[Floats]) -> list[Floats]:
@@ -72,7 +72,7 @@ class Exploring:
         return table.ordered(table.run([self.sizing.climb(start) for start in starts]))
 
     def _openings(self, base: Floats, known: Sequence[Floats]) -> list[Floats]:
-        """The best move from `base` if it improves, and the gambles."""
+        """The best move from `base` if it improves, and the long shots."""
         moves, table = self.sizing.moves, self.sizing.table
         small = [] if self.sizing.finest else [*moves.trades(base), *moves.box(base)]
         tried = self._shortlist(base, moves.in_box([*moves.jumps(base), *small]))
@@ -81,8 +81,8 @@ class Exploring:
         combined = moves.allowed(base + change for change in changes)
         table.load(combined)
         best = min([base, *combined], key=table.rank)
-        gambles = distinct(by_promise(table, base, tried), self.gambles, [*known, best])
-        return gambles if best is base else [best, *gambles]
+        long_shots = distinct(by_promise(table, base, tried), self.long_shots, [*known, best])
+        return long_shots if best is base else [best, *long_shots]
 
     def _shortlist(self, base: Floats, candidates: Floats) -> list[Floats]:
         problem = self.sizing.table.problem

@@ -84,8 +84,8 @@ def _scaled_to_targets(table: Table, point: Floats) -> Floats:
 
     low, high = -0.06, 0.12
     for _ in range(_MOST_ROUNDS):
-        rungs = np.linspace(low, high, _RUNGS)
-        ladder = np.array([scaled(rung) for rung in rungs])
+        replays = np.linspace(low, high, _RUNGS)
+        ladder = np.array([scaled(replayed) for replayed in replays])
         scores = problem.score(ladder, table.customers, table.stream)
         with np.errstate(invalid="ignore"):
             excess = scores.excess(_EVIDENCE_TWICE).max(axis=1)
@@ -98,7 +98,7 @@ def _scaled_to_targets(table: Table, point: Floats) -> Floats:
         elif missed[best] > 0 or best == 0 or missed[best - 1] <= 0 or high - low < 1e-9:
             break
         elif scores.is_noisy:
-            return scaled(np.interp(0, missed[[best, best - 1]], rungs[[best, best - 1]]))
+            return scaled(np.interp(0, missed[[best, best - 1]], replays[[best, best - 1]]))
         else:
-            low, high = rungs[best - 1], rungs[best]
+            low, high = replays[best - 1], replays[best]
     return np.asarray(ladder[best])

@@ -24,7 +24,7 @@ class Stage(NamedTuple):
     finest: float
     tolerance: float
     entrants: int  # how many allocations it takes over from the stage before
-    gambles: int  # these two are as in `Exploring`
+    long_shots: int  # these two are as in `Exploring`
     leaders: int
 
 
@@ -141,7 +141,7 @@ class Search:
     def _explore(self, stage: Stage, entrants: Sequence[Floats]) -> list[Floats]:
         *coarser, table = self.tables
         sizing = Sizing(self.moves, table, stage.scale, stage.finest, stage.tolerance)
-        return Exploring(sizing, coarser, stage.gambles, stage.leaders).explore(entrants)
+        return Exploring(sizing, coarser, stage.long_shots, stage.leaders).explore(entrants)
 
     def _budget(self, stage: Stage) -> float:
         """Each stage may simulate about as much as any other. Few ever use it all."""
