@@ -32,7 +32,7 @@ STAGES = (
     Stage(1 / 64, 2, 1.0, 0.3, 2e-3, 16, 4, 2),
     Stage(1 / 16, 4, 0.4, 0.1, 5e-4, 6, 3, 1),
     Stage(1 / 4, 4, 0.15, 0.0, 1e-4, 4, 1, 1),
-    Stage(1, 8, 0.05, 0.0, 3e-5, 3, 0, 1),
+    Stage(1, 8, 0.05, 0.0, 3e-5, 3, 1, 1),
 )
 # From a neighbouring problem's answer the structure is nearly right, so few rivals are followed.
 WARM_STAGES = (
