@@ -1,8 +1,8 @@
-"""The regret and time of `two-phase`, on a folder of networks and on fresh draws.
+"""The regret and time of `two-phase`, on networks that it draws.
 
-python tests/benchmarks/search.py FOLDER [--parts worked,regret,rivals,scale,paper] [--quick]
+python tests/benchmarks/search.py [FOLDER] [--parts worked,regret,rivals,scale,paper] [--quick]
 
-The folder holds network files and `best.json`, which gives each one's best known `capacity`.
+A folder adds its own network files. Its `best.json` gives each one's best known `capacity`.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import statistics
 import sys
 from pathlib import Path
 
+import attrs
 import numpy as np
 import yardstick
 
@@ -96,9 +97,17 @@ def regret(folder, best, options):
         )
 
 
+def named(folder, name):
+    """The folder's network, or else the one drawn with the seed that ends its name."""
+    if folder:
+        return lossnet.load(folder / f"{name}.toml")
+    topology, model, seed = name.rsplit("-", 2)
+    return attrs.evolve(lossnet.topology(topology, model=model, seed=int(seed)), name=name)
+
+
 def study(folder, best, names, **options):
-    networks = [lossnet.load(folder / f"{name}.toml") for name in names]
-    known = {name: best[name] for name in names}
+    networks = [named(folder, name) for name in names]
+    known = {name: best[name] for name in names if name in best} or None
     return lossnet.compare(networks, best=known, evaluator="fast", **options).runs
 
 
@@ -136,7 +145,8 @@ def scale(folder, best, options):
 
 
 def paper(folder, best, options):
-    names = [name for name in best if name.startswith(("tandem", "criss-cross"))]
+    drawn = [f"{topology}-{model}-{n}" for topology, model in FAMILIES for n in range(1, 21)]
+    names = [name for name in best or drawn if name.startswith(("tandem", "criss-cross"))]
     curves = ["exp-square", "logistic", "erlang"]
     others = ["two-phase", "stochastic-approximation", "rbf", "bayesian"]
     runs = [
@@ -157,17 +167,18 @@ def paper(folder, best, options):
 def main():
     parts = {part.__name__: part for part in (worked, regret, rivals, scale, paper)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("folder", type=Path, nargs="?")
     parser.add_argument("--parts", default=",".join(parts))
     parser.add_argument("--match", default="", help="a pattern for the networks of `regret`")
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--draws", type=int, default=1, help="fresh networks of each family")
+    parser.add_argument("--draws", type=int, default=3, help="fresh networks of each family")
     parser.add_argument("--first-draw", type=int, default=1001)
     parser.add_argument("--quick", action="store_true", help="regret alone, on a few networks")
     options = parser.parse_args()
     if options.quick:
         options.parts, options.seeds, options.match = "regret", 1, r"-0[0-3]$|austin|fresh"
-    listed = json.loads((options.folder / "best.json").read_text())
+        options.draws = 1
+    listed = json.loads((options.folder / "best.json").read_text()) if options.folder else {}
     best = {name: entry["capacity"] for name, entry in listed.items()}
     for model in ("series", "overflow"):
         lossnet.optimise(lossnet.topology("tandem", model=model))  # compiles the kernels

@@ -1,8 +1,8 @@
 """The cost and time of `two-phase` under targets.
 
-python tests/benchmarks/targets.py FOLDER [--parts known,drawn,others,frontier] [--quick]
+python tests/benchmarks/targets.py [FOLDER] [--parts known,drawn,others,frontier] [--quick]
 
-The folder holds network files and `targets.json`, which gives each one's lowest known `cost`.
+It draws its own fleets. A folder adds network files, with their lowest `cost` in `targets.json`.
 `--others` names further network files to time, and `--frontier` those to sweep.
 """
 
@@ -90,8 +90,8 @@ def frontier(options):
 def main():
     parts = {part.__name__: part for part in (known, drawn, others, frontier)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("--parts", default=",".join(parts))
+    parser.add_argument("folder", type=Path, nargs="?")
+    parser.add_argument("--parts", help="by default, all that have networks")
     parser.add_argument("--others", type=Path, nargs="*", default=[])
     parser.add_argument("--frontier", type=Path, nargs="*", default=[])
     parser.add_argument("--seeds", type=int, default=3)
@@ -105,7 +105,9 @@ def main():
     for network in (fleets.draw(3), *map(lossnet.load, [*options.others, *options.frontier])):
         lossnet.optimise(network, evaluator=brief)  # compiles the kernels
     print(f"One baseline unit is {yardstick.unit():.2f} s.")
-    for name in options.parts.split(","):
+    given = {"known": options.folder, "others": options.others, "frontier": options.frontier}
+    usual = [name for name in parts if given.get(name, True)]
+    for name in options.parts.split(",") if options.parts else usual:
         print(f"\n## {name}\n", flush=True)
         parts[name](options)
 
