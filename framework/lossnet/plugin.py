@@ -38,20 +38,12 @@ from lossnet.core.fields import (
     Servers,
     Time,
 )
+from lossnet.core.markov.equations import stationary
 from lossnet.core.statistics import Ratio, half_width, standard_error
 from lossnet.execution.executors import Tick
 from lossnet.hooks.specs import Register, hookimpl
 from lossnet.network import horizon
-from lossnet.network.arrivals import (
-    MAP,
-    MMPP,
-    Arrivals,
-    Poisson,
-    Profile,
-    Recorded,
-    Renewal,
-    stationary,
-)
+from lossnet.network.arrivals import MAP, MMPP, Arrivals, Poisson, Profile, Recorded, Renewal
 from lossnet.network.flows import Flow, along_paths
 from lossnet.network.laws import (
     Coxian,

@@ -10,6 +10,7 @@ import numpy as np
 
 from lossnet.core.errors import InputError, Unsupported
 from lossnet.core.fields import Floats, Rate, RateMatrix, Rates, Time, Times
+from lossnet.core.markov.equations import stationary
 from lossnet.core.schema import Tagged, structure
 from lossnet.network.laws import TOLERANCE, Exponential, Law, rate_matrix, reaches
 
@@ -280,11 +281,3 @@ class Recorded(Arrivals):
             "Recorded arrivals are what happened, and cannot be scaled. "
             "Fit a model to the log with `lossnet fit`, and scale that."
         )
-
-
-def stationary(generator: Floats) -> Floats:
-    """The long-run distribution of a small irreducible Markov chain."""
-    equations = generator.T / (abs(generator).max() or 1)
-    equations[0] = 1
-    chances = np.maximum(np.linalg.solve(equations, np.eye(len(generator))[0]), 0)
-    return np.asarray(chances / chances.sum())

@@ -50,7 +50,7 @@ def test_convolution_neither_overflows_nor_underflows(load, capacity, loss):
 
 @pytest.mark.parametrize("is_iterative", [False, True])
 def test_the_chain_solves_howards_equations(is_iterative, monkeypatch):
-    monkeypatch.setattr("lossnet.tasks.control.equations.FEW_STATES", 0 if is_iterative else 1000)
+    monkeypatch.setattr("lossnet.core.markov.equations.FEW_STATES", 0 if is_iterative else 1000)
     plain = Plain(small_link())
     chain = Chain.within(plain.traffic, 1000)
     admitted = plain.fits & (np.random.default_rng(1).random(plain.fits.shape) < 0.8)

@@ -10,7 +10,6 @@ from hypothesis import assume, given, settings
 import lossnet
 from lossnet.plugin import Effort, stationary
 from lossnet_plugins.loss.markov import engines as markov
-from lossnet_plugins.loss.markov import stationary as solvers
 from small_networks import MARKOVIAN_ARRIVALS, PHASE_TYPE_LAWS, networks, row
 
 COXIAN = PHASE_TYPE_LAWS[2]
@@ -193,11 +192,13 @@ def test_the_unit_of_time_makes_no_odds(scale):
 
 
 @pytest.mark.parametrize(
-    "limits", [{}, {"_WIDEST_BAND": 0}, {"_WIDEST_BAND": 0, "_WIDEST_DIRECT": 0}]
+    "limits",
+    [(), ("factorisation.WIDEST_BAND",), ("equations.WIDEST_DIRECT",)],
+    ids=["banded", "sparse", "iterative"],
 )
 def test_each_way_of_solving_the_equations(limits, monkeypatch):
-    for name, value in limits.items():
-        monkeypatch.setattr(solvers, name, value)
+    for name in limits:
+        monkeypatch.setattr(f"lossnet.core.markov.{name}", 0)
     network = row(2, 4, COXIAN, "overflow")  # in all, one Erlang system
     assert loss(network, [4, 3]) == pytest.approx(erlang(7, 3.2), rel=1e-9)
 

@@ -8,7 +8,10 @@ import numpy as np
 from lossnet.components.policies.states import MOST_ENTRIES, States
 from lossnet.components.policies.traffic import Traffic
 from lossnet.core.fields import Bools, Floats, Ints
-from lossnet.tasks.control.equations import Equations
+from lossnet.core.markov.equations import Equations, Lattice
+
+# Residuals, as shares of the right-hand side. Smaller ones take more iterations.
+_TOLERANCE, _ROUGH_TOLERANCE = 1e-8, 1e-3
 
 
 @attrs.frozen(eq=False)
@@ -55,7 +58,14 @@ class Chain:
 
     def generator(self, admitted: Bools) -> Any:
         """The sparse matrix Q under a policy, whose decisions are shaped [state, class]."""
-        from scipy import sparse
+        from scipy.sparse import diags_array
+
+        rates = self._rates(admitted).tocsr()
+        return rates - diags_array(rates.sum(axis=1))
+
+    def _rates(self, admitted: Bools) -> Any:
+        """Q without its diagonal."""
+        from scipy.sparse import coo_array
 
         traffic, states = self.traffic, self.states
         inflow = np.zeros(states.counts.shape)
@@ -66,29 +76,32 @@ class Chain:
         ending = states.counts[upper, kind] / self.means[kind]
         rates = np.concatenate([inflow[lower, kind], ending])
         ends = np.concatenate([lower, upper]), np.concatenate([upper, lower])
-        moves = sparse.csr_array((rates, ends), shape=(len(states),) * 2)
+        moves = coo_array((rates, ends), shape=(len(states),) * 2)
         moves.eliminate_zeros()
-        return moves - sparse.diags_array(moves.sum(axis=1))
+        return moves
 
     def values(self, admitted: Bools, guess: Floats | None = None, roughly: bool = False) -> Floats:
         """Each state's relative value under a policy, from Howard's equations (3.40)."""
         cost = ~admitted @ (self.traffic.rate * self.traffic.reward)
         if len(self.states) == 1 or not cost.any():
             return np.zeros(len(self.states))
-        equations = Equations.of(self.generator(admitted), self.states.counts, self.means)
-        return equations.solve(cost, "N", guess, roughly)
+        equations = Equations(self._rates(admitted), self._lattice(self.states.counts))
+        return equations.solve(cost, guess, _ROUGH_TOLERANCE if roughly else _TOLERANCE)
 
     def chances(self, admitted: Bools) -> Floats:
         """The share of time in each state under a policy; exactly 0 in those it never reaches."""
         from scipy.sparse.csgraph import breadth_first_order
 
-        generator, chances = self.generator(admitted), np.zeros(len(self.states))
-        reached = np.sort(breadth_first_order(generator, 0, return_predecessors=False))
+        rates, chances = self._rates(admitted).tocsr(), np.zeros(len(self.states))
+        reached = np.sort(breadth_first_order(rates, 0, return_predecessors=False))
         found = np.ones(1)
         if len(reached) > 1:
-            equations = Equations.of(
-                generator[reached][:, reached], self.states.counts[reached], self.means
-            )
-            found = equations.solve(equations.weights, "T")
+            lattice = self._lattice(self.states.counts[reached])
+            equations = Equations(rates[reached][:, reached], lattice, transposed=True)
+            found = equations.distribution(_TOLERANCE)
         chances[reached] = np.maximum(found, np.finfo(float).tiny)
-        return np.asarray(chances / chances.sum())
+        return chances
+
+    def _lattice(self, counts: Ints) -> Lattice:
+        present = counts.any(axis=0)
+        return Lattice(counts[:, present], self.means[present])

@@ -1,18 +1,19 @@
 """The Markov chain of one part of a network, built a kind of move at a time for all states."""
 
+import contextlib
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lossnet.plugin import Floats, Ints
+from lossnet import Unsupported
+from lossnet.plugin import Floats, Ints, stationary
 from lossnet_plugins.loss.markov.parts import Step
 from lossnet_plugins.loss.markov.states import Kind, Pool, strides
-from lossnet_plugins.loss.markov.stationary import long_run, unsettled
 
 Matrices = tuple[Floats, Floats]
-_DRIFT = 1e-6
+_DRIFT = 1e-6  # the imbalance of flows allowed. Less refuses more chains; more lets errors through
 
 
 class Moves(NamedTuple):
@@ -96,16 +97,26 @@ class Chain:
 
     def solve(self) -> Floats:
         """The long-run chance of each state."""
-        moves, self._moves = _joined(self._moves), []
-        moves = moves.thinned(1.0 * (moves.source != moves.target))
-        chances = long_run(len(self.states), *moves)
-        # A small residual can hide a digit that moves far more slowly than the rest.
+        from scipy.sparse import coo_array
+
+        moves, self._moves, size = _joined(self._moves), [], len(self.states)
+        with contextlib.suppress(Unsupported):
+            chances = stationary(coo_array((moves.rate, moves[:2]), shape=(size, size)))
+            if self._is_balanced(moves, chances):
+                return chances
+        raise Unsupported(
+            f"The equations of this Markov chain of {size:,} states did not converge, as happens "
+            "when its time scales lie very far apart. Simulate it with --evaluator fast."
+        )
+
+    def _is_balanced(self, moves: Moves, chances: Floats) -> bool:
+        """Whether each digit rises as fast as it falls. A small residual can hide a slow one."""
         flow = chances[moves.source] * moves.rate
         for digit, _ in self._digits.values():
             change = digit[moves.target] - digit[moves.source]
             if abs(flow @ change) > _DRIFT * (flow @ abs(change)) and chances @ digit > _DRIFT:
-                raise unsettled(len(self.states))
-        return chances
+                return False
+        return True
 
     def _switches(self, stream: int, rates: Floats) -> Iterator[Moves]:
         phase, stride = self._digits[stream]

@@ -1,4 +1,4 @@
-"""The incomplete LU factorisation of a chain on a lattice, which changes only the diagonal.
+"""The loops of the incomplete LU factorisation.
 
 Triangles are in compressed rows, without the diagonal. Their indices are unsigned, which spares
 numba its checks for negative ones.
@@ -20,10 +20,10 @@ def factorise(starts: Any, columns: Any, products: Floats, pivots: Floats) -> No
 
 @kernel
 def sweep(starts: Any, columns: Any, entries: Floats, x: Floats, upwards: bool) -> None:
-    """Solve, in place, with a triangle whose diagonal is 1."""
+    """Solve, in place, with the identity less a triangle."""
     for step in range(len(x)):
         row = len(x) - 1 - step if upwards else step
         total = x[row]
         for entry in range(starts[row], starts[row + 1]):
-            total -= entries[entry] * x[columns[entry]]
+            total += entries[entry] * x[columns[entry]]
         x[row] = total

@@ -1,0 +1,1 @@
+"""The solver of Markov chains in continuous time."""
