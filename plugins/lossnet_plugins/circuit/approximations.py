@@ -1,22 +1,15 @@
-"""Formulas that answer at once, with an error that they cannot state."""
+"""Evaluators by approximate formulas. They are quick, but give no bound on their error."""
 
 import pkgutil
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import attrs
 
 from lossnet import Network
-from lossnet.plugin import Effort, Evaluator, Floats, Meter, Model, Sample
+from lossnet.plugin import Evaluator, Meter, Model
 
-
-class Approximator(Protocol):
-    """The engine that a model names for an approximation. It is built from a network."""
-
-    def refusal(self) -> str | None:
-        """Why it does not apply to the network, or None."""
-
-    def measure(self, allocations: Floats, effort: Effort) -> Sample:
-        """A sample whose nature is "approximate"."""
+if TYPE_CHECKING:
+    from lossnet_plugins.circuit.methods.engines import Engine
 
 
 @attrs.frozen
@@ -30,8 +23,8 @@ class Approximation(Evaluator):
     def bind(self, network: Network) -> Meter:
         return self._engine(network).measure
 
-    def _engine(self, network: Network) -> Approximator:
-        engine: Approximator = pkgutil.resolve_name(network.rules.engines[self.name])(network)
+    def _engine(self, network: Network) -> "Engine":
+        engine: Engine = pkgutil.resolve_name(network.rules.engines[self.name])(network)
         return engine
 
 

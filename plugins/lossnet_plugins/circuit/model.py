@@ -22,9 +22,9 @@ class Circuit(PathModel):
         "fast": "lossnet_plugins.loss.replay.engine:AllAtOnce",
         "exact": "lossnet_plugins.circuit.methods.product_form:solver",
         "erlang-fixed-point": "lossnet_plugins.circuit.methods.engines:ReducedLoad",
-        "one-point": "lossnet_plugins.circuit.methods.engines:Mode",
+        "one-point": "lossnet_plugins.circuit.methods.engines:OnePoint",
         "slice": "lossnet_plugins.circuit.methods.engines:AllSlices",
-        "three-point-slice": "lossnet_plugins.circuit.methods.engines:ThreeSlices",
+        "three-point-slice": "lossnet_plugins.circuit.methods.engines:ThreePointSlices",
     }
 
     def journey(self, customer: Customer) -> Journey:

@@ -6,7 +6,7 @@ from lossnet import Unsupported
 from lossnet.plugin import Chain, Controller, Judge, Model, Policy, Traffic
 from lossnet_plugins.control.krishnan_hubner import KrishnanHubner
 from lossnet_plugins.control.least_squares import LeastSquares
-from lossnet_plugins.control.methods.racing import or_complete_sharing
+from lossnet_plugins.control.methods.confirmation import or_complete_sharing
 from lossnet_plugins.control.methods.reserves import ReserveSearch
 from lossnet_plugins.control.policy_iteration import PolicyIteration
 from lossnet_plugins.control.threshold import Threshold
@@ -14,15 +14,15 @@ from lossnet_plugins.control.trunk_reservation import TrunkReservation
 
 # Pricing every link of a large network exactly is worth only so many states in all.
 MOST_LINK_STATES = 300_000
-RUNNERS: tuple[Controller, ...] = (
+CANDIDATES: tuple[Controller, ...] = (
     KrishnanHubner(iterations=2),
     KrishnanHubner(iterations=None, disaggregate=True),
     LeastSquares(weights="stationary"),
     Threshold(),
 )
 # Where few routes share a link, links fill together, and only an even split does no harm.
-EVEN_RUNNER = KrishnanHubner(iterations=2, split="even")
-RACE_CUSTOMERS = 1_000_000
+EVEN_SPLIT = KrishnanHubner(iterations=2, split="even")
+RACE_CUSTOMERS = 1_000_000  # more tell closer policies apart, and take longer
 _RACE_STREAM = 1_000  # of random numbers, clear of those that a search takes
 
 
@@ -41,25 +41,28 @@ class Auto(Controller):
 
     def policy(self, traffic: Traffic, judge: Judge) -> Policy:
         if not traffic.holds_whole_path:
-            return _credited(TrunkReservation().policy(traffic, judge), TrunkReservation.name)
+            return _with_method(TrunkReservation().policy(traffic, judge), TrunkReservation.name)
         exact = PolicyIteration()
         if Chain.within(traffic, exact.most_states) is None:
             exact = PolicyIteration(most_states=max(MOST_LINK_STATES // len(traffic.stations), 1))
         elif judge.is_markovian:
             with contextlib.suppress(Unsupported):
-                return _credited(exact.policy(traffic, judge), exact.name)
-        has_paths = bool((traffic.units > 0).sum(axis=1).max() > 1)
-        return _race((exact, *RUNNERS, *[EVEN_RUNNER] * has_paths), traffic, judge)
+                return _with_method(exact.policy(traffic, judge), exact.name)
+        candidates = [exact, *CANDIDATES]
+        if (traffic.units > 0).sum(axis=1).max() > 1:
+            candidates.append(EVEN_SPLIT)
+        return _race(candidates, traffic, judge)
 
 
-def _race(runners: tuple[Controller, ...], traffic: Traffic, judge: Judge) -> Policy:
+def _race(candidates: list[Controller], traffic: Traffic, judge: Judge) -> Policy:
+    """The policy that loses least on common customers, if fresh ones confirm its gain."""
     policies = {"complete-sharing": Policy(traffic)}
     if TrunkReservation().supports(judge.network.rules):
         policies[TrunkReservation.name] = Policy(traffic, reserve=ReserveSearch(judge).run())
-    for runner in runners:
-        if not runner.refusal(judge.network):
+    for candidate in candidates:
+        if not candidate.refusal(judge.network):
             with contextlib.suppress(Unsupported):
-                policies[_title(runner)] = runner.policy(traffic, judge)
+                policies[_title(candidate)] = candidate.policy(traffic, judge)
     effort = attrs.evolve(judge.effort, stream=judge.effort.stream + _RACE_STREAM)
     judge = attrs.evolve(judge, effort=effort)
     shorter = attrs.evolve(effort, customers=effort.customers or RACE_CUSTOMERS)
@@ -73,12 +76,12 @@ def _race(runners: tuple[Controller, ...], traffic: Traffic, judge: Judge) -> Po
     return attrs.evolve(policy, notes=notes, details={"chosen": title, "raced": list(policies)})
 
 
-def _credited(policy: Policy, name: str) -> Policy:
+def _with_method(policy: Policy, name: str) -> Policy:
     return attrs.evolve(policy, details={"chosen": name, **policy.details})
 
 
-def _title(runner: Controller) -> str:
+def _title(candidate: Controller) -> str:
     """Its name, with the options that would have `--method` repeat it."""
-    usual = attrs.asdict(type(runner)())
-    options = [f"{k}={v}".lower() for k, v in attrs.asdict(runner).items() if v != usual[k]]
-    return f"{runner.name} ({', '.join(options)})" if options else runner.name
+    usual = attrs.asdict(type(candidate)())
+    options = [f"{k}={v}".lower() for k, v in attrs.asdict(candidate).items() if v != usual[k]]
+    return f"{candidate.name} ({', '.join(options)})" if options else candidate.name

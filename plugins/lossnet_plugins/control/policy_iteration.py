@@ -21,11 +21,11 @@ from lossnet.plugin import (
 )
 from lossnet_plugins.control.methods.links import Link, Split, link_values
 
-MOST_ITERATIONS = 60
+MOST_ITERATIONS = 60  # only stops a cycle caused by rounding
 # Iteration stops when no state could lose less by this share of the reward on offer.
 GAP = 1e-8
-ROUGH_GAP = 3e-3
-MOST_ROUGH = 8
+# Rough values are used down to this gap, for so many steps. They are cheaper, but can mislead.
+ROUGH_GAP, MOST_ROUGH = 3e-3, 8
 
 
 @attrs.frozen
@@ -78,7 +78,7 @@ class PolicyIteration(Controller):
         is_rough, offered = self.iterations is None, traffic.rate @ traffic.reward
         for step in range(1, min(self.iterations or MOST_ITERATIONS, MOST_ITERATIONS) + 1):
             values = chain.values(admitted, values, is_rough)
-            record(ValueTable(kind=chain.kind, states=chain.states, table=values))
+            record(table := ValueTable(kind=chain.kind, states=chain.states, table=values))
             prices = chain.prices(values)
             improved = prices <= ceiling
             gains = np.where(improved != admitted, abs(traffic.reward - prices), 0) @ traffic.rate
@@ -87,5 +87,4 @@ class PolicyIteration(Controller):
             admitted, steps = improved, step
             if has_converged:
                 break
-        assert values is not None
-        return ValueTable(kind=chain.kind, states=chain.states, table=values), steps, has_converged
+        return table, steps, has_converged

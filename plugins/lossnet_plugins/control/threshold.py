@@ -8,7 +8,7 @@ from lossnet.plugin import Controller, Ints, Judge, Policy, Servers, Traffic, th
 # of the capacity.
 MOST_SIZE = 25_000  # classes times units
 MOST_CLASSES = 30
-MOST_PASSES = 10
+MOST_PASSES = 10  # over the classes; later ones gain little
 
 
 @attrs.frozen
@@ -41,11 +41,8 @@ def _search(traffic: Traffic, judge: Judge) -> Ints:
             f"{classes:,} classes on {capacity:,} units are too many for a search of thresholds. "
             "Give them with --set most=5,9, or use --method trunk-reservation."
         )
-    load, offered, fitting = (
-        traffic.rate * traffic.mean,
-        traffic.rate * traffic.reward,
-        capacity // units,
-    )
+    load, offered = traffic.rate * traffic.mean, traffic.rate * traffic.reward
+    fitting = capacity // units
     known: dict[bytes, float] = {}
 
     def lost(most: Ints) -> float:

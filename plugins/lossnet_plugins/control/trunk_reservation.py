@@ -1,7 +1,7 @@
 import attrs
 
 from lossnet.plugin import Controller, Judge, LossModel, Model, Policy, Traffic
-from lossnet_plugins.control.methods.racing import or_complete_sharing
+from lossnet_plugins.control.methods.confirmation import or_complete_sharing
 from lossnet_plugins.control.methods.reserves import ReserveSearch
 from lossnet_plugins.evaluators.fast import Fast
 

@@ -6,14 +6,14 @@ from typing import Any
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
-    """More threads only wait for each other, and then spin against the simulator's."""
+    """A context in which BLAS has one thread. More would only spin against the simulator's."""
     limiter: AbstractContextManager[Any] = _libraries().limit(limits=1, user_api="blas")
     return limiter
 
 
 @functools.cache
 def _libraries() -> Any:
-    """Finding them takes longer than a small optimisation does."""
+    """The loaded BLAS libraries, which take longer to find than a small optimisation runs."""
     import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
     from threadpoolctl import ThreadpoolController
 

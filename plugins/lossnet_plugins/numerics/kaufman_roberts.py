@@ -16,18 +16,8 @@ _HUGE = 2.0**_SHIFT
 _LOG_UNDERFLOW = 750.0
 
 
-def occupancy(loads: ArrayLike, sizes: ArrayLike, capacity: int) -> Floats:
-    """The chance that 0, 1, ..., `capacity` units are busy, if every call that fits is admitted.
-
-    By class, `loads` is the arrival rate times the mean holding time, and `sizes` a call's units.
-    """
-    loads, sizes = np.array(loads, np.float64), np.array(sizes, np.int64)
-    chances = _occupancy(loads, sizes, np.zeros_like(sizes), float(capacity))
-    return np.pad(chances, (0, int(capacity) + 1 - len(chances)))
-
-
 def blocking(loads: ArrayLike, sizes: ArrayLike, capacity: float) -> Floats:
-    """By class, the fraction of calls refused."""
+    """By class, the fraction refused, from its load in erlangs and the units of its calls."""
     loads, sizes = np.array(loads, np.float64), np.array(sizes, np.int64)
     refused, admitted = np.empty((2, len(sizes)))
     fill_blocking(loads, sizes, np.zeros_like(sizes), float(capacity), refused, admitted)
@@ -41,8 +31,8 @@ def _fits(capacity: float, needed: int) -> float:
 
 
 @kernel
-def _occupancy(loads: Floats, sizes: Ints, reserves: Ints, capacity: float) -> Floats:
-    """The chances, cut off where Bernstein's inequality puts them below the smallest float."""
+def occupancy(loads: Floats, sizes: Ints, reserves: Ints, capacity: float) -> Floats:
+    """The chance of 0, 1, ... units busy, up to where Bernstein's bound on it underflows."""
     mean, variance, largest = 0.0, 0.0, 0
     for k in range(len(sizes)):
         mean += loads[k] * sizes[k]
@@ -107,7 +97,7 @@ def fill_blocking(
     if len(sizes) == 1 and sizes[0] == 1:
         refused[0], admitted[0] = _erlang(loads[0], max(capacity - reserves[0], 0.0))
         return
-    chances = _occupancy(loads, sizes, reserves, capacity)
+    chances = occupancy(loads, sizes, reserves, capacity)
     for k in range(len(sizes)):
         no, yes = 0.0, 0.0
         for busy in range(len(chances)):

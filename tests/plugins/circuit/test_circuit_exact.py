@@ -24,7 +24,8 @@ def test_one_link_with_two_sizes():
 
 def test_occupancy_of_single_units_is_a_truncated_poisson():
     chances = stats.poisson.pmf(np.arange(3001), 7)
-    assert kaufman_roberts.occupancy([3, 4], [1, 1], 3000) == pytest.approx(chances, abs=1e-14)
+    found = kaufman_roberts.occupancy(np.array([3.0, 4]), np.ones(2, int), np.zeros(2, int), 3000.0)
+    assert np.pad(found, (0, 3001 - len(found))) == pytest.approx(chances, abs=1e-14)
 
 
 @pytest.mark.parametrize("method", ["recursion", "enumeration"])

@@ -10,8 +10,8 @@ from link_cases import Plain, call, judge_of, line, link, links, small_link, ten
 from lossnet.plugin import Policy, erlang_b
 from lossnet_plugins.control.krishnan_hubner import KrishnanHubner
 from lossnet_plugins.control.least_squares import LeastSquares
+from lossnet_plugins.control.methods.confirmation import or_complete_sharing
 from lossnet_plugins.control.methods.links import links_of
-from lossnet_plugins.control.methods.racing import or_complete_sharing
 from lossnet_plugins.control.policy_iteration import PolicyIteration
 
 PRICERS = [PolicyIteration(1), KrishnanHubner(), KrishnanHubner(1, "equal", True), LeastSquares()]

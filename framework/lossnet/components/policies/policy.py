@@ -64,7 +64,8 @@ class Policy:
 
     def __repr__(self) -> str:
         tests = [key for key in ("reserve", "most", "rule") if getattr(self, key) is not None]
-        tests += ["shadow prices"] * bool(self.values)
+        if self.values:
+            tests.append("shadow prices")
         return f"<Policy: {', '.join(tests) or 'complete sharing'}>"
 
     @property
@@ -93,6 +94,7 @@ class Policy:
         return admitted
 
     def ask_rule(self, calls: Ints) -> Bools:
+        """The answer of `rule`, checked to be True or False for each state and class."""
         assert self.rule is not None
         answer = np.asarray(self.rule(calls.copy()))
         if answer.shape != calls.shape or answer.dtype != bool:

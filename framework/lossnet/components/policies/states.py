@@ -7,7 +7,7 @@ import numpy as np
 
 from lossnet.core.fields import Ints
 
-MOST_ENTRIES = 12_000_000  # states times the numbers in each
+MOST_ENTRIES = 12_000_000  # states times the numbers in each: reach against memory
 _UNBOUNDED = np.iinfo(np.int64).max
 
 

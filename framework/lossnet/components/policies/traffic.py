@@ -11,11 +11,11 @@ from lossnet.core.errors import Unsupported
 from lossnet.core.fields import Bools, Floats, Ints
 from lossnet.network.network import Network
 
-MOST_CELLS = 4_000_000
+MOST_CELLS = 4_000_000  # classes times stations: reach against memory
 
 
 def holds_whole_path(model: Model) -> bool:
-    """Whether the calls in progress, counted by class, say all there is to a state."""
+    """Whether a call holds its whole path at once, so that a state is the calls by class."""
     return isinstance(model, LossModel) and model.holds_whole_path
 
 

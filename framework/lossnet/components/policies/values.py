@@ -19,7 +19,7 @@ class _ByKind:
         raise NotImplementedError
 
     def prices(self, calls: Ints, fits: Bools) -> Floats:
-        """[state, class] from the same; 0 where a call does not fit or does not come this way."""
+        """Shadow prices by [state, class]; 0 where a call does not fit or goes another way."""
         members = self.kind == np.arange(self.kind.max() + 1)[:, None]
         counts = np.stack([calls[:, classes].sum(axis=1) for classes in members], axis=1)
         now, prices = self.of(counts), np.zeros(calls.shape)

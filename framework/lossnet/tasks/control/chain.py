@@ -33,6 +33,7 @@ class Chain:
 
     @property
     def leaders(self) -> Ints:
+        """By kind, its first class."""
         return np.unique(self.kind, return_index=True)[1]
 
     @property
@@ -49,10 +50,11 @@ class Chain:
 
     @property
     def fits(self) -> Bools:
+        """[state, class]: the decisions of complete sharing."""
         return self.states.above[:, self.kind] >= 0
 
     def prices(self, values: Floats) -> Floats:
-        """[state, class]. Infinite where the call does not fit."""
+        """Shadow prices, shaped [state, class]. Infinite where the call does not fit."""
         above = self.states.above[:, self.kind]
         return np.where(above >= 0, values[above] - values[:, None], np.inf)
 

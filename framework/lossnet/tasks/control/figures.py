@@ -10,8 +10,8 @@ from lossnet.render import drawing
 from lossnet.tasks.control.summary import PolicySummary
 from lossnet.tasks.evaluate.performance import Measures
 
-MOST_BARS = 20
-_SELDOM = 1e-4  # a share of the time below which a curve is not drawn
+MOST_BARS = 20  # more classes make the figure too tall to read
+_LEAST_SHARE = 1e-4  # a share of the time below which a curve is not drawn
 
 
 def draw(
@@ -21,17 +21,17 @@ def draw(
     most_affected: Callable[[int], list[int]],
 ) -> dict[str, Figure]:
     names = [traffic.classes[k] for k in most_affected(MOST_BARS)]
-    drawn = {"Classes": _losses(classes, names)}
+    drawn = {"Classes": _loss_bars(classes, names)}
     if any(len(curve.free) for curve in summary.curves):
         has_prices = summary.curves[0].price is not None
         shown = most_affected(len(drawing.PALETTE))
-        drawn["Shadow prices" if has_prices else "Policy"] = _curves(
+        drawn["Shadow prices" if has_prices else "Policy"] = _policy_curves(
             traffic, shown, summary, has_prices
         )
     return drawn
 
 
-def _losses(classes: Mapping[str, Measures], names: list[str]) -> Figure:
+def _loss_bars(classes: Mapping[str, Measures], names: list[str]) -> Figure:
     caption = "The share of each class that is lost. A policy refuses some to make room for others."
     figure, axes = drawing.new_figure(1.1 + 0.32 * len(names), caption=caption)
     for key, label, colour, shift in (
@@ -51,16 +51,17 @@ def _losses(classes: Mapping[str, Measures], names: list[str]) -> Figure:
     return figure
 
 
-def _curves(traffic: Traffic, shown: list[int], summary: PolicySummary, has_prices: bool) -> Figure:
+def _policy_curves(
+    traffic: Traffic, shown: list[int], summary: PolicySummary, has_prices: bool
+) -> Figure:
     caption = "Means by the units free at the tightest station of a call's path."
-    caption += (
-        " A call whose price is above 100% of its reward costs more than it earns." * has_prices
-    )
+    if has_prices:
+        caption += " A call whose price is above 100% of its reward costs more than it earns."
     figure, grid = drawing.new_figure(3, columns=1 + has_prices, caption=caption, squeeze=False)
     panels = grid[0]
     for k, colour in zip(shown, drawing.PALETTE, strict=False):
         curve, style = summary.curves[k], {"color": colour, "marker": "."}
-        seen = curve.chance > _SELDOM
+        seen = curve.chance > _LEAST_SHARE
         label = drawing.label(traffic.classes[k], 18)
         panels[-1].plot(curve.free[seen], curve.admitted[seen], label=label, **style)
         if curve.price is not None and traffic.reward[k]:

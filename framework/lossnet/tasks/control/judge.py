@@ -9,7 +9,7 @@ from typing import Literal
 import attrs
 import numpy as np
 
-from lossnet.components.evaluator import Effort, Evaluator, Sample
+from lossnet.components.evaluator import Effort, Evaluator, Simulation
 from lossnet.components.policies.policy import Policy
 from lossnet.components.policies.traffic import Traffic
 from lossnet.core.errors import Unsupported
@@ -23,13 +23,12 @@ from lossnet.network.network import Network
 from lossnet.tasks.control import convolution
 from lossnet.tasks.control.chain import Chain
 
-MOST_STATES = 300_000
-REPLICATIONS = 16
-USUAL_CUSTOMERS = 2_000_000
-MOST_USUAL_CUSTOMERS = 20_000_000
+MOST_STATES = 300_000  # more are solved exactly, but slower than they are simulated
+REPLICATIONS = 16  # more steady the interval's width, and spend more on warm-up
+USUAL_CUSTOMERS, MOST_USUAL_CUSTOMERS = 2_000_000, 20_000_000  # narrow intervals against time
 RULE_SLOWDOWN = 10  # how many times fewer customers a Python rule gets
-_SIGHTINGS = 2_000  # in each replication, of a network with few classes
-_MOST_SIGHTED = 40_000
+# The states sampled in a replication, and their counts in all: smooth curves against memory.
+_SAMPLED_STATES, _MOST_SAMPLED_COUNTS = 2_000, 40_000
 
 
 @attrs.frozen(kw_only=True, eq=False)
@@ -76,11 +75,12 @@ class Losses:
 
     @property
     def _burst(self) -> float:
+        """About how many losses come together, which widens the interval of a rare loss."""
         return 1 + math.sqrt(self.traffic.capacity.max()) / 2
 
     @property
     def _share(self) -> Ratio:
-        """Arrival rates are known, so only the share of the reward lost needs estimating."""
+        """The share of the reward lost. Arrival rates are known, so only it is estimated."""
         top = self.traffic.reward.max() or 1
         offered = self.arrived @ self.traffic.reward
         return Ratio(self.forgone / top, offered / top, self._burst, most=1)
@@ -98,12 +98,12 @@ class Judge:
     network: Network
     traffic: Traffic
     effort: Effort
-    is_hurried: bool = attrs.field(default=False, kw_only=True)  # then it solves no chain
-    held: list[Policy] = attrs.field(factory=list, kw_only=True)  # shared by all its copies
+    is_short_of_time: bool = attrs.field(default=False, kw_only=True)  # then it solves no chain
+    recorded: list[Policy] = attrs.field(factory=list, kw_only=True)  # shared by all its copies
 
     def record(self, policy: Policy) -> None:
-        """Note the policy now held best. It is the answer if a time limit stops the controller."""
-        self.held[:] = [policy]
+        """Note the best policy so far. It is the answer if a time limit stops the controller."""
+        self.recorded[:] = [policy]
 
     def fresh(self) -> "Judge":
         """A judge whose random numbers are independent of this one's."""
@@ -115,11 +115,12 @@ class Judge:
 
     @property
     def is_markovian(self) -> bool:
-        """Whether `traffic` tells the whole truth: Poisson calls, held for exponential times."""
+        """Whether calls are Poisson and held for exponential times, so that `Chain` is exact."""
         is_memoryless = all(isinstance(law, Exponential) for law in self.network.layout.laws)
         return self.traffic.holds_whole_path and self.is_poisson and is_memoryless
 
     def measure(self, policy: Policy) -> Losses:
+        """The exact losses if they are within reach, and otherwise simulated ones."""
         return self.solve(policy) or self.simulate([policy])[0]
 
     def solve(self, policy: Policy) -> Losses | None:
@@ -135,13 +136,13 @@ class Judge:
 
         layout, effort, traffic = self.network.layout, self.effort, self.traffic
         count = effort.replications or REPLICATIONS
-        sound = min(horizon.least_customers(layout, False) * count, MOST_USUAL_CUSTOMERS)
+        enough = min(horizon.least_customers(layout, False) * count, MOST_USUAL_CUSTOMERS)
         slowdown = RULE_SLOWDOWN if any(policy.rule for policy in policies) else 1
-        customers = effort.customers or max(USUAL_CUSTOMERS, sound) / slowdown
+        customers = effort.customers or max(USUAL_CUSTOMERS, enough) / slowdown
         span = horizon.plan(layout, False, customers / count)
-        sightings = sighted * max(min(_SIGHTINGS, _MOST_SIGHTED // len(traffic.classes)), 1)
+        samples = max(min(_SAMPLED_STATES, _MOST_SAMPLED_COUNTS // len(traffic.classes)), 1)
         runs = effort.executor.map(
-            functools.partial(replicate, layout, policies, span, sightings),
+            functools.partial(replicate, layout, policies, span, samples if sighted else 0),
             [
                 np.random.SeedSequence(effort.seed, spawn_key=(effort.stream, r))
                 for r in range(count)
@@ -166,15 +167,15 @@ class Judge:
 
     def chain(self, policy: Policy) -> Chain | None:
         """The smallest chain that describes the policy, or None if none is exact and small."""
-        if not self.is_markovian or self.is_hurried:
+        if not self.is_markovian or self.is_short_of_time:
             return None
         leader = self.traffic.leaders[self.traffic.kind]
-        is_blind = all((each.kind == each.kind[leader]).all() for each in policy.values)
-        pooled = is_blind and policy.most is None and policy.rule is None
+        ignores_class = all((each.kind == each.kind[leader]).all() for each in policy.values)
+        pooled = ignores_class and policy.most is None and policy.rule is None
         return Chain.within(self.traffic, MOST_STATES, pooled)
 
     def _convolve(self, policy: Policy) -> Losses | None:
-        """Thresholds keep the product form, whatever the laws of service."""
+        """The losses of thresholds on one link, which keep the product form for any service."""
         traffic, capacity = self.traffic, int(self.traffic.capacity[0])
         is_link = traffic.holds_whole_path and len(traffic.stations) == 1
         is_small = capacity * math.sqrt(len(traffic.classes) / 10) <= convolution.MOST_CAPACITY
@@ -199,10 +200,18 @@ class Judge:
         return attrs.evolve(losses, calls=calls[chances > 0], chances=chances[chances > 0])
 
     def _solve_network(self, policy: Policy) -> Losses | None:
-        """Reserves can be written into the network, for its own exact evaluator."""
-        if policy.is_reservation and not self.is_hurried:
+        """Reserves can be written into the network, for the model's own exact solver.
+
+        That is its first engine that is no simulation, if the answer says that it is exact.
+        """
+        engines = self.network.rules.engines
+        solvers = registry.matching(
+            "evaluators", lambda each: each.name in engines and not isinstance(each, Simulation)
+        )
+        if policy.is_reservation and not self.is_short_of_time and (solver := next(solvers, None)):
             with contextlib.suppress(Unsupported):
-                return self._evaluate(registry.create("evaluators", "exact"), policy)
+                losses = self._evaluate(solver, policy)
+                return losses if losses.nature == "exact" else None
         return None
 
     def _exact(self, method: str, losses: Floats) -> Losses:
@@ -220,9 +229,7 @@ class Judge:
         network = with_reserves(self.network, policy.reserve)
         if reason := evaluator.refusal(network):
             raise Unsupported(reason)
-        sample: Sample = evaluator.bind(network)(
-            self.traffic.capacity[None].astype(float), self.effort
-        )
+        sample = evaluator.bind(network)(self.traffic.capacity[None].astype(float), self.effort)
         tallies, layout, reward = sample.of(0), network.layout, self.traffic.reward
         forgone = tallies["lost"] @ reward
         if layout.reward.any() and (layout.reward < reward[layout.owner]).any():

@@ -27,7 +27,7 @@ from lossnet.tasks.control.summary import PolicySummary
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
 from lossnet.tasks.optimise.conclusion import HURRIED
 
-_HURRIED = 100_000  # customers to measure on once time is up; more would end later
+_LATE_CUSTOMERS = 100_000  # customers to measure on once time is up; more would end later
 
 
 def control(
@@ -71,11 +71,13 @@ def control(
     try:
         with deadline.in_force():
             timed = attrs.evolve(judge, effort=attrs.evolve(effort, tick=deadline.check))
-            policy, losses, saving, summary = _judged(policies, timed, complete)
+            policy, losses, saving, summary = _assess(policies, timed, complete)
     except OutOfTime:
-        short = attrs.evolve(effort, customers=min(effort.customers or _HURRIED, _HURRIED))
-        hurried = attrs.evolve(judge, effort=short, is_hurried=True)
-        policy, losses, saving, summary = _judged(policies, hurried, complete)
+        short = attrs.evolve(
+            effort, customers=min(effort.customers or _LATE_CUSTOMERS, _LATE_CUSTOMERS)
+        )
+        late = attrs.evolve(judge, effort=short, is_short_of_time=True)
+        policy, losses, saving, summary = _assess(policies, late, complete)
         policy = attrs.evolve(policy, notes=(*policy.notes, HURRIED))
     if summary.reserves is not None and not summary.reserves.any():  # equal, but for rounding
         losses["policy"], saving = losses["sharing"], Estimate.exactly(0)
@@ -102,7 +104,7 @@ def _choose(controller: Controller, judge: Judge, deadline: Deadline) -> tuple[P
         with deadline.in_force():
             policy, complete = controller.policy(traffic, own), True
     except OutOfTime:
-        policy, complete = own.held[-1] if own.held else Policy(traffic), False
+        policy, complete = own.recorded[-1] if own.recorded else Policy(traffic), False
     if not isinstance(policy, Policy) or policy.traffic is not traffic:
         raise InputError(
             f"The controller '{controller.name}' returned {echo(policy)}. "
@@ -111,10 +113,13 @@ def _choose(controller: Controller, judge: Judge, deadline: Deadline) -> tuple[P
     return policy, complete
 
 
-def _judged(
+def _assess(
     policies: dict[str, Policy], judge: Judge, complete: bool
 ) -> tuple[Policy, dict[str, Losses], Estimate, PolicySummary]:
-    """An unfinished policy gives way to today's reserves, or to none, if it is measured worse."""
+    """The policy to report, all the losses, and that policy's saving and summary.
+
+    An unfinished policy gives way to today's reserves, or to none, if it is measured worse.
+    """
     losses, savings = _measure(policies, judge)
     best = "policy" if complete else max(policies, key=lambda name: savings[name].value)
     summary = PolicySummary.of(policies[best], losses[best], judge)

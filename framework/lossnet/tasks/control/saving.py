@@ -32,6 +32,7 @@ def save_reserves(
 
 
 def _edited(text: str, network: Network) -> str:
+    """The TOML text with the network's reserves and capacities."""
     import tomlkit
 
     document: Any = tomlkit.parse(text)

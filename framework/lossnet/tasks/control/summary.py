@@ -1,4 +1,4 @@
-"""A policy as people can take it in: a rule in words, and its decisions by the units free."""
+"""Summarises a policy: a rule in words for each class, and its decisions by the units free."""
 
 import contextlib
 
@@ -29,7 +29,7 @@ class Curve:
 
 @attrs.frozen(eq=False)
 class PolicySummary:
-    """`reserves` are those that make the same decisions as the policy, if any are known to."""
+    """By class, when it is admitted. `reserves` make the same decisions, if any are known to."""
 
     words: tuple[str, ...]
     reserves: Ints | None
@@ -37,7 +37,7 @@ class PolicySummary:
 
     @classmethod
     def of(cls, policy: Policy, losses: Losses, judge: Judge) -> "PolicySummary":
-        calls, chances, prices = _observed(policy, losses, judge)
+        calls, chances, prices = _visited_states(policy, losses, judge)
         curves: tuple[Curve, ...] = ()
         if calls is not None and chances is not None:
             spare, admitted = policy.traffic.spare(calls), policy.admitted(calls)
@@ -46,19 +46,19 @@ class PolicySummary:
                 for k, size in enumerate(policy.traffic.units.max(axis=1))
             )
         if not policy.values and policy.rule is None:
-            return cls(*_as_given(policy, judge.network.rules.capacity_word), curves)
+            return cls(*_describe_settings(policy, judge.network.rules.capacity_word), curves)
         every = calls if losses.nature == "exact" else _one_of_each_occupancy(policy)
-        return cls(*_as_found(policy, every, curves), curves)
+        return cls(*_describe_decisions(policy, every, curves), curves)
 
     def mean_price(self, k: int) -> float | None:
-        """Over the times at which a call of the class fits."""
+        """The mean shadow price of a class, over the times at which its call fits."""
         curve = self.curves[k] if self.curves else None
         if curve is None or curve.price is None or not len(curve.free):
             return None
         return float(np.average(curve.price, weights=curve.chance))
 
 
-def _observed(
+def _visited_states(
     policy: Policy, losses: Losses, judge: Judge
 ) -> tuple[Ints | None, Floats | None, Floats | None]:
     """States, their chances and their prices. A policy with none of its own gets exact ones."""
@@ -89,7 +89,7 @@ def _curve(
     return Curve(levels[kept] + size, chance[kept], mean(admitted), price)
 
 
-def _as_given(policy: Policy, word: str) -> tuple[tuple[str, ...], Ints | None]:
+def _describe_settings(policy: Policy, word: str) -> tuple[tuple[str, ...], Ints | None]:
     """The words and reserves of a policy that is no more than reserves and thresholds."""
     traffic = policy.traffic
     reserve = np.zeros(len(traffic.classes), np.int64) if policy.reserve is None else policy.reserve
@@ -99,21 +99,22 @@ def _as_given(policy: Policy, word: str) -> tuple[tuple[str, ...], Ints | None]:
         fitting, room = (capacity // units).min(), capacity - units
         most = fitting if policy.most is None else policy.most[k]
         has_thresholds |= bool(most < fitting)
-        tests = [_staying_free(reserve[k], word)] * bool(reserve[k])
-        tests += [f"if fewer than {most:,} of its calls are in progress"] * bool(most < fitting)
+        tests = [_describe_reserve(reserve[k], word)] if reserve[k] else []
+        if most < fitting:
+            tests.append(f"if fewer than {most:,} of its calls are in progress")
         widest = room.min() if traffic.holds_whole_path else room.max()
         is_shut = reserve[k] > widest or most == 0 < fitting
         words.append("never" if is_shut else " and ".join(tests) or "whenever it fits")
     return tuple(words), None if has_thresholds else reserve
 
 
-def _as_found(
+def _describe_decisions(
     policy: Policy, every: Ints | None, curves: tuple[Curve, ...]
 ) -> tuple[tuple[str, ...], Ints | None]:
-    """The same, from the decisions in `every` state that matters, if those can be listed."""
+    """Words and reserves from the decisions in `every` state that matters, if those are listed."""
     traffic = policy.traffic
     if every is None:
-        words = [_roughly(curve) for curve in curves]
+        words = [_describe_curve(curve) for curve in curves]
         return tuple(words or ["by the calls in progress"] * len(traffic.classes)), None
     words, reserves = [], []
     for k, (spare, admitted) in enumerate(
@@ -122,12 +123,14 @@ def _as_found(
         yes, no = np.unique(spare[admitted]), np.unique(spare[~admitted & (spare >= 0)])
         if not len(yes):
             words.append("never")
-            reserves.append(int(traffic.capacity[traffic.units[k] > 0].min()) * bool(len(no)))
+            reserves.append(int(traffic.capacity[traffic.units[k] > 0].min()) if len(no) else 0)
         elif not len(no) or no.max() < yes.min():
             reserves.append(int(no.max(initial=-1)) + 1)
-            words.append(_staying_free(reserves[-1], "units") if len(no) else "whenever it fits")
+            words.append(
+                _describe_reserve(reserves[-1], "units") if len(no) else "whenever it fits"
+            )
         elif len(np.intersect1d(yes, no)):
-            words.append(_roughly(curves[k]) if curves else "by the calls in progress")
+            words.append(_describe_curve(curves[k]) if curves else "by the calls in progress")
         else:
             words.append(f"unless the units free are {_ranges(no + traffic.units[k].max())}")
     return tuple(words), np.array(reserves) if len(reserves) == len(words) else None
@@ -136,8 +139,8 @@ def _as_found(
 def _one_of_each_occupancy(policy: Policy) -> Ints | None:
     """A state for each number of units busy, if the policy looks at nothing else."""
     traffic = policy.traffic
-    is_blind = all(isinstance(v, ValueFormula) and v.is_by_occupancy for v in policy.values)
-    if len(traffic.stations) > 1 or policy.rule or policy.most is not None or not is_blind:
+    is_by_occupancy = all(isinstance(v, ValueFormula) and v.is_by_occupancy for v in policy.values)
+    if len(traffic.stations) > 1 or policy.rule or policy.most is not None or not is_by_occupancy:
         return None
     sizes, leaders = np.unique(traffic.units[:, 0], return_index=True)
     states = {0: np.zeros(len(traffic.classes), np.int64)}
@@ -150,14 +153,14 @@ def _one_of_each_occupancy(policy: Policy) -> Ints | None:
     return np.array(list(states.values()))
 
 
-def _staying_free(reserve: int, word: str) -> str:
+def _describe_reserve(reserve: int, word: str) -> str:
     if reserve == 1:
         return f"if 1 {word.removesuffix('s')} stays free after it"
     return f"if {reserve:,} {word} stay free after it"
 
 
-def _roughly(curve: Curve) -> str:
-    """The reserve that disagrees with the policy least often."""
+def _describe_curve(curve: Curve) -> str:
+    """In words, the reserve that disagrees with the policy least often."""
     refused, admitted = curve.chance * (1 - curve.admitted), curve.chance * curve.admitted
     if refused.sum() <= 1e-3 * curve.chance.sum():
         return "by the mix of calls: nearly whenever it fits"

@@ -5,6 +5,7 @@ import numpy as np
 from lossnet.plugin import Floats, Ints
 from lossnet_plugins.circuit.methods.routes import Routes
 
+# The largest problems that get the two dearer steps, which find cheaper answers.
 _MOST_FOR_PROGRAMME = 3_000  # visits
 _MOST_FOR_SWAPS = 300_000  # links times visits
 
@@ -20,12 +21,13 @@ class Covering:
         self.room = np.maximum(routes.along_routes(np.add, tolls[:, -1]), 1)
 
     def solve(self, fallback: Ints) -> Ints:
-        """Round the linear programme's answer up, or take `fallback` if that is too large. Trim."""
+        """By link, its choice. A problem too large for the programme starts from `fallback`."""
         is_small = len(self.visits) <= _MOST_FOR_PROGRAMME
         picks = self._trim(self._cover(self._relax(fallback) if is_small else fallback))
         return self._swap(picks) if len(self.links) * len(self.visits) <= _MOST_FOR_SWAPS else picks
 
     def _relax(self, fallback: Ints) -> Ints:
+        """The linear programme's answer, rounded up."""
         from scipy.optimize import linprog
         from scipy.sparse import coo_array
 
@@ -78,11 +80,11 @@ class Covering:
             before = picks
             for link in np.flatnonzero(picks < self.last).tolist():
                 trial = self._trim(picks + (self.links == link), spared=link)
-                is_cheaper = self._spent(trial) < self._spent(picks) * (1 - 1e-12)
+                is_cheaper = self._total_cost(trial) < self._total_cost(picks) * (1 - 1e-12)
                 if is_cheaper and self._slack(trial).min() >= -1e-9:
                     picks = trial
             if picks is before:
                 return picks
 
-    def _spent(self, picks: Ints) -> float:
+    def _total_cost(self, picks: Ints) -> float:
         return float(self.cost[self.links, picks].sum())

@@ -2,7 +2,7 @@
 
 With the loads that the other links let through held fixed, each link's blocking depends on its own
 capacity alone. So each round tabulates that, chooses capacities from the tables, and solves the
-fixed point afresh.
+fixed point afresh. A visit's toll is −log(1 − blocking), so that tolls add up along a route.
 """
 
 from collections.abc import Iterator
@@ -12,10 +12,10 @@ import numpy as np
 from lossnet import Network
 from lossnet.plugin import Floats, LossModel, Region, kernel
 from lossnet_plugins.circuit.methods.covering import Covering
-from lossnet_plugins.circuit.methods.fixed_point import FixedPoint
+from lossnet_plugins.circuit.methods.fixed_point import FixedPoint, fill_link_blocking
 from lossnet_plugins.circuit.methods.routes import Routes
-from lossnet_plugins.numerics.kaufman_roberts import fill_blocking
 
+# A finer tolerance, and more rounds or choices, give a better start and take longer.
 _TOLERANCE = 1e-6
 _TARGET_ROUNDS = 2
 _VALUE_ROUNDS = 12
@@ -25,11 +25,12 @@ _CLOSED = 50.0  # stands for minus the logarithm of no chance
 
 
 def starts(network: Network, model: LossModel) -> Iterator[Floats]:
-    """The best first. Arrivals count as Poisson, at their mean rates."""
-    plan, aim = Plan(network), model.aim(network)
+    """Allocations to search from, the best first. All arrivals are taken as Poisson."""
+    plan, aim = Dimensioning(network), model.aim(network)
     has_targets = bool((plan.limit < 1).any())
     if not plan.is_cheap:
-        yield from [plan.carried_bound()] * has_targets
+        if has_targets:
+            yield plan.carried_bound()
         return
     floor = plan.region.low
     if has_targets:
@@ -43,7 +44,9 @@ def starts(network: Network, model: LossModel) -> Iterator[Floats]:
         yield plan.shared_evenly()
 
 
-class Plan:
+class Dimensioning:
+    """Sizes the links of one network by the fixed point."""
+
     def __init__(self, network: Network) -> None:
         routes = self.routes = Routes.of(network.layout)
         self.region, self.point = Region.of(network), FixedPoint(routes, _TOLERANCE)
@@ -56,7 +59,7 @@ class Plan:
 
     @property
     def allowance(self) -> Floats:
-        """By route, the most that its visits' tolls, −log(1 − blocking), may sum to."""
+        """By route, the most that its visits' tolls may sum to."""
         with np.errstate(divide="ignore"):
             return -np.log1p(-np.maximum(self.limit, 1e-30))
 
@@ -73,7 +76,7 @@ class Plan:
     def shared_evenly(self) -> Floats:
         """Meet the targets with each route's allowance split evenly between its links."""
         unthinned = self.routes.over_kinds(self.routes.load[self.routes.owner])
-        return self._least(unthinned, self.allowance / np.diff(self.routes.first))
+        return self._fewest_units(unthinned, self.allowance / np.diff(self.routes.first))
 
     def cheapest(self) -> Floats:
         """The least cost at which the fixed point meets the targets."""
@@ -84,11 +87,11 @@ class Plan:
         reach = np.full(len(even), np.inf)
         while len(found) < _TARGET_ROUNDS or (reach > _CHOICES // 2).any():
             self.point.solve(capacity)
-            alone = self._least(self.point.offered, self.allowance)
+            alone = self._fewest_units(self.point.offered, self.allowance)
             low = np.minimum(np.maximum(self.carried_bound(), alone), even)
             high = np.minimum(2 * even - low + 2 * self._largest_calls(), self.region.high)
             low, high = np.clip([capacity - reach, capacity + reach], low, high)
-            choices = _spread(low, high)
+            choices = _evenly_spaced(low, high)
             # Where the choices were far apart, the next round looks closer.
             reach = np.maximum((high - low) // 4, _CHOICES // 2)
             tolls = self._tabulate(choices)[self.routes.kind]
@@ -117,7 +120,7 @@ class Plan:
             self.point.solve(capacity)
             if (earned := float(worth @ self.point.chances().carried - cost @ capacity)) > most:
                 best, most = capacity, earned
-            choices = _spread(
+            choices = _evenly_spaced(
                 np.maximum(capacity - reach, floor), np.minimum(capacity + reach, region.high)
             )
             around = np.column_stack([np.maximum(capacity - 1, 0), capacity + 1, choices])
@@ -125,7 +128,7 @@ class Plan:
             slope = (gains[:, 1] - gains[:, 0]) / (around[:, 1] - around[:, 0])
             prices = (prices + np.maximum(slope, 0)) / 2
             capacity = region.round(
-                _choose(choices, gains[:, 2:] - cost[:, None] * choices, region)
+                _best_choices(choices, gains[:, 2:] - cost[:, None] * choices, region)
             )
             reach = np.ceil(0.7 * reach)
         return best
@@ -153,7 +156,7 @@ class Plan:
         )
         return largest
 
-    def _least(self, offered: Floats, allowance: Floats) -> Floats:
+    def _fewest_units(self, offered: Floats, allowance: Floats) -> Floats:
         """By link, the fewest units at which no visit's toll passes its route's `allowance`.
 
         For single units, Theorem 5 puts them under load + 1/blocking. That is far too generous for
@@ -192,7 +195,7 @@ class Plan:
 
 
 def _loss_limits(network: Network) -> Floats:
-    """By route. One that can be in time is late just when it is lost, so both targets count.
+    """By route, its tightest target. A call is late just when lost, so lateness counts too.
 
     Targets on links, or over all calls, are left to the search.
     """
@@ -203,13 +206,13 @@ def _loss_limits(network: Network) -> Floats:
     return np.array(list(limits.values()))
 
 
-def _spread(low: Floats, high: Floats) -> Floats:
+def _evenly_spaced(low: Floats, high: Floats) -> Floats:
     """[link, choice]: evenly spaced whole capacities from `low`, the last being `high`."""
     step = np.maximum(np.ceil((high - low) / (_CHOICES - 1)), 1)
     return np.asarray(np.minimum(low[:, None] + step[:, None] * np.arange(_CHOICES), high[:, None]))
 
 
-def _choose(choices: Floats, gains: Floats, region: Region) -> Floats:
+def _best_choices(choices: Floats, gains: Floats, region: Region) -> Floats:
     """Each link's best choice, at the least charge on the limits that makes all choices fit."""
     links = np.arange(len(choices))
     burden = (region.weights / np.maximum(region.caps, 1e-300)[:, None]).sum(axis=0)[:, None]
@@ -236,14 +239,7 @@ def _tolls(routes: Routes, offered: Floats, choices: Floats) -> Floats:
         begin, end = routes.first_kind[link], routes.first_kind[link + 1]
         for choice in range(choices.shape[1]):
             if choice == 0 or choices[link, choice] != choices[link, choice - 1]:
-                fill_blocking(
-                    offered[begin:end],
-                    routes.kind_units[begin:end],
-                    routes.kind_reserve[begin:end],
-                    choices[link, choice],
-                    refused[begin:end],
-                    admitted[begin:end],
-                )
+                fill_link_blocking(routes, link, offered, choices[link, choice], refused, admitted)
             for kind in range(begin, end):
                 tolls[kind, choice] = min(-np.log1p(-refused[kind]), _CLOSED)
     return tolls

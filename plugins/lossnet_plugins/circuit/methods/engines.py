@@ -17,7 +17,7 @@ from lossnet_plugins.circuit.methods.routes import (
 )
 from lossnet_plugins.circuit.methods.slices import find_mode, mean_calls
 
-UNSETTLED = (
+NOT_CONVERGED = (
     "The iteration did not converge, so these figures may be far off. Use the evaluator fast."
 )
 _ROUNDING = 1e-9
@@ -51,12 +51,12 @@ class ReducedLoad(Engine):
         point = FixedPoint(self.routes)
         for allocation in allocations:
             if not point.solve(allocation):
-                notes.append(UNSETTLED)
+                notes.append(NOT_CONVERGED)
             tick(1)
             yield point.chances()
 
 
-class Mode(Engine):
+class OnePoint(Engine):
     def refusal(self) -> str | None:
         if not has_even_reserves(self.network.layout):
             return "it rests on the product form, which a reserve breaks"
@@ -67,23 +67,23 @@ class Mode(Engine):
         for capacity in np.maximum(allocations - link_reserves(self.network.layout), 0):
             mode = np.empty(len(routes.load))
             if not find_mode(routes, routes.load, capacity, prices, mode)[1]:
-                notes.append(UNSETTLED)
-            yield self.around(mode, prices, capacity, notes, tick)
+                notes.append(NOT_CONVERGED)
+            yield self.from_mode(mode, prices, capacity, notes, tick)
 
-    def around(
+    def from_mode(
         self, mode: Floats, prices: Floats, capacity: Floats, notes: list[str], tick: Tick
     ) -> Chances:
         routes = self.routes
-        tolls = np.where(capacity > 0, prices, np.inf)[routes.link] * routes.units
-        toll = routes.along_routes(np.add, tolls)
+        visit_prices = np.where(capacity > 0, prices, np.inf)[routes.link] * routes.units
+        price = routes.along_routes(np.add, visit_prices)
         tick(1)
-        return Chances(-np.expm1(-toll), np.exp(-toll), -np.expm1(-tolls))
+        return Chances(-np.expm1(-price), np.exp(-price), -np.expm1(-visit_prices))
 
 
-class AllSlices(Mode):
+class AllSlices(OnePoint):
     interpolates: ClassVar[bool] = False
 
-    def around(
+    def from_mode(
         self, mode: Floats, prices: Floats, capacity: Floats, notes: list[str], tick: Tick
     ) -> Chances:
         routes, carried = self.routes, np.ones(len(mode))
@@ -93,26 +93,26 @@ class AllSlices(Mode):
             )
             carried[route] = mean / routes.load[route]
             if not has_converged:
-                notes.append(UNSETTLED)
+                notes.append(NOT_CONVERGED)
             tick(1 / len(mode))
         if (is_negative := carried > 1 + _ROUNDING).any():
             names = some_of(np.array(list(self.network.classes))[is_negative], most=5)
             notes.append(f"The method gave a negative loss, shown as 0, for {names}.")
         carried = np.minimum(carried, 1)
-        return Chances(1 - carried, carried, self._apportion(carried, capacity))
+        return Chances(1 - carried, carried, self._link_blocking(carried, capacity))
 
-    def _apportion(self, carried: Floats, capacity: Floats) -> Floats:
-        """Slices say nothing of links, so share each route's loss as the fixed point does."""
+    def _link_blocking(self, carried: Floats, capacity: Floats) -> Floats:
+        """By visit. Slices say nothing of links, so split each loss as the fixed point does."""
         routes = self.routes._replace(kind_reserve=np.zeros_like(self.routes.kind_reserve))
         point = FixedPoint(routes, tolerance=1e-6)
         point.solve(capacity)
         is_closed = point.admitted[routes.kind] == 0
         refused = point.refused[routes.kind]
-        blame = -np.log1p(-np.clip(refused, 1e-300, 1 - 1e-16))
-        shares = blame / routes.along_routes(np.add, blame)[routes.owner]
+        log_losses = -np.log1p(-np.clip(refused, 1e-300, 1 - 1e-16))
+        shares = log_losses / routes.along_routes(np.add, log_losses)[routes.owner]
         is_lost = carried[routes.owner] == 0
         return np.where(is_lost | is_closed, refused, 1 - carried[routes.owner] ** shares)
 
 
-class ThreeSlices(AllSlices):
+class ThreePointSlices(AllSlices):
     interpolates = True

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from lossnet.plugin import Floats, kernel
+from lossnet.plugin import Floats, inlined, kernel
 from lossnet_plugins.circuit.methods.routes import Chances, Routes
 from lossnet_plugins.numerics.kaufman_roberts import fill_blocking
 
-TOLERANCE = 1e-10
+TOLERANCE = 1e-10  # accuracy against sweeps
+# Sweeps of each sort before the next, dearer method is tried.
 _PLAIN_SWEEPS = 300
 _DAMPED_SWEEPS = 1_000
 _MOST_UNKNOWNS = 1_000  # for Powell's method, whose work is cubic in them
@@ -21,7 +22,7 @@ class FixedPoint:
         self.admitted = np.ones(len(routes.kind_link))
 
     def solve(self, capacity: Floats) -> bool:
-        """Say whether it converged."""
+        """Find the fixed point at this capacity by link, and say whether it converged."""
         if self._sweep(capacity, _PLAIN_SWEEPS):
             return True
         # Calls of several sizes can make the sweeps cycle, and overloaded links make them crawl.
@@ -56,6 +57,16 @@ class FixedPoint:
             return True
         self.admitted[:] = before
         return self._sweep(capacity, 1)
+
+
+@inlined
+def fill_link_blocking(
+    routes: Routes, link: int, offered: Floats, capacity: float, refused: Floats, admitted: Floats
+) -> None:
+    """Fill in the chances of one link's kinds of visit, under the loads `offered` to them."""
+    at = slice(routes.first_kind[link], routes.first_kind[link + 1])
+    units, reserves = routes.kind_units[at], routes.kind_reserve[at]
+    fill_blocking(offered[at], units, reserves, capacity, refused[at], admitted[at])
 
 
 @kernel
@@ -99,14 +110,7 @@ def _iterate(
                     offered[kind] = thinned[kind] + is_damped * (1 - step) * (
                         offered[kind] - thinned[kind]
                     )
-                fill_blocking(
-                    offered[begin:end],
-                    routes.kind_units[begin:end],
-                    routes.kind_reserve[begin:end],
-                    capacity[link],
-                    refused[begin:end],
-                    admitted[begin:end],
-                )
+                fill_link_blocking(routes, link, offered, capacity[link], refused, admitted)
         if is_settled:
             return True
     return False

@@ -7,7 +7,6 @@ keeps that form: the states that use it are weighted by its fraction.
 
 import functools
 import math
-import pkgutil
 from collections.abc import Mapping
 from typing import Any
 
@@ -23,26 +22,24 @@ from lossnet_plugins.circuit.methods.routes import (
     is_poisson,
     link_reserves,
 )
-from lossnet_plugins.circuit.methods.states import Questions, by_enumeration, by_recursion
+from lossnet_plugins.circuit.methods.summation import RoomTests, by_enumeration, by_recursion
 from lossnet_plugins.evaluators.exact import Solver
+from lossnet_plugins.loss.markov.engines import AllAtOnce
 from lossnet_plugins.numerics.kaufman_roberts import fill_blocking
 
-MOST_STATES = 20_000_000
+MOST_STATES = 20_000_000  # reach against time and memory
 NEGLIGIBLE = 1e-30  # a shared link that is full less often than this is left out
 _MOST_TERMS = 1_000_000_000  # states, times the visits that each one is checked against
-_INSTANT_TERMS = 1_000_000
-_MARKOV_CHAIN = "lossnet_plugins.loss.markov.engines:AllAtOnce"
+_INSTANT_TERMS = 1_000_000  # with more, a search is quicker by simulation
 
 
 def solver(network: Network) -> Solver:
     """The product form where it holds, and otherwise the Markov chain."""
-    if holds(network):
-        return ProductForm(network)
-    chain: Solver = pkgutil.resolve_name(_MARKOV_CHAIN)(network)
-    return chain
+    return ProductForm(network) if holds(network) else AllAtOnce(network)
 
 
 def holds(network: Network) -> bool:
+    """Whether the network has the product form."""
     return is_poisson(network) and has_even_reserves(network.layout)
 
 
@@ -57,10 +54,10 @@ class ProductForm:
         self.largest = np.ones(self.layout.stations)
         np.maximum.at(self.largest, routes.link, np.where(load > 0, units, 1))
         mean, variance = routes.over_links(load * units), routes.over_links(load * units**2)
-        self.most_busy = _reach(mean, variance, self.largest)
-        self.most_calls = _reach(routes.load, routes.load, 1.0)
+        self.most_busy = _tail_bound(mean, variance, self.largest)
+        self.most_calls = _tail_bound(routes.load, routes.load, 1.0)
         self.is_shared = routes.over_links((np.diff(routes.first) > 1)[routes.owner]) > 0
-        self._split = functools.lru_cache(maxsize=64)(self._split_afresh)
+        self._split = functools.lru_cache(maxsize=64)(self._split_uncached)
 
     def refusal(self) -> str | None:
         return None
@@ -68,7 +65,7 @@ class ProductForm:
     def is_instant(self) -> bool:
         """Whether no allocation takes more than a few milliseconds."""
         routes = self.routes
-        _, groups = self._split_afresh((routes.load > 0).tobytes(), self.is_shared.tobytes())
+        _, groups = self._split_uncached((routes.load > 0).tobytes(), self.is_shared.tobytes())
         return all(
             min(group.sizes(self.most_busy + self.largest, self.most_calls)) * group.terms
             <= _INSTANT_TERMS
@@ -110,12 +107,12 @@ class ProductForm:
             refused[routes.kind],
         )
 
-    def _split_afresh(self, open_routes: bytes, refusing: bytes) -> tuple[Ints, list["Group"]]:
+    def _split_uncached(self, open_routes: bytes, refusing: bytes) -> tuple[Ints, list["Group"]]:
         """The links that can refuse: those that stand alone, and the groups of the others."""
         routes = self.routes
         is_open, can_refuse = np.frombuffer(open_routes, bool), np.frombuffer(refusing, bool)
         ties = np.flatnonzero(is_open[routes.owner] & can_refuse[routes.link])
-        label = _connect(routes, ties)
+        label = _link_groups(routes, ties)
         members = np.bincount(label)
         lone = np.flatnonzero(can_refuse & (members[label] == 1) & (np.diff(routes.first_at) > 0))
         return lone, [Group(routes, label == g, is_open) for g in np.flatnonzero(members > 1)]
@@ -141,7 +138,7 @@ class Group:
         needs, merged = np.unique(needs, axis=0, return_inverse=True)
         self.needs, self.axis, self.merged = needs, axis.ravel(), merged.ravel()
         self.loads = np.bincount(self.merged, routes.load[self.members]).astype(float)
-        # The questions: does the state fit, does each route's call, and does each visit?
+        # The tests: does the state fit, does each route's call, and does each visit?
         asking = np.concatenate([self.ties, self.visits])
         self.term_link = np.concatenate([self.links, routes.link[asking]])
         self.term_units = np.concatenate([np.zeros_like(self.links), routes.units[asking]])
@@ -171,13 +168,13 @@ class Group:
         limit = capacity[self.term_link] - self.term_units + 1
         clear = top.copy()
         np.minimum.at(clear, self.term_axis, np.floor(limit - 1).astype(np.int64))
-        asked = Questions(self.first, self.term_axis, limit, clear)
+        tests = RoomTests(self.first, self.term_axis, limit, clear)
         sums = np.zeros((len(self.first) - 1, 2))
         cells, counts = _sizes(top, most)
         budget = min(MOST_STATES, _MOST_TERMS // self.terms)
         if cells <= min(counts, budget):
-            by_recursion(self.loads, np.ascontiguousarray(self.needs), top, asked, sums)
-        elif not _enumerate(self.loads, self.needs, most, top, asked, sums, budget):
+            by_recursion(self.loads, np.ascontiguousarray(self.needs), top, tests, sums)
+        elif not _enumerate(self.loads, self.needs, most, top, tests, sums, budget):
             raise self._too_large()
         no, yes = sums[1:, 0], sums[1:, 1] + sums[0, 1]
         no, yes, count = no / (no + yes), yes / (no + yes), len(self.members)
@@ -198,7 +195,7 @@ def _sizes(top: Ints, most: Ints) -> tuple[float, float]:
 
 
 def _enumerate(
-    loads: Floats, needs: Ints, most: Ints, top: Ints, asked: Questions, sums: Floats, budget: int
+    loads: Floats, needs: Ints, most: Ints, top: Ints, tests: RoomTests, sums: Floats, budget: int
 ) -> bool:
     order = np.argsort(most)
     loads, needs, most = loads[order], np.ascontiguousarray(needs[order]), most[order]
@@ -210,10 +207,10 @@ def _enumerate(
     calls = np.arange(most[-1] + 1)
     terms = np.outer(np.log(loads), calls) - gammaln(calls + 1)
     summed = np.logaddexp.accumulate(terms[-1])
-    return by_enumeration(terms, summed, needs, most, top, asked, sums, budget)
+    return by_enumeration(terms, summed, needs, most, top, tests, sums, budget)
 
 
-def _connect(routes: Routes, ties: Ints) -> Ints:
+def _link_groups(routes: Routes, ties: Ints) -> Ints:
     """By link, a label that it shares with the links that these visits' routes join it to."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
@@ -225,7 +222,7 @@ def _connect(routes: Routes, ties: Ints) -> Ints:
     return np.asarray(connected_components(graph, directed=False)[1])
 
 
-def _reach(mean: Floats, variance: Floats, largest: Floats | float) -> Floats:
+def _tail_bound(mean: Floats, variance: Floats, largest: Floats | float) -> Floats:
     """The busy units that an unlimited link next to never passes, by Bennett's inequality."""
     unit = np.maximum(variance, 1e-200) / largest
     level = -math.log(NEGLIGIBLE) * largest / unit

@@ -1,4 +1,4 @@
-"""A circuit network as the formulas see it. A route is a class, and a link is a station."""
+"""A circuit network as flat arrays. A route is a class, and a link is a station."""
 
 from typing import Any, NamedTuple
 

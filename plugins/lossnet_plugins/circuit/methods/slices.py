@@ -11,9 +11,8 @@ import numpy as np
 from lossnet.plugin import Floats, inlined, kernel
 from lossnet_plugins.circuit.methods.routes import Routes
 
-_TOLERANCE = 1e-10
-_MOST_SWEEPS = 5_000
-_SWEEPS_BETWEEN_LEAPS = 6
+_TOLERANCE, _MOST_SWEEPS = 1e-10, 5_000  # accuracy against time
+_SWEEPS_PER_LINE_SEARCH = 6  # more give a steadier direction, and search along it less often
 _NEGLIGIBLE_DROP = 36.0  # slices this far below the highest add under 1e-15 of its weight
 
 
@@ -72,17 +71,17 @@ def find_mode(
 ) -> tuple[float, bool]:
     """The likeliest `calls`, by coordinate descent from `prices`. Give its height, and success.
 
-    Where links are nearly alike the descent creeps along a valley. So now and then it leaps on in
-    the direction that it has been taking, for as long as that pays.
+    Where links are nearly alike the descent creeps along a valley. So every few sweeps, a line
+    search goes on in the direction that it has been taking.
     """
     links = len(capacity)
     earlier, trial = np.empty(links), np.empty(links)
-    for _ in range(_MOST_SWEEPS // _SWEEPS_BETWEEN_LEAPS):
+    for _ in range(_MOST_SWEEPS // _SWEEPS_PER_LINE_SEARCH):
         _dual(routes, load, capacity, prices, calls)
-        for sweep in range(_SWEEPS_BETWEEN_LEAPS):
+        for sweep in range(_SWEEPS_PER_LINE_SEARCH):
             is_settled = True
             for link in range(links):
-                if sweep == _SWEEPS_BETWEEN_LEAPS // 2:
+                if sweep == _SWEEPS_PER_LINE_SEARCH // 2:
                     earlier[link] = prices[link]
                 is_settled &= _reprice(routes, link, capacity[link], prices, calls)
             if is_settled:

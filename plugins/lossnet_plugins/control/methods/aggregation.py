@@ -7,7 +7,7 @@ from lossnet.plugin import Bools, Floats, Policy, ValueFormula
 from lossnet_plugins.control.methods.links import Link
 from lossnet_plugins.control.methods.moments import Weights, moments
 
-MOST_ITERATIONS = 30
+MOST_ITERATIONS = 30  # more would seldom change a decision, and each is a sparse solve
 
 
 @attrs.frozen(eq=False)
@@ -54,7 +54,7 @@ class Aggregate:
         return cls(link, admitted, possible, values, float(found[-1]))
 
     def improved(self) -> Bools:
-        """The decisions that these values call for."""
+        """[units busy, class]: the decisions of one step of policy improvement."""
         is_worthwhile = self.link.prices(self.values) <= Policy(self.link.traffic).ceiling
         return np.where(self.possible[:, None], is_worthwhile, self.link.fits)
 
@@ -84,7 +84,7 @@ class Aggregate:
         )
 
     def bounds(self) -> tuple[float, float]:
-        """Equations 4.48 and 4.47: around the lost reward of the best policy and of `improved`."""
+        """Bounds (4.48, 4.47) on the lost reward of both the best policy and `improved`."""
         link, traffic = self.link, self.link.traffic
         busy = np.arange(link.capacity + 1)[:, None]
         arrivals = np.minimum(link.prices(self.values), traffic.reward) @ traffic.rate

@@ -21,10 +21,10 @@ from lossnet_plugins.control.methods.moments import Monomial, Weights, moments
 BasisName = Literal[
     "piecewise-constant", "piecewise-linear", "quadratic", "quadratic-cross", "cubic"
 ]
-MOST_ENTRIES = 20_000_000  # of any one array
-MOST_MONOMIALS = 500
-_RIDGES = (1e-13, 1e-11, 1e-9, 1e-7)
-_REFINEMENTS = 3
+MOST_ENTRIES = 20_000_000  # of any one array: reach against memory
+MOST_MONOMIALS = 500  # the work for each occupancy grows with their square
+_RIDGES = (1e-13, 1e-11, 1e-9, 1e-7)  # tried in turn: a larger one is safer, and biases more
+_REFINEMENTS = 3  # more remove more of the ridge's bias, and hold the idle unknowns less
 
 
 @attrs.frozen

@@ -11,12 +11,11 @@ from lossnet import Unsupported
 from lossnet.plugin import Bools, Floats, Ints, Tick, Traffic, Values, echo
 
 Split = Literal["surplus", "even"]
-MOST_CAPACITY = 20_000
-MOST_CELLS = 4_000_000  # a link's classes, times its units or its classes
+MOST_CAPACITY = 20_000  # of a link: reach against time
+MOST_CELLS = 4_000_000  # a link's classes, times its units or its classes: reach against memory
 # A class that never arrives still needs a price, so it is given this share of a call in progress.
 _LEAST_LOAD = 1e-12
-_MOST_ROUNDS = 200
-_SETTLED = 1e-6
+_MOST_ROUNDS, _TOLERANCE = 200, 1e-6  # of a fixed point: accuracy against time
 
 
 @attrs.frozen(eq=False, slots=False)
@@ -75,7 +74,7 @@ def link_values(
     return tuple(found)
 
 
-@functools.lru_cache(maxsize=1)  # a race asks once for each runner
+@functools.lru_cache(maxsize=1)  # a race asks once for each candidate
 def links_of(traffic: Traffic, split: Split) -> list[tuple[Ints, Link]]:
     """Each link with the classes that use it, their rates thinned by the rest of their paths."""
     used = np.flatnonzero(traffic.units.any(axis=0))
@@ -114,7 +113,7 @@ def _require_small(traffic: Traffic, s: int) -> None:
 
 
 def _blocking(traffic: Traffic, rate: Floats, s: int, fewer: int = 0) -> Floats:
-    """Of the classes that use a station, were it `fewer` units smaller."""
+    """The blocking of each class that uses station `s`, were it `fewer` units smaller."""
     from lossnet_plugins.numerics.kaufman_roberts import blocking
 
     members = traffic.units[:, s] > 0
@@ -137,7 +136,7 @@ def _reduced_rates(traffic: Traffic) -> Floats:
             blocked[on_path[:, s], s] = _blocking(traffic, rate, s)
         return blocked
 
-    return thinned(_settle(update, on_path))
+    return thinned(_fixed_point(update, on_path))
 
 
 def _surpluses(traffic: Traffic, rate: Floats) -> Floats:
@@ -146,12 +145,12 @@ def _surpluses(traffic: Traffic, rate: Floats) -> Floats:
     A mean price is the holding time times the reward rate that the station would lose without
     the call's units.
     """
-    on_path, harms = traffic.units > 0, []
+    on_path, extra_losses = traffic.units > 0, []
     for s in np.flatnonzero(on_path.any(axis=0)).tolist():
         members = on_path[:, s]
         sizes, size = np.unique(traffic.units[members, s], return_inverse=True)
         rise = [_blocking(traffic, rate, s, b) - _blocking(traffic, rate, s) for b in sizes]
-        harms.append((s, members, size, np.array(rise) * rate[members, s]))
+        extra_losses.append((s, members, size, np.array(rise) * rate[members, s]))
 
     def surplus(price: Floats) -> Floats:
         elsewhere = price.sum(axis=1, keepdims=True) - price
@@ -159,19 +158,19 @@ def _surpluses(traffic: Traffic, rate: Floats) -> Floats:
 
     def update(price: Floats) -> Floats:
         worth, price = surplus(price), np.zeros(on_path.shape)
-        for s, members, size, harm in harms:
-            price[members, s] = traffic.mean[members] * (harm @ worth[members, s])[size]
+        for s, members, size, extra_loss in extra_losses:
+            price[members, s] = traffic.mean[members] * (extra_loss @ worth[members, s])[size]
         return np.maximum(price, 0)
 
-    return surplus(_settle(update, on_path))
+    return surplus(_fixed_point(update, on_path))
 
 
-def _settle(update: Callable[[Floats], Floats], on_path: Bools) -> Floats:
+def _fixed_point(update: Callable[[Floats], Floats], on_path: Bools) -> Floats:
     """A fixed point, by steps so short that the stations of one path cannot swing together."""
-    point, pace = np.zeros(on_path.shape), 1 / on_path.sum(axis=1).max()
+    point, step = np.zeros(on_path.shape), 1 / on_path.sum(axis=1).max()
     for _ in range(_MOST_ROUNDS):
         change = update(point) - point
-        point += pace * change
-        if abs(change).max() <= _SETTLED * abs(point).max():
+        point += step * change
+        if abs(change).max() <= _TOLERANCE * abs(point).max():
             break
     return point

@@ -8,17 +8,20 @@ import numpy as np
 from lossnet.plugin import Floats, Ints, Judge, Policy, Tallies, horizon, standard_error
 from lossnet_plugins.evaluators.fast import Fast
 
-CUSTOMERS = 2_000_000
+CUSTOMERS = 2_000_000  # more reveal smaller gains, and take longer
 # The shares of those customers on which the search settles in turn, and the longest step in each.
 STAGES = ((0.1, np.inf), (1.0, 4))
+# These bound the work and the memory of a search. Larger ones try more moves.
 MOST_ROUNDS = 12  # in a stage
 MOST_CANDIDATES = 1024  # in a round
 MOST_TALLIES = 300_000  # candidates times classes
-MOST_GROUPS = 6
-SIGNIFICANCE = 1.5  # the standard errors by which a move must gain
+MOST_GROUPS = 6  # of classes that move together
+SIGNIFICANCE = 1.5  # the standard errors by which a move must gain; fewer follow more noise
 
 
 class ReserveSearch:
+    """A local search over the reserves by class, from complete sharing."""
+
     def __init__(self, judge: Judge) -> None:
         traffic = self.traffic = judge.traffic
         self.judge, self.meter = judge, Fast().bind(judge.network)
@@ -29,8 +32,8 @@ class ReserveSearch:
         self.width = int(np.clip(MOST_TALLIES // len(traffic.classes), self.batch, MOST_CANDIDATES))
         layout = judge.network.layout
         self.worth = traffic.reward / layout.by_class(layout.mean * layout.units)
-        sound = horizon.least_customers(layout, not traffic.holds_whole_path) * Fast().replications
-        self.customers = judge.effort.customers or int(np.clip(sound, CUSTOMERS, 10 * CUSTOMERS))
+        enough = horizon.least_customers(layout, not traffic.holds_whole_path) * Fast().replications
+        self.customers = judge.effort.customers or int(np.clip(enough, CUSTOMERS, 10 * CUSTOMERS))
 
     def run(self) -> Ints:
         reserves = np.zeros_like(self.closing)
@@ -42,10 +45,10 @@ class ReserveSearch:
                     break
                 reserves = better
                 self.judge.record(Policy(self.traffic, reserve=reserves))
-        return self._tidied(reserves)
+        return self._close_unserved(reserves)
 
-    def _tidied(self, reserves: Ints) -> Ints:
-        """A reserve so high that it never let anybody in is plainer as a closure."""
+    def _close_unserved(self, reserves: Ints) -> Ints:
+        """The reserves, with any that admitted nobody raised to close its class outright."""
         tallies = self._tallies(reserves[None], self.customers)
         arrived, lost = (tallies[key].sum(axis=(0, 1)) for key in ("arrived", "lost"))
         return np.where((reserves > 0) & (arrived > 0) & (lost == arrived), self.closing, reserves)
@@ -58,17 +61,19 @@ class ReserveSearch:
         if not (gains > 0).any():
             return None
         best = moves[np.argsort(-gains, kind="stable")[: np.count_nonzero(gains > 0)]]
-        joined = np.array(list(_joined(reserves, best)))
-        if len(joined) == 1:
-            return np.asarray(joined[0])
-        counts = np.unique(np.geomspace(1, len(joined), max(self.batch - 1, 2)).round().astype(int))
-        joined = joined[counts - 1]
-        return np.asarray(joined[self._gains(reserves, joined, customers).argmax()])
+        combined = np.array(list(_combined(reserves, best)))
+        if len(combined) == 1:
+            return np.asarray(combined[0])
+        counts = np.unique(
+            np.geomspace(1, len(combined), max(self.batch - 1, 2)).round().astype(int)
+        )
+        combined = combined[counts - 1]
+        return np.asarray(combined[self._gains(reserves, combined, customers).argmax()])
 
     def _moves(self, reserves: Ints, longest: float) -> Iterator[Ints]:
         """Steps for one class, and for all the classes that earn less than some rate."""
-        ladder = 2 ** np.arange(int(self.closing.max()).bit_length())
-        steps = ladder[ladder <= longest]
+        powers = 2 ** np.arange(int(self.closing.max()).bit_length())
+        steps = powers[powers <= longest]
         steps = np.concatenate([steps, -steps])
         units = self.traffic.units.max(axis=1)
         yield units.max() - units  # every class is then refused equally often
@@ -78,7 +83,7 @@ class ReserveSearch:
             yield from reserves + steps[:, None] * (self.worth <= cut)
         for k in self.rng.permutation(np.flatnonzero(self.closing))[: self.width // 4]:
             # A class that is nearly shut out feels no small step, so it may also jump.
-            jumps = ladder[ladder < reserves[k]]
+            jumps = powers[powers < reserves[k]]
             for value in {0, self.closing[k], *(reserves[k] + steps), *jumps}:
                 move = reserves.copy()
                 move[k] = value
@@ -99,11 +104,11 @@ class ReserveSearch:
         return self.meter(np.hstack([capacity, lanes]).astype(float), effort).tallies
 
 
-def _joined(reserves: Ints, moves: Ints) -> Iterator[Ints]:
+def _combined(reserves: Ints, moves: Ints) -> Iterator[Ints]:
     """The first move, and then with each later one added that touches other classes."""
-    joined = reserves
+    combined = reserves
     for move in moves:
         touched = move != reserves
-        if not (touched & (joined != reserves)).any():
-            joined = np.where(touched, move, joined)
-            yield joined
+        if not (touched & (combined != reserves)).any():
+            combined = np.where(touched, move, combined)
+            yield combined

@@ -31,7 +31,7 @@ class Moves(NamedTuple):
         return Moves(self.source, self.target, self.rate * factor)
 
 
-def _joined(pieces: Sequence[Moves]) -> Moves:
+def _concatenated(pieces: Sequence[Moves]) -> Moves:
     return pieces[0] if len(pieces) == 1 else Moves(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
@@ -75,11 +75,13 @@ class Chain:
         """Those of a stream, or else of a Poisson process of rate 1."""
         if stream is None:
             return Moves(self.states, self.states, np.ones(len(self.states)))
-        return _joined(list(self._switches(stream, self._streams[stream][1])))
+        return _concatenated(list(self._switches(stream, self._streams[stream][1])))
 
     def departures(self, kind: Kind) -> Moves:
         exits = -self._laws[kind][1].sum(axis=1)
-        return _joined([self._leaving(kind, p, rate) for p, rate in enumerate(exits) if rate > 0])
+        return _concatenated(
+            [self._leaving(kind, p, rate) for p, rate in enumerate(exits) if rate > 0]
+        )
 
     def room(self, step: Step, moves: Moves) -> Floats:
         """For each move, the chance that the step's station admits the customer."""
@@ -99,7 +101,7 @@ class Chain:
         """The long-run chance of each state."""
         from scipy.sparse import coo_array
 
-        moves, self._moves, size = _joined(self._moves), [], len(self.states)
+        moves, self._moves, size = _concatenated(self._moves), [], len(self.states)
         with contextlib.suppress(Unsupported):
             chances = stationary(coo_array((moves.rate, moves[:2]), shape=(size, size)))
             if self._is_balanced(moves, chances):

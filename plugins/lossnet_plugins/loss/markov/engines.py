@@ -20,16 +20,15 @@ from lossnet_plugins.loss.markov.parts import (
     erlang_loss,
     split,
 )
-from lossnet_plugins.loss.markov.states import Kind, Pool, TooMany, pools_of
+from lossnet_plugins.loss.markov.states import Kind, Pool, TooManyStates, pools_of
 
-MOST_STATES = 500_000
-MOST_MOVES = 20_000_000
+MOST_STATES, MOST_MOVES = 500_000, 20_000_000  # reach against time and memory
 _NEGLIGIBLE = 1e-30  # a station that is full less often than this counts as never full
 _SIMULATE = "Simulate it with --evaluator fast."
 
 
-class Fate(NamedTuple):
-    """The moves in which a step admits a customer, refuses one, and ends one's hopes."""
+class Outcome(NamedTuple):
+    """The moves in which a step admits a customer, refuses one, and loses one for good."""
 
     admitted: Moves
     refused: Moves
@@ -49,7 +48,7 @@ class Engine:
         self.first, self.last = self.layout.first[:-1], self.layout.first[1:] - 1
         self.stay = self.layout.mean[self.first[self.layout.owner] if self.at_once else ...]
         self.matrices = [stream.arrivals.matrices() for stream in self.layout.streams]
-        # Searches come back to the same stations with the same servers again and again.
+        # A search asks for the same stations with the same servers many times.
         self._parts = functools.lru_cache(64)(self._split)
         self._chances = functools.lru_cache(20_000)(self._solve_part)
 
@@ -93,16 +92,16 @@ class Engine:
             return {key: values[0] for key, values in batch.items()}
         if reason := self.refusal():
             raise Unsupported(f"There is no exact solution: {reason}. {_SIMULATE}")
-        layout, capacity = self.layout, np.minimum(allocation, self._boundless)
+        layout, capacity = self.layout, np.minimum(allocation, self._ample_capacity)
         is_open = capacity[layout.station] > layout.units + layout.reserve - 1
-        is_ample = (allocation >= self._boundless)[layout.station]
+        is_ample = (allocation >= self._ample_capacity)[layout.station]
         parts = self._parts(is_open.tobytes(), is_ample.tobytes())
         servers = [tuple(capacity[list(part.stations)].tolist()) for part in parts]
         if len(parts) > 1:  # refuse before any work is done
             for part, own in zip(parts, servers, strict=True):
                 if not part.is_erlang:
-                    self._plan(part, own)
-        flows = np.zeros((len(Fate._fields), len(layout.station)))
+                    self._chain_inputs(part, own)
+        flows = np.zeros((len(Outcome._fields), len(layout.station)))
         for part, own in zip(parts, servers, strict=True):
             flows[:, part.visits] = self._chances(part, own)[:, part.steps]
         admitted, refused, lost = flows * self.demand
@@ -122,8 +121,8 @@ class Engine:
         """What the route's customers are while they are in service."""
         raise NotImplementedError
 
-    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[Fate]:
-        """Add the route's moves to the chain, and yield the fate of each step."""
+    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[Outcome]:
+        """Add the route's moves to the chain, and yield the outcome of each step."""
         raise NotImplementedError
 
     def tally(
@@ -133,7 +132,7 @@ class Engine:
         raise NotImplementedError
 
     @functools.cached_property
-    def _boundless(self) -> Floats:
+    def _ample_capacity(self) -> Floats:
         """By station, servers as good as infinitely many.
 
         A station holds no more than it would if nobody were refused and all streams ran at their
@@ -143,8 +142,8 @@ class Engine:
         for stream, matrices in zip(layout.streams, self.matrices, strict=True):
             assert matrices is not None
             peak[list(stream.classes)] = matrices[1].sum(axis=1).max() * np.array(stream.chances)
-        load, rarity = layout.by_station(peak[layout.owner] * self.stay), -math.log(_NEGLIGIBLE)
-        customers = np.ceil(load + rarity / 3 + np.sqrt(rarity**2 / 9 + 2 * rarity * load))
+        load, log_odds = layout.by_station(peak[layout.owner] * self.stay), -math.log(_NEGLIGIBLE)
+        customers = np.ceil(load + log_odds / 3 + np.sqrt(log_odds**2 / 9 + 2 * log_odds * load))
         units, reserve = np.zeros((2, layout.stations))
         np.maximum.at(units, layout.station, layout.units)
         np.maximum.at(reserve, layout.station, layout.reserve)
@@ -166,47 +165,50 @@ class Engine:
         ):
             source = number if matrices and len(matrices[0]) > 1 else None
             for k in stream.classes:
-                is_doomed = self.at_once and not is_open[layout.visits(k)].all()
+                is_shut_out = self.at_once and not is_open[layout.visits(k)].all()
                 for visits in filter(None, self.journeys(layout.visits(k), is_open, is_ample)):
-                    route = Route(source, tuple(self._steps[v] for v in visits), is_doomed)
+                    route = Route(source, tuple(self._steps[v] for v in visits), is_shut_out)
                     trips.append(Trip(route, tuple(visits), layout.rate[k], self.stay[visits[0]]))
         return list(split(trips, self.at_once))
 
     def _solve_part(self, part: Part, servers: tuple[float, ...]) -> Floats:
-        """Shaped [fate, step]: the chances for a customer who sets out on the step's route."""
+        """Shaped [outcome, step]: the chances for a customer who sets out on the step's route."""
         if part.is_erlang:
             ((route, load),) = part.routes.items()
             loss = erlang_loss(np.array(servers) - route.steps[0].reserve, np.array(load))
             return np.array([1 - loss, loss, loss])
-        pools, laws, streams = self._plan(part, servers)
+        pools, laws, streams = self._chain_inputs(part, servers)
         chain = Chain(pools, laws, streams, dict(zip(part.stations, servers, strict=True)))
         arriving = {stream: chain.arrivals(stream) for stream in (None, *streams)}
         elsewhere = dict.fromkeys(streams, 1.0)
-        fates: list[tuple[Fate, float]] = []
+        outcomes: list[tuple[Outcome, float]] = []
         for route, rate in part.routes.items():
             share = rate
             if route.stream is not None:
                 share /= self.layout.streams[route.stream].arrivals.rate
-                elsewhere[route.stream] -= 0 if route.is_doomed else share
+                elsewhere[route.stream] -= 0 if route.is_shut_out else share
             own = arriving[route.stream].scaled(share)
-            fates += [(fate, rate) for fate in self.follow(chain, route, own)]
+            outcomes += [(outcome, rate) for outcome in self.follow(chain, route, own)]
         for stream, share in elsewhere.items():
-            if share > 0:  # those who are doomed or bound elsewhere still move the phase
+            if share > 0:  # those who are shut out or bound elsewhere still move the phase
                 chain.add(arriving[stream].scaled(share))
         for kind in laws:
             if kind.future is None:
                 chain.add(chain.departures(kind))
         chances = chain.solve()
         return np.array(
-            [[chances[moves.source] @ moves.rate / rate for moves in fate] for fate, rate in fates]
+            [
+                [chances[moves.source] @ moves.rate / rate for moves in outcome]
+                for outcome, rate in outcomes
+            ]
         ).T
 
-    def _plan(
+    def _chain_inputs(
         self, part: Part, servers: tuple[float, ...]
     ) -> tuple[list[Pool], dict[Kind, Matrices], dict[int, Matrices]]:
-        """What the part's chain is made of. Raises `Unsupported` if it has none, or too large."""
+        """The pools, laws and streams of a part's chain, or `Unsupported` if it is too large."""
         capacity, tops = dict(zip(part.stations, servers, strict=True)), dict[int, int]()
-        entering = [route for route in part.routes if not route.is_doomed]
+        entering = [route for route in part.routes if not route.is_shut_out]
         for step in (step for route in entering for step in route.steps):
             top = math.ceil(capacity[step.station]) - step.reserve
             tops[step.station] = max(top, tops.get(step.station, 0))
@@ -226,10 +228,12 @@ class Engine:
         phases = math.prod(len(hidden) for hidden, _ in streams.values())
         try:
             states = phases * math.prod(pool.count(most) for pool in pools)
-        except TooMany as stop:
-            raise self._too_large(part, f"over {_count(phases * stop.args[0])}", most) from None
+        except TooManyStates as stop:
+            raise self._too_large(
+                part, f"over {_format_count(phases * stop.args[0])}", most
+            ) from None
         if states > most:
-            raise self._too_large(part, _count(states), most)
+            raise self._too_large(part, _format_count(states), most)
         return pools, laws, streams
 
     def _phases(self, kind: Kind) -> Matrices:
@@ -251,18 +255,18 @@ class Engine:
         )
 
 
-def _count(number: int) -> str:
+def _format_count(number: int) -> str:
     return f"{number:,}" if number < 10**12 else f"{decimal.Decimal(number):.2g}"
 
 
-def _alone(step: Step, future: object = None) -> Kind:
+def _kind_at(step: Step, future: object = None) -> Kind:
     return Kind(((step.station, step.units),), step.law, future)
 
 
-def _ask(chain: Chain, step: Step, moves: Moves) -> Fate:
+def _request(chain: Chain, step: Step, moves: Moves) -> Outcome:
     room = chain.room(step, moves)
     refused = moves.thinned(1 - room)
-    return Fate(moves.thinned(room), refused, refused)
+    return Outcome(moves.thinned(room), refused, refused)
 
 
 class InTurn(Engine):
@@ -273,14 +277,14 @@ class InTurn(Engine):
 
     def kinds(self, route: Route) -> list[Kind]:
         *earlier, last = route.steps
-        return [*(_alone(step, future=route) for step in earlier), _alone(last)]
+        return [*(_kind_at(step, future=route) for step in earlier), _kind_at(last)]
 
-    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[Fate]:
+    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[Outcome]:
         for step, kind in zip(route.steps, self.kinds(route), strict=True):
-            fate = _ask(chain, step, arriving)
-            chain.admit(kind, fate.admitted)
-            chain.add(fate.refused)
-            yield fate
+            outcome = _request(chain, step, arriving)
+            chain.admit(kind, outcome.admitted)
+            chain.add(outcome.refused)
+            yield outcome
             if kind.future is not None:
                 arriving = chain.departures(kind)
 
@@ -306,14 +310,14 @@ class FirstFree(Engine):
         yield [v for v in range(visits.start, end) if is_open[v]]
 
     def kinds(self, route: Route) -> list[Kind]:
-        return [_alone(step) for step in route.steps]
+        return [_kind_at(step) for step in route.steps]
 
-    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[Fate]:
+    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[Outcome]:
         for step in route.steps:
-            fate = _ask(chain, step, arriving)
-            chain.admit(_alone(step), fate.admitted)
-            arriving = fate.refused
-            yield fate
+            outcome = _request(chain, step, arriving)
+            chain.admit(_kind_at(step), outcome.admitted)
+            arriving = outcome.refused
+            yield outcome
         chain.add(arriving)
 
     def tally(
@@ -344,14 +348,14 @@ class AllAtOnce(Engine):
         holding = sorted((step.station, step.units) for step in route.steps)
         return [Kind(tuple(holding), route.steps[0].law)]
 
-    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[Fate]:
+    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[Outcome]:
         rooms = [chain.room(step, arriving) for step in route.steps]
-        everywhere = np.prod(rooms, axis=0) * (not route.is_doomed)
+        everywhere = np.prod(rooms, axis=0) * (not route.is_shut_out)
         admitted, lost = arriving.thinned(everywhere), arriving.thinned(1 - everywhere)
-        if not route.is_doomed:  # one doomed call may stand in several routes
+        if not route.is_shut_out:  # one such call may stand in several routes
             chain.admit(self.kinds(route)[0], admitted)
             chain.add(lost)
-        return (Fate(admitted, arriving.thinned(1 - room), lost) for room in rooms)
+        return (Outcome(admitted, arriving.thinned(1 - room), lost) for room in rooms)
 
     def tally(
         self, is_open: Bools, admitted: Floats, refused: Floats, lost: Floats

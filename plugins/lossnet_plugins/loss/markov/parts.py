@@ -13,7 +13,7 @@ UNIT_EXPONENTIAL = -1  # stands for the law of service where only its mean matte
 
 
 class Step(NamedTuple):
-    """A visit, stripped of whose it is. Equal laws have the same number."""
+    """A visit, without its class. Equal laws have the same number."""
 
     station: int
     law: int
@@ -26,11 +26,11 @@ class Route(NamedTuple):
 
     stream: int | None
     steps: tuple[Step, ...]
-    is_doomed: bool = False  # they ask for room, but a closed station elsewhere turns them away
+    is_shut_out: bool = False  # they ask for room, but a closed station elsewhere turns them away
 
 
 class Trip(NamedTuple):
-    """The visits that one class can really make. `mean` is that of its first stay."""
+    """The visits that one class can make at open stations. `mean` is that of its first stay."""
 
     route: Route
     visits: tuple[int, ...]
@@ -53,7 +53,7 @@ class Part:
     @property
     def is_erlang(self) -> bool:
         (route, *others), (step, *later) = self.routes, next(iter(self.routes)).steps
-        is_plain = step.law == UNIT_EXPONENTIAL and step.units == 1 and not route.is_doomed
+        is_plain = step.law == UNIT_EXPONENTIAL and step.units == 1 and not route.is_shut_out
         return is_plain and not others and not later
 
 
@@ -71,7 +71,7 @@ def split(trips: Sequence[Trip], at_once: bool) -> Iterator[Part]:
         links.update(itertools.pairwise(stations))
         if at_once:
             links.update(itertools.pairwise(reversed(stations)))
-    for stations in _catchments(list(starting), links):
+    for stations in _upstream_sets(list(starting), links):
         inside = set(stations)
         local = [_cut(trip, inside) for s in stations for trip in starting.get(s, ())]
         if (at_once or len(stations) == 1) and _is_insensitive(local):
@@ -79,7 +79,7 @@ def split(trips: Sequence[Trip], at_once: bool) -> Iterator[Part]:
         yield _merge(stations, local)
 
 
-def _catchments(entrances: list[int], links: set[tuple[int, int]]) -> Iterator[list[int]]:
+def _upstream_sets(entrances: list[int], links: set[tuple[int, int]]) -> Iterator[list[int]]:
     from scipy.sparse import csr_array
     from scipy.sparse.csgraph import breadth_first_order, connected_components
 

@@ -17,7 +17,7 @@ class Kind(NamedTuple):
     future: Hashable = None
 
 
-class TooMany(Exception):
+class TooManyStates(Exception):
     """Counting was given up. The argument is a number of states that there are at least."""
 
 
@@ -43,7 +43,7 @@ class Pool:
         free = self.tops[None]
         for hold in self.holds:
             if (total := int((_room(free, hold) + 1).sum())) > most:
-                raise TooMany(total)
+                raise TooManyStates(total)
             free = _branch(free, hold)[2]
         return len(free)
 

@@ -2,7 +2,7 @@
 
 from lossnet.plugin import Judge, Policy, half_width
 
-CONFIDENCE = 0.95
+CONFIDENCE = 0.95  # higher keeps fewer harmful policies, and drops more small gains
 _ROUNDING = 1e-9
 
 

@@ -12,51 +12,53 @@ import numpy as np
 from lossnet.plugin import Floats, Ints, inlined, kernel
 
 _LOG_UNDERFLOW = -750.0
-_LOG_HEADROOM = 100.0
+_LOG_HEADROOM = 100.0  # more rescales the sums less often, and comes nearer to overflow
 
 
-class Questions(NamedTuple):
-    """Each question asks whether all its terms have room: whether busy[axis] < limit.
+class RoomTests(NamedTuple):
+    """A test passes if all its terms have room: if busy[axis] < limit.
 
-    A fractional limit has room by chance. Question 0 gives the chance that the state itself fits,
+    A fractional limit has room by chance. Test 0 gives the chance that the state itself fits,
     which is below 1 where it uses a fractional unit.
     """
 
-    first: Ints  # by question: its terms
+    first: Ints  # by test: its terms
     axis: Ints  # by term
     limit: Floats  # by term
     clear: Ints  # by axis: the most busy units at which every term has room
 
 
 @kernel
-def _book(busy: Ints, log_weight: float, asked: Questions, sums: Floats, scale: float) -> float:
-    """Add a state to `sums`, shaped [question, (no, yes)] in units of exp(scale). Give the scale.
+def _accumulate(
+    busy: Ints, log_weight: float, tests: RoomTests, sums: Floats, scale: float
+) -> float:
+    """Add a state to `sums`, shaped [test, (no, yes)] in units of exp(scale). Give the scale.
 
-    The yes of question 0 collects the states in which every answer is yes.
+    The yes of test 0 collects the states in which every answer is yes.
     """
     if log_weight > scale + _LOG_HEADROOM:
         shrink = math.exp(scale - log_weight)
-        for question in range(len(sums)):
-            sums[question, 0] *= shrink
-            sums[question, 1] *= shrink
+        for test in range(len(sums)):
+            sums[test, 0] *= shrink
+            sums[test, 1] *= shrink
         scale = log_weight
     if log_weight < scale + _LOG_UNDERFLOW:
         return scale
     weight, is_clear = math.exp(log_weight - scale), True
     for axis in range(len(busy)):
-        is_clear &= busy[axis] <= asked.clear[axis]
+        is_clear &= busy[axis] <= tests.clear[axis]
     if is_clear:
         sums[0, 1] += weight
         return scale
-    for question in range(len(sums)):
+    for test in range(len(sums)):
         yes = 1.0
-        for term in range(asked.first[question], asked.first[question + 1]):
-            yes *= min(max(asked.limit[term] - busy[asked.axis[term]], 0.0), 1.0)
-        if question == 0:
+        for term in range(tests.first[test], tests.first[test + 1]):
+            yes *= min(max(tests.limit[term] - busy[tests.axis[term]], 0.0), 1.0)
+        if test == 0:
             weight *= yes
         else:
-            sums[question, 0] += weight * (1 - yes)
-            sums[question, 1] += weight * yes
+            sums[test, 0] += weight * (1 - yes)
+            sums[test, 1] += weight * yes
     return scale
 
 
@@ -67,7 +69,7 @@ def _log_sum(a: float, b: float) -> float:
 
 
 @kernel
-def by_recursion(loads: Floats, needs: Ints, top: Ints, asked: Questions, sums: Floats) -> None:
+def by_recursion(loads: Floats, needs: Ints, top: Ints, tests: RoomTests, sums: Floats) -> None:
     """Kaufman–Roberts in several dimensions, over every state up to `top`.
 
     `needs` is [route, axis]. The work grows with the number of links, but hardly with the routes.
@@ -81,7 +83,7 @@ def by_recursion(loads: Floats, needs: Ints, top: Ints, asked: Questions, sums: 
         cells *= top[axis] + 1
     weights, busy = np.empty(cells), np.zeros(axes, np.int64)
     weights[0] = 0.0
-    scale = _book(busy, 0.0, asked, sums, 0.0)
+    scale = _accumulate(busy, 0.0, tests, sums, 0.0)
     for cell in range(1, cells):
         axis = 0
         while busy[axis] == top[axis]:
@@ -96,7 +98,7 @@ def by_recursion(loads: Floats, needs: Ints, top: Ints, asked: Questions, sums: 
             if is_present:
                 total = _log_sum(total, gains[route, axis] + weights[cell - back[route]])
         weights[cell] = total - math.log(busy[axis])
-        scale = _book(busy, weights[cell], asked, sums, scale)
+        scale = _accumulate(busy, weights[cell], tests, sums, scale)
 
 
 @inlined
@@ -121,14 +123,14 @@ def by_enumeration(
     needs: Ints,
     most: Ints,
     top: Ints,
-    asked: Questions,
+    tests: RoomTests,
     sums: Floats,
     budget: int,
 ) -> bool:
     """Count through the calls on each route, up to `most`. False if that passes `budget` states.
 
     `terms[route, n]` is log(loadⁿ/n!). States that differ only in the last route, and not in any
-    answer, are booked as one: `summed` holds the running totals of its terms.
+    answer, are added as one: `summed` holds the running totals of its terms.
     The work grows with the number of routes, but hardly with the links.
     """
     last = len(most) - 1
@@ -138,11 +140,11 @@ def by_enumeration(
         for route in range(last):
             others += terms[route, calls[route]]
         room = _room(needs[last], busy, top, most[last])
-        alike = max(_room(needs[last], busy, asked.clear, room), 0)
+        alike = max(_room(needs[last], busy, tests.clear, room), 0)
         _add(needs[last], busy, alike)
         for count in range(alike, room + 1):
             own = summed[count] if count == alike else terms[last, count]
-            scale = _book(busy, others + own, asked, sums, scale)
+            scale = _accumulate(busy, others + own, tests, sums, scale)
             _add(needs[last], busy, 1)
         _add(needs[last], busy, -room - 1)
         budget -= room + 1 - alike
