@@ -20,6 +20,7 @@ class Circuit(PathModel):
     capacity_word = "units"
     engines = {
         "fast": "lossnet_plugins.loss.replay.engine:AllAtOnce",
+        "control": "lossnet_plugins.circuit.methods.policy_replay:replicate",
         "exact": "lossnet_plugins.circuit.methods.product_form:solver",
         "erlang-fixed-point": "lossnet_plugins.circuit.methods.engines:ReducedLoad",
         "one-point": "lossnet_plugins.circuit.methods.engines:OnePoint",

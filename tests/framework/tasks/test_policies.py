@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 import lossnet
 from link_cases import Plain, judge_of, line, link, links, small_link
 from lossnet.components.policies.states import States
-from lossnet.plugin import Chain, Policy, threshold_losses
-from lossnet.tasks.control import replay
+from lossnet.plugin import Chain, LossModel, Policy, threshold_losses
+from lossnet.tasks.control.judge import with_reserves
 from lossnet_plugins.control.krishnan_hubner import KrishnanHubner
 from lossnet_plugins.control.least_squares import LeastSquares
 from lossnet_plugins.control.policy_iteration import PolicyIteration
@@ -91,13 +91,34 @@ def test_the_kernel_makes_the_very_decisions_of_the_policy():
         assert np.array_equal(compiled.lost, asked.lost)
 
 
-def test_calls_carry_over_from_chunk_to_chunk(monkeypatch):
-    monkeypatch.setattr(replay, "CHUNK", 20)
-    judge, plain = judge_of(small_link(), customers=20_000), Plain(small_link())
+def test_calls_carry_over_from_chunk_to_chunk():
+    judge, plain = judge_of(small_link(), customers=800_000), Plain(small_link())
     (losses,) = judge.simulate([Policy(judge.traffic)], sighted=True)
     assert_agrees(losses.lost_reward, plain.lost_reward(plain.fits))
     mean = plain.chances(plain.fits) @ plain.calls
     assert losses.chances @ losses.calls == pytest.approx(mean, rel=0.15)
+
+
+def test_reserves_refuse_the_very_calls_that_the_fast_evaluator_refuses():
+    network, reserves = small_link(distribution="lognormal", cv=2), np.array([0, 3, 1])
+    judge = judge_of(network, customers=300_000, replications=2, detail=False)
+    (losses,) = judge.simulate([Policy(judge.traffic, reserve=reserves)])
+    fast = lossnet.component("evaluator", "fast")
+    tallies = fast.measure(with_reserves(network, reserves), np.array([[14.0]]), judge.effort).of(0)
+    assert np.array_equal(losses.arrived, tallies["arrived"])
+    assert np.array_equal(losses.lost, tallies["lost"])
+
+
+def test_a_model_of_whole_paths_needs_no_engine_of_its_own():
+    @attrs.frozen
+    class Bare(LossModel):
+        name = "bare"
+        holds_whole_path = takes_units = True
+
+    judge = judge_of(attrs.evolve(line(), model=Bare()), customers=50_000)
+    plain = Plain(line())
+    (losses,) = judge.simulate([Policy(judge.traffic)])
+    assert_agrees(losses.lost_reward, plain.lost_reward(plain.fits))
 
 
 def test_simulation_follows_the_laws_of_the_network():

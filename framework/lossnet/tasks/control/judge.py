@@ -3,15 +3,16 @@
 import contextlib
 import functools
 import math
+import pkgutil
 from collections.abc import Sequence
-from typing import Literal
+from typing import Any, Literal
 
 import attrs
 import numpy as np
 
 from lossnet.components.evaluator import Effort, Evaluator, Simulation
 from lossnet.components.policies.policy import Policy
-from lossnet.components.policies.traffic import Traffic
+from lossnet.components.policies.traffic import Traffic, holds_whole_path
 from lossnet.core.errors import Unsupported
 from lossnet.core.fields import Floats, Ints
 from lossnet.core.statistics import Estimate, Ratio
@@ -23,6 +24,7 @@ from lossnet.network.network import Network
 from lossnet.tasks.control import convolution
 from lossnet.tasks.control.chain import Chain
 
+ENGINE = "control"  # in `Model.engines`: what simulates policies on calls that hold a whole path
 MOST_STATES = 300_000  # more are solved exactly, but slower than they are simulated
 REPLICATIONS = 16  # more steady the interval's width, and spend more on warm-up
 USUAL_CUSTOMERS, MOST_USUAL_CUSTOMERS = 2_000_000, 20_000_000  # narrow intervals against time
@@ -132,8 +134,6 @@ class Judge:
         if not self.traffic.holds_whole_path:
             evaluator = registry.choose("evaluators", None, self.network)
             return [self._evaluate(evaluator, policy) for policy in policies]
-        from lossnet.tasks.control.replay import replicate
-
         layout, effort, traffic = self.network.layout, self.effort, self.traffic
         count = effort.replications or REPLICATIONS
         enough = min(horizon.least_customers(layout, False) * count, MOST_USUAL_CUSTOMERS)
@@ -142,27 +142,26 @@ class Judge:
         span = horizon.plan(layout, False, customers / count)
         samples = max(min(_SAMPLED_STATES, _MOST_SAMPLED_COUNTS // len(traffic.classes)), 1)
         runs = effort.executor.map(
-            functools.partial(replicate, layout, policies, span, samples if sighted else 0),
+            functools.partial(self._engine(), layout, policies, span, samples if sighted else 0),
             [
                 np.random.SeedSequence(effort.seed, spawn_key=(effort.stream, r))
                 for r in range(count)
             ],
             effort.tick,
         )
-        lost = np.array([run.lost for run in runs], float).swapaxes(0, 1)
-        seen = np.concatenate([run.seen for run in runs], axis=1)
+        arrived, lost, seen = zip(*runs, strict=True)
         return [
             Losses(
                 traffic=traffic,
                 nature="simulated",
                 method="simulation",
-                arrived=np.array([run.arrived for run in runs], float),
+                arrived=np.array(arrived, float),
                 lost=refused,
                 forgone=refused @ traffic.reward,
                 calls=calls if len(calls) else None,
                 chances=np.full(len(calls), 1 / len(calls)) if len(calls) else None,
             )
-            for refused, calls in zip(lost, seen, strict=True)
+            for refused, calls in zip(np.stack(lost, 1, dtype=float), np.hstack(seen), strict=True)
         ]
 
     def chain(self, policy: Policy) -> Chain | None:
@@ -173,6 +172,13 @@ class Judge:
         ignores_class = all((each.kind == each.kind[leader]).all() for each in policy.values)
         pooled = ignores_class and policy.most is None and policy.rule is None
         return Chain.within(self.traffic, MOST_STATES, pooled)
+
+    def _engine(self) -> Any:
+        """The model's simulator of policies. Calls that hold a whole path can use any model's."""
+        for model in (self.network.rules, *registry.matching("models", holds_whole_path)):
+            if ENGINE in model.engines:
+                return pkgutil.resolve_name(model.engines[ENGINE])
+        raise Unsupported("No installed model can simulate a policy. Reinstall lossnet.")
 
     def _convolve(self, policy: Policy) -> Losses | None:
         """The losses of thresholds on one link, which keep the product form for any service."""

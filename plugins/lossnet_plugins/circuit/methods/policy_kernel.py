@@ -1,7 +1,7 @@
-"""Plays drawn calls against one policy. `replay.Player` lays out the arrays."""
+"""Replays drawn calls under one policy. `PolicyReplay` lays out the arrays."""
 
-from lossnet.core.compiling import kernel
-from lossnet.core.fields import Bools, Floats, Ints
+from lossnet.plugin import Bools, Floats, Ints, kernel
+from lossnet_plugins.loss.replay.drawing import SLOT_SHIFT, STEP_MASK
 
 # The columns of a class's row, and of a part's. A part is one of the policy's values.
 FIRST_VISIT, FIRST_SHARE, RESERVE, MOST, CALLS, LOST = range(6)
@@ -11,6 +11,7 @@ UNASKED, REFUSE, ADMIT, NO_RULE = range(4)
 
 @kernel
 def _value(parts: Ints, p: int, counts: Ints, integers: Ints, reals: Floats) -> float:
+    """The relative value of part `p` in the present state, as its `Values.of` gives it."""
     kinds, x = parts[p, KINDS], parts[p, COUNTS]
     at, terms, factors = parts[p, INTEGERS], parts[p, TERMS], parts[p, FACTORS]
     position = 0
@@ -33,14 +34,14 @@ def _value(parts: Ints, p: int, counts: Ints, integers: Ints, reals: Floats) -> 
 
 
 @kernel
-def play(
+def replay(
     start: int,
     stop: int,
     verdict: int,
-    events: Ints,  # a call's number where it arrives, and ~number where it would end
-    owner: Ints,  # by call: its class
-    counted: Bools,  # by call
-    admitted: Bools,  # by call
+    events: Ints,
+    step_class: Ints,  # by step: the class that arrives, or ~class where a call would end
+    is_counted: bool,
+    admitted: Bools,  # by slot
     classes: Ints,
     ceiling: Floats,  # by class
     visits: Ints,  # rows of station, units
@@ -51,22 +52,20 @@ def play(
     integers: Ints,
     reals: Floats,
 ) -> int:
-    """Play from event `start`, and return `stop`; or sooner, the event that awaits the rule.
+    """Replay from event `start`, and return `stop`; or sooner, the event that awaits the rule.
 
     Then call again from there, with the rule's verdict.
     """
     for event in range(start, stop):
-        call = events[event]
-        step = 1 if call >= 0 else -1
-        call = call if call >= 0 else ~call
-        k = owner[call]
+        slot, k = events[event] >> SLOT_SHIFT, step_class[events[event] & STEP_MASK]
+        change, k = (1, k) if k >= 0 else (-1, ~k)
         first_visit, last_visit = classes[k, FIRST_VISIT], classes[k + 1, FIRST_VISIT]
         first_share, last_share = classes[k, FIRST_SHARE], classes[k + 1, FIRST_SHARE]
-        if step > 0:
-            is_welcome = classes[k, CALLS] < classes[k, MOST]
+        if change > 0:
+            admits = classes[k, CALLS] < classes[k, MOST]
             for visit in range(first_visit, last_visit):
-                is_welcome &= free[visits[visit, 0]] - visits[visit, 1] >= classes[k, RESERVE]
-            if is_welcome and first_share < last_share:
+                admits &= free[visits[visit, 0]] - visits[visit, 1] >= classes[k, RESERVE]
+            if admits and first_share < last_share:
                 price = 0.0
                 for share in range(first_share, last_share):
                     part, place = shares[share, 0], shares[share, 1]
@@ -74,17 +73,17 @@ def play(
                     counts[place] += 1
                     price += _value(parts, part, counts, integers, reals) - now
                     counts[place] -= 1
-                is_welcome = price <= ceiling[k]
-            if is_welcome and verdict != NO_RULE:
+                admits = price <= ceiling[k]
+            if admits and verdict != NO_RULE:
                 if verdict == UNASKED:
                     return event
-                is_welcome, verdict = verdict == ADMIT, UNASKED
-            admitted[call] = is_welcome
-            classes[k, LOST] += counted[call] and not is_welcome
-        if admitted[call]:
-            classes[k, CALLS] += step
+                admits, verdict = verdict == ADMIT, UNASKED
+            admitted[slot] = admits
+            classes[k, LOST] += is_counted and not admits
+        if admitted[slot]:
+            classes[k, CALLS] += change
             for visit in range(first_visit, last_visit):
-                free[visits[visit, 0]] -= step * visits[visit, 1]
+                free[visits[visit, 0]] -= change * visits[visit, 1]
             for share in range(first_share, last_share):
-                counts[shares[share, 1]] += step
+                counts[shares[share, 1]] += change
     return stop

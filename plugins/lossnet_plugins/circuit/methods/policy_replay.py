@@ -1,0 +1,111 @@
+"""The circuit model's engine for `control`: several admission policies on the same calls."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from lossnet.plugin import Floats, Ints, Layout, Policy, Tick, Values, ValueTable, horizon
+from lossnet_plugins.circuit.methods import policy_kernel as kernel
+from lossnet_plugins.loss.replay.drawing import STEP_MASK, Chunk, draw
+from lossnet_plugins.loss.replay.script import Script
+
+
+def replicate(
+    layout: Layout,
+    policies: Sequence[Policy],
+    plan: horizon.Horizon,
+    samples: int,
+    seed: np.random.SeedSequence,
+    tick: Tick,
+) -> tuple[Ints, Ints, Ints]:
+    """One replication: arrivals by class, losses by [policy, class], and about `samples` states.
+
+    The states, shaped [policy, sample, class], are the calls that evenly spaced arrivals found.
+    """
+    step_class = np.append(layout.owner, ~layout.owner)
+    replays = [PolicyReplay(policy, step_class) for policy in policies]
+    arrived = np.zeros(len(layout.rate), np.int64)
+    gap = math.ceil(plan.length * layout.rate.sum() / samples) if samples else 0
+    for chunk in draw(Script.of(layout, "all at once"), plan, seed, False):
+        pauses: list[int] = []
+        if chunk.is_counted:
+            classes = step_class[chunk.events & STEP_MASK]
+            arrivals = np.flatnonzero(classes >= 0)
+            pauses = arrivals[-arrived.sum() % gap :: gap].tolist() if gap else []
+            arrived += np.bincount(classes[arrivals], minlength=len(arrived))
+        for each in replays:
+            each.replay(chunk, pauses)
+        tick((chunk.end - chunk.start) / plan.end)
+    lost = np.array([each.classes[:-1, kernel.LOST] for each in replays])
+    seen = np.array([each.seen for each in replays], np.int64)
+    return arrived, lost, seen.reshape(len(replays), -1, len(arrived))
+
+
+class PolicyReplay:
+    """The network under one policy, as the kernel's arrays."""
+
+    def __init__(self, policy: Policy, step_class: Ints) -> None:
+        traffic, self.policy, self.step_class = policy.traffic, policy, step_class
+        count = len(traffic.classes)
+        owner, station = np.nonzero(traffic.units)
+        parts, counts, integers, reals = _pack(policy.values)
+        kinds = np.array([each.kind for each in policy.values], np.int64).reshape(-1, count).T
+        sharer, part = np.nonzero(kinds >= 0)
+        classes = self.classes = np.zeros((count + 1, kernel.LOST + 1), np.int64)
+        classes[:, kernel.FIRST_VISIT] = owner.searchsorted(np.arange(count + 1))
+        classes[:, kernel.FIRST_SHARE] = sharer.searchsorted(np.arange(count + 1))
+        classes[:-1, kernel.RESERVE] = 0 if policy.reserve is None else policy.reserve
+        classes[:-1, kernel.MOST] = traffic.capacity.max() if policy.most is None else policy.most
+        self.arrays: tuple[Any, ...] = (
+            classes,
+            policy.ceiling,
+            np.column_stack([station, traffic.units[owner, station]]),
+            traffic.capacity.copy(),
+            np.column_stack([part, parts[part, kernel.COUNTS] + 1 + kinds[sharer, part]]),
+            parts,
+            counts,
+            integers,
+            reals,
+        )
+        self.admitted = np.zeros(0, bool)
+        self.seen: list[Ints] = []
+
+    def replay(self, chunk: Chunk, pauses: Sequence[int]) -> None:
+        """Replay the chunk, and note the calls in progress just before the events `pauses`."""
+        self.admitted = np.pad(self.admitted, (0, chunk.slots - len(self.admitted)))
+        arrays = (chunk.events, self.step_class, chunk.is_counted, self.admitted, *self.arrays)
+        calls, event = self.classes[None, :-1, kernel.CALLS], 0
+        opening = kernel.NO_RULE if self.policy.rule is None else kernel.UNASKED
+        for stop in (*pauses, len(chunk.events)):
+            event = kernel.replay(event, stop, opening, *arrays)
+            while event < stop:
+                k = self.step_class[chunk.events[event] & STEP_MASK]
+                verdict = kernel.ADMIT if self.policy.ask_rule(calls)[0, k] else kernel.REFUSE
+                event = kernel.replay(event, stop, verdict, *arrays)
+            if stop < len(chunk.events):
+                self.seen.append(calls[0].copy())
+
+
+def _pack(values: Sequence[Values]) -> tuple[Ints, Ints, Ints, Floats]:
+    """The parts' rows, their counts when empty, and their integers and reals end to end."""
+    parts = np.zeros((len(values), kernel.DIVISOR + 1), np.int64)
+    counts, integers, reals = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
+    for part, each in zip(parts, values, strict=True):
+        kinds = part[kernel.KINDS] = each.kind.max() + 1
+        counts.append(np.append(1, np.zeros(kinds, np.int64)))
+        if isinstance(each, ValueTable):
+            starts = np.cumsum([kinds, *map(len, each.states.branches[:-1])])
+            integers.append(np.concatenate([starts, *each.states.branches]))
+            reals.append(each.table)
+        else:
+            divisor = each.coefficients[:, :0] if each.divisor is None else each.divisor
+            part[kernel.TERMS], part[kernel.FACTORS] = each.terms.shape
+            part[kernel.DIVISOR] = divisor.shape[1]
+            integers.append(np.append(each.units, each.terms))
+            reals.append(np.hstack([each.coefficients, divisor]).ravel())
+    parts[:, kernel.COUNTS], parts[:, kernel.INTEGERS], parts[:, kernel.REALS] = (
+        np.cumsum([len(piece) for piece in pieces])[:-1] for pieces in (counts, integers, reals)
+    )
+    return parts, np.concatenate(counts), np.concatenate(integers), np.concatenate(reals)
