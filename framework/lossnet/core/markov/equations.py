@@ -75,7 +75,7 @@ class Equations:
         self.size, self.lattice, self.transposed, self.weights = size, lattice, transposed, weights
 
     def distribution(self, tolerance: float = 0.0) -> Floats:
-        """Of the transposed equations. No state is pinned to 1, as most may underflow."""
+        """The long-run distribution, if `transposed`. No state is pinned: most may underflow."""
         if self.size == 1:
             return np.ones(1)
         if self._is_thin:
@@ -151,6 +151,7 @@ class Equations:
         raise self._not_converged()
 
     def _smoothed(self, chances: Floats) -> Floats:
+        """The distribution after a few damped sweeps."""
         for _ in range(_SWEEPS):
             chances = np.abs(chances - 0.9 * self._sweep(self._matrix @ chances))
         return _normalised(chances)
@@ -168,7 +169,9 @@ class Equations:
 
     @property
     def _shifted(self) -> Floats:
-        return self.leaving + _PRECONDITIONER_SHIFT * max(self.leaving.mean(), self.weights.sum())
+        """The diagonal of −Q, raised just enough for it to be factorised."""
+        pace = float(max(self.leaving.mean(), self.weights.sum()))
+        return self.leaving + _PRECONDITIONER_SHIFT * pace
 
     @functools.cached_property
     def _sweep(self) -> Inverse:

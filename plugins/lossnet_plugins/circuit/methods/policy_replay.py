@@ -75,15 +75,15 @@ class PolicyReplay:
     def replay(self, chunk: Chunk, pauses: Sequence[int]) -> None:
         """Replay the chunk, and note the calls in progress just before the events `pauses`."""
         self.admitted = np.pad(self.admitted, (0, chunk.slots - len(self.admitted)))
-        arrays = (chunk.events, self.step_class, chunk.is_counted, self.admitted, *self.arrays)
+        inputs = (chunk.events, self.step_class, chunk.is_counted, self.admitted)
         calls, event = self.classes[None, :-1, kernel.CALLS], 0
         opening = kernel.NO_RULE if self.policy.rule is None else kernel.UNASKED
         for stop in (*pauses, len(chunk.events)):
-            event = kernel.replay(event, stop, opening, *arrays)
+            event = kernel.replay(event, stop, opening, *inputs, *self.arrays)
             while event < stop:
                 k = self.step_class[chunk.events[event] & STEP_MASK]
                 verdict = kernel.ADMIT if self.policy.ask_rule(calls)[0, k] else kernel.REFUSE
-                event = kernel.replay(event, stop, verdict, *arrays)
+                event = kernel.replay(event, stop, verdict, *inputs, *self.arrays)
             if stop < len(chunk.events):
                 self.seen.append(calls[0].copy())
 
