@@ -171,7 +171,7 @@ class Equations:
     def _shifted(self) -> Floats:
         """The diagonal of −Q, raised just enough for it to be factorised."""
         pace = float(max(self.leaving.mean(), self.weights.sum()))
-        return self.leaving + _PRECONDITIONER_SHIFT * pace
+        return np.asarray(self.leaving + _PRECONDITIONER_SHIFT * pace)
 
     @functools.cached_property
     def _sweep(self) -> Inverse:
