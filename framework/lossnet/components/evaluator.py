@@ -10,7 +10,7 @@ import numpy as np
 
 from lossnet.components.base import Component
 from lossnet.components.model import Model, Tallies
-from lossnet.core.fields import Count, Floats, Number, Time
+from lossnet.core.fields import Count, Delay, Floats, Number, Time
 from lossnet.execution.executors import Executor, Threads, Tick, no_tick
 from lossnet.network.network import Network
 
@@ -70,6 +70,8 @@ class Evaluator(Component):
     usual_customers: ClassVar[int] = 100_000
     # How many allocations cost about as much as one.
     batch: ClassVar[int] = 1
+    # Whether it solves a network exactly. A search prefers it where the model has a closed form.
+    is_exact: ClassVar[bool] = False
 
     def measure(self, network: Network, allocations: Floats, effort: Effort) -> Sample:
         """Tally `allocations`, shaped [allocation, decision], or raise `Unsupported`."""
@@ -106,7 +108,7 @@ class Simulator(Protocol):
     Its class may have its own `usual_customers` and `batch`, which replace the evaluator's.
     """
 
-    # The fewest customers that make a sound replication.
+    # The fewest customers that make a valid replication.
     least_customers: float
     # False if a log leaves nothing to chance, so that one replication is the answer.
     is_random: bool
@@ -126,7 +128,7 @@ class Simulation(Evaluator):
 
     customers: Count | None = None
     replications: Annotated[int, Number(least=2, most=10_000, whole=True)] = 16
-    warmup: Annotated[float, Number(least=0, unit="time")] | None = None
+    warmup: Delay | None = None
     duration: Time | None = None
 
     def supports(self, model: Model) -> bool:
@@ -140,17 +142,17 @@ class Simulation(Evaluator):
         return functools.partial(self._simulate, network, self.engine(network))
 
     def customers_for(self, network: Network) -> int:
-        return self.customers or self._sound(network, self.engine(network).least_customers)
+        return self.customers or self._run_length(network, self.engine(network).least_customers)
 
-    def _sound(self, network: Network, least: float) -> int:
+    def _run_length(self, network: Network, least: float) -> int:
         """The usual run, or longer if each replication needs at least this many customers."""
         needed = min(least * self.replications, self.most_usual_customers)
-        return max(self._engine_says(network, "usual_customers"), int(needed))
+        return max(self._engine_setting(network, "usual_customers"), int(needed))
 
     def batch_for(self, network: Network) -> int:
-        return self._engine_says(network, "batch")
+        return self._engine_setting(network, "batch")
 
-    def _engine_says(self, network: Network, key: str) -> int:
+    def _engine_setting(self, network: Network, key: str) -> int:
         path = network.rules.engines.get(self.name)
         return int(getattr(pkgutil.resolve_name(path) if path else self, key, getattr(self, key)))
 
@@ -161,7 +163,7 @@ class Simulation(Evaluator):
         is_random = engine.is_random or bool((allocations % 1).any())
         count = (effort.replications or self.replications) if is_random else 1
         least = max(engine.least_customers, network.rules.least_customers(network, allocations))
-        customers = effort.customers or self.customers or self._sound(network, least)
+        customers = effort.customers or self.customers or self._run_length(network, least)
         runs = [
             Run(
                 seed=np.random.SeedSequence(effort.seed, spawn_key=(effort.stream, replication)),

@@ -10,6 +10,7 @@ from lossnet.components.base import Component
 from lossnet.components.region import Region
 from lossnet.components.surrogate import Surrogate
 from lossnet.core.fields import Floats
+from lossnet.core.rounding import complement
 from lossnet.core.statistics import Ratio
 from lossnet.network.elements import CustomerClass, Limits, Station
 from lossnet.network.flows import Flow
@@ -53,7 +54,7 @@ class Target:
 
     def shown(self, value: float) -> float:
         """A value of the measure, or its limit, as users read it."""
-        return round(1 - value, 15) if self.opposite else value
+        return complement(value) if self.opposite else value
 
 
 class Form(Protocol):
@@ -160,7 +161,7 @@ class Model(Component):
         return ()
 
     def has_closed_form(self, network: Network) -> bool:
-        """Whether the `exact` evaluator answers at once for any allocation."""
+        """Whether an evaluator that `is_exact` answers at once for any allocation."""
         return False
 
     def groups(self, network: Network) -> tuple[tuple[int, ...], ...]:

@@ -22,6 +22,7 @@ from lossnet.network.network import Network
 
 # Stream 0 is for reported results, and no search ever sees it.
 _FIRST_SEARCH_STREAM = 1
+# Allocations times classes in one call. More draws fewer tapes, and takes more memory.
 _MOST_TALLIES_AT_ONCE = 500_000
 
 
@@ -53,6 +54,7 @@ class Scores:
         """[allocation, target]: attained over limit, less 1, so a target is met at 0 or below.
 
         This is the estimate at level 0.5. Above that it is an upper bound, and below a lower one.
+        Every verdict on a target, in a search or in a result, rests on this.
         """
         if level == 0.5 or not self.is_noisy or not len(self.limits):
             values = self.attained.replicates().mean(axis=0)
@@ -148,7 +150,7 @@ class Problem:
 
     @functools.cached_property
     def customers(self) -> int:
-        """The evaluator's run length for one sound estimate."""
+        """The evaluator's run length for one reliable estimate."""
         return self.evaluator.customers_for(self.network)
 
     @functools.cached_property
@@ -216,6 +218,7 @@ class Problem:
             self.on_step(step)
 
     def check_time(self, done: float = 0.0) -> None:
+        """Raise `OutOfTime` once the time limit has passed."""
         if self.time_limit is not None and self.seconds > self.time_limit:
             raise OutOfTime
 
@@ -242,6 +245,7 @@ class Problem:
 
 
 def score(network: Network, allocations: Floats, sample: Sample) -> Scores:
+    """The objective and the targets of allocations, from their tallies."""
     model = network.rules
     objective = model.objective(network, allocations, sample.tallies)
     limits = np.array([target.limit for target in model.targets(network)])

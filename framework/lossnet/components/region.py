@@ -5,9 +5,8 @@ import numpy as np
 
 from lossnet.core.errors import Infeasible
 from lossnet.core.fields import MOST_SERVERS, Bools, Floats
+from lossnet.core.rounding import ROUNDING_ERROR
 from lossnet.network.network import Network
-
-_ROUNDING = 1e-9
 
 
 @attrs.frozen(eq=False)
@@ -37,24 +36,24 @@ class Region:
         rows = {"budget": cost, "servers": np.ones(len(low))}
         caps = {key: cap for key in rows if (cap := getattr(network.limits, key)) is not None}
         for key, cap in caps.items():
-            if (least := float(rows[key] @ low)) > cap * (1 + _ROUNDING):
+            if (least := float(rows[key] @ low)) > cap * (1 + ROUNDING_ERROR):
                 raise Infeasible(
                     f"limits.{key} = {cap:,.10g} conflicts with the stations' min, which already "
                     f"takes {least:,.10g}. Raise the limit to that or more, or lower a min."
                 )
             if integer.all():
                 with np.errstate(divide="ignore", invalid="ignore"):
-                    spare = np.floor((cap * (1 + _ROUNDING) - least) / rows[key])
+                    spare = np.floor((cap * (1 + ROUNDING_ERROR) - least) / rows[key])
                 high = np.fmin(high, low + spare)
         weights = np.array([rows[key] for key in caps]).reshape(len(caps), len(low))
         ample = np.clip(column("ample"), low, high)
         return cls(low, high, ample, integer, cost, weights, np.array(list(caps.values()), float))
 
     def contains(self, allocations: Floats) -> Bools:
-        """For one allocation or a batch, whether each is allowed. Whole or not makes no odds."""
+        """For one allocation or a batch, whether each is within the limits, whole or not."""
         in_box = np.all((allocations >= self.low) & (allocations <= self.high), axis=-1)
         spent = allocations @ self.weights.T
-        return np.asarray(in_box & np.all(spent <= self.caps * (1 + _ROUNDING), axis=-1))
+        return np.asarray(in_box & np.all(spent <= self.caps * (1 + ROUNDING_ERROR), axis=-1))
 
     def allows(self, allocation: Floats) -> bool:
         """Whether it is inside, and whole where it must be."""

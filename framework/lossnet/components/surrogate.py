@@ -8,8 +8,8 @@ import numpy as np
 from lossnet.components.base import Component
 from lossnet.core.fields import Floats
 
-_LOG_RANGE = 30.0
-_HALVINGS = 52
+_LOG_RANGE = 30.0  # bisection seeks log(tau) within this of 0: wider could overflow a curve
+_HALVINGS = 52  # fewer would be quicker, and leave tau short of a float's precision
 
 
 @attrs.frozen

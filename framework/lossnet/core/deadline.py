@@ -39,7 +39,7 @@ class Deadline:
 
     @property
     def left(self) -> float | None:
-        """In seconds, as a time limit for a part of the work."""
+        """The seconds until it, or None if it never comes."""
         return None if self.moment == math.inf else max(self.moment - clock.now(), 0.0)
 
     @property
@@ -47,13 +47,13 @@ class Deadline:
         return clock.now() > self.moment
 
     def check(self, done: float = 0.0) -> None:
-        """Fit to be an `Effort.tick`."""
+        """Raise `OutOfTime` if it has passed. With `done`, it can serve as an `Effort.tick`."""
         if self.has_passed:
             raise OutOfTime
 
     @contextlib.contextmanager
     def in_force(self) -> Iterator[None]:
-        """Within this, `check_time` stops solvers that are far below any `Effort`."""
+        """Make this the deadline of `check_time`, for solvers that are given no `Effort`."""
         token = _in_force.set(self)
         try:
             yield

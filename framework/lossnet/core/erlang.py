@@ -5,8 +5,8 @@ from numpy.typing import ArrayLike
 
 from lossnet.core.fields import Floats
 
-_UNDERFLOW = 1e-200
-_MOST_TERMS = 200
+_UNDERFLOW = 1e-200  # a gamma tail below this is too near underflow to divide by
+_MOST_TERMS = 200  # of the continued fraction: more is slower, and fewer less accurate
 
 
 def erlang_b(servers: ArrayLike, load: ArrayLike) -> Floats:
@@ -19,8 +19,8 @@ def erlang_b(servers: ArrayLike, load: ArrayLike) -> Floats:
     c, a = np.broadcast_arrays(np.asarray(servers, float), np.asarray(load, float))
     tail = gammaincc(c + 1, a)
     loss = np.array(np.exp(xlogy(c, a) - a - gammaln(c + 1)) / np.maximum(tail, _UNDERFLOW))
-    if (swamped := tail < _UNDERFLOW).any():
-        loss[swamped] = _in_overload(c[swamped], a[swamped])
+    if (overloaded := tail < _UNDERFLOW).any():
+        loss[overloaded] = _in_overload(c[overloaded], a[overloaded])
     return np.where(c > 0, np.minimum(loss, 1), 1.0)
 
 

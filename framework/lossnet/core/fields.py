@@ -83,7 +83,7 @@ class Numbers:
     def read(self, values: object, time_unit: str | None) -> tuple[float, ...]:
         if not isinstance(values, list | tuple | np.ndarray) or not len(values):
             raise InputError(f"{echo(values)} is not a list of numbers. Write one like [1, 2.5].")
-        if self._all_plain(values):
+        if self._are_valid_floats(values):  # the quick way, for a log's many thousands
             return tuple(map(float, values))
         numbers = []
         for position, value in enumerate(values, start=1):
@@ -93,7 +93,7 @@ class Numbers:
                 raise InputError(f"entry {position}: {error}") from None
         return tuple(numbers)
 
-    def _all_plain(self, values: Any) -> bool:
+    def _are_valid_floats(self, values: Any) -> bool:
         if self.each.whole or not set(map(type, values)) <= {float, np.float64}:
             return False
         least = SMALLEST if self.each.positive else self.each.least
@@ -105,6 +105,7 @@ Amount = Annotated[float, Number(least=0)]
 Positive = Annotated[float, Number(positive=True)]
 Fraction = Annotated[float, Number(least=0, most=1, unit="fraction")]
 Time = Annotated[float, Number(positive=True, unit="time")]
+Delay = Annotated[float, Number(least=0, unit="time")]
 Rate = Annotated[float, Number(least=0, unit="rate")]
 Count = Annotated[int, Number(least=1, most=10**10, whole=True)]
 Servers = Annotated[int, Number(least=0, most=MOST_SERVERS, whole=True)]

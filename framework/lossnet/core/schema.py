@@ -1,6 +1,6 @@
 """Between plain data and attrs classes, with every mistake reported at its place.
 
-A field's annotation is its whole specification. See `lossnet.fields`.
+A field's annotation is its whole specification. See `lossnet.core.fields`.
 """
 
 import functools
@@ -75,8 +75,13 @@ def structure(data: Any, kind: type[T], time_unit: str | None = None, place: str
 
 def read_option(place: str, value: object, number: Number) -> float:
     """Check one numeric argument of a call or a command."""
+    return read_at(place, number.read, value, None)
+
+
+def read_at(place: str, read: Callable[..., T], *arguments: Any) -> T:
+    """`read(*arguments)`, with `place` put before the message of any `InputError`."""
     try:
-        return number.read(value, None)
+        return read(*arguments)
     except InputError as error:
         raise Mistakes([f"{place}: {error}"]) from None
 
@@ -158,10 +163,10 @@ def _converter(time_unit: str | None) -> cattrs.Converter:
     converter.register_structure_hook_factory(attrs.has, table_hook)
     for applies, hook in (
         (lambda kind: isinstance(kind, type) and issubclass(kind, Tagged), tagged),
-        (lambda kind: _origin(kind) in (typing.Union, types.UnionType), union),
-        (lambda kind: _origin(kind) is tuple, sequence),
-        (lambda kind: _origin(kind) in (Mapping, dict), mapping),
-        (lambda kind: _origin(kind) is Literal, _choice),
+        (lambda kind: get_origin(kind) in (typing.Union, types.UnionType), union),
+        (lambda kind: get_origin(kind) is tuple, sequence),
+        (lambda kind: get_origin(kind) in (Mapping, dict), mapping),
+        (lambda kind: get_origin(kind) is Literal, _choice),
         (lambda kind: _reader(kind) is not None, read),
     ):
         converter.register_structure_hook_func(applies, hook)
@@ -174,10 +179,6 @@ def _converter(time_unit: str | None) -> cattrs.Converter:
 
 class _Nested(InputError):
     """Lines whose places go on from the place of the list or table that holds them."""
-
-
-def _origin(kind: Any) -> Any:
-    return get_origin(kind)
 
 
 def _reader(kind: Any) -> Any:

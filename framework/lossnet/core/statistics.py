@@ -9,6 +9,7 @@ import numpy as np
 from lossnet.core.fields import Bools, Floats
 
 CONFIDENCE = 0.95
+ONE_SIDED = (1 + CONFIDENCE) / 2  # the chance that one end of such an interval holds
 # As a `Ratio`'s denominator, it marks a share that is known without counting. Being one more
 # number in the tallies, it survives when they are sliced, stacked or summed.
 CERTAIN = 2.0**100
@@ -38,7 +39,7 @@ class Estimate:
         return cls(mean, mean - margin, mean + margin)
 
     def widened(self, below: float, above: float) -> "Estimate":
-        """With a further, independent error on each side."""
+        """The interval with an independent error added in quadrature on each side."""
         if self.low is None or self.high is None or not (below or above):
             return self
         return Estimate(
@@ -105,18 +106,18 @@ class Ratio:
         )
 
     def estimate(self) -> Estimate | None:
-        """None when the denominator is 0, as for blocking where nobody arrives."""
+        """The pooled ratio and its interval. None if it is not finite, as where nobody arrives."""
         total = self.denominator.sum()
         if not total > 0 or not np.isfinite(self.numerator).all():
             return None
         value = min(float(self.numerator.sum() / total), self.most)
         if len(self.numerator) == 1:
             return Estimate.exactly(value)
-        low, high = self.bounds((1 + CONFIDENCE) / 2)
+        low, high = self.bounds(ONE_SIDED)
         return Estimate(value, min(float(low), value), max(float(high), value))
 
     def _as_share(self, least: float, width: float) -> "Ratio":
-        """How far along the span the mean lies. Rounding must not pass for a rare event."""
+        """The mean as a share of its span. Rounding must not pass for a rare event."""
         whole = self.denominator
         part = (self.numerator - least * whole) / width
         part = np.where(part < 1e-9 * whole, 0, np.where(part > (1 - 1e-9) * whole, whole, part))
@@ -132,12 +133,12 @@ class Ratio:
 
         trials = self.denominator.sum(axis=0)
         rarer = np.where(mean <= 0.5, self.numerator, self.denominator - self.numerator)
-        witnesses = (rarer > 0).sum(axis=0)
+        with_events = (rarer > 0).sum(axis=0)
         binomial = np.maximum(mean * (1 - mean) / np.maximum(trials, 1), 1e-300)
         inflation = (margin / ndtri(level)) ** 2 / binomial
-        inflation = np.where(witnesses > 0, inflation, 0)
-        prior = (self.burst or 1) * (witnesses < len(rarer))
-        inflation = (witnesses * inflation + prior) / (witnesses + (prior > 0))
+        inflation = np.where(with_events > 0, inflation, 0)
+        prior = (self.burst or 1) * (with_events < len(rarer))
+        inflation = (with_events * inflation + prior) / (with_events + (prior > 0))
         effective = np.maximum(trials, 1) / np.maximum(inflation, 1 / np.maximum(trials, 1))
         hits, misses = mean * effective, (1 - mean) * effective
         low = np.where(hits > 0, betaincinv(hits, misses + 1, 1 - level), hits)
@@ -146,7 +147,7 @@ class Ratio:
 
 
 def standard_error(values: Floats) -> Floats:
-    """Of the mean over the first axis. A single row is exact, so its error is 0."""
+    """The standard error of the mean over the first axis. A single row is exact, and gives 0."""
     if len(values) == 1:
         return np.zeros(values.shape[1:])
     with np.errstate(invalid="ignore"):  # an unstable allocation scores minus infinity

@@ -1,10 +1,6 @@
 """Users' text, made safe to show."""
 
 import re
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    pass
 
 # Control characters could drive a terminal, and overrides of direction could disguise a row.
 _UNPRINTABLE = re.compile(

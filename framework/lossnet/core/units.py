@@ -3,6 +3,7 @@
 import re
 
 from lossnet.core.errors import InputError, echo, suggest
+from lossnet.core.rounding import significant
 
 _DAY = 86_400.0
 SECONDS = {
@@ -44,10 +45,10 @@ def parse_time(text: str, time_unit: str | None) -> float:
     """The number of time units in, say, "36 hours" or "0:08:30"."""
     if clock := _CLOCK.fullmatch(text):
         hours, minutes, seconds = map(float, clock.groups())
-        return (3600 * hours + 60 * minutes + seconds) * _length("second", time_unit, text)
+        return (3600 * hours + 60 * minutes + seconds) * _unit_length("second", time_unit, text)
     if not (match := _TIME.fullmatch(text)):
         raise InputError(f'{echo(text)} is not a time. Write a number such as 1.5, or "36 hours".')
-    return float(match[1]) * _length(match[2], time_unit, text)
+    return float(match[1]) * _unit_length(match[2], time_unit, text)
 
 
 def parse_rate(text: str, time_unit: str | None) -> float:
@@ -55,11 +56,11 @@ def parse_rate(text: str, time_unit: str | None) -> float:
     match = _RATE.fullmatch(text)
     if not match or float(match[2] or 1) <= 0:
         raise InputError(f'{echo(text)} is not a rate. Write a number such as 1.5, or "5/week".')
-    return float(match[1]) / (float(match[2] or 1) * _length(match[3], time_unit, text))
+    return float(match[1]) / (float(match[2] or 1) * _unit_length(match[3], time_unit, text))
 
 
 def everyday_unit(time: float, time_unit: str) -> str:
-    """The unit that one would say a time in: the network's, if the number is a handy one."""
+    """The unit to say a time in. It is the network's own if that gives a number from 1 to 100."""
     if time == 0 or 1 <= time < 100:
         return time_unit
     seconds = time * SECONDS[time_unit]
@@ -71,11 +72,12 @@ def spoken(time: float, time_unit: str | None) -> str:
     if time_unit is None:
         return f"{time:.3g}"
     unit = everyday_unit(time, time_unit)
-    number = f"{float(f'{time * SECONDS[time_unit] / SECONDS[unit]:.3g}'):,.10g}"
+    number = f"{significant(time * SECONDS[time_unit] / SECONDS[unit], 3):,.10g}"
     return f"{number} {unit}" if number == "1" else f"{number} {unit}s"
 
 
-def _length(word: str, time_unit: str | None, text: str) -> float:
+def _unit_length(word: str, time_unit: str | None, text: str) -> float:
+    """The length of the unit `word`, in the network's units. `text` is for the error."""
     unit = unit_named(word)
     if time_unit is None:
         raise InputError(

@@ -1,7 +1,6 @@
 """The workers of a Dask scheduler. They run whatever it sends, so it must be a trusted one."""
 
 import contextlib
-import functools
 import pickle
 import queue
 import uuid
@@ -13,12 +12,12 @@ from lossnet.core.errors import InputError, LossnetError, LossnetWarning, echo
 from lossnet.execution.executors import Item, Outcome, TaskFailed, Tick, no_tick
 
 CONNECT_SECONDS = 10
-_POLL_SECONDS = 0.2
+_POLL_SECONDS = 0.2  # shorter would notice a lost scheduler sooner, and wake more often
 
 
 @contextlib.contextmanager
 def connect(scheduler: Any) -> Iterator["Cluster"]:
-    """From an address, or from a client, which stays open."""
+    """A cluster from a scheduler's address, or from a client, which is left open."""
     try:
         from distributed import Client
     except ImportError as error:
@@ -45,7 +44,7 @@ def connect(scheduler: Any) -> Iterator["Cluster"]:
 
 
 class Cluster:
-    """Both kinds of executor. The scheduler gives a dead worker's task to another."""
+    """An `Executor` and a `StudyExecutor`. The scheduler gives a dead worker's task to another."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -59,7 +58,7 @@ class Cluster:
         self, task: Callable[[Item, Tick], Outcome], items: Sequence[Item], tick: Tick = no_tick
     ) -> list[Outcome]:
         outcomes: dict[int, Outcome] = {}
-        for number, outcome in self.as_finished(functools.partial(_untold, task), items, tick):
+        for number, outcome in self.as_finished(lambda item: task(item, no_tick), items, tick):
             if isinstance(outcome, TaskFailed):
                 raise outcome.error
             outcomes[number] = outcome
@@ -115,10 +114,6 @@ class Cluster:
                 "The Dask scheduler went away or cancelled the work. Start it again and repeat "
                 "the command; a study with --out goes on from where it was."
             )
-
-
-def _untold(task: Callable[[Item, Tick], Outcome], item: Item) -> Outcome:
-    return task(item, no_tick)
 
 
 def _unpack_and_call(task: bytes, item: bytes) -> Any:

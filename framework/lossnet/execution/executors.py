@@ -19,7 +19,7 @@ MOST_THREADS = 1024
 
 
 def no_tick(done: float) -> None:
-    """Take no notice of progress."""
+    """Ignore progress."""
 
 
 class Executor(Protocol):
@@ -43,7 +43,7 @@ class StudyExecutor(Protocol):
         """Each item's position and `task(item)`, as soon as it is known. Failures stop nothing."""
 
 
-class InTurn:
+class Serial:
     """One task after another in this process, where a debugger can follow them."""
 
     def as_finished(
@@ -69,15 +69,11 @@ def read_count(what: str, count: int | None) -> int:
     return int(read_option(what, count, Number(least=1, most=MOST_THREADS, whole=True)))
 
 
-def _thread_count(threads: int | None) -> int:
-    return read_count("threads", threads)
-
-
 @attrs.frozen
 class Threads:
     """Threads of this process. Compiled kernels release the interpreter's lock."""
 
-    count: int = attrs.field(default=None, converter=_thread_count)
+    count: int = attrs.field(default=None, converter=lambda n: read_count("threads", n))
 
     def map(
         self, task: Callable[[Item, Tick], Outcome], items: Sequence[Item], tick: Tick = no_tick
@@ -104,14 +100,14 @@ class Threads:
 
         # The calling thread works too, which saves a hand-over on the many short calls of a search.
         pool = _pool(os.getpid())
-        helpers = [pool.submit(work) for _ in range(min(self.count, len(items)) - 1)]
+        futures = [pool.submit(work) for _ in range(min(self.count, len(items)) - 1)]
         try:
             work()
-            for helper in helpers:
-                helper.result()
+            for future in futures:
+                future.result()
         finally:
             abandoned.set()
-            wait(helpers)
+            wait(futures)
         return [outcomes[number] for number in range(len(items))]
 
 

@@ -14,12 +14,12 @@ from joblib.externals.loky import ProcessPoolExecutor
 from lossnet.core.errors import LossnetError
 from lossnet.execution.executors import Item, Outcome, TaskFailed
 
-_ATTEMPTS = 2
-_WATCH_SECONDS = 0.5
+_ATTEMPTS = 2  # more would survive more chance deaths, and repeat a real crash more often
+_WATCH_SECONDS = 0.5  # shorter would end an orphan sooner, and wake more often
 
 
 class Processes:
-    """Each worker is a pool of one, so a crash is laid at the right task's door and hurts no other.
+    """A `StudyExecutor`. Each worker is a pool of one, so a crash fails only its own task.
 
     loky starts them afresh without importing the user's script, and sends a notebook's classes
     by value.
@@ -51,10 +51,8 @@ class Processes:
                 elif attempt < _ATTEMPTS:
                     waiting.append((number, attempt + 1))
                 else:
-                    yield (
-                        number,
-                        TaskFailed(LossnetError(f"Its worker process died twice. {error}")),
-                    )
+                    error = LossnetError(f"Its worker process died twice. {error}")
+                    yield number, TaskFailed(error)
 
     def _submit(self, worker: int, task: Callable[[Item], Outcome], item: Item) -> Any:
         if self._pools[worker] is not None:
@@ -62,7 +60,7 @@ class Processes:
                 return self._pools[worker].submit(task, item)
             except BrokenExecutor:
                 self._pools[worker].shutdown(kill_workers=True)
-        self._pools[worker] = ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),))
+        self._pools[worker] = ProcessPoolExecutor(1, initializer=_prepare, initargs=(os.getpid(),))
         return self._pools[worker].submit(task, item)
 
     def close(self) -> None:
@@ -70,7 +68,7 @@ class Processes:
             pool.shutdown(kill_workers=True)
 
 
-def _serve(parent: int) -> None:
+def _prepare(parent: int) -> None:
     """Leave Ctrl-C to the parent, and never outlive it, even if it is killed outright."""
 
     def watch() -> None:

@@ -36,16 +36,11 @@ def read_allocation(network: Network, given: Allocation | None, key: str = "capa
             f"No {key} is given for {some_of(missing)}. Pass one, as in "
             f"--{key} {missing[0]}=10, or set capacity in the network file."
         )
-    return np.array(
-        [
-            read_option(
-                f"{key} of {name}",
-                values[name],
-                Number(least=0, most=MOST_SERVERS if decision.integer else LARGEST),
-            )
-            for name, decision in decisions.items()
-        ]
-    )
+    allocation = []
+    for name, decision in decisions.items():
+        most = MOST_SERVERS if decision.integer else LARGEST
+        allocation.append(read_option(f"{key} of {name}", values[name], Number(0, most)))
+    return np.array(allocation)
 
 
 def _parse(text: str, names: Sequence[str]) -> Mapping[str, str] | list[str]:
@@ -65,7 +60,7 @@ def _parse(text: str, names: Sequence[str]) -> Mapping[str, str] | list[str]:
     return pairs
 
 
-def named(network: Network, allocation: Floats) -> Mapping[str, float]:
+def named(network: Network, allocation: Floats) -> FrozenDict[float]:
     """An allocation by name, with whole numbers as ints."""
     return FrozenDict(
         (decision.name, int(value) if decision.integer and value == int(value) else float(value))

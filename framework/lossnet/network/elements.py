@@ -7,11 +7,11 @@ import attrs
 
 from lossnet.core.errors import InputError
 from lossnet.core.fields import MOST_SERVERS, Amount, Fraction, Number, Servers
+from lossnet.core.fields import Delay as Delay
 from lossnet.network.arrivals import Arrivals
 from lossnet.network.laws import Law
 
 Units = Annotated[int, Number(least=1, most=MOST_SERVERS, whole=True)]
-Delay = Annotated[float, Number(least=0, unit="time")]
 # A path cannot be empty, so a zone that no station serves is sent to this one, which never opens.
 NOWHERE = "(out of reach)"
 # By table, the keys that a model must list in `honours`. Any other model refuses them.

@@ -48,15 +48,15 @@ def along_paths(
         path = [names[station] for station in layout.station[visits]]
         totals[None, path[0], "moved"] += rate
         if together:
-            counts = _at_once(path, refused[visits], arrived[k], lost[k])
+            counts = _circuit_flows(path, refused[visits], arrived[k], lost[k])
         else:
-            counts = _in_turn(path, offered[visits], refused[visits], lost[k])
+            counts = _sequential_flows(path, offered[visits], refused[visits], lost[k])
         for each in counts:
             totals[each.source, each.target, each.kind] += each.rate * rate / arrived[k]
     return tuple(Flow(a, b, rate, kind) for (a, b, kind), rate in totals.items() if rate > 0)
 
 
-def _in_turn(
+def _sequential_flows(
     path: list[str], offered: list[float], refused: list[float], lost: float
 ) -> Iterator[Flow]:
     early = sum(refused[:-1])
@@ -72,7 +72,9 @@ def _in_turn(
     yield Flow(path[-1], None, refused[-1], "refused")
 
 
-def _at_once(path: list[str], refused: list[float], arrived: float, lost: float) -> Iterator[Flow]:
+def _circuit_flows(
+    path: list[str], refused: list[float], arrived: float, lost: float
+) -> Iterator[Flow]:
     """A customer who finds several stations full is shared between them."""
     for i, name in enumerate(path):
         if refused[i] > 0:

@@ -10,7 +10,7 @@ from lossnet.network.layout import Layout
 
 # After ten memories, what is left of the empty start is far below the noise of any run.
 MEMORIES_TO_SETTLE = 10
-MEMORIES_TO_MIX = 30
+MEMORIES_TO_MIX = 30  # more gives sounder intervals under bursty arrivals, and longer runs
 MOST_WARMUP_CUSTOMERS = 100_000_000
 
 

@@ -9,13 +9,13 @@ import attrs
 import numpy as np
 
 from lossnet.core.errors import InputError
-from lossnet.core.fields import Floats, Number, Numbers, RateMatrix, Time, Times
+from lossnet.core.fields import Delay, Floats, Number, Numbers, RateMatrix, Time, Times
+from lossnet.core.rounding import significant
 from lossnet.core.schema import Tagged, structure
 
 MOST_PHASES = 200
 TOLERANCE = 1e-5  # files carry about six digits
 Variation = Annotated[float, Number(least=0.001, most=100)]
-Bound = Annotated[float, Number(least=0, unit="time")]
 _PLUS = Number(least=0, unit="time")
 _RATE = Number(positive=True, unit="rate")
 
@@ -93,7 +93,7 @@ class Shifted(Law):
     """A draw from `unshifted`, and a fixed time more. It is never phase-type."""
 
     unshifted: Law
-    plus: Bound
+    plus: Delay
 
     @property
     def tag(self) -> str:  # type: ignore[override]
@@ -131,7 +131,7 @@ class Exponential(Law):
         return np.ones(1), np.array([[-1 / self.mean]])
 
     def to_table(self) -> dict[str, Any]:
-        rate = float(f"{1 / self.mean:.12g}")
+        rate = significant(1 / self.mean)
         is_neater = 1 / rate == self.mean and len(str(rate)) < len(str(self.mean))
         return {"rate": rate} if is_neater else {"mean": self.mean}
 
@@ -227,14 +227,13 @@ class Weibull(Law):
         return float(brentq(excess, 0.05, 5_000))
 
     def sample(self, rng: np.random.Generator, size: int) -> Floats:
-        shape = self.shape
-        return self.mean / math.gamma(1 + 1 / shape) * rng.weibull(shape, size)
+        return self.mean / math.gamma(1 + 1 / self.shape) * rng.weibull(self.shape, size)
 
 
 @attrs.frozen
 class Uniform(Law):
     tag = "uniform"
-    low: Bound
+    low: Delay
     high: Time
 
     def __attrs_post_init__(self) -> None:

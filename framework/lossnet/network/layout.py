@@ -9,12 +9,12 @@ import attrs
 import numpy as np
 
 from lossnet.core.fields import Bools, Floats, Ints
+from lossnet.core.rounding import ROUNDING_ERROR
 from lossnet.network.arrivals import MOST_PARTS, Arrivals, Profile, Recorded
 from lossnet.network.elements import CustomerClass, Station, shared_key
 from lossnet.network.laws import Empirical, Law
 
 _MOST_REPEATS = 400  # a year holds 365 daily periods
-_ROUNDING = 1e-9  # 480 seconds must count as within 8 minutes, whatever the unit of time
 
 
 class Tables(Protocol):
@@ -85,7 +85,7 @@ class Layout:
 
         trips = (by_position(shared_key(each, "travel") or 0, each) for each in classes)
         standards = (shared_key(each, "standard") for each in classes)
-        period, parts = _cycle([s.arrivals for s in streams if isinstance(s.arrivals, Profile)])
+        period, parts = _common_period(streams)
         return cls(
             stations=len(index),
             streams=streams,
@@ -107,7 +107,7 @@ class Layout:
     @property
     def slack(self) -> Floats:
         """By visit, how long a customer first served there may wait and still be in time."""
-        return np.asarray(self.standard[self.owner] * (1 + _ROUNDING) - self.travel)
+        return np.asarray(self.standard[self.owner] * (1 + ROUNDING_ERROR) - self.travel)
 
     @property
     def in_time(self) -> Bools:
@@ -159,8 +159,9 @@ def _streams(network: Tables) -> tuple[Stream, ...]:
     return tuple(stream for stream in streams if stream.arrivals.rate > 0)
 
 
-def _cycle(profiles: Sequence[Profile]) -> tuple[float | None, int]:
+def _common_period(streams: Sequence[Stream]) -> tuple[float | None, int]:
     """The profiles' common period (the longest, if they share none) and its number of parts."""
+    profiles = [stream.arrivals for stream in streams if isinstance(stream.arrivals, Profile)]
     if not profiles:
         return None, 1
     longest = max(profiles, key=lambda profile: (profile.period, len(profile.rates)))

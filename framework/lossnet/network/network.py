@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import attrs
 
-from lossnet.core.errors import InputError, echo, suggest
+from lossnet.core.errors import echo, suggest
 from lossnet.core.fields import FrozenDict, Number
-from lossnet.core.schema import Mistakes, read_option, structure, unstructure
+from lossnet.core.schema import Mistakes, read_at, read_option, structure, unstructure
 from lossnet.core.units import unit_named
 from lossnet.network.arrivals import Arrivals
 from lossnet.network.elements import CustomerClass, Limits, Station
@@ -60,8 +60,8 @@ class Network:
 
         # A copy keeps its model, which may have been passed as an object and have no entry.
         kept = type(_rules) if _rules is not None and _rules.name == model else None
-        kind = kept or _at("model", model_type, model)
-        unit = None if time_unit is None else _at("time_unit", unit_named, str(time_unit))
+        kind = kept or read_at("model", model_type, model)
+        unit = None if time_unit is None else read_at("time_unit", unit_named, str(time_unit))
         given = {} if isinstance(model, str) else unstructure(model)
         wanted: dict[str, tuple[Any, Any]] = {
             "name": (name, str),
@@ -94,7 +94,10 @@ class Network:
     @classmethod
     def from_dict(cls, data: Mapping[str, Any]) -> "Network":
         """The network that a parsed file describes."""
-        _require_known_format(data.get("format", FORMAT))
+        written = data.get("format", FORMAT)
+        if read_option("format", written, Number(least=1, whole=True)) > FORMAT:
+            reason = f"this is format {echo(written)}, and this lossnet reads up to format {FORMAT}"
+            raise Mistakes([f"format: {reason}. Upgrade lossnet."])
         mistakes = [
             f"{key}: unknown key. {suggest(key, _KEYS)}"
             for key in data
@@ -159,20 +162,7 @@ class Network:
         return f"<Network {self.name!r}: {self.model}, {size}>"
 
 
-def _at(place: str, read: Callable[..., Any], *arguments: Any) -> Any:
-    try:
-        return read(*arguments)
-    except InputError as error:
-        raise Mistakes([f"{place}: {error}"]) from None
-
-
 def _require_few(key: str, tables: Any) -> None:
     if key in MOST and isinstance(tables, Mapping) and len(tables) > MOST[key]:
         count = f"there are {len(tables):,}; the limit is {MOST[key]:,}"
         raise Mistakes([f"{key}: {count}. Merge some, or split the network."])
-
-
-def _require_known_format(value: object) -> None:
-    if read_option("format", value, Number(least=1, whole=True)) > FORMAT:
-        reason = f"this is format {echo(value)}, and this lossnet reads up to format {FORMAT}"
-        raise Mistakes([f"format: {reason}. Upgrade lossnet."])

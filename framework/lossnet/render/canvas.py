@@ -14,11 +14,12 @@ from lossnet.render import drawing
 Point = Sequence[float] | Floats
 _POINTS_AN_INCH = 72
 _ALONG = np.linspace(0, 1, 121)[:, None]
+# The curves tried for an arrow. More would avoid more boxes, and take longer.
 _BENDS = (0, 0.16, -0.16, 0.3, -0.3, 0.45, -0.45, 0.6, -0.6)
 
 
 @attrs.frozen(eq=False)
-class Spot:
+class Shape:
     """The room that one station takes: a box, or else a disc."""
 
     centre: Floats
@@ -30,7 +31,7 @@ class Spot:
         return np.asarray(np.linalg.norm(reach, 2 if self.is_round else np.inf, axis=1) < 1)
 
 
-def route(start: Spot, end: Spot, obstacles: Sequence[Spot], sided: int = 0) -> Floats:
+def route(start: Shape, end: Shape, obstacles: Sequence[Shape], sided: int = 0) -> Floats:
     """Points on the straightest curve that keeps clear. `sided` curves bend to one side only."""
     if start is end:
         turn = np.linspace(np.pi / 2, 2 * np.pi + 0.2, 41)
@@ -45,21 +46,23 @@ def route(start: Spot, end: Spot, obstacles: Sequence[Spot], sided: int = 0) -> 
         points = ends + 2 * _ALONG * (1 - _ALONG) * control
         return np.asarray(points[~start.covers(points) & ~end.covers(points)])
 
-    others = [spot for spot in obstacles if spot is not start and spot is not end]
+    others = [each for each in obstacles if each is not start and each is not end]
     centres, reach = (
-        np.array([getattr(spot, key) for spot in others]).reshape(-1, 1, 2)
+        np.array([getattr(each, key) for each in others]).reshape(-1, 1, 2)
         for key in ("centre", "half")
     )
     bends = [bend for bend in _BENDS if bend > 0][sided - 1 :] if sided else _BENDS
 
-    def awkwardness(bend: float) -> float:
+    def penalty(bend: float) -> float:
         hits = (abs(curve(bend) - centres) < reach + 3).all(axis=2)
         return float(hits.any(axis=1).sum() + hits.sum() / 50 + 1.5 * abs(bend))
 
-    return curve(min(bends, key=awkwardness))
+    return curve(min(bends, key=penalty))
 
 
-class Sheet:
+class Canvas:
+    """A figure with one bare set of axes, whose unit is the point."""
+
     def __init__(self, caption: str) -> None:
         self.figure = drawing.Chart()
         self.figure.set_label(caption)

@@ -1,6 +1,6 @@
 """One look for every figure, whether it goes to a report, a notebook or a file.
 
-This imports matplotlib, so import it inside `Output.figures`. Nothing here touches pyplot's state.
+This imports matplotlib, so import it inside `Answer.figures`. Nothing here touches pyplot's state.
 """
 
 import contextlib
@@ -16,6 +16,8 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
@@ -27,6 +29,7 @@ WIDTH = 7.2  # inches: a page less its margins
 INK, MUTED, GREY, FAINT = "#1c2733", "#5b6876", "#9aa7b4", "#e6ebf0"
 BLUE, RED, AMBER, GREEN = "#1f64a8", "#c5372c", "#d98a00", "#1b8a6b"
 PALETTE = (BLUE, AMBER, GREEN, RED, "#7b5aa6", "#4fb0d8", "#8c6239", "#d274ad", MUTED)
+BUSY = LinearSegmentedColormap.from_list("busy", ["#eef4fa", "#8fb8de", "#14467a"])
 _STYLE = {
     "font.size": 8.5,
     "text.color": INK,
@@ -65,7 +68,7 @@ class Chart(Figure):
 
 @contextlib.contextmanager
 def style() -> Iterator[None]:
-    """`Output.plot` draws within this, whatever the user's matplotlib settings are."""
+    """`Answer.plot` draws within this, whatever the user's matplotlib settings are."""
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield
@@ -80,13 +83,38 @@ def new_figure(
     return figure, figure.subplots(rows, columns, **options)
 
 
+def row_figure(names: Sequence[str], caption: str) -> tuple[Figure, Axes, Floats]:
+    """A figure with a row for each name, its axes, and the rows' places on the y axis."""
+    figure, axes = new_figure(1.0 + 0.19 * max(len(names), 2), caption=caption)
+    rows = np.arange(len(names), dtype=float)
+    axes.set_yticks(rows, [label(name) for name in names])
+    axes.set_ylim(len(names) - 0.4, -0.6)
+    axes.tick_params(axis="y", length=0, labelcolor=INK)
+    axes.spines["left"].set_visible(False)
+    return figure, axes, rows
+
+
+def heat_map(axes: Axes, names: Sequence[str], values: Floats, **options: Any) -> Colorbar:
+    """Shade a row of `values` for each name. `options` go to `imshow`."""
+    image = axes.imshow(values, cmap=BUSY, vmin=0, aspect="auto", interpolation="none", **options)
+    axes.set_yticks(range(len(names)), [label(name, 20) for name in names], fontsize=7)
+    axes.grid(visible=False)
+    return axes.figure.colorbar(image, aspect=40, pad=0.015)
+
+
+def add_legend(axes: Axes) -> None:
+    """A legend above the axes, if they show more than one series."""
+    if len(axes.get_legend_handles_labels()[0]) > 1:
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0.1)
+
+
 def label(text: str, most: int = 32) -> str:
     """Users' text for matplotlib: short, on one line, and never read as mathematics."""
-    short = shorten(one_line(text), most).replace("$", r"\$")
+    short = _shorten(one_line(text), most).replace("$", r"\$")
     return f" {short}" if short.startswith("_") else short  # or legends would leave it out
 
 
-def shorten(text: str, most: int) -> str:
+def _shorten(text: str, most: int) -> str:
     """At most `most` characters wide. The end is kept too, since it often tells names apart."""
     if any(unicodedata.east_asian_width(character) in "WF" for character in text):
         most = most * 3 // 5

@@ -21,7 +21,10 @@ def input_tables(network: Network, settings: Mapping[str, object]) -> Iterator[T
         "model": network.model,
         "goal": f"maximise {network.rules.goal(network)}",
         "unit of time": network.time_unit,
-        **{_limit_named(key): value for key, value in data.get("limits", {}).items()},
+        **{
+            f"overall {key}" if key in SHARED_KEYS["limits"] else f"limit on {key}": value
+            for key, value in data.get("limits", {}).items()
+        },
         **data.get("options", {}),
         **settings,
     }
@@ -32,10 +35,6 @@ def input_tables(network: Network, settings: Mapping[str, object]) -> Iterator[T
             if group == "sources":
                 tables = {name: {"arrivals": table} for name, table in tables.items()}
             yield _table(group.capitalize(), noun, tables, getattr(network, group))
-
-
-def _limit_named(key: str) -> str:
-    return f"overall {key}" if key in SHARED_KEYS["limits"] else f"limit on {key}"
 
 
 def _table(title: str, noun: str, tables: Mapping[str, Any], typed: Mapping[str, Any]) -> Table:

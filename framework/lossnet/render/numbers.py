@@ -1,12 +1,9 @@
 """Numbers as people read them, and as JSON holds them."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from lossnet.core.statistics import Estimate
-
-if TYPE_CHECKING:
-    pass
 
 _MOST_DECIMALS = 9
 Cell = str | float | Estimate | None
@@ -36,12 +33,12 @@ def split(cell: Cell, percent: bool = False) -> tuple[str, str]:
         return "–" if cell is None else cell, ""
     scale, sign = (100, "%") if percent else (1, "")
     if not isinstance(cell, Estimate):
-        return _digits(cell * scale, 6) + sign, ""
+        return _format(cell * scale, 6) + sign, ""
     if cell.low is None or cell.high is None:
-        return f"≈ {_digits(cell.value * scale, 4)}{sign}", ""
+        return f"≈ {_format(cell.value * scale, 4)}{sign}", ""
     margin = (cell.high - cell.low) * scale / 2
     if not 1e-11 * abs(cell.value) * scale < margin < math.inf:
-        return _digits(cell.value * scale, 6 if percent else 8) + sign, ""
+        return _format(cell.value * scale, 6 if percent else 8) + sign, ""
     decimals = max(-math.floor(math.log10(margin / 3)), 0)  # the margin spans 3 to 30 last digits
     form = f"z,.{decimals}f" if decimals <= _MOST_DECIMALS or abs(cell.value) > 1e-6 else ".3g"
     value, low, high = (
@@ -54,10 +51,18 @@ def roughly(cell: Cell, percent: bool = False) -> str:
     """A cell in three digits, for a sentence or a drawing."""
     if cell is None or isinstance(cell, str):
         return show(cell)
-    value = cell.value if isinstance(cell, Estimate) else cell
+    value = value_of(cell)
     mark = "≈ " if isinstance(cell, Estimate) and cell.low is None else ""
-    return f"{mark}{_digits(value * 100, 3)}%" if percent else f"{mark}{_digits(value, 3)}"
+    return f"{mark}{_format(value * 100, 3)}%" if percent else f"{mark}{_format(value, 3)}"
 
 
-def _digits(number: float, count: int) -> str:
+def _format(number: float, count: int) -> str:
+    """To `count` significant digits, but a large number whole, with no exponent."""
     return f"{number:z,.0f}" if 10 ** (count - 1) <= abs(number) < 1e15 else f"{number:z,.{count}g}"
+
+
+def value_of(cell: Cell, undefined: float = math.nan) -> float:
+    """A cell's number, without its interval."""
+    if isinstance(cell, Estimate):
+        return cell.value
+    return undefined if cell is None or isinstance(cell, str) else cell

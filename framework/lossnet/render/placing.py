@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist, pdist
 from lossnet.core.fields import Floats
 
 Links = Mapping[tuple[int, int], float]
-_SPARE_CELLS = 1.15
+_SPARE_CELLS = 1.15  # cells for each station: more gives shorter links, and a taller figure
 
 
 def in_columns(count: int, links: Links, most: int) -> list[list[int]]:
@@ -38,7 +38,7 @@ def on_a_map(count: int, links: Links, width: float, cell: tuple[float, float]) 
     across = min(int(width // cell[0]), max(math.ceil(1.1 * math.sqrt(count)), 5))
     down = max(math.ceil(_SPARE_CELLS * count / (across - 0.5)), min(count // 2, 4), 1)
     pitch = max(cell[1], 0.7 * width / across)
-    free = _untangled(count, links) * [width - cell[0], (down - 1) * pitch]
+    free = _kamada_kawai(count, links) * [width - cell[0], (down - 1) * pitch]
     if count < 2 or pdist(free / cell, "chebyshev").min() >= 0.8:
         return np.asarray(free)
     cells = np.array(
@@ -49,10 +49,10 @@ def on_a_map(count: int, links: Links, width: float, cell: tuple[float, float]) 
         ]
     )
     taken = linear_sum_assignment(cdist(free, cells, "sqeuclidean"))[1]
-    return np.asarray(cells[_shortened(taken.tolist(), cells, links)])
+    return np.asarray(cells[_swap_to_shorten(taken.tolist(), cells, links)])
 
 
-def _untangled(count: int, links: Links) -> Floats:
+def _kamada_kawai(count: int, links: Links) -> Floats:
     """Kamada and Kawai's layout in the unit square, lying on its long side."""
     heaviest = max(links.values(), default=1.0)
     graph = nx.empty_graph(count)
@@ -70,7 +70,7 @@ def _untangled(count: int, links: Links) -> Floats:
     return np.asarray((points - points.min(axis=0)) / extent)
 
 
-def _shortened(taken: list[int], cells: Floats, links: Links) -> list[int]:
+def _swap_to_shorten(taken: list[int], cells: Floats, links: Links) -> list[int]:
     """Swap what two cells hold for as long as that shortens the links."""
     count = len(taken)
     order = taken + sorted(set(range(len(cells))) - set(taken))

@@ -32,6 +32,7 @@ class Exact(Evaluator):
 
     name = "exact"
     precedence = 3
+    is_exact = True
 
     def supports(self, model: Model) -> bool:
         return self.name in model.engines

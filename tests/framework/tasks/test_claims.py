@@ -351,3 +351,21 @@ def test_controllers_heed_the_time_limit(cli, tmp_path, method):
     ran = cli("control", "n.toml", "--method", method, "--time-limit", "1e-9", "--json")
     assert ran.json["complete"] is False
     assert ran.json["saving"]["value"] == 0
+
+
+def test_a_search_prefers_the_evaluator_that_declares_itself_exact(monkeypatch):
+    network = separate((5,), reward=10)
+    assert lossnet.optimise(network).nature == "exact"
+    monkeypatch.setattr(type(lossnet.component("evaluators", "exact")), "is_exact", False)
+    assert lossnet.optimise(network).nature == "simulated"
+
+
+def test_the_neighbours_of_a_large_allocation_are_whole_allocations():
+    count = 201
+    network = separate([5] * count, [1] * count, [None] * count, reward=10)
+    result = lossnet.optimise(network, optimiser=Fixed(at=(9,) * count))
+    more = result.certainty.margins["s7"].more
+    assert list(more.capacity.items()) == [(f"s{n}", 10 if n == 7 else 9) for n in range(count)]
+    assert more.change.value == pytest.approx(profit(10, 5, 10) - profit(9, 5, 10))
+    with pytest.raises(TypeError, match="frozen"):
+        more.capacity["s0"] = 1

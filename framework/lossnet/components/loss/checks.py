@@ -24,10 +24,11 @@ def misspelt_names(stations: Any, sources: Any, classes: Any) -> Iterator[str]:
     reported = 0
     for name, table in classes.items():
         path, source = _key(table, "path"), _key(table, "source")
-        uses = (
-            [("path", "station", stop) for stop in path] if isinstance(path, list | tuple) else []
-        )
-        for key, noun, word in uses + [("source", "source", source)] * (source is not None):
+        stops = path if isinstance(path, list | tuple) else ()
+        uses = [("path", "station", stop) for stop in stops]
+        if source is not None:
+            uses.append(("source", "source", source))
+        for key, noun, word in uses:
             if str(word) not in known[noun]:
                 reported += 1
                 remedy = suggest(word, known[noun]) if reported <= _MOST_SUGGESTIONS else ""
@@ -39,6 +40,7 @@ def _key(table: Any, key: str) -> Any:
 
 
 def check(network: Network) -> Iterator[str]:
+    """Every mistake that spans tables, each as "place: problem. Remedy."."""
     if not network.classes:
         yield "classes: there are none. Add one under [classes], with arrivals and a path."
     if (visits := sum(len(each.path) for each in network.classes.values())) > MOST_VISITS:

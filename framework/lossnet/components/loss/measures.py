@@ -4,35 +4,34 @@ import contextlib
 
 import numpy as np
 
-from lossnet.components.loss import targets as loss_targets
-from lossnet.components.loss.service import Counts, Fate, Prospects
-from lossnet.components.model import Measure, Measured, Tallies
+from lossnet.components.loss.service import Counts, Failure
+from lossnet.components.model import Measure, Measured
 from lossnet.core.errors import Unsupported
 from lossnet.core.fields import Floats
 from lossnet.core.statistics import Ratio
-from lossnet.network.network import Network
 
 
-def measures(network: Network, allocation: Floats, tallies: Tallies, burst: float) -> Measured:
-    layout, counts = network.layout, Counts(network, tallies)
-    prospects, time = Prospects(network, allocation), counts["time"]
+def measures(counts: Counts, burst: float) -> Measured:
+    """`Model.measures`, from the counts of one allocation. `burst` is as in `Ratio`."""
+    network, layout, tallies, time = counts.network, counts.layout, counts.tallies, counts["time"]
     offered, refused = counts["offered"], counts["refused"]
     refused_at, offered_at = counts.of_stations()
+    access = counts.access
 
     def share(part: Floats, whole: Floats, is_certain: bool = False) -> Ratio:
         return Ratio(part, whole, None if is_certain else burst, most=1)
 
-    classes, everybody = _customers(counts, prospects, burst)
+    classes, everybody = _by_class_and_overall(counts, burst)
     for k, row in enumerate(classes):
         row["blocking"] = tuple(
-            share(refused[:, v], offered[:, v], not prospects.admits[v]) for v in layout.visits(k)
+            share(refused[:, v], offered[:, v], not access.admits[v]) for v in layout.visits(k)
         )
     results: Measured = {
         "overall": {"": everybody},
         "stations": {
             name: {
-                "utilisation": Ratio(counts["busy"][:, s], time * allocation[s]),
-                "blocking": share(refused_at[:, s], offered_at[:, s], prospects.shut[s]),
+                "utilisation": Ratio(counts["busy"][:, s], time * counts.allocations[s]),
+                "blocking": share(refused_at[:, s], offered_at[:, s], access.shut[s]),
             }
             for s, name in enumerate(network.stations)
         },
@@ -52,17 +51,16 @@ def measures(network: Network, allocation: Floats, tallies: Tallies, burst: floa
     return results
 
 
-def _customers(
-    counts: Counts, prospects: Prospects, burst: float
+def _by_class_and_overall(
+    counts: Counts, burst: float
 ) -> tuple[list[dict[str, Measure]], dict[str, Measure]]:
     """The loss, the share in time and the response: of each class, and then of everybody."""
     layout, paths = counts.layout, counts.paths
     rows: list[dict[str, Measure]] = [{} for _ in range(len(layout.rate) + 1)]
     is_live = np.append(layout.rate > 0, True)
 
-    def add(measure: str, fate: Fate) -> None:
-        each = loss_targets.of_classes(fate, counts, prospects)
-        together = loss_targets.of_everybody(fate, counts, prospects)
+    def add(measure: str, failure: Failure) -> None:
+        each, together = counts.of_classes(failure), counts.of_everybody(failure)
         part, whole = (np.hstack(pair) * is_live for pair in zip(each, together, strict=True))
         if measure == "in_time":
             part = whole - part
@@ -75,15 +73,15 @@ def _customers(
     if paths.has_response:
         # [zones] gives travel unasked, so an evaluator that cannot tell it is still of use.
         with contextlib.suppress(Unsupported):
-            for row, response in zip(rows, _responses(counts, prospects, burst), strict=True):
+            for row, response in zip(rows, _responses(counts, burst), strict=True):
                 row["response"] = response
     return rows[:-1], rows[-1]
 
 
-def _responses(counts: Counts, prospects: Prospects, burst: float) -> list[Ratio]:
-    """Of each class, and then of everybody."""
+def _responses(counts: Counts, burst: float) -> list[Ratio]:
+    """The mean time to reach those served: of each class, and then of everybody."""
     layout, paths, responses = counts.layout, counts.paths, []
-    can_serve = prospects.admits & paths.may_be_first & ~prospects.lost[layout.owner]
+    can_serve = counts.access.admits & paths.may_be_first & ~counts.access.lost[layout.owner]
     total, served = counts.travel(probed=True)
     for k in range(len(layout.rate)):
         visits = slice(layout.first[k], layout.first[k + 1])

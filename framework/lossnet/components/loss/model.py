@@ -7,11 +7,11 @@ from typing import Any, ClassVar, Protocol
 import attrs
 import numpy as np
 
-from lossnet.components.loss import checks as loss_checks
-from lossnet.components.loss import measures as loss_measures
-from lossnet.components.loss import obstacles as loss_obstacles
-from lossnet.components.loss import targets as loss_targets
-from lossnet.components.loss.service import Counts, Fate, Prospects, paths_of
+from lossnet.components.loss import checks
+from lossnet.components.loss.measures import measures
+from lossnet.components.loss.obstacles import require_possible
+from lossnet.components.loss.service import Access, Counts, Failure, paths_of
+from lossnet.components.loss.targets import attained, targets_of
 from lossnet.components.model import Decision, Measured, Model, Tallies, Target
 from lossnet.core.errors import InputError, some_of
 from lossnet.core.fields import MOST_SERVERS, Floats
@@ -87,7 +87,7 @@ class LossModel(Model):
         raise NotImplementedError
 
     def check(self, network: Network) -> Iterator[str]:
-        yield from loss_checks.check(network)
+        yield from checks.check(network)
         for name, each in network.classes.items():
             if isinstance(each.reward, tuple) and not self.takes_reward_lists:
                 yield f"classes.{name}.reward: '{self.name}' takes no list. Give one number."
@@ -99,7 +99,7 @@ class LossModel(Model):
 
     @classmethod
     def misspelt_names(cls, stations: Any, sources: Any, classes: Any) -> Iterator[str]:
-        return loss_checks.misspelt_names(stations, sources, classes)
+        return checks.misspelt_names(stations, sources, classes)
 
     def aim(self, network: Network) -> str:
         """Which goal the network sets: "reward", "cost" or "loss"."""
@@ -115,7 +115,7 @@ class LossModel(Model):
         return GOALS[self.aim(network)]
 
     def require_goal(self, network: Network) -> None:
-        loss_obstacles.require_possible(network, self.targets(network))
+        require_possible(network, self.targets(network))
         is_limited = network.limits.budget is not None or network.limits.servers is not None
         is_bounded = all(d.max < np.inf or not d.ample for d in network.decisions)
         if self.aim(network) == "loss" and not is_limited and not is_bounded:
@@ -181,8 +181,9 @@ class LossModel(Model):
     def objective(self, network: Network, allocations: Floats, tallies: Tallies) -> Floats:
         arrived, aim = tallies["arrived"], self.aim(network)
         if aim == "loss":
-            fate: Fate = "late" if self.counts_late(network) else "lost"
-            return 0.0 - Ratio(*Counts(network, tallies).of_everybody(fate)).replicates()
+            failure: Failure = "late" if self.counts_late(network) else "lost"
+            failed = Counts(network, allocations, tallies).real(failure)
+            return 0.0 - Ratio(failed.sum(axis=-1), arrived.sum(axis=-1)).replicates()
         if aim == "cost":
             return np.zeros(arrived.shape[:2]) - self.cost(network, allocations)
         # Arrival rates are known, so only the share of the reward that is won needs estimating.
@@ -196,9 +197,10 @@ class LossModel(Model):
         is_own_objective = type(self).objective is not LossModel.objective
         if aim == "cost" or is_own_objective or not rate.any():
             return np.zeros(len(allocations))
-        fate: Fate = "late" if self.counts_late(network) else "lost"
-        failed = Counts(network, tallies).real(fate)
-        is_sure = getattr(Prospects(network, allocations), fate) | (rate == 0)
+        failure: Failure = "late" if self.counts_late(network) else "lost"
+        counts = Counts(network, allocations, tallies)
+        failed = counts.real(failure)
+        is_sure = getattr(counts.access, failure) | (rate == 0)
         if base is not None:
             failed = failed - failed[:, base, None]
             is_same = (allocations == allocations[base]).all(axis=1, keepdims=True)
@@ -211,25 +213,25 @@ class LossModel(Model):
         return np.asarray(UNSEEN_EVENTS * (at_stake.max(axis=1) + followers) / time)
 
     def targets(self, network: Network) -> tuple[Target, ...]:
-        return loss_targets.targets_of(network).each
+        return targets_of(network).each
 
     def attained(self, network: Network, allocations: Floats, tallies: Tallies) -> Ratio:
-        return loss_targets.attained(network, allocations, tallies, network.derived(_burst))
+        return attained(Counts(network, allocations, tallies), network.derived(_burst))
 
     def measures(self, network: Network, allocation: Floats, tallies: Tallies) -> Measured:
-        return loss_measures.measures(network, allocation, tallies, network.derived(_burst))
+        return measures(Counts(network, allocation, tallies), network.derived(_burst))
 
     def notes(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, ...]:
-        notes = self._unreached(network, allocation)
+        notes = self._unreached_note(network, allocation)
         if paths_of(network).has_standard and not network.layout.travel.any():
             notes += ("No class has a travel time, so all who are served count as in time.",)
         return notes
 
-    def _unreached(self, network: Network, allocation: Floats) -> tuple[str, ...]:
+    def _unreached_note(self, network: Network, allocation: Floats) -> tuple[str, ...]:
         watched = {target.row for target in self.targets(network) if target.group == "stations"}
         if not watched or paths_of(network).overflows is None:
             return ()
-        reached = zip(network.stations, Prospects(network, allocation).reached, strict=True)
+        reached = zip(network.stations, Access(network, allocation).reached, strict=True)
         if not (spared := [name for name, is_it in reached if name in watched and not is_it]):
             return ()
         return (
@@ -253,7 +255,7 @@ class LossModel(Model):
 def _aim(network: Network) -> str:
     if any(each.reward is not None for each in network.classes.values()):
         return "reward"
-    return "cost" if loss_targets.targets_of(network).are_set else "loss"
+    return "cost" if targets_of(network).are_set else "loss"
 
 
 def _burst(network: Network) -> float:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lossnet.components.loss.service import Prospects, paths_of
+from lossnet.components.loss.service import Access, paths_of
 from lossnet.components.model import Target
 from lossnet.core.errors import Infeasible, some_of
 from lossnet.core.fields import Bools
@@ -22,7 +22,7 @@ def require_possible(network: Network, targets: tuple[Target, ...]) -> None:
     """Raise `Infeasible`, naming the targets that are out of reach and what stands in the way."""
     if not targets:
         return
-    found = list(_Obstacles(network).to(targets))
+    found = list(_Obstacles(network).sentences(targets))
     if hidden := found[_MOST_SENTENCES:]:
         found[_MOST_SENTENCES:] = [f"{len(hidden)} more targets cannot be met either."]
     if found:
@@ -30,6 +30,8 @@ def require_possible(network: Network, targets: tuple[Target, ...]) -> None:
 
 
 class _Obstacles:
+    """What stands in the way of targets, with every station at its max."""
+
     def __init__(self, network: Network) -> None:
         layout = self.layout = network.layout
         self.network, self.paths = network, paths_of(network)
@@ -37,39 +39,39 @@ class _Obstacles:
         # Of a model with a journey of its own, only the distances are known to stand in the way.
         is_known = self.paths.overflows is not None
         most = [decision.max if is_known else np.inf for decision in network.decisions]
-        self.best = Prospects(network, np.array(most, float))
+        self.best = Access(network, np.array(most, float))
         # By class: whether any number of its customers may come during one stay.
-        self.may_crowd = np.zeros(len(layout.rate), bool)
+        self.is_unbounded = np.zeros(len(layout.rate), bool)
         for stream in layout.streams:
             is_random = isinstance(stream.arrivals, Poisson | Profile | MMPP | MAP)
-            self.may_crowd[list(stream.classes)] = is_random and is_known
-        self.may_crowd &= np.minimum.reduceat(layout.mean, layout.first[:-1]) > 0
+            self.is_unbounded[list(stream.classes)] = is_random and is_known
+        self.is_unbounded &= np.minimum.reduceat(layout.mean, layout.first[:-1]) > 0
 
-    def to(self, targets: tuple[Target, ...]) -> Iterator[str]:
+    def sentences(self, targets: tuple[Target, ...]) -> Iterator[str]:
         for measure in _KEYS:
             ours = [target for target in targets if target.measure == measure]
-            doomed = (self.best.late if measure == "late" else self.best.lost) & (
-                self.layout.rate > 0
-            )
+            all_fail = self.best.late if measure == "late" else self.best.lost
+            hopeless = all_fail & (self.layout.rate > 0)
             for target in ours:
                 if target.group == "overall":
-                    yield from self._overall(target, doomed)
+                    yield from self._overall(target, hopeless)
             limits = {t.row or t.name: t.limit for t in ours if t.group in ("classes", None)}
             limit = np.array([limits.get(name, 1.0) for name in self.classes])
-            yield from self._of_classes(measure, doomed & (limit < 1), doomed)
-            if (perfect := (limit == 0) & self.may_crowd & ~doomed).any():
+            yield from self._of_classes(measure, hopeless & (limit < 1), hopeless)
+            if (perfect := (limit == 0) & self.is_unbounded & ~hopeless).any():
                 yield _never_perfect(f"The {_KEYS[measure]} of {self._named(perfect)}", measure)
         for target in targets:
             if target.group == "stations" and self.paths.overflows is not None:
                 yield from self._of_station(target)
 
-    def _overall(self, target: Target, doomed: Bools) -> Iterator[str]:
-        share, key = self._share(doomed), f"limits.{_KEYS[target.measure]}"
-        may_fail = (self.may_crowd & ~doomed).any()
+    def _overall(self, target: Target, hopeless: Bools) -> Iterator[str]:
+        share, key = self._share(hopeless), f"limits.{_KEYS[target.measure]}"
+        may_fail = (self.is_unbounded & ~hopeless).any()
         if share < target.limit - _ROUNDING * target.limit:
             return
-        if not doomed.any():
-            yield from [_never_perfect(key, target.measure)] if may_fail else []
+        if not hopeless.any():
+            if may_fail:
+                yield _never_perfect(key, target.measure)
         elif may_fail or share > target.limit + _ROUNDING:
             asked, best = _percentages(target.shown(target.limit), target.shown(share))
             if target.opposite:
@@ -78,17 +80,17 @@ class _Obstacles:
                 bound, remedy = f"lose less than {best} of customers", "Raise the limit"
             yield (
                 f"{key} = {asked} cannot be met: no allocation can {bound}, however large it is. "
-                f"{self._why(doomed)} {remedy}, or {self._remedy(doomed)}."
+                f"{self._why(hopeless)} {remedy}, or {self._remedy(hopeless)}."
             )
 
-    def _of_classes(self, measure: str, missed: Bools, doomed: Bools) -> Iterator[str]:
+    def _of_classes(self, measure: str, missed: Bools, hopeless: Bools) -> Iterator[str]:
         if not missed.any():
             return
         key, count = _KEYS[measure], int(missed.sum())
         whose = self._named(missed) if count == 1 else f"{count} classes"
         sentence = f"The {key} of {whose} cannot be met. {self._why(missed)} "
         sentence += f"Drop that target, or {self._remedy(missed)}."
-        if (share := self._share(doomed)) < 1:
+        if (share := self._share(hopeless)) < 1:
             best = f"at most {1 - share:.1%}" if measure == "late" else f"at least {share:.1%}"
             sentence += (
                 f" A class's {key}, like that of [zones], holds for each one by itself. For a share"
@@ -111,20 +113,20 @@ class _Obstacles:
             elif target.limit == 0 and (is_asked & is_alone & (layout.mean > 0)).any():
                 yield f"{key} = 0 cannot be met by a station that has work to do. Raise it."
         elif self.best.shut[s] and (self.paths.is_at_once or is_asked.any()):
-            if self.may_crowd[layout.owner[layout.station == s]].any():
+            if self.is_unbounded[layout.owner[layout.station == s]].any():
                 yield (
                     f"{key} cannot be met: its max keeps it closed, so it refuses all who ask. "
                     "Raise its max, or drop the target."
                 )
         elif target.limit == 0:
             is_exposed = is_asked & (is_alone | (not self.paths.is_at_once))
-            if self.may_crowd[layout.owner[is_exposed]].any():
+            if self.is_unbounded[layout.owner[is_exposed]].any():
                 yield _never_perfect(key, "loss")
 
-    def _why(self, doomed: Bools) -> str:
+    def _why(self, hopeless: Bools) -> str:
         """Which classes are too far and which have no station, the busiest first."""
         layout, sentences = self.layout, []
-        if (far := doomed & ~self.best.lost).any():
+        if (far := hopeless & ~self.best.lost).any():
             trips = np.where(self.best.admits & self.paths.may_be_first, layout.travel, np.inf)
             nearest = np.minimum.reduceat(trips, layout.first[:-1])
             unit = self.network.time_unit
@@ -137,20 +139,19 @@ class _Obstacles:
                 f"Too far to be reached within {standard} from any station that may open "
                 f"({self._counted(far)}): {listed}."
             )
-        if (shut_out := doomed & self.best.lost).any():
+        if (shut_out := hopeless & self.best.lost).any():
             closed = layout.station[shut_out[layout.owner] & ~self.best.admits]
             sentences.append(
                 f"Never served, for want of a station that may open ({self._counted(shut_out)}): "
                 f"{self._named(shut_out)}."
             )
-            if names := [
-                self.stations[s] for s in np.unique(closed) if self.stations[s] != NOWHERE
-            ]:
+            names = [self.stations[s] for s in np.unique(closed) if self.stations[s] != NOWHERE]
+            if names:
                 sentences.append(f"The max of {some_of(names)} leaves them no room.")
         return " ".join(sentences)
 
-    def _remedy(self, doomed: Bools) -> str:
-        if (doomed & ~self.best.lost).any():
+    def _remedy(self, hopeless: Bools) -> str:
+        if (hopeless & ~self.best.lost).any():
             return "lengthen the standard, or allow a nearer station"
         return "give those customers a station that may open"
 

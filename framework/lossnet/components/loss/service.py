@@ -3,52 +3,37 @@
 import functools
 from typing import Literal
 
-import attrs
 import numpy as np
 from numpy.typing import NDArray
 
 from lossnet.components.model import Model, Tallies
 from lossnet.core.errors import Unsupported
 from lossnet.core.fields import Bools, Floats, Ints
+from lossnet.core.statistics import CERTAIN
 from lossnet.network.network import Network
 
-Fate = Literal["lost", "late"]
+Failure = Literal["lost", "late"]
+Share = tuple[Floats, Floats]
 
 
-@attrs.frozen(eq=False)
 class Paths:
-    """What a network's paths allow, whatever the allocation. Get it with `network.derived`."""
+    """What a network's paths allow, whatever the allocation. Get it with `paths_of`."""
 
-    overflows: bool | None  # as in `LossModel`
-    is_at_once: bool  # whether a customer asks its whole path at once
-    has_standard: bool
-    has_response: bool  # whether there is any travel or standard to report on
-    is_live: Bools  # by visit: whether its class has any arrivals
-    may_be_first: Bools  # by visit: whether a customer's first service can be there
-    door: Ints  # by visit: its kind, by station and by the free servers needed to get in
-    door_station: Ints
-    door_need: Ints
-
-    @classmethod
-    def of(cls, network: Network) -> "Paths":
+    def __init__(self, network: Network) -> None:
         layout = network.layout
-        is_at_once = bool(_declared(network.rules, "holds_whole_path"))
-        overflows = False if is_at_once else _declared(network.rules, "overflows")
+        # As in `LossModel`, but only where the model said it of the journey that it has.
+        self.is_at_once = bool(_declared(network.rules, "holds_whole_path"))
+        self.overflows = False if self.is_at_once else _declared(network.rules, "overflows")
+        self.has_standard = bool(np.isfinite(layout.standard).any())
+        self.has_response = self.has_standard or bool(layout.travel.any())
+        # By visit: whether its class has any arrivals, and whether first service can be there.
+        self.is_live: Bools = layout.rate[layout.owner] > 0
         is_first = np.arange(len(layout.station)) == layout.first[layout.owner]
+        self.may_be_first: Bools = is_first | (self.overflows is not False)
+        # The distinct pairs of a station and the free servers needed there, and each visit's pair.
         needs = np.column_stack([layout.station, layout.units + layout.reserve])
-        doors, door = np.unique(needs, axis=0, return_inverse=True)
-        has_standard = bool(np.isfinite(layout.standard).any())
-        return cls(
-            overflows=overflows,
-            is_at_once=is_at_once,
-            has_standard=has_standard,
-            has_response=has_standard or bool(layout.travel.any()),
-            is_live=layout.rate[layout.owner] > 0,
-            may_be_first=is_first | (overflows is not False),
-            door=door.ravel(),
-            door_station=doors[:, 0],
-            door_need=doors[:, 1],
-        )
+        self.needs, pair = np.unique(needs, axis=0, return_inverse=True)
+        self.need_of_visit = pair.ravel()
 
 
 def _declared(model: Model, key: str) -> bool | None:
@@ -62,22 +47,22 @@ def _declared(model: Model, key: str) -> bool | None:
 
 
 def paths_of(network: Network) -> Paths:
-    return network.derived(Paths.of)
+    return network.derived(Paths)
 
 
-class Prospects:
-    """What is certain under allocations shaped [..., station], before any customer arrives."""
+class Access:
+    """Who can be served at all under allocations shaped [..., station], whatever the demand."""
 
     def __init__(self, network: Network, allocations: Floats) -> None:
         self.layout, self.paths = network.layout, paths_of(network)
         self.shape = allocations.shape[:-1]
         servers = np.ceil(allocations.reshape(-1, allocations.shape[-1])).T
         self._count = servers.shape[1]
-        is_open = servers[self.paths.door_station] >= self.paths.door_need[:, None]
+        is_open = servers[self.paths.needs[:, 0]] >= self.paths.needs[:, 1:]
         # [visit, word], with a bit for each allocation: a search asks this of every batch.
         is_open = np.pad(is_open, ((0, 0), (0, -self._count % 64)))
         self._open = np.ascontiguousarray(np.packbits(is_open, axis=1)).view(np.uint64)
-        self._open = self._open[self.paths.door]
+        self._open = self._open[self.paths.need_of_visit]
 
     @functools.cached_property
     def admits(self) -> Bools:
@@ -123,40 +108,54 @@ class Prospects:
 
 
 class Counts:
-    """A loss model's tallies, with those worked out that an engine may leave out.
+    """A loss model's tallies for some allocations, with those derived that an engine may omit.
 
-    Each answer is a part and its whole. Those of a class come from probes where the engine has
-    sent any. Those of everybody, and of a station, always count real customers.
+    Each share is a pair: a part and its whole. Those of a class come from probes where the engine
+    has sent any. Those of everybody, and of a station, always count real customers.
     """
 
-    def __init__(self, network: Network, tallies: Tallies) -> None:
+    def __init__(self, network: Network, allocations: Floats, tallies: Tallies) -> None:
         self.network, self.layout, self.paths = network, network.layout, paths_of(network)
-        self.tallies = tallies
+        self.allocations, self.tallies = allocations, tallies
+
+    @functools.cached_property
+    def access(self) -> Access:
+        return Access(self.network, self.allocations)
 
     def __getitem__(self, key: str) -> Floats:
         if key not in self.tallies:
             raise Unsupported(
                 f"This evaluator leaves out the tally '{key}', which the targets or measures of "
-                f"'{self.network.name}' need. Use another, such as simpy, or have it supply that."
+                f"'{self.network.name}' need. Use another evaluator, or have it supply that."
             )
         return self.tallies[key]
 
-    def of_classes(self, fate: Fate) -> tuple[Floats, Floats]:
+    def of_classes(self, failure: Failure) -> Share:
         """By class, those lost or late, and all who came."""
-        if self._is_probed(fate):
-            return self[f"probes_{fate}"], self["probes"]
-        return self.real(fate), self["arrived"]
+        all_fail = getattr(self.access, failure)
+        if f"probes_{failure}" in self.tallies:
+            return self._failures(self[f"probes_{failure}"], self["probes"], all_fail)
+        return self._failures(self.real(failure), self["arrived"], all_fail)
 
-    def of_everybody(self, fate: Fate) -> tuple[Floats, Floats]:
-        return self.real(fate).sum(axis=-1), self["arrived"].sum(axis=-1)
+    def of_everybody(self, failure: Failure) -> Share:
+        """The same over all classes, with a last axis of length one."""
+        part, whole = (x.sum(axis=-1, keepdims=True) for x in (self.real(failure), self["arrived"]))
+        is_live = self.layout.rate > 0
+        all_fail = getattr(self.access, failure)[..., is_live].all(axis=-1, keepdims=True)
+        return self._failures(part, whole, all_fail & is_live.any())
 
-    def of_stations(self) -> tuple[Floats, Floats]:
+    def _failures(self, part: Floats, whole: Floats, all_fail: Bools) -> Share:
+        if self.paths.overflows is None:  # its journey may serve a customer who finds no server
+            all_fail = all_fail & (part >= whole).all(axis=0)
+        return with_known_share(part, whole, all_fail, 1)
+
+    def of_stations(self) -> Share:
         """By station, the requests refused, and all requests."""
         return self.layout.by_station(self["refused"]), self.layout.by_station(self["offered"])
 
-    def travel(self, probed: bool) -> tuple[Floats, Floats]:
+    def travel(self, probed: bool) -> Share:
         """By class, the total time taken to reach those served, and their number."""
-        if probed and self._is_probed("travel"):
+        if probed and "probes_travel" in self.tallies:
             return self["probes_travel"], self["probes"] - self["probes_lost"]
         if "travel" in self.tallies:
             return self["travel"], self["arrived"] - self["lost"]
@@ -165,13 +164,10 @@ class Counts:
             self._over_served(np.ones(len(self.layout.travel)), "travel"),
         )
 
-    def _is_probed(self, what: str) -> bool:
-        return f"probes_{what}" in self.tallies
-
-    def real(self, fate: Fate) -> Floats:
+    def real(self, failure: Failure) -> Floats:
         """By class, the real customers who were lost or late."""
-        if fate in self.tallies or fate == "lost":
-            return self[fate]
+        if failure in self.tallies or failure == "lost":
+            return self[failure]
         late = self["lost"] + self._over_served((~self.layout.in_time).astype(float), "late")
         return np.minimum(late, self["arrived"])
 
@@ -184,3 +180,10 @@ class Counts:
         if self.paths.overflows is None or "offered" not in self.tallies:
             return self[tally]  # nothing else says where customers were served, so this refuses
         return layout.by_class(np.maximum(self["offered"] - self["refused"], 0) * by_visit)
+
+
+def with_known_share(part: Floats, whole: Floats, is_known: Bools, share: float | Bools) -> Share:
+    """Where a share is known without counting, put it in place of the one that was seen."""
+    if not is_known.any():
+        return part, whole
+    return np.where(is_known, CERTAIN * share, part), np.where(is_known, CERTAIN, whole)

@@ -11,10 +11,9 @@ from lossnet.core.fields import Floats
 from lossnet.core.statistics import Estimate, Ratio, half_width
 from lossnet.network.network import Network
 
-OBJECTIVE = "objective"
 _ROUNDING = 1e-6  # relative: what exact methods and replays of one log may differ by
 _NOTHING = 1e-10  # of a measure's scale
-_USUAL_BURST = 5
+_USUAL_BURST = 5  # customers that a rare episode affects: more gives fewer alarms, true or false
 
 
 @attrs.frozen(eq=False)
@@ -30,13 +29,13 @@ class Reading:
     is_signed: bool = False
 
     @property
-    def is_blank(self) -> bool:
+    def is_empty(self) -> bool:
         return not self.ratio.denominator.sum() > 0
 
     @property
     def value(self) -> float:
         """NaN where nobody was seen, and infinite where there is no long run."""
-        if self.is_blank:
+        if self.is_empty:
             return math.nan
         return float(self.ratio.numerator.sum() / self.ratio.denominator.sum())
 
@@ -49,7 +48,7 @@ class Reading:
             return Estimate.of_mean(self.ratio.numerator)
         return self.ratio.estimate()
 
-    def reach(self, level: float, upwards: bool) -> float:
+    def margin_at(self, level: float, upwards: bool) -> float:
         """How far above or below the value the truth may lie, with confidence `level`."""
         value = self.value
         if not self.is_noisy:
@@ -73,27 +72,25 @@ def readings(network: Network, allocation: Floats, sample: Sample) -> Iterator[t
     objective = model.objective(network, allocation[None], sample.tallies)[:, 0]
     # With an ideal of 0 the objective may be minus a fraction of customers, whose scale is 1.
     scale = abs(model.ideal(network)) or 1.0
-    yield OBJECTIVE, Reading(Ratio(objective, np.ones(len(objective))), scale, customers, True)
+    yield "objective", Reading(Ratio(objective, np.ones(len(objective))), scale, customers, True)
     for group, rows in model.measures(network, allocation, sample.of(0)).items():
         for row, measures in rows.items():
             for key, measure in measures.items():
                 place = ".".join(filter(None, (group, row, key)))
-                ratios = (
-                    {f"{place}[{i}]": each for i, each in enumerate(measure)}
-                    if isinstance(measure, tuple)
-                    else {place: measure}
-                )
+                ratios = {place: measure}
+                if isinstance(measure, tuple):
+                    ratios = {f"{place}[{i}]": each for i, each in enumerate(measure)}
                 for name, ratio in ratios.items():
                     if isinstance(ratio, Ratio):
                         yield name, Reading(ratio, 1.0, customers)
 
 
 def is_testable(first: Reading, second: Reading) -> bool:
-    """A simulation that saw nobody there has no opinion. An exact method that expects none has."""
-    if first.is_blank == second.is_blank:
-        return not first.is_blank
-    blank, other = (first, second) if first.is_blank else (second, first)
-    return not blank.is_noisy and other.customers > 0
+    """Whether two readings can be compared. A simulation that saw nobody there cannot be."""
+    if first.is_empty == second.is_empty:
+        return not first.is_empty
+    empty, other = (first, second) if first.is_empty else (second, first)
+    return not empty.is_noisy and other.customers > 0
 
 
 def gap(first: Reading, second: Reading, level: float) -> tuple[float, float]:
@@ -105,13 +102,13 @@ def gap(first: Reading, second: Reading, level: float) -> tuple[float, float]:
     if not (math.isfinite(first.value) and math.isfinite(second.value)):
         return (0.0 if first.value == second.value else math.inf), 0.0
     lower, upper = sorted((first, second), key=lambda reading: reading.value)
-    chance = math.hypot(lower.reach(level, upwards=True), upper.reach(level, upwards=False))
+    chance = math.hypot(lower.margin_at(level, upwards=True), upper.margin_at(level, upwards=False))
     rounding = _ROUNDING * max(abs(lower.value), abs(upper.value)) + _NOTHING * first.scale
     return upper.value - lower.value, chance + rounding
 
 
 def strain(difference: float | None, allowed: float | None) -> float:
-    """Above 1 where evaluators disagree."""
+    """The difference as a share of what is allowed. Above 1, the evaluators disagree."""
     if not difference:
         return 0.0
     return difference / allowed if allowed else math.inf

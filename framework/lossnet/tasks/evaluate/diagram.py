@@ -6,22 +6,21 @@ from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
-from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Circle
 
 from lossnet.core.fields import Floats
 from lossnet.network.flows import Flow
 from lossnet.render import placing
-from lossnet.render.canvas import Sheet, Spot, route
-from lossnet.render.drawing import BLUE, FAINT, GREY, INK, MUTED, RED, label
-from lossnet.render.numbers import roughly
-from lossnet.tasks.evaluate.performance import Performance
-from lossnet.tasks.evaluate.tables import is_countable, value_of
+from lossnet.render.canvas import Canvas, Shape, route
+from lossnet.render.drawing import BLUE, BUSY, FAINT, GREY, INK, MUTED, RED, label
+from lossnet.render.numbers import roughly, value_of
+from lossnet.tasks.evaluate.performance import Measures, Performance
+from lossnet.tasks.evaluate.tables import is_countable
 from lossnet.tasks.evaluate.wording import counted
 
 MOST_STATIONS = 100
-BUSY = LinearSegmentedColormap.from_list("busy", ["#eef4fa", "#8fb8de", "#14467a"])
+# Beyond these, cards give way to discs: larger would show more detail, in smaller print.
 _MOST_COLUMNS, _MOST_ROWS, _MOST_LABELLED = 4, 4, 16
 _CARD, _STUB = np.array([104.0, 52.0]), 24.0
 _MAP_WIDTH, _CELL = 518.0, (62.0, 58.0)
@@ -37,12 +36,14 @@ _INKS = {"move on": BLUE, "hold both": BLUE, "refused, try the next": "#9c6300",
 
 
 @attrs.frozen
-class _Scene:
+class _Diagram:
+    """The stations and the flows that there is room to draw."""
+
     answer: Performance
     today: Performance | None
     names: Sequence[str]
     links: Sequence[Flow]  # between stations, the heaviest first
-    stubs: Sequence[Flow]  # to or from outside
+    external: Sequence[Flow]  # to or from outside
     heaviest: float
 
     def width(self, flow: Flow, widest: float) -> float:
@@ -53,32 +54,31 @@ class _Scene:
         return len(self.links) <= _MOST_LABELLED and len(self.names) <= _MOST_LABELLED
 
     def utilisation(self, name: str) -> float:
-        row = self.answer.stations.get(name)
-        return value_of(row.get("utilisation") if row else None)
+        return value_of(self.answer.stations.get(name, Measures()).get("utilisation"))
 
 
 def diagram(answer: Performance, today: Performance | None) -> Figure:
-    scene, omitted = _scene(answer, today)
-    number = {name: index for index, name in enumerate(scene.names)}
+    shown, omitted = _select(answer, today)
+    number = {name: index for index, name in enumerate(shown.names)}
     weights: dict[tuple[int, int], float] = collections.defaultdict(float)
-    for flow in scene.links:
+    for flow in shown.links:
         if flow.source != flow.target:
             weights[number[str(flow.source)], number[str(flow.target)]] += flow.rate
     columns = placing.in_columns(len(number), weights, _MOST_COLUMNS)
     is_small = len(columns) <= _MOST_COLUMNS and max(map(len, columns)) <= _MOST_ROWS
-    is_small = is_small and len(scene.links) <= _MOST_LABELLED
-    sheet = Sheet(" ".join([*_caption(scene, is_small), *omitted]))
+    is_small = is_small and len(shown.links) <= _MOST_LABELLED
+    canvas = Canvas(" ".join([*_caption(shown, is_small), *omitted]))
     if is_small:
-        extent = _draw_cards(sheet, scene, columns)
+        extent = _draw_cards(canvas, shown, columns)
     else:
         centres = placing.on_a_map(len(number), weights, _MAP_WIDTH, _CELL)
-        extent = _draw_map(sheet, scene, centres)
-    roles = {_role(flow) for flow in (*scene.links, *scene.stubs)} - {"leave"}
-    sheet.frame(extent, {role: colour for role, colour in _COLOURS.items() if role in roles})
-    return sheet.figure
+        extent = _draw_map(canvas, shown, centres)
+    roles = {_role(flow) for flow in (*shown.links, *shown.external)} - {"leave"}
+    canvas.frame(extent, {role: colour for role, colour in _COLOURS.items() if role in roles})
+    return canvas.figure
 
 
-def _scene(answer: Performance, today: Performance | None) -> tuple[_Scene, list[str]]:
+def _select(answer: Performance, today: Performance | None) -> tuple[_Diagram, list[str]]:
     """What there is room to draw, and sentences on what there is not."""
     every = list(answer.stations or answer.network.stations)
     flows = sorted((f for f in answer.flows if 0 < f.rate < math.inf), key=lambda f: -f.rate)
@@ -88,7 +88,7 @@ def _scene(answer: Performance, today: Performance | None) -> tuple[_Scene, list
     kept = set(sorted(every, key=lambda name: -traffic[name])[:MOST_STATIONS])
     flows = [flow for flow in flows if {flow.source, flow.target} - {None} <= kept]
     links = [flow for flow in flows if None not in (flow.source, flow.target)]
-    stubs = [flow for flow in flows if (flow.source is None) != (flow.target is None)]
+    external = [flow for flow in flows if (flow.source is None) != (flow.target is None)]
     drawn, omitted = links[: max(2 * len(kept), 30)], []
     if len(kept) < len(every):
         omitted.append(f"Only the {len(kept)} busiest of the {len(every):,} stations are drawn.")
@@ -99,20 +99,20 @@ def _scene(answer: Performance, today: Performance | None) -> tuple[_Scene, list
             f"they carry {share:.0%} of that traffic."
         )
     names = [name for name in every if name in kept]
-    return _Scene(answer, today, names, drawn, stubs, flows[0].rate if flows else 1.0), omitted
+    return _Diagram(answer, today, names, drawn, external, flows[0].rate if flows else 1.0), omitted
 
 
-def _caption(scene: _Scene, is_small: bool) -> list[str]:
-    network, sentences = scene.answer.network, []
+def _caption(shown: _Diagram, is_small: bool) -> list[str]:
+    network, sentences = shown.answer.network, []
     if not is_small:
         word = network.rules.capacity_word
         sentences.append(f"A disc gives a station's {word}, and is darker the busier it is.")
-    if scene.links or scene.stubs:
+    if shown.links or shown.external:
         unit = network.time_unit or "unit of time"
         sentences.append(f"Flows are customers per {unit}; a wider line carries more.")
-    if {"lost", "refused, try the next"} <= set(map(_role, (*scene.links, *scene.stubs))):
+    if {"lost", "refused, try the next"} <= set(map(_role, (*shown.links, *shown.external))):
         sentences.append("A loss is drawn at the last station tried.")
-    if scene.answer.nature == "approximate":
+    if shown.answer.nature == "approximate":
         sentences.append("All figures are approximations.")
     return sentences
 
@@ -126,119 +126,115 @@ def _role(flow: Flow) -> str:
 
 
 def _draw_links(
-    sheet: Sheet, scene: _Scene, spots: Mapping[str, Spot], clear: Sequence[Spot], widest: float
+    canvas: Canvas, shown: _Diagram, shapes: Mapping[str, Shape], clear: list[Shape], widest: float
 ) -> list[Floats]:
-    sharing = collections.Counter(frozenset((flow.source, flow.target)) for flow in scene.links)
+    sharing = collections.Counter(frozenset((flow.source, flow.target)) for flow in shown.links)
     seen: collections.Counter[tuple[str | None, str | None]] = collections.Counter()
     paths, tags = [], [np.full(2, np.inf)]
-    for flow in reversed(scene.links):
+    for flow in reversed(shown.links):
         ends, role = (flow.source, flow.target), _role(flow)
         seen[ends] += 1
         sided = seen[ends] if sharing[frozenset(ends)] > 1 else 0
-        path = route(spots[str(flow.source)], spots[str(flow.target)], clear, min(sided, 3))
-        sheet.arrow(path, scene.width(flow, widest), _COLOURS[role], head=flow.kind != "held")
-        if scene.has_room_for_rates and len(path):
+        path = route(shapes[str(flow.source)], shapes[str(flow.target)], clear, min(sided, 3))
+        canvas.arrow(path, shown.width(flow, widest), _COLOURS[role], head=flow.kind != "held")
+        if shown.has_room_for_rates and len(path):
             is_level = np.ptp(path[:, 1]) < 8
             # Slanting links tend to cross at their middles.
-            alongs = (0.25 if not is_level and len(spots) > 3 else 0.45, 0.35, 0.65, 0.15)
+            alongs = (0.25 if not is_level and len(shapes) > 3 else 0.45, 0.35, 0.65, 0.15)
             places = path[[int(len(path) * along) for along in alongs]]
             room = abs(places[:, None] - np.array(tags)).max(axis=2).min(axis=1)
             tags.append(places[np.minimum(room, 22).argmax()])
-            lift = [0, 7 + scene.width(flow, widest) / 2] if is_level else [0, 0]
-            sheet.tag(tags[-1] - lift, roughly(flow.rate), color=_INKS[role])
+            lift = [0, 7 + shown.width(flow, widest) / 2] if is_level else [0, 0]
+            canvas.tag(tags[-1] - lift, roughly(flow.rate), color=_INKS[role])
         paths += [path - 10, path + 10]
     return paths
 
 
-def _draw_cards(sheet: Sheet, scene: _Scene, columns: Sequence[Sequence[int]]) -> Floats:
+def _draw_cards(canvas: Canvas, shown: _Diagram, columns: Sequence[Sequence[int]]) -> Floats:
     pitch = np.array([min(max(518 / len(columns), 152), 200), _CARD[1] + 2 * _STUB + 12])
-    spots = {
-        scene.names[node]: Spot(pitch * [across, down - len(column) / 2], _CARD / 2)
+    shapes = {
+        shown.names[node]: Shape(pitch * [across, down - len(column) / 2], _CARD / 2)
         for across, column in enumerate(columns)
         for down, node in enumerate(column)
     }
-    clear = list(spots.values())
-    for name, spot in spots.items():
-        _draw_card(sheet, scene, name, spot)
-    for flow in scene.stubs:
-        role, spot = _role(flow), spots[str(flow.source or flow.target)]
+    clear = list(shapes.values())
+    for name, shape in shapes.items():
+        _draw_card(canvas, shown, name, shape)
+    for flow in shown.external:
+        role, shape = _role(flow), shapes[str(flow.source or flow.target)]
         reach = [-_STUB, -1] if role == "arrive" else [0, _STUB]
-        foot = spot.centre + spot.half * [-0.75 if role != "leave" else 0.3, np.sign(sum(reach))]
+        foot = shape.centre + shape.half * [-0.75 if role != "leave" else 0.3, np.sign(sum(reach))]
         ends = foot + np.outer(reach, [0, 1])
-        sheet.arrow(ends, scene.width(flow, 4.5), _COLOURS[role])
+        canvas.arrow(ends, shown.width(flow, 4.5), _COLOURS[role])
         words, beside = f"{roughly(flow.rate)} {role}", ends.mean(axis=0) + np.array([7, 0])
-        sheet.text(beside, words, ha="left", color=_INKS.get(role, MUTED))
-        clear.append(Spot(beside + np.array([16, 0]), np.array([24, 8])))
-    paths = _draw_links(sheet, scene, spots, clear, 4.5)
+        canvas.text(beside, words, ha="left", color=_INKS.get(role, MUTED))
+        clear.append(Shape(beside + np.array([16, 0]), np.array([24, 8])))
+    paths = _draw_links(canvas, shown, shapes, clear, 4.5)
     room = _CARD / 2 + np.array([4, _STUB + 4])
-    corners = [spot.centre + side * room for spot in spots.values() for side in (-1, 1)]
+    corners = [shape.centre + side * room for shape in shapes.values() for side in (-1, 1)]
     return np.vstack([*paths, *corners])
 
 
-def _draw_card(sheet: Sheet, scene: _Scene, name: str, spot: Spot) -> None:
-    corner, inner = spot.centre - spot.half, _CARD[0] - 16
+def _draw_card(canvas: Canvas, shown: _Diagram, name: str, shape: Shape) -> None:
+    corner, inner = shape.centre - shape.half, _CARD[0] - 16
 
     def at(down: float, across: float = 8) -> Floats:
         return np.asarray(corner + np.array([across, down]))
 
-    sheet.box(corner, _CARD, 5, facecolor="#f5f8fb", edgecolor=BLUE, linewidth=0.9)
-    sheet.text(at(11), label(name, 18), 9, ha="left", weight="bold")
-    if name in scene.answer.capacity:
-        word, value = scene.answer.network.rules.capacity_word, scene.answer.capacity[name]
-        amount = counted(value, word) if is_countable(scene.answer) else f"{word} {roughly(value)}"
-        before = f" (today {_amount(scene.today, name)})" if scene.today else ""
-        sheet.text(at(25), label(amount + before), 8, ha="left")
-    elif measures := [m for m in scene.answer.stations.get(name, {}).items() if _is_plain(*m)]:
+    canvas.box(corner, _CARD, 5, facecolor="#f5f8fb", edgecolor=BLUE, linewidth=0.9)
+    canvas.text(at(11), label(name, 18), 9, ha="left", weight="bold")
+    if name in shown.answer.capacity:
+        word, value = shown.answer.network.rules.capacity_word, shown.answer.capacity[name]
+        amount = counted(value, word) if is_countable(shown.answer) else f"{word} {roughly(value)}"
+        before = f" (today {roughly(shown.today.capacity[name])})" if shown.today else ""
+        canvas.text(at(25), label(amount + before), 8, ha="left")
+    elif measures := [m for m in shown.answer.stations.get(name, {}).items() if _is_plain(*m)]:
         key, value = measures[0]
-        is_share = key in scene.answer.network.rules.percentages
-        sheet.text(at(25), label(f"{key} {roughly(value, is_share)}", 24), 8, ha="left")
-    if math.isfinite(busy := scene.utilisation(name)):
-        sheet.box(at(37), (inner - 38, 6), 3, facecolor=FAINT)
-        sheet.box(at(37), ((inner - 38) * min(busy, 1), 6), 3, facecolor=BLUE)
-        sheet.text(at(40, 8 + inner), f"{busy:.0%} busy", ha="right", color=MUTED)
+        is_share = key in shown.answer.network.rules.percentages
+        canvas.text(at(25), label(f"{key} {roughly(value, is_share)}", 24), 8, ha="left")
+    if math.isfinite(busy := shown.utilisation(name)):
+        canvas.box(at(37), (inner - 38, 6), 3, facecolor=FAINT)
+        canvas.box(at(37), ((inner - 38) * min(busy, 1), 6), 3, facecolor=BLUE)
+        canvas.text(at(40, 8 + inner), f"{busy:.0%} busy", ha="right", color=MUTED)
 
 
 def _is_plain(key: str, value: object) -> bool:
     return key != "utilisation" and value is not None and not isinstance(value, tuple)
 
 
-def _draw_map(sheet: Sheet, scene: _Scene, centres: Floats) -> Floats:
-    sizes = np.array([scene.answer.capacity.get(name, 1) for name in scene.names], float)
+def _draw_map(canvas: Canvas, shown: _Diagram, centres: Floats) -> Floats:
+    sizes = np.array([shown.answer.capacity.get(name, 1) for name in shown.names], float)
     radii = 6 + 8 * np.sqrt(sizes / (sizes.max() or 1))
-    spots = {
-        name: Spot(centre, np.full(2, radius), is_round=True)
-        for name, centre, radius in zip(scene.names, centres, radii, strict=True)
+    shapes = {
+        name: Shape(centre, np.full(2, radius), is_round=True)
+        for name, centre, radius in zip(shown.names, centres, radii, strict=True)
     }
-    for name, spot in spots.items():
-        _draw_disc(sheet, scene, name, spot)
-    losses = [flow for flow in scene.stubs if _role(flow) == "lost"]
-    for flow in scene.stubs:
-        role, spot = _role(flow), spots[str(flow.source or flow.target)]
+    for name, shape in shapes.items():
+        _draw_disc(canvas, shown, name, shape)
+    losses = [flow for flow in shown.external if _role(flow) == "lost"]
+    for flow in shown.external:
+        role, shape = _role(flow), shapes[str(flow.source or flow.target)]
         if role == "leave" or (role == "lost" and flow.rate < 0.01 * losses[0].rate):
             continue
         way = np.array([-0.6 if role == "arrive" else 0.6, -0.8])
-        ends = spot.centre + np.outer(spot.half[0] + np.array([1, 14]), way)
-        sheet.arrow(ends[:: -1 if role == "arrive" else 1], scene.width(flow, 3), _COLOURS[role])
-        if scene.has_room_for_rates or flow in losses[:6]:
+        ends = shape.centre + np.outer(shape.half[0] + np.array([1, 14]), way)
+        canvas.arrow(ends[:: -1 if role == "arrive" else 1], shown.width(flow, 3), _COLOURS[role])
+        if shown.has_room_for_rates or flow in losses[:6]:
             side = "right" if role == "arrive" else "left"
-            sheet.tag(
+            canvas.tag(
                 ends[1] + 2 * way, roughly(flow.rate), 7, ha=side, color=_INKS.get(role, MUTED)
             )
-    paths = _draw_links(sheet, scene, spots, list(spots.values()), 3)
+    paths = _draw_links(canvas, shown, shapes, list(shapes.values()), 3)
     return np.vstack([*paths, centres - [42, 36], centres + np.array([42, 30])])
 
 
-def _draw_disc(sheet: Sheet, scene: _Scene, name: str, spot: Spot) -> None:
-    busy, (x, y), radius = scene.utilisation(name), spot.centre, spot.half[0]
-    is_open = scene.answer.capacity.get(name, 1) > 0
+def _draw_disc(canvas: Canvas, shown: _Diagram, name: str, shape: Shape) -> None:
+    busy, (x, y), radius = shown.utilisation(name), shape.centre, shape.half[0]
+    is_open = shown.answer.capacity.get(name, 1) > 0
     fill = BUSY(busy) if math.isfinite(busy) else "white"
     edge = BLUE if is_open else GREY
-    sheet.axes.add_patch(Circle((x, y), radius, fc=fill, ec=edge, linewidth=0.8, zorder=3))
-    if name in scene.answer.capacity:
+    canvas.axes.add_patch(Circle((x, y), radius, fc=fill, ec=edge, linewidth=0.8, zorder=3))
+    if name in shown.answer.capacity:
         ink = "white" if busy > 0.62 else INK if is_open else MUTED
-        sheet.text(spot.centre, _amount(scene.answer, name), 8, weight="bold", color=ink)
-    sheet.tag((x, y + radius + 6), label(name, 15), 7, color=INK if is_open else MUTED)
-
-
-def _amount(answer: Performance, name: str) -> str:
-    return roughly(answer.capacity[name])
+        canvas.text(shape.centre, roughly(shown.answer.capacity[name]), 8, weight="bold", color=ink)
+    canvas.tag((x, y + radius + 6), label(name, 15), 7, color=INK if is_open else MUTED)

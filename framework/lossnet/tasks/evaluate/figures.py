@@ -10,16 +10,17 @@ from matplotlib.figure import Figure
 from lossnet.core.fields import Floats
 from lossnet.core.statistics import Estimate
 from lossnet.render import drawing
-from lossnet.render.drawing import BLUE, GREY, INK, PALETTE, RED, label, new_figure, spread
+from lossnet.render.drawing import BLUE, GREY, PALETTE, RED, label, new_figure, spread
+from lossnet.render.numbers import value_of
 from lossnet.render.periods import days_in_period
 from lossnet.tasks.evaluate import tables
-from lossnet.tasks.evaluate.diagram import BUSY, diagram
+from lossnet.tasks.evaluate.diagram import diagram
 from lossnet.tasks.evaluate.performance import Performance
 
 Titled = Iterator[tuple[str, Figure]]
 MOST_ROWS = 20
 _MOST_LINES = 6
-_MOST_BANDS = 50
+_MOST_SHADED = 50
 
 
 def measure_figures(answer: Performance, today: Performance | None) -> Titled:
@@ -46,21 +47,6 @@ def period_figures(answer: Performance, today: Performance | None) -> Titled:
         yield tables.title_of("parts"), _period(answer, today)
 
 
-def row_figure(names: Sequence[str], caption: str) -> tuple[Figure, Axes, Floats]:
-    figure, axes = new_figure(1.0 + 0.19 * max(len(names), 2), caption=caption)
-    rows = np.arange(len(names), dtype=float)
-    axes.set_yticks(rows, [label(name) for name in names])
-    axes.set_ylim(len(names) - 0.4, -0.6)
-    axes.tick_params(axis="y", length=0, labelcolor=INK)
-    axes.spines["left"].set_visible(False)
-    return figure, axes, rows
-
-
-def add_legend(axes: Axes) -> None:
-    if len(axes.get_legend_handles_labels()[0]) > 1:
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0.1)
-
-
 def interval_note(answer: Performance, shape: str = "Whiskers") -> str:
     if answer.nature == "approximate":
         return " All figures are approximations."
@@ -69,8 +55,8 @@ def interval_note(answer: Performance, shape: str = "Whiskers") -> str:
 
 def _losses(answer: Performance, today: Performance | None) -> Figure:
     losses = {name: row.get("loss") for name, row in answer.classes.items()}
-    names = sorted(losses, key=lambda name: -tables.at_least(losses[name]))[:MOST_ROWS]
-    names.sort(key=lambda name: -tables.value_of(losses[name], -1))
+    names = sorted(losses, key=lambda name: -tables.lower_end(losses[name]))[:MOST_ROWS]
+    names.sort(key=lambda name: -value_of(losses[name], -1))
     which = "each class" if len(names) == len(losses) else f"the {len(names)} worst classes"
     return _against_limits(
         names,
@@ -83,7 +69,7 @@ def _losses(answer: Performance, today: Performance | None) -> Figure:
 
 def _in_time(answer: Performance, today: Performance | None) -> Figure:
     shares = {name: row.get("in_time") for name, row in answer.classes.items()}
-    late = {name: 1 - tables.value_of(share, 1) for name, share in shares.items()}
+    late = {name: 1 - value_of(share, 1) for name, share in shares.items()}
     rates = dict(zip(answer.network.classes, answer.network.layout.rate, strict=False))
     names = sorted(late, key=lambda name: -late[name] * rates.get(name, 0))[:MOST_ROWS]
     names.sort(key=lambda name: -late[name])
@@ -100,7 +86,7 @@ def _in_time(answer: Performance, today: Performance | None) -> Figure:
 
 def _targets(answer: Performance, today: Performance | None) -> Figure:
     verdicts = tables.other_targets(answer)
-    names = sorted(verdicts, key=lambda name: -tables.strain(verdicts[name]))[:MOST_ROWS]
+    names = sorted(verdicts, key=lambda name: -tables.share_of_limit(verdicts[name]))[:MOST_ROWS]
     which = "Each target" if len(names) == len(verdicts) else f"The {len(names)} hardest targets"
     caption = f"{which}, against what is attained.{interval_note(answer)}"
     if any(verdicts[name].at_least for name in names):
@@ -122,7 +108,7 @@ def _against_limits(
     caption: str,
 ) -> Figure:
     """A row for each share, with today's and its limit, which is NaN where there is none."""
-    figure, axes, rows = row_figure(names, caption)
+    figure, axes, rows = drawing.row_figure(names, caption)
     if before:
         axes.plot(spread(before)[0], rows, "o", color=GREY, markerfacecolor="white", label="today")
     name = "recommended" if before else "attained"
@@ -131,16 +117,17 @@ def _against_limits(
         axes.plot(limits, rows, "|", color=RED, markersize=11, markeredgewidth=2, label="target")
     axes.set_xlim(left=-0.01 * axes.get_xlim()[1])
     drawing.percent(axes.xaxis)
-    add_legend(axes)
+    drawing.add_legend(axes)
     return figure
 
 
 def _period(answer: Performance, today: Performance | None) -> Figure:
     parts, stations = list(answer.groups["parts"].values()), len(answer.stations)
     is_few = stations <= _MOST_LINES
-    heights = (1.9, 1.9 if is_few else 0.5 + 0.115 * max(_bands(answer), 8))
+    heights = (1.9, 1.9 if is_few else 0.5 + 0.115 * max(_heat_map_rows(answer), 8))
     caption = f"Loss and occupancy in each part of the period.{interval_note(answer, 'Bands')}"
-    caption += " Dotted lines mark the servers." * is_few
+    if is_few:
+        caption += " Dotted lines mark the servers."
     figure, (above, below) = new_figure(
         sum(heights), rows=2, caption=caption, sharex=True, height_ratios=heights
     )
@@ -154,15 +141,15 @@ def _period(answer: Performance, today: Performance | None) -> Figure:
     above.stairs(loss, edges, baseline=None, color=RED, linewidth=1.5, label="recommended")
     above.set(title="Customers lost", ylim=(0, None))
     drawing.percent(above.yaxis)
-    add_legend(above)
+    drawing.add_legend(above)
     busy = np.array([spread(part["occupancy"])[0] for part in parts]).T
-    (_busy_lines if is_few else _busy_bands)(below, answer, edges, busy)
+    (_busy_lines if is_few else _busy_heat_map)(below, answer, edges, busy)
     return figure
 
 
-def _bands(answer: Performance) -> int:
+def _heat_map_rows(answer: Performance) -> int:
     """How many stations the heat map shows. One with no servers has nothing to show."""
-    return min(max(sum(map(bool, answer.capacity.values())), 1), _MOST_BANDS)
+    return min(max(sum(map(bool, answer.capacity.values())), 1), _MOST_SHADED)
 
 
 def _time_axis(axes: Axes, answer: Performance, parts: int) -> Floats:
@@ -187,27 +174,16 @@ def _busy_lines(axes: Axes, answer: Performance, edges: Floats, busy: Floats) ->
         )
         axes.axhline(answer.capacity.get(name, 0), color=colour, linewidth=1, linestyle=":")
     axes.set(title="Servers busy", ylim=(0, 1.08 * max(*answer.capacity.values(), 1)))
-    add_legend(axes)
+    drawing.add_legend(axes)
 
 
-def _busy_bands(axes: Axes, answer: Performance, edges: Floats, busy: Floats) -> None:
+def _busy_heat_map(axes: Axes, answer: Performance, edges: Floats, busy: Floats) -> None:
     names = list(answer.stations)
     busiest = np.argsort(-np.nan_to_num(busy).sum(axis=1), kind="stable")
-    kept = np.sort(busiest[: _bands(answer)])
+    kept = np.sort(busiest[: _heat_map_rows(answer)])
     servers = np.array([answer.capacity.get(names[row]) or np.nan for row in kept])
-    image = axes.imshow(
-        busy[kept] / servers[:, None],
-        cmap=BUSY,
-        vmin=0,
-        vmax=1,
-        aspect="auto",
-        interpolation="none",
-        extent=(0, edges[-1], len(kept) - 0.5, -0.5),
-    )
-    axes.set_yticks(range(len(kept)), [label(names[row], 20) for row in kept], fontsize=7)
-    axes.set_title(
-        "Share of servers busy" + f", at the {len(kept)} busiest" * (len(kept) < len(names))
-    )
-    axes.grid(visible=False)
-    bar = axes.figure.colorbar(image, aspect=40, pad=0.015)
+    shown, extent = [names[row] for row in kept], (0, edges[-1], len(kept) - 0.5, -0.5)
+    bar = drawing.heat_map(axes, shown, busy[kept] / servers[:, None], vmax=1, extent=extent)
     drawing.percent(bar.ax.yaxis)
+    which = f", at the {len(kept)} busiest" if len(kept) < len(names) else ""
+    axes.set_title(f"Share of servers busy{which}")

@@ -1,7 +1,7 @@
-"""What was measured of one allocation."""
+"""What was measured of one allocation, and how it stands against its targets."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import attrs
 
@@ -11,10 +11,9 @@ from lossnet.core.statistics import Estimate
 from lossnet.network.flows import Flow
 from lossnet.network.network import Network
 
-if TYPE_CHECKING:
-    pass
-
 Capacity = Mapping[str, float]
+# What a `Verdict` can say, from the best to the worst.
+STATUSES = ("met", "met approximately", "too close to call", "too small to see", "missed")
 
 
 class Measures(FrozenDict[Any]):
@@ -28,7 +27,7 @@ class Measures(FrozenDict[Any]):
 
 @attrs.frozen
 class Verdict:
-    """How one target stands: "met", "too close to call", "too small to see" or "missed".
+    """How one target stands. `status` is one of `STATUSES`.
 
     `limit` is the most that the measure may be, or with `at_least` the least. `group` and `row`
     say whose measure it is: "classes" or "stations" with a name, or "overall" with none.
@@ -69,3 +68,17 @@ class Performance:
     @property
     def classes(self) -> Mapping[str, Measures]:
         return self.groups.get("classes", {})
+
+
+def standing(answer: Performance) -> str:
+    """The worst status among the targets."""
+    return max((each.status for each in answer.targets.values()), key=STATUSES.index, default="met")
+
+
+def meets_targets(answer: Performance) -> bool:
+    """Whether every target is shown to be met, which is more than that none is missed."""
+    return standing(answer).startswith("met")
+
+
+def missed_targets(answer: Performance) -> list[str]:
+    return [name for name, each in answer.targets.items() if each.status == "missed"]

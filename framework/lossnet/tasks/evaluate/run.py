@@ -1,6 +1,7 @@
 """Measure one allocation."""
 
 import math
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import attrs
@@ -9,10 +10,11 @@ import numpy as np
 from lossnet.components.evaluator import Effort, Evaluator, Meter, Sample, Simulation
 from lossnet.components.loss.model import LossModel
 from lossnet.components.model import Measure, Target
+from lossnet.components.optimiser import Scores, score
 from lossnet.core import clock
 from lossnet.core.fields import Count, Floats, FrozenDict, Seed
 from lossnet.core.schema import structure
-from lossnet.core.statistics import CONFIDENCE, Estimate, Ratio
+from lossnet.core.statistics import ONE_SIDED, Estimate, Ratio
 from lossnet.execution.choosing import for_replications
 from lossnet.execution.executors import Tick, no_tick
 from lossnet.hooks import registry
@@ -55,7 +57,7 @@ def evaluate(
     network = network.scaled(demand)
     allocation = read_allocation(network, capacity)
     chosen: Evaluator = registry.choose("evaluators", evaluator, network)
-    count = None if customers is None else structure(customers, Count, place="customers")
+    count = read_customers(customers)
     with for_replications(threads, scheduler) as executor:
         effort = Effort(seed=read_seed(seed), customers=count, executor=executor, tick=progress)
         meter = chosen.bind(network)
@@ -81,18 +83,14 @@ def _longer_run(
         for t, target in enumerate(model.targets(network))
         if first.targets[target.name].status == _TOO_SMALL and target.limit > 0
     ]
-    if not small or _is_a_log(network):
+    # A log lasts as long as it does, whatever length is asked for.
+    if not small or (isinstance(model, LossModel) and recorded_span(network.layout) is not None):
         return None
     attained = model.attained(network, allocation[None], sample.tallies)
     bursts = min(_bursts_at(limit, attained.at(0, t)) for t, limit in small)
     most = min(_LONGEST * evaluator.usual_customers, evaluator.most_usual_customers)
     wanted = min(_AMPLE_BURSTS * sample.customers / bursts, most) if bursts else most
     return math.ceil(wanted) if wanted > _WORTHWHILE * sample.customers else None
-
-
-def _is_a_log(network: Network) -> bool:
-    """A log lasts as long as it does, whatever length is asked for."""
-    return isinstance(network.rules, LossModel) and recorded_span(network.layout) is not None
 
 
 def _bursts_at(limit: float, attained: Ratio) -> float:
@@ -104,13 +102,29 @@ def read_seed(seed: object) -> int:
     return structure(seed, Seed, place="seed")
 
 
+def read_customers(customers: object) -> int | None:
+    return None if customers is None else structure(customers, Count, place="customers")
+
+
 def measure(
     network: Network, evaluator: str, meter: Meter, allocation: Floats, effort: Effort
 ) -> tuple[Evaluation, Sample]:
+    """The results of one allocation, and the tallies behind them."""
     began = clock.now()
     sample = meter(allocation[None], effort)
     seconds = clock.now() - began
+    return evaluation_of(network, evaluator, effort.seed, allocation, sample, seconds), sample
+
+
+def evaluation_of(
+    network: Network, evaluator: str, seed: int, allocation: Floats, sample: Sample, seconds: float
+) -> Evaluation:
+    """The results of an allocation, from a sample of it alone."""
     model, tallies = network.rules, sample.of(0)
+    scores = score(network, allocation[None], sample)
+    objective = _mean_of(scores.objective[:, 0], sample)
+    # No loss seen is not zero loss, so the interval reaches down to what may have been missed.
+    unseen = float(unseen_in(network, allocation[None], sample)[0])
 
     def estimate(value: Measure) -> Any:
         if isinstance(value, tuple):
@@ -124,92 +138,82 @@ def measure(
         )
         for group, rows in model.measures(network, allocation, tallies).items()
     }
-    evaluation = Evaluation(
+    return Evaluation(
         network=network,
         evaluator=evaluator,
         nature=sample.nature,
-        seed=effort.seed,
+        seed=seed,
         capacity=named(network, allocation),
         cost=float(model.cost(network, allocation[None])[0]),
-        objective=_objective(network, allocation, sample),
+        objective=objective and objective.widened(unseen, 0),
         overall=next(iter(groups.pop("overall", {}).values()), Measures()),
         groups=FrozenDict(groups),
-        targets=_verdicts(network, allocation, sample),
+        targets=FrozenDict(_verdicts(model.targets(network), scores, sample)),
         notes=(*model.notes(network, allocation, tallies), *sample.notes),
         flows=model.flows(network, allocation, tallies),
         customers=sample.customers,
         seconds=seconds,
     )
-    return evaluation, sample
 
 
-def _objective(network: Network, allocation: Floats, sample: Sample) -> Estimate | None:
-    """No loss seen is not zero loss, so the interval reaches down to what may have been missed."""
-    model, batch = network.rules, allocation[None]
-    estimate = mean_of(model.objective(network, batch, sample.tallies)[:, 0], sample)
-    if estimate is None or sample.nature != "simulated":
-        return estimate
-    return estimate.widened(float(model.unseen(network, batch, sample.tallies)[0]), 0)
+def unseen_in(
+    network: Network, allocations: Floats, sample: Sample, base: int | None = None
+) -> Floats:
+    """`Model.unseen` for a simulation. Any other evaluator misses no rare event."""
+    if sample.nature != "simulated":
+        return np.zeros(len(allocations))
+    return network.rules.unseen(network, allocations, sample.tallies, base)
 
 
 def changes_from(
     base: int, network: Network, allocations: Floats, sample: Sample
 ) -> list[Estimate | None]:
     """Each allocation's objective less that of the one numbered `base`, on the same customers."""
-    model = network.rules
-    objective = model.objective(network, allocations, sample.tallies)
+    objective = network.rules.objective(network, allocations, sample.tallies)
     with np.errstate(invalid="ignore"):  # both may be unstable
-        changes = [mean_of(each - objective[:, base], sample) for each in objective.T]
-    if sample.nature != "simulated":
-        return changes
-    unseen = model.unseen(network, allocations, sample.tallies, base).tolist()
+        changes = [_mean_of(each - objective[:, base], sample) for each in objective.T]
+    unseen = unseen_in(network, allocations, sample, base).tolist()
     return [each and each.widened(by, by) for each, by in zip(changes, unseen, strict=True)]
 
 
-def mean_of(values: Floats, sample: Sample) -> Estimate | None:
+def _mean_of(values: Floats, sample: Sample) -> Estimate | None:
     """The estimate from a value for each replication, or None if they are not finite."""
     return qualify(Estimate.of_mean(values), sample) if np.isfinite(values).all() else None
 
 
 def qualify(estimate: Estimate | None, sample: Sample) -> Estimate | None:
-    """An approximation must not look exact, so it loses its interval."""
+    """The estimate, without its interval if it is an approximation, which must not look exact."""
     if estimate is not None and sample.nature == "approximate":
         return attrs.evolve(estimate, low=None, high=None)
     return estimate
 
 
-def _verdicts(network: Network, allocation: Floats, sample: Sample) -> FrozenDict[Verdict]:
-    model = network.rules
-    if not (targets := model.targets(network)):
-        return FrozenDict()
-    attained = model.attained(network, allocation[None], sample.tallies)
-    return FrozenDict(
-        (target.name, _verdict(target, attained.at(0, t), sample))
-        for t, target in enumerate(targets)
-    )
-
-
-def _verdict(target: Target, attained: Ratio, sample: Sample) -> Verdict:
-    """A target is met only if its whole interval lies within the limit."""
-    low, high = attained.bounds((1 + CONFIDENCE) / 2)
-    if not np.isfinite(attained.numerator).all() or low > target.limit:
-        status = "missed"
-    elif high <= target.limit:
-        status = "met approximately" if sample.nature == "approximate" else "met"
-    elif _bursts_at(target.limit, attained) < _FEWEST_BURSTS:
-        status = _TOO_SMALL
-    else:
-        status = "too close to call"
-    estimate = attained.estimate()
-    if target.opposite and estimate is not None:
-        ends = (estimate.value, estimate.high, estimate.low)
-        estimate = Estimate(*(target.shown(end or 0.0) for end in ends))
-    return Verdict(
-        target.opposite or target.measure,
-        target.shown(target.limit),
-        qualify(estimate, sample),
-        status,
-        at_least=target.opposite is not None,
-        group=target.group,
-        row=target.row,
-    )
+def _verdicts(
+    targets: Sequence[Target], scores: Scores, sample: Sample
+) -> Iterator[tuple[str, Verdict]]:
+    """A target is met or missed only if its whole interval lies on that side of the limit."""
+    least_excess, most_excess = scores.excess(1 - ONE_SIDED)[0], scores.excess(ONE_SIDED)[0]
+    for t, target in enumerate(targets):
+        attained = scores.attained.at(0, t)
+        estimate = attained.estimate()
+        if least_excess[t] > 0 or not np.isfinite(attained.numerator).all():
+            status = "missed"
+        elif most_excess[t] <= 0 and estimate is not None:
+            status = "met approximately" if sample.nature == "approximate" else "met"
+        elif _bursts_at(target.limit, attained) < _FEWEST_BURSTS:
+            status = _TOO_SMALL
+        else:
+            status = "too close to call"
+        if target.opposite and estimate is not None:
+            ends = (estimate.value, estimate.high, estimate.low)
+            estimate = Estimate(*(target.shown(end or 0.0) for end in ends))
+        verdict = Verdict(
+            target.opposite or target.measure,
+            target.shown(target.limit),
+            qualify(estimate, sample),
+            status,
+            at_least=target.opposite is not None,
+            group=target.group,
+            row=target.row,
+        )
+        yield target.name, verdict

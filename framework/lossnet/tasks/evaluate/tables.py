@@ -1,7 +1,7 @@
 """The tables and key figures of one allocation."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -11,14 +11,16 @@ from lossnet.components.loss.model import LossModel
 from lossnet.components.loss.service import paths_of
 from lossnet.core.statistics import Estimate
 from lossnet.core.units import SECONDS, everyday_unit
-from lossnet.render.numbers import Cell
+from lossnet.render.numbers import Cell, value_of
 from lossnet.render.periods import part_starts
 from lossnet.render.table import KeyFigure, Table
 from lossnet.tasks.evaluate.performance import Performance, Verdict
+from lossnet.tasks.evaluate.performance import meets_targets as meets_targets
+from lossnet.tasks.evaluate.performance import missed_targets as missed_targets
 
 Rows = dict[str, dict[str, Cell]]
 TARGETS = "Targets"
-LONG = 24  # a table with more rows has highlights
+_MOST_ROWS = 24  # a table with more rows has highlights
 _HIGHLIGHTS = 10
 _MOST_OCCUPANCY_COLUMNS = 4
 _ROW_NAMES = {"stations": "station", "classes": "class", "parts": "part", "decisions": "decision"}
@@ -31,14 +33,8 @@ def title_of(group: str) -> str:
     return _TITLES.get(group, group.capitalize())
 
 
-def value_of(cell: Cell, undefined: float = math.nan) -> float:
-    if isinstance(cell, Estimate):
-        return cell.value
-    return undefined if cell is None or isinstance(cell, str) else cell
-
-
-def at_least(loss: Cell) -> float:
-    """For ranking losses. By the estimate alone, a class of two customers would come first."""
+def lower_end(loss: Cell) -> float:
+    """An interval's lower end, for ranking: by the estimate, a class of two would come first."""
     return loss.low if isinstance(loss, Estimate) and loss.low is not None else value_of(loss, -1)
 
 
@@ -63,7 +59,7 @@ def has_response(answer: Performance) -> bool:
 
 
 def objective_is_news(answer: Performance) -> bool:
-    """False where the objective is only the cost, an overall measure or the late, negated."""
+    """Whether the objective is more than minus the cost, an overall measure or the share late."""
     late = 1 - value_of(answer.overall.get("in_time"))
     others = (answer.cost, late, *map(value_of, answer.overall.values()))
     return not any(math.isclose(-value_of(answer.objective), other) for other in others)
@@ -103,26 +99,17 @@ def subject_of(name: str, verdict: Verdict) -> str:
     return f"{verdict.row or 'overall'} {verdict.measure.replace('_', ' ')}"
 
 
-def strain(verdict: Verdict) -> float:
+def share_of_limit(verdict: Verdict) -> float:
     """For ranking targets: the share of its allowance that a measure has surely used."""
     found, limit = verdict.attained, verdict.limit
     if found is None:
         return -1.0
     if not verdict.at_least:
-        return at_least(found) / max(limit, 1e-30)
+        return lower_end(found) / max(limit, 1e-30)
     return (1 - (found.value if found.high is None else found.high)) / max(1 - limit, 1e-30)
 
 
-def missed_targets(answer: Performance) -> list[str]:
-    return [name for name, each in answer.targets.items() if each.status == "missed"]
-
-
-def meets_targets(answer: Performance) -> bool:
-    """Whether every one is shown to be met, which is more than that none is missed."""
-    return all(each.status.startswith("met") for each in answer.targets.values())
-
-
-def other_targets(answer: Performance) -> dict[str, "Verdict"]:
+def other_targets(answer: Performance) -> dict[str, Verdict]:
     """Those on a station, on everybody, or on time. A class's loss target is in its own row."""
     return {name: each for name, each in answer.targets.items() if each.group and each.row != name}
 
@@ -145,6 +132,7 @@ def key_figures(answer: Performance, today: Performance | None) -> list[KeyFigur
 
 
 def measure_tables(answer: Performance, today: Performance | None) -> list[Table]:
+    """A table for each group of results, and one for the targets, with today's beside them."""
     groups = {group: _rows(answer, group) for group in answer.groups}
     decided = _decisions(answer, today)
     if decides_stations(answer):
@@ -157,44 +145,35 @@ def measure_tables(answer: Performance, today: Performance | None) -> list[Table
         if verdict := answer.targets.get(name):
             cells |= {"target": verdict.limit, "status": verdict.status}
     if "parts" in groups:
-        groups["parts"] = _timed(answer, groups["parts"])
+        groups["parts"] = _with_clock_times(answer, groups["parts"])
     shares = answer.network.rules.percentages | {"target", "loss today"}
     tables = [
-        _open_first(table, answer, today) if group == "stations" else _explained(table, answer)
+        _highlight_used(table, answer, today) if group == "stations" else _annotated(table, answer)
         for group, rows in groups.items()
         if rows and (table := table_of(group, rows, shares))
     ]
-    return [*tables, *_target_tables(answer, today)]
+    return [*tables, _target_table(answer, today)] if other_targets(answer) else tables
 
 
-def _explained(table: Table, answer: Performance) -> Table:
+def _annotated(table: Table, answer: Performance) -> Table:
     if not has_response(answer) or "response" not in (c.partition(" ")[0] for c in table.columns):
         return table
     return attrs.evolve(table, note="Response is the mean time to reach those served.")
 
 
-def _target_tables(answer: Performance, today: Performance | None) -> Iterator[Table]:
-    if not (verdicts := other_targets(answer)):
-        return
-    before = ("today",) if today else ()
-    yield Table(
+def _target_table(answer: Performance, today: Performance | None) -> Table:
+    verdicts, rows = other_targets(answer), []
+    for name, each in verdicts.items():
+        subject, before = subject_of(name, each), [today.targets[name].attained] if today else []
+        bound = "at least" if each.at_least else "at most"
+        rows.append((subject, bound, each.limit, each.attained, *before, each.status))
+    are_shares = all(each.measure in answer.network.rules.percentages for each in verdicts.values())
+    return Table(
         TARGETS,
-        ("target", "must be", "limit", "attained", *before, "status"),
-        tuple(
-            (
-                subject_of(name, each),
-                "at least" if each.at_least else "at most",
-                each.limit,
-                each.attained,
-                *([today.targets[name].attained] if today else []),
-                each.status,
-            )
-            for name, each in verdicts.items()
-        ),
-        frozenset({"limit", "attained", "today"})
-        if all(each.measure in answer.network.rules.percentages for each in verdicts.values())
-        else frozenset(),
-        highlights=top_rows([strain(each) for each in verdicts.values()]),
+        ("target", "must be", "limit", "attained", *(["today"] if today else []), "status"),
+        tuple(rows),
+        frozenset({"limit", "attained", "today"} if are_shares else ()),
+        highlights=top_rows([share_of_limit(each) for each in verdicts.values()]),
         highlighted="that are hardest to meet",
     )
 
@@ -221,7 +200,7 @@ def _rows(answer: Performance, group: str) -> Rows:
     return rows
 
 
-def _timed(answer: Performance, rows: Rows) -> Rows:
+def _with_clock_times(answer: Performance, rows: Rows) -> Rows:
     starts = part_starts([value_of(row.get("start")) for row in rows.values()], answer.network)
     return {
         name: cells | {"start": start}
@@ -230,6 +209,7 @@ def _timed(answer: Performance, rows: Rows) -> Rows:
 
 
 def table_of(group: str, rows: Mapping[str, Mapping[str, Cell]], shares: frozenset[str]) -> Table:
+    """A table of rows by name, with `shares` in per cent and the worst rows as highlights."""
     found = dict.fromkeys(key for cells in rows.values() for key in cells)
     columns = tuple(sorted(found, key=lambda key: _LAST_COLUMNS.get(key.partition(" ")[0], 0)))
     table = Table(
@@ -240,30 +220,33 @@ def table_of(group: str, rows: Mapping[str, Mapping[str, Cell]], shares: frozens
     )
     if group == "stations" or "loss" not in columns:
         return table
-    losses = [at_least(cells.get("loss")) for cells in rows.values()]
-    if "target" not in columns and "in_time" in columns:
+    losses = [lower_end(cells.get("loss")) for cells in rows.values()]
+    if "target" in columns:
+        limits = [value_of(cells.get("target"), math.inf) for cells in rows.values()]
+        used = [loss / max(limit, 1e-30) for loss, limit in zip(losses, limits, strict=True)]
+        worst, which = top_rows(used), "worst against their targets"
+    elif "in_time" in columns:
         late = [1 - value_of(cells.get("in_time"), 2) for cells in rows.values()]
-        return attrs.evolve(table, highlights=top_rows(late), highlighted="that are least in time")
-    if "target" not in columns:
-        return attrs.evolve(
-            table, highlights=tuple(sorted(top_rows(losses))), highlighted="that lose most"
-        )
-    limits = [value_of(cells.get("target"), math.inf) for cells in rows.values()]
-    used = [loss / max(limit, 1e-30) for loss, limit in zip(losses, limits, strict=True)]
-    return attrs.evolve(table, highlights=top_rows(used), highlighted="worst against their targets")
+        worst, which = top_rows(late), "that are least in time"
+    else:
+        worst, which = tuple(sorted(top_rows(losses))), "that lose most"
+    return attrs.evolve(table, highlights=worst, highlighted=which)
 
 
-def _open_first(table: Table, answer: Performance, today: Performance | None) -> Table:
+def _highlight_used(table: Table, answer: Performance, today: Performance | None) -> Table:
     """The stations are the answer itself, so only those with nothing at them may be left out."""
     allocations = [each.capacity for each in (answer, today) if each]
     names = enumerate(answer.stations)
     used = tuple(row for row, name in names if any(each.get(name, 1) for each in allocations))
-    if len(table.rows) <= LONG or len(used) == len(table.rows):
+    if len(table.rows) <= _MOST_ROWS or len(used) == len(table.rows):
         return table
-    which = f"with any {answer.network.rules.capacity_word}" + ", or with any today" * bool(today)
+    which = f"with any {answer.network.rules.capacity_word}"
+    if today:
+        which += ", or with any today"
     return attrs.evolve(table, highlights=used, highlighted=which)
 
 
 def top_rows(scores: Sequence[float]) -> tuple[int, ...]:
+    """The rows with the highest scores, or none if the table is short enough to show whole."""
     ranked = sorted(range(len(scores)), key=lambda row: -scores[row])
-    return tuple(ranked[:_HIGHLIGHTS]) if len(scores) > LONG else ()
+    return tuple(ranked[:_HIGHLIGHTS]) if len(scores) > _MOST_ROWS else ()

@@ -16,7 +16,7 @@ from lossnet.tasks.evaluate.tables import (
 
 _MOST_NAMED = 12
 _MOST_IN_A_SENTENCE = 5
-_NATURES = {
+_METHODS = {
     "simulated": "Simulated by '{evaluator}' on {customers:,} customers, seed {seed}. "
     "Brackets hold 95% intervals.",
     "exact": "Computed exactly by '{evaluator}'.",
@@ -28,6 +28,7 @@ _NATURES = {
 
 
 def describe(answer: Performance, capacity: Capacity) -> str:
+    """An allocation for a headline, without its zeros: "servers s1 = 26, s2 = 32"."""
     used = [f"{name} = {show(value)}" for name, value in capacity.items() if value]
     word = answer.network.rules.capacity_word
     if not used:
@@ -72,6 +73,7 @@ def totals(answer: Performance) -> Iterator[str]:
 
 
 def targets(answer: Performance) -> Iterator[str]:
+    """Sentences on which targets are met."""
     by_status: dict[str, list[str]] = {}
     for name, each in answer.targets.items():
         by_status.setdefault(each.status, []).append(subject_of(name, each))
@@ -84,9 +86,10 @@ def targets(answer: Performance) -> Iterator[str]:
 
 
 def method(answer: Performance) -> str:
+    """The sentence that says how the figures were obtained."""
     if answer.nature == "simulated" and not answer.customers:
         return f"No customers were simulated by '{answer.evaluator}'."
-    return _NATURES[answer.nature].format(
+    return _METHODS[answer.nature].format(
         evaluator=answer.evaluator, customers=answer.customers, seed=answer.seed
     )
 
@@ -98,25 +101,25 @@ def placed(answer: Performance, capacity: Capacity) -> str:
         if len(capacity) > _MOST_NAMED:
             return f"the {len(capacity)} values in the table below"
         if decides_stations(answer):
-            return f"{word} " + _and(f"{roughly(c)} at {name}" for name, c in capacity.items())
-        return _and(f"{name} = {show(value)}" for name, value in capacity.items())
+            return f"{word} " + _joined(f"{roughly(c)} at {name}" for name, c in capacity.items())
+        return _joined(f"{name} = {show(value)}" for name, value in capacity.items())
     if len(capacity) > _MOST_IN_A_SENTENCE:
         return _in_all(capacity, word)
-    return _and(
+    return _joined(
         f"{show(value) if place else counted(value, word)} at {name}"
         for place, (name, value) in enumerate(capacity.items())
     )
 
 
 def counterpart(answer: Performance) -> str:
-    """Another allocation, just after `placed` has named the stations."""
+    """The numbers of a second allocation, to follow `placed` on the first: "24 and 30"."""
     capacity = answer.capacity
     if is_countable(answer) and len(capacity) > _MOST_IN_A_SENTENCE:
         used = sum(map(bool, capacity.values()))
         return f"{show(sum(capacity.values()))} at {counted(used, 'stations')}"
     if len(capacity) > _MOST_NAMED:
         return f"a cost of {show(answer.cost)}"
-    return _and(map(show if is_countable(answer) else roughly, capacity.values()))
+    return _joined(map(show if is_countable(answer) else roughly, capacity.values()))
 
 
 def _in_all(capacity: Mapping[str, float], word: str) -> str:
@@ -129,6 +132,6 @@ def counted(number: float, word: str) -> str:
     return f"{show(number)} {word.removesuffix('s') if number == 1 else word}"
 
 
-def _and(phrases: Iterable[str]) -> str:
+def _joined(phrases: Iterable[str]) -> str:
     *others, last = phrases
     return f"{', '.join(others)} and {last}" if others else last

@@ -7,6 +7,7 @@ import numpy as np
 
 from lossnet.core.errors import InputError, echo
 from lossnet.core.fields import Number
+from lossnet.core.rounding import significant
 from lossnet.core.schema import read_option
 from lossnet.network.network import Network
 
@@ -42,19 +43,19 @@ def usual_budgets(network: Network, centre: float, marks: list[float], points: i
     typical = sum(d.cost * d.typical for d in decisions)
     ample = sum(d.cost * d.ample for d in decisions)
     prices = [d.cost for d in decisions if d.cost and d.integer]
-    grain = min(prices, default=0.0)
-    centre = centre if centre > floor else max(typical, floor + grain)
+    least_price = min(prices, default=0.0)
+    centre = centre if centre > floor else max(typical, floor + least_price)
     reach = min(max(typical - centre, 0) + _USEFUL_HEADROOM * (ample - typical), centre - floor)
     reach = max(reach, 0.1 * (centre - floor))
-    low = centre - max(min(1.5 * reach, (centre - floor) / 2), 2 * grain)
-    high = centre + max(min(reach, (centre - floor) / 2), 2 * grain)
-    step = min(max(centre - low, grain), high - centre)  # so that there is one on either side
+    low = centre - max(min(1.5 * reach, (centre - floor) / 2), 2 * least_price)
+    high = centre + max(min(reach, (centre - floor) / 2), 2 * least_price)
+    step = min(max(centre - low, least_price), high - centre)  # so that there is one on either side
     low, high = min([max(low, floor), *marks]), max([high, *marks])
-    unit = grain if len(set(prices)) == 1 and all(d.integer for d in decisions) else 0.0
+    unit = least_price if len(set(prices)) == 1 and all(d.integer for d in decisions) else 0.0
     step = max(min((high - low) / (points - 1), step), (high - low) / (points + 2))
-    step = unit * max(round(step / unit), 1) if unit else _round_number(max(step, grain))
+    step = unit * max(round(step / unit), 1) if unit else _nice_number(max(step, least_price))
     steps = range(round(low / step), round(high / step) + 1)
-    rounds = (_tidy(count * step) for count in steps if count * step > floor)
+    rounds = (significant(count * step) for count in steps if count * step > floor)
     return sorted({*marks, *(b for b in rounds if all(abs(b - m) > step / 3 for m in marks))})
 
 
@@ -63,10 +64,10 @@ def _range(text: str, points: int) -> list[float]:
     if len(steps) > 1 or first > last or steps == [0]:
         raise InputError(f"budgets: {echo(text)} is not a rising range. {_FORMS}")
     if not steps:
-        return sorted(set(map(_tidy, np.linspace(first, last, points))))
+        return sorted(set(map(significant, np.linspace(first, last, points))))
     count = math.floor(min((last - first) / steps[0], 1e18) + 1e-9) + 1
     _require_few(count)
-    return [_tidy(first + number * steps[0]) for number in range(count)]
+    return [significant(first + number * steps[0]) for number in range(count)]
 
 
 def _budget(value: object) -> float:
@@ -81,10 +82,6 @@ def _require_few(count: int) -> None:
         raise InputError(f"budgets: there are {count:,}. Give 1 to {MOST_BUDGETS}. {_FORMS}")
 
 
-def _round_number(near: float) -> float:
+def _nice_number(near: float) -> float:
     scale = 10.0 ** math.floor(math.log10(near))
     return min((scale * x for x in (1, 1.5, 2, 2.5, 3, 4, 5, 8, 10)), key=lambda x: abs(x - near))
-
-
-def _tidy(number: float) -> float:
-    return float(f"{number:.12g}")

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 
 import attrs
 import numpy as np
@@ -11,34 +11,40 @@ from lossnet.components.evaluator import Effort, Simulation
 from lossnet.components.loss.model import LossModel
 from lossnet.components.model import Target
 from lossnet.components.optimiser import Outcome, Problem, Scores
-from lossnet.core.deadline import Deadline, OutOfTime
+from lossnet.core.deadline import Deadline
 from lossnet.core.errors import Infeasible, LossnetError, some_of
 from lossnet.core.fields import Floats
+from lossnet.core.rounding import significant
+from lossnet.core.statistics import ONE_SIDED, Estimate
 from lossnet.execution.executors import Threads, no_tick
 from lossnet.network.network import Network
 from lossnet.render.numbers import show
+from lossnet.tasks.evaluate.run import changes_from, evaluation_of
 from lossnet.tasks.frontier.budgets import usual_budgets
-from lossnet.tasks.frontier.measurements import Measurements
+from lossnet.tasks.frontier.curve import Point
 from lossnet.tasks.frontier.result import Frontier
 from lossnet.tasks.frontier.searches import Searches
 from lossnet.tasks.optimise import goals
-from lossnet.tasks.optimise.conclusion import HURRIED, short_run, todays
+from lossnet.tasks.optimise.conclusion import HURRIED, full_or_short, short_run, todays
 
 # An answer is a neighbour's if its cost is within this ratio of the budget. Further off, another
 # structure may be best, which only a full search would find.
 _NEAR = 1.5
-_EVIDENCE = 0.975  # as in the final verdict: a target counts as met only beyond doubt
+# Allocations measured in detail on one drawing of the customers. More would take more memory.
+_MOST_AT_ONCE = 16
 
 
 @attrs.define(slots=False)
 class BudgetSweep:
+    """The best allocation at each budget. `impossible` says why a budget has none."""
+
     network: Network
     searches: Searches
     optimum: Outcome | None = None
     found: dict[float, Floats] = attrs.field(factory=dict)
     impossible: dict[float, str] = attrs.field(factory=dict)
     _budgets: list[float] = attrs.field(factory=list)
-    _problems: dict[float, Problem] = attrs.field(factory=dict)  # what each answer answers
+    _problems: dict[float, Problem] = attrs.field(factory=dict)  # the one behind each answer
     _later: int = 0  # searches to leave time for
 
     def find_optimum(self, later: int) -> None:
@@ -52,7 +58,7 @@ class BudgetSweep:
         today = [] if (current := todays(self.network)) is None else [self._cost(current)]
         own = [] if self.network.limits.budget is None else [self.network.limits.budget]
         best = [] if self.optimum is None else [self._cost(self.optimum.allocation)]
-        marks = [float(f"{mark:.12g}") for mark in own + today]
+        marks = [significant(mark) for mark in own + today]
         return usual_budgets(self.network, next(iter(best + marks), 0.0), marks, points)
 
     def run(self, budgets: list[float], done: Callable[[], None]) -> None:
@@ -69,7 +75,8 @@ class BudgetSweep:
                     return
                 self._later -= 1
                 try:
-                    start, beside = self._spend(budget, start, _is_near(beside, budget)), budget
+                    start = self._search_budget(budget, start, _is_near(beside, budget))
+                    beside = budget
                     first = (start, beside) if not first[1] else first
                 except Infeasible as reason:
                     self.impossible[budget] = str(reason)
@@ -77,9 +84,9 @@ class BudgetSweep:
         if not self.found:
             raise Infeasible(self.impossible[budgets[-1]])
 
-    def _spend(self, budget: float, start: Floats | None, is_warm: bool) -> Floats:
+    def _search_budget(self, budget: float, start: Floats | None, is_warm: bool) -> Floats:
         """Find the budget's answer. Return the best with targets set aside, for the next to use."""
-        problem = self._pose(budget, keep_targets=False)
+        problem = self._problem_at(budget, keep_targets=False)
         if self.optimum and problem.network == self.network:
             best = self.optimum.allocation
         else:
@@ -92,10 +99,10 @@ class BudgetSweep:
 
     def _keep_targets(self, budget: float, best: Floats) -> None:
         """A search under targets is dear, so it runs only where it can change the answer."""
-        if self.optimum and self._is_cheapest and budget < self._cost(self.optimum.allocation):
+        if self.optimum and self._minimises_cost and budget < self._cost(self.optimum.allocation):
             return
-        problem = self._pose(budget, keep_targets=True)
-        if not self._meets(problem, best, _EVIDENCE):
+        problem = self._problem_at(budget, keep_targets=True)
+        if not self._meets(problem, best, ONE_SIDED):
             if self._cheapest is None or not problem.region.contains(self._cheapest):
                 return
             kept = {b: self.found[b] for b, each in self._problems.items() if each.targets}
@@ -114,7 +121,7 @@ class BudgetSweep:
         return isinstance(model, LossModel) and bool(model.targets(self.network))
 
     @functools.cached_property
-    def _is_cheapest(self) -> bool:
+    def _minimises_cost(self) -> bool:
         """Whether the network's own goal is to meet its targets at the least cost."""
         model = self.network.rules
         return isinstance(model, LossModel) and model.aim(self.network) == "cost"
@@ -122,7 +129,7 @@ class BudgetSweep:
     @functools.cached_property
     def _cheapest(self) -> Floats | None:
         """The cheapest allocation found that meets the targets."""
-        if self.optimum and self._is_cheapest:
+        if self.optimum and self._minimises_cost:
             return self.optimum.allocation
         with contextlib.suppress(Infeasible):
             outcome = self._solve(goals.cheapest(self.network), "cheapest")
@@ -134,16 +141,18 @@ class BudgetSweep:
         outcome = self.searches.run(problem, None, False, self._later)
         return outcome if self._meets(problem, outcome.allocation) else None
 
-    def _meets(self, problem: Problem, allocation: Floats, level: float = 1 - _EVIDENCE) -> bool:
+    def _meets(self, problem: Problem, allocation: Floats, level: float = 1 - ONE_SIDED) -> bool:
         """By default, whether no target is clearly missed. A search has vouched for the rest."""
         if not problem.targets:
             return True
-        is_hurried = bool(self.searches.cut_short)
-        customers = short_run(problem.evaluator, problem.customers) if is_hurried else None
-        self.searches.evaluations += 1
-        return bool(problem.score(allocation, customers).meets(level)[0])
+        return bool(self._score(problem, allocation, bool(self.searches.cut_short)).meets(level)[0])
 
-    def _pose(self, budget: float, keep_targets: bool) -> Problem:
+    def _score(self, problem: Problem, allocations: Floats, is_hurried: bool) -> Scores:
+        customers = short_run(problem.evaluator, problem.customers) if is_hurried else None
+        self.searches.evaluations += len(np.atleast_2d(allocations))
+        return problem.score(allocations, customers)
+
+    def _problem_at(self, budget: float, keep_targets: bool) -> Problem:
         network = goals.with_budget(self._spending[keep_targets], budget)
         return self.searches.build_problem(network, f"spending {keep_targets}")
 
@@ -158,7 +167,7 @@ class BudgetSweep:
 
     def conclude(self) -> Frontier:
         searches = self.searches
-        self._let_more_never_buy_less()
+        self._make_monotone()
         effort = Effort(
             seed=searches.seed,
             customers=searches.customers_for_targets or None,
@@ -166,31 +175,34 @@ class BudgetSweep:
             reuse=True,
             tick=searches.deadline.check,
         )
-        if not searches.cut_short and isinstance(searches.evaluator, Simulation):
-            with contextlib.suppress(OutOfTime):
-                return self._measured(effort, [])
-        notes = [HURRIED] if not searches.cut_short and searches.deadline.has_passed else []
         short = short_run(searches.evaluator, searches.evaluator.customers_for(self.network))
-        return self._measured(attrs.evolve(effort, customers=short, tick=no_tick), notes)
+        if searches.cut_short or not isinstance(searches.evaluator, Simulation):
+            return self._measured(attrs.evolve(effort, customers=short, tick=no_tick))
+        return full_or_short(self._measured, effort, short)[0]
 
-    def _measured(self, effort: Effort, notes: list[str]) -> Frontier:
+    def _measured(self, effort: Effort) -> Frontier:
         network, searches = self.network, self.searches
-        book = Measurements(network, searches.evaluator, searches.meter(network, "own"), effort)
-        notes += [f"Budget {show(b)}: {why}" for b, why in sorted(self.impossible.items())[-1:]]
-        try:
-            today = book.measure_today()
-        except LossnetError as error:
-            today = None
-            notes.append(f"Today's allocation could not be measured. {error}")
         # A full run gives way to a short one. That leaves out budgets, but gets a moment first.
-        deadline = Deadline.for_measuring(0, 0) if HURRIED in notes else searches.deadline
-        wanted = [(network.limits.budget, self.optimum.allocation)] if self.optimum else []
-        measured = book.points(
-            [*wanted, *self.found.items()],
-            least=len(wanted) + 1,
-            until=deadline if effort.tick is no_tick else Deadline(),
-        )
-        points = {point.budget: point for point in measured[len(wanted) :]}
+        is_short = effort.tick is no_tick
+        is_late = is_short and not searches.cut_short and searches.deadline.has_passed
+        notes = [HURRIED] if is_late else []
+        notes += [f"Budget {show(b)}: {why}" for b, why in sorted(self.impossible.items())[-1:]]
+        current = todays(network)
+        try:
+            today = None if current is None else next(self._points([(None, current)], None, effort))
+        except LossnetError as error:
+            today = current = None
+            notes.append(f"Today's allocation could not be measured. {error}")
+        deadline = Deadline.for_measuring(0, 0) if is_late else searches.deadline
+        optimum = [(network.limits.budget, self.optimum.allocation)] if self.optimum else []
+        wanted = [*optimum, *self.found.items()]
+        size = min(searches.evaluator.batch_for(network), _MOST_AT_ONCE)
+        measured: list[Point] = []
+        for at in range(0, len(wanted), size):
+            if is_short and at > len(optimum) and deadline.has_passed:
+                break
+            measured += self._points(wanted[at : at + size], current, effort)
+        points = {point.budget: point for point in measured[len(optimum) :]}
         skipped = [b for b in self._budgets if b not in points and b not in self.impossible]
         if skipped:
             notes.append(f"There was no time for a budget of {some_of(map(show, skipped))}.")
@@ -198,7 +210,7 @@ class BudgetSweep:
             network=network,
             optimiser=searches.optimiser.name,
             points=tuple(points[budget] for budget in self._budgets if budget in points),
-            optimum=measured[0] if wanted else None,
+            optimum=measured[0] if optimum else None,
             today=today,
             impossible=tuple(sorted(self.impossible)),
             notes=tuple(notes),
@@ -207,31 +219,49 @@ class BudgetSweep:
             seconds=searches.seconds,
         )
 
-    def _let_more_never_buy_less(self) -> None:
-        """A search is local or cut short, so check each answer against the others that fit."""
+    def _points(
+        self, wanted: Sequence[tuple[float | None, Floats]], today: Floats | None, effort: Effort
+    ) -> Iterator[Point]:
+        """Measure budgets' allocations together, each with its gain over `today`, if given."""
+        network, name = self.network, self.searches.evaluator.name
+        meter, batch = self.searches.meter(network, "own"), np.array([each for _, each in wanted])
+        began = self.searches.seconds
+        sample = meter(batch, effort)
+        seconds = (self.searches.seconds - began) / len(batch)
+        gains: Sequence[Estimate | None] = [None] * len(batch)
+        if today is not None:
+            both = np.array([today, *batch])
+            paired = meter(both, attrs.evolve(effort, detail=False))
+            gains = changes_from(0, network, both, paired)[1:]
+        for row, (budget, allocation) in enumerate(wanted):
+            tallies = {key: values[:, row : row + 1] for key, values in sample.tallies.items()}
+            own = attrs.evolve(sample, tallies=tallies)
+            answer = evaluation_of(network, name, effort.seed, allocation, own, seconds)
+            yield Point(**attrs.asdict(answer, recurse=False), budget=budget, gain=gains[row])
+
+    def _make_monotone(self) -> None:
+        """Searches are local, so replace an answer by any better one that fits its budget."""
         today, widest = todays(self.network), self._problems[max(self.found)].region
         known = [today] if today is not None and widest.allows(today) else []
         known += [self.optimum.allocation] if self.optimum else []
-        field = np.unique([*known, *self.found.values()], axis=0)
-        is_hurried = self.searches.cut_short or self.searches.must_stop
+        rivals = np.unique([*known, *self.found.values()], axis=0)
+        is_hurried = bool(self.searches.cut_short) or self.searches.must_stop
         # By targets, as only budgets differ otherwise. A model may hold its budget as a target.
         scored: dict[tuple[Target, ...], Scores] = {}
         for budget, answer in self.found.items():
             problem = self._problems[budget]
-            is_own = (field == answer).all(axis=1)
-            fits = np.array([problem.region.allows(each) for each in field]) & ~is_own
+            is_own = (rivals == answer).all(axis=1)
+            fits = np.array([problem.region.allows(each) for each in rivals]) & ~is_own
             is_optimum = problem.network == self.network and not self.searches.cut_short
             if is_optimum or not fits.any():
                 continue
             if (targets := tuple(problem.targets)) not in scored:
-                customers = short_run(problem.evaluator, problem.customers) if is_hurried else None
-                scored[targets] = problem.score(field, customers)
-                self.searches.evaluations += len(field)
+                scored[targets] = self._score(problem, rivals, is_hurried)
             scores = scored[targets]
-            fits &= scores.meets(_EVIDENCE)
-            to_beat = scores.mean[is_own & ~scores.misses(_EVIDENCE)].max(initial=-np.inf)
+            fits &= scores.meets(ONE_SIDED)
+            to_beat = scores.mean[is_own & ~scores.misses(ONE_SIDED)].max(initial=-np.inf)
             if fits.any() and scores.mean[fits].max() > to_beat:
-                self.found[budget] = field[fits][scores.mean[fits].argmax()]
+                self.found[budget] = rivals[fits][scores.mean[fits].argmax()]
 
 
 def _is_near(cost: float, budget: float) -> bool:

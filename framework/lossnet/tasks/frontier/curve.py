@@ -1,17 +1,13 @@
 """The points of a frontier."""
 
-from typing import TYPE_CHECKING
-
 import attrs
 
 from lossnet.core.statistics import Estimate
 from lossnet.network.network import Network
 from lossnet.render.numbers import show
 from lossnet.tasks.evaluate import tables
+from lossnet.tasks.evaluate.performance import standing as standing
 from lossnet.tasks.evaluate.result import Evaluation
-
-if TYPE_CHECKING:
-    pass
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -72,9 +68,3 @@ def main_measure(point: Evaluation) -> tuple[str, Estimate | None, bool]:
     if key is None:
         return "objective", point.objective, False
     return key.replace("_", " "), point.overall[key], key in point.network.rules.percentages
-
-
-def standing(point: Evaluation) -> str:
-    """The worst status among the targets."""
-    statuses = {verdict.status for verdict in point.targets.values()}
-    return "missed" if "missed" in statuses else max(statuses, default="met")

@@ -9,22 +9,11 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from lossnet.core.statistics import Estimate
 from lossnet.render import drawing
-from lossnet.render.drawing import (
-    AMBER,
-    BLUE,
-    GREEN,
-    GREY,
-    INK,
-    PALETTE,
-    RED,
-    label,
-    new_figure,
-    spread,
-)
-from lossnet.render.numbers import show
+from lossnet.render.drawing import AMBER, BLUE, GREEN, GREY, INK, PALETTE, RED, label, new_figure
+from lossnet.render.numbers import show, value_of
 from lossnet.tasks.evaluate import tables
-from lossnet.tasks.evaluate.diagram import BUSY
-from lossnet.tasks.frontier.curve import Curve, Point, main_measure, standing
+from lossnet.tasks.evaluate.performance import meets_targets, standing
+from lossnet.tasks.frontier.curve import Curve, Point, main_measure
 
 _MOST_STACKED = 8
 _MOST_ROWS = 50
@@ -33,6 +22,7 @@ _WIDE_RANGE = 200  # beyond this ratio, a linear axis would hide the tail
 
 
 def curve(frontier: Curve) -> Figure:
+    """The main measure against cost, and beside it the objective if that adds anything."""
     points = frontier.points
     name, _, is_share = main_measure(points[0])
     has_objective = name != "objective" and any(map(tables.objective_is_news, points))
@@ -43,7 +33,7 @@ def curve(frontier: Curve) -> Figure:
     figure, axes = new_figure(3.1, columns=1 + has_objective, caption=caption, squeeze=False)
     left = axes[0, 0]
     _panel(left, frontier, name, lambda point: main_measure(point)[1])
-    values = spread([main_measure(point)[1] for point in points])[0]
+    values = drawing.spread([main_measure(point)[1] for point in points])[0]
     if is_share and 0 < _WIDE_RANGE * values.min() < values.max():
         left.set(yscale="log", ylabel="logarithmic scale")
         left.yaxis.set(major_locator=LogLocator(numticks=8), minor_locator=NullLocator())
@@ -60,9 +50,9 @@ def curve(frontier: Curve) -> Figure:
 
 def costs(frontier: Curve) -> Figure:
     """A bar for each level of the target, and a gap for each that was not met."""
-    points, unit = frontier.points, frontier.network.time_unit
+    points = frontier.points
     figure, axes = new_figure(3.1)
-    is_met = [tables.meets_targets(point) for point in points]
+    is_met = [meets_targets(point) for point in points]
     for name, colour, wanted in (("met", BLUE, True), ("not shown to be met", GREY, False)):
         if places := [n for n, met in enumerate(is_met) if met == wanted]:
             bars = axes.bar(
@@ -80,12 +70,13 @@ def costs(frontier: Curve) -> Figure:
     _swept_axis(axes, frontier, names)
     axes.set_xlim(-0.6, len(names) - 0.4)
     axes.margins(y=0.1)
-    axes.set_ylabel(f"cost per {unit}" if unit else "cost")
+    axes.set_ylabel(_cost_label(frontier))
     drawing.thousands(axes.yaxis)
     return figure
 
 
 def allocations(frontier: Curve) -> Figure:
+    """The allocation at each point: stacked bars for a few stations, a heat map for many."""
     points, word = frontier.points, frontier.network.rules.capacity_word
     names = list(points[0].capacity)
     amounts = np.array([list(point.capacity.values()) for point in points], float).T
@@ -102,11 +93,10 @@ def allocations(frontier: Curve) -> Figure:
     kept = np.sort(np.argsort(-amounts.sum(axis=1), kind="stable")[:_MOST_ROWS])
     caption = f"The {len(kept)} largest of {len(names):,}." if len(kept) < len(names) else ""
     figure, axes = new_figure(1.2 + 0.115 * len(kept), caption=caption)
-    image = axes.imshow(amounts[kept], cmap=BUSY, vmin=0, aspect="auto", interpolation="none")
-    axes.set_yticks(range(len(kept)), [label(names[row], 20) for row in kept], fontsize=7)
+    bar = drawing.heat_map(axes, [names[row] for row in kept], amounts[kept])
+    bar.set_label(label(word))
+    bar.set_ticks(MaxNLocator(integer=True))
     _swept_axis(axes, frontier)
-    axes.grid(visible=False)
-    figure.colorbar(image, aspect=40, pad=0.015, label=label(word), ticks=MaxNLocator(integer=True))
     return figure
 
 
@@ -114,13 +104,12 @@ def _panel(
     axes: Axes, frontier: Curve, title: str, read: Callable[[Point], Estimate | None]
 ) -> None:
     def place(points: list[Point]) -> tuple[list[float], list[float]]:
-        return [p.cost for p in points], [tables.value_of(read(p)) for p in points]
+        return [p.cost for p in points], [value_of(read(p)) for p in points]
 
     points = list(frontier.points)
     found = [read(point) for point in points]
-    drawing.intervals(
-        axes, place(points)[0], found, fmt="o-", color=BLUE, label="best for its cost"
-    )
+    costs = [point.cost for point in points]
+    drawing.intervals(axes, costs, found, fmt="o-", color=BLUE, label="best for its cost")
     if missing := [point for point in points if standing(point) == "missed"]:
         axes.plot(*place(missing), "o", c=RED, mfc="white", zorder=3, label="misses a target")
     marks = (
@@ -132,7 +121,9 @@ def _panel(
             x, y = place([point])
             axes.plot(x, y, shape, label=name, ms=size, c=colour, mec=INK, mew=0.5, zorder=4)
     axes.set_title(label(title[0].upper() + title[1:], 44))
-    _cost_axis(axes, frontier)
+    axes.set_xlabel(_cost_label(frontier))
+    axes.xaxis.set_major_locator(MaxNLocator(6))
+    drawing.thousands(axes.xaxis)
 
 
 def _swept_axis(axes: Axes, frontier: Curve, names: list[str] | None = None) -> None:
@@ -143,8 +134,5 @@ def _swept_axis(axes: Axes, frontier: Curve, names: list[str] | None = None) -> 
     axes.grid(visible=False, axis="x")
 
 
-def _cost_axis(axes: Axes, frontier: Curve) -> None:
-    unit = frontier.network.time_unit
-    axes.set_xlabel(f"cost per {unit}" if unit else "cost")
-    axes.xaxis.set_major_locator(MaxNLocator(6))
-    drawing.thousands(axes.xaxis)
+def _cost_label(frontier: Curve) -> str:
+    return f"cost per {unit}" if (unit := frontier.network.time_unit) else "cost"

@@ -19,7 +19,7 @@ _FORMS = "Write levels such as 5%,2%,1%, or with a key, as in limits.max_loss=5%
 
 @attrs.frozen
 class Ladder:
-    """`networks` has the target at each level, the strictest first. Each seeks the least cost."""
+    """The network at each level of a target, the strictest first. Each seeks the least cost."""
 
     target: str
     networks: Mapping[float, Network]
@@ -28,7 +28,7 @@ class Ladder:
 def read_targets(given: Targets, network: Network) -> Ladder:
     """From levels, "5%,2%", "max_loss=5%,2%" or {"limits.max_loss": [0.05, 0.02]}."""
     key, levels = _split(given)
-    group, key = _place(key, network)
+    group, key = _group_and_key(key, network)
     tables = goals.tables_of(network, group)
     chosen = [name for name, table in tables.items() if getattr(table, key) is not None]
     if not chosen:
@@ -72,7 +72,7 @@ def _split(given: Targets) -> tuple[str | None, list[Any]]:
     return None if key is None else str(key).strip(), levels
 
 
-def _place(key: str | None, network: Network) -> tuple[str, str]:
+def _group_and_key(key: str | None, network: Network) -> tuple[str, str]:
     """A key without its group means the one that the network sets, or else the first that can."""
     places = {
         f"{group}.{each}": (group, each) for group in _GROUPS for each in _keys(network, group)

@@ -20,6 +20,8 @@ _COLD_SHARES = 4
 
 @attrs.define
 class Searches:
+    """Runs one search after another, and divides the time limit between them."""
+
     optimiser: Optimiser
     evaluator: Evaluator
     surrogate: str | Surrogate | None

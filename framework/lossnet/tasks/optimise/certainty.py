@@ -1,25 +1,27 @@
 """How sure an answer is: its neighbours, measured on the same fresh random numbers."""
 
 import itertools
+from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping
 
 import attrs
 import numpy as np
 
-from lossnet.components.evaluator import Effort, Nature, Sample
+from lossnet.components.evaluator import Effort, Nature
 from lossnet.components.optimiser import Outcome, Problem, score
 from lossnet.core.deadline import OutOfTime
 from lossnet.core.errors import Unsupported
 from lossnet.core.fields import Floats, FrozenDict
-from lossnet.core.statistics import CONFIDENCE, Estimate, half_width
+from lossnet.core.statistics import CONFIDENCE, ONE_SIDED, Estimate, half_width
 from lossnet.network.allocations import named
 from lossnet.network.network import Network
-from lossnet.tasks.evaluate.run import qualify
+from lossnet.tasks.evaluate.run import qualify, unseen_in
 from lossnet.tasks.optimise.margins import Alternative, Certainty, Margin
 
 MOST_LISTED = 20  # of the ties, the better and the doubtful
-_CONTINUOUS_STEP = 0.02
-_MOST_SPELT_OUT = 200  # decisions, beyond which a neighbour is no plain dict, to save memory
+_CONTINUOUS_STEP = 0.02  # of a value above its min: smaller is more local, and lost in the noise
+# Beyond so many decisions, a neighbour holds only its changes: less handy, but far less memory.
+_MOST_SPELT_OUT = 200
 # Neighbours times classes or stations in one call. More draws fewer tapes, and takes more memory.
 _MOST_TALLIES_AT_ONCE = 130_000
 
@@ -27,30 +29,8 @@ _MOST_TALLIES_AT_ONCE = 130_000
 _Move = tuple[tuple[int, float], ...]
 
 
-class _Neighbour(Mapping[str, float]):
-    """An allocation kept as its changes, since thousands of whole ones would fill the memory."""
-
-    def __init__(self, answer: Mapping[str, float], changes: Mapping[str, float]) -> None:
-        self._answer, self._changes = answer, changes
-
-    def __getitem__(self, name: str) -> float:
-        return self._changes.get(name, self._answer[name])
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._answer)
-
-    def __len__(self) -> int:
-        return len(self._answer)
-
-    def __hash__(self) -> int:
-        return hash(frozenset(self.items()))
-
-    def __repr__(self) -> str:
-        return repr(dict(self))
-
-
 @attrs.frozen
-class _Finding:
+class _Comparison:
     """`standing` is "better", "doubtful" or "tie", or None for one that is worse or barred."""
 
     alternative: Alternative
@@ -72,7 +52,7 @@ def assess(problem: Problem, outcome: Outcome, effort: Effort, nature: Nature) -
         size = min(size, 8 * max(len(answer) // 64, 1))  # so that running out of time wastes few
     # Bonferroni: a claim holds for all the neighbours at once.
     level = 1 - (1 - CONFIDENCE) / max(len(moves), 2)
-    found: dict[_Move, _Finding] = {}
+    found: dict[_Move, _Comparison] = {}
     skipped = 0
     try:
         for at in range(0, len(moves), size):
@@ -84,8 +64,8 @@ def assess(problem: Problem, outcome: Outcome, effort: Effort, nature: Nature) -
         pass
 
     def stepping(decision: int, sign: int) -> Alternative | None:
-        finding = found.get(((decision, answer[decision] + sign * steps[decision]),))
-        return finding.alternative if finding else None
+        comparison = found.get(((decision, answer[decision] + sign * steps[decision]),))
+        return comparison.alternative if comparison else None
 
     def listed(standing: str) -> tuple[Alternative, ...]:
         others = [each.alternative for each in found.values() if each.standing == standing]
@@ -113,64 +93,56 @@ def assess(problem: Problem, outcome: Outcome, effort: Effort, nature: Nature) -
 
 def _compare(
     problem: Problem, answer: Floats, moves: list[_Move], effort: Effort, level: float
-) -> dict[_Move, _Finding]:
+) -> dict[_Move, _Comparison]:
+    """Measure the answer and these neighbours together. `level` is for claims on all at once."""
     network = problem.network
     moves = [move for move in moves if problem.model.can_evaluate(network, _moved(answer, move))]
     if not moves:
         return {}
     batch = np.array([answer, *(_moved(answer, move) for move in moves)])
     sample = problem.meter(batch, attrs.evolve(effort, detail=False))
-    scores, usual = score(network, batch, sample), (1 + CONFIDENCE) / 2
+    scores, unseen = score(network, batch, sample), unseen_in(network, batch, sample, base=0)
     with np.errstate(invalid="ignore"):  # either may be unstable
         changes = scores.objective - scores.objective[:, :1]
-        gain, margin = changes.mean(axis=0), half_width(changes, usual)
-        joint_margin = half_width(changes, level)
-    if sample.nature == "simulated":  # two runs that lose nobody do not show a gain for certain
-        unseen = problem.model.unseen(network, batch, sample.tallies, 0)
-        margin, joint_margin = np.hypot(margin, unseen), np.hypot(joint_margin, unseen)
+        gain = changes.mean(axis=0)
+        margin = np.hypot(half_width(changes, ONE_SIDED), unseen)
+        low, high = gain - margin, gain + margin
+        joint_margin = np.hypot(half_width(changes, level), unseen)
     slack = 1e-12 * abs(scores.mean[0])
     is_finite = np.asarray(np.isfinite(changes).all(axis=0))
     is_allowed = problem.region.contains(batch)
-    misses = scores.misses(usual)
+    misses = scores.misses(ONE_SIDED)
     excess, attained = scores.excess(), scores.attained.replicates().mean(axis=0)
     is_candidate = is_finite & is_allowed & ~misses
-    is_ahead = is_candidate & (gain - margin > slack)
+    is_ahead = is_candidate & (low > slack)
     is_better = is_ahead & (gain - joint_margin > slack)
     if is_better.any():
         is_better &= scores.meets(level)
-    standings = np.select(
-        [is_better, is_ahead, is_candidate & (gain + margin >= -slack)],
-        ["better", "doubtful", "tie"],
-        "",
-    )
+    is_tie = is_candidate & (high >= -slack)
+    standings = np.select([is_better, is_ahead, is_tie], ["better", "doubtful", "tie"], "")
     obstacles = np.select([~is_allowed, misses], ["outside the limits", "misses a target"], "")
     capacity, found = named(network, answer), {}
     for row, move in enumerate(moves, start=1):
+        change = Estimate(*map(float, (gain[row], low[row], high[row]))) if is_finite[row] else None
         other = Alternative(
-            _named(network, capacity, move),
-            _estimate(gain[row], margin[row], sample) if is_finite[row] else None,
-            str(obstacles[row]) or None,
+            _named(network, capacity, move), qualify(change, sample), str(obstacles[row]) or None
         )
         if problem.targets:
             target = problem.targets[worst := int(excess[row].argmax())]
             value = target.shown(float(attained[row, worst]))
             other = attrs.evolve(other, target=target.name, attained=value)
         most_gain = float(gain[row] + joint_margin[row]) if is_candidate[row] else 0.0
-        found[move] = _Finding(other, str(standings[row]) or None, most_gain)
+        found[move] = _Comparison(other, str(standings[row]) or None, most_gain)
     return found
 
 
-def _estimate(mean: float, margin: float, sample: Sample) -> Estimate | None:
-    return qualify(Estimate(float(mean), float(mean - margin), float(mean + margin)), sample)
-
-
-def _named(network: Network, answer: Mapping[str, float], move: _Move) -> Mapping[str, float]:
+def _named(network: Network, answer: FrozenDict[float], move: _Move) -> Mapping[str, float]:
     changes = {}
     for number, value in move:
         decision = network.decisions[number]
         changes[decision.name] = int(value) if decision.integer and value % 1 == 0 else value
     if len(answer) > _MOST_SPELT_OUT:
-        return _Neighbour(answer, changes)
+        return ChainMap(FrozenDict(changes), answer)
     return FrozenDict({**answer, **changes})
 
 

@@ -1,5 +1,9 @@
 """Measure a search's answer on random numbers that played no part in choosing it."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import TypeVar
+
 import attrs
 import numpy as np
 
@@ -12,12 +16,13 @@ from lossnet.core.statistics import Estimate
 from lossnet.execution.executors import no_tick
 from lossnet.network.allocations import read_allocation
 from lossnet.network.network import Network
+from lossnet.tasks.evaluate.performance import meets_targets, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import changes_from, measure
-from lossnet.tasks.evaluate.tables import meets_targets, missed_targets
 from lossnet.tasks.optimise.certainty import assess
 from lossnet.tasks.optimise.result import Result
 
+T = TypeVar("T")
 CUT_SHORT = {OutOfTime: "time limit", KeyboardInterrupt: "interrupted"}
 HURRIED = "The time limit cut the final measurement short, so its intervals are wider than usual."
 # The longest run for today and the neighbours, in usual runs. Longer would settle a few more ties.
@@ -36,17 +41,21 @@ def short_run(evaluator: Evaluator, usual: int) -> int:
     return max(min(usual // 10, evaluator.usual_customers), 1)
 
 
-def deadline_of(problem: Problem, outcome: Outcome) -> Deadline:
-    """When to be done with all that follows the search. Ctrl-C counts as a limit just reached."""
-    if outcome.stopped == CUT_SHORT[KeyboardInterrupt]:
-        return Deadline.for_measuring(0, 0)
-    return Deadline.for_measuring(problem.time_limit, problem.seconds)
+def full_or_short(work: Callable[[Effort], T], effort: Effort, short: int) -> tuple[T, bool]:
+    """`work(effort)`, and whether time ran out so that it was redone on `short` customers."""
+    try:
+        return work(effort), False
+    except OutOfTime:
+        return work(attrs.evolve(effort, customers=short, tick=no_tick)), True
 
 
 def measure_answer(
     problem: Problem, outcome: Outcome, deadline: Deadline
 ) -> tuple[Evaluation, Effort]:
-    """On the run that the search asks for, or else a short one. Also the effort for any rivals."""
+    """Measure on the run that the search asks for, or on a short one if time is up.
+
+    The effort returned is that for today's allocation and the neighbours.
+    """
     short = short_run(problem.evaluator, problem.customers)
     customers = outcome.customers if is_complete(outcome) else short
     longest = _LONGEST * problem.customers
@@ -67,20 +76,15 @@ def measure_answer(
         reuse=customers == effort.customers,
         tick=deadline.check if may_stop else no_tick,
     )
-    try:
-        return _measure(problem, outcome.allocation, own), effort
-    except OutOfTime:
-        effort = attrs.evolve(effort, customers=short)
-        answer = _measure(problem, outcome.allocation, attrs.evolve(effort, tick=no_tick))
-        return attrs.evolve(answer, notes=(*answer.notes, HURRIED)), effort
+    answer, is_hurried = full_or_short(partial(_measure, problem, outcome.allocation), own, short)
+    if not is_hurried:
+        return answer, effort
+    hurried = attrs.evolve(answer, notes=(*answer.notes, HURRIED))
+    return hurried, attrs.evolve(effort, customers=short)
 
 
 def conclude(
-    problem: Problem,
-    optimiser: Optimiser,
-    outcome: Outcome,
-    answer: Evaluation,
-    effort: Effort,
+    problem: Problem, optimiser: Optimiser, outcome: Outcome, answer: Evaluation, effort: Effort
 ) -> Result:
     """Set the measured answer beside today's allocation and its neighbours."""
     today, gain, notes = None, None, answer.notes
@@ -88,7 +92,7 @@ def conclude(
         # A search cut short must be checked against today, and its run is short already.
         own = effort if is_complete(outcome) else attrs.evolve(effort, tick=no_tick)
         try:
-            today, gain = _against_today(problem, outcome.allocation, current, own)
+            today, gain = _measure(problem, current, own), _gain(problem, outcome, current, own)
         except OutOfTime:
             notes += ("The time limit left no time to measure today's allocation.",)
         except LossnetError as error:
@@ -116,6 +120,7 @@ def conclude(
 
 
 def todays(network: Network) -> Floats | None:
+    """Today's allocation, if the network gives all of it."""
     is_known = all(decision.today is not None for decision in network.decisions)
     return read_allocation(network, None) if is_known else None
 
@@ -124,24 +129,16 @@ def _measure(problem: Problem, allocation: Floats, effort: Effort) -> Evaluation
     return measure(problem.network, problem.evaluator.name, problem.meter, allocation, effort)[0]
 
 
-def _against_today(
-    problem: Problem, answer: Floats, current: Floats, effort: Effort
-) -> tuple[Evaluation, Estimate | None]:
-    """Today's figures, and the gain over them."""
-    pair = np.array([answer, current])
-    today = _measure(problem, current, effort)
+def _gain(problem: Problem, outcome: Outcome, today: Floats, effort: Effort) -> Estimate | None:
+    pair = np.array([outcome.allocation, today])
     sample = problem.meter(pair, attrs.evolve(effort, detail=False))
-    return today, changes_from(1, problem.network, pair, sample)[0]
+    return changes_from(1, problem.network, pair, sample)[0]
 
 
 def _is_better(today: Evaluation, answer: Evaluation, gain: Estimate | None) -> bool:
     """One that misses a target loses. Otherwise today must gain, and be as sure of its targets."""
-
-    def standing(each: Evaluation) -> int:
-        if each.objective is None or missed_targets(each):
-            return 0
-        return 1 + meets_targets(each)
-
-    if not standing(today) or not standing(answer):
-        return standing(today) > standing(answer)
-    return standing(today) >= standing(answer) and gain is not None and gain.value < 0
+    today_fails, answer_fails = (x.objective is None or missed_targets(x) for x in (today, answer))
+    if today_fails or answer_fails:
+        return not today_fails
+    is_as_sure = meets_targets(today) or not meets_targets(answer)
+    return is_as_sure and gain is not None and gain.value < 0

@@ -12,9 +12,9 @@ from lossnet.components.optimiser import Step
 from lossnet.render import drawing
 from lossnet.render.drawing import AMBER, BLUE, GREY, INK, PALETTE, label, new_figure
 from lossnet.tasks.evaluate import tables
-from lossnet.tasks.evaluate.figures import MOST_ROWS, Titled, add_legend, interval_note, row_figure
+from lossnet.tasks.evaluate.figures import MOST_ROWS, Titled, interval_note
 from lossnet.tasks.evaluate.performance import Performance
-from lossnet.tasks.optimise.margins import MARGINS, Certainty, closeness
+from lossnet.tasks.optimise.margins import MARGINS, Certainty, best_changes
 
 
 def search_figures(result: Performance, certainty: Certainty, history: Sequence[Step]) -> Titled:
@@ -27,17 +27,15 @@ def search_figures(result: Performance, certainty: Certainty, history: Sequence[
 
 def _margins(result: Performance, certainty: Certainty) -> Figure:
     margins = certainty.margins
-    calls = dict(zip(margins, closeness(certainty), strict=True))
+    calls = dict(zip(margins, best_changes(certainty), strict=True))
     names = list(margins)
     caption = f"Left of the line is worse than the recommendation.{interval_note(result)}"
     if len(names) > MOST_ROWS:
         names = sorted(names, key=lambda name: -calls[name])[:MOST_ROWS]
         caption = f"The {len(names)} closest calls. {caption}"
-    if any(
-        getattr(other, "obstacle", None) for m in margins.values() for other in (m.fewer, m.more)
-    ):
+    if any(other and other.obstacle for m in margins.values() for other in (m.fewer, m.more)):
         caption += " A hollow mark breaks a limit or a target."
-    figure, axes, rows = row_figure(names, caption)
+    figure, axes, rows = drawing.row_figure(names, caption)
     axes.axvline(0, color=INK, linewidth=0.9)
     for word, colour, shape, shift in (("fewer", AMBER, "v", -0.12), ("more", BLUE, "^", 0.12)):
         others = [getattr(margins[name], word) for name in names]
@@ -47,7 +45,7 @@ def _margins(result: Performance, certainty: Certainty) -> Figure:
             drawing.intervals(axes, rows + shift, changes, "x", color=colour, fmt=shape, **look)
     axes.set_xlabel(label(f"change in {result.network.rules.goal(result.network)}", 90))
     drawing.thousands(axes.xaxis)
-    add_legend(axes)
+    drawing.add_legend(axes)
     return figure
 
 
@@ -73,5 +71,5 @@ def _search(result: Performance, history: Sequence[Step]) -> Figure:
     axes.xaxis.set_major_locator(MaxNLocator(8, integer=True))
     drawing.thousands(axes.xaxis)
     drawing.thousands(axes.yaxis)
-    add_legend(axes)
+    drawing.add_legend(axes)
     return figure

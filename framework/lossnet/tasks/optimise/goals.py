@@ -1,4 +1,4 @@
-"""The same network, asked another question."""
+"""Copies of a network with another goal, budget or limits."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -12,7 +12,7 @@ from lossnet.network.elements import SHARED_KEYS, shared_key
 from lossnet.network.network import Network
 
 # Rewards weigh this much against a cost that is already granted, so cost only settles near ties.
-_SPENDING = 1_000
+_REWARD_WEIGHT = 1_000
 
 
 def tables_of(network: Network, group: str) -> Mapping[str, Any]:
@@ -38,16 +38,13 @@ def with_budget(network: Network, budget: float | None) -> Network:
     return edited(network, lambda group, *_: {"budget": budget} if group == "limits" else {})
 
 
-def cheapest(network: Network) -> Network:
-    """With no rewards and no budget, so that the goal is to meet the targets at the least cost."""
-    dropped = {"stations": (), "classes": ("reward",), "limits": ("budget",)}
-    return edited(network, lambda group, *_: dict.fromkeys(dropped[group]))
+def cheapest(network: Network, *also_dropped: str) -> Network:
+    """With no rewards and no budget, so that the goal is to meet the targets at the least cost.
 
-
-def cheapest_without_limits(network: Network) -> Network:
-    """Nor any limit on the servers, in all or at a station."""
-    dropped = {"stations": ("max",), "classes": ("reward",), "limits": ("budget", "servers")}
-    return edited(network, lambda group, *_: dict.fromkeys(dropped[group]))
+    `also_dropped` are further keys to remove, such as "stations.max".
+    """
+    places = [place.split(".") for place in ("classes.reward", "limits.budget", *also_dropped)]
+    return edited(network, lambda group, *_: {key: None for at, key in places if at == group})
 
 
 def spending(network: Network, budget: float, keep_targets: bool) -> Network:
@@ -57,13 +54,13 @@ def spending(network: Network, budget: float, keep_targets: bool) -> Network:
     aim, rewards = model.aim(network), {}
     if aim == "reward":
         rewards = {
-            name: np.multiply(each.reward, _SPENDING).tolist()
+            name: np.multiply(each.reward, _REWARD_WEIGHT).tolist()
             for name, each in network.classes.items()
             if each.reward is not None
         }
     elif aim == "cost" and keep_targets:  # with targets alone, the goal would be to save
         rate = float(network.layout.rate.sum()) or 1.0
-        rewards = _rewards_in_time(network, model, _SPENDING * budget / rate)
+        rewards = _rewards_in_time(network, model, _REWARD_WEIGHT * budget / rate)
 
     def edit(group: str, name: str, table: Any) -> dict[str, Any]:
         changes = {} if keep_targets else dict.fromkeys(_target_keys(group, table))

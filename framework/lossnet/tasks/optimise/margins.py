@@ -2,26 +2,16 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING
 
 import attrs
 
 from lossnet.core.statistics import Estimate
-from lossnet.render.numbers import roughly
+from lossnet.render.numbers import roughly, value_of
 from lossnet.render.table import Table
 from lossnet.tasks.evaluate.performance import Capacity, Performance
-from lossnet.tasks.evaluate.tables import (
-    Rows,
-    decides_stations,
-    subject_of,
-    table_of,
-    top_rows,
-    value_of,
-)
+from lossnet.tasks.evaluate.tables import Rows, decides_stations, subject_of, table_of, top_rows
 
 MARGINS = "Gain from one more or fewer"
-if TYPE_CHECKING:
-    pass
 
 
 @attrs.frozen
@@ -89,12 +79,12 @@ def margin_tables(result: Performance, certainty: Certainty) -> Iterator[Table]:
             table,
             title=MARGINS,
             note=note,
-            highlights=top_rows(closeness(certainty)),
+            highlights=top_rows(best_changes(certainty)),
             highlighted="that are the closest calls",
         )
 
 
-def closeness(certainty: Certainty) -> list[float]:
+def best_changes(certainty: Certainty) -> list[float]:
     """For each margin, the better of its two changes."""
     return [
         max(value_of(x.change if x else None, -math.inf) for x in (margin.fewer, margin.more))
@@ -103,6 +93,7 @@ def closeness(certainty: Certainty) -> list[float]:
 
 
 def _consequence(result: Performance, other: Alternative) -> str:
+    """The limit that a neighbour breaks, or what it attains against its hardest target."""
     if other.target is None or other.obstacle == "outside the limits":
         return other.obstacle or ""
     verdict = result.targets[other.target]

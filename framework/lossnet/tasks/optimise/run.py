@@ -14,16 +14,10 @@ from lossnet.execution.executors import Threads
 from lossnet.hooks import registry
 from lossnet.network.allocations import Allocation, read_allocation
 from lossnet.network.network import Network
+from lossnet.tasks.evaluate.performance import missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
-from lossnet.tasks.evaluate.tables import missed_targets
-from lossnet.tasks.optimise.conclusion import (
-    CUT_SHORT,
-    conclude,
-    deadline_of,
-    is_complete,
-    measure_answer,
-)
+from lossnet.tasks.optimise.conclusion import CUT_SHORT, conclude, is_complete, measure_answer
 from lossnet.tasks.optimise.result import Result
 from lossnet.tasks.optimise.shortfall import explain_shortfall
 
@@ -53,7 +47,8 @@ def optimise(
         network, evaluator, surrogate, start, seed, threads, time_limit, progress
     )
     outcome = search(searcher, problem)
-    deadline = deadline_of(problem, outcome)
+    is_interrupted = outcome.stopped == CUT_SHORT[KeyboardInterrupt]  # like a limit just reached
+    deadline = Deadline.for_measuring(0 if is_interrupted else problem.time_limit, problem.seconds)
     answer, effort = measure_answer(problem, outcome, deadline)
     if is_complete(outcome) and missed_targets(answer):
         raise Infeasible(shortfall(problem, searcher, outcome, answer, deadline))
@@ -61,8 +56,12 @@ def optimise(
 
 
 def default_evaluator(network: Network) -> str | None:
-    """A search uses a closed form where there is one, since no simulation can do better."""
-    return "exact" if network.rules.has_closed_form(network) else None
+    """An exact one where the model has a closed form, since no simulation can do better."""
+    model = network.rules
+    if not model.has_closed_form(network):
+        return None
+    exact = registry.matching("evaluators", lambda each: each.is_exact and each.supports(model))
+    return next((each.name for each in exact), None)
 
 
 def build_problem(
@@ -80,9 +79,7 @@ def build_problem(
     network.rules.require_goal(network)
     if isinstance(start, Evaluation):
         start = start.capacity
-    chosen: Evaluator = registry.choose(
-        "evaluators", evaluator or default_evaluator(network), network
-    )
+    chosen = registry.choose("evaluators", evaluator or default_evaluator(network), network)
     return Problem(
         network=network,
         evaluator=chosen,
@@ -104,14 +101,14 @@ def search(optimiser: Optimiser, problem: Problem) -> Outcome:
     try:
         outcome = optimiser.search(problem)
     except (OutOfTime, KeyboardInterrupt) as cause:
-        held = problem.history[-1].capacity if problem.history else problem.start
-        allocation = region.round(problem.typical if held is None else np.array(held))
+        last = problem.history[-1].capacity if problem.history else problem.start
+        allocation = region.round(problem.typical if last is None else np.array(last))
         return Outcome(allocation, CUT_SHORT[type(cause)])
     allocation = np.asarray(outcome.allocation, dtype=float)
     if allocation.shape != region.low.shape or not region.contains(allocation):
         raise InputError(
             f"The optimiser '{optimiser.name}' returned an allocation outside the limits. "
-            "Use another, such as two-phase, and tell its author about problem.region.round."
+            "Choose another with --optimiser, and tell its author about problem.region.round."
         )
     return attrs.evolve(outcome, allocation=region.round(allocation))
 
