@@ -20,6 +20,7 @@ from lossnet.core.fields import FrozenDict, Number, Numbers
 T = TypeVar("T")
 Hook = Callable[[Any, Any], Any]
 MOST_MISTAKES_SHOWN = 30
+_origin: Callable[[Any], Any] = get_origin  # whose overloads mislead mypy in a lambda
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -163,10 +164,10 @@ def _converter(time_unit: str | None) -> cattrs.Converter:
     converter.register_structure_hook_factory(attrs.has, table_hook)
     for applies, hook in (
         (lambda kind: isinstance(kind, type) and issubclass(kind, Tagged), tagged),
-        (lambda kind: get_origin(kind) in (typing.Union, types.UnionType), union),
-        (lambda kind: get_origin(kind) is tuple, sequence),
-        (lambda kind: get_origin(kind) in (Mapping, dict), mapping),
-        (lambda kind: get_origin(kind) is Literal, _choice),
+        (lambda kind: _origin(kind) in (typing.Union, types.UnionType), union),
+        (lambda kind: _origin(kind) is tuple, sequence),
+        (lambda kind: _origin(kind) in (Mapping, dict), mapping),
+        (lambda kind: _origin(kind) is Literal, _choice),
         (lambda kind: _reader(kind) is not None, read),
     ):
         converter.register_structure_hook_func(applies, hook)

@@ -69,11 +69,15 @@ def read_count(what: str, count: int | None) -> int:
     return int(read_option(what, count, Number(least=1, most=MOST_THREADS, whole=True)))
 
 
+def _thread_count(threads: int | None) -> int:
+    return read_count("threads", threads)
+
+
 @attrs.frozen
 class Threads:
     """Threads of this process. Compiled kernels release the interpreter's lock."""
 
-    count: int = attrs.field(default=None, converter=lambda n: read_count("threads", n))
+    count: int = attrs.field(default=None, converter=_thread_count)
 
     def map(
         self, task: Callable[[Item, Tick], Outcome], items: Sequence[Item], tick: Tick = no_tick
