@@ -1,6 +1,6 @@
 """Between plain data and attrs classes, with every mistake reported at its place.
 
-A field's annotation is its whole specification. See `lossnet.fields`.
+A field's annotation is its whole specification. See `lossnet.core.fields`.
 """
 
 import functools
@@ -20,6 +20,7 @@ from lossnet.core.fields import FrozenDict, Number, Numbers
 T = TypeVar("T")
 Hook = Callable[[Any, Any], Any]
 MOST_MISTAKES_SHOWN = 30
+_origin: Callable[[Any], Any] = get_origin  # whose overloads mislead mypy in a lambda
 _TRUTH = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -75,8 +76,13 @@ def structure(data: Any, kind: type[T], time_unit: str | None = None, place: str
 
 def read_option(place: str, value: object, number: Number) -> float:
     """Check one numeric argument of a call or a command."""
+    return read_at(place, number.read, value, None)
+
+
+def read_at(place: str, read: Callable[..., T], *arguments: Any) -> T:
+    """`read(*arguments)`, with `place` put before the message of any `InputError`."""
     try:
-        return number.read(value, None)
+        return read(*arguments)
     except InputError as error:
         raise Mistakes([f"{place}: {error}"]) from None
 
@@ -174,10 +180,6 @@ def _converter(time_unit: str | None) -> cattrs.Converter:
 
 class _Nested(InputError):
     """Lines whose places go on from the place of the list or table that holds them."""
-
-
-def _origin(kind: Any) -> Any:
-    return get_origin(kind)
 
 
 def _reader(kind: Any) -> Any:
