@@ -79,7 +79,8 @@ class Model(Component):
     limits_type: ClassVar[type[Limits]] = Limits
     # Which of the keys for targets and travel it acts on, such as "stations.max_blocking".
     honours: ClassVar[frozenset[str]] = frozenset()
-    # By evaluator, "module:Class" of the engine that does its work for this model.
+    # By evaluator, "module:Class" of the engine that does its work for this model. The key
+    # "control" names what simulates admission policies, where a call holds its whole path.
     engines: ClassVar[Mapping[str, str]] = {}
     # The `Surrogate.quantity` that `fit` takes, or None if there is no functional form.
     fitted_quantity: ClassVar[str | None] = None

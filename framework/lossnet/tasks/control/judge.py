@@ -206,18 +206,12 @@ class Judge:
         return attrs.evolve(losses, calls=calls[chances > 0], chances=chances[chances > 0])
 
     def _solve_network(self, policy: Policy) -> Losses | None:
-        """Reserves can be written into the network, for the model's own exact solver.
-
-        That is its first engine that is no simulation, if the answer says that it is exact.
-        """
-        engines = self.network.rules.engines
-        solvers = registry.matching(
-            "evaluators", lambda each: each.name in engines and not isinstance(each, Simulation)
-        )
+        """Reserves can be written into the network, for the model's own exact solver."""
+        model = self.network.rules
+        solvers = registry.matching("evaluators", lambda it: it.is_exact and it.supports(model))
         if policy.is_reservation and not self.is_short_of_time and (solver := next(solvers, None)):
             with contextlib.suppress(Unsupported):
-                losses = self._evaluate(solver, policy)
-                return losses if losses.nature == "exact" else None
+                return self._evaluate(solver, policy)
         return None
 
     def _exact(self, method: str, losses: Floats) -> Losses:
