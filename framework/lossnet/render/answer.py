@@ -1,11 +1,10 @@
 """What every command's answer offers, so that the terminal, files and notebooks share one view."""
 
-import json
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
 
 from lossnet.core.errors import InputError, echo, suggest
-from lossnet.render.numbers import plain
+from lossnet.core.versions import versions
 from lossnet.render.table import KeyFigure, Table
 
 if TYPE_CHECKING:
@@ -23,10 +22,10 @@ class Figures(dict[str, "Figure"]):
 
 
 class Answer:
-    """An answer: a headline, tables and remarks for people, and a dict for programs.
+    """An answer as people read it: a headline, tables and remarks.
 
-    A subclass writes `headline`, `tables` and `to_dict`, and may write `remarks`, `figures`,
-    `key_figures` and `inputs`. From those come the terminal's view, the report and the export.
+    A subclass writes `headline` and `tables`, and may write `remarks`, `figures`, `key_figures`
+    and `inputs`. From those come the terminal's text, the report and the export.
     """
 
     __slots__ = ()
@@ -56,11 +55,9 @@ class Answer:
         """What the answer was computed from, such as the seed, for the end of a report."""
         return ()
 
-    def to_dict(self) -> dict[str, Any]:
-        raise NotImplementedError
-
-    def to_json(self) -> str:
-        return json.dumps(plain(self.to_dict()), indent=2, ensure_ascii=False, allow_nan=False)
+    def _origin(self) -> tuple[str | None, Mapping[str, str]]:
+        """For a report: the network's name, and the versions that computed the answer."""
+        return getattr(getattr(self, "network", None), "name", None), versions()
 
     def to_frame(self, table: str | None = None) -> "pd.DataFrame":
         """The table with this title, or else the first, as a pandas frame."""

@@ -1,6 +1,7 @@
 """The HTML templates, in which every value is escaped."""
 
 import functools
+import math
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -13,10 +14,10 @@ from lossnet.render.numbers import show, split
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_ROWS = 2_000
+MOST_ROWS = 2_000  # of one table: more makes a page slow to open
 # A long table with rows this short is set in blocks, two abreast.
 _NARROW_CHARACTERS = 52
-_FEW_ROWS, _BLOCK_ROWS = 10, 21
+_FEW_ROWS, _BLOCK_ROWS = 10, 21  # a table up to the first is never split; a block's most
 
 
 def _blocks(table: Any) -> tuple[bool, list[list[list[tuple[str, str]]]]]:
@@ -27,8 +28,8 @@ def _blocks(table: Any) -> tuple[bool, list[list[list[tuple[str, str]]]]]:
     width = sum(max(len(value) + 0.7 * len(rest) for value, rest in cells) + 2 for cells in columns)
     if len(rows) <= _FEW_ROWS or width > _NARROW_CHARACTERS:
         return width <= _NARROW_CHARACTERS, [rows]
-    count = 2 * -(-len(rows) // (2 * _BLOCK_ROWS))
-    size = -(-len(rows) // count)
+    count = 2 * math.ceil(len(rows) / (2 * _BLOCK_ROWS))
+    size = math.ceil(len(rows) / count)
     return True, [rows[at : at + size] for at in range(0, len(rows), size)]
 
 
@@ -38,7 +39,7 @@ def _svg(figure: "Figure") -> Markup:
     return Markup(drawing.svg(figure))  # matplotlib has escaped its text
 
 
-def _harmless(value: object) -> object:
+def _printable(value: object) -> object:
     return printable(value) if type(value) is str else value
 
 
@@ -47,7 +48,7 @@ def templates() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__),
         autoescape=True,
-        finalize=_harmless,
+        finalize=_printable,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,

@@ -1,20 +1,49 @@
 """The base class of every command's result."""
 
+import json
 import os
-from typing import TYPE_CHECKING
+from typing import Any
 
+from lossnet.core.versions import versions
+from lossnet.files.results import RESULT_FORMAT as RESULT_FORMAT
 from lossnet.render.answer import Answer
-
-if TYPE_CHECKING:
-    pass
-
-RESULT_FORMAT = 1
+from lossnet.render.numbers import plain
+from lossnet.render.view import view_of
 
 
 class Output(Answer):
-    """An `Answer` that can be written as a report or an export, or shown in a notebook."""
+    """An `Answer` that can be saved as JSON, a report or an export, or shown in a notebook.
+
+    A subclass gives its JSON keys in `_data`.
+    """
 
     __slots__ = ()
+
+    def _data(self) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def _figure_data(self) -> dict[str, Any]:
+        """What `lossnet show` needs beyond `_data` to draw the figures again."""
+        return {}
+
+    def to_dict(self) -> dict[str, Any]:
+        data = {"format": RESULT_FORMAT, **self._data(), "versions": versions()}
+        if view := self._view(data.get("seconds", 0)):
+            data["view"] = view
+        return dict(plain(data))
+
+    def _view(self, seconds: float) -> dict[str, Any]:
+        return view_of(self, seconds) | {"figures": self._figure_data()}
+
+    def to_json(self) -> str:
+        data = self.to_dict()
+        view = data.pop("view", None)
+        text = json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False)
+        if view is None:
+            return text
+        # Nobody reads the view by eye, and on one line it takes a third of the room.
+        compact = json.dumps(view, separators=(",", ":"), allow_nan=False)
+        return text.removesuffix("\n}") + f',\n  "view": {compact}\n}}'
 
     def report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the answer as one self-contained web page."""
@@ -27,6 +56,9 @@ class Output(Answer):
         from lossnet.render import export
 
         export.write_export(self, path, overwrite)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.headline()}>"
 
     def _repr_html_(self) -> str:
         from lossnet.render import html

@@ -1,10 +1,7 @@
-"""Any answer as HTML: a self-contained page, or a fragment for a notebook."""
+"""Any answer as a self-contained web page."""
 
-import contextlib
 import os
-import platform
 from collections.abc import Iterator, Mapping, Sequence
-from importlib import metadata
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -13,15 +10,11 @@ import attrs
 from lossnet.core.errors import InputError
 from lossnet.files.writing import require_writable, write_file
 from lossnet.render.answer import Answer
-from lossnet.render.html import (
-    templates,
-)
+from lossnet.render.html import templates
 from lossnet.render.table import Table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_LIBRARIES = ("lossnet", "numpy", "scipy", "numba", "simpy", "matplotlib")
 
 
 @attrs.frozen
@@ -48,25 +41,26 @@ def write_report(
 
 def page(output: Answer, command: str | None = None) -> str:
     sentence, remarks = output.opening()
+    subject, versions = output._origin()
     return (
         templates()
         .get_template("page.html")
         .render(
             title=output.headline(),
-            subject=getattr(getattr(output, "network", None), "name", None),
+            subject=subject,
             sentence=sentence,
             remarks=remarks,
             key_figures=output.key_figures(),
             sections=list(_sections(output.plot(), output.tables())),
             inputs=output.inputs(),
             command=command,
-            versions=list(_versions()),
+            versions=versions,
         )
     )
 
 
 def _sections(figures: Mapping[str, "Figure"], tables: Sequence[Table]) -> Iterator[Section]:
-    """Both lists in their own order. Figures that lead the list come before every table."""
+    """Merge figures and tables, keeping the order of each, and pairing those of one title."""
     places = {table.title: place for place, table in enumerate(tables)}
     paired = {title: places[title] for title in figures if title in places}
     alone = [place for place in range(len(tables)) if place not in paired.values()]
@@ -84,10 +78,3 @@ def _sections(figures: Mapping[str, "Figure"], tables: Sequence[Table]) -> Itera
             yield Section(title, figure, tables[place])
             yield from tables_before(0 if paired else len(tables))
     yield from tables_before(len(tables))
-
-
-def _versions() -> Iterator[str]:
-    for name in _LIBRARIES:
-        with contextlib.suppress(metadata.PackageNotFoundError):
-            yield f"{name} {metadata.version(name)}"
-    yield f"Python {platform.python_version()}"

@@ -1,5 +1,6 @@
 """The tables and key figures of an answer."""
 
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -26,6 +27,12 @@ class Table:
     note: str = attrs.field(default="", kw_only=True)  # how to read it, for the report
     highlights: tuple[int, ...] = attrs.field(default=(), kw_only=True)
     highlighted: str = attrs.field(default="", kw_only=True)
+
+    @classmethod
+    def of(cls, title: str, rows: Sequence[Mapping[str, Cell]], **options: Any) -> "Table":
+        """From rows by column name. The columns are in the order in which they first appear."""
+        columns = tuple(dict.fromkeys(key for row in rows for key in row))
+        return cls(title, columns, tuple(tuple(map(row.get, columns)) for row in rows), **options)
 
     def text_rows(self) -> list[list[str]]:
         return [[" ".join(filter(None, cell)) for cell in row] for row in self.split_rows()]

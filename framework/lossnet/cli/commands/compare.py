@@ -21,7 +21,7 @@ from lossnet.network.network import Network
 from lossnet.tasks.evaluate.run import DEFAULT_SEED
 
 _IMAGES = (".png", ".svg", ".pdf")
-_MOST_DRAWS = 10_000
+_MOST_DRAWS = 10_000  # all are built before the first run starts
 
 
 def command(
@@ -148,13 +148,13 @@ def _components(
     def shared(defaults: Sequence[Any]) -> list[Any]:
         return [defaults[0]] if defaults[0] and defaults.count(defaults[0]) == len(defaults) else []
 
-    searchers = [] if optimisers else [it for n in networks for it in plan.usual_optimisers(n)]
-    curves = shared([registry.default("surrogates", network) for network in networks])
-    measurers = shared([plan.evaluator_for(network, evaluator) for network in networks])
+    usual = [] if optimisers else [it for n in networks for it in plan.usual_optimisers(n)]
+    surrogate = shared([registry.default("surrogates", network) for network in networks])
+    evaluators = shared([plan.evaluator_for(network, evaluator) for network in networks])
     return {
-        "optimisers": named("optimisers", optimisers, searchers),
-        "surrogates": named("surrogates", surrogates, curves),
-        "evaluator": next(iter(named("evaluators", None, measurers)), None),
+        "optimisers": named("optimisers", optimisers, usual),
+        "surrogates": named("surrogates", surrogates, surrogate),
+        "evaluator": next(iter(named("evaluators", None, evaluators)), None),
     }
 
 

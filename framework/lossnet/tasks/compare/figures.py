@@ -14,8 +14,8 @@ from lossnet.render import drawing
 from lossnet.tasks.compare.records import Run
 
 _LINEAR_BELOW = 1e-4  # so that zero and negative regret have a place on a logarithmic axis
-_EARLIEST = 1e-4
-_MOST_TIMES = 400
+_EARLIEST = 1e-4  # seconds: likewise for a time of zero
+_MOST_TIMES = 400  # more give a finer line, and a larger file
 _CAPTION = (
     "The regret of the allocation held at each moment: lines are medians over a method's runs, "
     "bands hold the middle half, and dots mark the median time to finish."

@@ -1,14 +1,11 @@
 """What makes one run the same as another: the network, the options, and the code."""
 
 import contextlib
-import functools
 import hashlib
 import inspect
-import platform
 import sys
 import types
 from collections.abc import Iterable, Iterator, Mapping
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -20,34 +17,24 @@ from lossnet.hooks import registry
 from lossnet.hooks.manager import HOST
 from lossnet.network.network import Network
 
-_LIBRARIES = (HOST, "numpy", "scipy", "numba", "simpy", "scikit-optimize")
 _PLAIN = (str, int, float, bool, types.NoneType)
 
 
-@functools.cache
-def versions() -> dict[str, str]:
-    found = {"python": platform.python_version()}
-    for library in _LIBRARIES:
-        with contextlib.suppress(metadata.PackageNotFoundError):
-            found[library] = metadata.version(library)
-    return found
-
-
-def identify(value: Any) -> Any:
+def fingerprint(value: Any) -> Any:
     """JSON data that changes whenever the value does. Even default options are spelt out."""
     if isinstance(value, Network):
         return value.to_dict()
     if isinstance(value, Component):
-        options = identify(attrs.asdict(value, recurse=False))
+        options = fingerprint(attrs.asdict(value, recurse=False))
         return {"name": value.name, "options": options, **_origin(type(value))}
     if attrs.has(type(value)):
-        return [type(value).__name__, identify(attrs.asdict(value, recurse=False))]
+        return [type(value).__name__, fingerprint(attrs.asdict(value, recurse=False))]
     if isinstance(value, Mapping):
-        return {str(key): identify(item) for key, item in value.items()}
+        return {str(key): fingerprint(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return identify(value.tolist())
+        return fingerprint(value.tolist())
     if isinstance(value, list | tuple):
-        return [identify(item) for item in value]
+        return [fingerprint(item) for item in value]
     if isinstance(value, types.FunctionType):
         return _digest(_definition(value, set()))
     is_plain = isinstance(value, _PLAIN) and (not isinstance(value, float) or np.isfinite(value))
@@ -55,7 +42,7 @@ def identify(value: Any) -> Any:
 
 
 def _origin(cls: type[Component]) -> dict[str, str]:
-    """A researcher edits a plugin without raising its version, so its code counts too."""
+    """A component's package, version and hash of code: a plugin is edited between versions."""
     entry = registry.entries(cls.kind).get(cls.name)
     origin = {}
     if entry and entry.component is cls and entry.version:
@@ -81,7 +68,7 @@ def _file_of(cls: type) -> bytes:
 
 
 def _definition(value: Any, seen: set[int]) -> Iterator[bytes]:
-    """The bytecode and constants of a class or function, and of the neighbours that it uses."""
+    """The bytecode and constants of a class or function, and of what it uses in its module."""
     if isinstance(value, types.CodeType):
         yield value.co_code + repr(value.co_names).encode()
         for constant in value.co_consts:
@@ -89,7 +76,7 @@ def _definition(value: Any, seen: set[int]) -> Iterator[bytes]:
     elif isinstance(value, frozenset):
         yield repr(sorted(map(repr, value))).encode()
     elif isinstance(value, (*_PLAIN, tuple, np.ndarray, np.generic)):  # a list may be a log
-        yield repr(identify(value)).encode()
+        yield repr(fingerprint(value)).encode()
     elif id(value) not in seen:
         seen.add(id(value))
         for part in _parts(value):

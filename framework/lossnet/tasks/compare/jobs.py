@@ -16,24 +16,26 @@ from lossnet.components.surrogate import Surrogate
 from lossnet.core.errors import Unsupported
 from lossnet.core.fields import Numbers
 from lossnet.core.statistics import CONFIDENCE
+from lossnet.core.versions import versions
 from lossnet.execution.executors import Threads
 from lossnet.hooks.manager import explain
 from lossnet.network.network import Network
-from lossnet.tasks.compare.identity import identify, versions
+from lossnet.tasks.compare.identity import fingerprint
 from lossnet.tasks.optimise.conclusion import CUT_SHORT
 from lossnet.tasks.optimise.run import build_problem, search
 
 Values = Annotated[tuple[float, ...], Numbers()]
-Targets = Literal["met", "too close to call", "probably missed", "missed"]
-_MOST_STEPS = 200
-_REHEARSAL_SECONDS = 0.1
-_MOST_REHEARSALS = 4
-_LANES = 256
-_rehearsed: set[tuple[str, ...]] = set()
+TargetStatus = Literal["met", "too close to call", "probably missed", "missed"]
+Capacity = tuple[float, ...]
+_MOST_STEPS = 200  # of a history: more give a smoother plot, and each must be scored
+_WARM_UP_SECONDS = 0.1  # longer reaches more of a search's code, and delays each worker
+_MOST_WARM_UPS = 4  # each may reach a later phase, which loads more
+_BATCH = 256  # allocations scored in one call: more share the random numbers, and take memory
+_warmed_up: set[tuple[str, ...]] = set()
 
 
 @attrs.frozen
-class Held:
+class Incumbent:
     """An allocation that a search held best, and what it had used by then."""
 
     capacity: Values
@@ -43,25 +45,27 @@ class Held:
 
 
 @attrs.frozen
-class Searched:
+class SearchOutcome:
     """The last of `history` is the answer."""
 
     stopped: str
-    history: tuple[Held, ...]
+    history: tuple[Incumbent, ...]
 
 
 @attrs.frozen
-class Mark:
+class Score:
     """One allocation's objective in each replication, or None if it has none."""
 
     objective: Values | None
-    targets: Targets | None
+    targets: TargetStatus | None
 
 
 @attrs.frozen
-class Scored:
+class ScoringOutcome:
+    """`marks` has a score for each allocation, in order. Stored studies have this key."""
+
     customers: int
-    marks: tuple[Mark, ...]
+    marks: tuple[Score, ...]
 
 
 @attrs.frozen
@@ -77,64 +81,64 @@ class Failure:
 
 
 @attrs.frozen(kw_only=True)
-class Trial:
+class Search:
     """One search of one network."""
 
     folder: ClassVar[str] = "runs"
-    outcome_type: ClassVar[type[Any]] = Searched
 
     network: Network
     optimiser: Optimiser
     surrogate: Surrogate | None
     evaluator: Evaluator
-    start: tuple[float, ...] | None
+    start: Capacity | None
     seed: int
     time_limit: float | None
     threads: int
 
-    def perform(self) -> Searched:
-        self._rehearse()
+    def perform(self) -> SearchOutcome:
+        self._warm_up()
         with threadpool_limits(self.threads):
-            problem = self._pose(self.seed, self.time_limit)
+            problem = self._problem(self.seed, self.time_limit)
             outcome = search(self.optimiser, problem)
             seconds = problem.seconds
         if outcome.stopped == CUT_SHORT[KeyboardInterrupt]:
             raise KeyboardInterrupt
         capacity = tuple(outcome.allocation.tolist())
-        answer = Held(capacity, seconds, int(problem.simulated), problem.evaluations)
-        return Searched(outcome.stopped, (*thinned(list(_changes(problem)), _MOST_STEPS), answer))
+        answer = Incumbent(capacity, seconds, int(problem.simulated), problem.evaluations)
+        history = thinned(list(_incumbents(problem)), _MOST_STEPS)
+        return SearchOutcome(outcome.stopped, (*history, answer))
 
-    def _pose(self, seed: int, time_limit: float | None) -> Problem:
+    def _problem(self, seed: int, time_limit: float | None) -> Problem:
         return build_problem(
             self.network, self.evaluator, self.surrogate, self.start, seed, self.threads, time_limit
         )
 
-    def _rehearse(self) -> None:
-        """Begin the search, until that loads nothing new: no run is to pay for compiling."""
+    def _warm_up(self) -> None:
+        """Run the search briefly until it imports nothing new, so that compiling is not timed."""
         parts = (self.optimiser, self.surrogate, self.evaluator, self.network.rules)
-        if (cast := tuple(part.name for part in parts if part)) in _rehearsed:
+        if (names := tuple(part.name for part in parts if part)) in _warmed_up:
             return
-        for _ in range(_MOST_REHEARSALS):
+        for _ in range(_MOST_WARM_UPS):
             modules = len(sys.modules)
             with contextlib.suppress(Exception):  # time is up, or the run itself will report it
-                problem = self._pose(self.seed ^ 1, _REHEARSAL_SECONDS)
+                problem = self._problem(self.seed ^ 1, _WARM_UP_SECONDS)
                 self.optimiser.search(problem)
             if len(sys.modules) == modules:
                 break
-        _rehearsed.add(cast)
+        _warmed_up.add(names)
 
 
-def _changes(problem: Problem) -> Iterator[Held]:
-    """What the search would have answered, had it been cut short, each time that changed."""
+def _incumbents(problem: Problem) -> Iterator[Incumbent]:
+    """Each change in the search's best allocation so far, rounded to an allowed one."""
     last = None
     for step in problem.history:
         capacity = tuple(problem.region.round(np.array(step.capacity)).tolist())
         if capacity != last and np.isfinite(capacity).all():
-            yield Held(capacity, step.seconds, int(step.customers), step.evaluations)
+            yield Incumbent(capacity, step.seconds, int(step.customers), step.evaluations)
             last = capacity
 
 
-def thinned(steps: list[Held], most: int) -> list[Held]:
+def thinned(steps: list[Incumbent], most: int) -> list[Incumbent]:
     """At most so many, evenly spread on a logarithmic axis, with the first and the last."""
     if len(steps) <= most:
         return steps
@@ -148,47 +152,46 @@ class Scoring:
     """Many allocations of one network, on the one stream of random numbers that no search sees."""
 
     folder: ClassVar[str] = "scores"
-    outcome_type: ClassVar[type[Any]] = Scored
 
     network: Network
     evaluator: Evaluator
     customers: int | None
     seed: int
-    allocations: tuple[tuple[float, ...], ...]
+    allocations: tuple[Capacity, ...]
     threads: int
 
-    def perform(self) -> Scored:
+    def perform(self) -> ScoringOutcome:
         meter, allocations = self.evaluator.bind(self.network), np.array(self.allocations)
         effort = Effort(
             seed=self.seed,
             customers=self.customers,
             detail=False,
-            reuse=len(allocations) > _LANES,
+            reuse=len(allocations) > _BATCH,
             executor=Threads(self.threads),
         )
-        marks: list[Mark] = []
+        scores: list[Score] = []
         with threadpool_limits(self.threads):
-            for at in range(0, len(allocations), _LANES):
-                sample = meter(batch := allocations[at : at + _LANES], effort)
-                marks += _marks(score(self.network, batch, sample))
-        return Scored(int(sample.customers), tuple(marks))
+            for at in range(0, len(allocations), _BATCH):
+                sample = meter(batch := allocations[at : at + _BATCH], effort)
+                scores += _scores(score(self.network, batch, sample))
+        return ScoringOutcome(int(sample.customers), tuple(scores))
 
 
-def _marks(scores: Scores) -> Iterator[Mark]:
+def _scores(scores: Scores) -> Iterator[Score]:
     # A target is missed at the lower end of its interval, at the estimate, or at the upper end.
-    levels: dict[Targets, float] = {
+    levels: dict[TargetStatus, float] = {
         "missed": (1 - CONFIDENCE) / 2,
         "probably missed": 0.5,
         "too close to call": (1 + CONFIDENCE) / 2,
     }
     exceeds = {word: scores.excess(level) > 0 for word, level in levels.items()}
     for number, values in enumerate(scores.objective.T):
-        worst: Targets = next((word for word in levels if exceeds[word][number].any()), "met")
+        worst: TargetStatus = next((word for word in levels if exceeds[word][number].any()), "met")
         objective = tuple(values.tolist()) if np.isfinite(values).all() else None
-        yield Mark(objective, worst if len(scores.limits) else None)
+        yield Score(objective, worst if len(scores.limits) else None)
 
 
-Task = Trial | Scoring
+Task = Search | Scoring
 
 
 def request_of(task: Task) -> dict[str, Any]:
@@ -196,7 +199,7 @@ def request_of(task: Task) -> dict[str, Any]:
     fields = attrs.asdict(task, recurse=False) | {"model": task.network.rules}
     if isinstance(task, Scoring):
         del fields["threads"]  # it is not timed
-    return {key: identify(value) for key, value in fields.items()}
+    return {key: fingerprint(value) for key, value in fields.items()}
 
 
 def perform(task: Task) -> tuple[Any, dict[str, str]]:

@@ -14,24 +14,14 @@ from lossnet.components.region import Region
 from lossnet.core.errors import InputError, Unsupported, echo, some_of
 from lossnet.core.schema import unstructure
 from lossnet.hooks import registry
-from lossnet.network.allocations import Allocation, read_allocation
+from lossnet.network.allocations import Allocation, named, read_allocation
 from lossnet.network.network import Network
-from lossnet.tasks.compare.jobs import Trial
+from lossnet.tasks.compare.jobs import Capacity, Search
+from lossnet.tasks.compare.records import Run
 from lossnet.tasks.optimise.run import default_evaluator
 
-MOST_RUNS = 100_000
-_USUAL_OPTIMISERS = 2
-
-
-@attrs.frozen(kw_only=True)
-class Planned:
-    """One row of a study. It has a `refusal` if its components cannot work on its network."""
-
-    network: str
-    method: str
-    start: int
-    trial: Trial
-    refusal: str | None
+MOST_RUNS = 100_000  # one process holds them all in memory
+_USUAL_OPTIMISERS = 2  # the default and its nearest rival: some of the others take minutes
 
 
 @attrs.frozen(kw_only=True)
@@ -46,7 +36,8 @@ class Design:
     time_limit: float | None
     threads: int
 
-    def runs(self, networks: Mapping[str, Network]) -> list[Planned]:
+    def runs(self, networks: Mapping[str, Network]) -> list[tuple[Run, Search]]:
+        """Each row of the study, yet to be filled in, with its search. Some may be refused."""
         methods = {label: list(self._methods(network)) for label, network in networks.items()}
         if (count := sum(map(len, methods.values())) * self.starts) > MOST_RUNS:
             raise InputError(
@@ -57,8 +48,8 @@ class Design:
             for label, network in networks.items()
             for run in self._runs_on(label, network, methods[label])
         ]
-        if all(run.refusal for run in planned):
-            raise Unsupported(planned[0].refusal)
+        if all(run.error for run, _ in planned):
+            raise Unsupported(planned[0][0].error)
         return planned
 
     def _methods(self, network: Network) -> Iterator[tuple[str, Any, Any]]:
@@ -73,28 +64,38 @@ class Design:
 
     def _runs_on(
         self, label: str, network: Network, methods: Sequence[tuple[str, Any, Any]]
-    ) -> Iterator[Planned]:
+    ) -> Iterator[tuple[Run, Search]]:
         network.rules.require_goal(network)
         evaluator = evaluator_for(network, self.evaluator)
         starts = list(self._starts(Region.of(network)))
         for method, optimiser, surrogate in methods:
             refusal = _refusal(network, optimiser, surrogate)
+            surrogate = surrogate or registry.default("surrogates", network)
             for number, start in enumerate(starts):
-                trial = Trial(
+                search = Search(
                     network=network,
                     optimiser=optimiser,
-                    surrogate=surrogate or registry.default("surrogates", network),
+                    surrogate=surrogate,
                     evaluator=evaluator,
                     start=start,
                     seed=(self.seed + number) % 2**64,
                     time_limit=self.time_limit,
                     threads=self.threads,
                 )
-                yield Planned(
-                    network=label, method=method, start=number + 1, trial=trial, refusal=refusal
+                run = Run(
+                    network=label,
+                    method=method,
+                    optimiser=optimiser.name,
+                    surrogate=surrogate.name if surrogate and optimiser.uses_surrogate else None,
+                    evaluator=evaluator.name,
+                    start=number + 1,
+                    start_capacity=named(network, np.array(start)) if start else None,
+                    seed=search.seed,
+                    error=refusal,
                 )
+                yield run, search
 
-    def _starts(self, region: Region) -> Iterator[tuple[float, ...] | None]:
+    def _starts(self, region: Region) -> Iterator[Capacity | None]:
         """First each optimiser's own, then random ones. More starts leave the earlier unchanged."""
         yield None
         rng = np.random.default_rng(self.seed)
@@ -103,7 +104,6 @@ class Design:
 
 
 def usual_optimisers(network: Network) -> list[Any]:
-    """The default and its nearest rival. Some of the others take minutes."""
     able = registry.matching("optimisers", lambda each: not each.refusal(network))
     return list(itertools.islice(able, _USUAL_OPTIMISERS)) or [
         registry.choose("optimisers", None, network)
@@ -141,7 +141,7 @@ def labelled(kind: str, choices: Any) -> dict[str, Any]:
         is_plain = names[component.name] == 1 or not options
         return component.name if is_plain else f"{component.name}({options})"
 
-    return dict(zip(_numbered(map(label, components)), components, strict=True))
+    return dict(zip(numbered(map(label, components)), components, strict=True))
 
 
 def labelled_networks(given: Network | Iterable[Network]) -> dict[str, Network]:
@@ -156,10 +156,10 @@ def labelled_networks(given: Network | Iterable[Network]) -> dict[str, Network]:
     if not networks:
         raise InputError("There is no network to compare on. Give at least one.")
     checked: list[Any] = networks
-    return dict(zip(_numbered(each.name for each in checked), checked, strict=True))
+    return dict(zip(numbered(each.name for each in checked), checked, strict=True))
 
 
-def _numbered(names: Iterable[str]) -> list[str]:
+def numbered(names: Iterable[str]) -> list[str]:
     """The names, with "#2" and so on after those that came before."""
     taken: dict[str, None] = {}
     for name in names:
@@ -170,7 +170,7 @@ def _numbered(names: Iterable[str]) -> list[str]:
 
 def known_best(
     best: Mapping[str, Allocation] | None, networks: Mapping[str, Network]
-) -> dict[str, tuple[float, ...]]:
+) -> dict[str, Capacity]:
     """The known allocations of the study's networks. Those of other networks are passed over."""
     if best is None:
         return {}

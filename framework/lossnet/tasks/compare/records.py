@@ -1,14 +1,10 @@
 """What a study keeps of each run."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import attrs
 
 from lossnet.core.statistics import Estimate
-
-if TYPE_CHECKING:
-    pass
 
 
 @attrs.frozen
@@ -28,7 +24,8 @@ class Point:
 class Run:
     """One method on one network from one start. The last point of `trace` is the answer.
 
-    `status` is "done", "misses a target", "no objective", "refused" or "failed".
+    `status` is "done", "misses a target", "no objective", "refused" or "failed", or "not scored"
+    in an unfinished study. `resumed` says that the run was read from the study's folder.
     """
 
     network: str
@@ -49,11 +46,16 @@ class Run:
     seconds: float | None = None
     customers: int | None = None
     evaluations: int | None = None
+    resumed: bool = attrs.field(default=False, eq=False)
     trace: tuple[Point, ...] = attrs.field(default=(), repr=False)
 
     def seconds_to(self, regret: float) -> float | None:
         """When the search first held an allocation with at most this regret, if it ever did."""
         return next((point.seconds for point in self.trace if point.regret <= regret), None)
+
+
+def run_name(run: Run) -> str:
+    return f"{run.method} on {run.network} (start {run.start})"
 
 
 @attrs.frozen(kw_only=True)

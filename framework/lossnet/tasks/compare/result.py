@@ -8,17 +8,21 @@ from typing import TYPE_CHECKING, Any
 import attrs
 
 from lossnet.core.errors import some_of
-from lossnet.render.numbers import Cell, plain
-from lossnet.render.output import RESULT_FORMAT, Output
+from lossnet.core.rounding import significant
+from lossnet.render.numbers import Cell
+from lossnet.render.output import Output
 from lossnet.render.table import Table
-from lossnet.tasks.compare.records import Reference, Run
+from lossnet.tasks.compare.records import Reference, Run, run_name
+from lossnet.tasks.evaluate.wording import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-CLOSE = 0.01
+CLOSE = 0.01  # the regret that counts as "within 1%"
+# Longer lists say more, and crowd the terminal. JSON has them whole.
 _MOST_ERRORS_SHOWN = 5
 _MOST_NUMBERS_SHOWN = 10
+_PROBLEMS = ("missed", "failed", "refused")
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -30,9 +34,6 @@ class Comparison(Output):
     seed: int
     resumed: int
 
-    def __repr__(self) -> str:
-        return f"<Comparison: {self.headline()}>"
-
     def by_method(self) -> dict[str, list[Run]]:
         methods: dict[str, list[Run]] = {}
         for run in self.runs:
@@ -42,34 +43,25 @@ class Comparison(Output):
     def headline(self) -> str:
         networks = list(dict.fromkeys(run.network for run in self.runs))
         where = networks[0] if len(networks) == 1 else f"{len(networks)} networks"
-        methods, runs = _count(len(self.by_method()), "method"), _count(len(self.runs), "run")
+        methods, runs = counted(len(self.by_method()), "methods"), counted(len(self.runs), "runs")
         return f"{methods} on {where}: {runs}"
 
     def tables(self) -> list[Table]:
-        methods = [
-            {"method": method, **{key.replace("_", " "): value for key, value in row.items()}}
-            for method, runs in self.by_method().items()
-            for row in [_summary(runs)]
-        ]
-        for row in methods:
-            row["within 1%"] = row.pop("within 1 percent")
-        order = ("method", "runs", "median regret", "worst regret", "within 1%")
-        troubles = [key for key in ("missed", "failed", "refused") if any(m[key] for m in methods)]
-        columns = (*order, *troubles, "median customers", "median seconds")
+        summaries = {method: _summary(runs) for method, runs in self.by_method().items()}
+        keys = ["runs", "median_regret", "worst_regret", "within_1_percent"]
+        keys += [key for key in _PROBLEMS if any(each[key] for each in summaries.values())]
+        keys += ["median_customers", "median_seconds"]
+        heads = [key.replace("_percent", "%").replace("_", " ") for key in keys]
+        rows = ((name, *(_rounded(each[key]) for key in keys)) for name, each in summaries.items())
         return [
-            Table("Runs", _RUN_COLUMNS, tuple(map(_run_cells, self.runs)), frozenset({"regret"})),
-            Table(
-                "Methods",
-                columns,
-                tuple(tuple(_rounded(row[key]) for key in columns) for row in methods),
-                frozenset(order[2:]),
-            ),
+            Table.of("Runs", [_row(run) for run in self.runs], percentages=frozenset({"regret"})),
+            Table("Methods", ("method", *heads), tuple(rows), frozenset(heads[1:4])),
         ]
 
     def remarks(self) -> list[str]:
-        return [*self._troubles(), *self._method()]
+        return [*self._errors(), *self._method()]
 
-    def _troubles(self) -> Iterator[str]:
+    def _errors(self) -> Iterator[str]:
         by_error: dict[tuple[str, str, str], list[Run]] = {}
         for run in self.runs:
             if run.error:
@@ -79,7 +71,7 @@ class Comparison(Output):
             yield f"{method} {status} on {where}: {error}"
         if len(by_error) > _MOST_ERRORS_SHOWN:
             yield f"{len(by_error) - _MOST_ERRORS_SHOWN} more errors are in --json."
-        if any(run.status not in ("done", "refused") for run in self.runs):
+        if any(run.status not in ("done", "refused", "not scored") for run in self.runs):
             yield "Runs that missed or failed count against 'within 1%', but not in the regrets."
 
     def _method(self) -> Iterator[str]:
@@ -97,19 +89,22 @@ class Comparison(Output):
             f" on the same {most:,} fresh customers, seed {self.seed}. Brackets hold 95% intervals"
         )
         yield f"Answers were scored by {scorers}{sample if most else ''}."
-        stored = f" {_count(self.resumed, 'run')} came from the folder." if self.resumed else ""
+        stored = f" {counted(self.resumed, 'runs')} came from the folder." if self.resumed else ""
         yield f"Seconds leave out start-up and compilation.{stored}"
+        if kept := [run_name(run) for run in self.runs if run.resumed]:
+            yield f"Kept from before: {some_of(kept)}."
 
-    def to_dict(self) -> dict[str, Any]:
-        data = {
-            "format": RESULT_FORMAT,
+    def _data(self) -> dict[str, Any]:
+        return {
             "seed": self.seed,
             "resumed": self.resumed,
             "references": {name: attrs.asdict(each) for name, each in self.references.items()},
             "methods": {method: _summary(runs) for method, runs in self.by_method().items()},
             "runs": [attrs.asdict(run) for run in self.runs],
         }
-        return dict(plain(data))
+
+    def _view(self, seconds: float) -> dict[str, Any]:
+        return {}  # `lossnet show` rebuilds all of a comparison from its data
 
     def figures(self) -> dict[str, "Figure"]:
         from lossnet.tasks.compare.figures import regret_against_time
@@ -117,13 +112,7 @@ class Comparison(Output):
         return {"Regret against time": regret_against_time(self.by_method())}
 
 
-_RUN_COLUMNS = (
-    *("network", "method", "start", "capacity", "regret"),
-    *("status", "evaluations", "customers", "seconds"),
-)
-
-
-def _run_cells(run: Run) -> tuple[Cell, ...]:
+def _row(run: Run) -> dict[str, Cell]:
     capacity = None
     if run.capacity is not None:
         numbers = (
@@ -131,16 +120,23 @@ def _run_cells(run: Run) -> tuple[Cell, ...]:
         )
         capacity = some_of(numbers, _MOST_NUMBERS_SHOWN)
     status = "time limit" if (run.status, run.stopped) == ("done", "time limit") else run.status
-    return (
-        *(run.network, run.method, run.start, capacity, run.regret),
-        *(status, run.evaluations, run.customers, _rounded(run.seconds)),
-    )
+    return {
+        "network": run.network,
+        "method": run.method,
+        "start": run.start,
+        "capacity": capacity,
+        "regret": run.regret,
+        "status": status,
+        "evaluations": run.evaluations,
+        "customers": run.customers,
+        "seconds": _rounded(run.seconds),
+    }
 
 
 def _summary(runs: Sequence[Run]) -> dict[str, Any]:
     regrets = [run.regret.value for run in runs if run.regret and run.status == "done"]
     statuses = [run.status for run in runs]
-    tried = len(runs) - statuses.count("refused")
+    tried = len(runs) - statuses.count("refused") - statuses.count("not scored")
     customers = _median([run.customers for run in runs])
     return {
         "runs": len(runs),
@@ -161,8 +157,4 @@ def _median(values: Sequence[float | None]) -> float | None:
 
 
 def _rounded(cell: Any) -> Any:
-    return float(f"{cell:.3g}") if isinstance(cell, float) else cell
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+    return significant(cell, 3) if isinstance(cell, float) else cell

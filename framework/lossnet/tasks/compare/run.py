@@ -11,15 +11,17 @@ from lossnet.components.optimiser import Optimiser
 from lossnet.components.surrogate import Surrogate
 from lossnet.core.fields import Count, FrozenDict, Number
 from lossnet.core.schema import read_option, structure
+from lossnet.core.versions import versions
 from lossnet.execution import choosing, executors
 from lossnet.execution.executors import StudyExecutor, TaskFailed, read_count
 from lossnet.network.allocations import Allocation
 from lossnet.network.network import Network
 from lossnet.tasks.compare import plan
-from lossnet.tasks.compare.identity import versions
-from lossnet.tasks.compare.jobs import Failure, Scoring, Searched, Task, perform
-from lossnet.tasks.compare.regret import Capacity, RegretBaseline, judge, steps_to_score
+from lossnet.tasks.compare.jobs import Capacity, Failure, Scoring, SearchOutcome, Task, perform
+from lossnet.tasks.compare.records import Run, run_name
+from lossnet.tasks.compare.regret import RegretBaseline, assess, namer, shortened
 from lossnet.tasks.compare.result import Comparison
+from lossnet.tasks.compare.resuming import warn_of_redone
 from lossnet.tasks.compare.store import Store
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
 
@@ -70,36 +72,45 @@ def compare(
         threads=read_count("threads", threads),
     )
     planned, known = design.runs(labelled), plan.known_best(best, labelled)
-    blanks = {
-        label: _blank_scoring(network, scorer, customers, design)
-        for label, network in labelled.items()
+    scorings = {
+        label: _scoring(network, scorer, customers, design) for label, network in labelled.items()
     }
-    trials = [run.trial for run in planned if not run.refusal]
+    allowed = [(run, search) for run, search in planned if not run.error]
+    searches = [search for _, search in allowed]
     if workers is None and scheduler is None:
-        workers = max(min(executors.all_cores() // design.threads, len(trials)), 1)
+        workers = max(min(executors.all_cores() // design.threads, len(searches)), 1)
     with choosing.for_studies(workers, scheduler) as executor:
-        crew = _TaskRunner(executor, None if out is None else Store(out), progress)
-        searched = iter(crew.finish(trials))
-        resumed = crew.resumed
-        outcomes = [Failure(r.refusal, True) if r.refusal else next(searched) for r in planned]
-        yardsticks = _score(crew, blanks, planned, outcomes, known)
-    nothing = Failure("")
-    return Comparison(
+        store = None if out is None else Store(out)
+        runner = _TaskRunner(executor, store, progress)
+        searched = iter(runner.finish(searches, [run_name(run) for run, _ in allowed]))
+        ended = []
+        for run, _ in planned:
+            outcome, resumed = (Failure(run.error, True), False) if run.error else next(searched)
+            if isinstance(outcome, SearchOutcome):
+                outcome = shortened(outcome, scorings[run.network])
+            ended.append((attrs.evolve(run, resumed=resumed), outcome))
+        baselines = _score(runner, scorings, ended, known)
+    names = {label: namer(network) for label, network in labelled.items()}
+    comparison = Comparison(
         runs=tuple(
-            judge(run, outcome, yardsticks.get(run.network, nothing))
-            for run, outcome in zip(planned, outcomes, strict=True)
+            assess(run, outcome, baselines.get(run.network), names[run.network])
+            for run, outcome in ended
         ),
         references=FrozenDict(
-            (label, each.reference())
-            for label, each in yardsticks.items()
+            (label, each.reference(names[label]))
+            for label, each in baselines.items()
             if isinstance(each, RegretBaseline)
         ),
         seed=design.seed,
-        resumed=resumed,
+        resumed=sum(run.resumed for run, _ in ended),
     )
+    if store:
+        store.save_result(comparison.to_json())
+    return comparison
 
 
-def _blank_scoring(network: Network, scorer: Any, customers: Any, design: plan.Design) -> Scoring:
+def _scoring(network: Network, scorer: Any, customers: Any, design: plan.Design) -> Scoring:
+    """How a network's answers will be scored. Its allocations are known only after the runs."""
     chosen = plan.evaluator_for(network, scorer)
     if customers is not None:
         customers = structure(customers, Count, place="customers")
@@ -115,31 +126,31 @@ def _blank_scoring(network: Network, scorer: Any, customers: Any, design: plan.D
     )
 
 
-@attrs.define
+@attrs.frozen
 class _TaskRunner:
     """Gets tasks done: from the store where it can, and otherwise by the executor."""
 
     executor: StudyExecutor
     store: Store | None
     progress: Callable[[str, int, int], None] | None
-    resumed: int = 0
 
-    def finish(self, tasks: Sequence[Task]) -> list[Any]:
+    def finish(self, tasks: Sequence[Task], names: Sequence[str] = ()) -> list[tuple[Any, bool]]:
+        """Each task's outcome, and whether it was stored. With `names`, warn of those redone."""
         slots = [self.store.slot(task) for task in tasks] if self.store else []
-        outcomes = [slot.read() for slot in slots] or [None] * len(tasks)
-        missing = [number for number, outcome in enumerate(outcomes) if outcome is None]
-        done = len(tasks) - len(missing)
-        self.resumed += done
-        self._tell(tasks, done)
+        if self.store and names:
+            warn_of_redone(slots, names)
+        stored = [slot.outcome for slot in slots] or [None] * len(tasks)
+        results = [(outcome, True) for outcome in stored]
+        missing = [number for number, outcome in enumerate(stored) if outcome is None]
+        self._tell(tasks, done := len(tasks) - len(missing))
         for position, ended in self.executor.as_finished(perform, [tasks[n] for n in missing]):
-            number = missing[position]
             if isinstance(ended, TaskFailed):
                 ended = Failure.of(ended.error), versions()
-            outcomes[number], ran_with = ended
+            results[missing[position]] = ended[0], False
             if slots:
-                slots[number].write(outcomes[number], ran_with)
+                slots[missing[position]].write(*ended)
             self._tell(tasks, done := done + 1)
-        return outcomes
+        return results
 
     def _tell(self, tasks: Sequence[Task], done: int) -> None:
         if self.progress and tasks:
@@ -147,27 +158,34 @@ class _TaskRunner:
 
 
 def _score(
-    crew: _TaskRunner,
-    blanks: Mapping[str, Scoring],
-    planned: Sequence[plan.Planned],
-    outcomes: Sequence[Searched | Failure],
+    runner: _TaskRunner,
+    scorings: Mapping[str, Scoring],
+    ended: Sequence[tuple[Run, SearchOutcome | Failure]],
     known: Mapping[str, Capacity],
 ) -> dict[str, RegretBaseline | Failure]:
-    searches: dict[str, list[Searched]] = {}
-    for run, outcome in zip(planned, outcomes, strict=True):
-        if isinstance(outcome, Searched):
+    """Score every allocation that a search held, with one task for each network."""
+    searches: dict[str, list[SearchOutcome]] = {}
+    for run, outcome in ended:
+        if isinstance(outcome, SearchOutcome):
             searches.setdefault(run.network, []).append(outcome)
-    scorings = {}
+    tasks = {}
     for label, found in searches.items():
-        steps = (step for each in found for step in steps_to_score(each, blanks[label]))
-        wanted = {step.capacity for step in steps} | ({known[label]} if label in known else set())
-        scorings[label] = attrs.evolve(blanks[label], allocations=tuple(sorted(wanted)))
-    yardsticks: dict[str, RegretBaseline | Failure] = {}
-    for label, scored in zip(scorings, crew.finish(list(scorings.values())), strict=True):
-        answers = [each.history[-1].capacity for each in searches[label]]
-        yardsticks[label] = (
-            scored
-            if isinstance(scored, Failure)
-            else RegretBaseline.of(scorings[label], scored, answers, known.get(label))
+        wanted = {step.capacity for each in found for step in each.history}
+        if label in known:
+            wanted.add(known[label])
+        tasks[label] = attrs.evolve(scorings[label], allocations=tuple(sorted(wanted)))
+    baselines: dict[str, RegretBaseline | Failure] = {}
+    outcomes = runner.finish(list(tasks.values()))
+    for (label, task), (scored, _) in zip(tasks.items(), outcomes, strict=True):
+        if isinstance(scored, Failure):
+            baselines[label] = scored
+            continue
+        baselines[label] = RegretBaseline(
+            scores=dict(zip(task.allocations, scored.marks, strict=True)),
+            answers=[each.history[-1].capacity for each in searches[label]],
+            known=known.get(label),
+            ideal=float(task.network.rules.ideal(task.network)),
+            scorer=task.evaluator.name,
+            customers=scored.customers,
         )
-    return yardsticks
+    return baselines

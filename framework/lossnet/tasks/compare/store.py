@@ -1,5 +1,6 @@
-"""A folder with one JSON file for each finished task, named after all that decides its outcome."""
+"""A study's folder: a JSON file for each task, named by a hash of all that decides its outcome."""
 
+import datetime
 import hashlib
 import json
 import os
@@ -11,60 +12,62 @@ import attrs
 
 from lossnet.core.errors import InputError, LossnetWarning
 from lossnet.core.schema import structure
+from lossnet.core.versions import versions
+from lossnet.files.results import RESULT_FORMAT, NewerFormat, damaged, read_document
 from lossnet.files.writing import write_file
-from lossnet.tasks.compare.identity import versions
-from lossnet.tasks.compare.jobs import Failure, Searched, Task, request_of
+from lossnet.tasks.compare.jobs import Failure, ScoringOutcome, SearchOutcome, Task, request_of
 
-FORMAT = 1
+RESULTS = "results"
+_MOST_BYTES = 2**30  # each file holds its network, which may be a long recording
+
+
+@attrs.frozen
+class Record:
+    """One stored task. Reading it needs neither the release nor the plugins that wrote it."""
+
+    versions: dict[str, str]
+    request: dict[str, Any]
+    outcome: Any
+
+    @classmethod
+    def read(cls, path: Path) -> "Record":
+        _, data = read_document(path, _MOST_BYTES)
+        try:
+            request = dict(data["request"])
+            kind: Any = SearchOutcome if "optimiser" in request else ScoringOutcome
+            outcome = structure(data["outcome"], Failure if data["status"] == "failed" else kind)
+            if _is_whole(outcome, request):
+                return cls(dict(data["versions"]), request, outcome)
+        except (KeyError, TypeError, ValueError):
+            pass
+        raise damaged(path, "it holds no whole request and outcome")
+
+
+def _is_whole(outcome: Any, request: dict[str, Any]) -> bool:
+    if isinstance(outcome, SearchOutcome):
+        return len({len(step.capacity) for step in outcome.history}) == 1
+    return isinstance(outcome, Failure) or len(outcome.marks) == len(request["allocations"])
 
 
 @attrs.frozen
 class Slot:
-    """Where one task's outcome is kept."""
+    """Where one task is kept. `outcome` is None until it succeeds; `problem` may say why."""
 
-    task: Task
     path: Path
     request: dict[str, Any]
-
-    def read(self) -> Any:
-        """The stored outcome, or None if the task has yet to succeed."""
-        try:
-            record = json.loads(self.path.read_bytes())
-            is_later = record["format"] > FORMAT
-            if not is_later:
-                return self._outcome_in(record)
-        except FileNotFoundError:
-            return None
-        except (OSError, ValueError, KeyError, TypeError, RecursionError):
-            warnings.warn(f"{self.path} is damaged, and is done again.", LossnetWarning, 2)
-            return None
-        raise InputError(
-            f"{self.path} has format {record['format']}, and this lossnet reads up to format "
-            f"{FORMAT}. Upgrade lossnet, or choose another folder."
-        )
-
-    def _outcome_in(self, record: dict[str, Any]) -> Any:
-        if record["status"] == "failed":
-            return None
-        outcome = structure(record["outcome"], self.task.outcome_type)
-        if record["request"] != self.request or not self._fits(outcome):
-            raise ValueError
-        return outcome
-
-    def _fits(self, outcome: Any) -> bool:
-        if isinstance(outcome, Searched):
-            sizes = {len(held.capacity) for held in outcome.history}
-            return sizes == {len(self.task.network.decisions)}
-        return len(outcome.marks) == len(self.request["allocations"])
+    outcome: Any = None
+    problem: str | None = None
 
     def write(self, outcome: Any, ran_with: dict[str, str]) -> None:
         record = {
-            "format": FORMAT,
+            "format": RESULT_FORMAT,
             "status": "failed" if isinstance(outcome, Failure) else "finished",
             "versions": ran_with,
             "request": self.request,
             "outcome": attrs.asdict(outcome),
         }
+        if self.problem and self.path.is_file():  # a failure or a damaged file is still evidence
+            self.path.replace(self.path.with_suffix(f".{_timestamp()}.old"))
         write_file(self.path, json.dumps(record, allow_nan=False), overwrite=True)
 
 
@@ -72,7 +75,7 @@ class Store:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
         try:
-            for part in ("runs", "scores"):
+            for part in ("runs", "scores", RESULTS):
                 (self.folder / part).mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(
@@ -81,8 +84,36 @@ class Store:
             ) from None
 
     def slot(self, task: Task) -> Slot:
-        request = request_of(task)
         # Keys stay in their order, since the order of stations and classes changes a run.
-        text = json.dumps([versions().get("lossnet"), request])
+        text = json.dumps([versions().get("lossnet"), request_of(task)])
         name = hashlib.sha256(text.encode()).hexdigest()[:32]
-        return Slot(task, self.folder / task.folder / f"{name}.json", json.loads(text)[1])
+        path, request = self.folder / task.folder / f"{name}.json", json.loads(text)[1]
+        if not path.exists():
+            return Slot(path, request)
+        try:
+            record = Record.read(path)
+        except NewerFormat:
+            raise
+        except InputError:
+            record = None
+        if record is None or record.request != request or not _fits(record.outcome, task):
+            return Slot(path, request, problem=f"{path} is damaged")
+        if isinstance(record.outcome, Failure):
+            return Slot(path, request, problem="the last attempt failed")
+        return Slot(path, request, record.outcome)
+
+    def save_result(self, text: str) -> None:
+        """Keep a finished study's JSON for `lossnet show`. The names sort by time."""
+        try:
+            write_file(self.folder / RESULTS / f"{_timestamp()}.json", text + "\n")
+        except InputError as error:  # the caller still gets the answer
+            warnings.warn(str(error), LossnetWarning, 3)
+
+
+def _fits(outcome: Any, task: Task) -> bool:
+    is_search = isinstance(outcome, SearchOutcome)
+    return not is_search or len(outcome.history[-1].capacity) == len(task.network.decisions)
+
+
+def _timestamp() -> str:
+    return datetime.datetime.now(datetime.UTC).strftime("%Y%m%dT%H%M%S%fZ")

@@ -9,10 +9,11 @@ import numpy as np
 from lossnet.components.policies.policy import Policy
 from lossnet.core.errors import InputError, some_of
 from lossnet.core.fields import FrozenDict
+from lossnet.core.rounding import significant
 from lossnet.core.statistics import Estimate
 from lossnet.network.network import Network
-from lossnet.render.numbers import Cell, plain, roughly, show
-from lossnet.render.output import RESULT_FORMAT, Output
+from lossnet.render.numbers import Cell, roughly, show
+from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
 from lossnet.tasks.control.judge import Losses, with_reserves
 from lossnet.tasks.control.summary import PolicySummary
@@ -21,6 +22,7 @@ from lossnet.tasks.evaluate.performance import Measures
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Larger tables say more, and stop fitting a terminal. JSON has every class and level.
 MOST_ROWS = 20
 MOST_PRICED_CLASSES = 10
 PRICED_LEVELS = 10
@@ -103,11 +105,8 @@ class Control(Output):
         }
         return attrs.evolve(network, stations=stations)
 
-    def __repr__(self) -> str:
-        return f"<Control: {self.headline()}>"
-
     @property
-    def _what(self) -> str:
+    def _lost_noun(self) -> str:
         is_rewarded = any(each.reward is not None for each in self.network.classes.values())
         return "reward" if is_rewarded else "customers"
 
@@ -123,11 +122,11 @@ class Control(Output):
             return f"{lead}: no clear change from admitting all who fit"
         change = f"{'falls' if saving.value > 0 else 'RISES'} by"
         share = roughly(abs(saving.value) / whole, percent=True)
-        return f"{lead}: the loss of {self._what} {change} {share}"
+        return f"{lead}: the loss of {self._lost_noun} {change} {share}"
 
     def key_figures(self) -> list[KeyFigure]:
         return [
-            KeyFigure(f"Lost {self._what}", self.lost_reward, self.lost_reward_today),
+            KeyFigure(f"Lost {self._lost_noun}", self.lost_reward, self.lost_reward_today),
             KeyFigure("If all are admitted", self.lost_reward_complete_sharing),
             KeyFigure("Saving", self.saving),
         ]
@@ -163,13 +162,16 @@ class Control(Output):
 
     def most_affected(self, count: int) -> list[int]:
         """The numbers of the classes whose lost reward the policy changes most, in order."""
+        return sorted(self._ranking()[:count])
+
+    def _ranking(self) -> list[int]:
         traffic = self.policy.traffic
         ours, theirs = (
             each.lost.sum(axis=0) / np.maximum(each.arrived.sum(axis=0), 1e-300)
             for each in (self._losses, self._sharing)
         )
         change = abs(ours - theirs) * traffic.rate * traffic.reward
-        return sorted(np.argsort(-change, kind="stable")[:count].tolist())
+        return list(np.argsort(-change, kind="stable").tolist())
 
     def _price_table(self) -> Iterator[Table]:
         names, curves = self.policy.traffic.classes, self._summary.curves
@@ -194,13 +196,14 @@ class Control(Output):
     def remarks(self) -> list[str]:
         per = f"per {self.network.time_unit or 'unit of time'}"
         lines = [
-            f"Lost {self._what} {per}: {show(self.lost_reward)}",
+            f"Lost {self._lost_noun} {per}: {show(self.lost_reward)}",
             f"If all who fit are admitted (complete sharing): "
             f"{show(self.lost_reward_complete_sharing)}",
-            *[f"With today's reserves: {show(self.lost_reward_today)}"] * bool(self._today),
-            f"Saving on complete sharing: {show(self.saving)}",
         ]
-        return [*lines, *self._warnings(), *self.policy.notes, self._how()]
+        if self._today:
+            lines.append(f"With today's reserves: {show(self.lost_reward_today)}")
+        lines.append(f"Saving on complete sharing: {show(self.saving)}")
+        return [*lines, *self._warnings(), *self.policy.notes, self._method()]
 
     def _warnings(self) -> Iterator[str]:
         if not self.complete:
@@ -219,17 +222,19 @@ class Control(Output):
                 "A higher reward protects a class."
             )
 
-    def _how(self) -> str:
+    def _method(self) -> str:
         def phrase(losses: Losses) -> str:
             if losses.nature == "exact":
                 return f"computed exactly, by {losses.method}"
             return f"simulated on {losses.customers:,} fresh customers, seed {self.seed}"
 
         ours, theirs = phrase(self._losses), phrase(self._sharing)
-        how = f"Both are {ours}." if ours == theirs else f"The policy is {ours}."
-        how += f" Complete sharing is {theirs}." * (ours != theirs)
-        is_simulated = "simulated" in (self.nature, self._sharing.nature)
-        return how + " Brackets hold 95% intervals." * is_simulated
+        text = f"The policy is {ours}. Complete sharing is {theirs}."
+        if ours == theirs:
+            text = f"Both are {ours}."
+        if "simulated" in (self.nature, self._sharing.nature):
+            text += " Brackets hold 95% intervals."
+        return text
 
     def figures(self) -> dict[str, "Figure"]:
         from lossnet.tasks.control import figures
@@ -248,10 +253,9 @@ class Control(Output):
             return None
         return FrozenDict(zip(self.policy.traffic.classes, numbers.tolist(), strict=True))
 
-    def to_dict(self) -> dict[str, Any]:
+    def _data(self) -> dict[str, Any]:
         curves = zip(self.policy.traffic.classes, self._summary.curves, strict=False)
-        data = {
-            "format": RESULT_FORMAT,
+        return {
             "network": self.network.name,
             "model": self.network.model,
             "time_unit": self.network.time_unit,
@@ -275,8 +279,10 @@ class Control(Output):
             "customers": self._losses.customers,
             "seconds": self.seconds,
         }
-        return dict(plain(data))
+
+    def _figure_data(self) -> dict[str, Any]:
+        return {"rewards": self.policy.traffic.reward, "ranking": self._ranking()}
 
 
 def _rounded(price: float | None) -> float | None:
-    return None if price is None else float(f"{price:.3g}")
+    return None if price is None else significant(price, 3)

@@ -7,9 +7,10 @@ from typing import Any
 import attrs
 
 from lossnet.core.errors import some_of
+from lossnet.core.rounding import significant
 from lossnet.core.statistics import Estimate
-from lossnet.render.numbers import Cell, plain, show
-from lossnet.render.output import RESULT_FORMAT, Output
+from lossnet.render.numbers import Cell, show
+from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
 from lossnet.tasks.crosscheck.agreement import strain
 from lossnet.tasks.evaluate.result import Evaluation
@@ -55,12 +56,9 @@ class Crosscheck(Output):
     def agree(self) -> bool:
         return not self.disagreements
 
-    def __repr__(self) -> str:
-        return f"<Crosscheck: {self.headline()}>"
-
     def _names(self, approximate: bool) -> list[str]:
-        natures = {name: each.nature for name, each in self.evaluations.items()}
-        return [name for name in natures if (natures[name] == "approximate") == approximate]
+        evaluations = self.evaluations.items()
+        return [name for name, each in evaluations if (each.nature == "approximate") == approximate]
 
     def headline(self) -> str:
         *others, last = self._names(approximate=False)
@@ -73,36 +71,29 @@ class Crosscheck(Output):
 
     def tables(self) -> list[Table]:
         tested, approximations = self._names(approximate=False), self._names(approximate=True)
-        tables = []
-        if len(tested) > 1:
-            rows: list[tuple[Cell, ...]] = [
-                (
-                    check.measure,
-                    *(check.values[name] for name in tested),
-                    *[", ".join(check.between or "–")] * (len(tested) > 2),
-                    _rough(check.difference),
-                    _rough(check.allowed),
-                    check.verdict,
-                )
-                for check in self.checks
-            ]
-            strains = [strain(check.difference, check.allowed) for check in self.checks]
-            pair = ["worst pair"] * (len(tested) > 2)
-            columns = ("measure", *tested, *pair, "difference", "allowed", "verdict")
-            tables.append(_table("Measures", columns, rows, strains, "nearest to disagreeing"))
-        if approximations:
-            rows = [
-                (
-                    c.measure,
-                    c.values[self.reference],
-                    *(_rough(c.errors[n]) for n in approximations),
-                )
-                for c in self.checks
-            ]
-            sizes = [max(abs(error or 0) for error in c.errors.values()) for c in self.checks]
-            columns = ("measure", self.reference, *(f"error of {name}" for name in approximations))
-            tables.append(_table("Approximations", columns, rows, sizes, "with the largest errors"))
-        return tables
+        tables = [self._measures(tested)] if len(tested) > 1 else []
+        return [*tables, self._errors(approximations)] if approximations else tables
+
+    def _measures(self, tested: Sequence[str]) -> Table:
+        rows = []
+        for check in self.checks:
+            row: dict[str, Cell] = {"measure": check.measure}
+            row |= {name: check.values[name] for name in tested}
+            if len(tested) > 2:
+                row["worst pair"] = ", ".join(check.between or "–")
+            row |= {"difference": _rounded(check.difference), "allowed": _rounded(check.allowed)}
+            rows.append(row | {"verdict": check.verdict})
+        strains = [strain(check.difference, check.allowed) for check in self.checks]
+        return _table("Measures", rows, strains, "nearest to disagreeing")
+
+    def _errors(self, approximations: Sequence[str]) -> Table:
+        rows: list[dict[str, Cell]] = [
+            {"measure": check.measure, self.reference: check.values[self.reference]}
+            | {f"error of {name}": _rounded(check.errors[name]) for name in approximations}
+            for check in self.checks
+        ]
+        sizes = [max(abs(error or 0) for error in c.errors.values()) for c in self.checks]
+        return _table("Approximations", rows, sizes, "with the largest errors")
 
     def key_figures(self) -> list[KeyFigure]:
         return [
@@ -150,10 +141,9 @@ class Crosscheck(Output):
             seed = self.evaluations[self.reference].seed
             yield f"Customers simulated: {some_of(runs)}; seed {seed}. Brackets hold 95% intervals."
 
-    def to_dict(self) -> dict[str, Any]:
+    def _data(self) -> dict[str, Any]:
         first = self.evaluations[self.reference]
-        data = {
-            "format": RESULT_FORMAT,
+        return {
             "network": first.network.name,
             "model": first.network.model,
             "seed": first.seed,
@@ -172,20 +162,15 @@ class Crosscheck(Output):
             "checks": [attrs.asdict(check, recurse=False) for check in self.checks],
             "seconds": self.seconds,
         }
-        return dict(plain(data))
 
 
-def _rough(number: float | None) -> float | None:
-    return None if number is None or math.isinf(number) else float(f"{number:.2g}")
+def _rounded(number: float | None) -> float | None:
+    return None if number is None or math.isinf(number) else significant(number, 2)
 
 
 def _table(
-    title: str,
-    columns: tuple[str, ...],
-    rows: Sequence[tuple[Cell, ...]],
-    weights: Sequence[float],
-    highlighted: str,
+    title: str, rows: Sequence[Mapping[str, Cell]], weights: Sequence[float], highlighted: str
 ) -> Table:
     heaviest = sorted(range(len(rows)), key=lambda row: -weights[row])[: _MOST_ROWS // 2]
     highlights = tuple(sorted(heaviest)) if len(rows) > _MOST_ROWS else ()
-    return Table(title, columns, tuple(rows), highlights=highlights, highlighted=highlighted)
+    return Table.of(title, rows, highlights=highlights, highlighted=highlighted)

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 import attrs
 
 from lossnet.render.inputs import input_tables
-from lossnet.render.numbers import plain
-from lossnet.render.output import RESULT_FORMAT, Output
+from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
+from lossnet.render.view import outline
 from lossnet.tasks.evaluate import tables, wording
 from lossnet.tasks.evaluate.performance import Capacity, Performance
 
@@ -18,9 +18,6 @@ if TYPE_CHECKING:
 @attrs.frozen(kw_only=True, repr=False)
 class Evaluation(Performance, Output):
     """How one allocation performs. `objective` is None where it has none, as when unstable."""
-
-    def __repr__(self) -> str:
-        return f"<{type(self).__name__}: {self.headline()}>"
 
     def headline(self) -> str:
         return f"{self.network.name} with {self.describe(self.capacity)}"
@@ -55,9 +52,8 @@ class Evaluation(Performance, Output):
     def _settings(self) -> dict[str, object]:
         return {"evaluator": self.evaluator, "seed": self.seed}
 
-    def to_dict(self) -> dict[str, Any]:
-        data = {
-            "format": RESULT_FORMAT,
+    def _data(self) -> dict[str, Any]:
+        return {
             "network": self.network.name,
             "model": self.network.model,
             "time_unit": self.network.time_unit,
@@ -76,4 +72,10 @@ class Evaluation(Performance, Output):
             "customers": self.customers,
             "seconds": self.seconds,
         }
-        return dict(plain(data))
+
+    def _figure_data(self) -> dict[str, Any]:
+        return {
+            "network": outline(self.network.to_dict()),
+            "groups": list(self.groups),
+            "flows": [attrs.astuple(flow) for flow in self.flows],
+        }

@@ -1,4 +1,4 @@
-"""What `fit` answers."""
+"""The answer of `fit`."""
 
 import functools
 import os
@@ -8,23 +8,25 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
+from lossnet.core.rounding import significant
 from lossnet.files.network_file import write_network
 from lossnet.files.network_text import Comments
 from lossnet.network.arrivals import Profile
 from lossnet.network.network import Network
 from lossnet.render.numbers import Cell, roughly
-from lossnet.render.output import RESULT_FORMAT, Output
+from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
+from lossnet.tasks.evaluate.wording import counted
 from lossnet.tasks.fit.evidence import Evidence
 from lossnet.tasks.fit.replaying import need
-from lossnet.tasks.fit.stays import LawFit, rounded
+from lossnet.tasks.fit.stays import LawFit
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 REPLAY = "The log beside the model"
-_MOST_ROWS_SHOWN = 15
-_short = functools.partial(rounded, digits=4)
+_MOST_ROWS_SHOWN = 15  # on a terminal
+_short = functools.partial(significant, digits=4)
 
 
 @attrs.frozen(eq=False, repr=False)
@@ -45,8 +47,8 @@ class Fit(Output):
         verb = "Recorded" if self._evidence.is_recorded else "Fitted"
         stations, classes = len(self.network.stations), len(self.network.classes)
         return (
-            f"{verb} {len(log.stay):,} visits{when} as {stations:,} station{'s' * (stations > 1)} "
-            f"and {classes:,} class{'es' * (classes > 1)}."
+            f"{verb} {len(log.stay):,} visits{when} as {counted(stations, 'stations')} "
+            f"and {classes:,} {'class' if classes == 1 else 'classes'}."
         )
 
     def tables(self) -> Sequence[Table]:
@@ -88,14 +90,13 @@ class Fit(Output):
         rows = {"log": found.log.place, **found.settings, "seed": str(found.seed)}
         return [Table("Settings", ("setting", "value"), tuple(rows.items()))]
 
-    def to_dict(self) -> dict[str, Any]:
+    def _data(self) -> dict[str, Any]:
         found, log = self._evidence, self._evidence.log
 
         def law(fit: LawFit) -> dict[str, Any]:
             return {"visits": fit.count, "mean": fit.mean, "cv": fit.cv, "law": fit.law.tag}
 
         return {
-            "format": RESULT_FORMAT,
             "network": self.network.name,
             "model": self.network.model,
             "time_unit": log.time_unit,
@@ -131,9 +132,6 @@ class Fit(Output):
             "warnings": self.warnings,
         }
 
-    def __repr__(self) -> str:
-        return f"<Fit: {self.headline()}>"
-
     def _stays(self) -> Table:
         log, rows = self._evidence.log, list[tuple[Cell, ...]]()
 
@@ -163,7 +161,7 @@ class Fit(Output):
                 _short(stream.arrivals.rate),
                 _short(stream.arrivals.peak_rate),
                 stream.describe(),
-                rounded(stream.burstiness, 2),
+                significant(stream.burstiness, 2),
             )
             for stream in streams
         )
@@ -185,7 +183,7 @@ class Fit(Output):
                 each.target,
                 each.log.servers if each.log else None,
                 each.model.servers if each.model else None,
-                rounded(each.model.log, 3) if each.model else None,
+                significant(each.model.log, 3) if each.model else None,
             )
             for each in self._evidence.needs()
         )
@@ -202,7 +200,7 @@ class Fit(Output):
     def _verdict(self) -> Iterator[str]:
         main = need(self._evidence.replays, self._evidence.targets[0])
         if main.log and main.model:
-            shared = ", shared out by load and peak," * (len(self.network.stations) > 1)
+            shared = ", shared out by load and peak," if len(self.network.stations) > 1 else ""
             yield (
                 f"To lose at most {roughly(main.target, True)} of all customers, the log needs "
                 f"{main.log.servers:,} servers{shared} and the fitted model {main.model.servers:,}."

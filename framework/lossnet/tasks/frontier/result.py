@@ -8,9 +8,10 @@ import attrs
 from lossnet.components.loss.model import LossModel
 from lossnet.core.errors import some_of
 from lossnet.render.inputs import input_tables
-from lossnet.render.numbers import Cell, plain, roughly, show
-from lossnet.render.output import RESULT_FORMAT, Output
+from lossnet.render.numbers import Cell, roughly, show
+from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
+from lossnet.render.view import outline, search_time
 from lossnet.tasks.evaluate import tables, wording
 from lossnet.tasks.frontier.curve import Curve, Point, main_measure, standing
 
@@ -32,13 +33,10 @@ class Frontier(Curve, Output):
     loosest first, and `unmet` lists the levels for which no allocation was found.
     """
 
-    def __repr__(self) -> str:
-        return f"<Frontier: {self.headline()}>"
-
     def headline(self) -> str:
-        cheap, dear = self.points[0], self.points[-1]
+        cheap, costly = self.points[0], self.points[-1]
         if self.target:
-            ends = (cheap, dear) if len(self.points) > 1 else (cheap,)
+            ends = (cheap, costly) if len(self.points) > 1 else (cheap,)
             costs = ", and ".join(f"{self.label(p)} costs {show(p.cost)}" for p in ends)
             caveat = ""
             if not all(map(tables.meets_targets, self.points)):
@@ -47,12 +45,12 @@ class Frontier(Curve, Output):
                 caveat = f". Nothing was found for {some_of(map(self.show_level, self.unmet))}"
             return f"{self.network.name}: a {self._key} of {costs}{caveat}"
         name, _, is_share = main_measure(cheap)
-        first, last = (roughly(main_measure(each)[1], is_share) for each in (cheap, dear))
+        first, last = (roughly(main_measure(each)[1], is_share) for each in (cheap, costly))
         if len(self.points) == 1:
             return f"{self.network.name}: {name} is {first} at a cost of {show(cheap.cost)}"
         return (
             f"{self.network.name}: {name} goes from {first} at a cost of {show(cheap.cost)} "
-            f"to {last} at {show(dear.cost)}"
+            f"to {last} at {show(costly.cost)}"
         )
 
     def opening(self) -> tuple[str, list[str]]:
@@ -79,17 +77,14 @@ class Frontier(Curve, Output):
             [] if self.complete else ["The searches were cut short, so these are the best so far."]
         )
         own_notes = dict.fromkeys(note for point in self.points for note in point.notes)
-        search = (
-            f"Searched by '{self.optimiser}': {self.evaluations:,} evaluations, "
-            f"{self.seconds:.2f} s."
-        )
+        search = f"Searched by '{self.optimiser}': {self.evaluations:,} {search_time(self.seconds)}"
         method = wording.method(first)
         if first.nature == "simulated" and not self.target:
             method += " Every allocation met the same customers."
         elif len({point.customers for point in self.points}) > 1:
             method += f" Other levels had up to {max(p.customers for p in self.points):,}."
-        findings = [*cut, *self._aim(), *self._landmarks(), *self.notes, *list(own_notes)[:3]]
-        return [*findings, search, method]
+        findings = [*cut, *self._aim(), *self._optimum_and_today(), *self.notes]
+        return [*findings, *list(own_notes)[:3], search, method]
 
     def figures(self) -> dict[str, "Figure"]:
         from lossnet.tasks.frontier import figures
@@ -102,11 +97,11 @@ class Frontier(Curve, Output):
         settings = {"optimiser": self.optimiser, "evaluator": first.evaluator, "seed": first.seed}
         return list(input_tables(self.network, settings))
 
-    def to_dict(self) -> dict[str, Any]:
+    def _data(self) -> dict[str, Any]:
         def brief(point: Point | None) -> dict[str, Any] | None:
             if point is None:
                 return None
-            whole = point.to_dict()
+            whole = point._data()
             return {
                 "budget": point.budget,
                 "level": point.level,
@@ -115,8 +110,7 @@ class Frontier(Curve, Output):
             }
 
         first = self.points[0]
-        data = {
-            "format": RESULT_FORMAT,
+        return {
             "network": self.network.name,
             "model": self.network.model,
             "time_unit": self.network.time_unit,
@@ -136,7 +130,9 @@ class Frontier(Curve, Output):
             "customers": first.customers,
             "seconds": self.seconds,
         }
-        return dict(plain(data))
+
+    def _figure_data(self) -> dict[str, Any]:
+        return {"network": outline(self.network.to_dict())}
 
     def _rows(self) -> list[tuple[Point, str]]:
         """The points by cost, with the optimum and today among them, and what marks each."""
@@ -165,13 +161,8 @@ class Frontier(Curve, Output):
             return row | ({"note": mark} if self.today or self.optimum else {})
 
         rows = [cells(*row) for row in self._rows()]
-        return Table(
-            CURVE,
-            tuple(rows[0]),
-            tuple(tuple(row.values()) for row in rows),
-            self._shares(),
-            note=f"The objective is {model.goal(self.network)}." if has_objective else "",
-        )
+        note = f"The objective is {model.goal(self.network)}." if has_objective else ""
+        return Table.of(CURVE, rows, percentages=self._shares(), note=note)
 
     def _costs(self) -> Table:
         key = self._key
@@ -180,14 +171,11 @@ class Frontier(Curve, Output):
             for point in self.points
         ]
         rows += [{key: level, "targets": "none found"} for level in self.unmet]
-        columns = list(rows[0])
         if self.today:
-            rows.append({**self._outcome(self.today), "note": "today"})
-            columns.append("note")
-        blanks = {"targets": "", "note": ""}
-        cells = (tuple(row.get(c, blanks.get(c)) for c in columns) for row in rows)
+            rows = [row | {"note": ""} for row in rows]
+            rows.append({**self._outcome(self.today), "targets": "", "note": "today"})
         shares = self._shares() | ({key} if self._is_share else set())
-        return Table(COSTS, tuple(columns), tuple(cells), shares)
+        return Table.of(COSTS, rows, percentages=shares)
 
     def _outcome(self, point: Point) -> dict[str, Cell]:
         row: dict[str, Cell] = {"cost": point.cost}
@@ -229,7 +217,7 @@ class Frontier(Curve, Output):
             caveat = ", keeping to the targets where it can" if self.points[0].targets else ""
             yield f"Each budget is spent so that it {aim}{caveat}."
 
-    def _landmarks(self) -> Iterator[str]:
+    def _optimum_and_today(self) -> Iterator[str]:
         if self.target:
             return
         name, _, is_share = main_measure(self.points[0])

@@ -8,16 +8,13 @@ import attrs
 from lossnet.components.optimiser import Step
 from lossnet.core.errors import some_of
 from lossnet.core.statistics import Estimate
-from lossnet.render.numbers import plain, roughly, show
+from lossnet.render.numbers import roughly, show
 from lossnet.render.table import KeyFigure, Table
+from lossnet.render.view import search_time
 from lossnet.tasks.evaluate import tables
 from lossnet.tasks.evaluate.performance import Capacity
 from lossnet.tasks.evaluate.result import Evaluation
-from lossnet.tasks.evaluate.tables import (
-    missed_targets,
-    objective_is_cost,
-    subject_of,
-)
+from lossnet.tasks.evaluate.tables import missed_targets, objective_is_cost, subject_of
 from lossnet.tasks.evaluate.wording import counted, counterpart, placed
 from lossnet.tasks.optimise.margins import Alternative, Certainty, margin_tables
 
@@ -40,13 +37,19 @@ class Result(Evaluation):
     gain: Estimate | None  # over today, on the same random numbers
 
     def headline(self) -> str:
-        return _headline(self)
+        """It says "best" only if no better neighbour was found, and names any unmet targets."""
+        lead = "Best allocation found" if self.complete else "Best so far (search cut short)"
+        if self.certainty.better:
+            lead = "Allocation found" if self.complete else "Allocation so far (search cut short)"
+        line = f"{lead} for {self.network.name}: {self.describe(self.capacity)}"
+        return ". ".join([line, *_caveats(self)])
 
     def tables(self) -> list[Table]:
         return [*tables.measure_tables(self, self.today), *margin_tables(self, self.certainty)]
 
     def opening(self) -> tuple[str, list[str]]:
-        return _recommendation(self), self._findings()
+        caveats = (f"{caveat}." for caveat in _caveats(self))
+        return " ".join([_advice(self), *caveats]), self._findings()
 
     def key_figures(self) -> list[KeyFigure]:
         return tables.key_figures(self, self.today)
@@ -63,15 +66,19 @@ class Result(Evaluation):
 
     def _findings(self) -> list[str]:
         *findings, method = super()._findings()
-        return [*findings, *_search(self), method]
+        search = (
+            f"Searched by '{self.optimiser}': {self.evaluations:,} {search_time(self.seconds)} "
+            f"Stopped: {self.stopped}."
+        )
+        return [*findings, *_against_today(self), *_certainty_remarks(self), search, method]
 
     def _settings(self) -> dict[str, object]:
         return {"optimiser": self.optimiser, "surrogate": self.surrogate} | super()._settings()
 
-    def to_dict(self) -> dict[str, Any]:
-        today = self.today.to_dict() if self.today else {}
+    def _data(self) -> dict[str, Any]:
+        today = self.today._data() if self.today else {}
         shown = ("capacity", "cost", "objective", "overall", "classes", "targets")
-        data = {
+        return super()._data() | {
             "optimiser": self.optimiser,
             "surrogate": self.surrogate,
             "stopped": self.stopped,
@@ -86,7 +93,11 @@ class Result(Evaluation):
                 for step in self.history
             ],
         }
-        return super().to_dict() | dict(plain(data))
+
+    def _figure_data(self) -> dict[str, Any]:
+        parts = self.today.groups.get("parts", {}) if self.today else {}
+        losses = {name: {"loss": part.get("loss")} for name, part in parts.items()}
+        return super()._figure_data() | {"parts_today": losses}
 
     def _certainty_dict(self) -> dict[str, Any]:
         def effect(other: Alternative | None) -> dict[str, Any] | None:
@@ -106,20 +117,6 @@ class Result(Evaluation):
                 for key in ("ties", "better", "doubtful")
             },
         }
-
-
-def _headline(result: Result) -> str:
-    """It says "best" only where no better neighbour was found, and owns up to open targets."""
-    lead = "Best allocation found" if result.complete else "Best so far (search cut short)"
-    if result.certainty.better:
-        lead = "Allocation found" if result.complete else "Allocation so far (search cut short)"
-    line = f"{lead} for {result.network.name}: {result.describe(result.capacity)}"
-    return ". ".join([line, *_caveats(result)])
-
-
-def _recommendation(result: Result) -> str:
-    """What to do, with today beside it, and anything that speaks against it."""
-    return " ".join([_advice(result), *(f"{caveat}." for caveat in _caveats(result))])
 
 
 def _caveats(result: Result) -> Iterator[str]:
@@ -149,15 +146,6 @@ def _advice(result: Result) -> str:
     return f"{advice[0].upper()}{advice[1:]}."
 
 
-def _search(result: Result) -> Iterator[str]:
-    yield from _against_today(result)
-    yield from _how_sure(result)
-    yield (
-        f"Searched by '{result.optimiser}': {result.evaluations:,} evaluations, "
-        f"{result.seconds:.2f} s. Stopped: {result.stopped}."
-    )
-
-
 def _against_today(result: Result) -> Iterator[str]:
     if (today := result.today) is not None:
         missed = [subject_of(name, today.targets[name]) for name in missed_targets(today)]
@@ -172,7 +160,7 @@ def _against_today(result: Result) -> Iterator[str]:
             yield f"Gain over today, which costs {show(today.cost)}: {gain}.{caveat}"
 
 
-def _how_sure(result: Result) -> Iterator[str]:
+def _certainty_remarks(result: Result) -> Iterator[str]:
     sure = result.certainty
     if sure.proved:
         yield "Proved optimal: no allocation within the limits is better."

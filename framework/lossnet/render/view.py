@@ -1,0 +1,73 @@
+"""An answer's sentences and tables as JSON data, from which `lossnet show` prints it again.
+
+A table's layout depends on the model, which may be a plugin that is later removed. So a saved
+result holds the tables themselves.
+"""
+
+import math
+from typing import Any
+
+import attrs
+
+from lossnet.core.statistics import Estimate
+from lossnet.render.answer import Answer
+from lossnet.render.numbers import Cell
+from lossnet.render.table import Table
+
+# In a saved sentence this stands for the result's `seconds`, so that two runs with one seed
+# differ in no other key.
+SECONDS = "evaluations, {seconds} s."
+
+
+def search_time(seconds: float) -> str:
+    """The words that `SECONDS` replaces."""
+    return SECONDS.format(seconds=f"{seconds:.2f}")
+
+
+def view_of(answer: Answer, seconds: float) -> dict[str, Any]:
+    sentence, findings = answer.opening()
+    timed = search_time(seconds)
+    return {
+        "headline": answer.headline(),
+        "tables": [_table(table) for table in answer.tables()],
+        "remarks": [line.replace(timed, SECONDS) for line in answer.remarks()],
+        "sentence": sentence,
+        "findings": [line.replace(timed, SECONDS) for line in findings],
+        "key_figures": [
+            attrs.asdict(each) | {"value": _cell(each.value), "today": _cell(each.today)}
+            for each in answer.key_figures()
+        ],
+        "inputs": [_table(table) for table in answer.inputs()],
+    }
+
+
+def _table(table: Table) -> dict[str, Any]:
+    return attrs.asdict(table, recurse=False) | {
+        "rows": [[_cell(cell) for cell in row] for row in table.rows],
+        "percentages": sorted(table.percentages.intersection(table.columns)),
+    }
+
+
+def _cell(cell: Cell) -> Any:
+    """An estimate is [value, low, high]. JSON has no infinity or NaN, so those are as ["inf"]."""
+    if isinstance(cell, Estimate):
+        return [x if x is None or math.isfinite(x) else str(x) for x in attrs.astuple(cell)]
+    if isinstance(cell, str) and cell.startswith("recorded, times ") and "values from" not in cell:
+        return "recorded"  # a report lists the visits of a short recording, which are the user's
+    return [str(cell)] if isinstance(cell, float) and not math.isfinite(cell) else cell
+
+
+def outline(data: Any) -> Any:
+    """A network's data with each recording or sample cut to one made-up entry.
+
+    Figures need the network's shape, and a result must not carry the rows of a user's log.
+    """
+    if isinstance(data, list):
+        return [outline(item) for item in data]
+    if not isinstance(data, dict):
+        return data
+    if data.get("process") == "recorded":
+        return data | {"times": [0], "stays": [[1] for _ in data.get("stays", ())]}
+    if data.get("distribution") == "empirical":
+        return data | {"values": [sum(data["values"]) / len(data["values"])]}
+    return {key: outline(item) for key, item in data.items()}

@@ -1,0 +1,1 @@
+"""Open a saved result or a study, and run nothing."""
