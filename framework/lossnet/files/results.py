@@ -8,7 +8,7 @@ from lossnet.core.errors import InputError, echo
 from lossnet.files.text import read_text
 
 RESULT_FORMAT = 1
-# Parsing takes several times a file's size in memory. A study of 10,000 runs fits in this.
+# Parsing takes several times a file's size in memory. A study of thousands of runs fits in this.
 MOST_BYTES = 256 * 2**20
 SAVE_ONE = "Save one with --json, as in: lossnet optimise tandem --json > result.json"
 

@@ -41,7 +41,7 @@ class Output(Answer):
         text = json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False)
         if view is None:
             return text
-        # Nobody reads the view by eye, and on one line it takes a third of the room.
+        # Nobody reads the view by eye, so it goes on one line, which takes far less room.
         compact = json.dumps(view, separators=(",", ":"), allow_nan=False)
         return text.removesuffix("\n}") + f',\n  "view": {compact}\n}}'
 

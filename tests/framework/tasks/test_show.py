@@ -2,9 +2,11 @@
 
 import codecs
 import csv
+import io
 import json
 import re
 import shutil
+import sys
 import warnings
 from pathlib import Path
 
@@ -97,9 +99,8 @@ def test_a_result_reopens_as_the_command_gave_it(case, cli, monkeypatch):
     before, after = (Path(name).read_text("utf-8") for name in ("a.html", "b.html"))
     if case == "fit":
         assert "they need the log" in after
-        assert re.findall("<table>.*?</table>", after, re.S) == re.findall(
-            "<table>.*?</table>", before, re.S
-        )
+        tables = [sorted(re.findall("<table>.*?</table>", page, re.S)) for page in (before, after)]
+        assert tables[0] == tables[1] != []
     else:
         assert ("<svg" in after) == (case != "crosscheck")
         assert after.splitlines() == before.splitlines()
@@ -181,6 +182,7 @@ def test_a_study_opens_with_a_damaged_file_or_without_its_scores_or_its_model(cl
         path.write_text(path.read_text().replace('"overflow"', '"gone"'))
     runs = cli("show", "study", "--json").json["runs"]
     assert [run["objective"] for run in runs] == [r["objective"] for r in old("compare")["runs"]]
+    assert {(run["status"], run["regret"]) for run in runs} == {("not scored", None)}
     assert "need its model" in cli("show", "study", "--report", "a.html").out
     shutil.rmtree("study/scores")
     first, second, *_ = sorted(Path("study/runs").iterdir())
@@ -251,6 +253,14 @@ def test_a_file_from_windows_reads_like_a_clean_one(encoding, cli):
     assert "Süd" in text
     assert cli("show", "r.json").out == cli("show", path).out
     assert cli("show", "r.json", "--json").json == old("evaluate")
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
+def test_json_stays_valid_on_an_output_that_is_not_utf_8(encoding, monkeypatch):
+    stream = io.TextIOWrapper(io.BytesIO(), encoding, errors="backslashreplace")
+    monkeypatch.setattr(sys, "stdout", stream)
+    Destination(as_json=True).send(show(OLD / "results/evaluate.json"))
+    assert json.loads(stream.buffer.getvalue()) == old("evaluate")
 
 
 @pytest.mark.parametrize(

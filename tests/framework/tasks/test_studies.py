@@ -188,7 +188,8 @@ def site(tmp_path_factory):
 def start(site):
     """Starts Python programs that have the probe installed, and ends them afterwards."""
     started = []
-    paths = os.pathsep.join([str(site), str(Path(study_probes.__file__).parent)])
+    inherited = filter(None, [os.environ.get("PYTHONPATH")])
+    paths = os.pathsep.join([str(site), str(Path(study_probes.__file__).parent), *inherited])
 
     def start(*words):
         environment = os.environ | {"PYTHONPATH": paths, "DASK_TEMPORARY_DIRECTORY": str(site)}

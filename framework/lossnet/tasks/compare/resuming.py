@@ -25,7 +25,7 @@ def warn_of_redone(slots: Sequence[Slot], names: Sequence[str]) -> None:
     for reason, redone in by_reason.items():
         warnings.warn(
             f"Keeping {kept}, and redoing {counted(len(redone), 'runs')} because {reason}: "
-            f"{some_of(redone)}. The earlier files stay in the folder.",
+            f"{some_of(redone)}. No file is deleted.",
             LossnetWarning,
             stacklevel=4,
         )

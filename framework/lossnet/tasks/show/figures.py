@@ -31,11 +31,14 @@ Data = dict[str, Any]
 def redraw(kind: str | None, document: Data) -> Drawn:
     if kind == "fit":
         return {}, ["The figures are left out: they need the log, which a result does not hold."]
-    if kind not in _DRAWERS or (kind != "compare" and "view" not in document):
+    if kind != "compare" and (kind not in _DRAWERS or "view" not in document):
         return {}, []
     try:
         with drawing.style():
-            return _DRAWERS[kind](_with_estimates(document) if kind != "compare" else document), []
+            if kind == "compare":
+                return build(document, Comparison).figures(), []
+            data = {key: _with_estimates(value) for key, value in document.items() if key != "view"}
+            return _DRAWERS[kind](data, document["view"]["figures"]), []
     except InputError as error:
         return {}, [f"The figures are left out. {error}"]
     except MALFORMED:
@@ -47,14 +50,14 @@ def _with_estimates(value: Any) -> Any:
     if is_estimate(value):
         return build(value, Estimate)
     if isinstance(value, dict):
-        return Measures({k: v if k == "network" else _with_estimates(v) for k, v in value.items()})
+        return Measures({key: _with_estimates(item) for key, item in value.items()})
     return tuple(map(_with_estimates, value)) if isinstance(value, list) else value
 
 
-def _network(data: Data) -> Network:
-    if data["model"] not in registry.entries("models"):
-        raise InputError(f"They need the model {echo(data['model'])}. Install its plugin.")
-    return Network.from_dict(data["view"]["figures"]["network"])
+def _network(saved: Data) -> Network:
+    if (model := saved["network"]["model"]) not in registry.entries("models"):
+        raise InputError(f"They need the model {echo(model)}. Install its plugin.")
+    return Network.from_dict(saved["network"])
 
 
 def _fields(kind: Any, data: Data, **changes: Any) -> Any:
@@ -62,9 +65,8 @@ def _fields(kind: Any, data: Data, **changes: Any) -> Any:
     return kind(**{key: data[key] for key in attrs.fields_dict(kind) if key in data} | changes)
 
 
-def _measured(kind: Any, data: Data, network: Network, **changes: Any) -> Any:
+def _measured(kind: Any, data: Data, saved: Data, network: Network, **changes: Any) -> Any:
     """An `Evaluation`, or one of its subclasses."""
-    saved = data["view"]["figures"]
     return _fields(
         kind,
         data,
@@ -76,40 +78,41 @@ def _measured(kind: Any, data: Data, network: Network, **changes: Any) -> Any:
     )
 
 
-def _evaluate(data: Data) -> dict[str, Figure]:
-    return dict(_measured(Evaluation, data, _network(data)).figures())
+def _evaluate(data: Data, saved: Data) -> dict[str, Figure]:
+    return dict(_measured(Evaluation, data, saved, _network(saved)).figures())
 
 
-def _optimise(data: Data) -> dict[str, Figure]:
+def _optimise(data: Data, saved: Data) -> dict[str, Figure]:
     def alternative(other: Data | None) -> Any:
         return other and _fields(Alternative, other, capacity={})
 
-    network, today = _network(data), data["today"]
+    network, today = _network(saved), data["today"]
     if today:
-        parts = data["view"]["figures"]["parts_today"]
-        today = _measured(Evaluation, {**data, **today, "parts": parts}, network)
+        parts = _with_estimates(saved["parts_today"])
+        today = _measured(Evaluation, {**data, **today, "parts": parts}, saved, network)
     margins = {
         name: Margin(more=alternative(each["more"]), fewer=alternative(each["fewer"]))
         for name, each in data["certainty"]["margins"].items()
     }
-    certainty = _fields(Certainty, data["certainty"], margins=margins)
-    history = tuple(_fields(Step, step) for step in data["history"])
-    result = _measured(Result, data, network, today=today, certainty=certainty, history=history)
+    search = {
+        "certainty": _fields(Certainty, data["certainty"], margins=margins),
+        "history": tuple(_fields(Step, step) for step in data["history"]),
+    }
+    result = _measured(Result, data, saved, network, today=today, **search)
     return dict(result.figures())
 
 
-def _frontier(data: Data) -> dict[str, Figure]:
+def _frontier(data: Data, saved: Data) -> dict[str, Figure]:
     def point(own: Data | None) -> Any:
-        return own and _measured(Point, {**data, **own}, network)
+        return own and _measured(Point, {**data, **own}, saved, network)
 
-    network = _network(data)
+    network = _network(saved)
     landmarks = {key: point(data[key]) for key in ("optimum", "today")}
     points = tuple(map(point, data["points"]))
     return dict(_fields(Frontier, data, network=network, points=points, **landmarks).figures())
 
 
-def _control(data: Data) -> dict[str, Figure]:
-    saved = data["view"]["figures"]
+def _control(data: Data, saved: Data) -> dict[str, Figure]:
     curves = [
         SimpleNamespace(**{key: None if x is None else np.array(x) for key, x in curve.items()})
         for curve in data["policy"]["by_units_free"].values()
@@ -127,5 +130,4 @@ _DRAWERS = {
     "optimise": _optimise,
     "frontier": _frontier,
     "control": _control,
-    "compare": lambda data: build(data, Comparison).figures(),
 }

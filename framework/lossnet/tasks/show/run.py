@@ -111,7 +111,7 @@ def _view(kind: str | None, document: dict[str, Any]) -> View:
     if kind == "compare":
         study = build(document, Comparison)
         return View.of(study.headline(), study.tables(), [*study.remarks(), *notes])
-    headline = f"Result of {kind} for {document.get('network') or document.get('name')}"
+    headline = f"Result of {kind} for {document.get('network', document.get('name'))}"
     if capacity := document.get("capacity"):
         amounts = build(capacity, dict[str, float]).items()
         headline += f": {some_of(f'{name} = {show_number(value)}' for name, value in amounts)}"

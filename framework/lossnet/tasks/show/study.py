@@ -6,6 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import attrs
+
 from lossnet.core.errors import InputError, some_of
 from lossnet.files.results import NewerFormat
 from lossnet.hooks import registry
@@ -38,10 +40,12 @@ def rebuild(folder: Path) -> dict[str, Any]:
         baseline = _baseline(records, scorings.get(key, ()), ideal)
         ended = zip(_planned(label, records, name), records, strict=True)
         assessed = (assess(run, record.outcome, baseline, name) for run, record in ended)
+        if math.isnan(ideal):
+            assessed = (_without_regret(run) for run in assessed)
         runs += sorted(assessed, key=lambda run: (run.method, run.seed))
         if baseline:
             references[label] = baseline.reference(name)
-    if any(run.status == "not scored" for run in runs):
+    if any(run.status == "not scored" and not run.objective for run in runs):
         notes.append("Some runs were not scored with the rest. Repeat the command to finish.")
     seed = min(run.seed - run.start + 1 for run in runs)
     comparison = Comparison(runs=tuple(runs), references=references, seed=seed, resumed=0)
@@ -75,6 +79,11 @@ def _model_of(data: dict[str, Any], label: str, notes: list[str]) -> tuple[Namer
         notes.append(f"Regrets and the decisions' names on {label} need its model. {error}")
         return lambda capacity: {str(n): c for n, c in enumerate(capacity, start=1)}, math.nan
     return namer(network), float(network.rules.ideal(network))
+
+
+def _without_regret(run: Run) -> Run:
+    status = "not scored" if run.status == "done" else run.status
+    return attrs.evolve(run, status=status, regret=None, trace=())
 
 
 def _baseline(
