@@ -1,6 +1,7 @@
 """Answers on standard output; progress and complaints on standard error."""
 
 import contextlib
+import io
 import sys
 import threading
 import time
@@ -23,6 +24,12 @@ _WIDEST = 1_000_000
 
 def complain(message: str, label: str) -> None:
     print(f"{label}: {printable(message)}", file=sys.stderr)
+
+
+def print_in_utf8() -> None:
+    """Make standard output UTF-8, as JSON and TOML must be, whatever the locale's encoding."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
 
 
 def display(output: Output) -> None:

@@ -31,6 +31,7 @@ def now() -> float:
 
 @functools.cache
 def pause_for_numba() -> None:
+    """Stop the clock whenever a thread holds numba's compiler lock."""
     from numba.core import event
 
     class Listener(event.Listener):  # type: ignore[misc]

@@ -1,10 +1,11 @@
-"""One way to compile kernels, whose cache is never a reason to fail."""
+"""The decorators that compile a function with numba."""
 
 import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 from lossnet.core import clock
+from lossnet.core.errors import LossnetError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,11 +31,16 @@ def inlined(function: Function) -> Function:
 def _compile(function: Function, cached: bool, **options: Any) -> Function:
     import numba
 
+    if getattr(numba.config, "DISABLE_JIT", False):
+        raise LossnetError(
+            "NUMBA_DISABLE_JIT is set, but lossnet's kernels run only when compiled. "
+            "Unset that environment variable."
+        )
     clock.pause_for_numba()
     dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
-    if cached and hasattr(dispatcher, "enable_caching"):
-        from lossnet.core.kernel_cache import BareKernelCache, KernelCache
+    if cached:
+        from lossnet.core.kernel_cache import KernelCache
 
         with contextlib.suppress(RuntimeError):  # numba found no folder that it can write to
-            dispatcher._cache = (BareKernelCache if "_nrt" in options else KernelCache)(function)
+            dispatcher._cache = KernelCache(dispatcher)
     return cast(Function, dispatcher)

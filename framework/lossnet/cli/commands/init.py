@@ -6,14 +6,18 @@ from typer import Argument, Option
 
 from lossnet.cli import options
 from lossnet.cli.inputs import Request
+from lossnet.cli.terminal import print_in_utf8
 from lossnet.core.text import printable
 from lossnet.files.guide import guide
 from lossnet.files.network_file import write_network
 from lossnet.files.network_text import to_text
+from lossnet.hooks import registry
 
 
 def command(
-    topology: Annotated[str, Argument(help="See `lossnet list topologies`.")] = "tandem",
+    topology: Annotated[
+        str | None, Argument(help="Default: the first of `lossnet list topologies`.")
+    ] = None,
     output: Annotated[
         Path | None,
         Option(
@@ -31,9 +35,12 @@ def command(
 ) -> None:
     """Write a network file, or a workbook, to fill in. Given a network file, convert it."""
     request = Request([*(settings or ()), *([] if seed is None else [f"seed={seed}"])])
-    network = request.network(topology, model, encoding)
+    network = request.network(
+        topology or next(iter(registry.entries("topologies"))), model, encoding
+    )
     request.finish()
     if output is None:
+        print_in_utf8()
         print(to_text(network.to_dict(), "toml", guide(network, "FILE")), end="")
         return
     files = write_network(network, output, force, guide(network, output.name))
