@@ -56,7 +56,7 @@ def main(seeds=40):
     print("| Arrivals; stays | Process named | Law named | Rate | Peak rate | Mean stay | cv |")
     print("|---|---|---|---|---|---|---|")
     with mock.patch(
-        "lossnet.tasks.fit.replaying.climb", return_value=()
+        "lossnet.tasks.fit.replaying.replay", return_value=()
     ):  # it changes no parameter
         for name, case in CASES.items():
             results = np.array([trial(one_station(*case), seed) for seed in range(int(seeds))])

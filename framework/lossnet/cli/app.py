@@ -18,6 +18,7 @@ from lossnet.cli.terminal import complain, print_in_utf8
 from lossnet.core.errors import LossnetError
 from lossnet.hooks.registry import NO_PLUGINS
 
+# The commands that --help lists first.
 FIRST = ("optimise", "evaluate", "frontier", "fit", "control", "crosscheck", "compare", "init")
 INTERRUPTED = 130
 UNEXPECTED = 3

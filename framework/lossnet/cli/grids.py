@@ -12,7 +12,7 @@ from lossnet.core.text import one_line
 from lossnet.render.table import Table
 
 _GAP = "  "
-_LEAST_NAME = 16
+_LEAST_NAME = 16  # characters before text is folded: fewer folds against fewer columns to a block
 
 
 @attrs.frozen
@@ -22,9 +22,9 @@ class _Column:
     head: str
     cells: Sequence[tuple[str, str]]
     is_text: bool
-    values: int
-    intervals: int
-    most: int
+    values: int  # the width of the values
+    intervals: int  # and of the intervals
+    most: int  # the width beyond which text is folded
 
     @property
     def width(self) -> int:
@@ -58,7 +58,7 @@ def lay_out(table: Table, console: Console) -> Iterator[Text]:
     for number, block in enumerate(blocks):
         if number:
             yield Text()
-        yield from _block(block, console)
+        yield from _block_lines(block, console)
 
 
 def _tightened(interval: str) -> str:
@@ -66,6 +66,7 @@ def _tightened(interval: str) -> str:
 
 
 def _blocks(table: Table, rows: list[list[tuple[str, str]]], width: int) -> list[list[_Column]]:
+    """The columns in groups that each fit the width, and each start with the column of names."""
     names = _column(table, rows, 0, max(width // 3, _LEAST_NAME))
     blocks = [[names]]
     for number in range(1, len(table.columns)):
@@ -89,7 +90,7 @@ def _column(table: Table, rows: list[list[tuple[str, str]]], number: int, most: 
     )
 
 
-def _block(columns: Sequence[_Column], console: Console) -> Iterator[Text]:
+def _block_lines(columns: Sequence[_Column], console: Console) -> Iterator[Text]:
     def row(cells: Sequence[tuple[str, str | None]]) -> Iterator[Text]:
         folded = [each.lines(console, *cell) for each, cell in zip(columns, cells, strict=True)]
         for pieces in itertools.zip_longest(*folded):

@@ -5,24 +5,19 @@ import io
 import sys
 import threading
 import time
-from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterator
 
 from lossnet.core.text import one_line, printable
 from lossnet.render.output import Output
-from lossnet.render.table import Table
-
-if TYPE_CHECKING:
-    from rich.console import Console
-    from rich.text import Text
 
 _QUIET_SECONDS = 1.0  # a short run needs no progress
-_LOG_SECONDS = 10.0
-_LEAST_TO_FORECAST = 0.05
+_LOG_SECONDS = 10.0  # between lines of progress in a log: sooner news against a longer log
+_LEAST_TO_FORECAST = 0.05  # the share done before the time left is shown: earlier is more erratic
 _WIDEST = 1_000_000
 
 
 def complain(message: str, label: str) -> None:
+    """Print `label: message` on standard error."""
     print(f"{label}: {printable(message)}", file=sys.stderr)
 
 
@@ -37,37 +32,27 @@ def display(output: Output) -> None:
     from rich.console import Console
     from rich.text import Text
 
-    console = Console(width=None if sys.stdout.isatty() else _WIDEST)
+    from lossnet.cli.grids import lay_out
+
+    is_terminal = sys.stdout.isatty()
+    console = Console(width=None if is_terminal else _WIDEST)
     headline = Text(printable(output.headline()), "bold")
     lines = list(headline.wrap(console, console.width))
     for table in output.tables():
-        lines += [Text(), *_table_lines(table, console)]
+        shown = table.abridged() if is_terminal else table
+        title = Text(printable(shown.title), "bold")  # as Text, so brackets are never markup
+        lines += [Text(), *title.wrap(console, console.width), *lay_out(shown, console)]
+        if shown is not table:
+            lines.append(Text("For every row, add --export FILE.csv, or pipe to `less -S`.", "dim"))
     lines.append(Text())
-    if sys.stdout.isatty() and len(lines) > console.height:  # the headline has scrolled away
+    if is_terminal and len(lines) > console.height:  # the headline has scrolled away
         lines += headline.wrap(console, console.width)
     for remark in output.remarks():
         first, *rest = Text(printable(remark)).wrap(console, console.width - 2)
         lines += [first, *(Text("  ") + line for line in rest)]
-    _print(lines, console)
-
-
-def _table_lines(table: Table, console: "Console") -> Iterator["Text"]:
-    """Cells go in as plain text, so brackets in a name are never read as markup."""
-    from rich.text import Text
-
-    from lossnet.cli.grids import lay_out
-
-    shown = table.abridged() if sys.stdout.isatty() else table
-    yield from Text(printable(shown.title), "bold").wrap(console, console.width)
-    yield from lay_out(shown, console)
-    if shown is not table:
-        yield Text("For every row, add --export FILE.csv, or pipe to `less -S`.", "dim")
-
-
-def _print(lines: Sequence["Text"], console: "Console") -> None:
     for line in lines:
         line.rstrip()
-        if sys.stdout.isatty():
+        if is_terminal:
             console.print(line, soft_wrap=True)
         else:
             print(line.plain)

@@ -1,4 +1,4 @@
-"""Wall-clock time, which patterns follow, and true time, which stays are measured in."""
+"""Between local time, which patterns follow, and UTC, which stays are measured in."""
 
 import datetime
 import zoneinfo
@@ -23,22 +23,24 @@ def zone_named(name: str) -> zoneinfo.ZoneInfo:
     return zoneinfo.ZoneInfo(known[folded])
 
 
-def true_time(
-    clock: Floats, offset: Floats, zone: zoneinfo.ZoneInfo | None, fold: int = 0
-) -> Floats:
+def to_utc(clock: Floats, offset: Floats, zone: zoneinfo.ZoneInfo | None, fold: int = 0) -> Floats:
     """Seconds in UTC. In the hour that autumn repeats, `fold` = 1 takes the second pass."""
     if zone is not None:
-        local = _each(clock, lambda moment: moment.replace(tzinfo=zone, fold=fold))
+        local = _utc_offsets(clock, lambda moment: moment.replace(tzinfo=zone, fold=fold))
         offset = np.where(np.isnan(offset), local, offset)
     return clock - np.nan_to_num(offset)
 
 
-def wall_time(instants: Floats, zone: zoneinfo.ZoneInfo) -> Floats:
+def to_local(instants: Floats, zone: zoneinfo.ZoneInfo) -> Floats:
     utc = datetime.UTC
-    return instants + _each(instants, lambda moment: moment.replace(tzinfo=utc).astimezone(zone))
+    return instants + _utc_offsets(
+        instants, lambda moment: moment.replace(tzinfo=utc).astimezone(zone)
+    )
 
 
-def _each(seconds: Floats, localise: Callable[[datetime.datetime], datetime.datetime]) -> Floats:
+def _utc_offsets(
+    seconds: Floats, localise: Callable[[datetime.datetime], datetime.datetime]
+) -> Floats:
     """The offset from UTC at each of these times."""
     steps, which = np.unique(np.nan_to_num(seconds).clip(*_RANGE) // _STEP, return_inverse=True)
     offsets = (localise(moment_of(step * _STEP)).utcoffset() for step in steps.tolist())

@@ -91,18 +91,20 @@ def split_stamps(cells: Iterable[str]) -> Stamps:
     code, hour = np.full(len(head), -1), np.zeros(len(head))
     is_usual = ~np.isnan(within)
     used, which = np.unique(head[is_usual], return_inverse=True)
-    by_head = np.array([_whole(f"{heads[n]}00", dates)[:2] for n in used.tolist()]).reshape(-1, 2)
+    by_head = np.array([_parse_stamp(f"{heads[n]}00", dates)[:2] for n in used.tolist()]).reshape(
+        -1, 2
+    )
     code[is_usual], hour[is_usual] = by_head[which].T
     rest, which = np.unique((head * len(tails) + tail)[~is_usual], return_inverse=True)
     texts = (heads[n // len(tails)] + tails[n % len(tails)] for n in rest.tolist())
-    by_text = np.array([_whole(text, dates) for text in texts]).reshape(-1, 5)[which].T
+    by_text = np.array([_parse_stamp(text, dates) for text in texts]).reshape(-1, 5)[which].T
     for column, values in zip((code, hour, within, half, offset), by_text, strict=True):
         column[~is_usual] = values
     hour = np.where(np.isnan(half) | (hour > 12), hour, hour % 12 + half)
     return Stamps(list(dates), code, np.where(hour <= 24, hour * 3600 + within, np.nan), offset)
 
 
-def _whole(text: str, dates: defaultdict[str, int]) -> tuple[float, ...]:
+def _parse_stamp(text: str, dates: defaultdict[str, int]) -> tuple[float, ...]:
     """The number of the date, the hour as written, and what follows the hour."""
     if not text or len(text) > 80:
         return -1, 0, *_after_hour(None)

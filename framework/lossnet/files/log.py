@@ -12,17 +12,17 @@ from lossnet.core.errors import InputError, echo
 from lossnet.core.fields import Bools, Floats, Ints
 from lossnet.files.clocks import moment_of
 from lossnet.files.dates import DAY, split_stamps
-from lossnet.files.log_rows import Condition, LeftOut, LogRows, coded, is_blank
-from lossnet.files.log_times import Spelling, Times, read_times
-from lossnet.files.spreadsheets import unguarded
+from lossnet.files.log_rows import Condition, LeftOut, LogRows, factorise, is_blank
+from lossnet.files.log_times import TimeFormat, Times, read_times
+from lossnet.files.spreadsheets import unescaped
 from lossnet.network.network import MOST
 
 FEWEST_VISITS = 5
-_STRAY_SHARE = 0.02
-_GOLDEN = (5**0.5 - 1) / 2
+_OUTLIER_SHARE = 0.02  # of the arrivals at each end. More could cut off a real part of the log
+_GOLDEN = (5**0.5 - 1) / 2  # irrational, so that id and arrival seldom add up alike by chance
 _FIRST_MONDAY = 4 * DAY
 # By unit, the mean stay in seconds up to which that unit reads best.
-_READABLE = {"second": 120, "minute": 5_400, "hour": 7 * DAY, "day": np.inf}
+_LONGEST_MEAN_STAY = {"second": 120, "minute": 5_400, "hour": 7 * DAY, "day": np.inf}
 
 
 @attrs.frozen(eq=False)
@@ -55,7 +55,7 @@ def read_log(
     roles: Mapping[str, str],
     conditions: Sequence[Condition],
     between: tuple[str | None, str | None],
-    spelling: Spelling,
+    time_format: TimeFormat,
     encoding: str | None,
     sheet: str | None,
 ) -> Log:
@@ -63,12 +63,12 @@ def read_log(
     rows = LogRows(source, roles, conditions, encoding, sheet)
     if "station" in roles:
         rows.leave_out(is_blank(rows.texts("station")), "has no station")
-    times = read_times(rows, spelling, dict(roles))
+    times = read_times(rows, time_format, dict(roles))
     _keep_between(rows, times, *between)
-    _require_some(rows)
-    _leave_out_strays(rows, times)
+    _require_enough(rows)
+    _leave_out_outliers(rows, times)
     customer = _customers(rows, times) if "id" in roles else None
-    _require_some(rows)
+    _require_enough(rows)
     station, stations = _names(rows, "station", MOST["stations"])
     label, labels = _names(rows, "class", MOST["classes"])
     arrival, stay = times.arrival[rows.kept], times.stay[rows.kept]
@@ -77,9 +77,9 @@ def read_log(
     order = np.lexsort((label, station, stay, arrival))
     order = order[np.random.default_rng(0).permutation(len(order))]
     order = order[np.argsort(arrival[order], kind="stable")]
-    unit = spelling.time_unit
+    unit = time_format.time_unit
     if times.is_dated and unit is None:
-        unit = next(name for name, most in _READABLE.items() if stay.mean() <= most)
+        unit = next(name for name, most in _LONGEST_MEAN_STAY.items() if stay.mean() <= most)
     length = units.SECONDS[unit] if unit else 1.0
     arrival, clock, stay, origin = arrival[order], times.clock[rows.kept][order], stay[order], None
     if times.is_dated:  # small numbers keep a departure and an arrival of one instant equal
@@ -105,7 +105,7 @@ def read_log(
     )
 
 
-def _require_some(rows: LogRows) -> None:
+def _require_enough(rows: LogRows) -> None:
     if (count := int(rows.kept.sum())) < FEWEST_VISITS:
         reasons = "".join(
             f"\n  {each.rows:,} left out: {each.reason} (row {each.first_row}"
@@ -140,33 +140,34 @@ def _keep_between(rows: LogRows, times: Times, since: str | None, until: str | N
     rows.unselected += before - int(rows.kept.sum())
 
 
-def _leave_out_strays(rows: LogRows, times: Times) -> None:
-    """One mistyped year would dilute every rate, and one 9999-12-31 would swamp the mean stay."""
+def _leave_out_outliers(rows: LogRows, times: Times) -> None:
+    """Leave out absurd arrivals and stays, such as a mistyped year or 9999-12-31."""
     arrivals = np.sort(times.arrival[rows.kept])
-    edge = max(int(len(arrivals) * _STRAY_SHARE), 1)
+    edge = max(int(len(arrivals) * _OUTLIER_SHARE), 1)
     core = arrivals[-edge - 1] - arrivals[edge]
     if len(arrivals) < 30 or not core:
         return
-    breaks = np.flatnonzero(np.diff(arrivals) > max(core, 4 * DAY * times.is_dated))
+    breaks = np.flatnonzero(np.diff(arrivals) > max(core, 4 * DAY if times.is_dated else 0))
     first = arrivals[breaks[breaks < edge].max(initial=-1) + 1]
     last = arrivals[breaks[breaks >= edge].min(initial=len(arrivals) - 1)]
-    is_stray = (times.arrival < first) | (times.arrival > last)
-    rows.leave_out(is_stray, "arrives far outside the rest of the log", rows.texts("arrival"))
+    is_outlier = (times.arrival < first) | (times.arrival > last)
+    rows.leave_out(is_outlier, "arrives far outside the rest of the log", rows.texts("arrival"))
     longest = max(5 * (last - first), 1_000 * float(np.median(times.stay[rows.kept])))
     end = rows.texts("departure" if "departure" in rows.places else "duration")
     rows.leave_out(times.stay > longest, "stays many times longer than the whole log", end)
 
 
 def _customers(rows: LogRows, times: Times) -> Ints:
+    """A number for each row's id, or -1. Rows that repeat an earlier visit are left out."""
     texts = rows.texts("id")
-    customer = np.where(is_blank(texts), -1, coded(texts, merge=False)[0])
+    customer = np.where(is_blank(texts), -1, factorise(texts, merge=False)[0])
     # Sorting by every key is slow, so first find the few rows that could be repeats.
     _, which, counts = np.unique(
         times.arrival + customer * _GOLDEN, return_inverse=True, return_counts=True
     )
     alike = np.flatnonzero((counts[which] > 1) & rows.kept & (customer >= 0))
     keys = [customer[alike], times.arrival[alike], times.stay[alike]]
-    keys += [coded(rows.texts("station")[alike])[0]] if "station" in rows.places else []
+    keys += [factorise(rows.texts("station")[alike])[0]] if "station" in rows.places else []
     order = np.lexsort(keys)
     is_repeat: Bools = np.zeros(len(customer), dtype=bool)
     is_repeat[alike[order[1:]]] = np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
@@ -177,10 +178,10 @@ def _customers(rows: LogRows, times: Times) -> Ints:
 def _names(rows: LogRows, role: str, most: int) -> tuple[Ints, tuple[str, ...]]:
     if role not in rows.places:
         return np.zeros(int(rows.kept.sum()), dtype=np.int64), ()
-    codes, names = coded(rows.texts(role)[rows.kept])
+    codes, names = factorise(rows.texts(role)[rows.kept])
     if len(names) > most:
         raise InputError(
             f"{rows.place}: the column of --{role} has {len(names):,} different names; the limit "
             f"is {most:,}. Check that it is the right column."
         )
-    return codes, tuple(unguarded(name) or "(blank)" for name in names)
+    return codes, tuple(unescaped(name) or "(blank)" for name in names)

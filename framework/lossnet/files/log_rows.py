@@ -26,6 +26,8 @@ Texts = Any  # an array of numpy's StringDType, which takes a fifth of the memor
 
 @attrs.frozen
 class LeftOut:
+    """How many rows were left out for one reason, and the first of them."""
+
     reason: str
     rows: int
     first_row: int
@@ -34,12 +36,16 @@ class LeftOut:
 
 @attrs.frozen
 class Condition:
+    """A `--where`: the column has one of the values, or none of them if they are not `wanted`."""
+
     column: str
     values: tuple[str, ...]
     wanted: bool = True
 
     def __str__(self) -> str:
-        return f"{self.column} is {'not ' * self.wanted}{' or '.join(map(echo, self.values))}"
+        """Why a row that fails the condition is left out."""
+        verb = "is not" if self.wanted else "is"
+        return f"{self.column} {verb} {' or '.join(map(echo, self.values))}"
 
 
 def read_conditions(where: Mapping[str, Any] | Sequence[str] | str | None) -> list[Condition]:
@@ -74,7 +80,7 @@ class LogRows:
         self.places = {role: _places(sheet, name, role) for role, name in roles.items()}
         tested = [sheet.column(condition.column, "--where") for condition in conditions]
         needed = sorted({*itertools.chain(*self.places.values()), *tested})
-        self.numbers, too_long, self._columns = collect(sheet, needed)
+        self.numbers, too_long, self._columns = read_columns(sheet, needed)
         self.kept: Bools = np.ones(len(self.numbers), dtype=bool)
         first = self.places["arrival"][0]
         self.leave_out(self._columns[first] == sheet.header[first], "repeats the header")
@@ -106,7 +112,7 @@ class LogRows:
             self.kept &= ~rows
 
     def _select(self, condition: Condition, texts: Texts) -> None:
-        codes, names = coded(texts)
+        codes, names = factorise(texts)
         values = {_key(value) for value in condition.values}
         for value in condition.values if condition.wanted else ():
             if _key(value) not in map(_key, names):
@@ -125,10 +131,10 @@ def is_blank(texts: Texts) -> Bools:
     return blank
 
 
-def coded(texts: Texts, merge: bool = True) -> tuple[Ints, list[str]]:
+def factorise(texts: Texts, merge: bool = True) -> tuple[Ints, list[str]]:
     """A number for each row, and the names. Spellings that differ in case or spacing are one."""
     index = numbering()
-    codes = np.fromiter(map(index.__getitem__, each_of(texts)), np.int64, len(texts))
+    codes = np.fromiter(map(index.__getitem__, iter_texts(texts)), np.int64, len(texts))
     if not merge:
         return codes, list(index)
     counts, commonest = np.bincount(codes), dict[str, str]()
@@ -139,7 +145,12 @@ def coded(texts: Texts, merge: bool = True) -> tuple[Ints, list[str]]:
     return merged[codes], [commonest[key] for key in rank]
 
 
-def each_of(texts: Texts) -> Iterator[str]:
+def split_by(codes: Ints) -> list[Ints]:
+    """For each code from 0 up, the positions that hold it, in order."""
+    return np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+
+
+def iter_texts(texts: Texts) -> Iterator[str]:
     chunks = (texts[start : start + _CHUNK].tolist() for start in range(0, len(texts), _CHUNK))
     return itertools.chain.from_iterable(chunks)
 
@@ -162,7 +173,7 @@ def _open(log: Any, names: list[str], encoding: str | None, title: str | None) -
 
 
 def _spellings(name: str) -> list[list[str]]:
-    """One column, or a date's and a time's."""
+    """The columns that a name may stand for: itself, or a date's and a time's."""
     pairs = [name.split(sign) for sign in "+," if name.count(sign) == 1]
     return [[name], *pairs, [f"{name} date", f"{name} time"]]
 
@@ -175,7 +186,7 @@ def _places(sheet: Sheet, name: str, role: str) -> list[int]:
     return [sheet.column(each, f"--{role}") for each in way]
 
 
-def collect(sheet: Sheet, needed: list[int]) -> tuple[Ints, Bools, dict[int, Texts]]:
+def read_columns(sheet: Sheet, needed: list[int]) -> tuple[Ints, Bools, dict[int, Texts]]:
     """The rows' numbers, which rows have too many cells, and the tidy columns by place."""
     width, chunks = len(sheet.header), []
     while chunk := list(itertools.islice(sheet.rows, _CHUNK)):

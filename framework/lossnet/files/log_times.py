@@ -12,18 +12,18 @@ from lossnet.core.errors import InputError, echo
 from lossnet.core.fields import LARGEST, Floats
 from lossnet.files import clocks
 from lossnet.files.dates import DAY, Stamps, settle_order, split_stamps
-from lossnet.files.log_rows import LogRows, Texts, each_of, is_blank
+from lossnet.files.log_rows import LogRows, Texts, is_blank, iter_texts
 from lossnet.files.numerals import Numerals
 
-_SAMPLE = 2_000
+_SAMPLE = 2_000  # rows that decide how a column is read: surer against slower
 _SPREADSHEET_EPOCH = 25_569  # the number of 1 January 1970
 _ELAPSED = re.compile(r"(?:(\d+)(?: days?,? |d |\.))?(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?")
 _PIECE = re.compile(r"(\d+(?:[.,]\d+)?)\s*([a-z]+)[\s,]*")
 
 
 @attrs.frozen(kw_only=True)
-class Spelling:
-    """What settles the doubts that a log's cells may leave."""
+class TimeFormat:
+    """The user's options for reading times and numbers that are ambiguous."""
 
     time_unit: str | None = None
     duration_unit: str | None = None
@@ -44,32 +44,38 @@ class Times:
     notes: tuple[str, ...] = ()
 
 
-def read_times(rows: LogRows, spelling: Spelling, headings: dict[str, str]) -> Times:
+def read_times(rows: LogRows, time_format: TimeFormat, headings: dict[str, str]) -> Times:
     """Rows with a missing or unreadable time are left out, and hold NaN."""
     end = "departure" if "departure" in headings else "duration"
     texts = {role: rows.texts(role).copy() for role in ("arrival", end)}
     for role, cells in texts.items():
         cells[~rows.kept] = ""
         rows.leave_out(is_blank(cells), f"has no {role}")
-    reader = _Reader(rows, spelling, texts, headings)
-    times = reader.numbered() if reader.has_numbers() else reader.dated()
+    reader = _TimeReader(rows, time_format, texts, headings)
+    times = reader.from_numbers() if reader.has_numbers() else reader.from_dates()
     rows.leave_out(np.isnan(times.arrival), "has an unreadable arrival", texts["arrival"])
     rows.leave_out(np.isnan(times.stay), f"has an unreadable {end}", texts[end])
     rows.leave_out(times.stay <= 0, "has a stay that is not positive")
     return times
 
 
-class _Reader:
+class _TimeReader:
+    """Reads the columns of times, as numbers or as dates."""
+
     def __init__(
-        self, rows: LogRows, spelling: Spelling, texts: dict[str, Texts], headings: dict[str, str]
+        self,
+        rows: LogRows,
+        time_format: TimeFormat,
+        texts: dict[str, Texts],
+        headings: dict[str, str],
     ) -> None:
-        self.rows, self.spelling, self.texts, self.headings = rows, spelling, texts, headings
+        self.rows, self.time_format, self.texts, self.headings = rows, time_format, texts, headings
         self.notes: list[str] = []
         self.sample = np.flatnonzero(rows.kept)[:: max(int(rows.kept.sum()) // _SAMPLE, 1)]
         cells = (cell for column in texts.values() for cell in column[self.sample].tolist())
         numeric = (cell for cell in cells if not re.search("[:/]", cell))
         option = ", or give --decimal point or --decimal comma"
-        self.numerals = Numerals(numeric, rows.delimiter, spelling.decimal, option)
+        self.numerals = Numerals(numeric, rows.delimiter, time_format.decimal, option)
 
     def has_numbers(self) -> bool:
         cells = self.texts["arrival"][self.sample].tolist()
@@ -78,8 +84,8 @@ class _Reader:
             return False
         return 2 * sum(not math.isnan(self._number(cell)) for cell in cells) > len(cells)
 
-    def numbered(self) -> Times:
-        arrival, unit = self._numbers("arrival"), self.spelling.time_unit
+    def from_numbers(self) -> Times:
+        arrival, unit = self._numbers("arrival"), self.time_format.time_unit
         length, origin = units.SECONDS[unit] if unit else 1.0, 0.0
         if guess := None if unit else _calendar(arrival[self.rows.kept]):
             length, origin, kind = guess
@@ -93,32 +99,32 @@ class _Reader:
             clock, stay = clock.round(), stay.round() if "departure" in self.texts else stay
         return Times(clock, clock, stay, bool(guess), unit, tuple(self.notes))
 
-    def dated(self) -> Times:
+    def from_dates(self) -> Times:
         roles = [role for role in self.texts if role != "duration"]
-        stamps = [split_stamps(each_of(self.texts[role])) for role in roles]
+        stamps = [split_stamps(iter_texts(self.texts[role])) for role in roles]
         if len(self.sample) and stamps[0].has_no_date()[self.sample].mean() > 0.5:
             raise InputError(
                 f"{self.rows.place}: {echo(self.headings['arrival'])} has times but no dates. "
                 f'Join the column of dates to it: --arrival "DATE+{self.headings["arrival"]}".'
             )
-        order = self.spelling.date_order or settle_order(stamps, self.rows.place)
-        zone = clocks.zone_named(self.spelling.timezone) if self.spelling.timezone else None
-        self._require_one_kind(stamps, zone is not None)
+        order = self.time_format.date_order or settle_order(stamps, self.rows.place)
+        zone = clocks.zone_named(self.time_format.timezone) if self.time_format.timezone else None
+        self._require_consistent_zones(stamps, zone is not None)
         clock = stamps[0].clock(order)
-        arrival = clocks.true_time(clock, stamps[0].offset, zone)
+        arrival = clocks.to_utc(clock, stamps[0].offset, zone)
         if len(stamps) == 1:
             stay = self._durations("unknown")
         else:
             leaves, offset = self._departure_clock(stamps[1], order, clock), stamps[1].offset
             offset = np.where(np.isnan(offset) & (zone is None), stamps[0].offset, offset)
-            stay = clocks.true_time(leaves, offset, zone) - arrival
+            stay = clocks.to_utc(leaves, offset, zone) - arrival
             if zone is not None and (early := stay <= 0).any():
-                later = clocks.true_time(leaves[early], offset[early], zone, 1) - arrival[early]
+                later = clocks.to_utc(leaves[early], offset[early], zone, 1) - arrival[early]
                 stay[early] = np.where(stay[early] < 0, later, 0)
-        clock = clocks.wall_time(arrival, zone) if zone else clock
+        clock = clocks.to_local(arrival, zone) if zone else clock
         return Times(arrival, clock, stay, True, None, tuple(self.notes))
 
-    def _require_one_kind(self, stamps: list[Stamps], has_zone: bool) -> None:
+    def _require_consistent_zones(self, stamps: list[Stamps], has_zone: bool) -> None:
         is_read = self.rows.kept & (stamps[0].date >= 0) & (stamps[0].seconds > 0)
         is_local = np.isnan(stamps[0].offset[is_read])
         if not has_zone and is_local.any() and not is_local.all():
@@ -137,7 +143,7 @@ class _Reader:
     def _durations(self, log_unit: str | None) -> Floats:
         """`log_unit` is that of the arrivals: None if they have none, "unknown" for dates."""
         heading, numbers = self.headings["duration"], self._numbers("duration")
-        named = self.spelling.duration_unit or _unit_in(heading)
+        named = self.time_format.duration_unit or _unit_in(heading)
         written = np.flatnonzero(np.isnan(numbers) & self.rows.kept)
         cells = self.texts["duration"][written].tolist()
         seconds = np.array(list(map(functools.cache(_elapsed), cells)), dtype=float)
@@ -152,7 +158,7 @@ class _Reader:
                 "Give it, as in --duration-unit minute."
             )
         stay = numbers * units.SECONDS.get(named or log_unit or "", 1.0)
-        if self.spelling.duration_unit in ("minute", "second"):  # then 12:30 is 12.5 minutes
+        if self.time_format.duration_unit in ("minute", "second"):  # then 12:30 is 12.5 minutes
             seconds /= np.array([60 if cell.count(":") == 1 else 1 for cell in cells])
         elif any(cell.count(":") == 1 for cell in cells):
             self.notes.append(
@@ -170,7 +176,7 @@ class _Reader:
             numbers = cells.astype(float)
         except ValueError:
             read = functools.lru_cache(100_000)(self._number)
-            numbers = np.fromiter(map(read, each_of(cells)), float, len(cells))
+            numbers = np.fromiter(map(read, iter_texts(cells)), float, len(cells))
         return np.where(abs(numbers) < LARGEST / 1e10, numbers, np.nan)
 
     def _number(self, cell: str) -> float:

@@ -8,11 +8,11 @@ from lossnet.core.errors import InputError
 from lossnet.core.schema import Mistakes
 from lossnet.files import network_tables, recordings, syntax
 from lossnet.files.assembly import MOST_BYTES as MOST_BYTES
-from lossnet.files.assembly import ROW_TABLES, TABLE_SUFFIXES, Tables, assemble
+from lossnet.files.assembly import ROW_TABLES, Tables, assemble, split_name
 from lossnet.files.network_text import Comments, to_text
-from lossnet.files.spreadsheets import to_csv, to_xlsx
+from lossnet.files.spreadsheets import Worksheet, to_csv, to_xlsx
 from lossnet.files.text import read_text
-from lossnet.files.writing import write_files
+from lossnet.files.writing import require_writable, write_files
 from lossnet.network.network import FORMAT, Network
 
 _LANGUAGES = {".toml": "toml", ".json": "json", ".yaml": "yaml", ".yml": "yaml"}
@@ -40,30 +40,19 @@ def load(
 
 
 def _read(path: Path, model: str | None, encoding: str | None) -> dict[str, Any]:
-    tables, name = None, path.stem
-    if path.is_dir() or path.suffix.lower() in TABLE_SUFFIXES:
-        tables = Tables(path, encoding)
+    tables = Tables(path, encoding)
+    if tables.parts:
         data = tables.settings()
-        if tables.files:
-            prefix = "" if path.is_dir() else _stem(path).strip("-_. ")
-            name = prefix or (path if path.is_dir() else path.parent).resolve().name
     else:
         text = syntax.unfenced(read_text(path, MOST_BYTES, encoding))
         data = syntax.parse(
             text, _LANGUAGES.get(path.suffix.lower()) or syntax.guess_language(text)
         )
-    data = {"name": name, **data, **({"model": model} if model else {})}
+    data = {"name": tables.name, **data, **({"model": model} if model else {})}
     if str(data.get("format", FORMAT)) in (str(FORMAT), f"{FORMAT}.0"):  # or it is refused by name
-        folder = path if path.is_dir() else path.parent
-        assemble(data, folder, encoding, tables)
-        recordings.put_back(data, folder, encoding)
+        assemble(data, tables)
+        recordings.restore(data, tables.folder, encoding)
     return data
-
-
-def _stem(path: Path) -> str:
-    """What comes before "stations" in ward-stations.csv."""
-    parts = (part for part in (*ROW_TABLES, "network", "zones") if path.stem.lower().endswith(part))
-    return path.stem[: -len(part)] if (part := next(parts, "")) else f"{path.stem}-"
 
 
 def save(network: Network, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
@@ -76,18 +65,19 @@ def save(network: Network, path: str | os.PathLike[str], *, overwrite: bool = Fa
 
 def write_network(network: Network, path: Path, overwrite: bool, comments: Comments) -> list[Path]:
     """`save`, with comments where the format has them. Returns the files, the main one last."""
-    data, suffix, files = network.to_dict(), require_format(path), {}
+    data, suffix, files = network.to_dict(), _suffix(path), {}
     visits = path.with_name(f"{path.stem}.visits.csv")
-    if (recording := recordings.take_out(data, visits.name)) is not None:
+    if (recording := recordings.extract(data, visits.name)) is not None:
         files[visits] = recording
     if suffix in _LANGUAGES:
         files[path] = to_text(data, _LANGUAGES[suffix], comments).encode()
     elif suffix == ".xlsx":
         notes = [[line] for lines in comments.values() for line in lines if line]
-        files[path] = to_xlsx(_sheets(network, data) | ({"help": notes} if notes else {}))
+        sheets = _sheets(network, data) | ({"help": notes} if notes else {})
+        files[path] = to_xlsx(Worksheet(title, rows) for title, rows in sheets.items())
     else:
         for part, rows in reversed(_sheets(network, data).items()):
-            files[path.with_name(f"{_stem(path)}{part}.csv")] = to_csv(rows)
+            files[path.with_name(f"{split_name(path)[0]}{part}.csv")] = to_csv(rows)
     if any(len(content) > MOST_BYTES for file, content in files.items() if file != visits):
         raise InputError(
             f"{path} would be over the limit of {MOST_BYTES // 2**20} MB, and could not be read "
@@ -97,7 +87,13 @@ def write_network(network: Network, path: Path, overwrite: bool, comments: Comme
     return list(files)
 
 
-def require_format(path: Path) -> str:
+def require_saveable(path: Path, overwrite: bool) -> None:
+    """Refuse a path that `save` would refuse, before a long computation."""
+    _suffix(path)
+    require_writable(path, overwrite)
+
+
+def _suffix(path: Path) -> str:
     if (suffix := path.suffix.lower()) not in (*_LANGUAGES, ".xlsx", ".csv"):
         raise InputError(f"{path}: its format is unclear. End it in .toml, .json, .yaml or .xlsx.")
     return suffix

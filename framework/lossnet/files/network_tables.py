@@ -11,9 +11,9 @@ from lossnet.core.errors import InputError, echo, suggest
 from lossnet.core.schema import Mistakes
 from lossnet.core.units import has_unit
 from lossnet.files.network_text import inline
-from lossnet.files.numerals import Numerals
-from lossnet.files.sheets import Sheet, body_of, folded, is_remark, tidy
-from lossnet.files.spreadsheets import unguarded
+from lossnet.files.numerals import Numerals, cell_text
+from lossnet.files.sheets import Sheet, data_rows, folded, is_remark, tidy
+from lossnet.files.spreadsheets import unescaped
 from lossnet.files.syntax import parse
 from lossnet.network.elements import has_own_key
 
@@ -21,7 +21,7 @@ Keys = tuple[str, ...]
 Cell = str | float | None
 NAME_HEADINGS = ("name", "station", "class", "source")
 SETTING_HEADINGS = ("setting", "key", "value")
-_OTHER_WORDS: dict[str, Keys] = {
+_SYNONYMS: dict[str, Keys] = {
     **dict.fromkeys(("mean", "meanstay", "meanservice"), ("service", "mean")),
     **dict.fromkeys(("distribution", "law"), ("service", "distribution")),
     **dict.fromkeys(("rate", "arrivalrate"), ("arrivals", "rate")),
@@ -35,19 +35,19 @@ _OTHER_WORDS: dict[str, Keys] = {
 _TEXT_KEYS = {"name", "model", "time_unit", "source", "path", "file", "rows", "sheet", "ignore"}
 _LIST_KEYS = {"rates", "values", "initial", "times", "ignore"}
 _TIME_KEYS = ("travel", "standard")
-_WORDY_TABLES = ("service", "arrivals", "station")  # whose keys are ours, and so have no case
+_CASELESS_TABLES = ("service", "arrivals", "station")  # whose keys are ours, and so have no case
 _LONGEST_CELL = 32_767  # in a spreadsheet
 
 
 def read_rows(sheet: Sheet, row_type: type[Any] | None) -> dict[str, Any]:
     """The rows by name. `row_type` has the keys that a row takes; a source's are not checked."""
     name, columns = _columns(sheet, row_type)
-    rows = body_of(sheet, name)
+    rows = data_rows(sheet, name)
     numeric = [n for n, keys in columns.items() if keys[-1] not in _TEXT_KEYS]
     pieces = (piece.strip() for _, row in rows for n in numeric for piece in row[n].split(";"))
     numerals, built, mistakes = Numerals(pieces, sheet.delimiter), {}, []
     for number, cells in rows:
-        label, table = unguarded(cells[name]), dict[str, Any]()
+        label, table = unescaped(cells[name]), dict[str, Any]()
         if any(cell and not heading for cell, heading in zip_longest(cells, sheet.header)):
             mistakes.append(f"row {number}: has a cell under no heading. Add one, or clear it.")
         elif not label or label in built:
@@ -65,6 +65,7 @@ def read_rows(sheet: Sheet, row_type: type[Any] | None) -> dict[str, Any]:
 
 
 def _columns(sheet: Sheet, row_type: type | None) -> tuple[int, dict[int, Keys]]:
+    """The column of names, and the keys that each other column fills."""
     headings = {n: heading for n, heading in enumerate(sheet.header) if not is_remark(heading)}
     names = (n for word in NAME_HEADINGS for n in headings if folded(headings[n]) == word)
     if (name := next(names, None)) is None:
@@ -95,13 +96,13 @@ def _keys(heading: str, row_type: type | None) -> Keys | None:
     for field in sorted(fields, key=len, reverse=True):
         if folded(field) == folded(heading):
             return (field,)
-    if (keys := _OTHER_WORDS.get(folded(heading))) and keys[0] in fields:
+    if (keys := _SYNONYMS.get(folded(heading))) and keys[0] in fields:
         return keys
     first, *rest = re.split(r"[\s._]+", heading, maxsplit=1)
     outer = next((each for each in fields if each in (first.lower(), first.lower() + "s")), None)
     if outer is None or not rest or (outer in _TIME_KEYS and not has_own_key(row_type, outer)):
         return None
-    return outer, folded(rest[0]) if outer in _WORDY_TABLES else rest[0]
+    return outer, folded(rest[0]) if outer in _CASELESS_TABLES else rest[0]
 
 
 def read_settings(sheet: Sheet) -> dict[str, Any]:
@@ -130,7 +131,7 @@ def read_settings(sheet: Sheet) -> dict[str, Any]:
 
 
 def _value(cell: str, keys: Keys, numerals: Numerals) -> Any:
-    text, key = unguarded(cell), keys[-1]
+    text, key = unescaped(cell), keys[-1]
     if not text:
         return None
     if re.match(r'\[\s*["\]]' if key in _TEXT_KEYS else r"[\[{]", text):
@@ -169,27 +170,28 @@ def split_paths(classes: Mapping[str, Any], stations: Mapping[str, Any]) -> None
                 [stop.strip() for stop in re.split(sign, text)]
                 for sign in (r"\A(?!)", r"\s*(?:-?>|→)", ";", ",", "\n")
             ]
-            table["path"] = max(ways, key=lambda way: (_known(way, stations), len(way)))
+            table["path"] = max(ways, key=lambda way: (_share_known(way, stations), len(way)))
 
 
-def _known(path: list[str], stations: Mapping[str, Any]) -> float:
+def _share_known(path: list[str], stations: Mapping[str, Any]) -> float:
     return sum(stop in stations for stop in path) / len(path)
 
 
 def to_rows(tables: Mapping[str, Any], offered: tuple[str, ...] = ()) -> list[list[Cell]]:
     """A header and a row for each name. The `offered` columns are there even if empty."""
-    rows = {name: dict(_flat(table, " ", 1)) for name, table in tables.items()}
+    rows = {name: dict(_flat(table, " ")) for name, table in tables.items()}
     headings = list(dict.fromkeys([*offered, *(key for row in rows.values() for key in row)]))
     return [["name", *headings], *([name, *map(row.get, headings)] for name, row in rows.items())]
 
 
 def to_settings(data: Mapping[str, Any]) -> list[list[Cell]]:
     offered: dict[str, Cell] = dict.fromkeys(("time_unit", "limits.budget", "limits.servers"))
-    given = dict(_flat(data, ".", 1))
+    given = dict(_flat(data, "."))
     return [["setting", "value"], *([k, v] for k, v in (given | offered | given).items())]
 
 
-def _flat(table: Mapping[str, Any], joint: str, depth: int) -> Iterator[tuple[str, Cell]]:
+def _flat(table: Mapping[str, Any], joint: str, depth: int = 1) -> Iterator[tuple[str, Cell]]:
+    """Headings and cells. An inner table's keys are joined to its own, as in "service mean"."""
     for key, value in table.items():
         if isinstance(value, Mapping) and depth and all(k == k.strip("#_. ") for k in value):
             yield from ((key + joint + k, cell) for k, cell in _flat(value, joint, depth - 1))
@@ -205,5 +207,5 @@ def _cell(key: str, value: Any) -> Cell:
     if key == "path" and not any(re.search(r"^\[|[>→]|-$", stop) for stop in value):
         return " > ".join(value)
     if isinstance(value, list) and len(value) > 1 and all(type(v) in (int, float) for v in value):
-        return "; ".join(re.sub(r"^([1-9]\d*\.\d{3})$", r"\g<1>0", inline(v)) for v in value)
+        return "; ".join(map(cell_text, value))
     return inline(value)

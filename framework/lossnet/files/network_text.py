@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from lossnet.core.text import printable
+from lossnet.files.numerals import number_text
 
 # By the keys that lead to an entry, what to say above it. The empty tuple heads the file.
 Comments = Mapping[tuple[str, ...], Sequence[str]]
@@ -21,7 +22,8 @@ def to_text(data: Mapping[str, Any], language: str, comments: Comments) -> str:
     if language == "json":
         return _json(data, 0) + "\n"
     lines = list(_comment(comments.get((), ())))
-    lines += [""] * bool(lines)
+    if lines:
+        lines.append("")
     for key, value in sorted(data.items(), key=lambda item: isinstance(item[1], Mapping)):
         if not isinstance(value, Mapping):
             lines += [*_comment(comments.get((key,), ())), _entry(key, value, language)]
@@ -48,6 +50,7 @@ def _entry(key: str, value: Any, language: str) -> str:
 
 
 def inline(value: Any, language: str = "toml") -> str:
+    """A value as TOML or YAML writes it after a key."""
     if isinstance(value, Mapping):
         entries = (_entry(k, item, language) for k, item in value.items() if item is not None)
         return f"{{ {', '.join(entries)} }}" if value else "{}"
@@ -64,7 +67,7 @@ def inline(value: Any, language: str = "toml") -> str:
 def _scalar(value: Any) -> str:
     """JSON's spelling, which all three languages read alike."""
     if isinstance(value, float):
-        return str(int(value)) if value.is_integer() and abs(value) < 1e15 else str(value)
+        return number_text(value)
     text = json.dumps(value, ensure_ascii=False)
     return _NEEDS_ESCAPE.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
 

@@ -21,7 +21,7 @@ _WRITTEN = {
 
 
 class Numerals:
-    """Reads the numbers of one table. Those that are plain settle the ones that are not."""
+    """Reads the numbers of one table. Its unambiguous `cells` decide the decimal mark for all."""
 
     def __init__(
         self, cells: Iterable[str], delimiter: str | None, mark: str | None = None, option: str = ""
@@ -53,6 +53,16 @@ class Numerals:
             return match[1] + match[2] + digits + match[4] if digits.isdecimal() else cell
         digits = digits.replace("," if mark == "." else ".", "").replace(",", ".")
         return match[1] + match[2] + digits + match[4]
+
+
+def number_text(number: float) -> str:
+    """The shortest text that reads back as the number: 3 for 3.0."""
+    return str(int(number)) if abs(number) < 1e15 and number == int(number) else str(number)
+
+
+def cell_text(number: float) -> str:
+    """Like `number_text`, with 1.234 as 1.2340, so that `Numerals` cannot read it as thousands."""
+    return re.sub(r"^(-?[1-9]\d*\.\d{3})$", r"\g<1>0", number_text(number))
 
 
 def _match(cell: str) -> re.Match[str] | None:

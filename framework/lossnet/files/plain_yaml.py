@@ -13,7 +13,7 @@ import yaml
 from lossnet.core.errors import InputError, echo
 from lossnet.files.syntax_errors import COMMA_REMEDY, MOST_DEPTH, TOO_DEEP, BadSyntax
 
-MOST_ALIASED = 1_000_000
+MOST_ALIASED = 1_000_000  # values that aliases may repeat: room for large networks, against memory
 _NOTHING = ("", "~", "null", "Null", "NULL")
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")  # these read back as the very same text
 _PLAIN_TAGS = (
@@ -38,6 +38,8 @@ def read_yaml(text: str) -> Any:
 
 
 class _Builder:
+    """Builds plain data from the events of the YAML parser."""
+
     def __init__(self, events: Iterator[Any]) -> None:
         self.events = events
         self.anchors: dict[str, tuple[Any, int]] = {}

@@ -11,9 +11,9 @@ from lossnet.core.errors import InputError, echo, suggest
 from lossnet.core.fields import Floats
 from lossnet.files.numerals import Numerals
 from lossnet.files.sheets import folded, open_sheet, tidy
-from lossnet.files.spreadsheets import to_csv, unguarded
+from lossnet.files.spreadsheets import to_csv, unescaped
 
-MOST_INLINE = 500  # arrivals, in the whole network
+MOST_INLINE = 500  # arrivals in the whole network: a single file against a readable one
 
 
 def _recorded(data: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any]]]:
@@ -25,10 +25,10 @@ def _recorded(data: dict[str, Any]) -> Iterator[tuple[str, str, dict[str, Any]]]
                 yield f"{key}.{name}", name, table
 
 
-def take_out(data: dict[str, Any], file: str, most_inline: int = MOST_INLINE) -> bytes | None:
+def extract(data: dict[str, Any], file: str) -> bytes | None:
     """Move long recordings out of a network's data, and return the content of `file`."""
     streams = list(_recorded(data))
-    if sum(len(table["times"]) for _, _, table in streams) <= most_inline:
+    if sum(len(table["times"]) for _, _, table in streams) <= MOST_INLINE:
         return None
     positions = max(len(table.get("stays", ())) for _, _, table in streams)
     parts = [to_csv([["name", "time", *(f"stay {n + 1}" for n in range(positions))]])]
@@ -36,7 +36,7 @@ def take_out(data: dict[str, Any], file: str, most_inline: int = MOST_INLINE) ->
     for place, name, table in streams:
         # A source may share a class's name, and a table does not keep every name as typed.
         label = name
-        if name in written or not name.isprintable() or unguarded(tidy(name)) != name:
+        if name in written or not name.isprintable() or unescaped(tidy(name)) != name:
             label = table["rows"] = f"{place.partition('.')[0]} #{len(written) + 1}"
         written.add(label)
         columns = [table.pop("times"), *table.pop("stays", ())]
@@ -47,7 +47,7 @@ def take_out(data: dict[str, Any], file: str, most_inline: int = MOST_INLINE) ->
     return b"".join(parts)
 
 
-def put_back(data: dict[str, Any], folder: Path, encoding: str | None) -> None:
+def restore(data: dict[str, Any], folder: Path, encoding: str | None) -> None:
     """Replace each `file` in a network's data by the times and stays that it holds."""
     files: dict[str, dict[str, list[Floats]]] = {}
     for place, name, table in _recorded(data):
@@ -67,22 +67,21 @@ def put_back(data: dict[str, Any], folder: Path, encoding: str | None) -> None:
 
 def _read(path: Path, encoding: str | None) -> dict[str, list[Floats]]:
     """By name: the times, then the stays by position."""
-    from lossnet.files.log_rows import MOST_BYTES, coded, collect  # most networks never need it
+    from lossnet.files import log_rows  # most networks never need it
 
-    sheet = open_sheet(path, MOST_BYTES, ("name", "time"), encoding)
+    sheet = open_sheet(path, log_rows.MOST_BYTES, ("name", "time"), encoding)
     stays = [heading for heading in sheet.header if folded(heading).startswith("stay")]
     places = [sheet.column(each, "a recording") for each in ("name", "time", *stays)]
-    numbers, too_long, columns = collect(sheet, places)
+    numbers, too_long, columns = log_rows.read_columns(sheet, places)
     names, *texts = (columns[place] for place in places)
     if (is_bad := too_long | (texts[0] == "")).any():
         row = numbers[is_bad.argmax()]
         raise InputError(f"{sheet.place}: row {row} has no time, or too many cells. Correct it.")
-    codes, labels = coded(names, merge=False)
-    members = np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+    codes, labels = log_rows.factorise(names, merge=False)
     try:
         return {
-            unguarded(label): [_numbers(column[rows], sheet.delimiter) for column in texts]
-            for label, rows in zip(labels, members, strict=True)
+            unescaped(label): [_numbers(column[rows], sheet.delimiter) for column in texts]
+            for label, rows in zip(labels, log_rows.split_by(codes), strict=True)
         }
     except ValueError as error:
         raise InputError(f"{sheet.place}: {error}. Give times and stays as numbers.") from None

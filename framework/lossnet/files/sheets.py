@@ -18,7 +18,7 @@ from lossnet.files.numerals import Numerals
 from lossnet.files.text import encoding_of, read_bytes
 
 Row = tuple[int, list[str]]  # its number as an editor or a spreadsheet shows it, and its cells
-MOST_TITLE_ROWS = 50
+MOST_TITLE_ROWS = 50  # above the header. More would let a row of data pass for it more often
 MOST_ROWS = 20_000_000
 _DELIMITERS = ",;\t|"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a\0"))
@@ -36,7 +36,7 @@ class Sheet:
     rows: Iterator[Row]
     delimiter: str | None = None  # None in a workbook
 
-    def column(self, name: str, asker: str) -> int:
+    def column(self, name: str, purpose: str) -> int:
         """Where a column is. Case, spaces and underscores matter only to tell two apart."""
         for same in (tidy, folded):
             found = [n for n, heading in enumerate(self.header) if same(heading) == same(name)]
@@ -45,7 +45,7 @@ class Sheet:
         if found:
             raise InputError(f"{self.place}: {len(found)} columns are {echo(name)}. Rename one.")
         remedy = suggest(name, filter(None, self.header))
-        raise InputError(f"{self.place}: there is no column {echo(name)} for {asker}. {remedy}")
+        raise InputError(f"{self.place}: there is no column {echo(name)} for {purpose}. {remedy}")
 
 
 def tidy(cell: str) -> str:
@@ -55,22 +55,25 @@ def tidy(cell: str) -> str:
     return unicodedata.normalize("NFC", cell.translate(_INVISIBLE)).replace("\xa0", " ").strip()
 
 
-def body_of(sheet: Sheet, name: int) -> list[Row]:
+def data_rows(sheet: Sheet, name: int) -> list[Row]:
     """The tidy rows of a small table, less comments, repeated headers and a last row of totals."""
     rows = [(number, list(map(tidy, cells))) for number, cells in sheet.rows]
-    rows = [row for row in rows if not _is_aside(row[1]) and tuple(row[1]) != sheet.header]
-    if len(rows) > 1 and _TOTAL.fullmatch(rows[-1][1][name]) and _sums_up(rows, sheet):
+    rows = [
+        row for row in rows if not _is_blank_or_comment(row[1]) and tuple(row[1]) != sheet.header
+    ]
+    if len(rows) > 1 and _TOTAL.fullmatch(rows[-1][1][name]) and _ends_in_totals(rows, sheet):
         note = f"{sheet.place}: row {rows.pop()[0]} holds totals, and was not read."
         warnings.warn(note, LossnetWarning, stacklevel=2)
     return rows
 
 
-def _is_aside(cells: list[str]) -> bool:
+def _is_blank_or_comment(cells: list[str]) -> bool:
     filled = [cell for cell in cells if cell]
     return not filled or (len(filled) == 1 and filled[0].startswith(("# ", "```")))
 
 
-def _sums_up(rows: list[Row], sheet: Sheet) -> bool:
+def _ends_in_totals(rows: list[Row], sheet: Sheet) -> bool:
+    """Whether, in some column, the last row is the sum of the others."""
     for column in zip(*(cells for _, cells in rows), strict=False):
         numerals = Numerals(column, sheet.delimiter)
         with contextlib.suppress(ValueError):
@@ -86,6 +89,7 @@ def is_remark(heading: str) -> bool:
 
 
 def folded(heading: str) -> str:
+    """A heading without case, spaces or separators, for comparing."""
     return re.sub(r"[\s_.\-]+", "", tidy(heading)).casefold()
 
 
@@ -95,48 +99,48 @@ def open_sheet(
     wanted: Collection[str],
     encoding: str | None = None,
     title: str | None = None,
+    check_formulas: bool = False,
 ) -> Sheet:
     """The table under the row that best matches the `wanted` headings.
 
     In a workbook that is on the sheet named `title`, or else on whichever matches best.
+    `check_formulas` refuses formulas that have no value, and reads the sheet thrice to do so.
     """
     content = read_bytes(path, most)
-    if not is_workbook(content, path):
+    if content.startswith(_OLD_WORKBOOK):
+        raise InputError(f"{path}: is an .xls or a locked workbook. Save it as plain .xlsx or CSV.")
+    if not content.startswith(b"PK\x03\x04"):  # a workbook is a zip file
         if title is not None:
             raise InputError(f"{path}: is not a workbook, so it has no sheet {echo(title)}.")
         encoding = encoding_of(content, path, encoding)
         scores = {
-            delimiter: _best_row(_head(content, encoding, delimiter), wanted)[0]
+            delimiter: _find_header(_top_csv_rows(content, encoding, delimiter), wanted)[0]
             for delimiter in _DELIMITERS
         }
         delimiter = max(scores, key=scores.__getitem__)
-        rows = _checked_rows(_text(content, encoding), delimiter, path)
-        return below_header(str(path), rows, wanted, delimiter)
+        rows = _csv_rows(_text(content, encoding), delimiter, path)
+        return _below_header(str(path), rows, wanted, delimiter)
     from lossnet.files.workbooks import Workbook
 
     book = Workbook(content, path, most)
     if title is None:
-        title = max(book.titles, key=lambda each: _best_row(_top(book.rows(each)), wanted)[0][0])
+        title = max(book.titles, key=lambda each: _find_header(_top(book.rows(each)), wanted)[0][0])
     elif not (titles := [each for each in book.titles if folded(each) == folded(title)]):
         raise InputError(f"{path}: there is no sheet {echo(title)}. {suggest(title, book.titles)}")
     else:
         title = titles[0]
-    return below_header(book.place(title), book.rows(title), wanted)
+    if check_formulas:
+        book.require_computed(title)
+    return _below_header(book.place(title), book.rows(title), wanted)
 
 
-def is_workbook(content: bytes, path: Path) -> bool:
-    if content.startswith(_OLD_WORKBOOK):
-        raise InputError(f"{path}: is an .xls or a locked workbook. Save it as plain .xlsx or CSV.")
-    return content.startswith(b"PK\x03\x04")
-
-
-def below_header(
+def _below_header(
     place: str, rows: Iterator[Row], wanted: Collection[str], delimiter: str | None = None
 ) -> Sheet:
-    rows = _filled(rows, place)
+    rows = _non_blank(rows, place)
     if not (top := _top(rows)):
         raise InputError(f"{place}: is empty. Give a row of headings, and the data below it.")
-    at = _best_row(top, wanted)[1]
+    at = _find_header(top, wanted)[1]
     header = tuple(tidy(cell) for cell in top[at][1])
     body = (
         (number, cells if len(cells) >= len(header) else cells + [""] * (len(header) - len(cells)))
@@ -145,7 +149,7 @@ def below_header(
     return Sheet(place, header, body, delimiter)
 
 
-def _filled(rows: Iterable[Row], place: str) -> Iterator[Row]:
+def _non_blank(rows: Iterable[Row], place: str) -> Iterator[Row]:
     for row in rows:
         if row[0] > MOST_ROWS:
             raise InputError(f"{place}: is over the limit of {MOST_ROWS:,} rows. Split it.")
@@ -157,7 +161,7 @@ def _top(rows: Iterable[Row]) -> list[Row]:
     return list(itertools.islice(rows, MOST_TITLE_ROWS + 1))
 
 
-def _best_row(rows: list[Row], wanted: Collection[str]) -> tuple[tuple[int, int], int]:
+def _find_header(rows: list[Row], wanted: Collection[str]) -> tuple[tuple[int, int], int]:
     """The score and index of the first row with most of the headings, then the most words."""
     names = set(map(folded, wanted))
     scores = [
@@ -175,7 +179,7 @@ def _text(content: bytes, encoding: str) -> io.TextIOWrapper:
     return io.TextIOWrapper(io.BytesIO(content), encoding)
 
 
-def _head(content: bytes, encoding: str, delimiter: str) -> list[Row]:
+def _top_csv_rows(content: bytes, encoding: str, delimiter: str) -> list[Row]:
     lines = (line for line in _text(content, encoding) if line.strip())
     try:
         return _top(enumerate(csv.reader(lines, delimiter=delimiter, skipinitialspace=True)))
@@ -183,8 +187,8 @@ def _head(content: bytes, encoding: str, delimiter: str) -> list[Row]:
         return []
 
 
-def _checked_rows(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[Row]:
-    """A stray quote would silently swallow the rows after it, so that is looked for."""
+def _csv_rows(lines: Iterable[str], delimiter: str, path: Path) -> Iterator[Row]:
+    """The rows of a CSV file. A stray quote, which would swallow later rows, is refused."""
     reader, last, width = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 0, 0
     try:
         for cells in reader:

@@ -14,7 +14,7 @@ _KEY = r"""(?:[\w-]++|"[^"\n]*+"|'[^'\n]*+')"""
 _ENDLESS_KEY = re.compile(rf"(?:\.[ \t]*+{_KEY}[ \t]*+){{{2 * MOST_DEPTH}}}")
 _QUOTED = re.compile(r""""(?:[^"\\]|\\.)*+"|'[^']*+\'""")
 _LONGEST_LINE = 2_000
-_TYPING = (
+_TYPOS = (
     ("[“”„‘’«»]", 'Replace the curly quotes by straight ones: ".'),
     ("[\xa0\u2007\u202f\u3000\u200b\ufeff]", "Replace the no-break or invisible space by a space."),
     ("[−–—] ?\\d|[＝，：｛｝［］]", "Retype the signs as plain ones: - = , : { } [ ]."),
@@ -24,7 +24,7 @@ _TYPING = (
 )
 _REMEDIES = {
     "toml": (
-        *_TYPING,
+        *_TYPOS,
         (r"^\s*(//|;)", "Start a comment with #."),
         (r"^\s*\[[^\]=,]*([^\x00-\x7f]|\w \w)", 'Put the name in quotes: [stations."Süd 2"].'),
         (
@@ -38,12 +38,12 @@ _REMEDIES = {
         (r"\{[^}]*$", "Close each { with } on the same line."),
     ),
     "json": (
-        *_TYPING,
+        *_TYPOS,
         (r"//|/\*|#", "Remove the comment: JSON has none. TOML and YAML do."),
         (r", *[}\]]|^\s*[}\]]", "Remove any comma before } or ], and check that brackets pair up."),
         ("'", 'Use double quotes: ".'),
     ),
-    "yaml": (("\t", "Indent with spaces, not tabs."), *_TYPING[:3]),
+    "yaml": (("\t", "Indent with spaces, not tabs."), *_TYPOS[:3]),
 }
 
 
@@ -55,9 +55,13 @@ def parse(text: str, language: str) -> dict[str, Any]:
         raise InputError(TOO_DEEP) from None
     except BadSyntax as error:
         raise InputError(_explain(error, text, language)) from None
+    except InputError:
+        raise
+    except ValueError:
+        raise InputError("a number has thousands of digits. Shorten it.") from None
     if not data or not isinstance(data, dict):
-        raise InputError("holds no keys and values. Start from the file of `lossnet init tandem`.")
-    _require_sane(data, 1)
+        raise InputError("holds no keys and values. Start from the file of `lossnet init`.")
+    _check_depth_and_text(data, 1)
     return data
 
 
@@ -91,8 +95,6 @@ def _toml(text: str) -> Any:
         if "Unescaped" in problem or "hex value" in problem:
             raise BadSyntax(problem, line, "Write / or \\\\ for a backslash.") from None
         raise BadSyntax(problem, line) from None
-    except ValueError:
-        raise BadSyntax("a number has thousands of digits", remedy="Shorten it.") from None
 
 
 def _json(text: str) -> Any:
@@ -107,8 +109,6 @@ def _json(text: str) -> Any:
         return json.loads(text, object_pairs_hook=table)
     except json.JSONDecodeError as error:
         raise BadSyntax(error.msg, error.lineno) from None
-    except ValueError:
-        raise BadSyntax("a number has thousands of digits", remedy="Shorten it.") from None
 
 
 def _line_of_repeat(text: str) -> int | None:
@@ -136,6 +136,7 @@ def _yaml(text: str) -> Any:
 
 
 def _explain(error: BadSyntax, text: str, language: str) -> str:
+    """The message for a syntax error, with the first remedy whose pattern is on its line."""
     if error.line is None:
         return f"{error.problem}. {error.remedy or 'Save it again as plain text.'}"
     line = "".join(text.split("\n", error.line)[error.line - 1 : error.line])[:_LONGEST_LINE]
@@ -152,7 +153,7 @@ def _explain(error: BadSyntax, text: str, language: str) -> str:
     )
 
 
-def _require_sane(value: Any, depth: int) -> None:
+def _check_depth_and_text(value: Any, depth: int) -> None:
     if isinstance(value, str) and not value.isascii() and re.search("[\ud800-\udfff]", value):
         raise InputError(f"{value!a} holds half of a character. Retype it.")
     if isinstance(value, dict | list):
@@ -160,4 +161,4 @@ def _require_sane(value: Any, depth: int) -> None:
             raise InputError(TOO_DEEP)
         for item in [*value, *value.values()] if isinstance(value, dict) else value:
             if type(item) is not float:
-                _require_sane(item, depth + 1)
+                _check_depth_and_text(item, depth + 1)

@@ -25,7 +25,7 @@ _CODE_PAGES = (
 )  # fmt: skip
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _CHUNK = 2**20
-_MOST_WORDS = 400
+_MOST_WORDS = 400  # shown to the detector of code pages: surer against slower
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,20}+[\x80-\xff][\x80-\xff@-z]{0,60}")
 # Western text has neither long runs of accents nor signs within its words.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[À-ÿ]{3}|\w[ƒ†‡ˆ‰˜£¤¥¦§¨¯±³¶¸¹¼½¾×÷]\w|[£¥³¹][a-zà-ÿ]")
@@ -85,7 +85,7 @@ def _unmarked_utf16(content: bytes) -> str | None:
 
 
 def _first_bad_line(content: bytes, encoding: str) -> int | None:
-    """Decodes by pieces, so that a large log is never held twice."""
+    """The first line that does not decode. It goes by pieces, so a log is never held twice."""
     try:
         "".encode(encoding)  # refuses codecs that are not for text, such as zlib
         decoder = codecs.getincrementaldecoder(encoding)()
@@ -101,7 +101,7 @@ def _first_bad_line(content: bytes, encoding: str) -> int | None:
 
 
 def _code_page(content: bytes, path: Path, line: int) -> str:
-    """A file does not say which code page it is in, so the guess is never silent."""
+    """The likeliest code page of text that is not UTF-8, with a warning that it is a guess."""
     lines = (each for each in content.splitlines() if not each.isascii())
     words: dict[bytes, None] = {}
     for _, each in zip(range(50 * _MOST_WORDS), lines, strict=False):

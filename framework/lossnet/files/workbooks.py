@@ -2,9 +2,7 @@
 
 import contextlib
 import datetime
-import functools
 import io
-import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -14,7 +12,8 @@ from typing import Any
 import openpyxl
 
 from lossnet.core.errors import InputError, LossnetError
-from lossnet.files.spreadsheets import guarded
+from lossnet.files.numerals import cell_text
+from lossnet.files.spreadsheets import escaped
 
 MOST_INFLATION = 8  # unpacked, a workbook may be this many times the limit on the file
 
@@ -42,9 +41,9 @@ class Workbook:
                 yield number, list(map(as_text, values))
 
     def require_computed(self, title: str) -> None:
-        """A formula that no spreadsheet has computed yet would pass for a blank."""
+        """Refuse a formula that no spreadsheet has computed yet: it would pass for a blank."""
         with self._reading():
-            sheets = self._formulas[title], self._book[title]
+            sheets = self._open(data_only=False)[title], self._book[title]
             for sheet in sheets:
                 sheet.reset_dimensions()
             for formulas, values in zip(*(sheet.rows for sheet in sheets), strict=True):
@@ -54,10 +53,6 @@ class Workbook:
                             f"{self.place(title)}: the formula in {formula.coordinate} has no "
                             "value yet. Open the workbook in a spreadsheet and save it."
                         )
-
-    @functools.cached_property
-    def _formulas(self) -> Any:
-        return self._open(data_only=False)
 
     def _open(self, data_only: bool) -> Any:
         with warnings.catch_warnings():
@@ -79,15 +74,15 @@ class Workbook:
 
 
 def as_text(value: Any) -> str:
+    """The value of a workbook's or a frame's cell, as a CSV file would hold it."""
     if value is None:
         return ""
     if isinstance(value, str):
-        return guarded(value)
+        return escaped(value)
     if isinstance(value, float):
-        text = str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
-        return text + "0" * bool(re.fullmatch(r"-?[1-9]\d*\.\d{3}", text))  # never thousands
+        return cell_text(value)
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(abs(value.total_seconds()), 60)
-        sign = "-" * (value.total_seconds() < 0)
+        sign = "-" if value.total_seconds() < 0 else ""
         return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     return str(value)

@@ -9,7 +9,7 @@ from lossnet.core.errors import InputError
 
 
 def require_writable(path: Path, overwrite: bool) -> None:
-    """Refuse now, rather than after a long computation."""
+    """Refuse a folder, a path in no folder, and a file that exists unless `overwrite`."""
     if path.is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file.")
     if not overwrite and os.path.lexists(path):

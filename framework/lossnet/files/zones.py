@@ -11,8 +11,8 @@ from lossnet.core.errors import InputError, LossnetWarning, echo, some_of
 from lossnet.core.fields import Amount, Count, Fraction, Number
 from lossnet.core.schema import Mistakes, structure, unstructure
 from lossnet.files.numerals import Numerals
-from lossnet.files.sheets import Sheet, body_of, folded, is_remark
-from lossnet.files.spreadsheets import unguarded
+from lossnet.files.sheets import Sheet, data_rows, folded, is_remark
+from lossnet.files.spreadsheets import unescaped
 from lossnet.network.elements import NOWHERE, Delay
 from lossnet.network.laws import Law
 
@@ -60,7 +60,7 @@ class Zones:
             )
 
     def warn_of_bare_times(self, given: Mapping[str, Any], time_unit: str | None) -> None:
-        """Beside a table in minutes, a bare 8 looks like minutes. It is in `time_unit`."""
+        """Warn that a time with no unit is in `time_unit`, where the table has another unit."""
         if self.travel_unit is None or (unit := units.unit_named(self.travel_unit)) == time_unit:
             return
         for key in ("within", "standard"):
@@ -77,11 +77,12 @@ class Zones:
         rate = sheet.column(self.rate, "zones.rate")
         if name == rate:
             raise InputError(f"{sheet.place}: the zones have no names. Add a column headed zone.")
-        posts = self._station_columns(sheet, max(name, rate), {name, rate})
+        columns = self._station_columns(sheet, max(name, rate), {name, rate})
         per_rate = _length(self.rate_unit, time_unit, "rate_unit")
         per_travel = _length(self.travel_unit, time_unit, "travel_unit")
-        rows = body_of(sheet, name)
-        numerals = Numerals((c[n] for _, c in rows[:500] for n in (rate, *posts)), sheet.delimiter)
+        rows = data_rows(sheet, name)
+        sample = (cells[n] for _, cells in rows[:500] for n in (rate, *columns))
+        numerals = Numerals(sample, sheet.delimiter)
         classes: dict[str, Any] = {}
         mistakes = []
 
@@ -97,12 +98,12 @@ class Zones:
                 raise InputError(f"column {echo(sheet.header[column])}: {error}") from None
 
         for number, cells in rows:
-            zone = unguarded(cells[name])
+            zone = unescaped(cells[name])
             try:
-                _require_sound(zone, zone in classes, cells[len(sheet.header) :])
+                _check_row(zone, zone in classes, cells[len(sheet.header) :])
                 travel = {
-                    unguarded(sheet.header[n]): read(cells, n) * per_travel
-                    for n in posts
+                    unescaped(sheet.header[n]): read(cells, n) * per_travel
+                    for n in columns
                     if cells[n].lower() not in _NO_ROUTE
                 }
                 classes[zone] = self._class(read(cells, rate) / per_rate, travel)
@@ -110,16 +111,16 @@ class Zones:
                 mistakes.append(f"row {number}: {error}")
         if mistakes:
             raise Mistakes(mistakes, sheet.place)
-        stranded = [zone for zone, table in classes.items() if table["path"] == [NOWHERE]]
+        unreachable = [zone for zone, table in classes.items() if table["path"] == [NOWHERE]]
         remedy = "Raise within, or add a travel time."
-        if stranded and len(stranded) == len(classes):
+        if unreachable and len(unreachable) == len(classes):
             raise InputError(f"{sheet.place}: no station is within reach of any zone. {remedy}")
-        if stranded:
+        if unreachable:
             _warn(
-                f"{sheet.place}: no station is within reach of {some_of(stranded)}, whose calls "
+                f"{sheet.place}: no station is within reach of {some_of(unreachable)}, whose calls "
                 f"all count as lost and late, at a closed station named {NOWHERE}. {remedy}"
             )
-        return [unguarded(sheet.header[n]) for n in posts], classes
+        return [unescaped(sheet.header[n]) for n in columns], classes
 
     def add_busy_travel(
         self, classes: Mapping[str, Any], stations: Mapping[str, Any], time_unit: str | None
@@ -146,21 +147,21 @@ class Zones:
         """Those to the right of the name and the rate, or to the left if the rate comes last."""
         taken |= {sheet.column(heading, "zones.ignore") for heading in self.ignore}
         free = [n for n, text in enumerate(sheet.header) if not is_remark(text) and n not in taken]
-        posts = [n for n in free if n > last] or free
-        names = [sheet.header[n] for n in posts]
-        if not posts:
+        columns = [n for n in free if n > last] or free
+        names = [sheet.header[n] for n in columns]
+        if not columns:
             raise InputError(f"{sheet.place}: has no travel times. Add a column for each station.")
         if twice := {name for name in names if names.count(name) > 1}:
             raise InputError(f"{sheet.place}: two columns are {some_of(twice)}. Rename one.")
-        return posts
+        return columns
 
     def _class(self, rate: float, travel: dict[str, float]) -> dict[str, Any]:
         reach = float("inf") if self.within is None else self.within * (1 + 1e-12)
-        path = sorted((post for post in travel if travel[post] <= reach), key=travel.__getitem__)
+        path = sorted((stop for stop in travel if travel[stop] <= reach), key=travel.__getitem__)
         path = path[: self.nearest]
         table: dict[str, Any] = {"arrivals": {"rate": rate}, "path": path or [NOWHERE]}
         if path and self.travel_unit is not None:  # with no unit, the table may hold distances
-            table["travel"] = [float(f"{travel[post]:.15g}") for post in path]
+            table["travel"] = [float(f"{travel[stop]:.15g}") for stop in path]
         if self.reward is not None and not path:
             table["reward"] = self.reward
         elif self.reward is not None:
@@ -181,14 +182,15 @@ def _name_column(sheet: Sheet) -> int:
     return next(headed, 0)
 
 
-def _require_sound(zone: str, is_repeat: bool, beyond: list[str]) -> None:
-    if any(beyond):
+def _check_row(zone: str, is_repeat: bool, extra_cells: list[str]) -> None:
+    if any(extra_cells):
         raise InputError("has more cells than there are headings. Put decimal commas in quotes.")
     if not zone or is_repeat:
         raise InputError(f"the zone {echo(zone)} is unnamed or repeated. Give it its own name.")
 
 
 def _length(unit: str | None, time_unit: str | None, key: str) -> float:
+    """One `unit`, in the network's unit of time."""
     try:
         return 1.0 if unit is None else units.parse_time(f"1 {units.unit_named(unit)}", time_unit)
     except InputError as error:

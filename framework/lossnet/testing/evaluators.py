@@ -20,14 +20,14 @@ from lossnet.tasks.evaluate.run import evaluate
 from lossnet.testing import samples
 from lossnet.testing.verdicts import NotApplicable, require
 
-_CUSTOMERS = 8_000
+_CUSTOMERS = 8_000  # more would catch a smaller bias, and make the checks slower
 # Twice a 95% interval of 16 replications is over four standard errors.
 _INTERVALS = 2
-_APPROXIMATELY = 0.05
+_APPROXIMATELY = 0.05  # the relative error allowed to an approximation
 
 
 @attrs.frozen
-class _Known:
+class _KnownValue:
     """A network whose loss, or other overall measure, has a closed form."""
 
     title: str
@@ -38,53 +38,51 @@ class _Known:
     measure: str = "loss"
 
 
-def _path(load: float, *names: str) -> dict[str, Any]:
+def _one_class(load: float, *names: str) -> dict[str, Any]:
     calls = {"arrivals": {"rate": load / 2}, "service": {"mean": 2}, "path": names, "reward": 1}
     return {"stations": {name: {} for name in names}, "classes": {"calls": calls}}
 
 
 _QUEUE = {"stations": {"a": {"arrivals": {"rate": 1}, "service": {"mean": 1}}}}
-_ONE_QUEUE = _Known("the M/M/1 formula", "queueing", _QUEUE, (3,), 0.5, "jobs")
+_ONE_QUEUE = _KnownValue("the M/M/1 formula", "queueing", _QUEUE, (3,), 0.5, "jobs")
 _KNOWN = (
-    _Known("Erlang B", "series", _path(2, "a"), (3,), 4 / 19),
-    _Known("Erlang B of all 5 servers", "overflow", _path(2, "a", "b"), (3, 2), 4 / 109),
-    _Known("Erlang B of the smaller link", "circuit", _path(2, "a", "b"), (3, 5), 4 / 19),
+    _KnownValue("Erlang B", "series", _one_class(2, "a"), (3,), 4 / 19),
+    _KnownValue("Erlang B of all 5 servers", "overflow", _one_class(2, "a", "b"), (3, 2), 4 / 109),
+    _KnownValue("Erlang B of the smaller link", "circuit", _one_class(2, "a", "b"), (3, 5), 4 / 19),
     _ONE_QUEUE,
 )
 # One station in heavy overload, where even a fluid approximation is nearly right.
-_EASY = (
+_KNOWN_IN_OVERLOAD = (
     *(
-        _Known("Erlang B", model, _path(150, "a"), (50,), 0.6699051)
+        _KnownValue("Erlang B", model, _one_class(150, "a"), (50,), 0.6699051)
         for model in ("series", "overflow", "circuit")
     ),
     _ONE_QUEUE,
 )
 
 
-def _pair(network: Network) -> Floats:
-    first = samples.typical(network)
-    return np.array([first, first + np.eye(len(first))[0]])
-
-
 def _measure(evaluator: Evaluator, network: Network, batch: Floats, **effort: Any) -> Sample:
-    slight = Effort(customers=200, replications=2, executor=Threads(1))
-    return evaluator.measure(network, batch.copy(), attrs.evolve(slight, **effort))
+    short = Effort(customers=200, replications=2, executor=Threads(1))
+    return evaluator.measure(network, batch.copy(), attrs.evolve(short, **effort))
 
 
 def _trials(evaluator: Evaluator) -> Iterator[tuple[Network, Floats, Sample]]:
+    """Each sample network that it takes, two allocations, and a short measurement of them."""
     tried = False
     for network in samples.networks_for(evaluator):
+        first = samples.typical(network)
+        batch = np.array([first, first + np.eye(len(first))[0]])
         try:
-            sample = _measure(evaluator, network, _pair(network))
+            sample = _measure(evaluator, network, batch)
         except Unsupported:
             continue
         tried = True
-        yield network, _pair(network), sample
+        yield network, batch, sample
     if not tried:
         raise NotApplicable("it refuses every sample network")
 
 
-def _same(one: Sample, other: Sample, order: slice = slice(None)) -> bool:
+def _same_tallies(one: Sample, other: Sample, order: slice = slice(None)) -> bool:
     return all(
         np.allclose(values, other.tallies[key][:, order], rtol=1e-7, atol=1e-12, equal_nan=True)
         for key, values in one.tallies.items()
@@ -115,7 +113,7 @@ def check_agrees_with_known_values(evaluator: Evaluator) -> None:
     """Within its own error it matches Erlang's and the M/M/1 formula; an approximation, to 5%."""
     found = list(_estimates(evaluator, _KNOWN))
     if not found or any(estimate and estimate.low is None for _, estimate in found):
-        found = list(_estimates(evaluator, _EASY))
+        found = list(_estimates(evaluator, _KNOWN_IN_OVERLOAD))
     if not found:
         raise NotApplicable("it refuses every network with a known value")
     for known, estimate in found:
@@ -126,8 +124,12 @@ def check_agrees_with_known_values(evaluator: Evaluator) -> None:
         )
 
 
-def _estimates(evaluator: Evaluator, cases: Sequence[_Known]) -> Iterator[tuple[_Known, Any]]:
+def _estimates(
+    evaluator: Evaluator, cases: Sequence[_KnownValue]
+) -> Iterator[tuple[_KnownValue, Any]]:
     for known in cases:
+        if known.model not in registry.entries("models"):
+            continue
         network = Network(model=known.model, **known.tables)
         with contextlib.suppress(Unsupported):
             result = evaluate(network, known.capacity, evaluator=evaluator, customers=_CUSTOMERS)
@@ -155,7 +157,7 @@ def check_repeats_under_a_seed(evaluator: Evaluator) -> None:
     """One seed gives the same tallies, on one thread or two."""
     for network, batch, sample in _trials(evaluator):
         require(
-            _same(sample, _measure(evaluator, network, batch, executor=Threads(2))),
+            _same_tallies(sample, _measure(evaluator, network, batch, executor=Threads(2))),
             f"Two runs on '{network.model}' with one seed differ. Draw only from the given seed.",
         )
 
@@ -168,7 +170,9 @@ def check_follows_its_seed(evaluator: Evaluator) -> None:
     for network, batch, sample in simulations:
         for key in ("seed", "stream"):
             other = _measure(evaluator, network, batch, **{key: 2})
-            require(not _same(sample, other), f"Another effort.{key} gives the same tallies.")
+            require(
+                not _same_tallies(sample, other), f"Another effort.{key} gives the same tallies."
+            )
         varies = any(np.any(values != values[0]) for values in sample.tallies.values())
         require(varies, "All replications are alike. Give each its own random numbers.")
 
@@ -177,7 +181,7 @@ def check_uses_common_random_numbers(evaluator: Evaluator) -> None:
     """An allocation's tallies do not depend on its place in the batch."""
     for network, batch, sample in _trials(evaluator):
         require(
-            _same(sample, _measure(evaluator, network, batch[::-1]), slice(None, None, -1)),
+            _same_tallies(sample, _measure(evaluator, network, batch[::-1]), slice(None, None, -1)),
             f"On '{network.model}' the order of the allocations changes their tallies. "
             "Let each meet the same customers.",
         )

@@ -15,8 +15,8 @@ from lossnet.tasks.optimise.run import build_problem
 from lossnet.testing import samples
 from lossnet.testing.verdicts import NotApplicable, require
 
-_MOST_SECONDS = 20
-_MOST_WARNINGS = 50
+_MOST_SECONDS = 20  # for one search: fewer slow optimisers skipped, against slower checks
+_MOST_TIMEOUTS = 50  # that it may catch while it tidies up, before it counts as ignoring them
 
 
 def _pools(limits: Any = None, **goal: float) -> Network:
@@ -82,18 +82,18 @@ def check_meets_targets(optimiser: Optimiser) -> None:
 def check_repeats_under_a_seed(optimiser: Optimiser) -> None:
     """One seed gives the same search, step for step."""
 
-    def course() -> tuple[Any, ...]:
+    def trace() -> tuple[Any, ...]:
         problem, asked = _any_problem(optimiser), []
         meter = problem.meter
 
-        def listen(allocations: Floats, effort: Any) -> Any:
+        def spy(allocations: Floats, effort: Any) -> Any:
             asked.append((allocations.tolist(), effort.stream))
             return meter(allocations, effort)
 
-        problem.meter = listen
+        problem.meter = spy
         return _answer(optimiser, problem).tolist(), asked
 
-    require(course() == course(), "Two searches with one seed differ. Draw only from problem.rng.")
+    require(trace() == trace(), "Two searches with one seed differ. Draw only from problem.rng.")
 
 
 def check_records_its_progress(optimiser: Optimiser) -> None:
@@ -101,11 +101,11 @@ def check_records_its_progress(optimiser: Optimiser) -> None:
     problem, fitted = _any_problem(optimiser), []
     fit = problem.fit
 
-    def listen(*arguments: Any, **options: Any) -> Any:
+    def spy(*arguments: Any, **options: Any) -> Any:
         fitted.append(True)
         return fit(*arguments, **options)
 
-    vars(problem)["fit"] = listen
+    vars(problem)["fit"] = spy
     _answer(optimiser, problem)
     require(problem.history, "It never called problem.record, so Ctrl-C would lose its work.")
     require(
@@ -114,20 +114,20 @@ def check_records_its_progress(optimiser: Optimiser) -> None:
     )
 
 
-class _Deaf(BaseException):
+class _IgnoredTimeLimit(BaseException):
     """Gets through the `except Exception` that has been swallowing `OutOfTime`."""
 
 
 def check_stops_when_time_is_up(optimiser: Optimiser) -> None:
     """It does not carry on after `OutOfTime`."""
-    problem, warnings = _any_problem(optimiser), iter(range(_MOST_WARNINGS))
+    problem, timeouts = _any_problem(optimiser), iter(range(_MOST_TIMEOUTS))
 
     def time_is_up(done: float = 0.0) -> None:
-        raise _Deaf if next(warnings, None) is None else OutOfTime
+        raise _IgnoredTimeLimit if next(timeouts, None) is None else OutOfTime
 
     vars(problem)["check_time"] = time_is_up
     try:
         with contextlib.suppress(OutOfTime):
             optimiser.search(problem)
-    except _Deaf:
+    except _IgnoredTimeLimit:
         raise AssertionError("It carries on after OutOfTime. Let that exception pass.") from None

@@ -3,9 +3,9 @@
 import contextlib
 import functools
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -20,43 +20,30 @@ from lossnet.hooks import registry
 from lossnet.network.network import Network
 from lossnet.testing.verdicts import NotApplicable, require
 
-FEW_CUSTOMERS = 2_000
-
-
-def loss_network(model: Model | str, **changes: Any) -> Network:
-    """Two stations and two classes, one of which uses both."""
-    service = {"mean": 1.0}
-    tables = {
-        "stations": {"a": {"cost": 1.0}, "b": {"cost": 0.5}},
-        "classes": {
-            "long": {
-                "arrivals": {"rate": 2.0},
-                "path": ["a", "b"],
-                "service": service,
-                "reward": 5,
-            },
-            "short": {"arrivals": {"rate": 1.0}, "path": ["b"], "service": service, "reward": 2},
-        },
-    }
-    return Network(name="sample", model=model, **tables | changes)  # type: ignore[arg-type]
+FEW_CUSTOMERS = 2_000  # for checks that need an answer but no precision
+_LOSS_TABLES: dict[str, Any] = {
+    "stations": {"a": {"cost": 1.0}, "b": {"cost": 0.5}},
+    "classes": {
+        "long": {"arrivals": {"rate": 2}, "path": ["a", "b"], "service": {"mean": 1}, "reward": 5},
+        "short": {"arrivals": {"rate": 1}, "path": ["b"], "service": {"mean": 1}, "reward": 2},
+    },
+}
 
 
 def networks_of(model: Model) -> Iterator[Network]:
     """A plain network for a loss model that takes one, or else its topologies', smallest first."""
     if isinstance(model, LossModel):
         with contextlib.suppress(InputError):
-            yield loss_network(model)
+            yield Network(name="sample", model=model, **_LOSS_TABLES)
             return
-    built = (
-        _built(cast(Any, entry.component)) for entry in registry.entries("topologies").values()
-    )
+    built = (_built(entry.component) for entry in registry.entries("topologies").values())
     fitting = (network for network in built if network and network.model == model.name)
     for network in sorted(fitting, key=lambda each: len(each.stations)):
         yield Network.from_dict(network.to_dict() | {"model": model})
 
 
 @functools.cache
-def _built(topology: type[Any]) -> Network | None:
+def _built(topology: Callable[[], Any]) -> Network | None:
     with contextlib.suppress(Exception):  # that is for the topology's own checks to report
         if isinstance(network := topology().build(), Network):
             return network
@@ -76,6 +63,7 @@ def networks_for(component: Component) -> list[Network]:
 
 
 def typical(network: Network) -> Floats:
+    """The model's typical allocation, within the limits if they allow any."""
     guess = np.array([decision.typical for decision in network.decisions], float)
     try:
         return Region.of(network).round(guess)

@@ -63,9 +63,9 @@ def check_falls_to_zero(surrogate: Surrogate) -> None:
         along = capacity * _MULTIPLES
         values, where = _curve(surrogate, along, np.full_like(along, tau)), f"tau = {tau:.4g}"
         for at in np.flatnonzero(~(values >= 0)):
-            require(False, f"With {where}, the curve is {values[at]:.4g} at {along[at]:.4g}.")
+            raise AssertionError(f"With {where}, the curve is {values[at]:.4g} at {along[at]:.4g}.")
         for at in np.flatnonzero(np.diff(values) > 1e-12 * values[0]):
-            require(False, f"With {where}, the curve rises after capacity {along[at]:.4g}.")
+            raise AssertionError(f"With {where}, the curve rises after capacity {along[at]:.4g}.")
         require(
             values[-1] <= observed / 100,
             f"With {where}, the curve is still {values[-1]:.4g} at capacity {along[-1]:.3g}.",
@@ -77,11 +77,10 @@ def check_passes_through_its_point(surrogate: Surrogate) -> None:
     capacity, observed, tau = _calibrated(surrogate)
     values = _curve(surrogate, capacity, tau)
     for at in np.flatnonzero(~np.isclose(values, observed, rtol=1e-4, atol=0)):
-        require(
-            False,
+        raise AssertionError(
             f"Calibrated to {observed[at]:g} at capacity {capacity[at]:g}, the curve gives "
             f"{values[at]:.6g} there. Correct calibrate; or, if the host calibrates, let the "
-            "curve sweep steadily through all values as tau grows.",
+            "curve sweep steadily through all values as tau grows."
         )
 
 
@@ -95,8 +94,7 @@ def check_slope_is_the_derivative(surrogate: Surrogate) -> None:
     # At a kink, anything between the slopes on either side will do.
     fits = (slope >= np.minimum(left, right) - slack) & (slope <= np.maximum(left, right) + slack)
     for at in np.flatnonzero(~fits):
-        require(
-            False,
+        raise AssertionError(
             f"slope({capacity[at]:g}, tau={tau[at]:.4g}) is {slope[at]:.6g}, but the curve's is "
-            f"{right[at]:.6g}. Correct it, or remove it and the host will differentiate.",
+            f"{right[at]:.6g}. Correct it, or remove it and the host will differentiate."
         )

@@ -15,7 +15,7 @@ from lossnet import InputError
 from lossnet.files.dates import split_stamps
 from lossnet.files.log import read_log
 from lossnet.files.log_rows import read_conditions
-from lossnet.files.log_times import Spelling
+from lossnet.files.log_times import TimeFormat
 
 START = datetime.datetime(2024, 1, 8)  # a Monday
 HOURS = np.arange(40) * 6.0  # so that midnight and noon occur
@@ -43,7 +43,7 @@ def read(tmp_path):
             {"arrival": "In"} | ({} if "duration" in roles else {"departure": "Out"}) | dict(roles)
         )
         conditions = read_conditions(where)
-        log = read_log(log, roles, conditions, between, Spelling(**spelling), None, None)
+        log = read_log(log, roles, conditions, between, TimeFormat(**spelling), None, None)
         assert len(log.stay) + sum(each.rows for each in log.left_out) == log.rows
         return log
 

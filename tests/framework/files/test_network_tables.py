@@ -166,6 +166,22 @@ def test_the_workbook_of_init_can_be_filled_in(cli):
         lossnet.load("plan.xlsx")
 
 
+def test_a_network_file_may_name_a_workbook_that_holds_only_its_classes(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.title = "Classes"
+    for row in (["name", "rate", "path"], ["calls", 2, "a"]):
+        book.active.append(row)
+    book.save(tmp_path / "demand.xlsx")
+    (path := tmp_path / "net.toml").write_text(
+        'classes = "demand.xlsx"\n[stations]\na = { service = { mean = 1 } }'
+    )
+    assert lossnet.load(path).classes["calls"].arrivals.rate == 2
+    book.active["B2"] = "=1+1"
+    book.save(tmp_path / "demand.xlsx")
+    with pytest.raises(InputError, match="formula in B2 has no value"):
+        lossnet.load(path)
+
+
 def test_a_workbook_that_unpacks_to_too_much_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr("lossnet.files.assembly.MOST_BYTES", 2**17)
     with zipfile.ZipFile(tmp_path / "net.xlsx", "w", zipfile.ZIP_DEFLATED) as archive:

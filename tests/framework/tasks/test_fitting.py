@@ -23,7 +23,7 @@ LINKED = {"station": "station", "customer_id": "id"}
 @pytest.fixture
 def fit(monkeypatch):
     """A fit without the replay, which changes no parameter and takes most of the time."""
-    monkeypatch.setattr("lossnet.tasks.fit.replaying.climb", lambda *arguments: ())
+    monkeypatch.setattr("lossnet.tasks.fit.replaying.replay", lambda *arguments: ())
 
     def run(log, **options):
         return lossnet.fit(log, arrival="in", departure="out", **{"time_unit": "hour"} | options)
@@ -152,7 +152,7 @@ def test_returns_start_new_paths_and_keep_every_visit(routes):
     ]
     frame = pd.DataFrame(rows, columns=["id", "station", "in", "out"])
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("lossnet.tasks.fit.replaying.climb", lambda *arguments: ())
+        patch.setattr("lossnet.tasks.fit.replaying.replay", lambda *arguments: ())
         answer = lossnet.fit(frame, arrival="in", departure="out", recorded=True, **LINKED)
     expected = []
     for route in routes:

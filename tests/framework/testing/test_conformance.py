@@ -24,6 +24,7 @@ from lossnet.plugin import (
     Topology,
 )
 from lossnet.testing import CHECKS, NotApplicable, checks_for
+from lossnet.testing.evaluators import check_agrees_with_known_values
 
 BUILT_INS = [
     entry.component()
@@ -314,3 +315,14 @@ def test_the_command_passes_a_sound_component_and_refuses_an_unknown_one(cli):
     assert cli("check-plugin", "tandem", "--set", "stations=3").status == 0
     ran = cli("check-plugin", "logistik")
     assert ran.status == 2 and "Did you mean 'logistic'" in ran.err
+
+
+def test_known_values_need_only_the_models_that_are_installed(monkeypatch):
+    evaluator, entries = lossnet.component("evaluator", "exact"), registry.entries
+
+    def only_series(kind):
+        return {"series": entries(kind)["series"]} if kind == "models" else entries(kind)
+
+    monkeypatch.setattr(registry, "entries", only_series)
+    monkeypatch.setattr(registry, "holder_of", lambda kind, name: only_series(kind).get(name))
+    check_agrees_with_known_values(evaluator)

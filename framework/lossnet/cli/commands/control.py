@@ -4,16 +4,16 @@ from typing import Annotated
 from typer import Option
 
 from lossnet.cli import options
-from lossnet.cli.inputs import Request, read_customers
-from lossnet.cli.outputs import Destination
+from lossnet.cli.shared import Shared, with_shared_options
 from lossnet.cli.terminal import complain, progress
-from lossnet.tasks.evaluate.run import DEFAULT_SEED
+from lossnet.files.network_file import require_saveable
 
 WRITABLE_METHOD = "trunk-reservation"
 
 
+@with_shared_options
 def command(
-    network: options.NetworkName,
+    shared: Shared,
     method: Annotated[str | None, Option(help="See `lossnet list controllers`.")] = None,
     capacity: options.Capacity = None,
     output: Annotated[
@@ -26,46 +26,31 @@ def command(
             f"{WRITABLE_METHOD}.",
         ),
     ] = None,
-    customers: options.Customers = None,
-    model: options.ModelName = None,
-    demand: options.Demand = 1.0,
     time_limit: options.TimeLimit = None,
-    settings: options.Settings = None,
-    seed: options.Seed = DEFAULT_SEED,
-    threads: options.Threads = None,
-    encoding: options.Encoding = None,
-    as_json: options.Json = False,
-    report: options.Report = None,
-    export: options.Export = None,
-    force: options.Force = False,
 ) -> None:
     """Decide whom to admit, so that fixed capacity loses the least reward."""
-    from lossnet.files.network_file import require_format
-    from lossnet.files.writing import require_writable
     from lossnet.tasks.control.run import control
     from lossnet.tasks.control.saving import save_reserves
 
-    destination, request = Destination(as_json, report, export, force), Request(settings)
+    force = shared.destination.force
     if output:
-        require_format(output)
-        require_writable(output, force)
+        require_saveable(output, force)
         method = method or WRITABLE_METHOD
-    loaded = request.network(network, model, encoding)
-    chosen = request.component("controllers", method, loaded)
-    request.finish()
+    chosen = shared.component("controllers", method)
+    shared.request.finish()
     with progress("Controlling") as shown:
         result = control(
-            loaded,
+            shared.network,
             capacity,
             method=chosen,
-            customers=read_customers(customers),
-            demand=demand,
-            seed=seed,
-            threads=threads,
+            customers=shared.customers,
+            **shared.arguments,
             time_limit=time_limit,
             progress=shown.say,
         )
-    destination.send(result)
+    shared.destination.send(result)
     if output:
-        save_reserves(result.applied(loaded), Path(network), output, force, encoding)
+        save_reserves(
+            result.applied(shared.network), Path(shared.name), output, force, shared.encoding
+        )
         complain(str(output), "Wrote")

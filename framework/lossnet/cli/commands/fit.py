@@ -1,3 +1,4 @@
+import inspect
 import shlex
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,8 +9,7 @@ from lossnet.cli import options
 from lossnet.cli.outputs import Destination
 from lossnet.cli.terminal import complain, progress
 from lossnet.core.errors import InputError
-from lossnet.files.network_file import require_format
-from lossnet.files.writing import require_writable
+from lossnet.files.network_file import require_saveable
 from lossnet.tasks.evaluate.run import DEFAULT_SEED
 
 
@@ -63,40 +63,17 @@ def command(
     """Turn a log of visits into a network file."""
     from lossnet.tasks.fit.run import fit
 
+    given = dict(locals())  # each parameter of `fit` is an option of the same name
+    arguments = {name: given[name] for name in inspect.signature(fit).parameters}
     destination = Destination(as_json, report, export, force)
     visits = output.with_suffix(".visits.csv") if output and output.name and recorded else None
     for path in filter(None, (output, export, visits)):
         if path.resolve() == log.resolve():
             raise InputError(f"{path} is the log itself. Choose another name.")
     if output is not None:
-        require_format(output)
-        require_writable(output, force)
+        require_saveable(output, force)
     with progress("Fitting"):
-        answer = fit(
-            log,
-            arrival=arrival,
-            departure=departure,
-            duration=duration,
-            station=station,
-            customer_class=customer_class,
-            customer_id=customer_id,
-            where=where,
-            since=since,
-            until=until,
-            max_loss=max_loss,
-            overflow=overflow,
-            recorded=recorded,
-            period=period,
-            time_unit=time_unit,
-            duration_unit=duration_unit,
-            date_order=date_order,
-            decimal=decimal,
-            timezone=timezone,
-            sheet=sheet,
-            encoding=encoding,
-            seed=seed,
-            threads=threads,
-        )
+        answer = fit(**arguments)
     files = [] if output is None else answer.save(output, overwrite=force)
     destination.send(answer)
     if files:

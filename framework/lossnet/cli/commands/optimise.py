@@ -1,54 +1,50 @@
-from typing import Annotated
+import json
+from pathlib import Path
+from typing import Annotated, Any
 
 from typer import Option
 
 from lossnet.cli import options
-from lossnet.cli.inputs import Request, read_start
-from lossnet.cli.outputs import Destination
+from lossnet.cli.shared import Shared, with_shared_options
 from lossnet.cli.terminal import progress
-from lossnet.tasks.evaluate.run import DEFAULT_SEED
+from lossnet.core.errors import InputError
+from lossnet.files.network_file import MOST_BYTES
+from lossnet.files.text import read_text
 from lossnet.tasks.optimise.run import optimise
 
 
+@with_shared_options
 def command(
-    network: options.NetworkName,
+    shared: Shared,
     optimiser: options.OptimiserName = None,
     evaluator: options.EvaluatorName = None,
     surrogate: options.SurrogateName = None,
-    model: options.ModelName = None,
     start: Annotated[
         str | None, Option(help="Where to start: 10,10 or acute=20, or a result saved as .json.")
     ] = None,
-    customers: options.Customers = None,
-    demand: options.Demand = 1.0,
     time_limit: options.TimeLimit = None,
-    settings: options.Settings = None,
-    seed: options.Seed = DEFAULT_SEED,
-    threads: options.Threads = None,
-    encoding: options.Encoding = None,
-    as_json: options.Json = False,
-    report: options.Report = None,
-    export: options.Export = None,
-    force: options.Force = False,
 ) -> None:
     """Find the best allocation, and say how sure it is. (Alias: optimize.)"""
-    destination, request = Destination(as_json, report, export, force), Request(settings)
-    loaded = request.network(network, model, encoding)
-    measurer = request.search_evaluator(evaluator, customers, loaded)
-    searcher = request.component("optimisers", optimiser, loaded)
-    curve = request.component("surrogates", surrogate, loaded)
-    request.finish()
+    components = shared.search_components(optimiser, evaluator, surrogate)
+    shared.request.finish()
     with progress("Optimising") as shown:
         result = optimise(
-            loaded,
-            optimiser=searcher,
-            evaluator=measurer,
-            surrogate=curve,
-            start=read_start(start),
-            demand=demand,
-            seed=seed,
-            threads=threads,
+            shared.network,
+            **components,
+            start=_read_start(start),
+            **shared.arguments,
             time_limit=time_limit,
             progress=lambda step: shown.say(f"{step.phase}, {step.evaluations:,} evaluations"),
         )
-    destination.send(result)
+    shared.destination.send(result)
+
+
+def _read_start(text: str | None) -> Any:
+    """An allocation as typed, or the one in a result that `--json` printed to a file."""
+    if text is None or not text.lower().endswith(".json"):
+        return text
+    content = read_text(Path(text), MOST_BYTES)
+    try:
+        return dict(json.loads(content)["capacity"])
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise InputError(f"{text} holds no result. Save one with --json > {text}.") from None

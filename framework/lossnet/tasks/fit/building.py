@@ -7,19 +7,22 @@ import numpy as np
 
 from lossnet.core.fields import Floats, Ints
 from lossnet.files.log import Log
+from lossnet.files.log_rows import split_by
 from lossnet.network.arrivals import Poisson
 from lossnet.network.laws import Law
-from lossnet.tasks.fit.paths import Group, split_by
-from lossnet.tasks.fit.patterns import LEVEL, Window
+from lossnet.tasks.fit.paths import Group
+from lossnet.tasks.fit.patterns import LEVEL, Window, are_multiples
 from lossnet.tasks.fit.stays import LawFit, differs, fit_law, rounded
 from lossnet.tasks.fit.streams import Stream
 
-FEWEST_FOR_A_LAW = 30
-_MOST_OWN_LAWS = 50
+FEWEST_FOR_A_LAW = 30  # visits: fewer would give more classes a law of their own, fitted to noise
+_MOST_OWN_LAWS = 50  # at one station: detail against the time to fit and the length of the file
 
 
 @attrs.frozen(eq=False)
 class StationFit:
+    """The laws of a station's stays, and how many were in service."""
+
     name: str
     stays: Floats
     overall: LawFit
@@ -38,8 +41,9 @@ def fit_stations(log: Log, window: Window) -> list[StationFit]:
 
 def _station(name: str, log: Log, visits: Ints, window: Window) -> StationFit:
     stays, labels, arrivals = log.stay[visits], log.label[visits], log.arrival[visits]
-    steps = stays / (window.resolution or 1)
-    step = window.resolution * bool(np.allclose(steps, steps.round(), 0, 1e-4))
+    step = (
+        window.resolution if window.resolution and are_multiples(stays, window.resolution) else 0.0
+    )
     overall, sizes = fit_law(stays, step), np.bincount(labels)
     commonest = np.argsort(-sizes, kind="stable")[:_MOST_OWN_LAWS].tolist()
     large = [k for k in commonest if FEWEST_FOR_A_LAW <= sizes[k] < len(stays)]
@@ -78,6 +82,7 @@ def fitted_tables(stations: list[StationFit], streams: list[Stream], window: Win
 def recorded_tables(
     log: Log, stations: list[StationFit], groups: list[Group], window: Window
 ) -> Any:
+    """The stations and classes of a network that replays the log."""
     start = min(window.start, float(log.arrival[0]))
     span = max(window.end, max(float(log.arrival[group.visits[0, -1]]) for group in groups)) - start
     classes = {

@@ -11,10 +11,10 @@ from lossnet.network.arrivals import MMPP, Arrivals, Poisson, Renewal
 from lossnet.network.laws import Exponential
 from lossnet.tasks.fit.stays import fit_law, rounded
 
-LEVEL = 0.0002  # for each width of window
-FEWEST_ARRIVALS = 100
-_FEWEST_WINDOWS = 20
-_LAGS = 10
+LEVEL = 0.0002  # of the test at each width of window: false bursts against missed ones
+FEWEST_ARRIVALS = 100  # to be anything but Poisson: with fewer, noise would be fitted
+_FEWEST_WINDOWS = 20  # at the widest width: fewer see slower bursts, with a noisier variance
+_LAGS = 10  # in the test of correlation: more see longer bursts, and dilute short ones
 
 
 @attrs.frozen(eq=False)
@@ -38,20 +38,22 @@ class Counts:
         return cls(*np.array(rows).reshape(-1, 4).T)
 
     def exceeds(self, expected: float) -> Bools:
+        """By width, whether the dispersion is clearly above `expected`."""
         ratio = self.dispersion / expected
-        chance = special.chdtrc(self.windows - 1, (self.windows - 1) * ratio)
-        return np.asarray((chance < LEVEL) & (ratio > 1.05))
+        p_value = special.chdtrc(self.windows - 1, (self.windows - 1) * ratio)
+        return np.asarray((p_value < LEVEL) & (ratio > 1.05))
 
     def is_steadier(self) -> bool:
-        chance = special.chdtr(self.windows - 1, (self.windows - 1) * self.dispersion)
-        return bool(((chance < LEVEL) & (self.dispersion < 0.95)).any())
+        p_value = special.chdtr(self.windows - 1, (self.windows - 1) * self.dispersion)
+        return bool(((p_value < LEVEL) & (self.dispersion < 0.95)).any())
 
     def burstiness(self) -> float:
         """The largest dispersion that is clearly above 1, or else 1."""
         return float(self.dispersion[self.exceeds(1)].max(initial=1))
 
 
-def fit_steady(times: Floats, counts: Counts, span: float) -> Arrivals:
+def fit_stationary(times: Floats, counts: Counts, span: float) -> Arrivals:
+    """Poisson unless the counts refute it; then renewal, or an MMPP if gaps are dependent."""
     rate = len(times) / span
     is_bursty = bool(counts.exceeds(1).any())
     if len(times) < FEWEST_ARRIVALS or not (is_bursty or counts.is_steadier()):
@@ -62,7 +64,7 @@ def fit_steady(times: Floats, counts: Counts, span: float) -> Arrivals:
     is_long = counts.width * rate > 30 * max(fitted.cv**2, 1)
     outlasts_gaps = (counts.exceeds(max(1.1 * fitted.cv**2, 1)) & is_long).any()
     if is_bursty and (outlasts_gaps or _are_correlated(gaps)):
-        return _two_rates(counts, rate, span)
+        return _fit_mmpp(counts, rate, span)
     return Poisson(rounded(rate)) if isinstance(fitted.law, Exponential) else Renewal(fitted.law)
 
 
@@ -74,7 +76,7 @@ def _are_correlated(gaps: Floats) -> bool:
     return bool((sums / np.sqrt(len(gaps) * np.arange(1, _LAGS + 1))).max() > 3.7)
 
 
-def _two_rates(counts: Counts, rate: float, span: float) -> MMPP:
+def _fit_mmpp(counts: Counts, rate: float, span: float) -> MMPP:
     """Match the mean, the dispersion at every width, and the skew of the counts.
 
     Let the rate have variance v and third central moment m, and forget its state at rate r. With
@@ -101,6 +103,6 @@ def _two_rates(counts: Counts, rate: float, span: float) -> MMPP:
     # The quiet rate lies `drop` deviations below the mean, and cannot be negative.
     drop = min((math.hypot(skew, 2) - skew) / 2, rate / deviation)
     busy = drop**2 / (1 + drop**2)
-    rates = max(rate - drop * deviation, 0) * (drop < rate / deviation), rate + deviation / drop
+    quiet = max(rate - drop * deviation, 0) if drop < rate / deviation else 0.0
     switch = (0.0, rounded(decay * busy)), (rounded(decay * (1 - busy)), 0.0)
-    return MMPP(tuple(map(rounded, rates)), switch)
+    return MMPP((rounded(quiet), rounded(rate + deviation / drop)), switch)

@@ -13,19 +13,19 @@ from lossnet.tasks.fit import patterns
 from lossnet.tasks.fit.building import FEWEST_FOR_A_LAW, StationFit
 from lossnet.tasks.fit.paths import Group
 from lossnet.tasks.fit.patterns import Window
-from lossnet.tasks.fit.replaying import Need
+from lossnet.tasks.fit.replaying import ServersNeeded
 
 ADMITTED_ONLY = (
     "A log holds only those who were admitted. If any were turned away, true demand is higher "
     "and these rates understate it: allow for that with --demand, as in --demand 1.1."
 )
-FEWEST_CUSTOMERS = 200
-_MOST_YEARS = 30
+FEWEST_CUSTOMERS = 200  # below this the rate is uncertain by over 14%, and the user is told
+_MOST_YEARS = 30  # a longer log is taken to be anonymised. Fewer would catch real ones
 _CHECK = "Check any answer on the log itself: fit again with --recorded."
 
 
 def is_shifted(log: Log, window: Window) -> bool:
-    """Anonymised records move each customer's dates by a random number of years."""
+    """Whether the dates look anonymised: each customer's moved by a random number of years."""
     if log.origin is None or log.day is None:
         return False
     years, days = window.span / log.day / 365.25, window.end / log.day
@@ -96,7 +96,7 @@ def of_thin_data(stations: list[StationFit], groups: list[Group]) -> Iterator[st
         )
 
 
-def of_replay(need: Need) -> Iterator[str]:
+def of_replay(need: ServersNeeded) -> Iterator[str]:
     if need.log and not need.model:
         yield f"The fitted model needs far more servers than the log does. {_CHECK}"
     elif need.log and need.model:

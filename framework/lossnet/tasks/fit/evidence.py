@@ -1,18 +1,14 @@
 """What a fit learnt from the log."""
 
 import datetime
-from typing import TYPE_CHECKING
 
 import attrs
 
 from lossnet.files.log import Log
 from lossnet.tasks.fit.building import StationFit
 from lossnet.tasks.fit.patterns import Window
-from lossnet.tasks.fit.replaying import Need, Replayed, need
+from lossnet.tasks.fit.replaying import Replayed, ServersNeeded, need
 from lossnet.tasks.fit.streams import Stream
-
-if TYPE_CHECKING:
-    pass
 
 
 @attrs.frozen(eq=False)
@@ -30,11 +26,12 @@ class Evidence:
     is_recorded: bool
     seed: int
 
-    def needs(self) -> list[Need]:
+    def needs(self) -> list[ServersNeeded]:
         targets = sorted(self.targets, reverse=True) if self.replays else []
         return [need(self.replays, target) for target in targets]
 
     def dates(self) -> tuple[str, str] | None:
+        """The first and last day of the log, if it has dates."""
         origin, day = self.log.origin, self.log.day
         if origin is None or day is None:
             return None

@@ -13,16 +13,19 @@ from lossnet.tasks.fit.evidence import Evidence
 from lossnet.tasks.fit.stays import distribution
 from lossnet.tasks.fit.streams import Stream
 
+# Panels in one figure: more show more, each smaller.
 MOST_STREAMS = 4
 MOST_STATIONS = 6
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _LOG = {"color": drawing.GREY, "alpha": 0.6, "fill": True, "label": "log"}
 
 
-def replay(found: Evidence) -> Figure | None:
-    floor = min(filter(None, found.targets)) / 3
+def replay(evidence: Evidence) -> Figure | None:
+    floor = min(filter(None, evidence.targets)) / 3
     replays = [
-        replayed for replayed in found.replays if max(replayed.log, replayed.model.value) >= floor
+        replayed
+        for replayed in evidence.replays
+        if max(replayed.log, replayed.model.value) >= floor
     ]
     if len(replays) < 2:
         return None
@@ -35,7 +38,7 @@ def replay(found: Evidence) -> Figure | None:
     )
     axes.plot(servers, values, color=drawing.BLUE, label="fitted model")
     axes.fill_between(servers, lows, highs, color=drawing.BLUE, alpha=0.2, linewidth=0)
-    axes.axhline(found.targets[0], color=drawing.RED, linewidth=1, linestyle=":", label="target")
+    axes.axhline(evidence.targets[0], color=drawing.RED, linewidth=1, linestyle=":", label="target")
     axes.set(yscale="log", ylim=(floor, 1), xlabel="servers in all", ylabel="customers lost")
     axes.set_xlim(max([r.servers for r in replays if r.log > 0.4], default=0), servers[-1] + 0.5)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -44,33 +47,34 @@ def replay(found: Evidence) -> Figure | None:
     return figure
 
 
-def arrivals(found: Evidence) -> Figure:
-    streams = sorted(found.streams, key=lambda stream: -len(stream.times))[:MOST_STREAMS]
+def arrivals(evidence: Evidence) -> Figure:
+    streams = sorted(evidence.streams, key=lambda stream: -len(stream.times))[:MOST_STREAMS]
     caption = "Arrivals in the log (grey), and the fitted rate (blue)."
-    caption += " Only the largest streams are drawn." * (len(streams) < len(found.streams))
+    if len(streams) < len(evidence.streams):
+        caption += " Only the largest streams are drawn."
     height = 0.7 + 1.6 * len(streams)
     figure, grid = drawing.new_figure(height, len(streams), caption=caption, squeeze=False)
     for axes, stream in zip(grid.flat, streams, strict=True):
         draw = _pattern if isinstance(stream.arrivals, Profile) else _history
-        draw(axes, stream, found)
-        unit = found.log.time_unit
+        draw(axes, stream, evidence)
+        unit = evidence.log.time_unit
         axes.set(title=drawing.label(stream.name, 60), ylabel=f"per {unit}" if unit else "rate")
         axes.margins(x=0)
     return figure
 
 
-def _pattern(axes: Any, stream: Stream, found: Evidence) -> None:
-    profile, day = stream.arrivals, found.log.day
+def _pattern(axes: Any, stream: Stream, evidence: Evidence) -> None:
+    profile, day = stream.arrivals, evidence.log.day
     assert isinstance(profile, Profile)
     period, is_weekly = profile.period, "weekly" in str(stream.pattern)
     parts = max(len(profile.rates), 168 if is_weekly else 24)
-    parts = min(parts, max(round(period / (found.window.resolution or period / parts)), 1))
+    parts = min(parts, max(round(period / (evidence.window.resolution or period / parts)), 1))
     counts, edges = np.histogram(stream.times % period, parts, (0, period))
-    axes.stairs(counts / found.window.exposure(period, parts).clip(1e-300), edges, **_LOG)
+    axes.stairs(counts / evidence.window.exposure(period, parts).clip(1e-300), edges, **_LOG)
     steps = np.linspace(0, period, len(profile.rates) + 1)
     axes.stairs(profile.rates, steps, baseline=None, color=drawing.BLUE, linewidth=1.3)
     if day and is_weekly:
-        names = _WEEKDAYS if found.log.origin else [f"day {n + 1}" for n in range(7)]
+        names = _WEEKDAYS if evidence.log.origin else [f"day {n + 1}" for n in range(7)]
         axes.set_xticks(np.arange(7) * day, names, horizontalalignment="left")
     elif day and stream.pattern == "daily":
         axes.set_xticks(np.arange(9) * day / 8, [f"{3 * n:02}:00" for n in range(9)])
@@ -78,33 +82,34 @@ def _pattern(axes: Any, stream: Stream, found: Evidence) -> None:
         axes.set_xlabel("time within the period")
 
 
-def _history(axes: Any, stream: Stream, found: Evidence) -> None:
-    span, day = found.window.span, found.log.day
+def _history(axes: Any, stream: Stream, evidence: Evidence) -> None:
+    span, day = evidence.window.span, evidence.log.day
     bins = int(np.clip(len(stream.times) // 20, 5, 150))
-    counts, edges = np.histogram(stream.times - found.window.start, bins, (0, span))
+    counts, edges = np.histogram(stream.times - evidence.window.start, bins, (0, span))
     axes.stairs(counts * bins / span, edges / (day or 1), **_LOG)
     axes.axhline(stream.arrivals.rate, color=drawing.BLUE)
     axes.set_xlabel(f"{'days' if day else 'time'} from the start of the log")
 
 
-def stays(found: Evidence) -> Figure:
-    stations = sorted(found.stations, key=lambda station: -len(station.stays))[:MOST_STATIONS]
+def stays(evidence: Evidence) -> Figure:
+    stations = sorted(evidence.stations, key=lambda station: -len(station.stays))[:MOST_STATIONS]
     columns = len(stations) if len(stations) <= 3 else math.ceil(len(stations) / 2)
     rows = math.ceil(len(stations) / columns)
     caption = "The share of stays of each length in the log (grey), and by the fitted law (blue)."
-    caption += " Only the busiest stations are drawn." * (len(stations) < len(found.stations))
+    if len(stations) < len(evidence.stations):
+        caption += " Only the busiest stations are drawn."
     figure, grid = drawing.new_figure(0.5 + 1.8 * rows, rows, columns, caption, squeeze=False)
     for axes, station in zip(grid.flat, stations, strict=False):
-        count, step = len(station.stays), found.window.resolution
+        count, step = len(station.stays), evidence.window.resolution
         bins = int(np.clip(count**0.5, 5, 30))
         width = float(np.quantile(station.stays, 0.99)) * 1.05 / bins
         if step and width > step / 2:  # or bars would hold unequal numbers of steps
             width = math.ceil(width / step) * step
-        edges = np.arange(bins + 1) * width + step / 2 * (width >= step)
+        edges = np.arange(bins + 1) * width + (step / 2 if width >= step else 0)
         axes.stairs(np.histogram(station.stays, edges)[0] / count, edges, **_LOG)
         shares = np.diff(distribution(station.overall.law, edges))
         axes.stairs(shares, edges, baseline=None, color=drawing.BLUE, linewidth=1.3)
-        unit = f"{found.log.time_unit}s" if found.log.time_unit else "stay"
+        unit = f"{evidence.log.time_unit}s" if evidence.log.time_unit else "stay"
         axes.set(title=drawing.label(station.name), xlabel=f"{unit} ({station.overall.law.tag})")
         drawing.percent(axes.yaxis)
     for axes in grid.flat[len(stations) :]:

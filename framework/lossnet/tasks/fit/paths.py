@@ -8,6 +8,7 @@ import numpy as np
 from lossnet.core.errors import InputError
 from lossnet.core.fields import Bools, Ints
 from lossnet.files.log import Log
+from lossnet.files.log_rows import split_by
 from lossnet.network.network import MOST
 
 RETURN_RULE = (
@@ -56,7 +57,7 @@ def in_series(log: Log) -> tuple[list[Group], list[str]]:
             f"{log.place}: has {len(kinds):,} different classes and paths; the limit is "
             f"{MOST['classes']:,}. Leave out --id or --class, or merge some stations."
         )
-    members = np.split(starts[np.lexsort((order[starts], kind))], np.bincount(kind).cumsum()[:-1])
+    members = [starts[each][np.argsort(order[starts[each]])] for each in split_by(kind)]
     paths_of, groups, taken = Counter(key[0] for key in kinds), [], set[str]()
     for key in sorted(kinds, key=lambda key: (key[0], -len(members[kinds[key]]), key)):
         label, path = key[0], key[1:]
@@ -70,7 +71,7 @@ def in_series(log: Log) -> tuple[list[Group], list[str]]:
 
 
 def in_overflow(log: Log) -> tuple[list[Group], list[str]]:
-    """A log says only where each customer was served, so the most used station is tried first."""
+    """A class for each label, which tries the stations that served it, the most used first."""
     groups = []
     for label, visits in enumerate(split_by(log.label)):
         uses = np.bincount(log.station[visits])
@@ -78,11 +79,6 @@ def in_overflow(log: Log) -> tuple[list[Group], list[str]]:
         name = log.labels[label] if log.labels else "customers"
         groups.append(Group(name, label, tuple(path.tolist()), visits[None]))
     return groups, ["Each class tries the stations that served it, the most used first."]
-
-
-def split_by(codes: Ints) -> list[Ints]:
-    """For each code from 0 up, the positions that hold it, in order."""
-    return np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
 
 
 def _name(log: Log, label: int, path: tuple[int, ...], is_only_path: bool) -> str:
@@ -117,6 +113,7 @@ def _link(log: Log) -> tuple[Ints, Bools, list[str]]:
 
 
 def _cut_at_returns(is_start: Bools, station: Ints) -> int:
+    """Mark a new start wherever a path comes to a station again. Returns how many it marked."""
     by_station = np.argsort(station, kind="stable")
     previous = np.full(len(station), -1)
     is_same = np.diff(station[by_station]) == 0

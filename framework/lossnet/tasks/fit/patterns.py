@@ -12,13 +12,13 @@ from lossnet.files.log import Log
 from lossnet.network.arrivals import Profile
 from lossnet.tasks.fit.stays import rounded
 
-LEVEL = 0.001  # the chance, for each test, of seeing a pattern in steady arrivals
-PARTS = (1, 2, 3, 4, 5, 6, 8, 12, 24, 48)
+LEVEL = 0.001  # the probability, for each test, of seeing a pattern in steady arrivals
+PARTS = (1, 2, 3, 4, 5, 6, 8, 12, 24, 48)  # the numbers of rates that a day may be cut into
 # The log-likelihood that each further rate must gain. Akaike's 1 would chase noise; Schwarz's
 # penalty would flatten the peaks, and the peaks decide the servers.
 PENALTY = 1.5
-_MOST_CELLS = 5_000_000
-_STEPS = {"day": 1, "hour": 24, "quarter of an hour": 96, "minute": 1_440, "second": 86_400}
+_MOST_CELLS = 5_000_000  # in a table of counts: how much of a long log is tested, against memory
+_STEPS_A_DAY = (1, 24, 96, 1_440, 86_400)  # days, hours, quarters of an hour, minutes, seconds
 
 
 @attrs.frozen
@@ -59,9 +59,14 @@ class Window:
 
 
 def _resolution(log: Log) -> float:
-    steps = [log.day / count for count in _STEPS.values()] if log.origin and log.day else [1.0]
+    """The step that the arrivals are rounded to, or 0."""
+    steps = [log.day / count for count in _STEPS_A_DAY] if log.origin and log.day else [1.0]
     sample = log.clock[:: max(len(log.clock) // 2_000, 1)]
-    return next((s for s in steps if np.allclose(sample / s, (sample / s).round(), 0, 1e-4)), 0.0)
+    return next((step for step in steps if are_multiples(sample, step)), 0.0)
+
+
+def are_multiples(times: Floats, step: float) -> bool:
+    return np.allclose(times / step, (times / step).round(), 0, 1e-4)
 
 
 def find_pattern(times: Floats, window: Window, period: float | None) -> tuple[str, Profile] | None:
@@ -71,11 +76,11 @@ def find_pattern(times: Floats, window: Window, period: float | None) -> tuple[s
         return "periodic", _best_profile(times, window, period, days=1)
     if day is None:
         return None
-    is_daily = window.resolution < day and _repeats(_counts(times, window, day, 8))
+    is_daily = window.resolution < day and _has_pattern(_counts(times, window, day, 8))
     week = _counts(times, window, 7 * day, 28).reshape(-1, 7, 4)
     shape = week.sum(axis=(0, 1)) / max(week.sum(), 1)
     unlike_other_days = week - week.sum(axis=2, keepdims=True) * shape
-    if _repeats(week.sum(axis=2)) or _repeats(unlike_other_days.reshape(-1, 28), 18, False):
+    if _has_pattern(week.sum(axis=2)) or _has_pattern(unlike_other_days.reshape(-1, 28), 18, False):
         name = "daily and weekly" if is_daily else "weekly"
         return name, _best_profile(times, window, day, days=7)
     return ("daily", _best_profile(times, window, day, days=1)) if is_daily else None
@@ -89,7 +94,7 @@ def _counts(times: Floats, window: Window, period: float, parts: int) -> Floats:
     return counts.reshape(-1, parts).astype(np.float64)
 
 
-def _repeats(table: Floats, freedom: int | None = None, are_counts: bool = True) -> bool:
+def _has_pattern(table: Floats, freedom: int | None = None, are_counts: bool = True) -> bool:
     """Analysis of variance: parts must differ by more than one part does from period to period.
 
     Against Poisson's variance, any burst would pass for a pattern.
@@ -105,6 +110,8 @@ def _repeats(table: Floats, freedom: int | None = None, are_counts: bool = True)
 
 
 def _best_profile(times: Floats, window: Window, day: float, days: int) -> Profile:
+    """The profile over `days` days with the highest penalised Poisson likelihood."""
+
     def score(candidate: tuple[Floats, Floats, int]) -> float:
         rates, counts, parameters = candidate
         return float(special.xlogy(counts, rates).sum()) - PENALTY * parameters
@@ -133,8 +140,8 @@ def _candidates(
             yield level * shape, counts, days + parts - 1
 
 
-def evened(times: Floats, profile: Profile) -> Floats:
-    """The times on a clock that runs with the rate, on which the pattern has gone."""
+def rescaled(times: Floats, profile: Profile) -> Floats:
+    """The times rescaled by the cumulative rate, which takes the pattern out of them."""
     edges = np.linspace(0, profile.period, len(profile.rates) + 1)
     expected = np.append(0, np.cumsum(profile.rates)) * edges[1] / profile.rate
     periods, phase = np.divmod(times, profile.period)
@@ -153,7 +160,7 @@ def trend(times: Floats, window: Window) -> float | None:
     place = np.linspace(-1, 1, blocks)
     slope = float(place @ counts / (place @ place))
     noise = max(float((counts - slope * place).var(ddof=2)), counts.mean() / 4, 1e-12)
-    chance = 2 * special.stdtr(blocks - 2, -abs(slope) * math.sqrt(place @ place / noise))
-    if chance > LEVEL or abs(slope) < 0.05 * counts.mean():
+    p_value = 2 * special.stdtr(blocks - 2, -abs(slope) * math.sqrt(place @ place / noise))
+    if p_value > LEVEL or abs(slope) < 0.05 * counts.mean():
         return None
     return float(max(counts.mean() + slope, 1) / max(counts.mean() - slope, 1))

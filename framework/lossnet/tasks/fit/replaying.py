@@ -1,4 +1,4 @@
-"""The log and the fitted model side by side, on a ladder of allocations."""
+"""The log and the fitted model side by side, on a range of allocations."""
 
 import attrs
 import numpy as np
@@ -12,9 +12,9 @@ from lossnet.network.network import Network
 from lossnet.tasks.fit.building import StationFit
 
 USUAL_TARGETS = (0.1, 0.05, 0.01, 0.001)
-_RUNGS = 64
-_REFINEMENTS = 3
-_CUTS = 8
+_ALLOCATIONS = 64  # in the first round: as many as one pass of the simulator takes
+_REFINEMENTS = 3  # further rounds: an exact number of servers in a large network, against time
+_CUTS = 8  # that a round makes in a gap: more need fewer rounds, but make each slower
 
 
 @attrs.frozen
@@ -27,7 +27,7 @@ class Replayed:
 
 
 @attrs.frozen
-class Need:
+class ServersNeeded:
     """The fewest servers with which the log and the model lose at most `target`."""
 
     target: float
@@ -35,42 +35,47 @@ class Need:
     model: Replayed | None
 
 
-def need(replays: tuple[Replayed, ...], target: float) -> Need:
-    return Need(
+def need(replays: tuple[Replayed, ...], target: float) -> ServersNeeded:
+    return ServersNeeded(
         target,
         next((replayed for replayed in replays if replayed.log <= target), None),
         next((replayed for replayed in replays if replayed.model.value <= target), None),
     )
 
 
-def climb(
+def replay(
     recorded: Network,
     fitted: Network,
     stations: list[StationFit],
     targets: tuple[float, ...],
     effort: Effort,
 ) -> tuple[Replayed, ...]:
-    """At height h, every station has its mean load and h times the way to its peak in the log."""
+    """The losses of both networks, by rising total of servers, most finely near each target.
+
+    An allocation gives each station load + factor × (peak − load) servers, with one safety factor
+    for all. The load and the peak are those in the log.
+    """
     load, peak = np.array([(station.load, station.peak) for station in stations]).T
-    reach = np.maximum(peak - load, 1)
+    spread = np.maximum(peak - load, 1)
     evaluator: Evaluator = registry.choose("evaluators", None, fitted)
     meters = evaluator.bind(recorded), evaluator.bind(fitted)
     replays: dict[int, Replayed] = {}
-    heights: dict[int, float] = {}
-    wanted = np.linspace(-1, 2, _RUNGS)
-    wanted[0] = -float((load / reach).max())  # no servers at all
+    factors: dict[int, float] = {}
+    wanted = np.linspace(-1, 2, _ALLOCATIONS)
+    wanted[0] = -float((load / spread).max())  # no servers at all
     for _ in range(_REFINEMENTS + 1):
-        allocations = np.ceil(load + wanted[:, None] * reach - 1e-9).clip(0)
+        allocations = np.ceil(load + wanted[:, None] * spread - 1e-9).clip(0)
         totals = allocations.sum(axis=1).astype(int).tolist()
-        heights |= zip(totals, wanted.tolist(), strict=True)
+        factors |= zip(totals, wanted.tolist(), strict=True)
         if not (new := {total: row for row, total in enumerate(totals) if total not in replays}):
             break
         samples = [meter(allocations[list(new.values())], effort) for meter in meters]
         for row, total in enumerate(new):
             in_log, in_model = (_loss(sample.of(row)) for sample in samples)
             replays[total] = Replayed(total, in_log.value, in_model)
-        wanted = _between(tuple(replays[total] for total in sorted(replays)), heights, targets)
-    return tuple(replays[total] for total in sorted(replays))
+        ordered = tuple(replays[total] for total in sorted(replays))
+        wanted = _finer_factors(ordered, factors, targets)
+    return ordered
 
 
 def _loss(tallies: Tallies) -> Estimate:
@@ -78,10 +83,10 @@ def _loss(tallies: Tallies) -> Estimate:
     return Ratio(lost, arrived, burst=1, most=1).estimate() or Estimate.exactly(0)
 
 
-def _between(
-    replays: tuple[Replayed, ...], heights: dict[int, float], targets: tuple[float, ...]
+def _finer_factors(
+    replays: tuple[Replayed, ...], factors: dict[int, float], targets: tuple[float, ...]
 ) -> Floats:
-    """Finer heights just below each answer."""
+    """Safety factors that subdivide the gap below each number of servers needed."""
     needs = [need(replays, target) for target in targets]
     places = {
         replays.index(replayed) for each in needs for replayed in (each.log, each.model) if replayed
@@ -89,5 +94,5 @@ def _between(
     gaps = [
         (replays[place - 1].servers, replays[place].servers) for place in sorted(places) if place
     ]
-    finer = [np.linspace(heights[a], heights[b], _CUTS + 1)[1:-1] for a, b in gaps if b > a + 1]
+    finer = [np.linspace(factors[a], factors[b], _CUTS + 1)[1:-1] for a, b in gaps if b > a + 1]
     return np.array(finer).ravel()

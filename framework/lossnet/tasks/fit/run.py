@@ -18,7 +18,7 @@ from lossnet.execution.executors import Threads
 from lossnet.files.dates import ORDERS
 from lossnet.files.log import Log, read_log
 from lossnet.files.log_rows import read_conditions
-from lossnet.files.log_times import Spelling
+from lossnet.files.log_times import TimeFormat
 from lossnet.network.network import Network
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
 from lossnet.tasks.fit import building, cautions, paths, replaying
@@ -68,25 +68,26 @@ def fit(
     roles = _roles(given, overflow)
     goal = USUAL_MAX_LOSS if max_loss is None else structure(max_loss, Fraction, None, "max_loss")
     effort = Effort(seed=read_seed(seed), detail=False, reuse=True, executor=Threads(threads))
-    spelling = _spelling(time_unit, duration_unit, date_order, decimal, timezone)
+    time_format = TimeFormat(
+        time_unit=time_unit and unit_named(time_unit),
+        duration_unit=duration_unit and unit_named(duration_unit),
+        date_order=_choice("--date-order", date_order, {order: order for order in ORDERS}),
+        decimal=_choice("--decimal", decimal, {"point": ".", "comma": ",", ".": ".", ",": ","}),
+        timezone=timezone,
+    )
     conditions = read_conditions(where)
     between = (None if since is None else str(since), None if until is None else str(until))
-    visits = read_log(log, roles, conditions, between, spelling, encoding, sheet)
+    visits = read_log(log, roles, conditions, between, time_format, encoding, sheet)
     cycle = None if period is None else structure(period, Time, visits.time_unit, "period")
     name = Path(log).stem if isinstance(log, str | os.PathLike) else "log"
-    settings: dict[str, Any] = roles | {
-        "where": where,
-        "since": since,
-        "until": until,
-        "period": period,
-    }
-    settings |= attrs.asdict(spelling) | {"decimal": decimal, "sheet": sheet}
-    wishes = _FitOptions(
+    settings = {**roles, "where": where, "since": since, "until": until, "period": period}
+    settings |= attrs.asdict(time_format) | {"decimal": decimal, "sheet": sheet}
+    options = _FitOptions(
         name, goal, overflow, recorded, cycle, effort,
         settings={key: str(value) for key, value in settings.items() if value},
         notes=(_USUAL_GOAL,) if max_loss is None else (),
     )  # fmt: skip
-    answer = _fit(paths.in_order_of_visit(visits), wishes)
+    answer = _fit(paths.in_order_of_visit(visits), options)
     for caution in answer.warnings:
         warnings.warn(caution, LossnetWarning, stacklevel=2)
     return answer
@@ -110,33 +111,34 @@ class _FitOptions:
         return Network(name=self.name, model=model, time_unit=log.time_unit, **tables)
 
 
-def _fit(log: Log, wishes: _FitOptions) -> Fit:
-    groups, notes = paths.in_overflow(log) if wishes.overflow else paths.in_series(log)
+def _fit(log: Log, options: _FitOptions) -> Fit:
+    """Fit the classes, stays and arrivals, and compare the model with a replay of the log."""
+    groups, notes = paths.in_overflow(log) if options.overflow else paths.in_series(log)
     entries = np.concatenate([log.clock[group.visits[0]] for group in groups])
     if np.ptp(entries) == 0:
         raise InputError(f"{log.place}: all arrive at one instant. Check the column of arrivals.")
     window = Window.of(log, entries)
-    if wishes.period is not None and wishes.period > window.span:
+    if options.period is not None and options.period > window.span:
         raise InputError(f"period is longer than the log, {window.span:g}. Give a shorter one.")
     is_shifted = cautions.is_shifted(log, window)
     stations = building.fit_stations(log, window)
-    streams = fit_streams(log, groups, window, wishes.period, is_shifted)
-    fitted = wishes.network(log, building.fitted_tables(stations, streams, window))
-    recorded = wishes.network(log, building.recorded_tables(log, stations, groups, window))
-    doubts = [
+    streams = fit_streams(log, groups, window, options.period, is_shifted)
+    fitted = options.network(log, building.fitted_tables(stations, streams, window))
+    recorded = options.network(log, building.recorded_tables(log, stations, groups, window))
+    problems = [
         *cautions.of_rows(log),
         *cautions.of_arrivals(log, entries, window),
         *cautions.of_thin_data(stations, groups),
     ]
-    targets = tuple(dict.fromkeys((wishes.max_loss, *replaying.USUAL_TARGETS)))
+    targets = tuple(dict.fromkeys((options.max_loss, *replaying.USUAL_TARGETS)))
     replays: tuple[replaying.Replayed, ...] = ()
     try:
         if not is_shifted:
-            replays = replaying.climb(recorded, fitted, stations, targets, wishes.effort)
+            replays = replaying.replay(recorded, fitted, stations, targets, options.effort)
     except Unsupported as error:
-        doubts.append(f"The model could not be compared with the log. {error}")
-    if not wishes.recorded:
-        doubts += cautions.of_replay(replaying.need(replays, wishes.max_loss))
+        problems.append(f"The model could not be compared with the log. {error}")
+    if not options.recorded:
+        problems += cautions.of_replay(replaying.need(replays, options.max_loss))
     evidence = Evidence(
         log=log,
         window=window,
@@ -144,13 +146,13 @@ def _fit(log: Log, wishes: _FitOptions) -> Fit:
         streams=streams,
         replays=replays,
         targets=targets,
-        notes=(*notes, *wishes.notes),
-        settings=wishes.settings,
-        is_recorded=wishes.recorded,
-        seed=wishes.effort.seed,
+        notes=(*notes, *options.notes),
+        settings=options.settings,
+        is_recorded=options.recorded,
+        seed=options.effort.seed,
     )
-    network = recorded if wishes.recorded else fitted
-    return Fit(network, (*doubts, cautions.ADMITTED_ONLY), evidence)
+    network = recorded if options.recorded else fitted
+    return Fit(network, (*problems, cautions.ADMITTED_ONLY), evidence)
 
 
 def _roles(given: Mapping[str, str | None], overflow: bool) -> dict[str, str]:
@@ -164,22 +166,7 @@ def _roles(given: Mapping[str, str | None], overflow: bool) -> dict[str, str]:
     return roles
 
 
-def _spelling(
-    time_unit: str | None,
-    duration_unit: str | None,
-    date_order: str | None,
-    decimal: str | None,
-    timezone: str | None,
-) -> Spelling:
-    def choice(option: str, value: str | None, choices: Mapping[str, str]) -> str | None:
-        if value is not None and value.lower() not in choices:
-            raise InputError(f"{option} {echo(value)} is unknown. {suggest(value, choices)}")
-        return value and choices[value.lower()]
-
-    return Spelling(
-        time_unit=time_unit and unit_named(time_unit),
-        duration_unit=duration_unit and unit_named(duration_unit),
-        date_order=choice("--date-order", date_order, dict(zip(ORDERS, ORDERS, strict=True))),
-        decimal=choice("--decimal", decimal, {"point": ".", "comma": ",", ".": ".", ",": ","}),
-        timezone=timezone,
-    )
+def _choice(option: str, value: str | None, choices: Mapping[str, str]) -> str | None:
+    if value is not None and value.lower() not in choices:
+        raise InputError(f"{option} {echo(value)} is unknown. {suggest(value, choices)}")
+    return value and choices[value.lower()]

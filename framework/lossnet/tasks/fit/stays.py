@@ -12,8 +12,8 @@ from lossnet.network import laws
 
 GOOD_ENOUGH = 0.02  # a gap between distribution functions that no allocation would notice
 KOLMOGOROV = 1.36  # over √n, the gap that chance exceeds one time in twenty
-MOST_VALUES = 200
-_MOST_POINTS = 500
+MOST_VALUES = 200  # of an empirical law: a finer tail against a longer file
+_MOST_POINTS = 500  # at which distribution functions are compared: precision against time
 
 
 @attrs.frozen
@@ -52,10 +52,11 @@ def fit_law(times: Floats, resolution: float = 0.0) -> LawFit:
         best = min(map(fitted, candidates), key=lambda fit: fit.distance, default=plain)
         if best is not plain and best.distance <= max(by_chance, GOOD_ENOUGH):
             return best
-    return fitted(laws.Empirical(tuple(map(rounded, _slices(times)))))
+    return fitted(laws.Empirical(tuple(map(rounded, _slice_means(times)))))
 
 
 def _by_moments(times: Floats, mean: float, cv: float) -> Iterator[laws.Law]:
+    """The named laws with this mean and cv."""
     if cv > 100:
         return
     mean, cv = rounded(mean), rounded(cv, 4)
@@ -68,12 +69,12 @@ def _by_moments(times: Floats, mean: float, cv: float) -> Iterator[laws.Law]:
 
 
 def _by_logarithms(times: Floats, mean: float) -> Iterator[laws.Law]:
-    """A heavy tail makes the sample's cv erratic, but not the spread of its logarithms."""
+    """The lognormal with the variance of the logarithms, which a heavy tail does not upset."""
     if times[0] > 0 and 1e-5 < (variance := float(np.log(times).var())) < 9:
         yield laws.Lognormal(rounded(mean), rounded(math.sqrt(math.expm1(variance)), 4))
 
 
-def _slices(times: Floats) -> Floats:
+def _slice_means(times: Floats) -> Floats:
     """The means of equally likely slices of the sorted sample, which keep its mean."""
     if len(times) <= MOST_VALUES:
         return times
@@ -83,28 +84,28 @@ def _slices(times: Floats) -> Floats:
 
 
 def distribution(law: laws.Law, times: Floats) -> Floats:
-    """The chance of a time at most each of these, for the laws that a fit can choose."""
+    """The distribution function at these times, for the laws that a fit can choose."""
     x, cv = times / law.mean, law.cv
     match law:
         case laws.Lognormal():
-            chance = special.ndtr(np.log(x.clip(1e-300)) / law.sigma + law.sigma / 2)
+            cdf = special.ndtr(np.log(x.clip(1e-300)) / law.sigma + law.sigma / 2)
         case laws.Gamma() | laws.Exponential():
-            chance = special.gammainc(cv**-2, x * cv**-2)
+            cdf = special.gammainc(cv**-2, x * cv**-2)
         case laws.Weibull():
             shape = law.shape
             power = shape * np.log(x.clip(1e-300) * math.gamma(1 + 1 / shape))
-            chance = -np.expm1(-np.exp(power.clip(max=50)))
+            cdf = -np.expm1(-np.exp(power.clip(max=50)))
         case laws.Coxian():
             q = law.chance  # the second phase outlasts the first by this integral
             second = 2 * x * q * np.exp(-2 * q * x) * special.exprel(-2 * (1 - q) * x)
-            chance = 1 - np.exp(-2 * x) - second
+            cdf = 1 - np.exp(-2 * x) - second
         case laws.Uniform():
-            chance = ((times - law.low) / (law.high - law.low)).clip(0, 1)
+            cdf = ((times - law.low) / (law.high - law.low)).clip(0, 1)
         case laws.Empirical():
-            chance = np.searchsorted(law.values, times * (1 + 1e-5), "right") / len(law.values)
+            cdf = np.searchsorted(law.values, times * (1 + 1e-5), "right") / len(law.values)
         case _:
-            chance = x >= 1
-    return np.asarray(chance, dtype=float)
+            cdf = x >= 1
+    return np.asarray(cdf, dtype=float)
 
 
 def differs(some: Floats, others: Floats, level: float) -> bool:

@@ -13,12 +13,15 @@ from lossnet.tasks.fit.paths import Group
 from lossnet.tasks.fit.patterns import Window
 from lossnet.tasks.fit.stays import rounded
 
+# Arrivals. Lower numbers find more structure in a short log, and more of it is noise.
 FEWEST_FOR_A_PATTERN = 30
 FEWEST_FOR_OWN_STREAM = 100
 
 
 @attrs.frozen(eq=False)
 class Stream:
+    """Classes that share one process of arrivals."""
+
     name: str
     groups: tuple[Group, ...]
     times: Floats  # on the wall clock
@@ -40,28 +43,28 @@ class Stream:
 def fit_streams(
     log: Log, groups: list[Group], window: Window, period: float | None, is_shifted: bool
 ) -> list[Stream]:
-    """Customers who enter alike are one stream. Those whose timing is unremarkable are pooled."""
-    doors: dict[tuple[int, int], list[Group]] = {}
+    """A stream for each entry (label and first station) with its own timing; one for the rest."""
+    entries: dict[tuple[int, int], list[Group]] = {}
     for group in groups:
-        doors.setdefault((group.label, group.path[0]), []).append(group)
-    door = np.full(len(log.clock), -1)
-    for number, members in enumerate(doors.values()):
+        entries.setdefault((group.label, group.path[0]), []).append(group)
+    entry = np.full(len(log.clock), -1)
+    for number, members in enumerate(entries.values()):
         for group in members:
-            door[group.visits[0]] = number
-    clock, door = log.clock[door >= 0], door[door >= 0]
+            entry[group.visits[0]] = number
+    clock, entry = log.clock[entry >= 0], entry[entry >= 0]
     if is_shifted:
         steady = Poisson(rounded(len(clock) / window.span))
         return [Stream("all", tuple(groups), clock, steady)]
     # Spread rounded times over their step, or they would pass for batches.
     spread = clock + window.resolution * np.random.default_rng(0).uniform(0.001, 0.999, len(clock))
-    stands_out = _stand_out(door, spread, window)
-    pools = [(_name(log, *key), [n]) for n, key in enumerate(doors) if stands_out[n]]
-    if not stands_out.all():
-        pools.append(("others" if pools else "all", np.flatnonzero(~stands_out).tolist()))
-    by_door, streams = list(doors.values()), list[Stream]()
+    is_separate = _has_own_timing(entry, spread, window)
+    pools = [(_name(log, *key), [n]) for n, key in enumerate(entries) if is_separate[n]]
+    if not is_separate.all():
+        pools.append(("others" if pools else "all", np.flatnonzero(~is_separate).tolist()))
+    by_entry, streams = list(entries.values()), list[Stream]()
     for name, numbers in pools:
-        chosen = np.isin(door, numbers)
-        pooled = tuple(group for number in numbers for group in by_door[number])
+        chosen = np.isin(entry, numbers)
+        pooled = tuple(group for number in numbers for group in by_entry[number])
         name = pooled[0].name if len(pooled) == 1 else name
         while any(stream.name == name for stream in streams):
             name += "'"
@@ -76,6 +79,7 @@ def _name(log: Log, label: int, station: int) -> str:
 
 
 def _fitted(stream: Stream, gaps: Floats, window: Window, period: float | None) -> Stream:
+    """The stream with the process that fits it. `gaps` are between its times as logged."""
     times = stream.times
     if len(times) < FEWEST_FOR_A_PATTERN:
         return attrs.evolve(stream, arrivals=Poisson(rounded(len(times) / window.span)))
@@ -85,36 +89,39 @@ def _fitted(stream: Stream, gaps: Floats, window: Window, period: float | None) 
     ends = np.array([window.start, window.end])
     if found := patterns.find_pattern(times, window, period):
         pattern, profile = found
-        counts = bursts.Counts.of(patterns.evened(times, profile), *patterns.evened(ends, profile))
+        counts = bursts.Counts.of(
+            patterns.rescaled(times, profile), *patterns.rescaled(ends, profile)
+        )
         return Stream(stream.name, stream.groups, times, profile, pattern, counts.burstiness())
     counts = bursts.Counts.of(times, *ends)
-    arrivals = bursts.fit_steady(times, counts, window.span)
+    arrivals = bursts.fit_stationary(times, counts, window.span)
     return attrs.evolve(stream, arrivals=arrivals, burstiness=counts.burstiness())
 
 
-def _stand_out(door: Ints, times: Floats, window: Window) -> Bools:
-    """By door, whether its share of the arrivals varies: by hour, weekday, season or in runs."""
-    sizes = np.bincount(door) * 1.0
+def _has_own_timing(entry: Ints, times: Floats, window: Window) -> Bools:
+    """By entry, whether its share of the arrivals varies: by hour, weekday, season or in runs."""
+    sizes = np.bincount(entry) * 1.0
     if len(sizes) == 1:
         return np.zeros(1, dtype=bool)
-    share = sizes / len(door)
-    cuts: list[Floats] = [np.linspace(0, 16, len(door), endpoint=False)]
+    share = sizes / len(entry)
+    cuts: list[Floats] = [np.linspace(0, 16, len(entry), endpoint=False)]
     if window.day:
         cuts += [times % window.day * 8 // window.day, times // window.day % 7]
-    chances = [_chance_of_even_share(door, cut.astype(np.int64), share) for cut in cuts]
+    p_values = [_even_share_p_value(entry, cut.astype(np.int64), share) for cut in cuts]
     # Rows of one instant are sorted by class, so runs are counted on the spread times.
-    ordered = door[np.argsort(times)]
+    ordered = entry[np.argsort(times)]
     runs = np.bincount(ordered[1:][ordered[1:] == ordered[:-1]], minlength=len(sizes))
-    deviation = np.sqrt(len(door)) * share * (1 - share)
+    deviation = np.sqrt(len(entry)) * share * (1 - share)
     surplus = (abs(runs - (sizes - 1) * share) - 1) / np.maximum(deviation, 1)
-    chances.append(2 * special.ndtr(-surplus))
-    is_clear = np.min(chances, axis=0) < patterns.LEVEL / len(sizes)
+    p_values.append(2 * special.ndtr(-surplus))
+    is_clear = np.min(p_values, axis=0) < patterns.LEVEL / len(sizes)
     return np.asarray(is_clear & (sizes >= FEWEST_FOR_OWN_STREAM))
 
 
-def _chance_of_even_share(door: Ints, cut: Ints, share: Floats) -> Floats:
+def _even_share_p_value(entry: Ints, cut: Ints, share: Floats) -> Floats:
+    """By entry, the p-value of a chi-squared test that its share is the same in every `cut`."""
     parts = int(cut.max()) + 1
-    table = np.bincount(door * parts + cut, minlength=len(share) * parts).reshape(-1, parts)
+    table = np.bincount(entry * parts + cut, minlength=len(share) * parts).reshape(-1, parts)
     table = table[:, table.any(axis=0)]
     expected = np.outer(share, table.sum(axis=0))
     statistic = ((table - expected) ** 2 / expected.clip(1)).sum(axis=1) / (1 - share)
