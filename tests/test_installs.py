@@ -10,7 +10,11 @@ import sys
 import tomllib
 from pathlib import Path
 
+import openpyxl
 import pytest
+import threadpoolctl
+
+import lossnet
 
 ROOT = Path(__file__).parent.parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
@@ -58,6 +62,35 @@ def test_every_library_that_is_imported_is_declared():
 
 def test_every_dependency_has_a_floor():
     assert [each for each in REQUIRED if ">=" not in each] == []
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere numpy may use the system's own")
+def test_the_threads_of_blas_can_be_found():
+    assert "blas" in [each["user_api"] for each in threadpoolctl.threadpool_info()]
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_sndlib_graph_is_read_without_a_warning():
+    pytest.importorskip("topohub")
+    assert len(lossnet.topology("backbone", graph="nobel-us").stations) == 21
+
+
+@pytest.mark.filterwarnings("ignore::lossnet.LossnetWarning")
+def test_a_workbook_may_hold_durations_of_over_a_day(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["In", "Stay"])
+    for day in range(1, 11):
+        book.active.append([f"2024-01-{day:02} 08:00", 1.25])
+        book.active.cell(day + 1, 2).number_format = "[h]:mm"
+    book.save(tmp_path / "log.xlsx")
+    fit = lossnet.fit(tmp_path / "log.xlsx", arrival="In", duration="Stay", time_unit="hour")
+    assert fit.network.stations["pool"].service.mean == 30
+
+
+def test_help_explains_arguments_and_shared_options(cli):
+    words = " ".join(cli("evaluate", "--help").out.split())
+    assert "A network file, or the name of a topology. [required]" in words
+    assert "Seed of the random numbers. [default: 1]" in words
 
 
 @pytest.fixture

@@ -97,7 +97,7 @@ class _Walk:
             return self.describe((value.__code__, value.__defaults__, cells, used), names)
         is_namespace = inspect.ismodule(value) or inspect.isclass(value)
         if _is_library(value if is_namespace else type(value)):
-            wanted = () if is_namespace else _PARTS
+            wanted: tuple[str, ...] = () if is_namespace else _PARTS
         else:
             wanted = (*_PARTS, *names)
             if inspect.isclass(value):
