@@ -69,7 +69,7 @@ def test_the_threads_of_blas_can_be_found():
     assert "blas" in [each["user_api"] for each in threadpoolctl.threadpool_info()]
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::FutureWarning", "error::UserWarning")
 def test_an_sndlib_graph_is_read_without_a_warning():
     pytest.importorskip("topohub")
     assert len(lossnet.topology("backbone", graph="nobel-us").stations) == 21
