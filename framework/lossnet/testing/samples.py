@@ -36,7 +36,8 @@ def networks_of(model: Model) -> Iterator[Network]:
         with contextlib.suppress(InputError):
             yield Network(name="sample", model=model, **_LOSS_TABLES)
             return
-    built = map(_built, [entry.component for entry in registry.entries("topologies").values()])
+    topologies: list[Any] = [entry.component for entry in registry.entries("topologies").values()]
+    built = map(_built, topologies)
     fitting = (network for network in built if network and network.model == model.name)
     for network in sorted(fitting, key=lambda each: len(each.stations)):
         yield Network.from_dict(network.to_dict() | {"model": model})
