@@ -57,7 +57,7 @@ def main(seed=1):
     repaired = run.repair(own, bounds[1])
     confirmed, needed = (bounds[0] <= 1).sum(), (bounds[2:].max(axis=1) > 1).sum()
     rows = [
-        ("Time", f"{spent:.1f} baseline units", f"at most {TARGET_UNITS}", spent <= TARGET_UNITS),
+        ("Time", f"{spent:.1f} baselines", f"at most {TARGET_UNITS}", spent <= TARGET_UNITS),
         ("Targets that the long run confirms", confirmed, len(bounds[0]), bounds[0].max() <= 1),
         ("Links that cannot spare a unit", needed, len(answer), needed == len(answer)),
         (

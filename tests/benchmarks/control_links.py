@@ -38,7 +38,9 @@ def four_figures(network):
 
 
 def check_links(references):
-    print("| Link | Complete sharing | One iteration | Krishnan–Hübner | `auto` | Error | Units |")
+    print(
+        "| Link | Complete sharing | One iteration | Krishnan–Hübner | `auto` | Error | Baselines |"
+    )
     print("|---|--:|--:|--:|--:|--:|--:|")
     errors, times = [], []
     for name, reference in references.items():
@@ -49,7 +51,7 @@ def check_links(references):
         figures = " | ".join(f"{value:.4f}" for value in found.values())
         print(f"| {name} | {figures} | {errors[-1]:.5f} | {units:.2f} |", flush=True)
     print(f"\nLargest error: {max(errors):.5f} (target {TOLERANCE})")
-    print(f"Slowest link, all four figures: {max(times):.2f} units (target {LINK_UNITS})")
+    print(f"Slowest link, all four figures: {max(times):.2f} baselines (target {LINK_UNITS})")
     return max(errors) <= TOLERANCE and max(times) <= LINK_UNITS
 
 
@@ -59,7 +61,8 @@ def check_large_link():
     megabytes = peak_megabytes()
     print(f"\nTen classes on {result.capacity['link']:,} units: {states:.2g} states (target 1e20)")
     print(
-        f"{units:.1f} units (target {LARGE_UNITS}), {megabytes:.0f} MB (target {LARGE_MEGABYTES})"
+        f"{units:.1f} baselines (target {LARGE_UNITS}), "
+        f"{megabytes:.0f} MB (target {LARGE_MEGABYTES})"
     )
     print(*result.remarks(), sep="\n")
     is_better = result.lost_reward.high < result.lost_reward_complete_sharing.low
@@ -71,6 +74,6 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     lossnet.control(ten_classes(100), customers=2_000)  # compiles the kernels
     lossnet.control(lossnet.topology("multirate-link"), [60])
-    print(f"One unit is {unit():.2f} s.\n")
+    print(f"One baseline is {unit():.2f} s.\n")
     met = [check_links(json.loads(Path(sys.argv[1]).read_text())), check_large_link()]
     sys.exit(0 if all(met) else "A target was missed.")

@@ -38,7 +38,7 @@ def main():
         print(
             f"exhaustive, {network.model}: {tuple(best.capacity.values())} "
             f"{best.objective.value:.6f} (target {target}), {best.evaluations:,} evaluations, "
-            f"{best.seconds / yardstick.unit():.1f} units"
+            f"{best.seconds / yardstick.unit():.1f} baselines"
         )
 
 

@@ -67,8 +67,10 @@ def main():
         writer.join()
         run(f"{FIT} short.toml short.csv {PATHS}", folder)  # fills numba's cache
         unit = yardstick.unit()
-        print(f"One unit is {unit:.2f} s. Targets: {MOST_UNITS} units, {MOST_MEGABYTES:,} MB.\n")
-        print("| A million rows | Baseline units | CPU seconds | Peak MB |\n|---|---|---|---|")
+        print(
+            f"One baseline is {unit:.2f} s. Targets: {MOST_UNITS} baselines, {MOST_MEGABYTES:,} MB.\n"
+        )
+        print("| A million rows | Baselines | CPU seconds | Peak MB |\n|---|---|---|---|")
         for name, words in RUNS.items():
             seconds, cpu, megabytes = run(words, folder)
             print(f"| {name} | {seconds / unit:.1f} | {cpu:.1f} | {megabytes:.0f} |", flush=True)

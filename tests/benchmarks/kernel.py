@@ -181,7 +181,7 @@ def main():
     script = options.baseline
     began = time.perf_counter()
     unit = float(python(script)) if script else yardstick.unit()
-    print(f"One baseline unit is {unit:.2f} s.\n")
+    print(f"One baseline is {unit:.2f} s.\n")
     names = options.topologies or (
         "tandem" if options.quick else "tandem,criss-cross,ring,canonical"
     )

@@ -120,7 +120,7 @@ def report(rows):
     unit = yardstick.unit()
     print(
         "\n| Topology | Weights | Scenarios | Product-form rule | First phase | Its iterations "
-        "| `two-phase` | Its CPU, units | Long search |\n|---|---|" + "--:|" * 7
+        "| `two-phase` | Its CPU, baselines | Long search |\n|---|---|" + "--:|" * 7
     )
     for name in TOPOLOGIES:
         for label, kinds in (("unit or falling", WEIGHTS[1:]), ("random", WEIGHTS[:1])):

@@ -35,7 +35,7 @@ def seconds_per_customer(network, evaluator, customers, lanes=1):
 def main():
     tree, unit = lossnet.topology("queueing-tree"), yardstick.unit()
     print(
-        "| Network | `simpy`, units a million | `fast`, units a million | Times faster "
+        "| Network | `simpy`, baselines a million | `fast`, baselines a million | Times faster "
         "| In a batch of 12 | Target |"
     )
     print("|---|--:|--:|--:|--:|--:|")

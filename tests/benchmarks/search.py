@@ -87,7 +87,7 @@ def regret(folder, best, options):
         found[family] += zip(values, units, strict=True)
         print(network.name, values.round(3), np.round(units, 1), answers[0], file=sys.stderr)
     found["all"] = [run for runs in found.values() for run in runs]
-    print("| Family | Runs | Median regret | Worst | Median units | Worst |")
+    print("| Family | Runs | Median regret | Worst | Median baselines | Worst |")
     print("|---|--:|--:|--:|--:|--:|")
     for family, runs in found.items():
         values, units = zip(*runs, strict=True)
@@ -116,7 +116,7 @@ def rivals(folder, best, options):
         return run.seconds_to(0.01) or run.seconds
 
     methods = ["two-phase", "rbf", "bayesian"]
-    print("| Network | `two-phase`, units | `rbf` | `bayesian` |\n|---|--:|--:|--:|")
+    print("| Network | `two-phase`, baselines | `rbf` | `bayesian` |\n|---|--:|--:|--:|")
     for name in TEN_STATIONS:
         by_seed = [
             study(folder, best, [name], optimisers=methods, workers=1, threads=2, seed=seed + 1)
@@ -140,7 +140,7 @@ def scale(folder, best, options):
         for model in ("series", "overflow"):
             printed = yardstick.python("-c", LARGE_RING, model, str(stations))
             seconds, megabytes = map(float, printed.split())
-            cells.append(f"{seconds / yardstick.unit():.1f} units, {megabytes:,.0f} MB")
+            cells.append(f"{seconds / yardstick.unit():.1f} baselines, {megabytes:,.0f} MB")
         print(f"| {stations} × {3 * stations} | {' | '.join(cells)} |", flush=True)
 
 
@@ -153,7 +153,7 @@ def paper(folder, best, options):
         *study(folder, best, names, optimisers=["functional-form"], surrogates=curves),
         *study(folder, best, names, optimisers=others),
     ]
-    print("| Method | Median regret | 90th percentile | Worst | Within 1% | Median units |")
+    print("| Method | Median regret | 90th percentile | Worst | Within 1% | Median baselines |")
     print("|---|--:|--:|--:|--:|--:|")
     for method in dict.fromkeys(run.method for run in runs):
         own = [run for run in runs if run.method == method]
@@ -182,7 +182,7 @@ def main():
     best = {name: entry["capacity"] for name, entry in listed.items()}
     for model in ("series", "overflow"):
         lossnet.optimise(lossnet.topology("tandem", model=model))  # compiles the kernels
-    print(f"One baseline unit is {yardstick.unit():.2f} s.")
+    print(f"One baseline is {yardstick.unit():.2f} s.")
     for name in options.parts.split(","):
         print(f"\n## {name}\n", flush=True)
         parts[name](options.folder, best, options)

@@ -32,7 +32,8 @@ def seconds_per_customer(network, allocation, evaluator, customers):
 
 def main():
     print(
-        f"| Network | Allocation | `fast`, units a million jobs | Times `simpy` (target {TARGET}) |"
+        f"| Network | Allocation | `fast`, baselines a million jobs "
+        f"| Times `simpy` (target {TARGET}) |"
     )
     print("|---|---|---|---|")
     ratios = []

@@ -40,7 +40,7 @@ def row(name, result, best=None):
 
 
 def heading():
-    print("| Network | Cost | Above the best | Units | Verdicts | Highest loss over target |")
+    print("| Network | Cost | Above the best | Baselines | Verdicts | Highest loss over target |")
     print("|---|--:|--:|--:|---|--:|")
 
 
@@ -104,7 +104,7 @@ def main():
     brief = lossnet.component("evaluator", "fast", customers=5_000)
     for network in (fleets.draw(3), *map(lossnet.load, [*options.others, *options.frontier])):
         lossnet.optimise(network, evaluator=brief)  # compiles the kernels
-    print(f"One baseline unit is {yardstick.unit():.2f} s.")
+    print(f"One baseline is {yardstick.unit():.2f} s.")
     given = {"known": options.folder, "others": options.others, "frontier": options.frontier}
     usual = [name for name in parts if given.get(name, True)]
     for name in options.parts.split(",") if options.parts else usual:

@@ -19,7 +19,17 @@ from lossnet.core.errors import LossnetError
 from lossnet.hooks.registry import NO_PLUGINS
 
 # The commands that --help lists first.
-FIRST = ("optimise", "evaluate", "frontier", "fit", "control", "crosscheck", "compare", "init")
+FIRST = (
+    "optimise",
+    "evaluate",
+    "frontier",
+    "fit",
+    "control",
+    "crosscheck",
+    "compare",
+    "show",
+    "init",
+)
 INTERRUPTED = 130
 UNEXPECTED = 3
 # These are taken before or after the command's name.

@@ -8,12 +8,13 @@ import attrs
 
 from lossnet.core import units
 from lossnet.core.errors import InputError, LossnetWarning, echo, some_of
-from lossnet.core.fields import Amount, Count, Fraction, Number
+from lossnet.core.fields import Amount, Count, Delay, Fraction, Number
+from lossnet.core.rounding import significant
 from lossnet.core.schema import Mistakes, structure, unstructure
 from lossnet.files.numerals import Numerals
 from lossnet.files.sheets import Sheet, data_rows, folded, is_remark
 from lossnet.files.spreadsheets import unescaped
-from lossnet.network.elements import NOWHERE, Delay
+from lossnet.network.elements import NOWHERE
 from lossnet.network.laws import Law
 
 _NO_ROUTE = ("", "-", "–", "—", "na", "n/a", "#n/a", "null", "inf")
@@ -161,12 +162,12 @@ class Zones:
         path = path[: self.nearest]
         table: dict[str, Any] = {"arrivals": {"rate": rate}, "path": path or [NOWHERE]}
         if path and self.travel_unit is not None:  # with no unit, the table may hold distances
-            table["travel"] = [float(f"{travel[stop]:.15g}") for stop in path]
+            table["travel"] = [significant(travel[stop], 15) for stop in path]
         if self.reward is not None and not path:
             table["reward"] = self.reward
         elif self.reward is not None:
             rewards = [max(self.reward - self.penalty * travel[p], self.least_reward) for p in path]
-            table["reward"] = [float(f"{r:.10g}") for r in rewards] if self.penalty else rewards[0]
+            table["reward"] = [significant(r, 10) for r in rewards] if self.penalty else rewards[0]
         targets = {"standard": self.standard, "min_in_time": self.min_in_time}
         given = {key: value for key, value in targets.items() if value is not None}
         return table | {"max_loss": self.max_loss} | given

@@ -6,8 +6,7 @@ from typing import Annotated, Any
 import attrs
 
 from lossnet.core.errors import InputError
-from lossnet.core.fields import MOST_SERVERS, Amount, Fraction, Number, Servers
-from lossnet.core.fields import Delay as Delay
+from lossnet.core.fields import MOST_SERVERS, Amount, Delay, Fraction, Number, Servers
 from lossnet.network.arrivals import Arrivals
 from lossnet.network.laws import Law
 

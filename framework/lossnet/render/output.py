@@ -5,7 +5,7 @@ import os
 from typing import Any
 
 from lossnet.core.versions import versions
-from lossnet.files.results import RESULT_FORMAT as RESULT_FORMAT
+from lossnet.files.results import RESULT_FORMAT
 from lossnet.render.answer import Answer
 from lossnet.render.numbers import plain
 from lossnet.render.view import view_of

@@ -9,7 +9,7 @@ import attrs
 from lossnet.components.base import Component
 from lossnet.core.errors import InputError, echo, suggest
 from lossnet.hooks import manager, registry
-from lossnet.render.output import RESULT_FORMAT, Output
+from lossnet.render.output import Output
 from lossnet.render.table import Table
 from lossnet.testing import checks_for
 from lossnet.testing.verdicts import NotApplicable
@@ -50,9 +50,9 @@ class Conformance(Output):
         failures = (each for each in self.findings if each.status == "failed")
         return [f"{each.component}, {each.check}: {each.detail}" for each in failures]
 
-    def to_dict(self) -> dict[str, Any]:
+    def _data(self) -> dict[str, Any]:
         checks = [attrs.asdict(finding) for finding in self.findings]
-        return {"format": RESULT_FORMAT, "name": self.name, "passed": self.passed, "checks": checks}
+        return {"name": self.name, "passed": self.passed, "checks": checks}
 
 
 def find(name: str) -> tuple[list[Component], list[Finding]]:

@@ -9,6 +9,7 @@ import attrs
 from lossnet.components.evaluator import Evaluator
 from lossnet.components.optimiser import Optimiser
 from lossnet.components.surrogate import Surrogate
+from lossnet.core.deadline import read_time_limit
 from lossnet.core.fields import Count, FrozenDict, Number
 from lossnet.core.schema import read_option, structure
 from lossnet.core.versions import versions
@@ -60,8 +61,7 @@ def compare(
     `progress` is told the stage ("runs" or "scores"), how many are done, and how many there are.
     """
     labelled = plan.labelled_networks(networks)
-    if time_limit is not None:
-        time_limit = read_option("time limit", time_limit, Number(positive=True))
+    time_limit = read_time_limit(time_limit)
     design = plan.Design(
         optimisers=plan.labelled("optimisers", optimisers),
         surrogates=plan.labelled("surrogates", surrogates),

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import attrs
 import numpy as np
 
-from lossnet.components.evaluator import Effort, Evaluator, Simulation
+from lossnet.components.evaluator import Effort, Evaluator
 from lossnet.components.policies.policy import Policy
 from lossnet.components.policies.traffic import Traffic, holds_whole_path
 from lossnet.core.errors import Unsupported

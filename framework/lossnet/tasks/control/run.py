@@ -13,8 +13,7 @@ from lossnet.components.policies.traffic import Traffic
 from lossnet.core import clock
 from lossnet.core.deadline import Deadline, OutOfTime, read_time_limit
 from lossnet.core.errors import InputError, Unsupported, echo
-from lossnet.core.fields import Count, Ints
-from lossnet.core.schema import structure
+from lossnet.core.fields import Ints
 from lossnet.core.statistics import Estimate
 from lossnet.execution.executors import Threads
 from lossnet.hooks import registry
@@ -24,7 +23,7 @@ from lossnet.network.network import Network
 from lossnet.tasks.control.judge import Judge, Losses, with_reserves
 from lossnet.tasks.control.result import Control
 from lossnet.tasks.control.summary import PolicySummary
-from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
+from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_customers, read_seed
 from lossnet.tasks.optimise.conclusion import HURRIED
 
 _LATE_CUSTOMERS = 100_000  # customers to measure on once time is up; more would end later
@@ -54,7 +53,7 @@ def control(
     controller: Controller = registry.choose("controllers", method, network)
     effort = Effort(
         seed=read_seed(seed),
-        customers=None if customers is None else structure(customers, Count, place="customers"),
+        customers=read_customers(customers),
         detail=False,
         executor=Threads(threads),
     )

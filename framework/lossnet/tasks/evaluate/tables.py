@@ -15,8 +15,6 @@ from lossnet.render.numbers import Cell, value_of
 from lossnet.render.periods import part_starts
 from lossnet.render.table import KeyFigure, Table
 from lossnet.tasks.evaluate.performance import Performance, Verdict
-from lossnet.tasks.evaluate.performance import meets_targets as meets_targets
-from lossnet.tasks.evaluate.performance import missed_targets as missed_targets
 
 Rows = dict[str, dict[str, Cell]]
 TARGETS = "Targets"

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from lossnet.core.fields import Floats
+from lossnet.core.rounding import significant
 from lossnet.network import laws
 
 GOOD_ENOUGH = 0.02  # a gap between distribution functions that no allocation would notice
@@ -118,4 +119,5 @@ def differs(some: Floats, others: Floats, level: float) -> bool:
 
 
 def rounded(number: float, digits: int = 6) -> float:
-    return float(f"{number:.{digits}g}")
+    """To the digits that a fitted network is written with."""
+    return significant(number, digits)

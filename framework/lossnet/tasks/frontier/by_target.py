@@ -1,23 +1,29 @@
 """The cheapest allocation at each level of a target, from the strictest to the loosest."""
 
+import functools
 from collections.abc import Callable
 
 import attrs
 
 from lossnet.components.evaluator import Effort
 from lossnet.components.optimiser import Outcome, Problem
-from lossnet.core.deadline import OutOfTime
 from lossnet.core.errors import Infeasible, LossnetError, some_of
 from lossnet.execution.executors import Threads
 from lossnet.network.network import Network
+from lossnet.tasks.evaluate.performance import meets_targets, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import measure
-from lossnet.tasks.evaluate.tables import meets_targets, missed_targets
 from lossnet.tasks.frontier.curve import Point
 from lossnet.tasks.frontier.levels import Ladder
 from lossnet.tasks.frontier.result import Frontier
 from lossnet.tasks.frontier.searches import Searches
-from lossnet.tasks.optimise.conclusion import is_complete, measure_answer, short_run, todays
+from lossnet.tasks.optimise.conclusion import (
+    full_or_short,
+    is_complete,
+    measure_answer,
+    short_run,
+    todays,
+)
 from lossnet.tasks.optimise.run import shortfall
 
 
@@ -112,14 +118,10 @@ class TargetSweep:
         if (today := todays(network)) is None:
             return None
         short = short_run(evaluator, evaluator.customers_for(network))
-        effort = Effort(seed=searches.seed, executor=Threads(searches.threads))
-        meter = evaluator.bind(network)
-        try:
-            timed = attrs.evolve(effort, tick=searches.deadline.check)
-            answer, _ = measure(network, evaluator.name, meter, today, timed)
-        except OutOfTime:
-            hurried = attrs.evolve(effort, customers=short)
-            answer, _ = measure(network, evaluator.name, meter, today, hurried)
+        executor = Threads(searches.threads)
+        effort = Effort(seed=searches.seed, executor=executor, tick=searches.deadline.check)
+        work = functools.partial(measure, network, evaluator.name, evaluator.bind(network), today)
+        (answer, _), _ = full_or_short(work, effort, short)
         return _point(answer, None)
 
 

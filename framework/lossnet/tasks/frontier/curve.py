@@ -6,7 +6,6 @@ from lossnet.core.statistics import Estimate
 from lossnet.network.network import Network
 from lossnet.render.numbers import show
 from lossnet.tasks.evaluate import tables
-from lossnet.tasks.evaluate.performance import standing as standing
 from lossnet.tasks.evaluate.result import Evaluation
 
 

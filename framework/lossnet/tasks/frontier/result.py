@@ -13,7 +13,8 @@ from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
 from lossnet.render.view import outline, search_time
 from lossnet.tasks.evaluate import tables, wording
-from lossnet.tasks.frontier.curve import Curve, Point, main_measure, standing
+from lossnet.tasks.evaluate.performance import meets_targets, standing
+from lossnet.tasks.frontier.curve import Curve, Point, main_measure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +40,7 @@ class Frontier(Curve, Output):
             ends = (cheap, costly) if len(self.points) > 1 else (cheap,)
             costs = ", and ".join(f"{self.label(p)} costs {show(p.cost)}" for p in ends)
             caveat = ""
-            if not all(map(tables.meets_targets, self.points)):
+            if not all(map(meets_targets, self.points)):
                 caveat = ". Not every level is shown to be met"
             elif self.unmet:
                 caveat = f". Nothing was found for {some_of(map(self.show_level, self.unmet))}"
@@ -226,7 +227,7 @@ class Frontier(Curve, Output):
                 f"The optimum, for the network's own goal, is {best.describe(best.capacity)}: "
                 f"cost {show(best.cost)}, {name} {show(main_measure(best)[1], is_share)}."
             )
-        elif meeting := [p for p in self.points if p.targets and tables.meets_targets(p)]:
+        elif meeting := [p for p in self.points if p.targets and meets_targets(p)]:
             yield f"The least budget here that meets every target is {show(meeting[0].budget)}."
         if today := self.today:
             within = [point for point in self.points if point.cost <= today.cost * (1 + 1e-9)]

@@ -12,9 +12,9 @@ from lossnet.render.numbers import roughly, show
 from lossnet.render.table import KeyFigure, Table
 from lossnet.render.view import search_time
 from lossnet.tasks.evaluate import tables
-from lossnet.tasks.evaluate.performance import Capacity
+from lossnet.tasks.evaluate.performance import Capacity, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
-from lossnet.tasks.evaluate.tables import missed_targets, objective_is_cost, subject_of
+from lossnet.tasks.evaluate.tables import objective_is_cost, subject_of
 from lossnet.tasks.evaluate.wording import counted, counterpart, placed
 from lossnet.tasks.optimise.margins import Alternative, Certainty, margin_tables
 
