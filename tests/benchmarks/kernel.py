@@ -80,7 +80,7 @@ def throughput(baseline, topologies, customers):
             kept = seconds_per_customer(network, batch, customers, detail=False, reuse=True)
             ratios = (baseline / alone, 64 * baseline / drawn, 64 * baseline / kept)
             cells = " | ".join(f"{ratio:,.0f}" for ratio in ratios)
-            events = np.average(FAST.engine(network).script.events, weights=network.layout.rate)
+            events = np.average(FAST.engine(network).tables.events, weights=network.layout.rate)
             gain = gain_of_two_threads(network, one, customers)
             print(f"| {name}, {model} | {events:.2g} | {cells} | {gain:.2f} |", flush=True)
 

@@ -11,7 +11,7 @@ import lossnet
 from lossnet.plugin import Effort
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
-import slotted_chains
+from plugins.slotted import chains
 
 RUNS = 40
 MOST_DEVIATIONS = 4
@@ -21,13 +21,13 @@ def single_queues():
     print("| Queue | Measure | Values | 95% intervals that cover | Largest error |")
     print("|---|---|---|---|---|")
     is_near = True
-    for queue in slotted_chains.QUEUES:
+    for queue in chains.QUEUES:
         network, covered, errors = lossnet.topology("slotted-queue", queue=queue), [], []
         # One server is so nearly full that it takes a far longer run.
         values = np.arange(1.25 if queue.endswith("k") else 1, 4.01, 0.25)
         values = values[values < 4] if queue.endswith("t") else values
         for seed, value in enumerate(values):
-            measure, truth = slotted_chains.exact(queue, value, room=150)
+            measure, truth = chains.exact(queue, value, room=150)
             result = lossnet.evaluate(network, [value], customers=2_000_000, seed=seed)
             found = result.stations["queue"][measure]
             covered.append(found.low <= truth <= found.high)

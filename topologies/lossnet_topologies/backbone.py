@@ -8,6 +8,7 @@ import attrs
 
 from lossnet import InputError, Network
 from lossnet.plugin import Fraction, Positive, Seed, Topology, echo
+from lossnet_topologies._parts import route
 
 _HEADROOM = 2.0  # standard deviations, in today's capacity where the graph gives none
 
@@ -46,12 +47,7 @@ class Backbone(Topology):
         for pair, demand in demands.items():
             load, links = self.erlangs * (demand / total), [name(hop) for hop in paths[pair]]
             loads |= {link: loads.get(link, 0.0) + load for link in links}
-            routes[name(pair)] = {
-                "arrivals": {"rate": load},
-                "service": {"mean": 1},
-                "path": links,
-                "max_loss": self.max_loss,
-            }
+            routes[name(pair)] = route(load, links, max_loss=self.max_loss)
         stations = {
             name((a, b)): _link(data, loads.get(name((a, b)), 0.0))
             for a, b, data in graph.edges(data=True)

@@ -8,7 +8,8 @@ import numpy as np
 
 from lossnet import Network
 from lossnet.plugin import Number
-from lossnet_topologies._patch import ARRIVAL_RATES, COSTS, Classes, Dice, Family, Table, short
+from lossnet_topologies._paper import ARRIVAL_RATES, COSTS, Family, Sampler, rounded
+from lossnet_topologies._parts import Classes, Table, coxian
 
 _PATHS = (
     (0,), (0, 2), (0, 2, 4), (0, 3), (0, 3, 4), (0, 3, 5),
@@ -33,44 +34,39 @@ class Canonical(Family):
     classes: Classes | None = None
 
     def build(self) -> Network:
-        dice = Dice(self.seed)
+        draw = Sampler(self.seed)
         tiers = [tier.tolist() for tier in np.array_split(np.arange(self.stations), 3)]
         stations = [
-            {"cost": dice.between(*COSTS), "service": _coxian(dice, _SERVICE_MEANS, cvs)}
+            {"cost": draw.between(*COSTS), "service": _service(draw, cvs)}
             for tier, cvs in zip(tiers, _SERVICE_CVS, strict=True)
             for _ in tier
         ]
         count = self.classes or 2 * self.stations
         is_papers = (self.stations, count) == (6, len(_PATHS))
-        paths = _PATHS if is_papers else [_path(dice, tiers, k) for k in range(count)]
-        sources = {f"in{entry + 1}": _renewal(dice) for entry in tiers[0][:count]}
+        paths = _PATHS if is_papers else [_path(draw, tiers, k) for k in range(count)]
+        sources = {f"in{entry + 1}": _renewal(draw) for entry in tiers[0][:count]}
         classes = {
             f"c{k + 1}": {
                 "source": f"in{path[0] + 1}",
                 "path": path,
-                "reward": dice.rewards(5, path),
+                "reward": draw.rewards(5, path),
             }
             for k, path in enumerate(paths)
         }
         return self.assemble(stations, classes, sources)
 
 
-def _coxian(dice: Dice, means: tuple[float, float], cvs: Sequence[float]) -> Table:
-    return {"distribution": "coxian", "mean": dice.between(*means), "cv": dice.one_of(cvs)}
+def _service(draw: Sampler, cvs: Sequence[float]) -> Table:
+    return coxian(draw.between(*_SERVICE_MEANS), draw.one_of(cvs))
 
 
-def _renewal(dice: Dice) -> Table:
-    gap = short(1 / dice.between(*ARRIVAL_RATES))
-    return {
-        "process": "renewal",
-        "distribution": "coxian",
-        "mean": gap,
-        "cv": dice.one_of(_GAP_CVS),
-    }
+def _renewal(draw: Sampler) -> Table:
+    gap = rounded(1 / draw.between(*ARRIVAL_RATES))
+    return {"process": "renewal", **coxian(gap, draw.one_of(_GAP_CVS))}
 
 
-def _path(dice: Dice, tiers: Sequence[Sequence[int]], k: int) -> tuple[int, ...]:
+def _path(draw: Sampler, tiers: Sequence[Sequence[int]], k: int) -> tuple[int, ...]:
     """As long as one of the paper's, going on to the station straight ahead or the next one."""
-    stops = len(_PATHS[dice.rng.integers(len(_PATHS))])
-    lanes = k % len(tiers[0]) + np.cumsum([0, *dice.rng.integers(2, size=stops - 1)])
-    return tuple(tier[lane % len(tier)] for tier, lane in zip(tiers, lanes, strict=False))
+    stops = len(_PATHS[draw.rng.integers(len(_PATHS))])
+    rows = k % len(tiers[0]) + np.cumsum([0, *draw.rng.integers(2, size=stops - 1)])
+    return tuple(tier[row % len(tier)] for tier, row in zip(tiers, rows, strict=False))

@@ -3,15 +3,8 @@
 import attrs
 
 from lossnet import Network
-from lossnet_topologies._patch import (
-    ARRIVAL_RATES,
-    JUMP_RATES,
-    Dice,
-    Family,
-    Stations,
-    modulated,
-    station,
-)
+from lossnet_topologies._paper import ARRIVAL_RATES, JUMP_RATES, Family, Sampler, modulated, station
+from lossnet_topologies._parts import Stations
 
 # The paper's Tables 1 and 2, which list everything by station.
 _SERIES_COSTS = (
@@ -41,10 +34,10 @@ class CrissCross(Family):
             stations, rate, jump = [station(cost, rate=1.2) for cost in costs], 10.0, 1.0
             out, back = list(_REWARDS[0]), list(_REWARDS[1][:: -1 if overflows else 1])
         else:
-            dice = Dice(self.seed)
-            stations = [dice.station() for _ in row]
-            rate, jump = dice.between(*ARRIVAL_RATES), dice.between(*JUMP_RATES)
-            out, back = dice.rewards(10, row), dice.rewards(10, row)
+            draw = Sampler(self.seed)
+            stations = [draw.station() for _ in row]
+            rate, jump = draw.between(*ARRIVAL_RATES), draw.between(*JUMP_RATES)
+            out, back = draw.rewards(10, row), draw.rewards(10, row)
         # The chain cycles, as in the code behind the published results. The text has it jump to
         # either other state.
         traffic = modulated(rate, [[0, jump, 0], [0, 0, jump], [jump, 0, 0]])

@@ -6,6 +6,7 @@ import attrs
 
 from lossnet import Network
 from lossnet.plugin import Topology
+from lossnet_topologies._parts import route
 
 LinkName = Literal[
     "L3U", "L3W", "M3U", "M3W", "H3U", "H3W", "M4U", "M4W",
@@ -43,12 +44,7 @@ class MultirateLink(Topology):
         classes = {}
         for k, (size, rate, mean) in enumerate(zip(units, rates, means or units, strict=True)):
             weight = _M3W_REWARDS[k] if self.link == "M3W" else size * mean
-            classes[f"c{k + 1}"] = {
-                "arrivals": {"rate": rate},
-                "service": {"mean": mean},
-                "path": ["link"],
-                "units": size,
-                "reward": weight if self.link.endswith("W") else 1,
-            }
+            reward = weight if self.link.endswith("W") else 1
+            classes[f"c{k + 1}"] = route(rate, ["link"], mean, units=size, reward=reward)
         stations = {"link": {"capacity": capacity}}
         return Network(name=self.link, model="circuit", stations=stations, classes=classes)

@@ -1,17 +1,18 @@
 """The two networks of Dieker, Ghosh and Squillante, Section 5.2.
 
 Their sizes, tiers, unit costs, budgets, Coxian laws and three kinds of weights are the paper's.
-The routing chances, the arrival rates and the ranges of the draws are this project's own choice.
+The routing probabilities, the arrival rates and the ranges of the draws are this project's own.
 """
 
 from collections.abc import Mapping
-from typing import Any, ClassVar, Literal
+from typing import ClassVar, Literal
 
 import attrs
 import numpy as np
 
 from lossnet import Network
 from lossnet.plugin import Positive, Seed, Topology
+from lossnet_topologies._parts import Table, coxian
 
 CV_RANGE = (0.75, 3.0)
 WEIGHT_RANGE = (1.0, 10.0)
@@ -40,23 +41,16 @@ class _Tiers(Topology):
         gap_cvs, work_cvs = np.exp(rng.uniform(low, high, (2, size))).round(2).tolist()
         drawn = rng.uniform(*WEIGHT_RANGE, size).round(1).tolist()
         weights = {"unit": [1.0] * size, "falling": sorted(drawn, reverse=True), "random": drawn}
-
-        def law(mean: float, cv: float) -> dict[str, Any]:
-            return (
-                {"distribution": "coxian", "mean": mean, "cv": cv} if self.seed else {"mean": mean}
-            )
-
-        stations: dict[str, dict[str, Any]] = {}
+        stations: dict[str, Table] = {}
         for s, (name, routing) in enumerate(self.routing.items()):
             stations[name] = {
                 "weight": weights[self.weights][s],
-                "service": law(1.0, work_cvs[s]),
+                "service": coxian(1.0, work_cvs[s]) if self.seed else {"mean": 1.0},
                 "routing": routing or None,
             }
             if rate := self.rates.get(name):
-                stations[name]["arrivals"] = (
-                    law(1 / rate, gap_cvs[s]) if self.seed else {"rate": rate}
-                )
+                gaps = coxian(1 / rate, gap_cvs[s])
+                stations[name]["arrivals"] = gaps if self.seed else {"rate": rate}
         limits = {"budget": self.budget or self.usual_budget}
         return Network(name=self.name, model="queueing", stations=stations, limits=limits)
 

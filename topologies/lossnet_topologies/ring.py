@@ -3,16 +3,8 @@
 import attrs
 
 from lossnet import Network
-from lossnet_topologies._patch import (
-    ARRIVAL_RATES,
-    JUMP_RATES,
-    Classes,
-    Dice,
-    Family,
-    Stations,
-    modulated,
-    short,
-)
+from lossnet_topologies._paper import ARRIVAL_RATES, JUMP_RATES, Family, Sampler, modulated, rounded
+from lossnet_topologies._parts import Classes, Stations
 
 
 @attrs.frozen
@@ -30,15 +22,15 @@ class Ring(Family):
     length: Stations = 10
 
     def build(self) -> Network:
-        dice, longest = Dice(self.seed), min(self.length, self.stations)
-        stations = [dice.station() for _ in range(self.stations)]
-        rate = dice.between(*ARRIVAL_RATES) * self.stations / longest
-        jump = short(dice.between(*JUMP_RATES) / 2)
+        draw, longest = Sampler(self.seed), min(self.length, self.stations)
+        stations = [draw.station() for _ in range(self.stations)]
+        rate = draw.between(*ARRIVAL_RATES) * self.stations / longest
+        jump = rounded(draw.between(*JUMP_RATES) / 2)
         traffic = modulated(rate, [[0, jump, jump], [jump, 0, jump], [jump, jump, 0]])
         classes = {}
         for k in range(self.classes or self.stations):
-            stops = longest if k < self.stations else dice.rng.integers(1, longest, endpoint=True)
+            stops = longest if k < self.stations else draw.rng.integers(1, longest, endpoint=True)
             path = [(k + step) % self.stations for step in range(stops)]
-            reward = dice.rewards(10, path)
+            reward = draw.rewards(10, path)
             classes[f"c{k + 1}"] = {"source": "traffic", "path": path, "reward": reward}
         return self.assemble(stations, classes, {"traffic": traffic})

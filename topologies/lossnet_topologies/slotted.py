@@ -1,18 +1,19 @@
 """The slotted queues and the case study of Karanjkar, Desai and Bhatnagar."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import attrs
 
 from lossnet import Network
 from lossnet.plugin import Fraction, Topology
+from lossnet_topologies._parts import Table
 
 
-def _decision(name: str, cost: float, skew: float = 1) -> dict[str, Any]:
+def _decision(name: str, cost: float, skew: float = 1) -> Table:
     return {"name": name, "max": 10, "capacity": 2, "cost": cost, "skew": skew}
 
 
-def _deterministic(mean: float | dict[str, Any]) -> dict[str, Any]:
+def _deterministic(mean: float | Table) -> Table:
     return {"distribution": "deterministic", "mean": mean}
 
 
@@ -61,7 +62,7 @@ class SlottedQueue(Topology):
     def build(self) -> Network:
         geometric, two_slots = {"probability": 0.51}, _deterministic(2)
         room, waiting = {"buffer_includes_service": True}, {"holding_cost": 1}
-        queues: dict[str, tuple[float, dict[str, Any], dict[str, Any]]] = {
+        queues: dict[str, tuple[float, Table, Table]] = {
             "geo-geo-1-c": (0.5, geometric, room | {"buffer": _decision("C", 2, skew=-1)}),
             "geo-d-1-c": (0.49, two_slots, room | {"buffer": _decision("C", 2, skew=-2)}),
             "geo-geo-k": (0.5, geometric, waiting | {"servers": _decision("K", 2)}),

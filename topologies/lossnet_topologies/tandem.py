@@ -3,7 +3,8 @@
 import attrs
 
 from lossnet import Network
-from lossnet_topologies._patch import ARRIVAL_RATES, COSTS, Dice, Family, Stations, station
+from lossnet_topologies._paper import ARRIVAL_RATES, COSTS, Family, Sampler, station
+from lossnet_topologies._parts import Stations
 
 _WORKED_STATIONS = (station(cost=0.2, rate=0.8), station(cost=0.3, rate=0.6))
 
@@ -22,8 +23,8 @@ class Tandem(Family):
             stations, rate = list(_WORKED_STATIONS), 16.0
             rewards = [1.0, 0.9] if overflows else [1.9]
         else:
-            dice, costs = Dice(self.seed), (0, 0.4) if overflows else COSTS
-            stations = [station(dice.between(*costs), dice.between(0.3, 3)) for _ in path]
-            rate, rewards = dice.between(*ARRIVAL_RATES), dice.rewards(3 if overflows else 5, path)
+            draw, costs = Sampler(self.seed), (0, 0.4) if overflows else COSTS
+            stations = [station(draw.between(*costs), draw.between(0.3, 3)) for _ in path]
+            rate, rewards = draw.between(*ARRIVAL_RATES), draw.rewards(3 if overflows else 5, path)
         jobs = {"arrivals": {"rate": rate}, "path": path, "reward": rewards}
         return self.assemble(stations, {"jobs": jobs})

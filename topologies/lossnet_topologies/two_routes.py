@@ -6,6 +6,7 @@ import attrs
 
 from lossnet import InputError, Network
 from lossnet.plugin import Amount, Fraction, Number, Topology
+from lossnet_topologies._parts import route
 
 _CAPACITY = {"left": 2, "shared": 3, "right": 2}
 _PATHS = {"r1": ["left", "shared"], "r2": ["shared", "right"]}
@@ -28,17 +29,9 @@ class TwoRoutes(Topology):
             raise InputError("loads needs a number for each of the two routes, as in [2, 1].")
 
     def build(self) -> Network:
-        return Network(
-            name=self.name,
-            model="circuit",
-            stations={link: {"capacity": units * self.scale} for link, units in _CAPACITY.items()},
-            classes={
-                route: {
-                    "arrivals": {"rate": load * self.scale},
-                    "service": {"mean": 1},
-                    "path": path,
-                    "max_loss": self.max_loss,
-                }
-                for (route, path), load in zip(_PATHS.items(), self.loads, strict=True)
-            },
-        )
+        links = {link: {"capacity": units * self.scale} for link, units in _CAPACITY.items()}
+        routes = {
+            name: route(load * self.scale, path, max_loss=self.max_loss)
+            for (name, path), load in zip(_PATHS.items(), self.loads, strict=True)
+        }
+        return Network(name=self.name, model="circuit", stations=links, classes=routes)

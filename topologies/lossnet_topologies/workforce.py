@@ -10,6 +10,7 @@ import numpy as np
 
 from lossnet import Network
 from lossnet.plugin import Ints, Number, Seed, Topology
+from lossnet_topologies._parts import Classes, Stations, route
 
 _TEAM_SIZES = (2, 6)  # skills, before those that no project drew are handed out
 _LOADS = (1, 10)
@@ -26,8 +27,8 @@ class Workforce(Topology):
     """
 
     name = "workforce"
-    routes: Annotated[int, Number(least=1, most=20_000, whole=True)] = 37
-    links: Annotated[int, Number(least=1, most=5_000, whole=True)] = 84
+    routes: Classes = 37
+    links: Stations = 84
     units: Annotated[int, Number(least=1, most=100, whole=True)] = 1
     scale: Annotated[int, Number(least=1, most=10_000, whole=True)] = 1
     seed: Seed = 1
@@ -41,13 +42,12 @@ class Workforce(Topology):
             markup = rng.uniform(*_MARKUPS)
             people = rng.integers(1, self.units, len(team), endpoint=True)
             staff[team] += load * people
-            projects[f"project{number}"] = {
-                "arrivals": {"rate": load},
-                "service": {"mean": 1},
-                "path": [f"skill{skill + 1}" for skill in team],
-                "units": people if self.units > 1 else 1,
-                "reward": round(markup * float(people @ wages[team]), 2),
-            }
+            projects[f"project{number}"] = route(
+                load,
+                [f"skill{skill + 1}" for skill in team],
+                units=people if self.units > 1 else 1,
+                reward=round(markup * float(people @ wages[team]), 2),
+            )
         skills = {
             f"skill{skill + 1}": {"cost": wages[skill], "capacity": staff[skill]}
             for skill in range(self.links)

@@ -16,8 +16,8 @@ from lossnet.plugin import Floats, Journey, LossModel, Recorded, Run, Stream, Ti
 # where rounding blurs the instant. These are the head starts, as fractions of the clock.
 DEPARTURE_LEAD = 2.0**-38
 SENIORITY = 2.0**-48
-MOST_WARMUP_CUSTOMERS = 2_000_000
-TICKS = 20
+MOST_WARMUP_CUSTOMERS = 2_000_000  # more would take SimPy minutes for each replication
+TICKS = 20  # reports of progress in a run, at each of which it can be stopped
 Process = Generator[Any, Any, None]
 
 
@@ -31,11 +31,14 @@ class Journeys:
         def report(done: float) -> None:
             tick(done / len(allocations))
 
-        worlds = [World(self.network, allocation, run).play(report) for allocation in allocations]
-        return {key: np.array([world[key] for world in worlds], float) for key in worlds[0]}
+        results = [
+            Replication(self.network, allocation, run).simulate(report)
+            for allocation in allocations
+        ]
+        return {key: np.array([each[key] for each in results], float) for key in results[0]}
 
 
-class World:
+class Replication:
     """One replication of one allocation. Those who arrive in the measured time are counted."""
 
     def __init__(self, network: Network, capacity: Floats, run: Run) -> None:
@@ -46,8 +49,8 @@ class World:
             layout, True, run.customers, run.warmup, run.duration, MOST_WARMUP_CUSTOMERS
         )
         # Demand has its own random numbers, so that every allocation meets the same customers.
-        demand, chance = np.random.SeedSequence(run.seed.generate_state(4)).spawn(2)
-        self.demand, self.chance = np.random.default_rng(demand), np.random.default_rng(chance)
+        demand, other = np.random.SeedSequence(run.seed.generate_state(4)).spawn(2)
+        self.demand, self.rng = np.random.default_rng(demand), np.random.default_rng(other)
         self.service = [law.stream(self.demand) for law in layout.laws]
         self.station, self.units = layout.station.tolist(), layout.units.tolist()
         self.need = (layout.units + layout.reserve).tolist()
@@ -61,12 +64,12 @@ class World:
         self.stays: list[tuple[int, int, float, float]] = []
         self.busy_time = np.zeros((layout.parts, layout.stations))
 
-    def play(self, tick: Tick) -> dict[str, Any]:
+    def simulate(self, tick: Tick) -> dict[str, Any]:
         for stream in self.layout.streams:
             self.env.process(self.arrive(stream))
         for step in range(1, TICKS + 1):
             self.env.run(until=math.nextafter(self.horizon.end * step / TICKS, math.inf))
-            self.book_stays()
+            self.add_busy_time()
             tick(1 / TICKS)
         while self.under_way:
             self.env.step()
@@ -101,24 +104,24 @@ class World:
             else:
                 stays = [next(self.service[visit]) for visit in visits]
             is_counted = self.horizon.warmup <= time <= self.horizon.end
-            self.env.process(self.live(k, Visitor(self, visits, stays, is_counted), time))
+            self.env.process(self.follow(k, _Customer(self, visits, stays, is_counted), time))
 
-    def live(self, k: int, visitor: "Visitor", arrival: float) -> Process:
-        self.under_way += visitor.is_counted
-        reward = yield from self.model.journey(visitor)
-        if visitor.is_counted:
+    def follow(self, k: int, customer: "_Customer", arrival: float) -> Process:
+        self.under_way += customer.is_counted
+        reward = yield from self.model.journey(customer)
+        if customer.is_counted:
             period, parts = self.layout.period or math.inf, self.layout.parts
             part = min(int(arrival % period / period * parts), parts - 1)
             self.under_way -= 1
             self.arrived[k][part] += 1
             self.lost[k][part] += reward is None
             self.earned += reward or 0
-            visit, wait = visitor.first_service or (visitor.last_asked, visitor.waited)
+            visit, wait = customer.first_service or (customer.last_asked, customer.waited)
             self.late[k] += reward is None or wait > self.slack[visit]
             if reward is not None:
                 self.travelled[k] += wait + self.travel[visit]
 
-    def book_stays(self) -> None:
+    def add_busy_time(self) -> None:
         """Add the measured share of the stays begun lately to each station's busy time."""
         stations, units, *ends = np.array(self.stays).reshape(-1, 4).T
         self.stays.clear()
@@ -133,50 +136,50 @@ class World:
             row += np.bincount(stations.astype(int), units * (after - before), len(row))
 
 
-class Visitor:
+class _Customer:
     """The `Customer` that a journey steers."""
 
     def __init__(
-        self, world: World, visits: range, stays: Sequence[float], is_counted: bool
+        self, sim: Replication, visits: range, stays: Sequence[float], is_counted: bool
     ) -> None:
-        self.world, self.visits, self.is_counted = world, visits, is_counted
-        self.positions, self.rng = range(len(visits)), world.chance
-        self.table = world.tables[world.layout.owner[visits.start]]
+        self.sim, self.visits, self.is_counted = sim, visits, is_counted
+        self.positions, self.rng = range(len(visits)), sim.rng
+        self.table = sim.tables[sim.layout.owner[visits.start]]
         self.unused_stays = dict(enumerate(stays))
         self.last_asked, self.waited = visits.start, 0.0
         self.first_service: tuple[int, float] | None = None  # its visit, and the wait for it
 
     def reward(self, position: int) -> float:
-        return float(self.world.layout.reward[self.visits[position]])
+        return float(self.sim.layout.reward[self.visits[position]])
 
     def ask(self, position: int) -> bool:
-        world, visit = self.world, self.visits[position]
-        station, self.last_asked = world.station[visit], visit
-        spare = world.capacity[station] - world.busy[station] - world.need[visit]
+        sim, visit = self.sim, self.visits[position]
+        station, self.last_asked = sim.station[visit], visit
+        spare = sim.capacity[station] - sim.busy[station] - sim.need[visit]
         has_room: bool = spare >= 0 or (spare > -1 and self.rng.random() < spare + 1)
-        world.offered[visit] += self.is_counted
-        world.refused[visit] += self.is_counted and not has_room
+        sim.offered[visit] += self.is_counted
+        sim.refused[visit] += self.is_counted and not has_room
         return has_room
 
     def stay(self, *positions: int) -> Journey:
-        world, now = self.world, self.world.env.now
+        sim, now = self.sim, self.sim.env.now
         self.first_service = self.first_service or (self.visits[positions[0]], self.waited)
         duration = self.unused_stays.pop(positions[0], None)
         if duration is None:
-            duration = float(world.layout.laws[self.visits[positions[0]]].sample(self.rng, 1)[0])
-        held = [(world.station[self.visits[p]], world.units[self.visits[p]]) for p in positions]
+            duration = float(sim.layout.laws[self.visits[positions[0]]].sample(self.rng, 1)[0])
+        held = [(sim.station[self.visits[p]], sim.units[self.visits[p]]) for p in positions]
         for station, units in held:
-            world.busy[station] += units
-            world.stays.append((station, units, now, now + duration))
+            sim.busy[station] += units
+            sim.stays.append((station, units, now, now + duration))
         lead = min((now + duration) * DEPARTURE_LEAD, duration)
         if duration > lead:
-            yield world.env.timeout(duration - lead)
+            yield sim.env.timeout(duration - lead)
         for station, units in held:
-            world.busy[station] -= units
-        yield world.env.timeout(lead * (1 - SENIORITY / DEPARTURE_LEAD))
+            sim.busy[station] -= units
+        yield sim.env.timeout(lead * (1 - SENIORITY / DEPARTURE_LEAD))
         return None
 
     def wait(self, duration: float) -> Journey:
         self.waited += duration
-        yield self.world.env.timeout(duration)
+        yield self.sim.env.timeout(duration)
         return None

@@ -10,7 +10,7 @@ from lossnet.plugin import Customer, Floats, Journey
 from lossnet_plugins.loss.paths import PathModel
 from lossnet_plugins.loss.siting import sited_loads, staffed
 
-_HUBS = 3
+_HUBS = 3  # starts with a single station open. Each costs a local search, and few of them win
 
 
 @attrs.frozen

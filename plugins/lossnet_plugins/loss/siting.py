@@ -1,4 +1,4 @@
-"""Which stations of an overflow network are worth opening, by a fluid picture of it.
+"""Which stations of an overflow network are worth opening, by a fluid model of it.
 
 Each class is served in full at the first open station of its path. A station with a load of a
 erlangs pays for a + √a servers, so pooling pays.
@@ -7,15 +7,15 @@ erlangs pays for a + √a servers, so pooling pays.
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from lossnet import Network
-from lossnet.plugin import Floats
+from lossnet.plugin import Bools, Floats
 
 _MOST_WORK = 2_000_000  # steps × plans × visits; beyond it, simulating is the better use of time
 
 
 def staffed(load: Floats) -> Floats:
+    """The servers for a load, by square-root staffing."""
     return np.asarray(load + np.sqrt(load))
 
 
@@ -24,10 +24,10 @@ def sited_loads(network: Network) -> Iterator[Floats]:
     layout = network.layout
     if layout.reward.any() and layout.stations**2 * len(layout.station) <= _MOST_WORK:
         for is_open in (False, True):
-            yield _climb(network, np.full(layout.stations, is_open))
+            yield _local_search(network, np.full(layout.stations, is_open))
 
 
-def _climb(network: Network, is_open: NDArray[np.bool_]) -> Floats:
+def _local_search(network: Network, is_open: Bools) -> Floats:
     """Open or close one station at a time, for as long as that gains."""
     changes = np.eye(len(is_open) + 1, len(is_open), k=-1, dtype=bool)  # the first changes nothing
     for _ in range(2 * len(is_open)):
@@ -39,7 +39,8 @@ def _climb(network: Network, is_open: NDArray[np.bool_]) -> Floats:
     return np.asarray(loads[best])
 
 
-def _outcomes(network: Network, plans: NDArray[np.bool_]) -> tuple[Floats, Floats]:
+def _outcomes(network: Network, plans: Bools) -> tuple[Floats, Floats]:
+    """For each set of open stations, the load by station and the profit."""
     layout = network.layout
     visits = np.arange(len(layout.station))
     offers = np.where(plans[:, layout.station], visits, len(visits))

@@ -15,14 +15,15 @@ from lossnet.plugin import (
     stationary,
 )
 
+# Larger blocks take fewer calls to numpy, and draw more in vain for a thin stream.
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 256, 8192
 
 
 class Feed:
     """Hands out a stream's arrival times in order, a stretch at a time."""
 
-    def __init__(self, blocks: Iterator[Floats]) -> None:
-        self._blocks, self._waiting = blocks, np.empty(0)
+    def __init__(self, arrivals: Arrivals, rng: np.random.Generator) -> None:
+        self._blocks, self._waiting = _blocks(arrivals, rng), np.empty(0)
 
     def until(self, time: float) -> Floats:
         """The arrivals before `time` that have not been handed out yet."""
@@ -35,20 +36,17 @@ class Feed:
         return times[:cut]
 
 
-def feed(arrivals: Arrivals, rng: np.random.Generator) -> Feed:
+def _blocks(arrivals: Arrivals, rng: np.random.Generator) -> Iterator[Floats]:
     if isinstance(arrivals, Recorded):
-        return Feed(iter([np.array(arrivals.times)]))
+        return iter([np.array(arrivals.times)])
     if not arrivals.rate:
-        return Feed(iter(()))
+        return iter(())
     if isinstance(arrivals, Renewal):
-        return Feed(_renewals(arrivals, rng))
-    if isinstance(arrivals, Profile):
-        return Feed(_profiled(arrivals, rng))
-    return Feed(_markovian(arrivals, rng))
+        return _renewals(arrivals, rng)
+    return _profiled(arrivals, rng) if isinstance(arrivals, Profile) else _markovian(arrivals, rng)
 
 
 def _block_sizes() -> Iterator[int]:
-    """Small at first, so that a network of many thin streams draws little in vain."""
     size = _SMALLEST_BLOCK
     while True:
         yield size

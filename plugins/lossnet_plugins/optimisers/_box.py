@@ -7,32 +7,31 @@ import numpy as np
 
 from lossnet.plugin import Bools, Floats, Number, Outcome, Problem, Region
 from lossnet_plugins.optimisers._projection import project
-from lossnet_plugins.optimisers.search.settling import settle
+from lossnet_plugins.optimisers.search.rounding import round_and_repair
 
 Share = Annotated[float, Number(positive=True, most=1, unit="fraction")]
-_ROUNDING_EFFORT = 0.2  # of the evaluator's customers
+_ROUNDING_EFFORT = 0.2  # of the evaluator's customers. More would only settle near ties
 
 
 @attrs.frozen(eq=False)
 class Box:
-    """A point has a coordinate for each `free` decision: 0 at its least value, 1 where ample."""
+    """A point has a coordinate for each `free` decision: 0 at its least value, 1 at `high`."""
 
     region: Region
     free: Bools
     span: Floats  # by decision
 
     @classmethod
-    def of(cls, region: Region) -> "Box":
-        free = region.ample > region.low
-        return cls(region, free, np.where(free, region.ample - region.low, 1))
+    def of(cls, region: Region, high: Floats) -> "Box":
+        return cls(region, high > region.low, np.where(high > region.low, high - region.low, 1))
 
     @property
     def whole_step(self) -> Floats:
         """The length of a step of 1 along each coordinate, or 0 where it is continuous."""
         return np.asarray((self.region.integer / self.span)[self.free])
 
-    def point(self, allocation: Floats) -> Floats:
-        return np.asarray(((allocation - self.region.low) / self.span)[self.free])
+    def point(self, allocations: Floats) -> Floats:
+        return np.asarray(((allocations - self.region.low) / self.span)[..., self.free])
 
     def allocation(self, point: Floats) -> Floats:
         """The allowed allocation that is nearest to the point, not rounded."""
@@ -50,6 +49,6 @@ class Box:
         customers = problem.customers * (1 if problem.targets else _ROUNDING_EFFORT)
         allocation = self.allocation(point)
         problem.record(self.region.round(allocation), None, "nearest")
-        outcome = settle(problem, allocation, stopped, customers)
+        outcome = round_and_repair(problem, allocation, stopped, customers)
         problem.record(outcome.allocation, None, "rounding")
         return outcome

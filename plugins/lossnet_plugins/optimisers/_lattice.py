@@ -9,7 +9,7 @@ import numpy as np
 from lossnet.plugin import Floats, Ints, Region
 
 _ROUNDING = 1e-9
-_MOST_FOLLOWED = 20_000
+_MOST_FOLLOWED = 20_000  # partial allocations. More count more closely, and slower
 
 
 @attrs.frozen(eq=False)
@@ -58,16 +58,18 @@ class Lattice:
         return points
 
     def _spare(self) -> Floats:
+        """What each limit leaves over at `low`, shaped [1, limit]."""
         return np.asarray(self.caps * (1 + _ROUNDING) - self.weights @ self.low)[None]
 
     def _choices(self, spare: Floats, decision: int) -> Ints:
+        """For each partial allocation, how many values the decision can take."""
         weights = self.weights[:, decision]
         affordable = np.floor(spare[:, weights > 0] / weights[weights > 0])
         most = affordable.min(axis=1, initial=self.high[decision] - self.low[decision])
         return np.asarray(np.maximum(most + 1, 0), np.int64)
 
 
-def spelt(size: decimal.Decimal) -> str:
+def format_size(size: decimal.Decimal) -> str:
     """A size from `Lattice.size`, with no more digits than it deserves."""
     if size <= _MOST_FOLLOWED:
         return f"{size:,}"

@@ -8,8 +8,8 @@ import numpy as np
 from lossnet.plugin import Floats, Ints, Outcome, Problem, Scores, half_width
 
 _SURE = 0.975  # a target counts as met when this bound is within it
-_BEATEN = 0.995
-_FEWEST_KEPT = 4
+_BEATEN = 0.995  # the confidence to drop a rival with. More makes longer run-offs
+_FEWEST_KEPT = 4  # of the leaders. More guard against noise, and cost more in a run-off
 
 
 class Standings(NamedTuple):
@@ -24,7 +24,6 @@ class Standings(NamedTuple):
     @classmethod
     def of(cls, allocations: Floats, scores: Scores) -> "Standings":
         has_value = np.isfinite(scores.mean)
-
         upper, lower = (np.fmin(scores.excess(level), 1e100) for level in (_SURE, 1 - _SURE))
 
         def shortfall(excess: Floats) -> Floats:
@@ -49,8 +48,8 @@ class Standings(NamedTuple):
     def leading(self, count: int) -> "Standings":
         """The best, in order; then the best of those that might yet meet the targets."""
         sure = np.lexsort((-self.objective, self.shortfall))[:count]
-        hopeful = np.lexsort((-self.objective, self.least_shortfall))[:count]
-        return self.rows(np.concatenate([sure, hopeful[~np.isin(hopeful, sure)]]))
+        possible = np.lexsort((-self.objective, self.least_shortfall))[:count]
+        return self.rows(np.concatenate([sure, possible[~np.isin(possible, sure)]]))
 
     def unbeaten(self) -> "Standings":
         """The first, and those that more customers might show to be better."""
@@ -95,7 +94,7 @@ class Leaderboard:
         self._lead(new if self._top is None else self._top.joined(new), self.phase)
         return new
 
-    def settle(self, stopped: str, rounds: Sequence[int], is_complete: bool = False) -> Outcome:
+    def outcome(self, stopped: str, rounds: Sequence[int], is_complete: bool = False) -> Outcome:
         """The outcome, after a run-off on fresh samples of these sizes, for as long as needed."""
         rivals, customers = self.top.allocations, None
         for stream, size in enumerate(rounds if self.is_noisy else (), start=1):

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lossnet.plugin import Floats, Outcome, Problem
+from lossnet_plugins.optimisers._box import Box
 from lossnet_plugins.optimisers._lattice import Lattice
 from lossnet_plugins.optimisers._leaderboard import Leaderboard
 
@@ -12,19 +13,17 @@ _PENALTY = 1.0  # missing a target by 1% is as bad as spending 1% more
 
 
 class Trials:
-    """The allocations tried so far, all on the same random numbers.
-
-    A point is an allocation's free decisions, each scaled to run from 0 to 1.
-    """
+    """The allocations tried so far, as points of a `Box`, all on the same random numbers."""
 
     def __init__(self, problem: Problem, phase: str, budget: int, effort: float) -> None:
         self.problem, self.region, self.rng = problem, problem.region, problem.rng
-        region, self.budget = self.region, budget
-        self.high = np.maximum(region.ample, region.round(self._given()))
-        self.free = self.high > region.low
-        self.span = (self.high - region.low)[self.free]
+        given = problem.typical if problem.start is None else problem.start
+        self.starts = np.array([self.region.round(each) for each in (given, problem.typical)])
+        self.high = np.maximum(self.region.ample, self.starts[0])
+        self.box, self.budget = Box.of(self.region, self.high), budget
+        self.size = int(self.box.free.sum())
         self.board = Leaderboard(problem, phase, max(int(effort * problem.customers), 1))
-        self.points = np.zeros((0, len(self.span)))
+        self.points = np.zeros((0, self.size))
         self._objective, self._shortfall, self._excess = np.zeros((3, 0))
         self._seen: set[bytes] = set()
 
@@ -35,39 +34,36 @@ class Trials:
     def run(self, first: int, step: Callable[[], bool]) -> Outcome:
         """Try a design of `first` points, then call `step` until it fails or the budget is used."""
         problem, lattice = self.problem, Lattice.of(self.region, self.high)
-        if self.region.integer[self.free].all() and lattice.size() <= self.budget:
+        if self.region.integer[self.box.free].all() and lattice.size() <= self.budget:
             everything = Leaderboard(problem, self.board.phase, None)
-            everything.score(lattice.points() if self.free.any() else self.region.low[None])
+            everything.score(lattice.points() if self.size else self.region.low[None])
             is_complete = bool(np.all(self.high == self.region.high))
-            return everything.settle(
-                "there were few enough allocations to try all", (), is_complete
-            )
-        starts = [self.point(self.region.round(each)) for each in (self._given(), problem.typical)]
-        for points in (np.array(starts), self.design(first)):
+            stopped = "there were few enough allocations to try all"
+            return everything.outcome(stopped, (), is_complete)
+        for points in (self.box.point(self.starts), self.design(first)):
             self.score(self.fresh(points))
         while self.left > 0 and step():
             pass
         stopped = "no untried allocation was found" if self.left > 0 else "evaluations used up"
-        return self.board.settle(stopped, [problem.customers])
+        return self.board.outcome(stopped, [problem.customers])
 
     def design(self, count: int) -> Floats:
         """A Latin hypercube."""
-        strata = self.rng.permuted(np.tile(np.arange(count), (len(self.span), 1)), axis=1).T
+        strata = self.rng.permuted(np.tile(np.arange(count), (self.size, 1)), axis=1).T
         return np.asarray((strata + self.rng.random(strata.shape)) / count)
 
     def around(self, centre: Floats, count: int, radius: float, share: float) -> Floats:
         """Normal steps along a random `share` of the coordinates, and along at least one."""
-        size = len(self.span)
-        moves = self.rng.random((count, size)) < share
-        moves[np.arange(count), self.rng.integers(size, size=count)] = True
-        spread = np.maximum(radius, self.region.integer[self.free] / self.span)
-        return np.asarray(centre + moves * spread * self.rng.standard_normal((count, size)))
+        moves = self.rng.random((count, self.size)) < share
+        moves[np.arange(count), self.rng.integers(self.size, size=count)] = True
+        spread = np.maximum(radius, self.box.whole_step)
+        return np.asarray(centre + moves * spread * self.rng.standard_normal((count, self.size)))
 
     def fresh(self, points: Floats) -> Floats:
         """The points, moved to allowed allocations, without those tried before or repeated."""
-        by_key = {each.tobytes(): each for each in self.point(self._allowed(points))}
+        by_key = {each.tobytes(): each for each in self.box.point(self._allowed(points)) + 0.0}
         kept = [each for key, each in by_key.items() if key not in self._seen]
-        return np.array(kept).reshape(-1, len(self.span))
+        return np.array(kept).reshape(-1, self.size)
 
     def score(self, points: Floats) -> None:
         """Try points that `fresh` gave, as far as the budget goes."""
@@ -98,17 +94,11 @@ class Trials:
         """How the worst target stands, on a mild scale: it is met at 0 or below."""
         return np.asarray(np.arcsinh(np.log1p(np.clip(self._excess, -0.999, 1e6))))
 
-    def point(self, allocations: Floats) -> Floats:
-        return np.asarray((allocations - self.region.low)[..., self.free] / self.span + 0.0)
-
-    def _given(self) -> Floats:
-        return self.problem.typical if self.problem.start is None else self.problem.start
-
     def _allowed(self, points: Floats) -> Floats:
         """`Region.round` for thousands of points at once."""
         region = self.region
         extra = np.zeros((len(points), len(region.low)))
-        extra[:, self.free] = np.clip(points, 0, 1) * self.span
+        extra[:, self.box.free] = np.clip(points, 0, 1) * self.box.span[self.box.free]
         spare = np.maximum(region.caps - region.weights @ region.low, 0)
         for weights, cap in zip(region.weights, spare, strict=True):
             is_over = (spent := extra @ weights) > cap * (1 + 1e-12)

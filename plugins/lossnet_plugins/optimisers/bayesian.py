@@ -14,8 +14,8 @@ from lossnet_plugins.optimisers._box import Share
 from lossnet_plugins.optimisers._trials import Trials
 
 _RADII = (0.25, 0.08, 0.02)  # of the clouds of candidates around the best point
-_CANDIDATES = 400  # in each cloud, and over the whole box
-_RETUNE = 1.4  # the kernel is tuned anew when the trials have grown by this factor
+_CANDIDATES = 400  # in each cloud, and over the whole box. More choose better, and slower
+_RETUNE = 1.4  # growth of the trials between tunings of the kernel. Less fits better, and slower
 
 
 @attrs.frozen
@@ -47,18 +47,18 @@ class Bayesian(Optimiser):
         budget = self.evaluations or min(60 * len(problem.region.low), 400)
         trials = Trials(problem, self.name, budget, self.effort)
         with threadpool_limits(1):
-            first = min(max(2 * len(trials.span), 10), budget // 2)
+            first = min(max(2 * trials.size, 10), budget // 2)
             return trials.run(first, _Search(trials).step)
 
 
 class _Search:
-    """scikit-optimize's own loop refuses equal bounds, repeats points and knows no limits.
+    """scikit-optimize's process and criterion, on candidates that are allowed and untried.
 
-    So this one uses its process and its criterion, on candidates that are allowed and untried.
+    Its own loop refuses equal bounds, repeats points and knows no limits.
     """
 
     def __init__(self, trials: Trials) -> None:
-        self.trials, self.objective, self.violation = trials, _Process(), _Process()
+        self.trials, self.objective, self.violation = trials, _GaussianProcess(), _GaussianProcess()
 
     def step(self) -> bool:
         trials = self.trials
@@ -68,14 +68,14 @@ class _Search:
         groups = [trials.fresh(cloud) for cloud in (trials.design(_CANDIDATES), *clouds)]
         # scikit-learn warns of length scales at their bounds, and of variances rounded below 0.
         with warnings.catch_warnings(action="ignore"):
-            promise = self._criterion()
-            chosen = [group[promise(group).argmax()] for group in groups if len(group)]
+            criterion = self._criterion()
+            chosen = [group[criterion(group).argmax()] for group in groups if len(group)]
         if chosen:
             trials.score(trials.fresh(np.array(chosen)))
         return bool(chosen)
 
     def _criterion(self) -> Callable[[Floats], Floats]:
-        """The expected improvement, times the chance of meeting the targets."""
+        """The expected improvement, times the probability of meeting the targets."""
         from skopt.acquisition import gaussian_ei, gaussian_pi
 
         points, values = self.trials.points, self.trials.values(penalty=0)
@@ -90,8 +90,8 @@ class _Search:
         )
 
 
-class _Process:
-    """Tuning the kernel costs far more than fitting with it, so it is done now and then."""
+class _GaussianProcess:
+    """A process whose kernel is tuned only now and then, since that costs far more than a fit."""
 
     def __init__(self) -> None:
         self.tuned: Any = None

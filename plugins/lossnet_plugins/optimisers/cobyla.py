@@ -9,9 +9,9 @@ from lossnet.plugin import Count, Floats, Optimiser, Outcome, Problem
 from lossnet_plugins.optimisers._box import Box, Share
 
 _FINEST_SHARE = 0.002  # of a range, where the search stops
-_FINEST_WHOLE_STEP = 0.1
+_FINEST_WHOLE_STEP = 0.1  # of a server. Finer steps would be lost in the rounding
 _WORST = 20.0  # on the logarithmic scales that the solver sees
-_MOST_RETREATS = 5
+_MOST_RETREATS = 5  # each halfway to the typical allocation. More would forget the start
 
 
 @attrs.frozen
@@ -31,20 +31,20 @@ class Cobyla(Optimiser):
     def search(self, problem: Problem) -> Outcome:
         from scipy.optimize import minimize
 
-        box = Box.of(problem.region)
+        box = Box.of(problem.region, problem.region.ample)
         if not box.free.any():
             return Outcome(problem.region.low, "the bounds leave no choice", proved=True)
-        start, landscape = box.start(problem), _Landscape(problem, box, self.effort)
+        start, scaled = box.start(problem), _Scaled(problem, box, self.effort)
         for _ in range(_MOST_RETREATS):  # an unstable start shows no way down
-            if landscape(start)[0] == _WORST:
+            if scaled(start)[0] == _WORST:
                 start = (start + box.point(problem.typical)) / 2
         constraints = [{"type": "ineq", "fun": lambda point: _slack(box, point)}]
         if problem.targets:
-            constraints.append({"type": "ineq", "fun": lambda point: -landscape(point)[1:]})
+            constraints.append({"type": "ineq", "fun": lambda point: -scaled(point)[1:]})
         finest = np.where(box.whole_step > 0, _FINEST_WHOLE_STEP * box.whole_step, _FINEST_SHARE)
         most = max(self.evaluations, len(start) + 2)  # the first model takes that many
         found = minimize(
-            lambda point: landscape(point)[0],
+            lambda point: scaled(point)[0],
             start,
             method="COBYLA",
             constraints=constraints,
@@ -67,7 +67,7 @@ def _slack(box: Box, point: Floats) -> Floats:
 
 
 @attrs.define
-class _Landscape:
+class _Scaled:
     """What the solver minimises, and then its constraints, free of units and always finite."""
 
     problem: Problem

@@ -1,7 +1,6 @@
 """Brute force, which is the reference for the other optimisers."""
 
 import contextlib
-from collections.abc import Iterator
 from typing import Annotated
 
 import attrs
@@ -9,7 +8,7 @@ import numpy as np
 
 from lossnet import Network, Unsupported
 from lossnet.plugin import Floats, LossModel, Number, Optimiser, Outcome, Problem, Simulation
-from lossnet_plugins.optimisers._lattice import Lattice, spelt
+from lossnet_plugins.optimisers._lattice import Lattice, format_size
 from lossnet_plugins.optimisers._leaderboard import Leaderboard
 
 # The usual limits: each comes to a few minutes at most, except with SimPy.
@@ -38,20 +37,20 @@ class Exhaustive(Optimiser):
         return "its decisions are continuous, so they cannot be listed"
 
     def search(self, problem: Problem) -> Outcome:
-        tour, most = _Tour(problem), self._most(problem)
-        if tour.can_prune:
-            tour.find_a_start()
-            if tour.lattice(problem.region.ample).size() < most * _HOPELESS:
-                tour.descend()
-        whole, ample = tour.lattice(problem.region.high), tour.lattice(problem.region.ample)
+        search, most = _Enumeration(problem), self._most(problem)
+        if search.can_prune:
+            search.find_a_start()
+            if search.lattice(problem.region.ample).size() < most * _HOPELESS:
+                search.descend()
+        whole, ample = search.lattice(problem.region.high), search.lattice(problem.region.ample)
         if whole.size() <= most:
-            tour.visit(whole.points())
-            return tour.finish("every allocation was tried or ruled out", is_complete=True)
+            search.visit(whole.points())
+            return search.finish("every allocation was tried or ruled out", is_complete=True)
         if (size := ample.size()) <= most:
-            tour.visit(ample.points())
-            return tour.finish("every allocation up to ample capacity was tried or ruled out")
+            search.visit(ample.points())
+            return search.finish("every allocation up to ample capacity was tried or ruled out")
         raise Unsupported(
-            f"'exhaustive' would have to try {spelt(size)} allocations of "
+            f"'exhaustive' would have to try {format_size(size)} allocations of "
             f"'{problem.network.name}', and its limit with '{problem.evaluator.name}' is {most:,}. "
             "Narrow the stations' min and max, raise it with --set points=N, or use two-phase."
         )
@@ -67,7 +66,7 @@ class Exhaustive(Optimiser):
         return min(self.points or most, _MOST_NUMBERS // max(len(network.decisions), 1))
 
 
-class _Tour:
+class _Enumeration:
     """Scores allocations once each, leaving out those that cost too much to win."""
 
     def __init__(self, problem: Problem) -> None:
@@ -78,7 +77,7 @@ class _Tour:
         self.seen: set[bytes] = set()
 
     def most_cost(self) -> float:
-        """A dearer allocation would trail the leader even if it lost nobody."""
+        """The cost above which an allocation would trail the leader even if it lost nobody."""
         return max(self.ideal - self.board.to_beat, 0) if self.can_prune else np.inf
 
     def lattice(self, high: Floats) -> Lattice:
@@ -91,7 +90,8 @@ class _Tour:
         self.seen.add(self.region.low.tobytes())
         if problem.start is not None:
             self._try(self.region.round(problem.start)[None])
-        for guess in _growing(problem.typical, self.region.ample):
+        for share in (0, 0.1, 0.25, 0.5, 1, 2, 4):
+            guess = problem.typical + share * (self.region.ample - problem.typical)
             self._try(self.region.round(guess)[None])
             if self.board.to_beat > -np.inf:
                 break
@@ -108,7 +108,7 @@ class _Tour:
                 step //= 2
 
     def visit(self, points: Floats) -> None:
-        """Cheapest first, so that each better leader cuts off more of the rest."""
+        """Score the points, cheapest first, so that each better leader cuts off more of them."""
         cost = points @ self.region.cost
         order, at = np.argsort(cost, kind="stable"), 0
         size = max(4 * self.problem.batch, min(len(points) // 100, 10_000), 16)
@@ -120,7 +120,7 @@ class _Tour:
     def finish(self, stopped: str, is_complete: bool = False) -> Outcome:
         factors = (4, 16) if self.problem.batch > 1 else (4,)
         rounds = [factor * self.problem.customers for factor in factors]
-        return self.board.settle(stopped, rounds, is_complete)
+        return self.board.outcome(stopped, rounds, is_complete)
 
     def _fresh(self, allocations: Floats) -> Floats:
         is_new = np.array([each.tobytes() not in self.seen for each in allocations], bool)
@@ -128,15 +128,11 @@ class _Tour:
         return np.asarray(allocations[is_new & may_win])
 
     def _try(self, allocations: Floats) -> None:
-        """Guesses may be too large for an exact method, though the allocations that matter fit."""
+        """Score guesses, unless they are too large for an exact method. The best may still fit."""
         if len(fresh := self._fresh(np.unique(allocations + 0.0, axis=0))):
             with contextlib.suppress(Unsupported):
                 self.board.score(fresh)
                 self.seen.update(each.tobytes() for each in fresh)
-
-
-def _growing(typical: Floats, ample: Floats) -> Iterator[Floats]:
-    return (typical + share * (ample - typical) for share in (0, 0.1, 0.25, 0.5, 1, 2, 4))
 
 
 def _pays_its_cost(problem: Problem) -> bool:

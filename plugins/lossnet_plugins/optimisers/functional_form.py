@@ -3,8 +3,8 @@
 import attrs
 
 from lossnet.plugin import Count, Model, Optimiser, Outcome, Positive, Problem
-from lossnet_plugins.optimisers._iteration import Iteration
-from lossnet_plugins.optimisers.search.settling import repair
+from lossnet_plugins.optimisers._iteration import iterate
+from lossnet_plugins.optimisers.search.rounding import repair
 
 
 @attrs.frozen
@@ -31,4 +31,4 @@ class FunctionalForm(Optimiser):
         return repair(problem, self.iterate(problem))
 
     def iterate(self, problem: Problem) -> Outcome:
-        return Iteration(self.iterations, self.tolerance, self.safeguard).run(problem)
+        return iterate(problem, self.iterations, self.tolerance, self.safeguard)

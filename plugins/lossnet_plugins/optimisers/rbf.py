@@ -12,10 +12,10 @@ from lossnet_plugins.optimisers._box import Share
 from lossnet_plugins.optimisers._trials import Trials
 
 _WEIGHTS = (0.3, 0.5, 0.8, 0.95)  # of the predicted value, against distance from tried points
-_WIDEST, _NARROWEST = 0.2, 0.2 / 2**6
-_CANDIDATES = 1_000
-_MOST_FITTED = 600  # the points nearest to the best one
-_SMOOTHING = 1e-8
+_WIDEST, _NARROWEST = 0.2, 0.2 / 2**6  # radii. A narrower one would refine longer before a restart
+_CANDIDATES = 1_000  # in a step. More choose better, and slower
+_MOST_FITTED = 600  # the points nearest to the best one. A fit takes the cube of their number
+_SMOOTHING = 1e-8  # keeps the fit solvable where points nearly coincide
 
 
 @attrs.frozen
@@ -35,13 +35,13 @@ class RadialBasis(Optimiser):
         budget = self.evaluations or min(200 * len(problem.region.low), 1_500)
         trials = Trials(problem, self.name, budget, self.effort)
         with one_blas_thread():
-            first = min(2 * (len(trials.span) + 1), budget // 2)
+            first = min(2 * (trials.size + 1), budget // 2)
             return trials.run(first, _Search(trials).step)
 
 
 class _Search:
     def __init__(self, trials: Trials) -> None:
-        self.trials, self.size = trials, len(trials.span)
+        self.trials, self.size = trials, trials.size
         self.batch = 2 * len(_WEIGHTS) if trials.problem.batch > 1 and self.size > 3 else 4
         self.radius, self.streak = _WIDEST, 0
         self.since = 0  # the first trial of the current descent
@@ -51,12 +51,11 @@ class _Search:
         best = self.since + int(values[self.since :].argmin())
         used = math.log(len(values) - self.since + 1) / math.log(trials.budget - self.since + 1)
         share = min(20 / self.size, 1) * (1 - used)
-        candidates = trials.fresh(
-            trials.around(trials.points[best], _CANDIDATES, self.radius, share)
-        )
+        centre = trials.points[best]
+        candidates = trials.fresh(trials.around(centre, _CANDIDATES, self.radius, share))
         if not len(candidates) or self.radius < _NARROWEST:
             return self._restart()
-        trials.score(self._choose(candidates, values, trials.points[best]))
+        trials.score(self._choose(candidates, values, centre))
         values = trials.values()
         self._adapt(has_gained=values[self.since :].min() < values[best] - 1e-4)
         return True
@@ -66,11 +65,11 @@ class _Search:
 
         points = self.trials.points
         near = np.argsort(np.linalg.norm(points - centre, axis=1))[:_MOST_FITTED]
-        predicted = _unit(_predict(points[near], values[near], candidates))
+        predicted = _normalised(_predict(points[near], values[near], candidates))
         distance, chosen = cdist(candidates, points).min(axis=1), []
         for turn in range(min(self.batch, len(candidates))):
             weight = _WEIGHTS[turn % len(_WEIGHTS)]
-            merit = weight * predicted + (1 - weight) * (1 - _unit(distance))
+            merit = weight * predicted + (1 - weight) * (1 - _normalised(distance))
             chosen.append(candidates[np.where(distance > 0, merit, np.inf).argmin()])
             distance = np.minimum(distance, np.linalg.norm(candidates - chosen[-1], axis=1))
         return np.array(chosen)
@@ -101,5 +100,5 @@ def _predict(points: Floats, values: Floats, candidates: Floats) -> Floats:
     return np.asarray(surface(candidates))
 
 
-def _unit(values: Floats) -> Floats:
+def _normalised(values: Floats) -> Floats:
     return np.asarray((values - values.min()) / (np.ptp(values) or 1))

@@ -11,8 +11,8 @@ from lossnet_plugins.optimisers._box import Box, Share
 
 # The customary exponents of the two gain sequences.
 _STEP_DECAY, _PROBE_DECAY = 0.602, 0.101
-_MEMORY = 0.9  # of the running size of the differences
-_AVERAGED_SHARE = 0.2  # the last iterations, whose mean is the answer
+_MEMORY = 0.9  # of the running size of the differences. More is steadier, and slower to adapt
+_AVERAGED_SHARE = 0.2  # of the iterates, for the answer. More cuts noise, and takes in early ones
 _ITERATIONS_BETWEEN_RECORDS = 10
 
 
@@ -42,26 +42,26 @@ class Spsa(Optimiser):
         return np.array([box.allocation(point + offset), box.allocation(point - offset)])
 
     def search(self, problem: Problem) -> Outcome:
-        box = Box.of(problem.region)
+        box = Box.of(problem.region, problem.region.ample)
         if not box.free.any():
             return Outcome(problem.region.low, "the bounds leave no choice", proved=True)
         iterations, customers = self.evaluations // 2, self.effort * problem.customers
-        point, haven = box.start(problem), box.point(problem.typical)
-        pace, path, caution = _Pace(), [], 1.0
+        point, stable = box.start(problem), box.point(problem.typical)
+        scale, path, damping = _RunningScale(), [], 1.0
         for k in range(iterations):
             signs = problem.rng.choice([-1.0, 1.0], len(point))
-            pair = self.probes(box, point, signs * caution * self.probe / (k + 1) ** _PROBE_DECAY)
+            pair = self.probes(box, point, signs * damping * self.probe / (k + 1) ** _PROBE_DECAY)
             values = problem.score(pair, customers, stream=k, replications=1, reuse=False).mean
             if k % _ITERATIONS_BETWEEN_RECORDS == 0:
                 held = problem.region.round(box.allocation(point))
                 problem.record(held, values.mean(), self.name)
             if np.isfinite(values).all():
-                haven, caution = point, min(caution * 1.1, 1)
+                stable, damping = point, min(damping * 1.1, 1)
                 gain = self.step / (1 + 10 * k / iterations) ** _STEP_DECAY
-                move = caution * gain * pace.relative(values[0] - values[1]) * signs
+                move = damping * gain * scale.relative(values[0] - values[1]) * signs
                 point = box.point(box.allocation(point + move))
             else:  # unstable: go back towards where both probes last had a value
-                point, caution = (point + haven) / 2, max(caution / 2, 0.01)
+                point, damping = (point + stable) / 2, max(damping / 2, 0.01)
             path.append(point)
         last = path[-max(round(_AVERAGED_SHARE * iterations), 1) :]
         return box.answer(problem, np.mean(last, axis=0), "evaluations used up")
@@ -85,8 +85,8 @@ class DiscreteSpsa(Spsa):
 
 
 @attrs.define
-class _Pace:
-    """Sizes each difference against the recent ones, so that the objective's unit drops out."""
+class _RunningScale:
+    """Divides each difference by the size of recent ones, so that the objective's unit cancels."""
 
     square: float = 0.0
     weight: float = 0.0

@@ -12,22 +12,23 @@ import attrs
 import numpy as np
 
 from lossnet.plugin import Floats, Number, Optimiser, Outcome, Problem
+from lossnet_plugins.optimisers._box import Share
+from lossnet_plugins.optimisers._differences import Scorer, Slopes, Step, outputs
 from lossnet_plugins.optimisers._projection import project
-from lossnet_plugins.optimisers._slopes import Scorer, Slopes, Step, outputs
-from lossnet_plugins.optimisers.search.settling import settle
+from lossnet_plugins.optimisers.search.rounding import round_and_repair
 
 _FIRST_STREAM = 1_000  # clear of any that a first phase has used
-_REPLICATIONS = 8
+_REPLICATIONS = 8  # more judge the noise better, and each pays for a warm-up
 _WIDTH, _EXACT_WIDTH = 0.1, 0.001  # of a difference, in natural units
 _MOST_PRICE = 1e4  # of a target, in objectives of the typical allocation
-_STRIDES = np.array([0.25, 0.5, 1, 2])
+_STRIDES = np.array([0.25, 0.5, 1, 2])  # of a step, in the line search. Each costs an evaluation
 _STRAY = 0.3  # how much further a step may miss a target, as a logarithm
 _CLEAR = 4  # a gain this many times the noise is real
 
 
 @attrs.frozen
 class StochasticApproximation(Optimiser):
-    """Climbs a gradient estimated by finite differences, projected on the limits.
+    """Follows a gradient estimated by finite differences, projected on the limits.
 
     It ends when a step would gain less than about `tolerance` of the distance from the ideal
     objective, or after `iterations`. It finds a local optimum near its start.
@@ -37,27 +38,28 @@ class StochasticApproximation(Optimiser):
     precedence = 3
 
     iterations: Annotated[int, Number(least=1, most=100_000, whole=True)] = 60
-    tolerance: Annotated[float, Number(positive=True, most=1, unit="fraction")] = 0.0003
+    tolerance: Share = 0.0003
 
     def search(self, problem: Problem) -> Outcome:
         region = problem.region
         start = problem.typical if problem.start is None else region.shrink(problem.start)
         if not np.any(region.ample > region.low):
             return Outcome(region.round(start), "the bounds leave no choice")
-        climb = Climb(problem, start, self.tolerance)
+        ascent = _Ascent(problem, start, self.tolerance)
         stopped = f"not converged after {self.iterations} iterations"
         for iteration in range(self.iterations):
-            if reason := climb.iterate(iteration):
+            if reason := ascent.iterate(iteration):
                 stopped = reason
                 break
 
-        customers = climb.most_customers if problem.targets else climb.customers
-        outcome = settle(problem, climb.point, stopped, customers, _FIRST_STREAM - 1, [start])
+        customers = ascent.most_customers if problem.targets else ascent.customers
+        stream = _FIRST_STREAM - 1
+        outcome = round_and_repair(problem, ascent.point, stopped, customers, stream, [start])
         problem.record(outcome.allocation, None, self.name)
         return outcome
 
 
-class Climb:
+class _Ascent:
     """The state of one search."""
 
     def __init__(self, problem: Problem, start: Floats, tolerance: float) -> None:
@@ -99,9 +101,9 @@ class Climb:
         )
         width = _WIDTH if self.is_noisy or region.integer.any() else _EXACT_WIDTH
         slopes = Slopes.at(self.point, problem, score, width / (1 + iteration) ** (1 / 6))
-        if slopes.is_lost:
-            refuge = region.ample if np.isfinite(slopes.value[0]) else problem.typical
-            self.point, before = (self.point + region.shrink(refuge)) / 2, self.point
+        if slopes.is_useless:
+            fallback = region.ample if np.isfinite(slopes.value[0]) else problem.typical
+            self.point, before = (self.point + region.shrink(fallback)) / 2, self.point
             return "no slope to follow" if np.allclose(self.point, before, 1e-3, 0) else None
 
         step = Step.along(slopes, region, self.prices, self.most_price)

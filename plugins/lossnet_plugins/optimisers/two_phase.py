@@ -1,3 +1,5 @@
+"""The default optimiser, after the two phases of Dieker, Ghosh and Squillante."""
+
 import attrs
 
 from lossnet.plugin import Optimiser, Outcome, Positive, Problem

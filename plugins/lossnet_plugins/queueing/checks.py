@@ -1,33 +1,16 @@
 """What makes a queueing network wrong, or its question impossible."""
 
 import math
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
 from lossnet import Infeasible, InputError, Network
-from lossnet.plugin import Floats, Recorded, echo, some_of, suggest
-from lossnet_plugins.queueing.traffic import SLIP, downstream, queues_of, routing_of, traffic_of
+from lossnet.plugin import Floats, Recorded, some_of
+from lossnet_plugins.numerics.routing import ROUNDING, downstream, misspelt_routes, routing_matrix
+from lossnet_plugins.queueing.traffic import limits_of, queues_of, traffic_of
 
-MOST_STATIONS = 1_000
-_MOST_SUGGESTIONS = 30  # each one is compared with every name
-
-
-def misspelt_routes(stations: Any) -> Iterator[str]:
-    """Routes to stations that do not exist. The tables may be raw and malformed."""
-    if not isinstance(stations, Mapping):
-        return
-    known, reported = dict.fromkeys(map(str, stations)), 0
-    for name, table in stations.items():
-        routes = (
-            table.get("routing") if isinstance(table, Mapping) else getattr(table, "routing", 0)
-        )
-        for stop in routes if isinstance(routes, Mapping) else ():
-            if str(stop) not in known:
-                reported += 1
-                remedy = suggest(stop, known) if reported <= _MOST_SUGGESTIONS else ""
-                yield f"stations.{name}.routing: there is no station {echo(stop)}. {remedy}"
+MOST_STATIONS = 1_000  # the traffic equations are solved with a dense matrix
 
 
 def mistakes(network: Network) -> Iterator[str]:
@@ -47,19 +30,20 @@ def mistakes(network: Network) -> Iterator[str]:
     elif misspelt := list(misspelt_routes(queues)):
         yield from misspelt
     else:
-        routing = routing_of(network)
-        if (trapped := ~downstream(routing.T, routing.sum(axis=1) < 1 - SLIP / 2)).any():
+        routing = routing_matrix(queues)
+        if (trapped := ~downstream(routing.T, routing.sum(axis=1) <= 1 - ROUNDING)).any():
             names = some_of(np.array(list(queues))[trapped])
             yield f"stations: jobs at {names} never leave. Make a routing there sum to less than 1."
+    if limits_of(network).max_weighted_jobs and limits_of(network).max_response_time:
+        yield "limits: has both max_weighted_jobs and max_response_time. Keep one of them."
 
 
-def require_an_optimum(network: Network, weight: Floats, has_target: bool) -> None:
-    """`weight` is what the goal counts a job at each station as."""
+def require_an_optimum(network: Network, weight: Floats) -> None:
+    """Raise unless some speeds are best. `weight` is what the goal counts a job as, by station."""
     traffic, queues, budget = traffic_of(network), queues_of(network), network.limits.budget
-    is_limited = budget is not None or has_target
-    least = np.maximum(traffic.load, [queue.min for queue in queues.values()])
+    is_limited = budget is not None or limits_of(network).target is not None
     most = np.array([np.inf if queue.max is None else queue.max for queue in queues.values()])
-    at_edge, too_slow = traffic.is_overloaded(least), traffic.is_overloaded(most)
+    at_edge, too_slow = traffic.is_overloaded(traffic.least), traffic.is_overloaded(most)
     for s, (name, queue) in enumerate(queues.items()):
         if too_slow[s]:
             raise Infeasible(
@@ -81,10 +65,9 @@ def require_an_optimum(network: Network, weight: Floats, has_target: bool) -> No
                 f"stations.{name}: with weight = 0, its best speed is the very edge of stability. "
                 f"Give it a weight, or a min above its load of {traffic.load[s]:,.10g}."
             )
-    cost = np.array([queue.cost for queue in queues.values()])
-    needed = float(cost @ least)
-    if budget is not None and cost[at_edge].any() and budget <= needed * (1 + 1e-9):
-        with_min = " and each station's min" if np.any(least > traffic.load) else ""
+    needed = float(traffic.cost @ traffic.least)
+    if budget is not None and traffic.cost[at_edge].any() and budget <= needed * (1 + 1e-9):
+        with_min = " and each station's min" if np.any(traffic.least > traffic.load) else ""
         raise Infeasible(
             f"limits.budget = {budget:,.10g} is too small for stability: keeping up with the "
             f"work{with_min} costs {needed:,.10g}. Any budget above {needed:,.10g} is stable, and "

@@ -2,7 +2,7 @@
 management for stochastic networks"."""
 
 from collections.abc import Iterator
-from typing import Any, cast
+from typing import Any
 
 import attrs
 import numpy as np
@@ -22,22 +22,23 @@ from lossnet.plugin import (
     Target,
     some_of,
 )
+from lossnet_plugins.numerics.routing import ROUNDING, misspelt_routes
 from lossnet_plugins.queueing import checks
 from lossnet_plugins.queueing.square_root import Bracket, QueueForm
 from lossnet_plugins.queueing.traffic import (
-    SLIP,
     Queue,
     QueueLimits,
     has_product_form,
+    limits_of,
     queues_of,
     traffic_of,
 )
 
 # A queue's mean over a short run is skewed, and Student's interval is then too narrow.
 MEMORIES_TO_MIX = 100
-_MEMORIES_TO_TRUST = 20
-_SQUARE_ERROR = 0.07
-_AMPLE_SLACK = 10  # times the typical
+_MEMORIES_TO_TRUST = 20  # a shorter run gets a note. More would warn of sound runs too
+_SQUARE_ERROR = 0.07  # the relative error in the work's second moment that gets a note
+_AMPLE_SLACK = 10  # times the typical. More would leave a box search too much ground to cover
 
 
 @attrs.frozen
@@ -60,41 +61,36 @@ class Queueing(Model):
     capacity_word = "speed"
 
     def check(self, network: Network) -> Iterator[str]:
-        yield from checks.mistakes(network)
-        limits = cast(QueueLimits, network.limits)
-        if limits.max_weighted_jobs and limits.max_response_time:
-            yield "limits: has both max_weighted_jobs and max_response_time. Keep one of them."
+        return checks.mistakes(network)
 
     @classmethod
     def misspelt_names(cls, stations: Any, sources: Any, classes: Any) -> Iterator[str]:
-        return checks.misspelt_routes(stations)
+        return misspelt_routes(stations)
 
     def goal(self, network: Network) -> str:
         return "minus the cost" if self.targets(network) else "minus the weighted number of jobs"
 
     def require_goal(self, network: Network) -> None:
-        checks.require_an_optimum(network, _weight(network), _limit(network) is not None)
+        checks.require_an_optimum(network, _weight(network))
 
     def has_closed_form(self, network: Network) -> bool:
         return has_product_form(network)
 
     def decisions(self, network: Network) -> tuple[Decision, ...]:
-        traffic, queues = traffic_of(network), queues_of(network)
-        least = np.maximum(traffic.load, [queue.min for queue in queues.values()])
-        slack = _typical_slack(network)
+        traffic, slack = traffic_of(network), _typical_slack(network)
         return tuple(
             Decision(
                 name=name,
                 cost=queue.cost,
-                min=float(least[s]),
+                min=float(traffic.least[s]),
                 max=np.inf if queue.max is None else queue.max,
                 today=queue.capacity,
                 integer=False,
                 typical=float(traffic.load[s] + slack[s]),
-                ample=float(least[s] + _AMPLE_SLACK * slack[s]) if traffic.load[s] else 0.0,
+                ample=float(traffic.least[s] + _AMPLE_SLACK * slack[s]) if traffic.load[s] else 0.0,
                 pace=1 / queue.service.mean,
             )
-            for s, (name, queue) in enumerate(queues.items())
+            for s, (name, queue) in enumerate(queues_of(network).items())
         )
 
     def groups(self, network: Network) -> tuple[tuple[int, ...], ...]:
@@ -114,7 +110,7 @@ class Queueing(Model):
         return 0.0 - weighted
 
     def targets(self, network: Network) -> tuple[Target, ...]:
-        limits = cast(QueueLimits, network.limits)
+        limits = limits_of(network)
         if limits.max_response_time:
             return (Target("network", limits.max_response_time, "response time"),)
         if limits.max_weighted_jobs:
@@ -151,7 +147,8 @@ class Queueing(Model):
         """The rates that are offered, which are those served if the allocation is stable."""
         traffic, names = traffic_of(network), [*network.stations, None]
         leaving = 1 - traffic.routing.sum(axis=1, keepdims=True)
-        moves = traffic.visits[:, None] * np.hstack([traffic.routing, leaving * (leaving > SLIP)])
+        leaving[leaving <= ROUNDING] = 0
+        moves = traffic.visits[:, None] * np.hstack([traffic.routing, leaving])
         rates = np.vstack([moves, np.append(traffic.outside, 0)])
         return tuple(
             Flow(names[i], names[j], float(rates[i, j])) for i, j in np.argwhere(rates > 0)
@@ -176,10 +173,10 @@ class Queueing(Model):
                 f"No job reached {some_of(unseen)} in the run, so the figures there leave out "
                 "waiting. More --customers would show it."
             )
-        if replications > 1 and (wild := list(_too_wild(network, visits))):
+        if replications > 1 and (skewed := list(_undersampled(network, visits))):
             notes.append(
-                f"The work at {some_of(wild)} has so long a tail that a run this long seldom shows "
-                "it all. Intervals for the stations after it may be too narrow."
+                f"The work at {some_of(skewed)} has so long a tail that a run this long seldom "
+                "shows it all. Intervals for the stations after it may be too narrow."
             )
         return tuple(notes)
 
@@ -199,14 +196,13 @@ class Queueing(Model):
         else:  # nothing was seen, so take a Jackson network at half load
             slack = jobs = np.ones(used.sum())
         observed = np.log(surrogate.calibrate(slack, jobs))
-        if isinstance(previous, QueueForm):
-            bracket = previous.bracket.after(observed)
-        else:
-            bracket = Bracket(observed)
-        return QueueForm(surrogate, bracket, traffic.load, _weight(network), _limit(network))
+        earlier = previous.bracket if isinstance(previous, QueueForm) else None
+        bracket = earlier.after(observed) if earlier else Bracket(observed)
+        limit = limits_of(network).target
+        return QueueForm(surrogate, bracket, traffic.load, _weight(network), limit)
 
 
-def _too_wild(network: Network, visits: Floats) -> Iterator[str]:
+def _undersampled(network: Network, visits: Floats) -> Iterator[str]:
     """Stations that send jobs on, and whose work's second moment is poorly sampled."""
     for (name, queue), count in zip(queues_of(network).items(), visits, strict=True):
         if isinstance(work := queue.service.unshifted, Lognormal) and queue.routing:
@@ -215,15 +211,10 @@ def _too_wild(network: Network, visits: Floats) -> Iterator[str]:
                 yield name
 
 
-def _limit(network: Network) -> float | None:
-    limits = cast(QueueLimits, network.limits)
-    return limits.max_response_time or limits.max_weighted_jobs
-
-
 def _weight(network: Network) -> Floats:
     """What the goal counts a job at each station as. Little's law makes a time of the jobs."""
     traffic = traffic_of(network)
-    if cast(QueueLimits, network.limits).max_response_time:
+    if limits_of(network).max_response_time:
         return np.full(len(traffic.load), 1 / (traffic.rate or 1))
     return traffic.weight
 
@@ -231,9 +222,9 @@ def _weight(network: Network) -> Floats:
 def _typical_slack(network: Network) -> Floats:
     """Speed beyond the load by the square-root rule, which is best in a Jackson network."""
     load, weight, budget = traffic_of(network).load, _weight(network), network.limits.budget
-    cost = np.array([queue.cost for queue in network.stations.values()])
+    cost = traffic_of(network).cost
     total = np.sqrt(weight * load * cost).sum()
-    if (limit := _limit(network)) is not None:
+    if (limit := limits_of(network).target) is not None:
         factor = total / limit
     elif budget is not None and total:
         factor = max(budget - cost @ load, 0) / total

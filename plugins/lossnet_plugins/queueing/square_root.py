@@ -9,8 +9,8 @@ import numpy as np
 from lossnet.plugin import Floats, Region, Surrogate
 
 _LOG_SLACK = 25.0  # a slack is sought between e⁻²⁵ and e²⁵ times the load
-_HALVINGS = 52
-_STEEPEST = 8.0
+_HALVINGS = 52  # the bits of a float
+_STEEPEST = 8.0  # error over a bracket's width. Less drops sound brackets, more keeps stale ones
 _JUST_WITHIN = 1 - 1e-9  # so that rounding does not leave a target missed
 
 
@@ -69,7 +69,7 @@ class QueueForm:
             def saving(log_slack: Floats) -> Floats:
                 return -worth * self.surrogate.slope(np.exp(log_slack), tau)
 
-            slack = np.exp(_where_it_falls_to(np.exp(log_price), saving, len(load)))
+            slack = np.exp(_bisect(np.exp(log_price), saving, len(load)))
             wanted = np.zeros(len(used))
             wanted[used] = np.where(cost > 0, load * (1 + slack), np.inf)
             return np.clip(wanted, region.low, region.high)
@@ -99,7 +99,8 @@ def _root(rising: Callable[[float], float], low: float, high: float) -> float:
     return high if rising(high) <= 0 else float(brentq(rising, low, high, xtol=1e-13, maxiter=200))
 
 
-def _where_it_falls_to(level: float, falling: Callable[[Floats], Floats], size: int) -> Floats:
+def _bisect(level: float, falling: Callable[[Floats], Floats], size: int) -> Floats:
+    """Where each entry of a falling function reaches `level`."""
     point, reach = np.zeros(size), _LOG_SLACK
     for _ in range(_HALVINGS):
         reach /= 2

@@ -24,8 +24,8 @@ from lossnet.plugin import (
     Weibull,
     stationary,
 )
+from lossnet_plugins.numerics.routing import ROUNDING, downstream, routing_matrix
 
-SLIP = 1e-5  # files carry about six digits, so chances that sum this near to 1 mean 1
 # A speed this near to the load counts as the load, since rounding may be all that parts them.
 _EDGE = 1e-12
 
@@ -34,8 +34,8 @@ _EDGE = 1e-12
 class Queue(Station):
     """One server and an unbounded queue. `capacity`, `min` and `max` are speeds.
 
-    `service` is the work that a job brings. `routing` gives the chance of each next station, and
-    what it leaves over departs. `weight` is how much a job counts while it is here.
+    `service` is the work that a job brings. `routing` gives the probability of each next station,
+    and the rest depart. `weight` is how much a job counts while it is here.
     """
 
     service: Law
@@ -48,7 +48,7 @@ class Queue(Station):
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
-        if (total := sum((self.routing or {}).values())) > 1 + SLIP:
+        if (total := sum((self.routing or {}).values())) > 1 + ROUNDING:
             raise InputError(f"routing sums to {total:g}. Give chances that sum to 1 or less.")
 
 
@@ -59,37 +59,24 @@ class QueueLimits(Limits):
     max_weighted_jobs: Positive | None = None
     max_response_time: Time | None = None
 
+    @property
+    def target(self) -> float | None:
+        return self.max_response_time or self.max_weighted_jobs
+
+
+def limits_of(network: Network) -> QueueLimits:
+    return cast(QueueLimits, network.limits)
+
 
 def queues_of(network: Network) -> Mapping[str, Queue]:
     return cast(Mapping[str, Queue], network.stations)
-
-
-def routing_of(network: Network) -> Floats:
-    """Entry [i, j] is the chance that a job goes from station i to station j."""
-    index = {name: number for number, name in enumerate(network.stations)}
-    routing = np.zeros((len(index), len(index)))
-    for row, queue in zip(routing, queues_of(network).values(), strict=True):
-        for name, chance in (queue.routing or {}).items():
-            row[index[name]] = chance
-        if row.sum() > 1 - SLIP:
-            row /= row.sum()
-    return routing
-
-
-def downstream(routing: Floats, sources: Bools) -> Bools:
-    """The stations that a job can reach from these, which are among them."""
-    reached, newest = sources.copy(), sources
-    while newest.any():
-        newest = (routing[newest] > 0).any(axis=0) & ~reached
-        reached |= newest
-    return reached
 
 
 @attrs.frozen(eq=False)
 class Traffic:
     """Arrays by station. Rates are per unit of time."""
 
-    routing: Floats
+    routing: Floats  # [from, to]
     outside: Floats  # the rate of arrivals from outside
     visits: Floats  # the rate of all arrivals: γ in Dieker, Ghosh and Squillante
     returns: Floats  # the visits that one arrival makes, counting its first
@@ -97,6 +84,8 @@ class Traffic:
     variance: Floats  # the rate at which the variance of the work that has arrived grows
     residual: Floats  # the mean work left in a job found in service
     weight: Floats
+    cost: Floats
+    least: Floats  # of the speeds: the station's min, or else its load
 
     @property
     def rate(self) -> float:
@@ -125,25 +114,29 @@ def traffic_of(network: Network) -> Traffic:
 
 def _solve(network: Network) -> Traffic:
     queues = list(queues_of(network).values())
-    routing = routing_of(network)
+    routing = routing_matrix(network.stations)
+    totals = routing.sum(axis=1, keepdims=True)
+    routing /= np.where(totals > 1 - ROUNDING, totals, 1)
     outside = np.array([queue.arrivals.rate if queue.arrivals else 0.0 for queue in queues])
     mean, cv = np.array([(queue.service.mean, queue.service.cv) for queue in queues]).T
     # Entry [i, j] is the visits to j of a job that enters at i.
-    journeys = np.linalg.inv(np.eye(len(queues)) - routing)
-    visits = outside @ journeys * downstream(routing, outside > 0)
+    expected = np.linalg.inv(np.eye(len(queues)) - routing)
+    visits = outside @ expected * downstream(routing, outside > 0)
     # Counts of arrivals vary with the streams from outside, and with each choice of route.
     streams = outside * [_dispersion(queue.arrivals) for queue in queues]
     choices = np.diag(visits @ routing) - routing.T * visits @ routing
-    counts = ((np.diag(streams) + choices) @ journeys * journeys).sum(axis=0)
+    counts = ((np.diag(streams) + choices) @ expected * expected).sum(axis=0)
     return Traffic(
         routing=routing,
         outside=outside,
         visits=visits,
-        returns=journeys.diagonal().astype(np.float64),
+        returns=expected.diagonal().astype(np.float64),
         load=visits * mean,
         variance=mean**2 * (np.maximum(counts, 0) + visits * cv**2),
         residual=mean * (1 + cv**2) / 2,
         weight=np.array([queue.weight for queue in queues]),
+        cost=np.array([queue.cost for queue in queues]),
+        least=np.maximum(visits * mean, [queue.min for queue in queues]),
     )
 
 

@@ -1,15 +1,14 @@
 """Mistakes in a slotted network that no single table shows."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from typing import Any
+from collections.abc import Iterator
 
 from lossnet import Network
-from lossnet.plugin import echo, some_of, suggest
-from lossnet_plugins.slotted.plant import dials_of, stations_of
-from lossnet_plugins.slotted.tables import ROUNDING
+from lossnet.plugin import echo, some_of
+from lossnet_plugins.numerics.routing import ROUNDING, downstream, misspelt_routes
+from lossnet_plugins.slotted.arrays import Arrays, variables_of
 
-MOST_STATIONS = 200
+MOST_STATIONS = 200  # every slot visits every station, so more would be too slow
 
 
 def check(network: Network) -> Iterator[str]:
@@ -22,10 +21,10 @@ def check(network: Network) -> Iterator[str]:
             yield f"{key}: a slotted network has none. Give stations arrivals and routing instead."
     if network.limits.servers is not None:
         yield "limits.servers: a slotted network has none. Give servers a cost, and set a budget."
-    for name, uses in Counter(dial.name for dial in dials_of(network)).items():
+    for name, uses in Counter(variable.name for variable in variables_of(network)).items():
         if uses > 1:
             yield f"stations: {uses} decisions are named {echo(name)}. Give each its own name."
-    if misspelt := list(misspelt_names(network.to_dict()["stations"])):
+    if misspelt := list(misspelt_routes(network.stations, also="rework")):
         yield from misspelt
     elif trapped := _without_exit(network):
         yield (
@@ -34,27 +33,7 @@ def check(network: Network) -> Iterator[str]:
         )
 
 
-def misspelt_names(stations: Any) -> Iterator[str]:
-    """Works on raw tables, which may have other mistakes too."""
-    names = [str(name) for name in stations] if isinstance(stations, Mapping) else []
-    for name, table in stations.items() if names else ():
-        if not isinstance(table, Mapping):
-            continue
-        routing, rework = table.get("routing"), table.get("rework")
-        named = [("routing", str(to)) for to in routing] if isinstance(routing, Mapping) else []
-        for key, target in named + [("rework", rework)] * isinstance(rework, str):
-            if target not in names:
-                remedy = suggest(target, names)
-                yield f"stations.{name}.{key}: there is no station {echo(target)}. {remedy}"
-
-
 def _without_exit(network: Network) -> list[str]:
-    onward = {
-        name: {to for to, chance in station.routing.items() if chance} | {station.rework} - {None}
-        for name, station in stations_of(network).items()
-        if sum(station.routing.values()) > 1 - ROUNDING
-    }
-    while leaking := [name for name, targets in onward.items() if not targets <= onward.keys()]:
-        for name in leaking:
-            del onward[name]
-    return list(onward)
+    arrays = Arrays.of(network)
+    can_leave = downstream(arrays.is_route.T, arrays.routing.sum(axis=1) <= 1 - ROUNDING)
+    return [name for name, leaves in zip(network.stations, can_leave, strict=True) if not leaves]

@@ -22,12 +22,21 @@ from lossnet.plugin import (
     Target,
     some_of,
 )
+from lossnet_plugins.numerics.routing import misspelt_routes
 from lossnet_plugins.slotted import checks
-from lossnet_plugins.slotted.plant import BUFFER, SERVERS, SERVICE, Plant, dials_of, stations_of
+from lossnet_plugins.slotted.arrays import (
+    BUFFER,
+    SERVERS,
+    SERVICE,
+    Arrays,
+    stations_of,
+    variables_of,
+)
 from lossnet_plugins.slotted.schedule import MOST_WARMUP
 from lossnet_plugins.slotted.tables import SlottedStation
 
-# A queue that has grown by this many deviations of a random walk is not coming back.
+# A queue that has grown by this many deviations of a random walk is unstable. Fewer would misjudge
+# a busy stable queue, and more would miss a slowly growing one.
 _RUNAWAY = 5
 
 
@@ -63,25 +72,25 @@ class Slotted(Model):
 
     @classmethod
     def misspelt_names(cls, stations: Any, sources: Any, classes: Any) -> Iterator[str]:
-        return checks.misspelt_names(stations)
+        return misspelt_routes(stations, also="rework")
 
     def decisions(self, network: Network) -> tuple[Decision, ...]:
-        plant = Plant.of(network)
+        arrays = Arrays.of(network)
         return tuple(
             Decision(
-                name=dial.name,
-                cost=0.0 if dial.row == SERVICE else dial.choice.cost,
-                min=dial.choice.min,
-                max=dial.choice.max,
-                today=dial.choice.capacity,
+                name=variable.name,
+                cost=0.0 if variable.row == SERVICE else variable.choice.cost,
+                min=variable.choice.min,
+                max=variable.choice.max,
+                today=variable.choice.capacity,
                 typical=float(typical),
-                ample=dial.choice.max,
+                ample=variable.choice.max,
             )
-            for dial, typical in zip(plant.dials, _first_guess(plant), strict=True)
+            for variable, typical in zip(arrays.variables, _first_guess(arrays), strict=True)
         )
 
     def can_evaluate(self, network: Network, allocation: Floats) -> bool:
-        return Plant.of(network).mistake(allocation) is None
+        return Arrays.of(network).mistake(allocation) is None
 
     def goal(self, network: Network) -> str:
         scale = "" if self.cost_scale == 1 else f" / {self.cost_scale:,.10g}"
@@ -94,7 +103,9 @@ class Slotted(Model):
                 f"'{network.name}' leaves nothing to decide. Give a buffer, servers or a service's "
                 "mean as a range, as in servers = { max = 10, cost = 0.05 }."
             )
-        cheapest = [d.choice.max if d.row == SERVICE else d.choice.min for d in dials_of(network)]
+        cheapest = [
+            v.choice.max if v.row == SERVICE else v.choice.min for v in variables_of(network)
+        ]
         least, budget = self.cost(network, np.array([cheapest], float))[0], network.limits.budget
         if budget is not None and least > budget * (1 + 1e-9):
             raise Infeasible(
@@ -104,11 +115,11 @@ class Slotted(Model):
 
     def costs(self, network: Network, allocations: Floats) -> Floats:
         """A service time is paid for by the jobs a slot that the station's servers can do."""
-        plant = Plant.of(network)
-        bought = plant.design(allocations)
+        arrays = Arrays.of(network)
+        bought = arrays.design(allocations)
         bought[..., SERVICE, :] = bought[..., SERVERS, :] / bought[..., SERVICE, :]
-        rows, stations = [d.row for d in plant.dials], [d.station for d in plant.dials]
-        return np.asarray(bought[..., rows, stations] * [d.choice.cost for d in plant.dials])
+        rows, stations = [v.row for v in arrays.variables], [v.station for v in arrays.variables]
+        return np.asarray(bought[..., rows, stations] * [v.choice.cost for v in arrays.variables])
 
     def objective(self, network: Network, allocations: Floats, tallies: Tallies) -> Floats:
         share = Ratio(tallies["completed"], tallies["arrived"].sum(axis=-1)).replicates()
@@ -122,7 +133,9 @@ class Slotted(Model):
 
     def targets(self, network: Network) -> tuple[Target, ...]:
         """The region knows only the costs that are linear, so a target holds the whole budget."""
-        is_curved = any(dial.row == SERVICE and dial.choice.cost for dial in dials_of(network))
+        is_curved = any(
+            variable.row == SERVICE and variable.choice.cost for variable in variables_of(network)
+        )
         budget = network.limits.budget
         return (Target("budget", budget, "cost"),) if is_curved and budget is not None else ()
 
@@ -134,7 +147,7 @@ class Slotted(Model):
         return Ratio(ones * cost[:, None], ones)
 
     def measures(self, network: Network, allocation: Floats, tallies: Tallies) -> Measured:
-        design, time = Plant.of(network).design(allocation), tallies["time"]
+        design, time = Arrays.of(network).design(allocation), tallies["time"]
         arrived, lost = tallies["arrived"], tallies["lost"]
         present = np.where(self._unstable_alone(network, allocation, tallies), np.inf, 0)
         present = present + tallies["present"]
@@ -162,9 +175,9 @@ class Slotted(Model):
         }
 
     def flows(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
-        plant, names, time = Plant.of(network), list(network.stations), tallies["time"].sum()
+        arrays, names, time = Arrays.of(network), list(network.stations), tallies["time"].sum()
         rates = {key: tallies[key].sum(axis=0) / time for key in ("arrived", "lost", "served")}
-        moves, flows = plant.moves(plant.design(allocation)), []
+        moves, flows = arrays.moves(arrays.design(allocation)), []
         for s, name in enumerate(names):
             onward = rates["served"][s] * moves[s]
             flows += [
@@ -176,7 +189,7 @@ class Slotted(Model):
         return tuple(flow for flow in flows if flow.rate > 1e-12)
 
     def notes(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, ...]:
-        names, plant, notes = np.array(list(network.stations)), Plant.of(network), []
+        names, arrays, notes = np.array(list(network.stations)), Arrays.of(network), []
         if (deadlocked := tallies["deadlocked"].sum(axis=0)).any():
             meaning = (
                 f"The figures are those of {self.slots:,} slots from empty, and worsen with more."
@@ -193,7 +206,7 @@ class Slotted(Model):
                 f"Unstable: jobs pile up without end at or before {some_of(names[unstable])}, so "
                 "there is no long-run objective. Add servers, shorten service, or limit the buffer."
             )
-        elif not self.slots and plant.settling_time(plant.design(allocation)) > MOST_WARMUP:
+        elif not self.slots and arrays.settling_time(arrays.design(allocation)) > MOST_WARMUP:
             notes.append(
                 f"The network may need more than the usual limit of {MOST_WARMUP:,} slots to "
                 "settle. Check that a longer --set warmup=SLOTS leaves the figures as they are."
@@ -203,23 +216,27 @@ class Slotted(Model):
     def groups(self, network: Network) -> tuple[tuple[int, ...], ...]:
         """Each station's service time and servers, which trade off; and all the buffers."""
         groups: dict[int | None, list[int]] = {}
-        for number, dial in enumerate(dials_of(network)):
-            groups.setdefault(None if dial.row == BUFFER else dial.station, []).append(number)
+        for number, variable in enumerate(variables_of(network)):
+            groups.setdefault(None if variable.row == BUFFER else variable.station, []).append(
+                number
+            )
         return tuple(tuple(group) for group in groups.values() if len(group) > 1)
 
     def starts(self, network: Network) -> Iterator[Floats]:
         """The most of everything, from which a search can descend without meeting a deadlock."""
-        dials = dials_of(network)
-        yield np.array([d.choice.min if d.row == SERVICE else d.choice.max for d in dials], float)
+        variables = variables_of(network)
+        yield np.array(
+            [v.choice.min if v.row == SERVICE else v.choice.max for v in variables], float
+        )
 
     def _unstable(self, network: Network, allocations: Floats, tallies: Tallies) -> Bools:
-        """[allocation, station]: overloaded on paper, or seen to run away."""
+        """[allocation, station]: overloaded by the traffic equations, or seen to keep growing."""
         growth = tallies["growth"].sum(axis=0)
         is_unlimited = np.array([each.buffer is None for each in stations_of(network).values()])
         if self.slots or not is_unlimited.any():
             return np.zeros(growth.shape, bool)
-        plant = Plant.of(network)
-        overloaded = np.array([plant.overloaded(design) for design in plant.design(allocations)])
+        arrays = Arrays.of(network)
+        overloaded = np.array([arrays.overloaded(design) for design in arrays.design(allocations)])
         noise = np.sqrt(tallies["served"].sum(axis=0) + np.abs(growth))
         return np.asarray(overloaded | (is_unlimited & (growth > _RUNAWAY * noise)))
 
@@ -232,16 +249,16 @@ def _holding_costs(network: Network) -> Floats:
     return np.array([station.holding_cost for station in stations_of(network).values()])
 
 
-def _first_guess(plant: Plant) -> Floats:
+def _first_guess(arrays: Arrays) -> Floats:
     """The middle of each range; then service times and servers to suit the load."""
-    guess = np.array([(d.choice.min + d.choice.max) // 2 for d in plant.dials], float)
-    for number, dial in enumerate(plant.dials):
-        design = plant.design(guess)
-        flow = plant.flows(design, plant.arrivals)[dial.station]
-        _, slots, servers = design[:, dial.station]
-        if dial.row == SERVICE and flow * slots > 0.8 * servers:
+    guess = np.array([(v.choice.min + v.choice.max) // 2 for v in arrays.variables], float)
+    for number, variable in enumerate(arrays.variables):
+        design = arrays.design(guess)
+        flow = arrays.flows(design, arrays.arrivals)[variable.station]
+        _, slots, servers = design[:, variable.station]
+        if variable.row == SERVICE and flow * slots > 0.8 * servers:
             guess[number] = math.floor(0.8 * servers / flow)
-        elif dial.row == SERVERS:
+        elif variable.row == SERVERS:
             guess[number] = math.ceil(flow * slots + math.sqrt(flow * slots))
-        guess[number] = np.clip(guess[number], dial.choice.min, dial.choice.max)
+        guess[number] = np.clip(guess[number], variable.choice.min, variable.choice.max)
     return guess

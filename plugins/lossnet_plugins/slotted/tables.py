@@ -1,12 +1,13 @@
 """What a slotted network's file may say."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Annotated, Literal
 
 import attrs
 
 from lossnet import InputError
 from lossnet.plugin import Amount, Embedding, Fraction, Number, Servers
+from lossnet_plugins.numerics.routing import ROUNDING
 
 Setting = Literal["buffer", "service", "servers"]
 # In the order of an allocation, each with the least and the most that can be simulated.
@@ -18,7 +19,6 @@ RANGES: dict[Setting, tuple[int, int]] = {
 Places = Annotated[float, Number(*RANGES["buffer"])]
 Slots = Annotated[float, Number(*RANGES["service"])]
 Pool = Annotated[float, Number(*RANGES["servers"])]
-ROUNDING = 1e-5  # files carry about six digits
 
 
 @attrs.frozen(kw_only=True)
@@ -54,7 +54,7 @@ class Bernoulli:
 
 @attrs.frozen(kw_only=True)
 class Service:
-    """How many slots a job takes. `probability` is the chance of finishing in a slot."""
+    """How many slots a job takes. `probability` is that of finishing in a slot."""
 
     distribution: Literal["geometric", "deterministic"] = "geometric"
     mean: Slots | Choice | None = None
@@ -104,9 +104,9 @@ class SlottedStation:
     def __attrs_post_init__(self) -> None:
         if (total := sum(self.routing.values())) > 1 + ROUNDING:
             raise InputError(f"routing adds up to {total:g}. Lower its chances to 1 in all.")
-        for setting, choice in self.choices():
+        for setting, choice in self.settings().items():
             least, most = RANGES[setting]
-            for key in ("min", "max", "capacity"):
+            for key in ("min", "max", "capacity") if isinstance(choice, Choice) else ():
                 if (value := getattr(choice, key)) is not None and not least <= value <= most:
                     raise InputError(
                         f"{setting} has {key} = {value:,.10g}. Give from {least} up to {most:,}."
@@ -115,6 +115,3 @@ class SlottedStation:
     def settings(self) -> dict[Setting, float | Choice]:
         buffer = float("inf") if self.buffer is None else self.buffer
         return {"buffer": buffer, "service": self.service.slots, "servers": self.servers}
-
-    def choices(self) -> Iterator[tuple[Setting, Choice]]:
-        return ((key, each) for key, each in self.settings().items() if isinstance(each, Choice))

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lossnet
+from embedding_equations import coefficients
 from lossnet.plugin import Embedding
-from slotted_chains import coefficients
 
 embeddings = st.builds(
     Embedding,

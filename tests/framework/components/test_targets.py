@@ -423,20 +423,6 @@ def test_mistakes(keys, message):
         town(**keys)
 
 
-@pytest.mark.parametrize("model", ["queueing", "slotted"])
-def test_other_models_refuse_the_keys_and_name_those_that_honour_them(model):
-    arrivals = {"rate": 0.5} if model == "queueing" else {"probability": 0.5}
-    station = {"arrivals": arrivals, "service": {"mean": 1}, "max_utilisation": 0.8}
-    with pytest.raises(lossnet.InputError) as refusal:
-        lossnet.Network(model=model, stations={"s": station}, limits={"max_loss": 0.1})
-    lines = refusal.value.lines
-    assert [line.split(":")[0] for line in lines] == [
-        "stations.s.max_utilisation",
-        "limits.max_loss",
-    ]
-    assert all("circuit, overflow, series" in line for line in lines)
-
-
 @pytest.mark.parametrize(
     ("keys", "message"),
     [

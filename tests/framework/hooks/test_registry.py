@@ -79,9 +79,9 @@ def test_built_ins_load_cleanly_and_in_the_promised_order(cli):
     ran = cli("list", "--json")
     assert (ran.status, ran.err, manager.faults) == (0, "", {})
     promised = {
-        "models": "series overflow circuit queueing slotted",
+        "models": "series overflow circuit",
         "evaluators": "fast simpy exact erlang-fixed-point one-point slice three-point-slice",
-        "surrogates": "exp-square logistic erlang inverse-slack",
+        "surrogates": "exp-square logistic erlang",
         "optimisers": "two-phase functional-form stochastic-approximation rbf bayesian exhaustive "
         "cobyla spsa discrete-spsa",
         "topologies": "tandem criss-cross ring canonical",
@@ -99,10 +99,8 @@ def test_a_kind_is_listed_with_options_defaults_package_and_models(cli):
     text = cli("list", "evaluators").out
     assert "replications=16  a whole number from 2 up to 10,000" in text
     assert "Package: lossnet" in text
-    slack = cli("list", "surrogates", "--json").json["surrogates"][3]
     tandem = cli("list", "topologies", "--json").json["topologies"][0]
-    assert slack["models"] == ["queueing"]
-    assert {"series", "overflow"} <= set(tandem["models"]) and "queueing" not in tandem["models"]
+    assert {"series", "overflow"} <= set(tandem["models"])
 
 
 def test_an_unknown_kind_is_refused(cli):

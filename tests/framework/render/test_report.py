@@ -211,15 +211,6 @@ def test_a_model_with_no_stations_measured_and_no_flows_gets_a_report():
     )
 
 
-@pytest.mark.parametrize("name", ["queueing-tree", "slotted-three-node"])
-def test_models_with_waiting_get_a_report(name):
-    network = lossnet.topology(name)
-    capacity = [decision.typical for decision in network.decisions]
-    chosen = lossnet.component("evaluators", "simpy", replications=2, customers=500)
-    page = Page(pages.page(lossnet.evaluate(network, capacity, evaluator=chosen)))
-    assert {*network.stations, "arrive", "move on"} <= set(page.texts["text"])
-
-
 class Plain(Output):
     def headline(self):
         return "Plain"

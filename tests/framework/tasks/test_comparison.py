@@ -238,4 +238,4 @@ def test_the_command_draws_a_topology_several_times(cli):
     drawn = cli("compare", "tandem", "--set", "stations=1", *words).json["references"]
     networks = [lossnet.topology("tandem", stations=1, seed=seed) for seed in (1, 2)]
     assert [each["ideal"] for each in drawn.values()] == [n.rules.ideal(n) for n in networks]
-    assert "has no seed" in cli("compare", "slotted-three-node", *words).err
+    assert "has no seed" in cli("compare", "two-routes", *words).err

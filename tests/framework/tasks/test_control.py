@@ -192,7 +192,6 @@ def test_the_file_gets_the_capacity_but_not_the_demand(cli, tmp_path):
         ("tandem --capacity 2", "needs 2"),
         ("tandem --capacity 2.5,3", "not a whole number"),
         ("tandem --capacity 2,3 --method least-squares", "These can: auto"),
-        ("queueing-tree", "for loss models"),
         ("multirate-link --method krishnan", "Did you mean 'krishnan-hubner'"),
         ("multirate-link --capacity 5000 --method policy-iteration", "too many states"),
         ("multirate-link --capacity 1e6 --method krishnan-hubner", "Count in larger units"),

@@ -162,17 +162,6 @@ def test_an_approximation_has_its_error_reported_and_does_not_fail():
     assert "error of generous" in result.to_frame("approximations")
 
 
-def test_another_models_measures_are_compared():
-    network = lossnet.Network(
-        model="queueing", stations={"web": {"arrivals": {"rate": 1}, "service": {"mean": 1}}}
-    )
-    for speed in (2, 0.5):  # the second is unstable, which all must say
-        result = lossnet.crosscheck(network, [speed], evaluators="simpy,exact", customers=5_000)
-        assert result.agree
-        assert "stations.web.jobs" in [c.measure for c in result.checks if c.verdict == "agree"]
-    assert not lossnet.crosscheck(network, [2], evaluators=[Generous("exact"), "exact"]).agree
-
-
 def test_the_command_shows_the_table_and_who_was_left_out(cli):
     ran = cli("crosscheck", "tandem", "--set", "stations=6", "--demand", 0.1, "--customers", 2000)
     assert ran.status == 0

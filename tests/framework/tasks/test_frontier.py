@@ -61,19 +61,6 @@ def test_a_small_class_keeps_its_target_where_the_budget_allows():
     assert tight.capacity["s0"] <= 1
 
 
-def test_queues_follow_the_square_root_rule_and_skip_an_unstable_budget():
-    stations = {
-        "a": {"arrivals": {"rate": 1}, "service": {"mean": 1}, "routing": {"b": 1}},
-        "b": {"service": {"mean": 1}, "weight": 4},
-    }
-    found = lossnet.frontier(lossnet.Network(model="queueing", stations=stations), [1, 5, 8])
-    assert found.impossible == (1,)
-    for point in found.points:
-        slack = (point.budget - 2) / 3
-        assert list(point.capacity.values()) == pytest.approx([1 + slack, 1 + 2 * slack], rel=0.01)
-    assert found.plot()
-
-
 @attrs.frozen
 class Stubborn(Optimiser):
     """Answers with its start, except that it spends nothing of a budget of 12."""
@@ -304,13 +291,6 @@ def test_a_stricter_level_is_never_cheaper_whatever_the_searches_find(answers):
     assert costs == sorted(costs)
     assert all(erlang_b(p.capacity["s0"], 8) <= p.level for p in found.points)
     assert len(costs) == 4
-
-
-def test_a_queues_response_time_can_be_swept():
-    stations = {"a": {"arrivals": {"rate": 1}, "service": {"mean": 1}}}
-    network = lossnet.Network(model="queueing", stations=stations)
-    found = lossnet.frontier(network, targets="max_response_time=2,0.5")
-    assert [point.cost for point in found.points] == pytest.approx([1.5, 3], rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -90,8 +90,7 @@ def pool(rate=1, least=0, **more):
 
 
 def unstable(self):
-    queue = {"arrivals": {"rate": 1}, "service": {"mean": 1}, "max": 1}
-    return lossnet.Network(model="queueing", stations={"a": queue})
+    return pool(model=broken(Series, objective=lambda s, *a: Series.objective(s, *a) - np.inf))
 
 
 def evaluator(before=dict, after=dict, shift=0):

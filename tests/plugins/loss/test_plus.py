@@ -1,11 +1,11 @@
-"""The key `plus`, from the file to every model that reads laws."""
+"""The key `plus`, from the file to the loss models."""
 
 import numpy as np
 import pytest
 
 import lossnet
 from lossnet.plugin import Effort, Exponential
-from lossnet_plugins.loss.replay.script import Script
+from lossnet_plugins.loss.replay.events import EventTables
 from small_networks import row
 
 SHIFTED = {"mean": 0.5, "plus": 1.5}
@@ -65,9 +65,9 @@ def test_laws_that_differ_in_mean_and_plus_share_one_draw():
         stations={name: {} for name in "abc"},
         classes={"k": {"arrivals": {"rate": 2}, "path": list("abc"), "service": laws}},
     )
-    script = Script.of(network.layout, "first free")
-    assert script.supplies == (Exponential(1.0),)
-    assert script.stays.supply.tolist() == [0, -1, -1]
+    tables = EventTables.of(network.layout, "first free")
+    assert tables.supplies == (Exponential(1.0),)
+    assert tables.stays.supply.tolist() == [0, -1, -1]
     # Little's law gives the mean stay at each station.
     effort = Effort(customers=100_000)
     tallies = lossnet.component("evaluator", "fast").measure(network, np.full((1, 3), 2.0), effort)
@@ -75,18 +75,3 @@ def test_laws_that_differ_in_mean_and_plus_share_one_draw():
     stays = tallies.of(0)["busy"] / served
     error = stays.std(axis=0, ddof=1) / len(stays) ** 0.5
     assert np.all(abs(stays.mean(axis=0) - [1.5, 2, 3.5]) < 4 * error)
-
-
-@pytest.mark.parametrize("evaluator", ["exact", "fast"])
-def test_a_queue_waits_as_pollaczek_and_khinchine_say(evaluator):
-    network = lossnet.Network(
-        model="queueing", stations={"a": {"arrivals": {"rate": 0.5}, "service": SHIFTED}}
-    )
-    jobs = 0.5 + 0.5**2 * (1 + 0.25**2) / (2 * (1 - 0.5))  # at speed 2, a job takes 1 on average
-    found = lossnet.evaluate(network, [2], evaluator=evaluator, customers=50_000).stations["a"].jobs
-    assert found.value == pytest.approx(jobs) if evaluator == "exact" else covers(found, jobs)
-
-
-def test_slotted_refuses_it():
-    with pytest.raises(lossnet.InputError, match="plus"):
-        lossnet.Network(model="slotted", stations={"a": {"service": {"mean": 2, "plus": 1}}})

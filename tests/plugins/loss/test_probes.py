@@ -6,7 +6,7 @@ from scipy.linalg import expm, null_space
 
 import lossnet
 from lossnet.plugin import Effort, standard_error
-from lossnet_plugins.loss.replay import drawing, library
+from lossnet_plugins.loss.replay import cache, drawing
 
 FAST = lossnet.component("evaluator", "fast")
 EXACT = lossnet.component("evaluator", "exact")
@@ -187,7 +187,7 @@ def test_classes_that_share_their_trials_each_keep_their_own_stays(traffic):
 
 
 def test_a_kept_tape_gives_the_same_trials(monkeypatch):
-    monkeypatch.setattr(library, "_MOST_TIMED_EVENTS", 0)
+    monkeypatch.setattr(cache, "_MOST_TIMED_EVENTS", 0)
     meter = FAST.bind(network_of("series"))
     effort = Effort(customers=20_000, detail=False, reuse=True)
     first = meter(np.array([[3.0, 2]]), effort).tallies

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import lossnet
 from lossnet.plugin import Effort
-from lossnet_plugins.loss.replay import drawing, library
+from lossnet_plugins.loss.replay import cache, drawing
 
 FAST = lossnet.component("evaluator", "fast")
 MODELS = ("series", "overflow", "circuit")
@@ -110,7 +110,7 @@ def test_the_width_of_a_window_changes_nothing_in_a_log(model, monkeypatch):
 
 @pytest.mark.parametrize("room", [0, 200_000, 10**9])
 def test_a_kept_tape_gives_what_a_fresh_one_does(room, monkeypatch):
-    monkeypatch.setattr(library, "MOST_BYTES", room)
+    monkeypatch.setattr(cache, "MOST_BYTES", room)
     network, allocations = lossnet.topology("tandem"), np.array([[20.0, 25]])
     meter = FAST.bind(network)
     for stream in (0, 1, 0, 0, 2, 1):

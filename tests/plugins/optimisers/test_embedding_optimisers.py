@@ -8,8 +8,7 @@ import lossnet
 from lossnet.plugin import Evaluator
 from lossnet.tasks.optimise.run import build_problem, search
 
-CONTINUOUS = ["cobyla", "spsa"]
-ALL = [*CONTINUOUS, "discrete-spsa"]
+ALL = ["cobyla", "spsa", "discrete-spsa"]
 
 
 def quick(name):
@@ -29,12 +28,6 @@ def erlang(loads, time=1, money=1, limits=None, station=None, **keys):
         },
         limits=limits,
     )
-
-
-def jackson(**limits):
-    web = {"arrivals": {"rate": 1}, "service": {"mean": 1}, "routing": {"db": 0.6}}
-    db = {"cost": 2, "weight": 3, "service": {"mean": 1}}
-    return lossnet.Network(model="queueing", stations={"web": web, "db": db}, limits=limits)
 
 
 def answer(network, name, **options):
@@ -82,25 +75,6 @@ def test_spsa_refuses_targets(name):
         answer(erlang([10], max_loss=0.02), name)
 
 
-@pytest.mark.parametrize("name", CONTINUOUS)
-@pytest.mark.parametrize("start", [None, [1, 0.6], [3.7, 0.65]])
-def test_a_jackson_network_gets_the_square_root_rule_even_from_an_unstable_start(name, start):
-    best = -((np.sqrt(1 * 1 * 1) + np.sqrt(3 * 2 * 0.6)) ** 2) / (5 - 1 - 2 * 0.6)
-    result = lossnet.optimise(jackson(budget=5), optimiser=quick(name), start=start)
-    assert result.objective.value == pytest.approx(best, rel=0.005)
-
-
-def test_cobyla_finds_the_least_budget_for_a_target():
-    least = 2.2 + (1 + np.sqrt(3.6)) ** 2 / 3
-    result = lossnet.optimise(jackson(max_weighted_jobs=3), optimiser="cobyla")
-    assert result.cost == pytest.approx(least, rel=0.01)
-
-
-def test_discrete_spsa_refuses_continuous_decisions():
-    with pytest.raises(lossnet.InputError, match="whole numbers"):
-        answer(jackson(budget=5), "discrete-spsa")
-
-
 @pytest.mark.parametrize("name", ALL)
 def test_only_allowed_points_are_evaluated_beginning_at_the_start(name):
     seen = []
@@ -120,28 +94,3 @@ def test_only_allowed_points_are_evaluated_beginning_at_the_start(name):
     assert problem.history[0].capacity == (3, 2)
     assert problem.region.contains(np.array(seen)).all()
     assert np.all(np.array(seen) % 1 == 0) == (name == "discrete-spsa")
-
-
-@pytest.mark.parametrize("name", ALL)
-def test_the_case_study_improves_far_beyond_its_start(name):
-    network = attrs.evolve(
-        lossnet.topology("slotted-three-node"), options={"slots": 2000, "cost_scale": 1250}
-    )
-    problem = build_problem(
-        network, lossnet.component("evaluator", "fast", customers=100_000), start=[5] * 7
-    )
-    found = search(quick(name), problem).allocation
-    before, after = problem.score([problem.start, found], 80_000, stream=10_000).mean
-    assert before < 0 < 0.6 < after
-
-
-@pytest.mark.parametrize("name", ALL)
-def test_rounding_does_not_end_at_an_unstable_allocation(name):
-    desk = {
-        "arrivals": {"probability": 0.5},
-        "service": {"mean": 4.2},
-        "servers": {"max": 6, "cost": 1},
-    }
-    network = lossnet.Network(model="slotted", stations={"desk": desk})
-    brief = lossnet.component("evaluator", "fast", customers=50_000, warmup=200)
-    assert answer(network, name, evaluator=brief) == [3]

@@ -105,11 +105,6 @@ def test_too_many_allocations_are_refused_with_their_count():
         search(row(2, 8, limits={"servers": 10}), points=65)
 
 
-def test_continuous_decisions_are_refused():
-    with pytest.raises(lossnet.Unsupported, match="continuous"):
-        search(lossnet.topology("queueing-tree"), None)
-
-
 def test_a_large_lattice_is_counted_closely():
     simplex = Lattice(np.zeros(8), np.full(8, 100.0), np.ones((1, 8)), np.array([100.0]))
     assert float(simplex.size()) == pytest.approx(352_025_629_371, rel=0.05)  # 108 choose 8

@@ -3,7 +3,6 @@
 import sys
 
 import attrs
-import numpy as np
 import pytest
 
 import lossnet
@@ -106,20 +105,6 @@ def test_a_simulated_target_is_met_on_fresh_numbers(name):
         found.cost
         <= lossnet.optimise(found.network, optimiser="exhaustive", evaluator="exact").cost + 1
     )
-
-
-@BOTH
-def test_continuous_speeds_approach_the_square_root_rule(name):
-    network = lossnet.Network(
-        model="queueing",
-        stations={
-            "web": {"arrivals": {"rate": 1}, "service": {"mean": 1}, "routing": {"db": 1}},
-            "db": {"service": {"mean": 1}, "weight": 4},
-        },
-        limits={"budget": 5},
-    )
-    found = search(name, network, start=[3.9, 1.1])
-    assert np.array(list(found.capacity.values())) == pytest.approx([2, 3], abs=0.1)
 
 
 def test_without_scikit_optimize_only_bayesian_is_unavailable(cli, monkeypatch):

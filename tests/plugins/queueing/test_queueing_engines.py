@@ -9,7 +9,7 @@ from lossnet.plugin import Effort
 from lossnet.tasks.evaluate import wording
 from lossnet_plugins.queueing.engines.fast import Compiled
 from lossnet_plugins.queueing.traffic import traffic_of
-from queue_networks import COXIAN, LOAD, jackson, near, network, single
+from plugins.queueing.networks import COXIAN, LOAD, jackson, near, network, single
 
 CUSTOMERS = {"fast": 200_000, "simpy": 8_000, "exact": None}
 MMPP = {"process": "mmpp", "rates": [0.2, 2.6], "switch": [[0, 0.2], [0.4, 0]]}
@@ -213,3 +213,14 @@ def test_exact_refuses_a_network_without_product_form():
 def test_jobs_that_hardly_ever_leave_are_refused_at_once():
     with pytest.raises(lossnet.Unsupported, match="10,000 visits"):
         evaluate(single(routing={"q": 0.9999}), [20_000])
+
+
+@pytest.mark.parametrize("evaluator", ["exact", "fast"])
+def test_a_shifted_law_waits_as_pollaczek_and_khinchine_say(evaluator):
+    shifted = {"mean": 0.5, "plus": 1.5}
+    network = lossnet.Network(
+        model="queueing", stations={"a": {"arrivals": {"rate": 0.5}, "service": shifted}}
+    )
+    jobs = 0.5 + 0.5**2 * (1 + 0.25**2) / (2 * (1 - 0.5))  # at speed 2, a job takes 1 on average
+    found = lossnet.evaluate(network, [2], evaluator=evaluator, customers=50_000).stations["a"].jobs
+    assert found.value == pytest.approx(jobs) if evaluator == "exact" else near(found, jobs)

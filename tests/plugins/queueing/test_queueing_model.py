@@ -7,7 +7,7 @@ from lossnet.tasks.optimise.run import build_problem
 from lossnet_plugins.queueing.inverse_slack import InverseSlack
 from lossnet_plugins.queueing.square_root import Bracket
 from lossnet_plugins.queueing.traffic import traffic_of
-from queue_networks import (
+from plugins.queueing.networks import (
     COST,
     COXIAN,
     LEAST_JOBS,

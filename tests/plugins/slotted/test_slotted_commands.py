@@ -5,7 +5,8 @@ from pathlib import Path
 import pytest
 
 import lossnet
-import slotted_chains
+import waiting_models
+from plugins.slotted import chains
 
 BRIEF = ("--set", "slots=500", "--customers", "8000")
 
@@ -24,7 +25,7 @@ def test_crosscheck_finds_the_engines_agreed(cli):
 
 
 def test_optimise_finds_the_room_that_the_exact_chain_holds_best_and_reports_it(cli):
-    exact = {c: 1 - slotted_chains.exact("geo-geo-1-c", c)[1] - 0.02 * c for c in range(1, 11)}
+    exact = {c: 1 - chains.exact("geo-geo-1-c", c)[1] - 0.02 * c for c in range(1, 11)}
     ran = cli("optimise", "slotted-queue", "--customers", "50000", "--json", "--report", "r.html")
     assert exact[ran.json["capacity"]["C"]] == pytest.approx(max(exact.values()), abs=0.002)
     page = Path("r.html").read_text(encoding="utf-8")
@@ -37,3 +38,20 @@ def test_two_phase_escapes_a_start_that_deadlocks():
     brief = lossnet.component("evaluator", "fast", customers=10_000, replications=2)
     result = lossnet.optimise(network, evaluator=brief, start=[1, 1, 1, 1, 9, 9, 1])
     assert lossnet.evaluate(network, result.capacity, seed=2).objective.value > 0.70
+
+
+def test_it_is_listed_after_the_loss_models(cli):
+    models = [each["name"] for each in cli("list", "models", "--json").json["models"]]
+    assert [name for name in models if name != "queueing"][3] == "slotted"
+
+
+def test_targets_on_loss_are_refused_and_the_models_that_honour_them_are_named():
+    waiting_models.require_loss_targets_refused("slotted", {"probability": 0.5})
+
+
+def test_the_report_has_a_diagram():
+    waiting_models.require_a_diagram_in_the_report("slotted-three-node")
+
+
+def test_the_rest_works_without_this_model(tmp_path):
+    waiting_models.require_the_rest_to_work_without("slotted", tmp_path)

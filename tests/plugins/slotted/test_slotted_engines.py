@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lossnet
-import slotted_chains
 from lossnet.plugin import Effort, standard_error
 from lossnet_plugins.slotted.engines import fast as engine
+from plugins.slotted import chains
 
 ENGINES = ["fast", "simpy"]
 CASE = lossnet.topology("slotted-three-node")
@@ -47,14 +47,14 @@ def test_single_queues_match_their_exact_chains(queue, whole, fractional, evalua
     network = lossnet.topology("slotted-queue", queue=queue)
     chosen = lossnet.component("evaluator", evaluator, warmup=None if evaluator == "fast" else 100)
     for value in (whole, fractional):
-        measure, truth = slotted_chains.exact(queue, value, room=80)
+        measure, truth = chains.exact(queue, value, room=80)
         result = lossnet.evaluate(network, [value], evaluator=chosen, customers=customers)
         assert_near(result.stations["queue"][measure], truth)
 
 
 def test_the_chain_itself_gives_the_closed_form():
     p, q = 0.5, 0.51
-    _, jobs = slotted_chains.exact("geo-geo-k", 1)
+    _, jobs = chains.exact("geo-geo-k", 1)
     assert jobs == pytest.approx(p * (1 - q) / (q - p), rel=1e-4)
 
 
@@ -71,8 +71,8 @@ def test_three_settings_embedded_at_once_with_wide_stencils(evaluator, customers
         }
     )
     values = {"C": 3.4, "T": 4.5, "K": 1.7}
-    laws = {k: slotted_chains.coefficients(v, 4, -2, 0.5, range(1, 6)) for k, v in values.items()}
-    blocking, jobs = slotted_chains.solve(0.7, **laws)
+    laws = {k: chains.coefficients(v, 4, -2, 0.5, range(1, 6)) for k, v in values.items()}
+    blocking, jobs = chains.solve(0.7, **laws)
     result = lossnet.evaluate(network, [*values.values()], evaluator=evaluator, customers=customers)
     assert_near(result.stations["q"].blocking, blocking)
     assert_near(result.stations["q"].jobs, jobs)
@@ -80,7 +80,7 @@ def test_three_settings_embedded_at_once_with_wide_stencils(evaluator, customers
 
 def test_intervals_cover_the_truth_in_a_queue_that_settles_slowly():
     network = lossnet.topology("slotted-queue")
-    _, truth = slotted_chains.exact("geo-geo-1-c", 10)
+    _, truth = chains.exact("geo-geo-1-c", 10)
     results = [lossnet.evaluate(network, [10], customers=20_000, seed=seed) for seed in range(100)]
     blockings = [result.stations["queue"].blocking for result in results]
     assert sum(each.low <= truth <= each.high for each in blockings) >= 90

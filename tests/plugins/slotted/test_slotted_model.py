@@ -170,3 +170,8 @@ def test_flows_balance_at_every_station():
     for name in CASE.stations:
         entering = sum(flow.rate for flow in flows if flow.target == name)
         assert entering == pytest.approx(sum(f.rate for f in flows if f.source == name), abs=0.003)
+
+
+def test_a_service_cannot_be_shifted():
+    with pytest.raises(lossnet.InputError, match="plus"):
+        lossnet.Network(model="slotted", stations={"a": {"service": {"mean": 2, "plus": 1}}})

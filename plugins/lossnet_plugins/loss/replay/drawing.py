@@ -11,16 +11,16 @@ import numpy as np
 from numpy import uint64
 
 from lossnet.plugin import Floats, Ints, Law, Poisson, bare_kernel, horizon, inlined
-from lossnet_plugins.loss.replay.chances import sample, uniforms
+from lossnet_plugins.loss.replay.events import EventTables, Stays
 from lossnet_plugins.loss.replay.ordering import take_in_order
-from lossnet_plugins.loss.replay.script import Script, Stays
-from lossnet_plugins.numerics.feeds import feed
+from lossnet_plugins.loss.replay.random_numbers import sample, uniforms
+from lossnet_plugins.numerics.feeds import Feed
 
 SLOT_SHIFT = 32
 STEP_MASK = 2**SLOT_SHIFT - 1
 _WINDOW_EVENTS = 40_000  # more outgrow the cache; fewer keep threads waiting for the interpreter
 _EVENTS_PER_DRAW = 500  # enough to drown the cost of a call to numpy
-_MOST_PEAK = 16
+_MOST_PEAK = 16  # times the mean rate. Allowing for more would make most windows nearly empty
 _FEW_CLASSES = 32  # up to here, a call for each costs less than numpy's checks on an array
 # Departures go before arrivals of the same instant, and movers before new customers, even
 # where rounding blurs the instant. Each gets a head start, as a fraction of the clock.
@@ -38,7 +38,7 @@ class Chunk(NamedTuple):
     events: Ints
     times: Floats  # empty unless asked for
     slots: int  # how many have been used so far
-    salt: int  # seeds the chances of fractional servers
+    salt: int  # seeds the draws for fractional servers
     start: float
     end: float
     is_counted: bool
@@ -53,25 +53,26 @@ class _Customers(NamedTuple):
 
 
 def draw(
-    script: Script, plan: horizon.Horizon, seed: np.random.SeedSequence, timed: bool
+    tables: EventTables, plan: horizon.Horizon, seed: np.random.SeedSequence, timed: bool
 ) -> Iterator[Chunk]:
+    """The tape of one replication, window by window. It has times only if `timed`."""
     rng = np.random.Generator(np.random.SFC64(seed))
-    demand, width = _Demand(script, rng), _window(script, plan)
+    demand, width = _Demand(tables, rng), _window(tables, plan)
     # Near time 0, a fraction of the clock would be too short a head start.
     least_clock = 32 * width
     times, events, slot_ends = np.empty(0), np.empty(0, np.int64), np.empty(0)
     waiting = 0
-    for start, end in _windows(plan, width, horizon.recorded_span(script.layout) is not None):
+    for start, end in _windows(plan, width, horizon.recorded_span(tables.layout) is not None):
         customers, by_class = demand.arrivals(start, end)
         draws, cursors = demand.stays(by_class)
-        total = waiting + int(by_class @ script.events)
+        total = waiting + int(by_class @ tables.events)
         times, events = _widened(times, total), _widened(events, total)
         # Whoever still holds a slot has an event waiting.
         slot_ends = _widened(slot_ends, waiting + len(customers.times), -1.0)
         _schedule(
-            script.stays, script.events, script.is_sequential, script.has_ties,
+            tables.stays, tables.events, tables.is_sequential, tables.has_ties,
             customers, draws, cursors, start, least_clock,
-            slot_ends, times[waiting:], events[waiting:], len(script.layout.station),
+            slot_ends, times[waiting:], events[waiting:], len(tables.layout.station),
         )  # fmt: skip
         del customers, draws  # memory that is freed early is used again while still in the cache
         ordered, stamps, waiting = take_in_order(times[:total], events[:total], start, end, timed)
@@ -80,14 +81,14 @@ def draw(
         del ordered, stamps
 
 
-def _window(script: Script, plan: horizon.Horizon) -> float:
-    """Long enough that most of a window's events are its own, and not left from earlier ones."""
-    layout = script.layout
-    if not (rate := float(layout.rate @ script.events)):
+def _window(tables: EventTables, plan: horizon.Horizon) -> float:
+    """The length of a window: enough that most of its events are not left from earlier ones."""
+    layout = tables.layout
+    if not (rate := float(layout.rate @ tables.events)):
         return plan.end
     peak = sum(stream.arrivals.peak_rate for stream in layout.streams) / layout.rate.sum()
     calls = sum(not isinstance(stream.arrivals, Poisson) for stream in layout.streams)
-    events = max(_WINDOW_EVENTS, _EVENTS_PER_DRAW * (calls + len(script.supplies)))
+    events = max(_WINDOW_EVENTS, _EVENTS_PER_DRAW * (calls + len(tables.supplies)))
     visiting = layout.rate[layout.owner]
     stay = (layout.mean * visiting).sum() / visiting.sum()
     return float(min(max(events / (rate * min(peak, _MOST_PEAK)), stay), plan.end))
@@ -108,21 +109,21 @@ def _windows(plan: horizon.Horizon, width: float, drains: bool) -> Iterator[tupl
 class _Demand:
     """The customers of one replication."""
 
-    def __init__(self, script: Script, rng: np.random.Generator) -> None:
-        self.script, self.rng = script, rng
-        self.poisson_rates = script.layout.rate.copy()
+    def __init__(self, tables: EventTables, rng: np.random.Generator) -> None:
+        self.tables, self.rng = tables, rng
+        self.poisson_rates = tables.layout.rate.copy()
         self.classes = np.arange(len(self.poisson_rates))
-        others = [s for s in script.layout.streams if not isinstance(s.arrivals, Poisson)]
+        others = [s for s in tables.layout.streams if not isinstance(s.arrivals, Poisson)]
         for stream in others:
             self.poisson_rates[list(stream.classes)] = 0
-        self.feeds = [(stream, feed(stream.arrivals, rng)) for stream in others]
-        self.used = np.zeros(len(script.supplies), np.int64)
-        stays = script.stays
-        owners = script.layout.owner[stays.visit]
+        self.feeds = [(stream, Feed(stream.arrivals, rng)) for stream in others]
+        self.used = np.zeros(len(tables.supplies), np.int64)
+        stays = tables.stays
+        owners = tables.layout.owner[stays.visit]
         self.drawers, self.drawn = owners[stays.supply >= 0], stays.supply[stays.supply >= 0]
 
     def arrivals(self, start: float, end: float) -> tuple[_Customers, Ints]:
-        """And the number of each class."""
+        """The customers who arrive in the window, and their number by class."""
         if end == math.inf:
             counts = np.zeros_like(self.classes)
             return _Customers(np.empty(0), self.classes, counts), counts
@@ -152,7 +153,7 @@ class _Demand:
         counts = np.bincount(self.drawn, by_class[self.drawers], len(self.used)).astype(np.int64)
         blocks = [
             sample(supply, self.rng, count) if isinstance(supply, Law) else supply[at : at + count]
-            for supply, count, at in zip(self.script.supplies, counts, self.used, strict=True)
+            for supply, count, at in zip(self.tables.supplies, counts, self.used, strict=True)
             if count
         ]
         self.used += counts

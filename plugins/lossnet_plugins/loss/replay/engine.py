@@ -1,118 +1,114 @@
 """One replication: a tape, and its replay."""
 
 import functools
+import itertools
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from lossnet import Network
 from lossnet.plugin import Bools, Floats, Run, Tick, horizon
-from lossnet_plugins.loss.replay import looks, trials
+from lossnet_plugins.loss.replay import snapshots, trials
+from lossnet_plugins.loss.replay.cache import TapeCache
+from lossnet_plugins.loss.replay.detailed import DetailedReplay, step_table
 from lossnet_plugins.loss.replay.drawing import STEP_MASK, Chunk, draw
-from lossnet_plugins.loss.replay.lanes import Batch, Census
-from lossnet_plugins.loss.replay.ledger import Ledger, step_tables
-from lossnet_plugins.loss.replay.library import Library
+from lossnet_plugins.loss.replay.events import EventTables, Rule
+from lossnet_plugins.loss.replay.lanes import Batch, BatchReplay
 from lossnet_plugins.loss.replay.probes import Probes
-from lossnet_plugins.loss.replay.script import Rule, Script
-from lossnet_plugins.loss.replay.tallies import Bookkeeper, Tallies
+from lossnet_plugins.loss.replay.tallies import Tallies, TallyBuilder
 from lossnet_plugins.numerics.simd import LANES
 
-# A detailed run probes a class with less of the traffic than this, even if it has no target.
+# A detailed run probes each class with less of the traffic than this. More would slow most runs.
 _RARE = 0.01
 
 
 class _Setup(NamedTuple):
     """What all the replications of one call share."""
 
-    script: Script
-    probes: Probes | None
-    capacities: Floats
-    tables: list[np.ndarray]  # by allocation, for its ledger; none without detail
+    detailed: list[tuple[Floats, np.ndarray]]  # by allocation: its capacities and its step table
     batch: Batch
-    survey: looks.Survey | None
-    schedule: trials.Schedule | None
+    snapshot_plan: snapshots.SnapshotPlan | None
+    trial_plan: trials.TrialPlan | None
 
 
 class Replay:
-    """An allocation may go on with one more number for each class, to replace its `reserve`."""
+    """The engine. An allocation may end with a number for each class, to replace its `reserve`."""
 
     rule: ClassVar[Rule]
     batch = LANES
 
     def __init__(self, network: Network) -> None:
         layout = self.layout = network.layout
-        self.script, self.bookkeeper = Script.of(layout, self.rule), Bookkeeper(layout, self.rule)
-        self.least_customers = horizon.least_customers(layout, self.script.is_sequential)
+        self.tables = EventTables.of(layout, self.rule)
+        self._builder = TallyBuilder(layout, self.rule)
+        self.least_customers = horizon.least_customers(layout, self.tables.is_sequential)
         self.is_random = not horizon.is_all_recorded(layout)
-        self._settling = horizon.settling_time(layout, self.script.is_sequential)
+        self._settling = horizon.settling_time(layout, self.tables.is_sequential)
         self._is_log = horizon.recorded_span(layout) is not None
-        self._targeted, self._by_station = _subjects(network)
-        self._library, self._lock = Library(), threading.Lock()
-        self._scripts: dict[bytes, tuple[Script, Probes | None]] = {}
+        self._has_target, self._by_station = _targeted(network)
+        self._cache, self._lock = TapeCache(), threading.Lock()
+        self._by_watched: dict[bytes, tuple[EventTables, Probes]] = {}
         self._latest: tuple[Any, _Setup] | None = None
 
     def replicate(self, allocations: Floats, run: Run, tick: Tick) -> Tallies:
         warmup = self._settling if run.warmup is None else run.warmup
         plan = horizon.plan(
-            self.layout, self.script.is_sequential, run.customers, warmup, run.duration
+            self.layout, self.tables.is_sequential, run.customers, warmup, run.duration
         )
         # A log's own stays, and not their mean, must give the busy time.
         detail = run.detail or (self._is_log and self._by_station)
         setup = self._setup(allocations, detail)
-        ledgers = list(_ledgers(setup, plan))
-        census = self._census(setup, detail)
-        tried = trials.Trials(setup.batch, setup.schedule) if setup.schedule else None
+        tables = setup.batch.tables
+        detailed = [DetailedReplay(tables, plan, *each) for each in setup.detailed]
+        counts_refusals = self._by_station and not detail and self.rule != "first free"
+        counted = None if detail else BatchReplay(setup.batch, counts_refusals)
+        if setup.snapshot_plan:
+            counted = snapshots.SnapshotReplay(setup.batch, setup.snapshot_plan, counts_refusals)
+        tried = trials.TrialReplay(setup.batch, setup.trial_plan) if setup.trial_plan else None
         for chunk in self._tape(setup, plan, run, detail):
-            real = self._without_ghosts(chunk, setup.script) if ledgers else chunk
-            for ledger in ledgers:
-                ledger.replay(real)
-            if census:
-                census.replay(chunk)
+            real = self._without_virtual(chunk, tables) if detailed else chunk
+            for each in detailed:
+                each.replay(real)
+            if counted:
+                counted.replay(chunk)
             if tried:
                 tried.replay(chunk)
             tick(max(min(chunk.end, plan.end) - chunk.start, 0) / plan.end)
             del chunk, real  # so that the next chunk gets memory that is still in the cache
-        books = self.bookkeeper
-        if detail:
-            tallies, served = books.of_ledgers(ledgers, plan.length)
+        builder = self._builder
+        if counted and not detail:
+            tallies, served = builder.of_batch(counted, plan.length, self._by_station)
         else:
-            assert census is not None
-            tallies, served = books.of_census(census, plan.length, self._by_station)
-        if setup.probes is None:
+            tallies, served = builder.of_detailed(detailed, plan.length)
+        if not (setup.snapshot_plan or tried):
             return tallies
         probes = tallies["arrived"].copy()
-        if isinstance(census, looks.LookingCensus) and setup.survey:
-            books.enter_looks(census, setup.survey, probes, served)
+        if isinstance(counted, snapshots.SnapshotReplay):
+            builder.enter_snapshots(counted, probes, served)
         if tried:
             classes = tried.plan.classes
-            probes[:, classes], served[:, books.last[classes]] = tried.finish()
-        return tallies | books.of_probes(probes, served, with_travel=detail)
-
-    def _census(self, setup: _Setup, detail: bool) -> Census | None:
-        counts_refusals = self._by_station and not detail and self.rule != "first free"
-        if setup.survey:
-            return looks.LookingCensus(setup.batch, setup.survey, counts_refusals)
-        return None if detail else Census(setup.batch, counts_refusals)
+            probes[:, classes], served[:, builder.last[classes]] = tried.finish()
+        return tallies | builder.of_probes(probes, served, with_travel=detail)
 
     def _tape(self, setup: _Setup, plan: horizon.Horizon, run: Run, timed: bool) -> Iterable[Chunk]:
-        script = setup.script
+        tables = setup.batch.tables
         *stream, replication = run.seed.spawn_key or (0,)
-        return self._library.tape(
-            sample=(run.seed.entropy, *stream, plan, script),
+        return self._cache.tape(
+            sample=(run.seed.entropy, *stream, plan, tables),
             replication=replication,
-            draw=functools.partial(draw, script, plan, run.seed),
-            events=int(script.layout.rate @ script.events * plan.end),
+            draw=functools.partial(draw, tables, plan, run.seed),
+            events=int(tables.layout.rate @ tables.events * plan.end),
             needs_times=timed,
-            always_timed=setup.schedule is not None,
+            always_timed=setup.trial_plan is not None,
             keep=run.reuse,
         )
 
-    def _without_ghosts(self, chunk: Chunk, script: Script) -> Chunk:
-        if script is self.script:
+    def _without_virtual(self, chunk: Chunk, tables: EventTables) -> Chunk:
+        if tables is self.tables:
             return chunk
-        is_real_step = np.tile(script.layout.owner < len(self.layout.rate), 2)
+        is_real_step = np.tile(tables.layout.owner < len(self.layout.rate), 2)
         is_real = is_real_step[chunk.events & STEP_MASK]
         return chunk._replace(events=chunk.events[is_real], times=chunk.times[is_real])
 
@@ -127,33 +123,32 @@ class Replay:
     def _lay_out(self, allocations: Floats, detail: bool) -> _Setup:
         capacities, reserves = np.split(allocations, [self.layout.stations], axis=-1)
         rate = self.layout.rate
-        watched = self._targeted | (detail & (rate < _RARE * rate.sum()))
-        script, probes = self._probing(watched & (not reserves.size))
-        ghost_stations = script.layout.stations - self.layout.stations
-        capacities = np.hstack([capacities, np.zeros((len(capacities), ghost_stations))])
-        own = reserves if reserves.size else None
-        batch, survey = Batch(script, capacities, own), None
-        if probes and probes.groups:
-            survey = looks.survey(batch, probes.groups, self.bookkeeper.turning_points(detail))
-        schedule = trials.schedule(batch, probes.tried) if probes and probes.tried else None
-        tables = step_tables(script, len(capacities), own) if detail else []
-        return _Setup(script, probes, capacities, tables, batch, survey, schedule)
+        watched = self._has_target | (detail & (rate < _RARE * rate.sum()))
+        tables, probes = self._probing(watched & (not reserves.size))
+        layout = tables.layout
+        virtual_stations = layout.stations - self.layout.stations
+        capacities = np.hstack([capacities, np.zeros((len(capacities), virtual_stations))])
+        reserve = reserves[:, layout.owner].astype(int) if reserves.size else layout.reserve[None]
+        need = layout.units + reserve
+        batch, counted = Batch(tables, capacities, need), self._builder.counted_visits(detail)
+        steps = [step_table(tables, row) for row in need] if detail else []
+        return _Setup(
+            list(zip(capacities, itertools.cycle(steps))),
+            batch,
+            snapshots.plan_snapshots(batch, probes.groups, counted) if probes.groups else None,
+            trials.plan_trials(batch, probes.tried) if probes.tried else None,
+        )
 
-    def _probing(self, watched: Bools) -> tuple[Script, Probes | None]:
-        if (key := watched.tobytes()) not in self._scripts:
-            probes = Probes.of(self.layout, watched, self.script.is_sequential)
-            has_ghosts = probes is not None and probes.layout is not self.layout
-            script = Script.of(probes.layout, self.rule) if probes and has_ghosts else self.script
-            self._scripts[key] = script, probes
-        return self._scripts[key]
+    def _probing(self, watched: Bools) -> tuple[EventTables, Probes]:
+        if (key := watched.tobytes()) not in self._by_watched:
+            probes, tables = Probes.of(self.layout, watched, self.tables.is_sequential), self.tables
+            if probes.layout is not self.layout:
+                tables = EventTables.of(probes.layout, self.rule)
+            self._by_watched[key] = tables, probes
+        return self._by_watched[key]
 
 
-def _ledgers(setup: _Setup, plan: horizon.Horizon) -> Iterator[Ledger]:
-    for row, table in enumerate(setup.tables):
-        yield Ledger(setup.script, plan, setup.capacities[row], table)
-
-
-def _subjects(network: Network) -> tuple[Bools, bool]:
+def _targeted(network: Network) -> tuple[Bools, bool]:
     """By class, whether it has a target of its own; and whether any station has one."""
     targets = network.rules.targets(network)
     named = {target.row for target in targets if target.group == "classes"}

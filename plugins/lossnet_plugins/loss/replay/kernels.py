@@ -10,15 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lossnet.plugin import Ints, bare_kernel, inlined
-from lossnet_plugins.loss.replay.chances import luck
 from lossnet_plugins.loss.replay.drawing import SLOT_SHIFT, STEP_MASK
+from lossnet_plugins.loss.replay.random_numbers import server_draw
 from lossnet_plugins.numerics.simd import add_where, at_least, pack, unpack
 
 EVERY_LANE = -1
-# The columns of `visits`, of `steps` for `in_turn`, and of `steps` for the other kernels.
-STATION, NEED, UNITS = 0, 1, 2
-ENTERS, WANTS, LEAVES, COUNTER, ARRIVES, KEEPS, VISIT = 0, 1, 2, 3, 4, 5, 6
-FIRST, BEYOND, ASKS, ORIGIN, LONGEST = 0, 1, 2, 3, 4
+# The columns of `visits`, and of `steps`.
+STATION, NEED, UNITS = range(3)
+ENTERS, WANTS, LEAVES, COUNTER, ARRIVES, KEEPS, FIRST, BEYOND, ASKS, ORIGIN, LONGEST = range(11)
 
 
 class State(NamedTuple):
@@ -28,7 +27,7 @@ class State(NamedTuple):
     needs: np.ndarray  # the free servers that a visit may need. Row 0 is all 1
     served: np.ndarray  # by visit
     present: Ints  # [block, slot]
-    chance: np.ndarray  # by station: of one more server
+    fraction: np.ndarray  # by station: the probability of one more server
     is_fractional: bool
     refused: np.ndarray  # by visit, where `served` does not tell
     counts_refusals: bool
@@ -41,10 +40,11 @@ Kernel = Callable[[Ints, int, State], None]
 def room(
     state: State, block: int, station: int, need: int, salt: int, index: int, visit: int
 ) -> Any:
+    """The lanes in which the station has as many free servers as row `need` of `needs` asks."""
     free, needs = state.free[block], state.needs[block]
     lanes = at_least(free, station, 0, needs, need)
     if state.is_fractional:
-        lucky = at_least(state.chance[block], station, -luck(salt, index, visit), needs, 0)
+        lucky = at_least(state.fraction[block], station, -server_draw(salt, index, visit), needs, 0)
         return lanes | (lucky & at_least(free, station, 1, needs, need))
     return lanes
 
@@ -60,7 +60,7 @@ def move(state: State, block: int, event: int, salt: int, index: int) -> None:
     lanes, station = unpack(present[slot] | step[ARRIVES]), step[ENTERS]
     add_where(free, step[LEAVES], lanes, 1)
     asking = lanes
-    lanes = lanes & room(state, block, station, step[WANTS], salt, index, step[VISIT])
+    lanes = lanes & room(state, block, station, step[WANTS], salt, index, step[FIRST])
     if state.counts_refusals:
         add_where(state.refused[block], step[COUNTER], asking ^ lanes, 1)
     add_where(free, station, lanes, -1)

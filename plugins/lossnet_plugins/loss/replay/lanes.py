@@ -5,9 +5,9 @@ from numpy.typing import DTypeLike
 
 from lossnet.plugin import Floats, Ints, bare_kernel
 from lossnet_plugins.loss.replay import kernels
-from lossnet_plugins.loss.replay.chances import salt_from, split
 from lossnet_plugins.loss.replay.drawing import STEP_MASK, Chunk
-from lossnet_plugins.loss.replay.script import Script
+from lossnet_plugins.loss.replay.events import EventTables
+from lossnet_plugins.loss.replay.random_numbers import salt_from, split
 from lossnet_plugins.numerics.simd import LANES
 
 _KERNELS = {
@@ -20,22 +20,27 @@ MOST_COUNTED = 2**16 - 1  # events, before a lane's counter could wrap round
 
 
 class Batch:
-    """Allocations laid out in lanes. `reserves` is by allocation and class, if they differ."""
+    """Allocations laid out in lanes.
 
-    def __init__(self, script: Script, capacities: Floats, reserves: Floats | None) -> None:
-        layout, self.script, self.count = script.layout, script, len(capacities)
-        whole, chance = split(capacities)
-        need_of, needs = _needs(script, self.count, reserves)
+    `need` is the free servers that each visit needs, in one row for all or in one for each.
+    """
+
+    def __init__(self, tables: EventTables, capacities: Floats, need: Ints) -> None:
+        layout, self.tables, self.count = tables.layout, tables, len(capacities)
+        whole, fraction = split(capacities)
+        distinct, rows = np.unique(need, axis=1, return_inverse=True)
+        needs = np.ones((self.count, 1 + distinct.shape[1]), np.int64)  # row 0 is the kernels' own
+        needs[:, 1:], need_of = distinct, rows.ravel() + 1
         is_small = max(whole.max(), needs.max()) + 1 < np.iinfo(np.int16).max
         dtype = np.int16 if is_small else np.int32
         spare = np.zeros((self.count, 2), dtype)
         self.free = _in_lanes(np.hstack([whole, spare]), dtype)
-        self.chance = _in_lanes(np.hstack([chance, spare]), dtype)
+        self.fraction = _in_lanes(np.hstack([fraction, spare]), dtype)
         self.needs = _in_lanes(needs, dtype)
-        self.is_fractional = bool(chance.any())
+        self.is_fractional = bool(fraction.any())
         self.visits = np.column_stack([layout.station, need_of, layout.units])
-        self.steps = _moves(script, need_of) if script.is_sequential else _ranges(script)
-        self.masks_per_slot = np.diff(layout.first).max() if script.rule == "first free" else 1
+        self.steps = _step_table(tables, need_of)
+        self.masks_per_slot = np.diff(layout.first).max() if tables.rule == "first free" else 1
 
     def start(self, counts_refusals: bool = False) -> kernels.State:
         """An empty network in every lane."""
@@ -44,12 +49,12 @@ class Batch:
         free[:] = self.free
         return kernels.State(
             self.steps, self.visits, free, self.needs, served, np.zeros((blocks, 0), np.int64),
-            self.chance, self.is_fractional,
+            self.fraction, self.is_fractional,
             aligned((blocks, rows if counts_refusals else 1), dtype), counts_refusals,
         )  # fmt: skip
 
     def widened(self, state: kernels.State, chunk: Chunk) -> kernels.State:
-        """With room for the chunk's customers."""
+        """The state, with room for the chunk's customers."""
         missing = chunk.slots * self.masks_per_slot - state.present.shape[1]
         if missing <= 0:
             return state
@@ -58,7 +63,7 @@ class Batch:
 
 
 class Counter:
-    """Rows of lanes that are quick to add to, and totals that they are emptied into in time."""
+    """Narrow counts that are quick to add to, emptied into wide totals before they overflow."""
 
     def __init__(self, rows: np.ndarray) -> None:
         self.rows, self._totals = rows, np.zeros(rows.shape, np.int64)
@@ -72,7 +77,7 @@ class Counter:
         return by_lane.reshape(-1, self.rows.shape[1])[:allocations]
 
 
-class Census:
+class BatchReplay:
     """One replay of a batch, which counts what becomes of the customers on the tape."""
 
     def __init__(self, batch: Batch, counts_refusals: bool = False) -> None:
@@ -92,17 +97,17 @@ class Census:
                 _count_steps(events, self.by_step)
 
     def run(self, events: Ints, salt: int, is_counted: bool) -> None:
-        _KERNELS[self.batch.script.rule](events, salt, self.state)
+        _KERNELS[self.batch.tables.rule](events, salt, self.state)
 
     @property
     def arrived(self) -> Floats:
         """By class."""
-        return self.by_step[self.batch.script.steps.settles >= 0].astype(float)
+        return self.by_step[self.batch.tables.steps.settles >= 0].astype(float)
 
 
 def one_block(state: kernels.State, block: int) -> kernels.State:
     """A view, for the kernels that follow one block of lanes at a time."""
-    names = ("free", "needs", "served", "present", "chance", "refused")
+    names = ("free", "needs", "served", "present", "fraction", "refused")
     return state._replace(**{name: getattr(state, name)[block : block + 1] for name in names})
 
 
@@ -120,45 +125,23 @@ def _count_steps(events: Ints, by_step: Ints) -> None:
         by_step[np.uint64(events[index] & STEP_MASK)] += 1
 
 
-def _needs(script: Script, count: int, reserves: Floats | None) -> tuple[Ints, Ints]:
-    """By visit its row of needs, and those rows. The first row is the kernels' own."""
-    layout = script.layout
-    if reserves is None:
-        distinct, rows = np.unique(layout.units + layout.reserve, return_inverse=True)
-        needs = np.tile(distinct, (count, 1))
-    else:
-        rows = np.arange(len(layout.units))
-        needs = layout.units + reserves.astype(np.int64)[:, layout.owner]
-    return rows + 1, np.hstack([np.ones((count, 1), np.int64), needs])
-
-
-def _moves(script: Script, need_of: Ints) -> Ints:
-    """The table of `kernels.in_turn`."""
-    steps, layout = script.steps, script.layout
-    asks, releases = steps.ask_from < steps.ask_to, steps.release_from < steps.release_to
-    table = np.zeros((len(asks), 8), np.int64)
-    table[:, kernels.ENTERS] = np.where(asks, layout.station[steps.ask_from], layout.stations)
-    table[:, kernels.WANTS] = need_of[steps.ask_from]
-    left = layout.station[steps.release_from]
-    table[:, kernels.LEAVES] = np.where(releases, left, layout.stations + 1)
-    table[:, kernels.COUNTER] = np.where(asks, steps.ask_from, len(need_of))
-    table[:, kernels.ARRIVES] = steps.arrives * kernels.EVERY_LANE
-    table[:, kernels.KEEPS] = ~asks * kernels.EVERY_LANE
-    table[:, kernels.VISIT] = steps.ask_from
-    return table
-
-
-def _ranges(script: Script) -> Ints:
-    """The table of the kernels whose steps either ask or release."""
-    steps, layout = script.steps, script.layout
-    asks = steps.ask_from < steps.ask_to
-    table = np.zeros((len(asks), 5), np.int64)
-    table[:, kernels.FIRST] = np.where(asks, steps.ask_from, steps.release_from)
-    table[:, kernels.BEYOND] = np.where(asks, steps.ask_to, steps.release_to)
-    table[:, kernels.ASKS] = asks
-    table[:, kernels.ORIGIN] = np.tile(layout.first[layout.owner], 2)
-    table[:, kernels.LONGEST] = np.diff(layout.first).max()
-    return table
+def _step_table(tables: EventTables, need_of: Ints) -> Ints:
+    """[step, column], with the columns in the order that `kernels` numbers them."""
+    steps, layout = tables.steps, tables.layout
+    columns = (
+        steps.enters,
+        need_of[steps.first],
+        steps.leaves,
+        np.where(steps.asks, steps.first, len(need_of)),  # a spare counter for a departure
+        steps.arrives * kernels.EVERY_LANE,
+        ~steps.asks * kernels.EVERY_LANE,
+        steps.first,
+        steps.beyond,
+        steps.asks,
+        layout.first[layout.owner[steps.first]],
+        np.full_like(steps.first, np.diff(layout.first).max()),
+    )
+    return np.column_stack(columns)
 
 
 def _in_lanes(values: Ints, dtype: DTypeLike) -> np.ndarray:

@@ -3,10 +3,10 @@
 A probe asks what would become of a customer who arrived now, and leaves no trace. It is unbiased
 only at instants that are distributed as the class's own arrivals are. So classes are put in groups
 that see the same instants: all Poisson classes, all whose profiles have one shape, or all that
-share a source. Where a group's own arrivals are too few, ghosts on the tape supply more.
+share a source. Where a group's own arrivals are too few, the tape gets virtual arrivals.
 
-A customer who asks once needs only a look at the stations (`looks`). One who asks in turn changes
-what it later finds, by the servers that it holds meanwhile, and so needs a trial (`trials`).
+A customer who asks once needs only a snapshot of the stations. One who asks in turn changes what it
+later finds, by the servers that it holds meanwhile, and so needs a trial.
 """
 
 import math
@@ -18,16 +18,16 @@ import numpy as np
 
 from lossnet.plugin import MMPP, Arrivals, Bools, Ints, Layout, Poisson, Profile, Recorded, Stream
 
-# Looks closer than about the root of the load, in customers, tell little more. This caps that gap.
+# Snapshots closer than about the root of the load, in customers, add little. This caps that gap.
 _WIDEST_STRIDE = 16
 _WORTHWHILE = 1.5  # probes for each customer of the class, below which its own customers will do
 _MOST_TRIALS = 4.0  # for each real customer. More would cost more than the tape itself
-_LOOKS_FOR_A_TRIAL = 4.0  # at most. More would sharpen only the classes that are already sharpest
+_SNAPSHOTS_A_TRIAL = 4.0  # at most. More would sharpen only the classes that are already sharpest
 _TRIALS_AT_ONCE = 8.0  # on average. Each costs as much to replay as the tape itself
 
 
 class Group(NamedTuple):
-    """`classes` are looked for at every `stride`-th arrival of the classes `seen_at`."""
+    """`classes` get a snapshot at every `stride`-th arrival of the classes `seen_at`."""
 
     classes: Ints
     seen_at: Ints
@@ -36,35 +36,36 @@ class Group(NamedTuple):
 
 @attrs.frozen(eq=False)
 class Probes:
-    """`layout` is the network's, with any ghosts as further classes.
+    """`layout` is the network's, with any virtual classes after its own.
 
-    All ghosts go to one further station, which is closed, so they change nothing.
+    Those all go to one further station, which is closed, so they change nothing.
     """
 
     layout: Layout
     groups: tuple[Group, ...]
-    tried: dict[int, Ints]  # by ghost, the classes that are tried when it arrives
+    tried: dict[int, Ints]  # by virtual class, the classes that are tried when it arrives
 
     @classmethod
-    def of(cls, layout: Layout, watched: Bools, is_sequential: bool) -> "Probes | None":
-        """Probes for the `watched` classes, if any gains by them."""
+    def of(cls, layout: Layout, watched: Bools, is_sequential: bool) -> "Probes":
+        """Probes for those of the `watched` classes that gain by them."""
         watched = watched & (layout.rate > 0)
         for stream in layout.streams:
             if isinstance(stream.arrivals, Recorded):  # its own customers are the whole truth
                 watched[list(stream.classes)] = False
         if not watched.any():
-            return None
-        ghosts, asks_again = _Ghosts(layout), is_sequential & (np.diff(layout.first) > 1)
+            return cls(layout, (), {})
+        asks_again = is_sequential & (np.diff(layout.first) > 1)
+        virtual = _VirtualClasses(layout)
         tried, wanted = {}, _wanted_rate(layout)
         for classes, rate in _trials(layout, watched & asks_again):
-            tried[ghosts.add(classes[0], rate)] = classes
-            wanted = min(wanted, max(_LOOKS_FOR_A_TRIAL * rate, layout.rate.sum() / _WIDEST_STRIDE))
-        groups = tuple(_groups(layout, watched & ~asks_again, wanted, ghosts))
-        return cls(ghosts.layout(), groups, tried) if groups or tried else None
+            tried[virtual.add(classes[0], rate)] = classes
+            wanted = min(wanted, max(_SNAPSHOTS_A_TRIAL * rate, layout.rate.sum() / _WIDEST_STRIDE))
+        groups = tuple(_groups(layout, watched & ~asks_again, wanted, virtual))
+        return cls(virtual.layout(), groups, tried)
 
 
 def _wanted_rate(layout: Layout) -> float:
-    """Of probes for one class."""
+    """The rate of probes beyond which one class gains little."""
     load = float(layout.rate @ layout.mean[layout.first[:-1]])
     return float(layout.rate.sum()) / min(max(math.sqrt(load), 1), _WIDEST_STRIDE)
 
@@ -77,12 +78,14 @@ def _instants(stream: Stream) -> Hashable:
     return "steady" if isinstance(arrivals, Poisson | Profile) else stream
 
 
-def _can_have_ghosts(arrivals: Arrivals) -> bool:
-    """Whether one more arrival says nothing about the next. It does if gaps are not Poisson."""
+def _is_doubly_poisson(arrivals: Arrivals) -> bool:
+    """Whether it is Poisson given its rate, so that virtual arrivals can be thinned from it."""
     return isinstance(arrivals, Poisson | Profile | MMPP)
 
 
-def _groups(layout: Layout, watched: Bools, wanted: float, ghosts: "_Ghosts") -> Iterator[Group]:
+def _groups(
+    layout: Layout, watched: Bools, wanted: float, virtual: "_VirtualClasses"
+) -> Iterator[Group]:
     alike: dict[Hashable, list[Stream]] = {}
     for stream in layout.streams:
         alike.setdefault(_instants(stream), []).append(stream)
@@ -91,20 +94,20 @@ def _groups(layout: Layout, watched: Bools, wanted: float, ghosts: "_Ghosts") ->
     for key, classes in members.items():
         own = float(layout.rate[classes].sum())
         affordable = min(wanted, layout.rate.sum() / len(members))
-        is_poisson = _can_have_ghosts(alike[key][0].arrivals)
-        needs_ghosts = affordable > 2 * own and is_poisson
+        is_poisson = _is_doubly_poisson(alike[key][0].arrivals)
+        needs_more = affordable > 2 * own and is_poisson
         # Other arrivals may have a rhythm, as appointments do, and a stride would fall in step.
-        stride = max(round(own / wanted), 1) if is_poisson and not needs_ghosts else 1
-        rate = affordable if needs_ghosts else own / stride
+        stride = max(round(own / wanted), 1) if is_poisson and not needs_more else 1
+        rate = affordable if needs_more else own / stride
         gaining = classes[watched[classes] & (rate > _WORTHWHILE * layout.rate[classes])]
         if len(gaining):
-            seen_at = [ghosts.add(classes[0], rate)] if needs_ghosts else classes
+            seen_at = [virtual.add(classes[0], rate)] if needs_more else classes
             yield Group(gaining, np.array(seen_at), stride)
 
 
 def _trials(layout: Layout, watched: Bools) -> Iterator[tuple[Ints, float]]:
     """The rarest classes, in groups that see the same instants, each with a rate of trials."""
-    streams = (stream for stream in layout.streams if _can_have_ghosts(stream.arrivals))
+    streams = (stream for stream in layout.streams if _is_doubly_poisson(stream.arrivals))
     may = {k: _instants(stream) for stream in streams for k in stream.classes}
     rarest = np.array(sorted((k for k in may if watched[k]), key=layout.rate.__getitem__), np.int64)
     passage = (layout.by_class(layout.mean) - layout.mean[layout.first[1:] - 1])[rarest]
@@ -118,8 +121,8 @@ def _trials(layout: Layout, watched: Bools) -> Iterator[tuple[Ints, float]]:
     return ((np.array(classes), float(rates[count - 1])) for classes in alike.values())
 
 
-class _Ghosts:
-    """Builds the layout with ghosts."""
+class _VirtualClasses:
+    """Builds a layout with further classes, whose arrivals only mark the instants of probes."""
 
     def __init__(self, real: Layout) -> None:
         self.real = real
@@ -157,7 +160,7 @@ class _Ghosts:
         )
 
     def _streams(self) -> Iterator[Stream]:
-        """A stream is sped up, and its further arrivals are ghosts. So they share its bursts."""
+        """A stream is sped up, and its further arrivals are virtual. So they share its bursts."""
         added: dict[Stream, dict[int, float]] = {}
         for number, (twin, rate) in enumerate(zip(self.twins, self.rates, strict=True)):
             added.setdefault(self.stream_of[twin], {})[len(self.real.rate) + number] = rate

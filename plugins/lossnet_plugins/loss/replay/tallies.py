@@ -3,16 +3,16 @@
 import numpy as np
 
 from lossnet.plugin import Bools, Floats, Layout
-from lossnet_plugins.loss.replay.lanes import Census
-from lossnet_plugins.loss.replay.ledger import Books, Ledger
-from lossnet_plugins.loss.replay.looks import LookingCensus, Survey
-from lossnet_plugins.loss.replay.script import Rule
+from lossnet_plugins.loss.replay.detailed import DetailedReplay
+from lossnet_plugins.loss.replay.events import Rule
+from lossnet_plugins.loss.replay.lanes import BatchReplay
+from lossnet_plugins.loss.replay.snapshots import SnapshotReplay
 
 Tallies = dict[str, Floats]
 
 
-class Bookkeeper:
-    """Tallies are shaped [allocation, ...], and leave out the ghosts, which come last."""
+class TallyBuilder:
+    """Tallies are shaped [allocation, ...], and leave out the virtual classes, which come last."""
 
     def __init__(self, layout: Layout, rule: Rule) -> None:
         self.layout, self.rule = layout, rule
@@ -24,31 +24,31 @@ class Bookkeeper:
         self.is_in_time = layout.in_time[reached_from]
         self.is_timed = bool(np.isfinite(layout.standard).any() or layout.travel.any())
 
-    def of_ledgers(self, ledgers: list[Ledger], time: float) -> tuple[Tallies, Floats]:
-        """And the customers served, by visit."""
-        columns = zip(*(ledger.books for ledger in ledgers), strict=True)
-        books = {k: np.array(v, float) for k, v in zip(Books._fields, columns, strict=True)}
-        served, busy = books["served"][:, : self.visits], books["part_busy"]
-        tallies = self._totals(time, served, books["arrived"][:, : self.classes])
-        tallies |= {key: books[key][:, : self.visits] for key in ("offered", "refused")}
+    def of_detailed(self, replays: list[DetailedReplay], time: float) -> tuple[Tallies, Floats]:
+        """The tallies of detailed replays, and the customers served by visit."""
+        totals = [replay.totals() for replay in replays]
+        counts = {key: np.array([each[key] for each in totals], float) for key in totals[0]}
+        served, busy = counts["served"][:, : self.visits], counts["part_busy"]
+        tallies = self._totals(time, served, counts["arrived"][:, : self.classes])
+        tallies |= {key: counts[key][:, : self.visits] for key in ("offered", "refused")}
         tallies["busy"] = busy[..., : self.layout.stations].sum(axis=1)
         if self.layout.period is not None:
-            tallies |= {key: books[key] for key in ("part_arrived", "part_lost")}
+            tallies |= {key: counts[key] for key in ("part_arrived", "part_lost")}
             tallies["part_busy"] = busy[..., : self.layout.stations]
         return tallies, served
 
-    def of_census(self, census: Census, time: float, by_station: bool) -> tuple[Tallies, Floats]:
-        """And the customers served, by visit."""
-        count, layout = census.batch.count, self.layout
-        served = admitted = census.served.totals(count)[:, : self.visits]
+    def of_batch(self, replay: BatchReplay, time: float, stations: bool) -> tuple[Tallies, Floats]:
+        """The tallies of a batch, those of the `stations` if asked for; and the served by visit."""
+        count, layout = replay.batch.count, self.layout
+        served = admitted = replay.served.totals(count)[:, : self.visits]
         if self.rule == "in turn":
             served = np.zeros_like(admitted)
             served[:, self.last] = admitted[:, self.last]
-        tallies = self._totals(time, served, np.tile(census.arrived[: self.classes], (count, 1)))
+        tallies = self._totals(time, served, np.tile(replay.arrived[: self.classes], (count, 1)))
         if self.is_timed:
             tallies["late"] = tallies["arrived"] - layout.by_class(served * self.is_in_time)
-        if by_station:
-            tallies |= self._at_stations(census, admitted, tallies["arrived"])
+        if stations:
+            tallies |= self._at_stations(replay, admitted, tallies["arrived"])
         return tallies, served
 
     def _totals(self, time: float, served: Floats, arrived: Floats) -> Tallies:
@@ -60,7 +60,7 @@ class Bookkeeper:
             "lost": arrived - self.layout.by_class(served),
         }
 
-    def _at_stations(self, census: Census, admitted: Floats, arrived: Floats) -> Tallies:
+    def _at_stations(self, replay: BatchReplay, admitted: Floats, arrived: Floats) -> Tallies:
         """Lanes keep no clock, so busy time is admissions times the mean stay: Little's law."""
         layout = self.layout
         if self.rule == "first free":
@@ -68,33 +68,31 @@ class Bookkeeper:
             before_class = (so_far - admitted)[:, self.first]
             refused = (arrived + before_class)[:, layout.owner] - so_far
         else:
-            refused = census.refused.totals(len(admitted))[:, : self.visits]
+            refused = replay.refused.totals(len(admitted))[:, : self.visits]
         offered = admitted + refused
         if self.rule == "all at once":
             offered, admitted = arrived[:, layout.owner], admitted[:, self.first[layout.owner]]
         busy = layout.by_station(admitted * layout.mean * layout.units)
         return {"offered": offered, "refused": refused, "busy": busy}
 
-    def turning_points(self, with_travel: bool) -> Bools:
-        """By visit, whether looks must count those refused up to there."""
-        is_turning = np.zeros(self.visits, bool)
+    def counted_visits(self, with_travel: bool) -> Bools:
+        """By visit, whether snapshots must count those refused up to there."""
+        is_counted = np.zeros(self.visits, bool)
         if self.rule == "first free":
-            for fate in (self.is_in_time, self.travel) if with_travel else (self.is_in_time,):
-                is_turning[:-1] |= fate[:-1] != fate[1:]
-        is_turning[self.last] = True
-        return is_turning
+            for outcome in (self.is_in_time, self.travel) if with_travel else (self.is_in_time,):
+                is_counted[:-1] |= outcome[:-1] != outcome[1:]
+        is_counted[self.last] = True
+        return is_counted
 
-    def enter_looks(
-        self, census: LookingCensus, survey: Survey, probes: Floats, served: Floats
-    ) -> None:
-        """Put the looks in place of their classes' own customers."""
-        owners = self.layout.owner[survey.visits]
-        probes[:, list(survey.group)] = census.looks[list(survey.group.values())]
-        refused = census.turned_away.totals(len(served))
+    def enter_snapshots(self, replay: SnapshotReplay, probes: Floats, served: Floats) -> None:
+        """Put the snapshots in place of their classes' own customers."""
+        plan, owners = replay.plan, self.layout.owner[replay.plan.visits]
+        probes[:, list(plan.group)] = replay.taken[list(plan.group.values())]
+        refused = replay.turned_away.totals(len(served))
         is_first = np.diff(owners, prepend=-1) != 0
         reaching = np.where(is_first, probes[:, owners], np.roll(refused, 1, axis=1))
         served[:, np.isin(self.layout.owner, owners)] = 0
-        served[:, survey.visits] = reaching - refused
+        served[:, plan.visits] = reaching - refused
 
     def of_probes(self, probes: Floats, served: Floats, with_travel: bool) -> Tallies:
         by_class = self.layout.by_class

@@ -4,8 +4,8 @@ A customer who holds a server turns others away, who then never reach the next s
 that took nothing would find that station too full. So a trial holds its servers in a copy of the
 state, while the tape is replayed up to its last station.
 
-Only the instants are on the tape, as ghosts. At each, every class of the ghost's group is tried
-in turn. They share their draws, which leaves each class's own law as it is.
+Only the instants are on the tape, as virtual arrivals. At each, every class of the arrival's group
+is tried in turn. They share their draws, which leaves each class's own law as it is.
 """
 
 from typing import NamedTuple
@@ -15,9 +15,9 @@ from numpy import uint64
 
 from lossnet.plugin import Floats, Ints, Law, bare_kernel, inlined
 from lossnet_plugins.loss.replay import kernels
-from lossnet_plugins.loss.replay.chances import salt_from, sample
 from lossnet_plugins.loss.replay.drawing import SLOT_SHIFT, STEP_MASK, Chunk
 from lossnet_plugins.loss.replay.lanes import MOST_COUNTED, Batch, Counter, aligned, one_block
+from lossnet_plugins.loss.replay.random_numbers import salt_from, sample
 from lossnet_plugins.numerics.simd import add_where, copy_row
 
 _STOP = np.dtype(
@@ -27,45 +27,45 @@ _STOP = np.dtype(
 
 
 class Routes(NamedTuple):
-    """The paths to try. A stay is `plus`, and `scale` times the ghost's draw in `column`."""
+    """The paths to try. A stay is `plus`, and `scale` times the arrival's draw in `column`."""
 
     first_route: Ints  # by group
     first_stop: Ints  # by route
     stops: np.ndarray  # each a `_STOP`
 
 
-class Schedule(NamedTuple):
+class TrialPlan(NamedTuple):
     """What all the replications of a batch share."""
 
     routes: Routes
     classes: Ints  # by route
-    group_of: Ints  # by step: the group whose ghost arrives, or -1
+    group_of: Ints  # by step: the group whose virtual class arrives, or -1
     laws: list[list[Law]]  # by group and column
     reach: Floats  # by column: no passage outlasts `delay`, and the draws times these
     delay: float
 
 
 class _Backlog(NamedTuple):
-    """The tape that is yet to be replayed, and the ghosts on it."""
+    """The tape that is yet to be replayed, and the virtual arrivals on it."""
 
     events: Ints
     times: Floats
-    places: Ints  # by ghost: the index of its arrival
-    groups: Ints  # by ghost
-    draws: Floats  # by ghost and column
+    places: Ints  # by virtual arrival: its index in `events`
+    groups: Ints  # by virtual arrival
+    draws: Floats  # by virtual arrival and column
 
 
-class _Score(NamedTuple):
+class _Counts(NamedTuple):
     """By route, for one block of lanes."""
 
     trials: Ints
     passed: np.ndarray
 
 
-def schedule(batch: Batch, tried: dict[int, Ints]) -> Schedule:
-    """`tried` gives, by ghost, the classes to try when it arrives."""
-    script, layout, stays = batch.script, batch.script.layout, batch.script.stays
-    group_of = np.full(len(script.steps.arrives), -1)
+def plan_trials(batch: Batch, tried: dict[int, Ints]) -> TrialPlan:
+    """`tried` gives, by virtual class, the classes to try when it arrives."""
+    tables, layout, stays = batch.tables, batch.tables.layout, batch.tables.stays
+    group_of = np.full(len(tables.steps.arrives), -1)
     group_of[layout.first[list(tried)]] = np.arange(len(tried))
     rows, laws = [], []
     for members in tried.values():
@@ -78,7 +78,7 @@ def schedule(batch: Batch, tried: dict[int, Ints]) -> Schedule:
                 stay = column, stays.scale[visit], stays.plus[visit]
                 rows.append((*batch.visits[visit, :2], visit, *stay))
             rows.append((*batch.visits[last, :2], last, 0, 0.0, 0.0))
-        supplies = (script.supplies[supply] for supply, _ in columns)
+        supplies = (tables.supplies[supply] for supply, _ in columns)
         laws.append([supply for supply in supplies if isinstance(supply, Law)])
     classes, stops = np.concatenate(list(tried.values())), np.array(rows, _STOP)
     first_stop = np.concatenate([[0], np.diff(layout.first)[classes].cumsum()])
@@ -86,13 +86,13 @@ def schedule(batch: Batch, tried: dict[int, Ints]) -> Schedule:
     np.maximum.at(reach, stops["column"], stops["scale"])
     delay = float(np.add.reduceat(stops["plus"], first_stop[:-1]).max())
     routes = Routes(np.cumsum([0, *map(len, tried.values())]), first_stop, stops)
-    return Schedule(routes, classes, group_of, laws, reach, delay)
+    return TrialPlan(routes, classes, group_of, laws, reach, delay)
 
 
-class Trials:
+class TrialReplay:
     """One replay of a batch, with its trials. It runs behind the tape, so as to read ahead."""
 
-    def __init__(self, batch: Batch, plan: Schedule) -> None:
+    def __init__(self, batch: Batch, plan: TrialPlan) -> None:
         self.batch, self.plan = batch, plan
         self.real, self.copy = batch.start(), batch.start()
         shape = len(batch.free), len(plan.classes)
@@ -122,34 +122,33 @@ class Trials:
         rng = np.random.Generator(np.random.SFC64(chunk.salt))
         draws = np.zeros((len(places), len(self.plan.reach)))
         for group, laws in enumerate(self.plan.laws):
-            ghosts = np.flatnonzero(groups == group)
+            arrivals = np.flatnonzero(groups == group)
             for column, law in enumerate(laws):
-                draws[ghosts, column] = sample(law, rng, len(ghosts))
+                draws[arrivals, column] = sample(law, rng, len(arrivals))
         new = chunk.events, chunk.times, places + len(self.backlog.events), groups, draws
         return _Backlog._make(map(np.concatenate, zip(self.backlog, new, strict=True)))
 
-    def _advance(self, ghosts: int) -> None:
-        """Try so many ghosts, and replay up to the next."""
-        while ghosts > MOST_COUNTED:
+    def _advance(self, arrivals: int) -> None:
+        """Run the trials of so many virtual arrivals, and replay up to the next."""
+        while arrivals > MOST_COUNTED:
             self._advance(MOST_COUNTED)
-            ghosts -= MOST_COUNTED
+            arrivals -= MOST_COUNTED
         events, times, places, groups, draws = self.backlog
-        count = int(places[ghosts]) if ghosts < len(places) else len(events)
-        ready = self.backlog._replace(places=places[:ghosts])
+        count = int(places[arrivals]) if arrivals < len(places) else len(events)
+        ready = self.backlog._replace(places=places[:arrivals])
         for block, passed in enumerate(self.passed.rows):
             real, copy = one_block(self.real, block), one_block(self.copy, block)
-            score = _Score(self.trials[block], passed)
-            _replay_trying(ready, count, self.end, self.salt, real, copy, self.plan.routes, score)
+            counts = _Counts(self.trials[block], passed)
+            _replay_trying(ready, count, self.end, self.salt, real, copy, self.plan.routes, counts)
         self.passed.empty(is_counted=True)
         self.salt = salt_from(self.salt, count)
-        self.backlog = _Backlog(
-            events[count:], times[count:], places[ghosts:] - count, groups[ghosts:], draws[ghosts:]
-        )
+        later = places[arrivals:] - count, groups[arrivals:], draws[arrivals:]
+        self.backlog = _Backlog(events[count:], times[count:], *later)
 
 
 @bare_kernel
 def _find(events: Ints, group_of: Ints, places: Ints) -> int:
-    """Write where ghosts arrive, and return their number."""
+    """Write the indices of the virtual arrivals, and return their number."""
     count = 0
     for index in range(len(events)):
         places[uint64(count)] = index
@@ -166,19 +165,19 @@ def _replay_trying(
     real: kernels.State,
     copy: kernels.State,
     routes: Routes,
-    score: _Score,
+    counts: _Counts,
 ) -> None:
     """Replay the first `count` events. A trial may read on, to the time at which the tape ends."""
     done = 0
-    for ghost in range(len(tape.places) + 1):
-        place = tape.places[ghost] + 1 if ghost < len(tape.places) else count
+    for arrival in range(len(tape.places) + 1):
+        place = tape.places[arrival] + 1 if arrival < len(tape.places) else count
         kernels.in_turn(tape.events[done:place], salt_from(salt, done), real)
         _restore(tape.events, done, place, real, copy)
         done = place
-        if ghost < len(tape.places):
-            group = tape.groups[ghost]
+        if arrival < len(tape.places):
+            group = tape.groups[arrival]
             for route in range(routes.first_route[group], routes.first_route[group + 1]):
-                reached = _try(tape, ghost, route, end, salt, copy, routes, score)
+                reached = _try(tape, arrival, route, end, salt, copy, routes, counts)
                 if reached > place:
                     _restore(tape.events, place, reached, real, copy)
 
@@ -186,21 +185,21 @@ def _replay_trying(
 @inlined
 def _try(
     tape: _Backlog,
-    ghost: int,
+    arrival: int,
     route: int,
     end: float,
     salt: int,
     state: kernels.State,
     routes: Routes,
-    score: _Score,
+    counts: _Counts,
 ) -> int:
     """Follow one route, and return the first event that it did not replay."""
-    place, first = tape.places[uint64(ghost)], routes.first_stop[uint64(route)]
+    place, first = tape.places[uint64(arrival)], routes.first_stop[uint64(route)]
     index, time, stop = place + 1, tape.times[uint64(place)], routes.stops[uint64(first)]
     lanes = kernels.room(state, 0, stop.station, stop.need, salt, place, stop.visit)
     upcoming = _time_of(tape, index)
     for following in range(first + 1, routes.first_stop[uint64(route + 1)]):
-        time += tape.draws[uint64(ghost), uint64(stop.column)] * stop.scale + stop.plus
+        time += tape.draws[uint64(arrival), uint64(stop.column)] * stop.scale + stop.plus
         if upcoming < time:
             add_where(state.free, stop.station, lanes, -1)
             while upcoming < time:
@@ -211,8 +210,8 @@ def _try(
         stop = routes.stops[uint64(following)]
         lanes = lanes & kernels.room(state, 0, stop.station, stop.need, salt, place, stop.visit)
     if time < end:
-        add_where(score.passed, route, lanes, 1)
-        score.trials[uint64(route)] += 1
+        add_where(counts.passed, route, lanes, 1)
+        counts.trials[uint64(route)] += 1
     return int(index)
 
 

@@ -1,10 +1,10 @@
 """The integer search of `two-phase`.
 
-`table` scores allocations on one sample, and `moves` proposes them. `sizing` climbs by small steps,
-helped by `planning` under limits and targets. `exploring` jumps between structures. `stages` runs
-these on ever larger samples, and `racing` picks among the finalists.
+`table` scores allocations on one sample, and `moves` proposes them. `sizing` is the local search,
+helped by `planning` under limits and targets. `exploring` restarts it with stations opened or
+closed. `stages` runs these on ever larger samples, and `racing` picks among the finalists.
 
 Under targets, `targets` takes the place of `stages`, on the sizes that `samples` gives. For the
 cheapest overflow network, `scouting` proposes what to score, by `annealing` on a `forecast`.
-`settling` rounds and repairs the answers of other optimisers, with the same tables and steps.
+`rounding` rounds and repairs the answers of other optimisers, with the same tables and moves.
 """

@@ -1,7 +1,7 @@
 """Simulated annealing on the forecast of an overflow network, to propose what to simulate.
 
-It minimises cost plus a price on missed targets. A jump opens or closes a station, a short walk
-then resizes the stations around it, and the two are accepted or undone together. Loops stand in
+It minimises cost plus a price on missed targets. A large move opens or closes a station, small
+moves then resize the stations around it, and all are accepted or undone together. Loops stand in
 for array operations here, since those take numba several times as long to compile.
 """
 
@@ -13,9 +13,9 @@ import numpy as np
 from lossnet.plugin import Floats, Ints, bare_kernel, kernel
 from lossnet_plugins.optimisers.search.forecast import NEAR, Fleet, Forecast, solve
 
-_WALK = 50  # steps after a jump. Fewer would judge a new structure before it is sized
+_SMALL_MOVES = 50  # after a large one. Fewer would judge it before the stations are resized
 # Temperatures, in the cost of a server. Higher ones wander further, and settle less well.
-_STEP_HEAT, _JUMP_HEAT = 0.06, 0.2
+_SMALL_TEMPERATURE, _LARGE_TEMPERATURE = 0.06, 0.2
 _SOFTNESS = 0.03  # of the price's corner, so that slack counts a little among equal costs
 _POOLED = 0.85  # servers in a larger pool do the work of one in a smaller
 _HANDICAP = 10.0  # servers. It keeps a chain among the allocations that would be a gain
@@ -33,7 +33,7 @@ class Space(NamedTuple):
     visits: Ints  # station by station
     first_visit: Ints
     owner: Ints  # by visit
-    tags: Ints  # random; their weighted sum tells allocations apart
+    tags: Ints  # random; ttaker weighted sum tells allocations apart
 
 
 class Settings(NamedTuple):
@@ -42,7 +42,7 @@ class Settings(NamedTuple):
     correction: Floats  # by target: added to the forecast's log ratio
     price: float  # of a miss, as a multiple of the servers that would mend it
     to_beat: float  # a cost, at or above which an allocation is handicapped
-    jumps: int
+    jumps: int  # the number of large moves
     known: Ints  # the tags of allocations that need not be proposed
     seed: int
 
@@ -90,22 +90,22 @@ def anneal(
     np.random.seed(settings.seed)  # noqa: NPY002 (numba keeps a generator for each thread)
     held, tried, room = start.copy(), start.copy(), np.zeros(len(start) + 1)
     spare, energy = start.copy(), np.inf
-    for jump in range(settings.jumps + 2):
+    for move in range(settings.jumps + 2):
         _copy(held, tried)
-        focus, steps = -1, 2 * _WALK + 8 * len(held)  # the first and last walks are long
-        if 0 < jump <= settings.jumps:
+        focus, steps = -1, 2 * _SMALL_MOVES + 8 * len(held)  # more, first and last
+        if 0 < move <= settings.jumps:
             solve(fleet, held, point)
-            focus, steps = _below(len(held)), _WALK
-            _jump(fleet, space, tried, point, focus, room)
+            focus, steps = _below(len(held)), _SMALL_MOVES
+            _large_move(fleet, space, tried, point, focus, room)
         if _is_allowed(space, tried):
-            after = _walk(fleet, space, settings, tried, spare, point, found, room, focus, steps)
-            if after < energy - _JUMP_HEAT * math.log(_uniform()):
+            after = _resize(fleet, space, settings, tried, spare, point, found, room, focus, steps)
+            if after < energy - _LARGE_TEMPERATURE * math.log(_uniform()):
                 _copy(tried, held)
                 energy = after
 
 
 @bare_kernel
-def _walk(
+def _resize(
     fleet: Fleet,
     space: Space,
     settings: Settings,
@@ -128,7 +128,7 @@ def _walk(
             tried[one] += amount if move < 0.25 else -amount
             if move > 0.5:
                 tried[_partner(fleet, space, held, one)] += amount
-        most = energy - _STEP_HEAT * math.log(_uniform())
+        most = energy - _SMALL_TEMPERATURE * math.log(_uniform())
         cost = handicapped(_dot(space.cost, tried), settings.to_beat)
         if cost >= most or not _is_allowed(space, tried):
             continue
@@ -142,7 +142,7 @@ def _walk(
 
 
 @bare_kernel
-def _jump(
+def _large_move(
     fleet: Fleet, space: Space, tried: Floats, point: Forecast, focus: int, room: Floats
 ) -> None:
     """Close or open the station, perhaps in exchange for another, or else leave it be."""
@@ -157,13 +157,13 @@ def _jump(
             load = point.offered[station]
             change = np.ceil(load + 2 * math.sqrt(load) * _uniform()) if _uniform() < 0.6 else 1.0
         change = min(max(tried[station] + change, space.low[station]), space.high[station])
-        _hand_over(fleet, space, tried, point, station, change - tried[station], room)
+        _change_station(fleet, space, tried, point, station, change - tried[station], room)
         if choice < 0.6:
             break
 
 
 @bare_kernel
-def _hand_over(
+def _change_station(
     fleet: Fleet,
     space: Space,
     tried: Floats,
@@ -190,9 +190,9 @@ def _hand_over(
             flows[instead] += reach
             total += reach
     tried[station] += change
-    for heir in range(len(tried)):
-        moved = np.floor(-_POOLED * change * flows[heir] / total + _uniform())
-        tried[heir] = min(max(tried[heir] + moved, space.low[heir]), space.high[heir])
+    for taker in range(len(tried)):
+        moved = np.floor(-_POOLED * change * flows[taker] / total + _uniform())
+        tried[taker] = min(max(tried[taker] + moved, space.low[taker]), space.high[taker])
 
 
 @bare_kernel

@@ -1,4 +1,4 @@
-"""Jumps from the best allocations to other structures, and sizes the most promising."""
+"""Iterated local search: make large moves from the best allocations, and search on from there."""
 
 from collections.abc import Iterable, Sequence
 
@@ -6,12 +6,13 @@ import attrs
 import numpy as np
 
 from lossnet.plugin import Floats
-from lossnet_plugins.optimisers.search.combining import improving_together
-from lossnet_plugins.optimisers.search.sizing import Sizing
+from lossnet_plugins.optimisers.search.sizing import Sizing, improving_together
 from lossnet_plugins.optimisers.search.table import Table
 
-_MOST_ROUNDS = 50
-_THINNING = 4
+_MOST_ROUNDS = 50  # a guard: the table's budget usually ends the search first
+_THINNING = (
+    4  # a smaller sample passes on one move in so many. More is quicker, and drops good ones
+)
 # Roughly the share of the cost that it takes to halve every loss.
 _PRICE_OF_TARGETS = 0.15
 
@@ -35,54 +36,54 @@ def _is_alike(one: Floats, other: Floats) -> bool:
 
 
 @attrs.frozen(eq=False)
-class Exploring:
-    """Each round sizes up to `long_shots` jumps that look worse at first, as most good ones do.
+class IteratedSearch:
+    """Each round restarts from up to `restarts` moves that look worse, as most good ones do.
 
     The `coarser` tables, smallest first, weed out moves before this stage pays for them.
     """
 
     sizing: Sizing
     coarser: Sequence[Table]
-    long_shots: int
+    restarts: int
     leaders: int
 
     def explore(self, starts: Sequence[Floats]) -> list[Floats]:
         """The local optima found, best first."""
         table = self.sizing.table
-        peaks, visited = self._size(starts), list(starts)
+        optima, visited = self._search(starts), list(starts)
         expanded: list[Floats] = []
         for _ in range(_MOST_ROUNDS if self.leaders else 0):
-            leaders = distinct(distinct(peaks, self.leaders)[1:], self.leaders, expanded)
-            if not any(np.array_equal(peaks[0], each) for each in expanded):
-                leaders.insert(0, peaks[0])
+            leaders = distinct(distinct(optima, self.leaders)[1:], self.leaders, expanded)
+            if not any(np.array_equal(optima[0], each) for each in expanded):
+                leaders.insert(0, optima[0])
             if not leaders or table.is_spent:
                 break
             expanded += leaders
             fresh: list[Floats] = []
             for leader in leaders:
-                fresh += self._openings(leader, [*visited, *peaks, *fresh])
-            before, visited = table.rank(peaks[0]), visited + fresh
-            peaks = table.ordered([*peaks, *self._size(fresh)])
-            if self.leaders == 1 and not self.sizing.is_progress(before, table.rank(peaks[0])):
+                fresh += self._next_starts(leader, [*visited, *optima, *fresh])
+            before, visited = table.rank(optima[0]), visited + fresh
+            optima = table.ordered([*optima, *self._search(fresh)])
+            if self.leaders == 1 and not self.sizing.is_progress(before, table.rank(optima[0])):
                 break
-        return peaks
+        return optima
 
-    def _size(self, starts: Sequence[Floats]) -> list[Floats]:
+    def _search(self, starts: Sequence[Floats]) -> list[Floats]:
         table = self.sizing.table
         return table.ordered(table.run([self.sizing.climb(start) for start in starts]))
 
-    def _openings(self, base: Floats, known: Sequence[Floats]) -> list[Floats]:
-        """The best move from `base` if it improves, and the long shots."""
+    def _next_starts(self, base: Floats, known: Sequence[Floats]) -> list[Floats]:
+        """The best move from `base` if it improves, and the restarts."""
         moves, table = self.sizing.moves, self.sizing.table
-        small = [] if self.sizing.finest else [*moves.trades(base), *moves.box(base)]
-        tried = self._shortlist(base, moves.in_box([*moves.jumps(base), *small]))
+        small = [] if self.sizing.finest else [*moves.exchanges(base), *moves.box(base)]
+        tried = self._shortlist(base, moves.in_box([*moves.large_moves(base), *small]))
         table.load(tried)
         changes = improving_together(table, base, table.ordered(tried))
         combined = moves.allowed(base + change for change in changes)
         table.load(combined)
         best = min([base, *combined], key=table.rank)
-        long_shots = distinct(by_promise(table, base, tried), self.long_shots, [*known, best])
-        return long_shots if best is base else [best, *long_shots]
+        restarts = distinct(by_promise(table, base, tried), self.restarts, [*known, best])
+        return restarts if best is base else [best, *restarts]
 
     def _shortlist(self, base: Floats, candidates: Floats) -> list[Floats]:
         problem = self.sizing.table.problem
@@ -96,7 +97,7 @@ class Exploring:
 
 
 def by_promise(table: Table, base: Floats, candidates: Sequence[Floats]) -> list[Floats]:
-    """Best first, with a missed target priced rather than ruled out, since sizing can mend it."""
+    """Best first, with a missed target priced and not ruled out, since a search can mend it."""
     price = _PRICE_OF_TARGETS * abs(table.rank(base).shortfall) / max(len(table.problem.targets), 1)
 
     def promise(allocation: Floats) -> float:

@@ -25,9 +25,10 @@ _KINDS = {
     ("stations", "utilisation"): UTILISATION,
 }
 NEAR = 8  # positions of a path. Stations further along share few of its customers
-_MOST_SWEEPS, _TOLERANCE = 20, 0.003
+_MOST_SWEEPS, _TOLERANCE = 20, 0.003  # of the fixed point. Finer is slower, and no nearer the truth
 _LEAST_REACH = 1e-4  # of a class, below which its load on later stations is ignored
 _LEAST_LOG = -40.0
+# The table of Erlang B. A finer one would outgrow the cache.
 _POOL_SIZES, _POOL_COLUMNS, _COLUMNS_PER_ROOT = 64, 160, 32.0
 
 
@@ -187,8 +188,8 @@ def _attained(
         return _all_full(fleet, allocation, point, row, kind == CLASS_LATE)
     total = 1e-300
     for k in range(len(fleet.share)):
-        log_chance = _all_full(fleet, allocation, point, k, kind == ALL_LATE)[0]
-        total += fleet.share[k] * math.exp(log_chance)
+        log_full = _all_full(fleet, allocation, point, k, kind == ALL_LATE)[0]
+        total += fleet.share[k] * math.exp(log_full)
     return math.log(total), len(allocation), allocation.sum()
 
 
@@ -196,7 +197,7 @@ def _attained(
 def _all_full(
     fleet: Fleet, allocation: Floats, point: Forecast, k: int, in_time_only: bool
 ) -> tuple[float, int, float]:
-    """The logarithm of the chance that a class finds no room; its hub; and its servers."""
+    """The logarithm of the probability that a class finds no room; its hub; and its servers."""
     first, hub, most = np.uint64(fleet.first[k]), fleet.station[fleet.first[k]], 0.0
     apart, servers, carried, shared, pairs = 0.0, 0.0, 0.0, 0.0, 0.0
     for visit in range(first, np.uint64(fleet.first[k + 1])):

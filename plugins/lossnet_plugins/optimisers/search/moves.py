@@ -7,9 +7,9 @@ import numpy as np
 
 from lossnet.plugin import Floats, Problem
 
-_FEW_DECISIONS = 16  # any two of them may trade, related or not
-_MOST_PARTNERS = 24
-_SMALL_BOX = 130
+_FEW_DECISIONS = 16  # any two of them may exchange servers, related or not
+_MOST_PARTNERS = 24  # of a decision. More find rarer exchanges, and lengthen every round
+_SMALL_BOX = 130  # allocations, or about two batches
 
 
 class Moves:
@@ -21,16 +21,16 @@ class Moves:
         groups = problem.model.groups(problem.network)
         self.partners = self._partners(groups)
         sets = dict.fromkeys(frozenset(group) for group in (*groups, self.free.tolist()))
-        self.paths = np.array([self._marking(each) for each in sets if len(each) > 1])
+        self.paths = np.array([self._indicator(each) for each in sets if len(each) > 1])
         self.paths = self.paths.reshape(-1, len(decisions))
 
-    def _marking(self, decisions: Iterable[int]) -> Floats:
+    def _indicator(self, decisions: Iterable[int]) -> Floats:
         marks = np.zeros(len(self.pace))
         marks[list(decisions)] = 1
         return marks * self.region.integer
 
     def _partners(self, groups: Sequence[Sequence[int]]) -> dict[int, list[int]]:
-        """For each decision, those that it may trade servers with: the nearest along its paths."""
+        """For each decision, those that it may exchange servers with: the nearest on its paths."""
         free = self.free.tolist()
         if len(free) <= _FEW_DECISIONS:
             return {one: [other for other in free if other != one] for one in free}
@@ -65,7 +65,7 @@ class Moves:
         return self.in_box([*rows[inside], *map(self.region.round, rows[~inside])])
 
     def steps(self, allocation: Floats, scale: float) -> Floats:
-        """Blocking changes over about the square root of a station's size."""
+        """A step for each station, by the root of its size, over which its blocking changes."""
         return np.maximum(np.rint(scale * np.sqrt(allocation)), 1)
 
     def singles(self, allocation: Floats, steps: Floats, multiples: Sequence[int]) -> Floats:
@@ -73,17 +73,17 @@ class Moves:
         axes = np.zeros((len(self.free), len(allocation)))
         axes[np.arange(len(self.free)), self.free] = steps[self.free]
         changes = [sign * multiple * axes for multiple in multiples for sign in (1, -1)]
-        return self.in_box(self.gently(allocation, np.vstack(changes)))
+        return self.in_box(self.moved(allocation, np.vstack(changes)))
 
     def along_paths(self, allocation: Floats, steps: Floats) -> Floats:
         """Up and down along a whole path: by a step each, and in proportion to size."""
         sizes = self.paths * allocation
         share = (self.paths @ steps / np.maximum(sizes.sum(axis=1), 1))[:, None]
         changes = np.vstack([self.paths * steps * (allocation > 0), sizes * share])
-        return self.allowed(self.gently(allocation, np.vstack([changes, -changes])))
+        return self.allowed(self.moved(allocation, np.vstack([changes, -changes])))
 
-    def gently(self, allocation: Floats, changes: Floats) -> Floats:
-        """No station loses more than half, so that sizing stays within one structure."""
+    def moved(self, allocation: Floats, changes: Floats) -> Floats:
+        """The allocation plus the changes. No station loses over half, so none is closed early."""
         return np.maximum(allocation + changes, allocation // 2)
 
     def box(self, allocation: Floats) -> Floats:
@@ -96,11 +96,11 @@ class Moves:
                 return self.in_box(rows)
         return self.in_box(())
 
-    def trades(self, allocation: Floats) -> Floats:
+    def exchanges(self, allocation: Floats) -> Floats:
         """One server more at a station, or fewer, together with a change at a partner."""
         return self.allowed(self._pairs(allocation, small=True))
 
-    def jumps(self, allocation: Floats) -> Floats:
+    def large_moves(self, allocation: Floats) -> Floats:
         """Close or open a station or a path, or move half or all of a station to another."""
         low, typical = self.region.low, self.problem.typical
         sets = np.vstack([np.eye(len(allocation))[self.free], self.paths]) > 0
@@ -110,8 +110,8 @@ class Moves:
             for share in (1, 1 / 2, 1 / 4)
         ]
         closed, alone = np.where(sets, low, allocation), np.where(sets, allocation, low)
-        moved = self._pairs(allocation, small=False)
-        return self.allowed(itertools.chain(closed, alone[len(self.free) :], *opened, moved))
+        shifted = self._pairs(allocation, small=False)
+        return self.allowed(itertools.chain(closed, alone[len(self.free) :], *opened, shifted))
 
     def _pairs(self, allocation: Floats, small: bool) -> Iterator[Floats]:
         spare = allocation - self.region.low
@@ -126,7 +126,7 @@ class Moves:
     def _amounts(
         self, giver: int, taker: int, spare: Floats, small: bool
     ) -> Iterator[tuple[float, float]]:
-        """Servers are worth their pace, so a slow station needs more to do the same work."""
+        """The servers given and taken. A slow station needs more to do the same work."""
         worth = self.pace[giver] / self.pace[taker]
         if small:
             yield from ((1, 1), (1, max(worth, 1)), (max(1 / worth, 1), 1))

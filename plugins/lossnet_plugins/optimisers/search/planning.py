@@ -9,9 +9,9 @@ from lossnet_plugins.optimisers.search.table import Table
 
 # A target missed by its own size outweighs any saving that one round of moves can make.
 _PENALTY = 1000.0
-_LARGEST_EXCESS = 1000.0
-_STEPS_PER_STATION, _MOST_STATIONS_WALKED = 20, 30
-_MOST_LISTED = 4_000
+_LARGEST_EXCESS = 1000.0  # a cap, so that one ruinous move does not set the scale
+_STEPS_PER_STATION, _MOST_STATIONS_WALKED = 20, 30  # more steps plan better, and slower
+_MOST_LISTED = 4_000  # combinations, beyond which the local search is quicker than a list
 _ROUNDING = 1e-9
 _FAINT = 0.1  # of its limit. The logarithm of a smaller loss is mostly noise
 
@@ -77,7 +77,7 @@ def _by_listing(program: _Program) -> Floats:
 
 
 def _by_weighting(program: _Program) -> Floats:
-    """scipy's integer solver gives much the same plans, but takes a second over 100 targets."""
+    """By local search. scipy's `milp` gives much the same, but takes a second over 100 targets."""
     from lossnet_plugins.optimisers.search.weighting import walk
 
     stations, group = np.unique(program.moved, return_inverse=True)

@@ -1,17 +1,23 @@
-"""Climbs from one allocation by small steps."""
+"""Local search from one allocation, by moves that shrink."""
+
+from collections.abc import Iterable, Iterator
 
 import attrs
 import numpy as np
 
 from lossnet.plugin import Floats
-from lossnet_plugins.optimisers.search.combining import improving_together, same_way_together
 from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.planning import plan
 from lossnet_plugins.optimisers.search.table import Rank, Table, Task
 
-_SHRINK = 3.0
-_STRETCHES = (2, 4, 8)
-_MOST_ROUNDS = 200
+_SHRINK = 3.0  # of the steps, when they stop gaining. Less takes more rounds, and more skips sizes
+_STRETCHES = (
+    2,
+    4,
+    8,
+)  # longer tries of a move that gained, which spare rounds far from the optimum
+_GROWTH = 1.3  # between the numbers of moves that are tried together. Less fills the batch
+_MOST_ROUNDS = 200  # a guard that only a very poor start meets
 _DETOUR = 3  # planned steps that may miss a target on the way to a cheaper allocation
 
 
@@ -30,6 +36,7 @@ class Sizing:
     until_met: bool = False
 
     def climb(self, allocation: Floats) -> Task[Floats]:
+        """A local optimum, or with `until_met` the first allocation to meet the targets."""
         table, scale = self.table, self.scale
         if self.until_met or table.is_spent:
             yield allocation[None]
@@ -50,7 +57,7 @@ class Sizing:
         return allocation
 
     def _trails(self, allocation: Floats, leader: Floats) -> bool:
-        """One that misses a target but spends less may yet be mended, so it does not trail."""
+        """Whether it is worse than the leader, and would still be if it met its targets."""
         own, best = self.table.rank(allocation), self.table.rank(leader)
         return own > best and own.shortfall >= best.shortfall
 
@@ -73,7 +80,7 @@ class Sizing:
             changes += [k * each for k in _STRETCHES for each in (changes[0], changes[-1])]
         if not table.problem.targets and (table.problem.batch > 1 or not changes):
             changes += same_way_together(table, base, table.ordered(singles))
-        combined = moves.allowed(moves.gently(base, np.array(changes).reshape(-1, len(base))))
+        combined = moves.allowed(moves.moved(base, np.array(changes).reshape(-1, len(base))))
         planned = self._planned(base, singles)
         yield np.vstack([combined, planned])
         best = min([base, *tried[:1], *combined, *planned], key=table.rank)
@@ -82,18 +89,18 @@ class Sizing:
         return best
 
     def _room_beside(self, count: int) -> int:
-        """What the evaluator's batches leave free: a third as many again, unless they are dear."""
+        """How many moves may join `count`: a third more unless they are costly, to a full batch."""
         is_costly = self.table.is_strict and self.table.problem.batch > 1
         wanted = count if is_costly else count + max(count // 3, 8)
         return wanted + -wanted % self.table.problem.batch - count
 
     def _singles(self, base: Floats, steps: Floats) -> Floats:
-        """With a longer step too, if the evaluator's batch has room for it."""
+        """The moves at one station, with a longer step too if the batch has room for it."""
         has_room = 4 * len(self.moves.free) < self.table.problem.batch
         return self.moves.singles(base, steps, (1, 2) if has_room else (1,))
 
     def _planned(self, base: Floats, singles: Floats) -> Floats:
-        """Nothing where neither a target nor a limit is within reach of these moves."""
+        """The best combination of the moves, if a target or a limit is within their reach."""
         problem = self.table.problem
         highest = np.vstack([base, singles]).max(axis=0)
         if not problem.targets and problem.region.contains(highest):
@@ -101,7 +108,7 @@ class Sizing:
         return self.moves.allowed([plan(self.table, base, singles)])
 
     def _detour(self, base: Floats, planned: Floats, steps: Floats) -> Task[Floats]:
-        """A plan that fails in truth is often one correction away from a gain."""
+        """Plan again from a plan that failed, since it is often one correction away from a gain."""
         for _ in range(_DETOUR):
             if not len(planned) or np.array_equal(planned[0], base):
                 break
@@ -112,3 +119,31 @@ class Sizing:
             if (best := min([base, *singles, *planned], key=self.table.rank)) is not base:
                 return best
         return base
+
+
+def improving_together(table: Table, base: Floats, tried: Iterable[Floats]) -> list[Floats]:
+    """The changes of the best move, the best two, and so on, of those that improve on `base`."""
+    return list(_running_sums(each - base for each in tried if table.rank(each) < table.rank(base)))
+
+
+def same_way_together(table: Table, base: Floats, singles: Iterable[Floats]) -> list[Floats]:
+    """Increases together, and decreases together. On a path they can pay where none does alone."""
+    changes = [each - base for each in singles]
+    return [
+        total
+        for sign in (1, -1)
+        for total in _running_sums(change for change in changes if sign * change.sum() > 0)
+    ]
+
+
+def _running_sums(changes: Iterable[Floats]) -> Iterator[Floats]:
+    """Sums of the first changes that touch no decision twice, at ever wider intervals."""
+    total, count, due = None, 0, 1.0
+    for change in changes:
+        if total is None or not np.any(total * change):
+            total, count = change if total is None else total + change, count + 1
+            if count >= due:
+                due = max(count + 1, due * _GROWTH)
+                yield total
+    if total is not None:
+        yield total

@@ -1,4 +1,4 @@
-"""The course of the search: samples grow as steps shrink and the field narrows."""
+"""The stages of the search: samples grow as steps shrink and fewer allocations are kept."""
 
 import functools
 import math
@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lossnet.plugin import Floats, Outcome, Problem, standard_error
-from lossnet_plugins.optimisers._iteration import PHASE, Iteration
-from lossnet_plugins.optimisers.search.exploring import Exploring, distinct
+from lossnet_plugins.optimisers._iteration import PHASE, iterate
+from lossnet_plugins.optimisers.search.exploring import IteratedSearch, distinct
 from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.racing import MOST_RIVALS, race
 from lossnet_plugins.optimisers.search.samples import cheapness_of
@@ -24,7 +24,7 @@ class Stage(NamedTuple):
     finest: float
     tolerance: float
     entrants: int  # how many allocations it takes over from the stage before
-    long_shots: int  # these two are as in `Exploring`
+    restarts: int  # these two are as in `IteratedSearch`
     leaders: int
 
 
@@ -41,13 +41,13 @@ WARM_STAGES = (
     Stage(1 / 4, 4, 0.05, 0.0, 1e-4, 2, 0, 0),
 )
 WITHOUT_NOISE = Stage(1, None, 1.0, 0.0, 0.0, 16, 4, 3)
-_FIRST_PHASE = Iteration(iterations=4, tolerance=0.03)
-_USUAL_DECISIONS = 10
+_FIRST_PHASE = 4, 0.03  # its iterations and tolerance. It only gives a start, so it may be rough
+_USUAL_DECISIONS = 10  # a network with more gets larger samples and budgets
 _MOST_SLOPES = 50_000  # of targets by decisions. The first phase's solver cannot be stopped
 # Allocations scored on the full sample, or as many more on a smaller one.
 _BUDGET, _MOST_SOLVED = 800, 2_500
-_FEW_DECISIONS = 4  # beyond these, an evaluator without batches climbs from the best starts only
-_MOST_LAPS = 4
+_FEW_DECISIONS = 4  # beyond these, an evaluator without batches searches from the best starts only
+_MOST_RACED = 4  # samples in the final race. More settle closer calls, which matter less
 # After the first stage, this fraction of the shortfall may yet be made up, beyond the noise.
 _ALLOWANCE = 0.05
 
@@ -57,30 +57,24 @@ class Search:
         self.problem, self.moves = problem, Moves(problem)
         self.breadth = max(len(self.moves.free) / _USUAL_DECISIONS, 1)
         self.customers = problem.customers * effort * self._sample_factor()
-        first = STAGES[0]
-        self.opening = Table(
-            problem,
-            "starts",
-            int(self.customers * first.share),
-            first.replications,
-            budget=self._budget(first),
-        )
+        size, budget = int(self.customers * STAGES[0].share), self._budget(STAGES[0])
+        self.opening = Table(problem, "starts", size, STAGES[0].replications, budget=budget)
         self.tables: list[Table] = []
 
     def _sample_factor(self) -> float:
-        """Each of many stations sees fewer of the customers, and short paths make them cheap."""
+        """How much to enlarge samples: for many stations, and where short paths make them cheap."""
         if self.problem.batch == 1:
             return math.sqrt(self.breadth) / 2
         return math.sqrt(self.breadth) * float(np.clip(cheapness_of(self.problem), 0.25, 2))
 
     def run(self) -> Outcome:
-        peaks = self.starts
+        optima = self.starts
         if not self.is_noisy:
-            peaks = self._stage(WITHOUT_NOISE, peaks)
-            return Outcome(peaks[0], "no move improves it", rivals=tuple(peaks[1:MOST_RIVALS]))
+            optima = self._stage(WITHOUT_NOISE, optima)
+            return Outcome(optima[0], "no move improves it", rivals=tuple(optima[1:MOST_RIVALS]))
         for stage in WARM_STAGES if self.problem.is_warm else STAGES:
-            peaks = self._stage(stage, peaks)
-        finish = race(self.tables[-1], self._finalists(peaks), _MOST_LAPS)
+            optima = self._stage(stage, optima)
+        finish = race(self.tables[-1], self._finalists(optima), _MOST_RACED)
         return finish.outcome(int(self.customers))
 
     @property
@@ -89,7 +83,7 @@ class Search:
 
     @functools.cached_property
     def starts(self) -> list[Floats]:
-        """Best first. Quick work goes before slow, so a search cut short has a sound answer."""
+        """The starts, best first. Quick ones come first, so a search cut short has an answer."""
         problem, opening, first = self.problem, self.opening, STAGES[0]
         today = [decision.today for decision in problem.network.decisions]
         given = [problem.start, None if None in today else np.array(today, float)]
@@ -105,17 +99,15 @@ class Search:
             starts[:1] = opening.run([sizing.climb(starts[0])])
         is_small = len(problem.targets) * len(self.moves.pace) <= _MOST_SLOPES
         if problem.surrogate is not None and is_small:
-            ended = _FIRST_PHASE.run(
-                problem, opening.customers, opening.replications, recorded=False
-            )
+            ended = iterate(problem, *_FIRST_PHASE, sample=(opening.customers, first.replications))
             opening.phase = PHASE
             starts.extend(self.moves.allowed([ended.allocation]))
             opening.load(starts)
         return opening.ordered(starts)
 
-    def _stage(self, stage: Stage, peaks: Sequence[Floats]) -> list[Floats]:
+    def _stage(self, stage: Stage, optima: Sequence[Floats]) -> list[Floats]:
         self._table(self.customers * stage.share, stage.replications, self._budget(stage))
-        return self._explore(stage, self._entrants(stage, peaks))
+        return self._explore(stage, self._entrants(stage, optima))
 
     def _table(
         self, customers: float, replications: int | None, budget: float, evidence: float = 0.5
@@ -130,8 +122,8 @@ class Search:
         )
         return self.tables[-1]
 
-    def _entrants(self, stage: Stage, peaks: Sequence[Floats]) -> list[Floats]:
-        entrants = distinct(peaks, stage.entrants)
+    def _entrants(self, stage: Stage, optima: Sequence[Floats]) -> list[Floats]:
+        entrants = distinct(optima, stage.entrants)
         if len(self.tables) > 1:
             return self._contenders(entrants)
         if self.problem.batch == 1:
@@ -141,25 +133,25 @@ class Search:
     def _explore(self, stage: Stage, entrants: Sequence[Floats]) -> list[Floats]:
         *coarser, table = self.tables
         sizing = Sizing(self.moves, table, stage.scale, stage.finest, stage.tolerance)
-        return Exploring(sizing, coarser, stage.long_shots, stage.leaders).explore(entrants)
+        return IteratedSearch(sizing, coarser, stage.restarts, stage.leaders).explore(entrants)
 
     def _budget(self, stage: Stage) -> float:
-        """Each stage may simulate about as much as any other. Few ever use it all."""
+        """The allocations that a stage may score, so that each simulates about as much."""
         return self.breadth * (_MOST_SOLVED if stage is WITHOUT_NOISE else _BUDGET / stage.share)
 
-    def _contenders(self, peaks: Sequence[Floats]) -> list[Floats]:
+    def _contenders(self, optima: Sequence[Floats]) -> list[Floats]:
         """Those that the last stage did not leave far behind."""
         table = self.tables[-2]
-        leader, kept = table[peaks[0]], [peaks[0]]
+        leader, kept = table[optima[0]], [optima[0]]
         allowance = _ALLOWANCE / 2 ** (len(self.tables) - 2)
-        for peak in peaks[1:]:
+        for optimum in optima[1:]:
             with np.errstate(invalid="ignore"):
-                gains = table[peak].objective - leader.objective
-                hope = gains.mean() + 4 * standard_error(gains)
-            if hope >= -allowance * abs(leader.rank.shortfall):
-                kept.append(peak)
+                gains = table[optimum].objective - leader.objective
+                upper_gain = gains.mean() + 4 * standard_error(gains)
+            if upper_gain >= -allowance * abs(leader.rank.shortfall):
+                kept.append(optimum)
         return kept
 
-    def _finalists(self, peaks: Sequence[Floats]) -> list[Floats]:
+    def _finalists(self, optima: Sequence[Floats]) -> list[Floats]:
         field, width = self.tables[-1].allowed(), max(self.problem.batch, 8)
-        return list(self.moves.in_box([field[0], *distinct(peaks, 3), *field[:width]])[:width])
+        return list(self.moves.in_box([field[0], *distinct(optima, 3), *field[:width]])[:width])

@@ -22,7 +22,7 @@ class Rank(NamedTuple):
     is_outside: bool  # the limits
     violation: float  # of the targets
     shortfall: float  # the model's ideal less the objective
-    tightness: float  # of the targets. Among equal costs, slack leads on to a saving
+    tightness: float  # of the targets. Among equal costs, slack makes a saving likelier
     servers: float
 
 

@@ -10,17 +10,17 @@ import numpy as np
 
 from lossnet import Network
 from lossnet.plugin import Floats, Ints, Tick, horizon
-from lossnet_plugins.numerics.feeds import feed
+from lossnet_plugins.numerics.feeds import Feed
 from lossnet_plugins.queueing.engines import kernels
 from lossnet_plugins.queueing.engines.kernels import END, NEVER
 from lossnet_plugins.queueing.engines.runs import QueueSimulator, generators
 
-MOST_LANES = 32
-LEAST_BLOCK, MOST_BLOCK = 64, 16_384
+MOST_LANES = 32  # more share the drawing more widely, and outgrow the cache
+LEAST_BLOCK, MOST_BLOCK = 64, 16_384  # jobs drawn at once: calls to numpy against the cache
 _MOST_DRAWN = 1_000_000  # in one block of every station
 _FEWEST_BLOCKS = 8  # short runs take short blocks, so that little is drawn in vain
-_FIRST_PLACES = 64
-_STEPS_BETWEEN_TICKS = 50_000
+_FIRST_PLACES = 64  # in a queue. They double when it is full
+_STEPS_BETWEEN_TICKS = 50_000  # more would be slower to stop
 _MOST_PASSES = 16  # over each visit in a sweep, beyond which events in order are quicker
 
 
@@ -57,22 +57,21 @@ class Compiled(QueueSimulator):
         return states["visits"], self.time_spent(states, speeds, span), replication.customers
 
     def time_spent(self, states: Any, speeds: Floats, span: horizon.Horizon) -> Floats:
-        """The time of the visits, less what is due to the luck of the work that was drawn.
+        """The time of the visits, less what is due to the noise in the work that was drawn.
 
-        A job's work is independent of its wait, so `luck` has mean 0 in any network, and serves as
-        a control variate. `effect` is the waiting that a unit of it causes in the M/G/1 queue.
+        A job's work is independent of its wait, so `control` has mean 0 in any network, and serves
+        as a control variate. `effect` is the waiting that a unit of it causes in the M/G/1 queue.
         Without it, a few huge jobs would skew the replications, and the intervals would miss.
         """
         traffic, time_per_tick = self.traffic, span.end / END
         visits, waited = states["visits"], states["waited"] * time_per_tick
         service = np.array([queue.service.mean for queue in self.queues]) / speeds
         expected = service * (waited + visits * traffic.residual / speeds)
-        luck = states["backlog"] * time_per_tick**2 - expected
+        control = states["backlog"] * time_per_tick**2 - expected
         effect = traffic.visits / traffic.returns / (1 - traffic.load / speeds)
-        effect *= span.length / (
-            span.length + traffic.memory(speeds)
-        )  # the run's end cuts it short
-        return np.asarray(np.maximum(waited - effect * luck + visits * service, 0))
+        # The end of the run cuts the effect short.
+        effect *= span.length / (span.length + traffic.memory(speeds))
+        return np.asarray(np.maximum(waited - effect * control + visits * service, 0))
 
 
 class Replication:
@@ -95,7 +94,7 @@ class Replication:
         self.onward = np.empty(self.work.shape, np.int64)
         self.rngs = generators(seed, 2 * stations)
         self.feeds = {
-            s: feed(queue.arrivals, self.rngs[-1 - s])
+            s: Feed(queue.arrivals, self.rngs[-1 - s])
             for s, queue in enumerate(engine.queues)
             if queue.arrivals
         }
@@ -176,11 +175,11 @@ class Replication:
         choices, thresholds = self.engine.choices[station], self.engine.thresholds[station]
         if not len(thresholds) or thresholds[0] == 1:
             return choices[:1]
-        chances = self.rngs[station].random(size)
+        uniforms = self.rngs[station].random(size)
         if len(thresholds) > 8:
-            return np.asarray(choices.take(thresholds.searchsorted(chances, side="right")))
+            return np.asarray(choices.take(thresholds.searchsorted(uniforms, side="right")))
         # Comparing with each threshold has no branch to mispredict, unlike a search.
-        passed = sum((chances >= threshold).view(np.int8) for threshold in thresholds)
+        passed = sum((uniforms >= threshold).view(np.int8) for threshold in thresholds)
         return np.asarray(choices.take(passed))
 
 

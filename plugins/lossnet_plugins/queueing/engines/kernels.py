@@ -8,7 +8,7 @@ in its low bits. Each allocation is a lane, and the nth job at a station is the 
 network without loops. They give the same tallies. Both take:
 
 - `states`, shaped [lane, station]
-- `work` and `onward`, shaped [station, job]: what each job bheld, and the route it then takes
+- `work` and `onward`, shaped [station, job]: what each job brings, and the route it then takes
 - `routes`, shaped [route, (from, to)]. Their number is a power of two. Route s, for each station
   s, is the way in from outside
 """

@@ -11,7 +11,7 @@ from lossnet.plugin import Floats, Tick, horizon
 from lossnet_plugins.queueing.engines.runs import QueueSimulator, generators
 from lossnet_plugins.queueing.traffic import Queue
 
-TICKS = 20
+TICKS = 20  # reports of progress in a run, at each of which it can be stopped
 Process = Generator[simpy.Event, Any, None]
 
 
@@ -21,17 +21,17 @@ class Reference(QueueSimulator):
     ) -> tuple[Floats, Floats, int]:
         visits, spent = np.zeros(speeds.shape), np.zeros(speeds.shape)
         for row, allocation in enumerate(speeds):
-            world = World(self.queues, self.traffic.routing, allocation, span, seed)
+            replication = Replication(self.queues, self.traffic.routing, allocation, span, seed)
             for step in range(1, TICKS + 1):
-                world.env.run(until=span.end * step / TICKS)
+                replication.env.run(until=span.end * step / TICKS)
                 tick(1 / TICKS / len(speeds))
-            while world.under_way:
-                world.env.step()
-            visits[row], spent[row] = world.visits, world.spent
-        return visits, spent, world.customers
+            while replication.under_way:
+                replication.env.step()
+            visits[row], spent[row] = replication.visits, replication.spent
+        return visits, spent, replication.customers
 
 
-class World:
+class Replication:
     """One replication of one allocation. Visits that begin in the measured time are counted."""
 
     def __init__(

@@ -11,6 +11,7 @@ from lossnet_plugins.queueing.traffic import queues_of, traffic_of
 # The horizon does not depend on the speeds, so that all allocations meet the same jobs. A sound
 # run lasts many memories of the slowest queue, and this share of it outlasts the empty start.
 WARMUP_SHARE = 1 / 8
+# Beyond these, a run would take hours, and the input is more likely a mistake.
 MOST_VISITS_OF_A_JOB = 1_000
 MOST_CUSTOMERS_IN_A_PERIOD = 100_000_000
 

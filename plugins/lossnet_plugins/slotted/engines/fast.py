@@ -9,13 +9,13 @@ import numpy as np
 
 from lossnet import Network
 from lossnet.plugin import Floats, Ints, Run, Tick
-from lossnet_plugins.numerics.vectors import LANES
+from lossnet_plugins.numerics.simd import COUNT_LANES as LANES
+from lossnet_plugins.slotted.arrays import SERVICE, UNLIMITED, Arrays
 from lossnet_plugins.slotted.engines import kernel
-from lossnet_plugins.slotted.plant import SERVICE, UNLIMITED, Plant
-from lossnet_plugins.slotted.schedule import Schedule, horizon_of, schedule, usual_warmup
+from lossnet_plugins.slotted.schedule import Schedule, schedule, usual_warmup
 
-_STEPS_BETWEEN_TICKS = 1_000_000
-_BATCHES_KEPT = 64
+_STEPS_BETWEEN_TICKS = 1_000_000  # more would be slower to stop
+_BATCHES_KEPT = 64  # prepared for the kernel. A call with more prepares them for each replication
 
 
 class Compiled:
@@ -27,62 +27,60 @@ class Compiled:
     is_random = True
 
     def __init__(self, network: Network) -> None:
-        self._plant, self._horizon = Plant.of(network), horizon_of(network)
-        # Every replication needs the same rules, which take as long to build as a short run.
+        self._arrays = Arrays.of(network)
+        # Every replication needs the same setup, which take as long to build as a short run.
         self._prepared = functools.lru_cache(_BATCHES_KEPT)(self._prepare)
 
     def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
         seed, results = run.seed.generate_state(1, np.uint64)[0], []
         batches = [allocations[at : at + LANES] for at in range(0, len(allocations), LANES)]
         for batch in batches:
-            rules, warmups = self._prepared(tuple(map(tuple, batch.tolist())))
-            plans = [schedule(self._plant, self._horizon, warmup, run) for warmup in warmups]
-            rules = rules._replace(opening=_rows([[-plan.warmup] for plan in plans]))
+            setup, warmups = self._prepared(tuple(map(tuple, batch.tolist())))
+            plans = [schedule(self._arrays, warmup, run) for warmup in warmups]
+            setup = setup._replace(opening=_rows([[-plan.warmup] for plan in plans]))
             longest = max(plans, key=lambda plan: plan.warmup)
-            results.append(_simulate(rules, seed, longest, lambda done: tick(done / len(batches))))
+            results.append(_simulate(setup, seed, longest, lambda done: tick(done / len(batches))))
         return {
             key: np.concatenate([each[key] for each in results], dtype=float)[: len(allocations)]
             for key in results[0]
         }
 
-    def _prepare(self, batch: tuple[tuple[float, ...], ...]) -> tuple[kernel.Rules, list[int]]:
-        self._plant.require_meaning(np.array(batch))
-        designs = self._plant.design(np.array(batch))
-        warmups = [usual_warmup(self._plant, self._horizon, design) for design in designs]
-        return _rules(self._plant, designs), warmups
+    def _prepare(self, batch: tuple[tuple[float, ...], ...]) -> tuple[kernel.Setup, list[int]]:
+        self._arrays.require_valid(np.array(batch))
+        designs = self._arrays.design(np.array(batch))
+        warmups = [usual_warmup(self._arrays, design) for design in designs]
+        return _setup(self._arrays, designs), warmups
 
 
-def _rules(plant: Plant, designs: Floats) -> kernel.Rules:
-    stations = range(len(plant.arrivals))
-    ladders = (_ladder(plant, designs, row, s) for s in stations for row in range(3))
-    tops, steps = zip(*ladders, strict=True)
-    top = _rows(np.transpose(tops))
-    is_route = plant.routing > 0
-    is_route[plant.rework >= 0, plant.rework[plant.rework >= 0]] = True
+def _setup(arrays: Arrays, designs: Floats) -> kernel.Setup:
+    stations = range(len(arrays.arrivals))
+    settings = (_levels(arrays, designs, row, s) for s in stations for row in range(3))
+    tops, steps = zip(*settings, strict=True)
+    top, is_route = _rows(np.transpose(tops)), arrays.is_route
     # A ring must reach back over the longest service, and to the slot before this one.
     rings = [2 ** int(slots).bit_length() for slots in top[SERVICE::3].max(axis=1)]
-    return kernel.Rules(
-        arrival=plant.arrivals,
-        includes_service=plant.includes_service,
+    return kernel.Setup(
+        arrival=arrays.arrivals,
+        includes_service=arrays.includes_service,
         opening=_rows([[0]]),
-        finish=_chances(1 / designs[:, SERVICE]),
+        finish=_fixed_point(1 / designs[:, SERVICE]),
         top=top,
         first_step=_offsets([each.shape[1] for each in steps]),
-        steps=_chances(np.hstack(steps)),
+        steps=_fixed_point(np.hstack(steps)),
         first_route=_offsets(is_route.sum(axis=1)),
         target=np.nonzero(is_route)[1].copy(),
-        routes=_chances(np.array([plant.moves(d).cumsum(axis=1)[is_route] for d in designs])),
-        first_past=_offsets(np.where(plant.is_geometric, 0, rings)),
+        routes=_fixed_point(np.array([arrays.moves(d).cumsum(axis=1)[is_route] for d in designs])),
+        first_past=_offsets(np.where(arrays.is_geometric, 0, rings)),
     )
 
 
-def _ladder(plant: Plant, designs: Floats, row: int, station: int) -> tuple[list[int], Floats]:
+def _levels(arrays: Arrays, designs: Floats, row: int, station: int) -> tuple[list[int], Floats]:
     """By allocation, a setting's highest level, and the draws at which it goes down a step."""
-    if row == SERVICE and plant.is_geometric[station]:
+    if row == SERVICE and arrays.is_geometric[station]:
         return [1] * len(designs), np.ones((len(designs), 0))
     if not ((values := np.minimum(designs[:, row, station], UNLIMITED)) % 1).any():
         return values.astype(int).tolist(), np.ones((len(designs), 0))
-    levels = [plant.levels(design, row, station) for design in designs]
+    levels = [arrays.levels(design, row, station) for design in designs]
     steps = np.ones((len(designs), max(len(numbers) for numbers, _ in levels) - 1))
     for own, (_, chances) in zip(steps, levels, strict=True):
         own[: len(chances) - 1] = chances[:0:-1].cumsum()
@@ -95,7 +93,7 @@ def _rows(by_allocation: Any) -> kernel.Rows:
     return np.ascontiguousarray(table[np.arange(LANES) % len(table)].T, np.int32)
 
 
-def _chances(by_allocation: Floats) -> kernel.Rows:
+def _fixed_point(by_allocation: Floats) -> kernel.Rows:
     return _rows(np.rint(by_allocation * kernel.CERTAIN))
 
 
@@ -104,11 +102,11 @@ def _offsets(sizes: Sequence[int] | Ints) -> Ints:
 
 
 def _simulate(
-    rules: kernel.Rules, seed: np.uint64, planned: Schedule, tick: Tick
+    setup: kernel.Setup, seed: np.uint64, planned: Schedule, tick: Tick
 ) -> dict[str, Any]:
     """Tallies shaped [lane, ...]."""
-    stations, time = len(rules.arrival), planned.episodes * planned.length
-    sizes = {"stalled": len(rules.target), "past": rules.first_past[-1], "level": 3 * stations}
+    stations, time = len(setup.arrival), planned.episodes * planned.length
+    sizes = {"stalled": len(setup.target), "past": setup.first_past[-1], "level": 3 * stations}
     state = kernel.State(
         *(np.zeros((sizes.get(key, stations), LANES), np.int32) for key in kernel.State._fields)
     )
@@ -116,17 +114,17 @@ def _simulate(
     counts = kernel.Counts(*totals)
 
     def pieces(begin: int, end: int) -> Iterator[tuple[int, int]]:
-        size = max(_STEPS_BETWEEN_TICKS // (stations + len(rules.target)), 1)
+        size = max(_STEPS_BETWEEN_TICKS // (stations + len(setup.target)), 1)
         for piece in itertools.pairwise(itertools.chain(range(begin, end, size), [end])):
             yield piece
             tick((piece[1] - piece[0]) / planned.slots)
 
     # The warm-up comes before slot 0, so that its length does not shift what is measured.
     for begin, end in pieces(-planned.warmup, 0):
-        kernel.advance(rules, state, counts, seed, begin, end)
+        kernel.advance(setup, state, counts, seed, begin, end)
     totals[:], waiting_before = 0, state.waiting.copy()
     for begin, end in pieces(0, time):
-        kernel.run_episodes(rules, state, counts, seed, begin, end, planned.length)
+        kernel.run_episodes(setup, state, counts, seed, begin, end, planned.length)
     tallies = {key: rows.T for key, rows in counts._asdict().items()}
     completed = tallies.pop("left").sum(axis=1)
     return tallies | {

@@ -1,4 +1,4 @@
-"""The `simpy` engine of the slotted model: each job is a process, and nothing is clever."""
+"""The `simpy` engine of the slotted model, with a process for each job."""
 
 import random
 from collections import Counter, deque
@@ -11,13 +11,13 @@ import simpy
 
 from lossnet import Network
 from lossnet.plugin import Floats, Run, Tick
-from lossnet_plugins.slotted.plant import BUFFER, SERVERS, SERVICE, Plant, stations_of
-from lossnet_plugins.slotted.schedule import Schedule, horizon_of, schedule, usual_warmup
+from lossnet_plugins.slotted.arrays import BUFFER, SERVERS, SERVICE, Arrays, stations_of
+from lossnet_plugins.slotted.schedule import Schedule, schedule, usual_warmup
 from lossnet_plugins.slotted.tables import SlottedStation
 
 Process = Generator[simpy.Event, Any, None]
 _BY_STATION = ("arrived", "lost", "served", "present", "working", "stalled", "growth", "deadlocked")
-_SLOTS_BETWEEN_TICKS = 2_000
+_SLOTS_BETWEEN_TICKS = 2_000  # more would be slower to stop
 
 
 @attrs.define(eq=False)
@@ -25,7 +25,7 @@ class _Node:
     table: SlottedStation
     number: int
     mean_service: float
-    levels: list[tuple[list[int], list[float]]]  # by setting: its values, and their chances
+    levels: list[tuple[list[int], list[float]]]  # by setting: its values, and their probabilities
     now: list[int] = attrs.field(factory=list)  # by setting: its value in this slot
     queue: deque[simpy.Event] = attrs.field(factory=deque)
     busy: int = 0
@@ -44,7 +44,7 @@ class _Episode:
 
     def __init__(self, nodes: dict[str, _Node], seed: str, counts: Counter[Any]) -> None:
         self.env, self.nodes, self.counts = simpy.Environment(), nodes, counts
-        self.rng, self.door = random.Random(f"{seed} inside"), random.Random(f"{seed} door")
+        self.rng, self.demand = random.Random(f"{seed} inside"), random.Random(f"{seed} door")
         for node in nodes.values():
             self.env.process(self.controller(node))
             self.env.process(self.source(node))
@@ -66,7 +66,7 @@ class _Episode:
         yield self.env.timeout(0.75)
         while True:
             self.counts["present", node.number] += len(node.queue) + node.busy
-            if node.table.arrivals and self.door.random() < node.table.arrivals.probability:
+            if node.table.arrivals and self.demand.random() < node.table.arrivals.probability:
                 self.counts["arrived", node.number] += 1
                 if node.held < node.now[BUFFER]:
                     self.env.process(self.job(node))
@@ -148,19 +148,18 @@ class Reference:
     is_random = True
 
     def __init__(self, network: Network) -> None:
-        self._network, self._plant = network, Plant.of(network)
+        self._network, self._arrays = network, Arrays.of(network)
 
     def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
-        self._plant.require_meaning(allocations)
+        self._arrays.require_valid(allocations)
         results = [
             self._simulate(design, run, lambda done: tick(done / len(allocations)))
-            for design in self._plant.design(allocations)
+            for design in self._arrays.design(allocations)
         ]
         return {key: np.array([result[key] for result in results], float) for key in results[0]}
 
     def _simulate(self, design: Floats, run: Run, tick: Tick) -> dict[str, Any]:
-        plant, horizon = self._plant, horizon_of(self._network)
-        planned = schedule(plant, horizon, usual_warmup(plant, horizon, design), run)
+        planned = schedule(self._arrays, usual_warmup(self._arrays, design), run)
         counts: Counter[Any] = Counter()
         for number in range(planned.episodes):
             seed = f"{run.seed.generate_state(4).tolist()} {number}"
@@ -176,7 +175,7 @@ class Reference:
 
     def _nodes(self, design: Floats) -> dict[str, _Node]:
         def levels(s: int) -> list[tuple[list[int], list[float]]]:
-            pairs = (self._plant.levels(design, row, s) for row in (BUFFER, SERVICE, SERVERS))
+            pairs = (self._arrays.levels(design, row, s) for row in (BUFFER, SERVICE, SERVERS))
             return [(values.tolist(), chances.tolist()) for values, chances in pairs]
 
         return {

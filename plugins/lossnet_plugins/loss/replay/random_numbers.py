@@ -1,35 +1,34 @@
-"""Random numbers by SplitMix64, which hashes a counter and so needs no state.
+"""Random numbers that are hashes of a counter.
 
-They give the luck of a customer who meets a fractional server, the same in every allocation. They
-also give the commonest draws, since a loop with no state becomes vector instructions.
+They decide whether a customer finds a fractional server, alike in every allocation. They also give
+the commonest draws, since a loop with no state becomes vector instructions.
 """
-
-from typing import Any
 
 import numpy as np
 
 from lossnet.plugin import Exponential, Floats, Ints, Law, bare_kernel, inlined
+from lossnet_plugins.numerics.splitmix import splitmix
 
-_BITS = 15  # a chance must fit a signed lane of 16 bits
-_VISIT_BITS = 18
+_BITS = 15  # a probability must fit a signed lane of 16 bits
+_VISIT_BITS = 18  # of the counter, which tell the visits of one event apart
 
 
 def split(capacity: Floats) -> tuple[Ints, Ints]:
-    """Whole servers, and the chance of one more as a count of the values that `luck` takes."""
+    """Whole servers, and the probability of one more in units of 2**-_BITS."""
     whole = np.floor(capacity)
     return whole.astype(np.int64), ((capacity - whole) * 2**_BITS).astype(np.int64)
 
 
 @bare_kernel
 def salt_from(salt: int, event: int) -> int:
-    """The salt that gives the same luck when events are numbered from this one."""
+    """The salt that gives the same draws when events are numbered from this one."""
     return salt + (event << _VISIT_BITS)
 
 
 @inlined
-def luck(salt: int, event: int, visit: int) -> int:
-    """A uniform whole number. The extra server is there if it is low."""
-    mixed = _mixed(salt + (event << _VISIT_BITS) + visit)
+def server_draw(salt: int, event: int, visit: int) -> int:
+    """Uniform below 2**_BITS. The fractional server is there if this is below its probability."""
+    mixed = splitmix(0, salt - 1 + (event << _VISIT_BITS) + visit)
     return np.int64(mixed >> np.uint64(64 - _BITS))  # type: ignore[return-value]
 
 
@@ -52,14 +51,5 @@ def sample(law: Law, rng: np.random.Generator, size: int) -> Floats:
 def _fill_uniformly(salt: int, low: float, high: float, draws: Floats) -> None:
     """Each share is the middle of one of 2**52 cells, and so is neither 0 nor 1."""
     for index in range(len(draws)):
-        mixed = _mixed(salt + index)
-        cell = np.int64((mixed ^ (mixed >> np.uint64(31))) >> np.uint64(12))
+        cell = np.int64(splitmix(0, salt - 1 + index) >> np.uint64(12))
         draws[index] = low + (high - low) * ((cell + 0.5) * 2.0**-52)
-
-
-@inlined
-def _mixed(counter: int) -> Any:
-    """All but the hash's last step, which leaves the leading 31 bits as they are."""
-    mixed = np.uint64(counter) * np.uint64(0x9E3779B97F4A7C15)
-    mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    return (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

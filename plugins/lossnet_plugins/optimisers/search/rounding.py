@@ -1,4 +1,4 @@
-"""From where another optimiser ends to an answer: whole where it must be, and within targets."""
+"""Turns the point where an optimiser ends into an answer: whole, and within the targets."""
 
 import itertools
 from collections.abc import Sequence
@@ -13,12 +13,12 @@ from lossnet_plugins.optimisers.search.table import EVIDENCE, Table
 
 # A continuous answer sits right on its bound, and must then pass the same test on fresh numbers.
 _EVIDENCE_TWICE = 0.9998
-_MOST_SWAPS = 128
-_MOST_ROUNDS = 40
-_RUNGS = 7
+_MOST_SWAPS = 128  # in a round: two batches
+_MOST_ROUNDS = 40  # a guard that is seldom met
+_FACTORS = 7  # tried at once. More take fewer rounds, and more evaluations
 
 
-def settle(
+def round_and_repair(
     problem: Problem,
     point: Floats,
     stopped: str,
@@ -58,6 +58,7 @@ def _repaired(table: Table, allocation: Floats, stopped: str) -> Outcome:
 
 
 def _rounded(table: Table, point: Floats, others: Sequence[Floats]) -> Floats:
+    """A local optimum among the whole allocations next to `point`."""
     region = table.problem.region
     shifts = np.linspace(-0.5, 0.5, 9)[1:, None] * region.integer
     batch = [region.round(each) + 0.0 for each in (point, *others, *(point + shifts * 0.999))]
@@ -84,21 +85,21 @@ def _scaled_to_targets(table: Table, point: Floats) -> Floats:
 
     low, high = -0.06, 0.12
     for _ in range(_MOST_ROUNDS):
-        replays = np.linspace(low, high, _RUNGS)
-        ladder = np.array([scaled(replayed) for replayed in replays])
-        scores = problem.score(ladder, table.customers, table.stream)
+        logs = np.linspace(low, high, _FACTORS)
+        tried = np.array([scaled(each) for each in logs])
+        scores = problem.score(tried, table.customers, table.stream)
         with np.errstate(invalid="ignore"):
             excess = scores.excess(_EVIDENCE_TWICE).max(axis=1)
         missed = np.where(np.isfinite(scores.mean), excess, 1e30)
         best = int(np.lexsort((-scores.mean, missed.clip(min=0)))[0])
-        if missed[best] > 0 and best == _RUNGS - 1 and high < 10:
+        if missed[best] > 0 and best == _FACTORS - 1 and high < 10:
             low, high = high, high + 3 * (high - low)
-        elif missed[best] <= 0 and best == 0 and low > -10 and np.any(ladder[0] != ladder[1]):
+        elif missed[best] <= 0 and best == 0 and low > -10 and np.any(tried[0] != tried[1]):
             low, high = low - 3 * (high - low), low
         elif missed[best] > 0 or best == 0 or missed[best - 1] <= 0 or high - low < 1e-9:
             break
         elif scores.is_noisy:
-            return scaled(np.interp(0, missed[[best, best - 1]], replays[[best, best - 1]]))
+            return scaled(np.interp(0, missed[[best, best - 1]], logs[[best, best - 1]]))
         else:
-            low, high = replays[best - 1], replays[best]
-    return np.asarray(ladder[best])
+            low, high = logs[best - 1], logs[best]
+    return np.asarray(tried[best])

@@ -10,8 +10,8 @@ from lossnet.plugin import Bools, Floats, Problem, Region, Scores
 from lossnet_plugins.optimisers._projection import project
 
 Scorer = Callable[[Floats], Scores]
-REACH = 2.0  # the longest step, in natural units
-_PRICINGS = 4
+REACH = 2.0  # the longest step, in natural units. Beyond it the parabolas are a poor guide
+_PRICE_ROUNDS = 4  # more agree better with the curvature, and each solves the dual again
 _SOFTENING = 0.1  # of a target's limit, so that seeing no loss at all has a logarithm
 
 
@@ -69,7 +69,7 @@ class Slopes:
         return cls(point, unit, values[:, 0].mean(axis=0), first, second)
 
     @property
-    def is_lost(self) -> bool:
+    def is_useless(self) -> bool:
         """Whether there is nothing to follow: no value, or a missed target that nothing moves."""
         is_flat = ~self.first[..., 1:].any(axis=(0, 1))
         return not np.isfinite(self.value).all() or bool(np.any(is_flat & (self.value[1:] > 0)))
@@ -104,30 +104,32 @@ class Step:
         low, high = np.maximum(region.low, point - reach), np.minimum(region.high, point + reach)
         trusted = attrs.evolve(region, low=low, high=high)
 
-        def best_move(prices: Floats, bend: Floats) -> Floats:
-            wanted = point + first @ np.append(1, -prices) / bend
-            return project(trusted, wanted, bend**-0.5) - point
+        def best_move(prices: Floats, curvature: Floats) -> Floats:
+            wanted = point + first @ np.append(1, -prices) / curvature
+            return project(trusted, wanted, curvature**-0.5) - point
 
-        def dual(prices: Floats, bend: Floats) -> tuple[float, Floats]:
-            move = best_move(prices, bend)
+        def dual(prices: Floats, curvature: Floats) -> tuple[float, Floats]:
+            move = best_move(prices, curvature)
             missed = slopes.value[1:] + move @ first[:, 1:]
-            return float(move @ first[:, 0] - bend @ move**2 / 2 - prices @ missed), -missed
+            return float(move @ first[:, 0] - curvature @ move**2 / 2 - prices @ missed), -missed
 
-        for _ in range(_PRICINGS):  # the prices set the bend, and the bend the prices
-            bend, before = _bend(slopes, prices, most_price), prices
+        for _ in range(_PRICE_ROUNDS):  # the prices set the curvature, and the curvature the prices
+            curvature, before = _curvature(slopes, prices, most_price), prices
             if len(prices):
-                prices = _cheapest(functools.partial(dual, bend=bend), prices, most_price)
+                prices = _best_prices(
+                    functools.partial(dual, curvature=curvature), prices, most_price
+                )
             if np.allclose(prices, before, rtol=0.5, atol=0):
                 break
-        move = best_move(prices, bend)
+        move = best_move(prices, curvature)
         is_tight = region.weights @ (point + move) >= region.caps * (1 - 1e-9)
-        walls = np.vstack([region.weights[is_tight], first[:, 1:].T[prices > 0]])
-        is_loose = (point + move > region.low) & (point + move < region.high)
-        noise = _noise(slopes.first @ np.append(1, -prices), bend, walls, is_loose)
-        return cls(move, prices, float(bend @ move**2 / 2), noise)
+        active = np.vstack([region.weights[is_tight], first[:, 1:].T[prices > 0]])
+        is_inside = (point + move > region.low) & (point + move < region.high)
+        noise = _noise(slopes.first @ np.append(1, -prices), curvature, active, is_inside)
+        return cls(move, prices, float(curvature @ move**2 / 2), noise)
 
 
-def _bend(slopes: Slopes, prices: Floats, most_price: float) -> Floats:
+def _curvature(slopes: Slopes, prices: Floats, most_price: float) -> Floats:
     """By decision, how fast the slope falls off. It is kept above its error, and above 0."""
     second = slopes.second @ np.append(1, -prices)
     pull = (abs(slopes.first.mean(axis=0)) * np.append(1, prices)).max(axis=1)
@@ -136,7 +138,7 @@ def _bend(slopes: Slopes, prices: Floats, most_price: float) -> Floats:
     return np.asarray(np.max([-second.mean(axis=0), error, floor], axis=0))
 
 
-def _cheapest(
+def _best_prices(
     dual: Callable[[Floats], tuple[float, Floats]], start: Floats, most_price: float
 ) -> Floats:
     from scipy.optimize import minimize
@@ -152,12 +154,12 @@ def _cheapest(
     return np.asarray(found.x * unit)
 
 
-def _noise(slopes: Floats, bend: Floats, walls: Floats, is_loose: Bools) -> float:
-    """The objective lost to the error of [replication, decision] slopes, along the `walls`."""
-    if len(slopes) == 1 or not is_loose.any():
+def _noise(slopes: Floats, curvature: Floats, active: Floats, is_inside: Bools) -> float:
+    """The objective lost to the error of [replication, decision] slopes, along `active` limits."""
+    if len(slopes) == 1 or not is_inside.any():
         return 0.0
-    errors = ((slopes - slopes.mean(axis=0)) / np.sqrt(bend))[:, is_loose].T
-    normals = (walls / np.sqrt(bend))[:, is_loose].T
+    errors = ((slopes - slopes.mean(axis=0)) / np.sqrt(curvature))[:, is_inside].T
+    normals = (active / np.sqrt(curvature))[:, is_inside].T
     normals = normals / np.maximum(np.linalg.norm(normals, axis=0), 1e-300)
     errors = errors - normals @ np.linalg.lstsq(normals, errors)[0]
     return float((errors**2).sum() / (2 * len(slopes) * (len(slopes) - 1)))

@@ -2,33 +2,30 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any
 
 import attrs
 import numpy as np
 
-from lossnet import InputError, Network
-from lossnet.plugin import LossModel, Number, Seed, Topology
+from lossnet import InputError, Network, component
+from lossnet.plugin import LossModel, Seed, Topology
+from lossnet_topologies._parts import Table
 
-Table = dict[str, Any]
-Stations = Annotated[int, Number(least=1, most=5_000, whole=True)]
-Classes = Annotated[int, Number(least=1, most=20_000, whole=True)]
 COSTS = (0.1, 0.3)
 # The paper draws rates from 0 upwards. One near 0 asks for servers without end, or for none.
 SERVICE_RATES = (0.3, 2.4)
 ARRIVAL_RATES = (2.0, 20.0)
 JUMP_RATES = (0.2, 2.0)
-_FIXED_DRAW = 2022
+_FIXED_DRAW = 2022  # the seed where none is given
 
 
-class Dice:
-    """Random parameters with six digits, so that a saved network reads back the same."""
+class Sampler:
+    """Draws a network's parameters, `rounded`."""
 
     def __init__(self, seed: int | None) -> None:
         self.rng = np.random.default_rng(_FIXED_DRAW if seed is None else seed)
 
     def between(self, low: float, high: float) -> float:
-        return short(self.rng.uniform(low, high))
+        return rounded(self.rng.uniform(low, high))
 
     def one_of(self, choices: Sequence[float]) -> float:
         return float(self.rng.choice(choices))
@@ -48,15 +45,9 @@ class Family(Topology):
     def pays_by_position(self) -> bool:
         """Whether the model takes a reward for each station of a path, as overflow does."""
         try:
-            rules = Network(
-                model=self.model,
-                stations={"s": {"service": {"mean": 1}}},
-                classes={"c": {"arrivals": {"rate": 1}, "path": ["s"]}},
-            ).rules
+            rules = component("model", self.model)
         except InputError as error:
-            if str(error).startswith("model:"):
-                raise
-            rules = None
+            raise InputError(f"model: {error}") from None
         if not isinstance(rules, LossModel):
             raise InputError(
                 f"The topology '{self.name}' is a loss network, and '{self.model}' is not a loss "
@@ -95,13 +86,14 @@ def _with_todays_capacity(network: Network, visits_one: bool) -> Network:
     flow = layout.rate / np.diff(layout.first) if visits_one else layout.rate
     loads = layout.by_station(flow[layout.owner] * layout.mean)
     stations = {
-        name: attrs.evolve(table, capacity=math.ceil(short(load)))
+        name: attrs.evolve(table, capacity=math.ceil(rounded(load)))
         for (name, table), load in zip(network.stations.items(), loads, strict=True)
     }
     return attrs.evolve(network, stations=stations)
 
 
-def short(number: float) -> float:
+def rounded(number: float) -> float:
+    """To six digits, so that a saved network reads back the same."""
     return float(f"{number:.6g}")
 
 
@@ -111,4 +103,4 @@ def station(cost: float, rate: float) -> Table:
 
 def modulated(rate: float, switch: Sequence[Sequence[float]]) -> Table:
     """Arrivals at once, twice or three times `rate`, as a background chain moves."""
-    return {"process": "mmpp", "rates": [short(rate * k) for k in (1, 2, 3)], "switch": switch}
+    return {"process": "mmpp", "rates": [rounded(rate * k) for k in (1, 2, 3)], "switch": switch}

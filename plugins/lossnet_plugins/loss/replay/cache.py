@@ -7,13 +7,13 @@ import numpy as np
 
 from lossnet_plugins.loss.replay.drawing import Chunk
 
-MOST_BYTES = 700 * 2**20
+MOST_BYTES = 700 * 2**20  # more would spare a long search some drawing, and crowd a small machine
 _BYTES_PER_EVENT = 8
 # Times double a tape's size, so a long tape keeps them only if every replay needs them.
 _MOST_TIMED_EVENTS = 250_000
 
 
-class Library:
+class TapeCache:
     """Tapes by sample and replication. When it is full, the sample unused for longest goes.
 
     The sample in use is never dropped for its own sake: one that is too large keeps what fits.

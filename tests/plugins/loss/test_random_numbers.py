@@ -4,7 +4,7 @@ import numpy as np
 from scipy import stats
 
 from lossnet.plugin import Exponential
-from lossnet_plugins.loss.replay.chances import sample, uniforms
+from lossnet_plugins.loss.replay.random_numbers import sample, uniforms
 
 SIZE = 400_000
 

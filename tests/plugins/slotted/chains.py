@@ -9,6 +9,8 @@ from collections import defaultdict
 
 import numpy as np
 
+from embedding_equations import coefficients
+
 # By case of the topology `slotted-queue`: the paper's figures, and the letter and skew it embeds.
 QUEUES = {
     "geo-geo-1-c": ({"p": 0.5, "q": 0.51}, "C", -1),
@@ -17,20 +19,6 @@ QUEUES = {
     "geo-d-k": ({"p": 0.49, "T": 2}, "K", 1),
     "geo-d-1-t": ({"p": 0.24}, "T", 1),
 }
-
-
-def coefficients(y, stencil=2, s=1, r=1, domain=range(1000)):
-    """Equations 13, 15 and 16."""
-    if y == int(y):
-        return {int(y): 1.0}
-    n = stencil // 2
-    points = [j for j in range(math.floor(y) - n + 1, math.ceil(y) + n) if j in domain]
-    m = min(points)
-    products = {
-        k: math.prod(abs((y - m + 1) ** s - (j - m + 1) ** s) ** r for j in points if j != k)
-        for k in points
-    }
-    return {k: product / sum(products.values()) for k, product in products.items()}
 
 
 def solve(p, C, K, T, q=None):

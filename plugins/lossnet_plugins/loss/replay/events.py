@@ -17,12 +17,13 @@ Rule = Literal["in turn", "first free", "all at once"]
 
 
 class Steps(NamedTuple):
-    """By step. Each range is one of visits, and may be empty."""
+    """By step. One with no station to enter, or none to leave, has a spare one past the last."""
 
-    release_from: Ints
-    release_to: Ints
-    ask_from: Ints
-    ask_to: Ints
+    asks: Bools  # or else it gives back
+    first: Ints  # of the visits that it asks at or gives back
+    beyond: Ints
+    enters: Ints
+    leaves: Ints
     arrives: Bools  # whether it is a customer's first
     settles: Ints  # the class whose customer is served or lost by this step, or -1
 
@@ -41,7 +42,9 @@ class Stays(NamedTuple):
 
 
 @attrs.frozen(eq=False)
-class Script:
+class EventTables:
+    """The steps and stays of a layout, under one rule of admission."""
+
     layout: Layout
     rule: Rule
     steps: Steps
@@ -50,7 +53,7 @@ class Script:
     has_ties: bool  # whether two events can fall on one instant
 
     @classmethod
-    def of(cls, layout: Layout, rule: Rule) -> "Script":
+    def of(cls, layout: Layout, rule: Rule) -> "EventTables":
         arrivals = [stream.arrivals for stream in layout.streams]
         laws = (*layout.laws, *(each.gaps for each in arrivals if isinstance(each, Renewal)))
         has_ties = any(law.has_ties for law in laws) or any(
@@ -76,9 +79,11 @@ def _stays(layout: Layout, rule: Rule) -> tuple[Stays, tuple[Law | Floats, ...]]
         for stream in layout.streams
         if isinstance(stream.arrivals, Recorded) and stream.arrivals.stays
     }
-    shapes = {id(law): law.unshifted for law in layout.laws}
     numbers: dict[Law, int] = {}
-    shape_of = {key: numbers.setdefault(_shape(law), len(numbers)) for key, law in shapes.items()}
+    drawn_as: dict[int, tuple[int, float]] = {}  # by a law's id: its supply and its scale
+    for key, law in {id(law): law for law in layout.laws}.items():
+        shape, scale = _standardised(law.unshifted)
+        drawn_as[key] = numbers.setdefault(shape, len(numbers)), scale
     supplies: list[Law | Floats] = list(numbers)
     rows: list[tuple[int, int, float, float]] = []
     first = [0]
@@ -87,7 +92,7 @@ def _stays(layout: Layout, rule: Rule) -> tuple[Stays, tuple[Law | Floats, ...]]
         last = None
         for position, visit in enumerate(_with_own_stay(visits, layout.laws, rule)):
             law = layout.laws[visit]
-            supply, scale = shape_of[id(law)], _scale(law.unshifted)
+            supply, scale = drawn_as[id(law)]
             if k in recorded:
                 supply, scale = len(supplies), 1.0
                 supplies.append(np.array(recorded[k][position % len(recorded[k])]))
@@ -107,36 +112,31 @@ def _with_own_stay(visits: range, laws: Sequence[Law], rule: Rule) -> range:
     return visits[:1] if is_alike or rule == "all at once" else visits
 
 
-def _is_scalable(law: Law) -> bool:
-    return "mean" in attrs.fields_dict(type(law))
-
-
-def _scale(law: Law) -> float:
-    return law.mean if _is_scalable(law) else 1.0
-
-
-def _shape(law: Law) -> Law:
-    """Laws that differ only in their mean and their `plus` are drawn together."""
-    return attrs.evolve(law, mean=1.0) if _is_scalable(law) else law  # type: ignore[call-arg]
+def _standardised(law: Law) -> tuple[Law, float]:
+    """A law and a scale, so that laws that differ only in their mean are drawn together."""
+    if "mean" not in attrs.fields_dict(type(law)):
+        return law, 1.0
+    return attrs.evolve(law, mean=1.0), law.mean  # type: ignore[call-arg]
 
 
 def _steps(layout: Layout, rule: Rule, stays: Stays, has_ties: bool) -> Steps:
     visits = np.arange(len(layout.station))
     start, end = layout.first[layout.owner], layout.first[layout.owner + 1]
-    is_first, nothing = visits == start, np.zeros_like(visits)
+    is_first, never = visits == start, np.zeros(len(visits), bool)
     if rule == "in turn":
-        # A move is one event, unless a departure must go before others' arrivals of that instant.
-        moves_from = np.where(is_first | has_ties, visits, visits - 1)
         asks_to, releases_to, is_settling = visits + 1, visits + 1, visits + 1 == end
     else:
         has_one_stay = (np.diff(stays.first) == 1)[layout.owner]
-        moves_from, asks_to, is_settling = visits, end, is_first
-        releases_to = np.where(has_one_stay, end, visits + 1)
+        asks_to, releases_to, is_settling = end, np.where(has_one_stay, end, visits + 1), is_first
+    # A move is one event, unless a departure must go before others' arrivals of that instant.
+    is_move = ~is_first & (rule == "in turn" and not has_ties)
+    moves_from = np.where(is_move, layout.station[visits - 1], layout.stations + 1)
     return Steps(
-        release_from=np.concatenate([moves_from, visits]),
-        release_to=np.concatenate([visits, releases_to]),
-        ask_from=np.concatenate([visits, nothing]),
-        ask_to=np.concatenate([asks_to, nothing]),
-        arrives=np.concatenate([is_first, nothing > 0]),
-        settles=np.concatenate([np.where(is_settling, layout.owner, -1), nothing - 1]),
+        asks=np.append(~never, never),
+        first=np.append(visits, visits),
+        beyond=np.append(asks_to, releases_to),
+        enters=np.append(layout.station, np.full_like(visits, layout.stations)),
+        leaves=np.append(moves_from, layout.station),
+        arrives=np.append(is_first, never),
+        settles=np.append(np.where(is_settling, layout.owner, -1), np.full_like(visits, -1)),
     )

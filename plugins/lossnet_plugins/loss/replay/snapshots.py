@@ -1,0 +1,189 @@
+"""Takes snapshots of the stations, and counts how often each class would be refused.
+
+A snapshot leaves one bit in every lane, for each station that is full. After 16, those bits are
+combined along every path at once, so a snapshot costs little however many classes there are.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lossnet.plugin import Bools, Floats, Ints, bare_kernel, inlined
+from lossnet_plugins.loss.replay import kernels
+from lossnet_plugins.loss.replay.drawing import STEP_MASK
+from lossnet_plugins.loss.replay.kernels import State
+from lossnet_plugins.loss.replay.lanes import (
+    MOST_COUNTED,
+    Batch,
+    BatchReplay,
+    Counter,
+    aligned,
+    one_block,
+)
+from lossnet_plugins.loss.replay.probes import Group
+from lossnet_plugins.loss.replay.random_numbers import salt_from
+from lossnet_plugins.numerics.simd import add, add_where, count_bits, get_mask, unpack
+
+_AT_ONCE = 16  # the bits of a lane
+_NEVER = 2**62
+
+
+class Gates(NamedTuple):
+    """What a snapshot records. A gate is a station, with the room that a visit needs there.
+
+    A stop is one visit of a class that is probed. Arrays named `first...` are by group.
+    """
+
+    group_of: Ints  # by step; one past the last group if it starts no snapshot
+    stride: Ints
+    first_gate: Ints
+    table: Ints  # by gate: its station, its row of needs, and a visit that has it
+    first_stop: Ints
+    stop_gate: Ints
+    stop_counter: Ints  # counts the snapshots refused at this stop and all before it; or -1
+    stop_is_last: Bools
+    needs_every_gate: bool  # so that one full gate refuses a customer
+
+
+class _Counts(NamedTuple):
+    """The snapshots of one block of lanes, in one replication."""
+
+    countdown: Ints  # by group: arrivals until its next snapshot
+    taken: Ints  # by group
+    full: np.ndarray  # by gate: a bit for each recent snapshot
+    refused: np.ndarray  # by counter
+    places: Ints  # room for the events at which snapshots are due
+
+
+class SnapshotPlan(NamedTuple):
+    """What all the replications of a batch share."""
+
+    gates: Gates
+    visits: Ints  # by counter
+    group: dict[int, int]  # by class
+
+
+def plan_snapshots(batch: Batch, groups: Sequence[Group], is_counted: Bools) -> SnapshotPlan:
+    """Plan to count refusals up to each visit that `is_counted`, as a path's last must be."""
+    tables, need_of = batch.tables, batch.visits[:, kernels.NEED]
+    layout = tables.layout
+    group_of = np.full(len(tables.steps.arrives), len(groups))
+    gates: list[Ints] = []
+    stop_gate, stops = [], []
+    for number, group in enumerate(groups):
+        group_of[layout.first[group.seen_at]] = number
+        visits = np.concatenate([layout.visits(k) for k in group.classes])
+        pairs = np.column_stack([layout.station[visits], need_of[visits]])
+        distinct, example, gate = np.unique(pairs, True, True, axis=0)
+        stop_gate.append(gate.ravel() + sum(map(len, gates)))
+        gates.append(np.column_stack([distinct, visits[example]]))
+        stops.append(visits)
+    visits = np.concatenate(stops)
+    counted = is_counted[visits]
+    recorded = Gates(
+        group_of=group_of,
+        stride=np.array([*(group.stride for group in groups), _NEVER]),
+        first_gate=np.cumsum([0, *map(len, gates)]),
+        table=np.vstack(gates),
+        first_stop=np.cumsum([0, *map(len, stops)]),
+        stop_gate=np.concatenate(stop_gate),
+        stop_counter=np.where(counted, counted.cumsum() - 1, -1),
+        stop_is_last=visits + 1 == layout.first[layout.owner[visits] + 1],
+        needs_every_gate=tables.rule == "all at once",
+    )
+    members = {int(k): number for number, group in enumerate(groups) for k in group.classes}
+    return SnapshotPlan(recorded, visits[counted], members)
+
+
+class SnapshotReplay(BatchReplay):
+    """A replay of a batch that also takes snapshots."""
+
+    def __init__(self, batch: Batch, plan: SnapshotPlan, counts_refusals: bool = False) -> None:
+        super().__init__(batch, counts_refusals)
+        self.plan, blocks = plan, len(batch.free)
+        self.turned_away = Counter(aligned((blocks, len(plan.visits)), np.int16))
+        self.counters.append(self.turned_away)
+        stride, places = plan.gates.stride, np.empty(MOST_COUNTED, np.int64)
+        full = aligned((1, len(plan.gates.table)), np.int16)[0]
+        self.by_block = [
+            _Counts(stride.copy(), np.zeros(len(stride) - 1, np.int64), full, refused, places)
+            for refused in self.turned_away.rows
+        ]
+
+    def run(self, events: Ints, salt: int, is_counted: bool) -> None:
+        if not is_counted:
+            super().run(events, salt, is_counted)
+            return
+        kernel = _KERNELS[self.batch.tables.rule]
+        for block, counts in enumerate(self.by_block):
+            kernel(events, salt, one_block(self.state, block), self.plan.gates, counts)
+
+    @property
+    def taken(self) -> Floats:
+        """The number of snapshots, by group."""
+        return self.by_block[0].taken.astype(float)
+
+
+@inlined
+def _replay(
+    replay: kernels.Kernel, events: Ints, salt: int, state: State, gates: Gates, counts: _Counts
+) -> None:
+    """Replay the events, and stop for a snapshot before each one at which it is due."""
+    due = 0
+    for index in range(len(events)):  # with no branch to mispredict
+        group = np.uint64(gates.group_of[events[index] & STEP_MASK])
+        left = counts.countdown[group] - 1
+        counts.countdown[group] = left if left else gates.stride[group]
+        counts.places[due] = index
+        due += left == 0
+    done = 0
+    for index in counts.places[:due]:
+        replay(events[done:index], salt_from(salt, done), state)
+        done, seen = index, gates.group_of[events[index] & STEP_MASK]
+        bit = counts.taken[seen] % _AT_ONCE
+        for gate in range(gates.first_gate[seen], gates.first_gate[seen + 1]):
+            station, need, visit = gates.table[np.uint64(gate)]
+            room = kernels.room(state, 0, station, need, salt, index, visit)
+            add_where(counts.full, gate, room ^ unpack(kernels.EVERY_LANE), 1 << bit)
+        counts.taken[seen] += 1
+        if bit + 1 == _AT_ONCE:
+            _count(gates, counts, seen)
+    replay(events[done:], salt_from(salt, done), state)
+    for seen in range(len(counts.taken)):
+        _count(gates, counts, seen)
+
+
+@inlined
+def _count(gates: Gates, counts: _Counts, group: int) -> None:
+    """Follow each path through the recent snapshots, and forget them."""
+    blank = unpack(0 if gates.needs_every_gate else kernels.EVERY_LANE)
+    refused = blank
+    for stop in range(gates.first_stop[group], gates.first_stop[group + 1]):
+        at = np.uint64(stop)
+        full = get_mask(counts.full, gates.stop_gate[at])
+        refused = refused | full if gates.needs_every_gate else refused & full
+        if gates.stop_counter[at] >= 0:
+            add(counts.refused, gates.stop_counter[at], count_bits(refused))
+            if gates.stop_is_last[at]:
+                refused = blank
+    counts.full[gates.first_gate[group] : gates.first_gate[group + 1]] = 0
+
+
+# One for each rule, since numba cannot cache a kernel that is handed another.
+@bare_kernel
+def in_turn(events: Ints, salt: int, state: State, gates: Gates, counts: _Counts) -> None:
+    _replay(kernels.in_turn, events, salt, state, gates, counts)
+
+
+@bare_kernel
+def first_free(events: Ints, salt: int, state: State, gates: Gates, counts: _Counts) -> None:
+    _replay(kernels.first_free, events, salt, state, gates, counts)
+
+
+@bare_kernel
+def all_at_once(events: Ints, salt: int, state: State, gates: Gates, counts: _Counts) -> None:
+    _replay(kernels.all_at_once, events, salt, state, gates, counts)
+
+
+_KERNELS = {"in turn": in_turn, "first free": first_free, "all at once": all_at_once}
