@@ -107,4 +107,4 @@ class Trials:
         nearest, below = (
             np.where(region.integer, way(inside), inside) for way in (np.rint, np.floor)
         )
-        return np.where(region.contains(nearest)[:, None], nearest, below)
+        return np.asarray(np.where(region.contains(nearest)[:, None], nearest, below))

@@ -28,7 +28,7 @@ def salt_from(salt: int, event: int) -> int:
 @inlined
 def server_draw(salt: int, event: int, visit: int) -> int:
     """Uniform below 2**_BITS. The fractional server is there if this is below its probability."""
-    mixed = splitmix(0, salt - 1 + (event << _VISIT_BITS) + visit)
+    mixed = splitmix(0, salt + (event << _VISIT_BITS) + visit)
     return np.int64(mixed >> np.uint64(64 - _BITS))  # type: ignore[return-value]
 
 
@@ -51,5 +51,5 @@ def sample(law: Law, rng: np.random.Generator, size: int) -> Floats:
 def _fill_uniformly(salt: int, low: float, high: float, draws: Floats) -> None:
     """Each share is the middle of one of 2**52 cells, and so is neither 0 nor 1."""
     for index in range(len(draws)):
-        cell = np.int64(splitmix(0, salt - 1 + index) >> np.uint64(12))
+        cell = np.int64(splitmix(0, salt + index) >> np.uint64(12))
         draws[index] = low + (high - low) * ((cell + 0.5) * 2.0**-52)

@@ -64,7 +64,7 @@ class Counts(NamedTuple):
 @bare_kernel
 def _draw(key: Any, purpose: Any) -> Any:
     """Uniform on the whole numbers below CERTAIN."""
-    return np.int64(splitmix(key, purpose) >> np.uint64(34))
+    return np.int64(splitmix(key, purpose + 1) >> np.uint64(34))
 
 
 @inlined
@@ -143,17 +143,18 @@ def advance(
     """Run slots `begin` to `end`, changing the state and adding to the counts."""
     stations = len(setup.arrival)
     for slot in range(begin, end):
+        first = slot * stations + 1  # the number of station 0's key in this slot
         for s in range(stations):
-            _start(setup, state, s, slot, splitmix(seed, slot * stations + s))
+            _start(setup, state, s, slot, splitmix(seed, first + s))
         for s in range(stations):
-            key = splitmix(seed, slot * stations + s)
+            key = splitmix(seed, first + s)
             add(counts.working, s, get(state.working, s))
             add(counts.stalled, s, get(state.busy, s) - get(state.working, s))
             _move(setup, state, counts, s, _finish(setup, state, s, slot, key), key)
         for s in range(stations):
             add(counts.present, s, get(state.waiting, s) + get(state.busy, s))
             if setup.arrival[s]:
-                bits = splitmix(splitmix(seed, slot * stations + s), _ARRIVAL) >> np.uint64(11)
+                bits = splitmix(splitmix(seed, first + s), _ARRIVAL + 1) >> np.uint64(11)
                 is_due = np.int64(np.int64(bits) * 2.0**-53 < setup.arrival[s])
                 comes = (min(slot, 0) >= get(setup.opening, 0)) & is_due
                 enters = comes & (_held(setup, state, s) < get(state.level, 3 * s + BUFFER))
