@@ -12,6 +12,7 @@ import pytest
 import lossnet
 from lossnet.hooks import manager, registry
 from lossnet.plugin import Positive, Surrogate, components_in
+from odd_components import Unsuited
 from study_probes import declare
 
 PREAMBLE = """
@@ -213,7 +214,7 @@ def test_a_component_that_raises_hides_no_other(install):
         pytest.warns(lossnet.LossnetWarning, match="'rude' was passed over"),
         pytest.raises(lossnet.Unsupported, match="These can: exp-square"),
     ):
-        registry.choose("surrogates", "inverse-slack", lossnet.topology("tandem"))
+        registry.choose("surrogates", Unsuited(), lossnet.topology("tandem"))
 
 
 def test_a_broken_module_hides_no_other_in_its_folder(tmp_path, monkeypatch):

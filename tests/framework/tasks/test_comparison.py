@@ -15,6 +15,7 @@ from lossnet.plugin import Optimiser, Outcome
 from lossnet.tasks.compare.figures import quartiles
 from lossnet.tasks.compare.jobs import thinned
 from lossnet.tasks.compare.records import Point
+from odd_components import Unsuited
 from study_probes import Probe
 
 
@@ -156,7 +157,7 @@ def test_a_time_limit_gives_the_best_so_far():
 def test_refusals_and_failures_are_rows(tmp_path):
     (tmp_path / "raise-1").touch()
     choices = {"optimisers": ["functional-form", Probe(str(tmp_path))], "starts": 2}
-    study = compare(pool(), surrogates=["inverse-slack"], **choices)
+    study = compare(pool(), surrogates=[Unsuited()], **choices)
     assert [run.status for run in study.runs] == ["refused", "refused", "failed", "done"]
     assert "failed on pool: ZeroDivisionError: as told (study_probes.py" in study.remarks()[1]
     assert study.to_dict()["methods"]["probe"]["within_1_percent"] == 0.5
@@ -172,7 +173,7 @@ def test_refusals_and_failures_are_rows(tmp_path):
         (pool(), {"starts": 99_999}, "limit is 100,000"),
         (pool(), {"time_limit": -1}, "time limit"),
         (pool(), {"optimisers": ["two-phaze"]}, "Did you mean 'two-phase'"),
-        (pool(), {"surrogates": ["inverse-slack"]}, "These can"),
+        (pool(), {"surrogates": [Unsuited()]}, "These can"),
         (pool(), {"best": {"other": [1]}}, "no allocation for pool"),
         (pool(), {"best": {"pool": [1, 2]}}, "best of 'pool'"),
         (pool(), {"workers": 0}, "workers"),

@@ -69,6 +69,11 @@ def test_crosscheck_compares_the_measures_of_queues():
     assert not lossnet.crosscheck(network, [2], evaluators=[TooFast(), "exact"]).agree
 
 
+def test_its_surrogate_is_refused_for_a_loss_network():
+    with pytest.raises(lossnet.Unsupported, match="These can: exp-square"):
+        lossnet.optimise(lossnet.topology("tandem"), surrogate="inverse-slack")
+
+
 def test_control_is_refused(cli, tmp_path):
     ran = cli("control", "queueing-tree")
     assert (ran.status, list(tmp_path.iterdir())) == (2, [])
