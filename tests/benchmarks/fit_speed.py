@@ -68,7 +68,8 @@ def main():
         run(f"{FIT} short.toml short.csv {PATHS}", folder)  # fills numba's cache
         unit = yardstick.unit()
         print(
-            f"One baseline is {unit:.2f} s. Targets: {MOST_UNITS} baselines, {MOST_MEGABYTES:,} MB.\n"
+            f"One baseline is {unit:.2f} s. "
+            f"Targets: {MOST_UNITS} baselines, {MOST_MEGABYTES:,} MB.\n"
         )
         print("| A million rows | Baselines | CPU seconds | Peak MB |\n|---|---|---|---|")
         for name, words in RUNS.items():

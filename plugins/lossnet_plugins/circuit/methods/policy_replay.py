@@ -9,7 +9,7 @@ import numpy as np
 from lossnet.plugin import Floats, Ints, Layout, Policy, Tick, Values, ValueTable, horizon
 from lossnet_plugins.circuit.methods import policy_kernel as kernel
 from lossnet_plugins.loss.replay.drawing import STEP_MASK, Chunk, draw
-from lossnet_plugins.loss.replay.script import Script
+from lossnet_plugins.loss.replay.events import EventTables
 
 
 def replicate(
@@ -28,7 +28,7 @@ def replicate(
     replays = [PolicyReplay(policy, step_class) for policy in policies]
     arrived = np.zeros(len(layout.rate), np.int64)
     gap = math.ceil(plan.length * layout.rate.sum() / samples) if samples else 0
-    for chunk in draw(Script.of(layout, "all at once"), plan, seed, False):
+    for chunk in draw(EventTables.of(layout, "all at once"), plan, seed, False):
         pauses: list[int] = []
         if chunk.is_counted:
             classes = step_class[chunk.events & STEP_MASK]

@@ -1,6 +1,6 @@
 """The integer search of `two-phase`.
 
-`table` scores allocations on one sample, and `moves` proposes them. `sizing` is the local search,
+`table` scores allocations on one sample, and `moves` proposes them. `local_search` improves one,
 helped by `planning` under limits and targets. `exploring` restarts it with stations opened or
 closed. `stages` runs these on ever larger samples, and `racing` picks among the finalists.
 

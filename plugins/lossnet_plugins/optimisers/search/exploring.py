@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from lossnet.plugin import Floats
-from lossnet_plugins.optimisers.search.sizing import Sizing, improving_together
+from lossnet_plugins.optimisers.search.local_search import LocalSearch, improving_together
 from lossnet_plugins.optimisers.search.table import Table
 
 _MOST_ROUNDS = 50  # a guard: the table's budget usually ends the search first
@@ -42,14 +42,14 @@ class IteratedSearch:
     The `coarser` tables, smallest first, weed out moves before this stage pays for them.
     """
 
-    sizing: Sizing
+    local: LocalSearch
     coarser: Sequence[Table]
     restarts: int
     leaders: int
 
     def explore(self, starts: Sequence[Floats]) -> list[Floats]:
         """The local optima found, best first."""
-        table = self.sizing.table
+        table = self.local.table
         optima, visited = self._search(starts), list(starts)
         expanded: list[Floats] = []
         for _ in range(_MOST_ROUNDS if self.leaders else 0):
@@ -64,18 +64,18 @@ class IteratedSearch:
                 fresh += self._next_starts(leader, [*visited, *optima, *fresh])
             before, visited = table.rank(optima[0]), visited + fresh
             optima = table.ordered([*optima, *self._search(fresh)])
-            if self.leaders == 1 and not self.sizing.is_progress(before, table.rank(optima[0])):
+            if self.leaders == 1 and not self.local.is_progress(before, table.rank(optima[0])):
                 break
         return optima
 
     def _search(self, starts: Sequence[Floats]) -> list[Floats]:
-        table = self.sizing.table
-        return table.ordered(table.run([self.sizing.climb(start) for start in starts]))
+        table = self.local.table
+        return table.ordered(table.run([self.local.improve(start) for start in starts]))
 
     def _next_starts(self, base: Floats, known: Sequence[Floats]) -> list[Floats]:
         """The best move from `base` if it improves, and the restarts."""
-        moves, table = self.sizing.moves, self.sizing.table
-        small = [] if self.sizing.finest else [*moves.exchanges(base), *moves.box(base)]
+        moves, table = self.local.moves, self.local.table
+        small = [] if self.local.finest else [*moves.exchanges(base), *moves.box(base)]
         tried = self._shortlist(base, moves.in_box([*moves.large_moves(base), *small]))
         table.load(tried)
         changes = improving_together(table, base, table.ordered(tried))
@@ -86,7 +86,7 @@ class IteratedSearch:
         return restarts if best is base else [best, *restarts]
 
     def _shortlist(self, base: Floats, candidates: Floats) -> list[Floats]:
-        problem = self.sizing.table.problem
+        problem = self.local.table.problem
         kept = list(candidates[problem.region.contains(candidates)])
         width = max(problem.batch, 2 * len(base))
         for remaining, table in zip(range(len(self.coarser), 0, -1), self.coarser, strict=True):

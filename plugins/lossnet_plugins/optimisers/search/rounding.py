@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from lossnet.plugin import Floats, Outcome, Problem
+from lossnet_plugins.optimisers.search.local_search import LocalSearch
 from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.samples import Samples
-from lossnet_plugins.optimisers.search.sizing import Sizing
 from lossnet_plugins.optimisers.search.table import EVIDENCE, Table
 
 # A continuous answer sits right on its bound, and must then pass the same test on fresh numbers.
@@ -50,7 +50,9 @@ def _table(problem: Problem, point: Floats, customers: float, stream: int) -> Ta
 def _repaired(table: Table, allocation: Floats, stopped: str) -> Outcome:
     problem = table.problem
     if problem.targets and problem.region.integer.any():
-        allocation = table.run([Sizing(Moves(problem), table, until_met=True).climb(allocation)])[0]
+        allocation = table.run(
+            [LocalSearch(Moves(problem), table, until_met=True).improve(allocation)]
+        )[0]
     if problem.targets and not problem.region.integer.all():
         allocation = _scaled_to_targets(table, allocation)
     customers = int(table.customers or 0) if problem.targets else None

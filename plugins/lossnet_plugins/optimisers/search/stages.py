@@ -10,17 +10,17 @@ import numpy as np
 from lossnet.plugin import Floats, Outcome, Problem, standard_error
 from lossnet_plugins.optimisers._iteration import PHASE, iterate
 from lossnet_plugins.optimisers.search.exploring import IteratedSearch, distinct
+from lossnet_plugins.optimisers.search.local_search import LocalSearch
 from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.racing import MOST_RIVALS, race
 from lossnet_plugins.optimisers.search.samples import cheapness_of
-from lossnet_plugins.optimisers.search.sizing import Sizing
 from lossnet_plugins.optimisers.search.table import Table
 
 
 class Stage(NamedTuple):
     share: float  # of the full sample
     replications: int | None
-    scale: float  # these three are as in `Sizing`
+    scale: float  # these three are as in `LocalSearch`
     finest: float
     tolerance: float
     entrants: int  # how many allocations it takes over from the stage before
@@ -95,8 +95,8 @@ class Search:
             return starts
         if not problem.targets:  # so small a sample may not show them
             opening.phase = "first climb"
-            sizing = Sizing(self.moves, opening, first.scale, first.finest, first.tolerance)
-            starts[:1] = opening.run([sizing.climb(starts[0])])
+            local = LocalSearch(self.moves, opening, first.scale, first.finest, first.tolerance)
+            starts[:1] = opening.run([local.improve(starts[0])])
         is_small = len(problem.targets) * len(self.moves.pace) <= _MOST_SLOPES
         if problem.surrogate is not None and is_small:
             ended = iterate(problem, *_FIRST_PHASE, sample=(opening.customers, first.replications))
@@ -132,8 +132,8 @@ class Search:
 
     def _explore(self, stage: Stage, entrants: Sequence[Floats]) -> list[Floats]:
         *coarser, table = self.tables
-        sizing = Sizing(self.moves, table, stage.scale, stage.finest, stage.tolerance)
-        return IteratedSearch(sizing, coarser, stage.restarts, stage.leaders).explore(entrants)
+        local = LocalSearch(self.moves, table, stage.scale, stage.finest, stage.tolerance)
+        return IteratedSearch(local, coarser, stage.restarts, stage.leaders).explore(entrants)
 
     def _budget(self, stage: Stage) -> float:
         """The allocations that a stage may score, so that each simulates about as much."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from lossnet.plugin import Floats, LossModel, Outcome, Problem
 from lossnet_plugins.optimisers.search.exploring import by_promise, distinct
+from lossnet_plugins.optimisers.search.local_search import LocalSearch
 from lossnet_plugins.optimisers.search.racing import Finish, race
 from lossnet_plugins.optimisers.search.samples import GROWTH, Samples
 from lossnet_plugins.optimisers.search.scouting import Scout
-from lossnet_plugins.optimisers.search.sizing import Sizing
 from lossnet_plugins.optimisers.search.stages import STAGES, WARM_STAGES, Search, Stage
 from lossnet_plugins.optimisers.search.table import EVIDENCE
 
@@ -71,8 +71,8 @@ class TargetSearch(Search):
         table = self._table(size, stage.replications, budget, evidence)
         if self.scout and size <= self.full_size:  # a larger sample only trims
             self.scout.search(table, earlier, peaks)
-            sizing = Sizing(self.moves, table, stage.scale, stage.finest, until_met=True)
-            table.run([sizing.climb(table.everything()[0])])
+            local = LocalSearch(self.moves, table, stage.scale, stage.finest, until_met=True)
+            table.run([local.improve(table.everything()[0])])
             self._removals(table.everything()[0])
             return table.everything()
         entrants = self._entrants(stage, peaks)

@@ -22,7 +22,7 @@ _DETOUR = 3  # planned steps that may miss a target on the way to a cheaper allo
 
 
 @attrs.frozen(eq=False)
-class Sizing:
+class LocalSearch:
     """Steps start at `scale` times the root of a station's size, and shrink to `finest` or to 1.
 
     A gain below `tolerance`, as a fraction of the shortfall, is not worth another round.
@@ -35,7 +35,7 @@ class Sizing:
     tolerance: float = 0.0
     until_met: bool = False
 
-    def climb(self, allocation: Floats) -> Task[Floats]:
+    def improve(self, allocation: Floats) -> Task[Floats]:
         """A local optimum, or with `until_met` the first allocation to meet the targets."""
         table, scale = self.table, self.scale
         if self.until_met or table.is_spent:
