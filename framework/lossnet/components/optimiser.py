@@ -61,7 +61,8 @@ class Scores:
         else:
             low, high = self.attained.bounds(max(level, 1 - level))
             values = np.nan_to_num(high, nan=1.0) if level > 0.5 else np.nan_to_num(low)
-        return np.asarray((values - self.limits) / np.maximum(self.limits, 1e-30))
+        limits = np.minimum(self.limits, 1e300)  # an infinite limit is met
+        return np.asarray((values - limits) / np.maximum(limits, 1e-30))
 
     def meets(self, level: float) -> Bools:
         """By allocation, whether every target is met with this confidence."""

@@ -13,6 +13,7 @@ def erlang_b(servers: ArrayLike, load: ArrayLike) -> Floats:
     """The fraction of Poisson customers that `servers` lose, when offered `load` erlangs.
 
     Arrays broadcast. The incomplete gamma function continues it to a real number of servers.
+    With none, all are lost. A negative load gives NaN.
     """
     from scipy.special import gammaincc, gammaln, xlogy
 
@@ -21,7 +22,7 @@ def erlang_b(servers: ArrayLike, load: ArrayLike) -> Floats:
     loss = np.array(np.exp(xlogy(c, a) - a - gammaln(c + 1)) / np.maximum(tail, _UNDERFLOW))
     if (overloaded := tail < _UNDERFLOW).any():
         loss[overloaded] = _in_overload(c[overloaded], a[overloaded])
-    return np.where(c > 0, np.minimum(loss, 1), 1.0)
+    return np.where(c <= 0, 1.0, np.minimum(loss, 1))[()]
 
 
 def _in_overload(c: Floats, a: Floats) -> Floats:

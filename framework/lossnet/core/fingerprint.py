@@ -22,6 +22,7 @@ _VERSIONS = (numba.__version__, llvmlite.__version__, np.__version__, sys.versio
 _PARTS = (
     "__wrapped__", "py_func", "targetoptions", "instance_class", "types", "dtype",
     "_fields", "_field_defaults", "_member_map_",
+    "class_type", "jit_methods", "jit_props", "jit_static_methods",
 )  # fmt: skip
 
 

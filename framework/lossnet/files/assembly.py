@@ -1,5 +1,6 @@
 """One network's data from the several tables that may hold it."""
 
+import functools
 import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +12,7 @@ from lossnet.core.errors import InputError, echo, some_of
 from lossnet.core.schema import structure
 from lossnet.core.units import unit_named
 from lossnet.files import network_tables, zones
-from lossnet.files.sheets import Sheet, folded, open_sheet
+from lossnet.files.sheets import Sheet, folded, open_sheet, sheet_of
 from lossnet.files.text import read_bytes
 from lossnet.hooks import registry
 from lossnet.network.elements import NOWHERE, has_own_key
@@ -34,6 +35,7 @@ class Tables:
         self.folder, self.encoding = path if path.is_dir() else path.parent, encoding
         self.name = path.stem
         self.parts: dict[str, Path] = {}
+        self._workbook = functools.cache(_workbook)  # opening one is slow
         if path.is_dir() or path.suffix.lower() in _CSV:
             self.parts = _companions(path)
             prefix = "" if path.is_dir() else split_name(path)[0].strip("-_. ")
@@ -44,9 +46,7 @@ class Tables:
                 f"as in {zones.EXAMPLE}"
             )
         elif path.suffix.lower() in _WORKBOOKS:
-            from lossnet.files.workbooks import Workbook
-
-            titles = Workbook(read_bytes(path, MOST_BYTES), path, MOST_BYTES).titles
+            titles = self._workbook(path).titles
             self.parts = dict.fromkeys(map(folded, titles), path)
             problem = f"its sheets are {some_of(titles)}. Name them stations and classes"
         else:
@@ -57,13 +57,20 @@ class Tables:
     def open(self, part: str, wanted: tuple[str, ...], path: Path | None = None) -> Sheet:
         """A part, from its own table or else from `path`. In a workbook, the sheet so named."""
         path = path or self.parts[part]
-        title = part if path.suffix.lower() in _WORKBOOKS else None
-        return open_sheet(path, MOST_BYTES, wanted, self.encoding, title, check_formulas=True)
+        if path.suffix.lower() in _WORKBOOKS:
+            return sheet_of(self._workbook(path), wanted, part, check_formulas=True)
+        return open_sheet(path, MOST_BYTES, wanted, self.encoding)
 
     def settings(self) -> dict[str, Any]:
         if "network" not in self.parts:
             return {}
         return network_tables.read_settings(self.open("network", network_tables.SETTING_HEADINGS))
+
+
+def _workbook(path: Path) -> Any:
+    from lossnet.files.workbooks import Workbook
+
+    return Workbook(read_bytes(path, MOST_BYTES), path, MOST_BYTES)
 
 
 def split_name(path: Path) -> tuple[str, str | None]:

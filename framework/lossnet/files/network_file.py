@@ -48,6 +48,8 @@ def _read(path: Path, model: str | None, encoding: str | None) -> dict[str, Any]
         data = syntax.parse(
             text, _LANGUAGES.get(path.suffix.lower()) or syntax.guess_language(text)
         )
+    if "seconds" in data and "evaluator" in data:
+        raise InputError(f"{path} is a result, not a network. Open it with `lossnet show`.")
     data = {"name": tables.name, **data, **({"model": model} if model else {})}
     if str(data.get("format", FORMAT)) in (str(FORMAT), f"{FORMAT}.0"):  # or it is refused by name
         assemble(data, tables)

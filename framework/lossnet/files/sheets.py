@@ -10,12 +10,16 @@ import unicodedata
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import attrs
 
 from lossnet.core.errors import InputError, LossnetWarning, echo, suggest
 from lossnet.files.numerals import Numerals
 from lossnet.files.text import encoding_of, read_bytes
+
+if TYPE_CHECKING:
+    from lossnet.files.workbooks import Workbook
 
 Row = tuple[int, list[str]]  # its number as an editor or a spreadsheet shows it, and its cells
 MOST_TITLE_ROWS = 50  # above the header. More would let a row of data pass for it more often
@@ -99,12 +103,10 @@ def open_sheet(
     wanted: Collection[str],
     encoding: str | None = None,
     title: str | None = None,
-    check_formulas: bool = False,
 ) -> Sheet:
     """The table under the row that best matches the `wanted` headings.
 
     In a workbook that is on the sheet named `title`, or else on whichever matches best.
-    `check_formulas` refuses formulas that have no value, and reads the sheet thrice to do so.
     """
     content = read_bytes(path, most)
     if content.startswith(_OLD_WORKBOOK):
@@ -122,11 +124,18 @@ def open_sheet(
         return _below_header(str(path), rows, wanted, delimiter)
     from lossnet.files.workbooks import Workbook
 
-    book = Workbook(content, path, most)
+    return sheet_of(Workbook(content, path, most), wanted, title)
+
+
+def sheet_of(
+    book: "Workbook", wanted: Collection[str], title: str | None, check_formulas: bool = False
+) -> Sheet:
+    """`check_formulas` refuses formulas that have no value, and reads the sheet thrice to do so."""
     if title is None:
         title = max(book.titles, key=lambda each: _find_header(_top(book.rows(each)), wanted)[0][0])
     elif not (titles := [each for each in book.titles if folded(each) == folded(title)]):
-        raise InputError(f"{path}: there is no sheet {echo(title)}. {suggest(title, book.titles)}")
+        nearest = suggest(title, book.titles)
+        raise InputError(f"{book.path}: there is no sheet {echo(title)}. {nearest}")
     else:
         title = titles[0]
     if check_formulas:

@@ -2,6 +2,7 @@
 
 import contextlib
 import datetime
+import functools
 import io
 import warnings
 import zipfile
@@ -43,7 +44,7 @@ class Workbook:
     def require_computed(self, title: str) -> None:
         """Refuse a formula that no spreadsheet has computed yet: it would pass for a blank."""
         with self._reading():
-            sheets = self._open(data_only=False)[title], self._book[title]
+            sheets = self._formulas[title], self._book[title]
             for sheet in sheets:
                 sheet.reset_dimensions()
             for formulas, values in zip(*(sheet.rows for sheet in sheets), strict=True):
@@ -53,6 +54,10 @@ class Workbook:
                             f"{self.place(title)}: the formula in {formula.coordinate} has no "
                             "value yet. Open the workbook in a spreadsheet and save it."
                         )
+
+    @functools.cached_property
+    def _formulas(self) -> Any:
+        return self._open(data_only=False)
 
     def _open(self, data_only: bool) -> Any:
         with warnings.catch_warnings():

@@ -182,7 +182,7 @@ def kind_named(word: str) -> str:
     raise InputError(f"{echo(word)} is not a kind of component. {suggest(word, KINDS)}")
 
 
-def holder_of(kind: str, name: str) -> Entry | None:
+def entry_named(kind: str, name: str) -> Entry | None:
     """The entry with this name or alias, in any case."""
     for look in (_built_in, entries):  # a plugin may ask for a built-in while it is half imported
         for entry in look(kind).values():
@@ -200,7 +200,7 @@ def type_of(kind: str, choice: Any) -> type[Any]:
         if not isinstance(getattr(given, "name", None), str):
             require_component(choice)
         return given
-    if entry := holder_of(kind, str(choice)):
+    if entry := entry_named(kind, str(choice)):
         return entry.component
     known = entries(kind)
     raise InputError(f"{echo(choice)} is not a known {KINDS[kind]}. {suggest(choice, known)}")

@@ -1,4 +1,7 @@
-"""Every hook. Each hands over `register`, to be called once with each component class."""
+"""Every hook. Each hands over `register`, to be called once with each component class.
+
+Only the manager calls them. It gives each plugin a `register` of its own.
+"""
 
 from collections.abc import Callable
 

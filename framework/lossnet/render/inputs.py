@@ -11,6 +11,7 @@ from lossnet.render.table import Table
 
 _MOST_ITEMS = 10
 _MOST_NUMBERS = 8
+_FROM_A_LOG = ("times", "stays", "values")  # never listed, however few, as results are shared
 _TABLES = {"stations": "station", "sources": "source", "classes": "class"}
 
 
@@ -47,16 +48,21 @@ def _table(title: str, noun: str, tables: Mapping[str, Any], typed: Mapping[str,
     return Table(title, (noun, *keys), rows)
 
 
-def _text(value: Any) -> str:
+def _entry(key: str, value: Any) -> str:
+    if key in ("distribution", "process"):
+        return str(value)
+    return f"{key} {_text(value, 0 if key in _FROM_A_LOG else _MOST_NUMBERS)}"
+
+
+def _text(value: Any, most: int = _MOST_NUMBERS) -> str:
     if isinstance(value, Mapping):
-        pieces = (
-            item if key in ("distribution", "process") else f"{key} {_text(item)}"
-            for key, item in value.items()
-        )
-        return ", ".join(map(str, pieces)) or "–"
+        return ", ".join(_entry(key, item) for key, item in value.items()) or "–"
     if isinstance(value, list | tuple):
-        if len(value) > _MOST_NUMBERS and all(isinstance(item, int | float) for item in value):
+        if len(value) > most and all(isinstance(item, int | float) for item in value):
             return f"({len(value):,} values from {show(min(value))} to {show(max(value))})"
-        nested = (f"[{_text(x)}]" if isinstance(x, Mapping | list) else _text(x) for x in value)
+        nested = (
+            f"[{_text(x, most)}]" if isinstance(x, Mapping | list) else _text(x, most)
+            for x in value
+        )
         return some_of(nested, _MOST_ITEMS)
     return show(value) if value is None or isinstance(value, float) else str(value)

@@ -37,7 +37,7 @@ def split(cell: Cell, percent: bool = False) -> tuple[str, str]:
     if cell.low is None or cell.high is None:
         return f"≈ {_format(cell.value * scale, 4)}{sign}", ""
     margin = (cell.high - cell.low) * scale / 2
-    if not 1e-11 * abs(cell.value) * scale < margin < math.inf:
+    if not max(1e-11 * abs(cell.value) * scale, 1e-300) < margin < math.inf:
         return _format(cell.value * scale, 6 if percent else 8) + sign, ""
     decimals = max(-math.floor(math.log10(margin / 3)), 0)  # the margin spans 3 to 30 last digits
     form = f"z,.{decimals}f" if decimals <= _MOST_DECIMALS or abs(cell.value) > 1e-6 else ".3g"

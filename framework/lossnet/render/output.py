@@ -36,7 +36,7 @@ class Output(Answer):
         return view_of(self, seconds) | {"figures": self._figure_data()}
 
     def to_json(self) -> str:
-        data = self.to_dict()
+        data = plain(self.to_dict())  # a subclass may have added to it
         view = data.pop("view", None)
         text = json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False)
         if view is None:

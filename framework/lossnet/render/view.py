@@ -52,22 +52,20 @@ def _cell(cell: Cell) -> Any:
     """An estimate is [value, low, high]. JSON has no infinity or NaN, so those are as ["inf"]."""
     if isinstance(cell, Estimate):
         return [x if x is None or math.isfinite(x) else str(x) for x in attrs.astuple(cell)]
-    if isinstance(cell, str) and cell.startswith("recorded, times ") and "values from" not in cell:
-        return "recorded"  # a report lists the visits of a short recording, which are the user's
     return [str(cell)] if isinstance(cell, float) and not math.isfinite(cell) else cell
 
 
-def outline(data: Any) -> Any:
+def without_log_data(data: Any) -> Any:
     """A network's data with each recording or sample cut to one made-up entry.
 
     Figures need the network's shape, and a result must not carry the rows of a user's log.
     """
-    if isinstance(data, list):
-        return [outline(item) for item in data]
-    if not isinstance(data, dict):
-        return data
+    if isinstance(data, list | tuple):
+        return [without_log_data(item) for item in data]
+    if not isinstance(data, dict):  # a plugin's option may be any object
+        return data if isinstance(data, str | int | float | None) else repr(data)
     if data.get("process") == "recorded":
         return data | {"times": [0], "stays": [[1] for _ in data.get("stays", ())]}
     if data.get("distribution") == "empirical":
         return data | {"values": [sum(data["values"]) / len(data["values"])]}
-    return {key: outline(item) for key, item in data.items()}
+    return {key: without_log_data(item) for key, item in data.items()}

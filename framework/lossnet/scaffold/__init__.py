@@ -66,7 +66,7 @@ def _require_free(kind: str, name: str, module: str) -> None:
             f"{echo(name)} cannot name a component. Use up to {_LONGEST_NAME} English letters, "
             "digits and hyphens, starting with a letter, as in my-curve."
         )
-    if entry := registry.holder_of(kind, name):
+    if entry := registry.entry_named(kind, name):
         raise InputError(
             f"The package '{entry.package}' has a {registry.KINDS[kind]} called '{name}' already. "
             "Choose another name."

@@ -69,7 +69,7 @@ class Slopes:
         return cls(point, unit, values[:, 0].mean(axis=0), first, second)
 
     @property
-    def is_useless(self) -> bool:
+    def has_no_direction(self) -> bool:
         """Whether there is nothing to follow: no value, or a missed target that nothing moves."""
         is_flat = ~self.first[..., 1:].any(axis=(0, 1))
         return not np.isfinite(self.value).all() or bool(np.any(is_flat & (self.value[1:] > 0)))

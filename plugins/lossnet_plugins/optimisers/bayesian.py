@@ -10,8 +10,8 @@ import numpy as np
 
 from lossnet import Network
 from lossnet.plugin import Floats, Number, Optimiser, Outcome, Problem
+from lossnet_plugins.optimisers._black_box import Trials
 from lossnet_plugins.optimisers._box import Share
-from lossnet_plugins.optimisers._trials import Trials
 
 _RADII = (0.25, 0.08, 0.02)  # of the clouds of candidates around the best point
 _CANDIDATES = 400  # in each cloud, and over the whole box. More choose better, and slower

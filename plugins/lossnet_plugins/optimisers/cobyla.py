@@ -34,7 +34,7 @@ class Cobyla(Optimiser):
         box = Box.of(problem.region, problem.region.ample)
         if not box.free.any():
             return Outcome(problem.region.low, "the bounds leave no choice", proved=True)
-        start, scaled = box.start(problem), _Scaled(problem, box, self.effort)
+        start, scaled = box.start(problem), _ScaledObjective(problem, box, self.effort)
         for _ in range(_MOST_RETREATS):  # an unstable start shows no way down
             if scaled(start)[0] == _WORST:
                 start = (start + box.point(problem.typical)) / 2
@@ -67,7 +67,7 @@ def _slack(box: Box, point: Floats) -> Floats:
 
 
 @attrs.define
-class _Scaled:
+class _ScaledObjective:
     """What the solver minimises, and then its constraints, free of units and always finite."""
 
     problem: Problem

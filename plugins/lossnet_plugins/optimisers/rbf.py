@@ -8,8 +8,8 @@ import numpy as np
 
 from lossnet.plugin import Floats, Number, Optimiser, Outcome, Problem
 from lossnet_plugins.numerics.blas import one_blas_thread
+from lossnet_plugins.optimisers._black_box import Trials
 from lossnet_plugins.optimisers._box import Share
-from lossnet_plugins.optimisers._trials import Trials
 
 _WEIGHTS = (0.3, 0.5, 0.8, 0.95)  # of the predicted value, against distance from tried points
 _WIDEST, _NARROWEST = 0.2, 0.2 / 2**6  # radii. A narrower one would refine longer before a restart

@@ -101,7 +101,7 @@ class _Ascent:
         )
         width = _WIDTH if self.is_noisy or region.integer.any() else _EXACT_WIDTH
         slopes = Slopes.at(self.point, problem, score, width / (1 + iteration) ** (1 / 6))
-        if slopes.is_useless:
+        if slopes.has_no_direction:
             fallback = region.ample if np.isfinite(slopes.value[0]) else problem.typical
             self.point, before = (self.point + region.shrink(fallback)) / 2, self.point
             return "no slope to follow" if np.allclose(self.point, before, 1e-3, 0) else None

@@ -8,7 +8,8 @@ import numpy as np
 from lossnet import Infeasible, InputError, Network
 from lossnet.plugin import Floats, Recorded, some_of
 from lossnet_plugins.numerics.routing import ROUNDING, downstream, misspelt_routes, routing_matrix
-from lossnet_plugins.queueing.traffic import limits_of, queues_of, traffic_of
+from lossnet_plugins.queueing.tables import limits_of, queues_of
+from lossnet_plugins.queueing.traffic import traffic_of
 
 MOST_STATIONS = 1_000  # the traffic equations are solved with a dense matrix
 

@@ -25,14 +25,8 @@ from lossnet.plugin import (
 from lossnet_plugins.numerics.routing import ROUNDING, misspelt_routes
 from lossnet_plugins.queueing import checks
 from lossnet_plugins.queueing.square_root import Bracket, QueueForm
-from lossnet_plugins.queueing.traffic import (
-    Queue,
-    QueueLimits,
-    has_product_form,
-    limits_of,
-    queues_of,
-    traffic_of,
-)
+from lossnet_plugins.queueing.tables import Queue, QueueLimits, limits_of, queues_of
+from lossnet_plugins.queueing.traffic import has_product_form, traffic_of
 
 # A queue's mean over a short run is skewed, and Student's interval is then too narrow.
 MEMORIES_TO_MIX = 100

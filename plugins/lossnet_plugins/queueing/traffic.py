@@ -1,75 +1,27 @@
-"""The tables of a queueing network, and what follows from them whatever the speeds."""
-
-from collections.abc import Mapping
-from typing import cast
+"""The flows and loads of a queueing network, which do not depend on the speeds."""
 
 import attrs
 import numpy as np
 
-from lossnet import InputError, Limits, Network, Station
+from lossnet import Network
 from lossnet.plugin import (
-    Amount,
     Arrivals,
     Bools,
     Coxian,
     Exponential,
     Floats,
-    Fraction,
     Gamma,
     Law,
     Poisson,
-    Positive,
     Renewal,
-    Time,
     Weibull,
     stationary,
 )
 from lossnet_plugins.numerics.routing import ROUNDING, downstream, routing_matrix
+from lossnet_plugins.queueing.tables import queues_of
 
 # A speed this near to the load counts as the load, since rounding may be all that parts them.
 _EDGE = 1e-12
-
-
-@attrs.frozen(kw_only=True)
-class Queue(Station):
-    """One server and an unbounded queue. `capacity`, `min` and `max` are speeds.
-
-    `service` is the work that a job brings. `routing` gives the probability of each next station,
-    and the rest depart. `weight` is how much a job counts while it is here.
-    """
-
-    service: Law
-    weight: Amount = 1.0
-    arrivals: Arrivals | None = None
-    routing: Mapping[str, Fraction] | None = None
-    capacity: Amount | None = None
-    min: Amount = 0.0  # type: ignore[assignment]
-    max: Amount | None = None  # type: ignore[assignment]
-
-    def __attrs_post_init__(self) -> None:
-        super().__attrs_post_init__()
-        if (total := sum((self.routing or {}).values())) > 1 + ROUNDING:
-            raise InputError(f"routing sums to {total:g}. Give chances that sum to 1 or less.")
-
-
-@attrs.frozen(kw_only=True)
-class QueueLimits(Limits):
-    """With a target on the weighted jobs or on the response time, the goal is the least cost."""
-
-    max_weighted_jobs: Positive | None = None
-    max_response_time: Time | None = None
-
-    @property
-    def target(self) -> float | None:
-        return self.max_response_time or self.max_weighted_jobs
-
-
-def limits_of(network: Network) -> QueueLimits:
-    return cast(QueueLimits, network.limits)
-
-
-def queues_of(network: Network) -> Mapping[str, Queue]:
-    return cast(Mapping[str, Queue], network.stations)
 
 
 @attrs.frozen(eq=False)

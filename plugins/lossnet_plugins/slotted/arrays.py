@@ -43,7 +43,7 @@ def variables_of(network: Network) -> tuple[Variable, ...]:
 
 
 @attrs.frozen(eq=False)
-class Arrays:
+class SlottedLayout:
     """The network by station. A `design` is an allocation spread out to [setting, station]."""
 
     variables: tuple[Variable, ...]
@@ -56,11 +56,11 @@ class Arrays:
     horizon: int | None  # the slots from empty that the objective is about; None for the long run
 
     @classmethod
-    def of(cls, network: Network) -> "Arrays":
+    def of(cls, network: Network) -> "SlottedLayout":
         return network.derived(cls._build)
 
     @classmethod
-    def _build(cls, network: Network) -> "Arrays":
+    def _build(cls, network: Network) -> "SlottedLayout":
         stations = stations_of(network).values()
         index = {name: number for number, name in enumerate(network.stations)}
         settings = [station.settings().values() for station in stations]

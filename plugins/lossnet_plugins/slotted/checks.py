@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from lossnet import Network
 from lossnet.plugin import echo, some_of
 from lossnet_plugins.numerics.routing import ROUNDING, downstream, misspelt_routes
-from lossnet_plugins.slotted.arrays import Arrays, variables_of
+from lossnet_plugins.slotted.arrays import SlottedLayout, variables_of
 
 MOST_STATIONS = 200  # every slot visits every station, so more would be too slow
 
@@ -34,6 +34,6 @@ def check(network: Network) -> Iterator[str]:
 
 
 def _without_exit(network: Network) -> list[str]:
-    arrays = Arrays.of(network)
+    arrays = SlottedLayout.of(network)
     can_leave = downstream(arrays.is_route.T, arrays.routing.sum(axis=1) <= 1 - ROUNDING)
     return [name for name, leaves in zip(network.stations, can_leave, strict=True) if not leaves]

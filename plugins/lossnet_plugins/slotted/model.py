@@ -28,7 +28,7 @@ from lossnet_plugins.slotted.arrays import (
     BUFFER,
     SERVERS,
     SERVICE,
-    Arrays,
+    SlottedLayout,
     stations_of,
     variables_of,
 )
@@ -75,7 +75,7 @@ class Slotted(Model):
         return misspelt_routes(stations, also="rework")
 
     def decisions(self, network: Network) -> tuple[Decision, ...]:
-        arrays = Arrays.of(network)
+        arrays = SlottedLayout.of(network)
         return tuple(
             Decision(
                 name=variable.name,
@@ -90,7 +90,7 @@ class Slotted(Model):
         )
 
     def can_evaluate(self, network: Network, allocation: Floats) -> bool:
-        return Arrays.of(network).mistake(allocation) is None
+        return SlottedLayout.of(network).mistake(allocation) is None
 
     def goal(self, network: Network) -> str:
         scale = "" if self.cost_scale == 1 else f" / {self.cost_scale:,.10g}"
@@ -115,7 +115,7 @@ class Slotted(Model):
 
     def costs(self, network: Network, allocations: Floats) -> Floats:
         """A service time is paid for by the jobs a slot that the station's servers can do."""
-        arrays = Arrays.of(network)
+        arrays = SlottedLayout.of(network)
         bought = arrays.design(allocations)
         bought[..., SERVICE, :] = bought[..., SERVERS, :] / bought[..., SERVICE, :]
         rows, stations = [v.row for v in arrays.variables], [v.station for v in arrays.variables]
@@ -147,7 +147,7 @@ class Slotted(Model):
         return Ratio(ones * cost[:, None], ones)
 
     def measures(self, network: Network, allocation: Floats, tallies: Tallies) -> Measured:
-        design, time = Arrays.of(network).design(allocation), tallies["time"]
+        design, time = SlottedLayout.of(network).design(allocation), tallies["time"]
         arrived, lost = tallies["arrived"], tallies["lost"]
         present = np.where(self._unstable_alone(network, allocation, tallies), np.inf, 0)
         present = present + tallies["present"]
@@ -175,7 +175,11 @@ class Slotted(Model):
         }
 
     def flows(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
-        arrays, names, time = Arrays.of(network), list(network.stations), tallies["time"].sum()
+        arrays, names, time = (
+            SlottedLayout.of(network),
+            list(network.stations),
+            tallies["time"].sum(),
+        )
         rates = {key: tallies[key].sum(axis=0) / time for key in ("arrived", "lost", "served")}
         moves, flows = arrays.moves(arrays.design(allocation)), []
         for s, name in enumerate(names):
@@ -189,7 +193,7 @@ class Slotted(Model):
         return tuple(flow for flow in flows if flow.rate > 1e-12)
 
     def notes(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, ...]:
-        names, arrays, notes = np.array(list(network.stations)), Arrays.of(network), []
+        names, arrays, notes = np.array(list(network.stations)), SlottedLayout.of(network), []
         if (deadlocked := tallies["deadlocked"].sum(axis=0)).any():
             meaning = (
                 f"The figures are those of {self.slots:,} slots from empty, and worsen with more."
@@ -235,7 +239,7 @@ class Slotted(Model):
         is_unlimited = np.array([each.buffer is None for each in stations_of(network).values()])
         if self.slots or not is_unlimited.any():
             return np.zeros(growth.shape, bool)
-        arrays = Arrays.of(network)
+        arrays = SlottedLayout.of(network)
         overloaded = np.array([arrays.overloaded(design) for design in arrays.design(allocations)])
         noise = np.sqrt(tallies["served"].sum(axis=0) + np.abs(growth))
         return np.asarray(overloaded | (is_unlimited & (growth > _RUNAWAY * noise)))
@@ -249,7 +253,7 @@ def _holding_costs(network: Network) -> Floats:
     return np.array([station.holding_cost for station in stations_of(network).values()])
 
 
-def _first_guess(arrays: Arrays) -> Floats:
+def _first_guess(arrays: SlottedLayout) -> Floats:
     """The middle of each range; then service times and servers to suit the load."""
     guess = np.array([(v.choice.min + v.choice.max) // 2 for v in arrays.variables], float)
     for number, variable in enumerate(arrays.variables):

@@ -6,7 +6,7 @@ import attrs
 
 from lossnet import Unsupported
 from lossnet.plugin import Floats, Run
-from lossnet_plugins.slotted.arrays import Arrays
+from lossnet_plugins.slotted.arrays import SlottedLayout
 
 MOST_WARMUP = 1_000_000  # slots. A network that needs more gets a note, and not a far slower run
 MOST_SLOTS = 10**9  # times the arrival streams, in one replication, so that a queue fits 32 bits
@@ -25,11 +25,11 @@ class Schedule:
         return self.episodes * (self.warmup + self.length)
 
 
-def usual_warmup(arrays: Arrays, design: Floats) -> int:
+def usual_warmup(arrays: SlottedLayout, design: Floats) -> int:
     return 0 if arrays.horizon else math.ceil(min(arrays.settling_time(design), MOST_WARMUP))
 
 
-def schedule(arrays: Arrays, warmup: int, run: Run) -> Schedule:
+def schedule(arrays: SlottedLayout, warmup: int, run: Run) -> Schedule:
     """The slots of one replication. `warmup` applies unless the run has its own."""
     rate = float(arrays.arrivals.sum())
     wanted = math.ceil(run.duration or (run.customers / rate if rate else 1))

@@ -50,6 +50,14 @@ def _(box):
     if getattr(box, "instance_class", None) is Box:
         return lambda box: 1
 """,
+    "helper": "from lossnet.plugin import kernel\n@kernel\ndef one(): return 1",
+    "holder": """
+import numba
+from .helper import one
+@numba.experimental.jitclass([("value", numba.int64)])
+class Holder:
+    def __init__(self): self.value = one()
+""",
     "unrelated": "ONE = 1",
     "kernels": """
 import plug.attribute
@@ -57,6 +65,7 @@ from lossnet.plugin import bare_kernel, kernel
 from . import built, generated, method, negation, operand, overloaded, stub, unrelated
 from .called import one as called_one
 from .constant import ONE as IMPORTED
+from .holder import Holder
 from .middle import through
 from .table import TABLE
 @kernel
@@ -81,13 +90,15 @@ def uses_overload(): return stub.one()
 def uses_method(): return (5).one()
 @kernel
 def uses_operator(): return -operand.Box(0)
+@kernel
+def uses_class(): return Holder().value
 def make(number): return kernel(lambda: number)
 first_closure, second_closure = make(1), make(1.0)
 """,
 }
 # After these, each kernel but the closures returns 2.
 EDITS = {
-    **dict.fromkeys(("called", "deep", "constant", "attribute"), ("1", "2")),
+    **dict.fromkeys(("called", "deep", "constant", "attribute", "helper"), ("1", "2")),
     **dict.fromkeys(("generated", "overloaded", "method", "negation"), (" 1", " 2")),
     **dict.fromkeys(("built", "passed"), ("a b", "b a")),
     "table": ("= 1", "= 2"),

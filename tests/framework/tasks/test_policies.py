@@ -91,8 +91,10 @@ def test_the_kernel_makes_the_very_decisions_of_the_policy():
         assert np.array_equal(compiled.lost, asked.lost)
 
 
-def test_calls_carry_over_from_chunk_to_chunk():
-    judge, plain = judge_of(small_link(), customers=800_000), Plain(small_link())
+def test_calls_carry_over_from_chunk_to_chunk(monkeypatch):
+    monkeypatch.setattr("lossnet_plugins.loss.replay.drawing._WINDOW_EVENTS", 40)
+    monkeypatch.setattr("lossnet_plugins.loss.replay.drawing._EVENTS_PER_DRAW", 1)
+    judge, plain = judge_of(small_link(), customers=20_000), Plain(small_link())
     (losses,) = judge.simulate([Policy(judge.traffic)], sighted=True)
     assert_agrees(losses.lost_reward, plain.lost_reward(plain.fits))
     mean = plain.chances(plain.fits) @ plain.calls

@@ -9,6 +9,7 @@ import shutil
 import sys
 import warnings
 from pathlib import Path
+from typing import Any
 
 import attrs
 import openpyxl
@@ -121,6 +122,42 @@ def test_a_result_holds_no_row_of_a_recording(visits):
     assert not [x for x in times[1:-1] + stays[1:-1] if f"{x:g}" in text or str(x) in text]
 
 
+def test_a_result_holds_no_row_of_a_short_sample():
+    sample = {"distribution": "empirical", "values": [1.2345, 2.3456, 7.891]}
+    assert "2.3456" not in lossnet.evaluate(pool(service=sample), customers=1000).to_json()
+
+
+def test_a_plugins_option_need_not_be_json():
+    @attrs.frozen
+    class Odd(Homemade):
+        name = "odd"
+        rule: Any = abs
+
+    result = lossnet.evaluate(pool(model=Odd(rule=round)), customers=1000)
+    assert json.loads(result.to_json())["capacity"] == {"pool": 3}
+
+
+def test_a_result_is_not_taken_for_a_network():
+    with pytest.raises(lossnet.InputError, match="is a result, not a network"):
+        lossnet.load(OLD / "results/evaluate.json")
+
+
+def test_one_damaged_file_does_not_hide_a_study(cli):
+    lossnet.save(pool(reward=9), "pool.toml")
+    words = ["compare", "pool.toml", "--optimisers", "functional-form", "--workers", 1]
+    words += ["--starts", 2, "--out", "study"]
+    cli(*words)
+    next(Path("study/scores").iterdir()).write_text("{")
+    assert "Scoring again" in cli(*words).err
+    assert "has another iterations" in cli(*words, "--set", "iterations=9").err
+    max(Path("study/results").iterdir()).write_text("{")
+    record = json.loads((run := min(Path("study/runs").iterdir())).read_text("utf-8"))
+    del record["request"]["seed"]
+    run.write_text(json.dumps(record))
+    shown = cli("show", "study", "--json")
+    assert len(shown.json["runs"]) == 3 and "is rebuilt" in shown.err
+
+
 @attrs.frozen
 class Homemade(LossModel):
     name = "homemade"
@@ -204,7 +241,7 @@ def test_a_folder_gives_its_last_study_and_mentions_the_others(cli):
     assert (shown.out, shown.err) == (first.out, "")
     second = cli(*words, "--time-limit", 99, "--out", "study", "--json")
     shown = cli("show", "study", "--json")
-    assert shown.out == second.out and "left 2 more" in shown.err
+    assert shown.out == second.out and "holds 2 more runs" in shown.err
     methods = cli("show", "study/runs", "--json").json["methods"]
     assert {name: each["runs"] for name, each in methods.items()} == {
         "functional-form(time_limit=None)": 2,

@@ -323,5 +323,5 @@ def test_known_values_need_only_the_models_that_are_installed(monkeypatch):
         return {"series": entries(kind)["series"]} if kind == "models" else entries(kind)
 
     monkeypatch.setattr(registry, "entries", only_series)
-    monkeypatch.setattr(registry, "holder_of", lambda kind, name: only_series(kind).get(name))
+    monkeypatch.setattr(registry, "entry_named", lambda kind, name: only_series(kind).get(name))
     check_agrees_with_known_values(evaluator)

@@ -278,3 +278,16 @@ def test_a_circuit_too_large_is_refused_before_it_is_listed():
 def test_other_arrivals_are_refused_with_those_that_can(arrivals):
     with pytest.raises(lossnet.Unsupported, match=r"'jobs'.*not Markovian.*fast, simpy"):
         exact(row(1, arrivals), [3])
+
+
+def test_a_stream_that_hardly_ever_switches_is_a_mixture_of_two_steady_ones():
+    stations = {f"s{n}": {"service": {"mean": 1 + n}} for n in range(4)}
+
+    def loss(**arrivals):
+        classes = {"a": {"arrivals": arrivals, "path": list(stations)}}
+        network = lossnet.Network(stations=stations, classes=classes)
+        return lossnet.evaluate(network, [10] * 4, evaluator="exact").overall.loss.value
+
+    mixture = (3 * 1 * loss(rate=1) + 1 * 5 * loss(rate=5)) / 8  # by time and by rate
+    switching = loss(process="mmpp", rates=[1, 5], switch=[[0, 1e-9], [3e-9, 0]])
+    assert switching == pytest.approx(mixture, rel=1e-5)

@@ -22,6 +22,7 @@ _MOST_INVERSIONS, _BICGSTAB_STEPS, _BICGSTAB_RUNS, _LGMRES_CYCLES = 50, 400, 6, 
 _ROUNDING = 1e-15  # the least residual that floats allow, as a share of the flows
 _WORST_RESIDUAL = 1e-6  # where rounding leaves more, an answer is refused rather than trusted
 _LENIENCE = 100  # how far the true residual may be above the one that the iteration aimed for
+_MARGIN = 10  # without multigrid, slow modes settle only this far below the aim. More is slower
 _STIFF = 30  # the ratio of holding times from which multigrid repays its setting up
 _SWEEPS = 10  # more wash more rounding noise out of the unlikely states
 _NEGLIGIBLE = 1e-40  # smaller probabilities need not settle, which saves inversions
@@ -104,7 +105,7 @@ class Equations:
                     right,
                     best,
                     rtol=0,
-                    atol=aim,
+                    atol=aim if self.lattice else aim / _MARGIN,
                     maxiter=steps,
                     callback=lambda _: check_time(),
                     M=operator(inverse, dtype=float),

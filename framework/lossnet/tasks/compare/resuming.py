@@ -19,7 +19,7 @@ def warn_of_redone(slots: Sequence[Slot], names: Sequence[str]) -> None:
         if slot.outcome is None:
             attempts = earlier.get(_identity(slot.request), ())
             nearest = min((list(_changes(each, slot)) for each in attempts), key=len, default=[])
-            if reason := slot.problem or "; ".join(nearest):
+            if reason := slot.redo_reason or "; ".join(nearest):
                 by_reason.setdefault(reason, []).append(name)
     kept = counted(sum(slot.outcome is not None for slot in slots), "runs")
     for reason, redone in by_reason.items():
@@ -56,11 +56,20 @@ def _changes(record: Record, slot: Slot) -> Iterator[str]:
     for key, new in slot.request.items():
         old = record.request.get(key)
         if json.dumps(_settings(old)) != json.dumps(_settings(new)):
-            yield f"the setting '{key}' differs"
+            yield _changed_options(old, new) or f"the setting '{key}' differs"
         elif old != new:
             recoded.append(f"'{new['name']}'")
     if recoded and before == now:
         yield f"the code of {some_of(recoded)} has changed"
+
+
+def _changed_options(old: Any, new: Any) -> str:
+    """Which options changed, if both entries are the same component. Otherwise nothing."""
+    match _settings(old), _settings(new):
+        case [str(before), dict(had)], [str(name), dict(has)] if before == name:
+            changed = [key for key in had | has if had.get(key) != has.get(key)]
+            return f"'{name}' has another {some_of(changed)}"
+    return ""
 
 
 def _settings(value: Any) -> Any:

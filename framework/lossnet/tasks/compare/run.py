@@ -1,6 +1,7 @@
 """Runs a study: every search, and then one scoring for each network."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from lossnet.components.evaluator import Evaluator
 from lossnet.components.optimiser import Optimiser
 from lossnet.components.surrogate import Surrogate
 from lossnet.core.deadline import read_time_limit
+from lossnet.core.errors import LossnetWarning
 from lossnet.core.fields import Count, FrozenDict, Number
 from lossnet.core.schema import read_option, structure
 from lossnet.core.versions import versions
@@ -135,10 +137,13 @@ class _TaskRunner:
     progress: Callable[[str, int, int], None] | None
 
     def finish(self, tasks: Sequence[Task], names: Sequence[str] = ()) -> list[tuple[Any, bool]]:
-        """Each task's outcome, and whether it was stored. With `names`, warn of those redone."""
+        """Each task's outcome, and whether it was stored. Warn of those that are redone."""
         slots = [self.store.slot(task) for task in tasks] if self.store else []
         if self.store and names:
             warn_of_redone(slots, names)
+        else:
+            for reason in filter(None, (slot.redo_reason for slot in slots)):
+                warnings.warn(f"Scoring again, because {reason}.", LossnetWarning, stacklevel=4)
         stored = [slot.outcome for slot in slots] or [None] * len(tasks)
         results = [(outcome, True) for outcome in stored]
         missing = [number for number, outcome in enumerate(stored) if outcome is None]

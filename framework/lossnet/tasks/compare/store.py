@@ -1,5 +1,6 @@
 """A study's folder: a JSON file for each task, named by a hash of all that decides its outcome."""
 
+import contextlib
 import datetime
 import hashlib
 import json
@@ -44,6 +45,9 @@ class Record:
 
 
 def _is_whole(outcome: Any, request: dict[str, Any]) -> bool:
+    keys = {"network", "evaluator", "seed"} | ({"start"} if "optimiser" in request else set())
+    if not keys <= request.keys():
+        return False
     if isinstance(outcome, SearchOutcome):
         return len({len(step.capacity) for step in outcome.history}) == 1
     return isinstance(outcome, Failure) or len(outcome.marks) == len(request["allocations"])
@@ -51,12 +55,12 @@ def _is_whole(outcome: Any, request: dict[str, Any]) -> bool:
 
 @attrs.frozen
 class Slot:
-    """Where one task is kept. `outcome` is None until it succeeds; `problem` may say why."""
+    """Where one task is kept. `outcome` is None until it succeeds; `redo_reason` may say why."""
 
     path: Path
     request: dict[str, Any]
     outcome: Any = None
-    problem: str | None = None
+    redo_reason: str | None = None
 
     def write(self, outcome: Any, ran_with: dict[str, str]) -> None:
         record = {
@@ -66,7 +70,7 @@ class Slot:
             "request": self.request,
             "outcome": attrs.asdict(outcome),
         }
-        if self.problem and self.path.is_file():  # a failure or a damaged file is still evidence
+        if self.redo_reason and self.path.is_file():  # a failed or damaged one is still evidence
             self.path.replace(self.path.with_suffix(f".{_timestamp()}.old"))
         write_file(self.path, json.dumps(record, allow_nan=False), overwrite=True)
 
@@ -75,7 +79,7 @@ class Store:
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         self.folder = Path(folder)
         try:
-            for part in ("runs", "scores", RESULTS):
+            for part in ("runs", "scores"):
                 (self.folder / part).mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(
@@ -97,13 +101,15 @@ class Store:
         except InputError:
             record = None
         if record is None or record.request != request or not _fits(record.outcome, task):
-            return Slot(path, request, problem=f"{path} is damaged")
+            return Slot(path, request, redo_reason=f"{path} is damaged")
         if isinstance(record.outcome, Failure):
-            return Slot(path, request, problem="the last attempt failed")
+            return Slot(path, request, redo_reason="the last attempt failed")
         return Slot(path, request, record.outcome)
 
     def save_result(self, text: str) -> None:
         """Keep a finished study's JSON for `lossnet show`. The names sort by time."""
+        with contextlib.suppress(OSError):  # writing then fails, and says why
+            (self.folder / RESULTS).mkdir(exist_ok=True)
         try:
             write_file(self.folder / RESULTS / f"{_timestamp()}.json", text + "\n")
         except InputError as error:  # the caller still gets the answer

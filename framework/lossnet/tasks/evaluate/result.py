@@ -7,7 +7,7 @@ import attrs
 from lossnet.render.inputs import input_tables
 from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
-from lossnet.render.view import outline
+from lossnet.render.view import without_log_data
 from lossnet.tasks.evaluate import tables, wording
 from lossnet.tasks.evaluate.performance import Capacity, Performance
 
@@ -75,7 +75,7 @@ class Evaluation(Performance, Output):
 
     def _figure_data(self) -> dict[str, Any]:
         return {
-            "network": outline(self.network.to_dict()),
+            "network": without_log_data(self.network.to_dict()),
             "groups": list(self.groups),
             "flows": [attrs.astuple(flow) for flow in self.flows],
         }

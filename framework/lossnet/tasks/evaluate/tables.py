@@ -56,7 +56,7 @@ def has_response(answer: Performance) -> bool:
     return isinstance(answer.network.rules, LossModel) and paths_of(answer.network).has_response
 
 
-def objective_is_news(answer: Performance) -> bool:
+def objective_adds_information(answer: Performance) -> bool:
     """Whether the objective is more than minus the cost, an overall measure or the share late."""
     late = 1 - value_of(answer.overall.get("in_time"))
     others = (answer.cost, late, *map(value_of, answer.overall.values()))
@@ -119,7 +119,7 @@ def key_figures(answer: Performance, today: Performance | None) -> list[KeyFigur
         total = {model.capacity_word: sum(each.capacity.values())} if is_countable(answer) else {}
         per = f" per {network.time_unit}" if network.time_unit else ""
         overall = _with_unit(each.overall, like=answer)
-        goal = {model.goal(network): each.objective} if objective_is_news(answer) else {}
+        goal = {model.goal(network): each.objective} if objective_adds_information(answer) else {}
         return {**total, f"cost{per}": each.cost, **overall, **goal}
 
     before = cells(today) if today else {}

@@ -25,7 +25,7 @@ from lossnet.tasks.frontier.curve import Point
 from lossnet.tasks.frontier.result import Frontier
 from lossnet.tasks.frontier.searches import Searches
 from lossnet.tasks.optimise import goals
-from lossnet.tasks.optimise.conclusion import HURRIED, full_or_short, short_run, todays
+from lossnet.tasks.optimise.conclusion import HURRIED, current_allocation, full_or_short, short_run
 
 # An answer is a neighbour's if its cost is within this ratio of the budget. Further off, another
 # structure may be best, which only a full search would find.
@@ -55,7 +55,9 @@ class BudgetSweep:
             self.optimum = self._solve(self.network, "own")
 
     def usual_budgets(self, points: int) -> list[float]:
-        today = [] if (current := todays(self.network)) is None else [self._cost(current)]
+        today = (
+            [] if (current := current_allocation(self.network)) is None else [self._cost(current)]
+        )
         own = [] if self.network.limits.budget is None else [self.network.limits.budget]
         best = [] if self.optimum is None else [self._cost(self.optimum.allocation)]
         marks = [significant(mark) for mark in own + today]
@@ -187,7 +189,7 @@ class BudgetSweep:
         is_late = is_short and not searches.cut_short and searches.deadline.has_passed
         notes = [HURRIED] if is_late else []
         notes += [f"Budget {show(b)}: {why}" for b, why in sorted(self.impossible.items())[-1:]]
-        current = todays(network)
+        current = current_allocation(network)
         try:
             today = None if current is None else next(self._points([(None, current)], None, effort))
         except LossnetError as error:
@@ -241,7 +243,7 @@ class BudgetSweep:
 
     def _make_monotone(self) -> None:
         """Searches are local, so replace an answer by any better one that fits its budget."""
-        today, widest = todays(self.network), self._problems[max(self.found)].region
+        today, widest = current_allocation(self.network), self._problems[max(self.found)].region
         known = [today] if today is not None and widest.allows(today) else []
         known += [self.optimum.allocation] if self.optimum else []
         rivals = np.unique([*known, *self.found.values()], axis=0)

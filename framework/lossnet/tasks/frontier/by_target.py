@@ -14,15 +14,15 @@ from lossnet.tasks.evaluate.performance import meets_targets, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import measure
 from lossnet.tasks.frontier.curve import Point
-from lossnet.tasks.frontier.levels import Ladder
+from lossnet.tasks.frontier.levels import TargetLevels
 from lossnet.tasks.frontier.result import Frontier
 from lossnet.tasks.frontier.searches import Searches
 from lossnet.tasks.optimise.conclusion import (
+    current_allocation,
     full_or_short,
     is_complete,
     measure_answer,
     short_run,
-    todays,
 )
 from lossnet.tasks.optimise.run import shortfall
 
@@ -30,7 +30,7 @@ from lossnet.tasks.optimise.run import shortfall
 @attrs.define
 class TargetSweep:
     network: Network
-    ladder: Ladder
+    ladder: TargetLevels
     searches: Searches
     found: dict[float, Evaluation] = attrs.field(factory=dict)
     # By level, what explains it. That may take further searches, so only the loosest is asked.
@@ -73,7 +73,7 @@ class TargetSweep:
     def _rivals(self, problem: Problem, outcome: Outcome) -> list[Outcome]:
         """A looser level never costs more than a stricter one, nor a cut search more than today."""
         rivals = [self._stricter] if self._stricter else []
-        today = todays(problem.network)
+        today = current_allocation(problem.network)
         if today is not None and not is_complete(outcome) and problem.region.allows(today):
             rivals.append(Outcome(today, outcome.stopped))
         return rivals
@@ -115,7 +115,7 @@ class TargetSweep:
 
     def _today(self) -> Point | None:
         network, searches, evaluator = self.network, self.searches, self.searches.evaluator
-        if (today := todays(network)) is None:
+        if (today := current_allocation(network)) is None:
             return None
         short = short_run(evaluator, evaluator.customers_for(network))
         executor = Threads(searches.threads)

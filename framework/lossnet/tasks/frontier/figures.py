@@ -25,7 +25,7 @@ def curve(frontier: Curve) -> Figure:
     """The main measure against cost, and beside it the objective if that adds anything."""
     points = frontier.points
     name, _, is_share = main_measure(points[0])
-    has_objective = name != "objective" and any(map(tables.objective_is_news, points))
+    has_objective = name != "objective" and any(map(tables.objective_adds_information, points))
     caption = {
         "simulated": "Whiskers, often too short to see, are 95% intervals.",
         "approximate": "All figures are approximations.",

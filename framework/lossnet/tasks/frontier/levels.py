@@ -18,14 +18,14 @@ _FORMS = "Write levels such as 5%,2%,1%, or with a key, as in limits.max_loss=5%
 
 
 @attrs.frozen
-class Ladder:
+class TargetLevels:
     """The network at each level of a target, the strictest first. Each seeks the least cost."""
 
     target: str
     networks: Mapping[float, Network]
 
 
-def read_targets(given: Targets, network: Network) -> Ladder:
+def read_targets(given: Targets, network: Network) -> TargetLevels:
     """From levels, "5%,2%", "max_loss=5%,2%" or {"limits.max_loss": [0.05, 0.02]}."""
     key, levels = _split(given)
     group, key = _group_and_key(key, network)
@@ -48,7 +48,7 @@ def read_targets(given: Targets, network: Network) -> Ladder:
             f"targets: {group}.{key} changes no target of '{network.name}'. Sweep another key."
         )
     order = sorted(networks, reverse=key.startswith("min_"))
-    return Ladder(f"{group}.{key}", {level: networks[level] for level in order})
+    return TargetLevels(f"{group}.{key}", {level: networks[level] for level in order})
 
 
 def _at_level(network: Network, group: str, names: set[str], keys: dict[str, Any]) -> Network:

@@ -11,7 +11,7 @@ from lossnet.render.inputs import input_tables
 from lossnet.render.numbers import Cell, roughly, show
 from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
-from lossnet.render.view import outline, search_time
+from lossnet.render.view import search_time, without_log_data
 from lossnet.tasks.evaluate import tables, wording
 from lossnet.tasks.evaluate.performance import meets_targets, standing
 from lossnet.tasks.frontier.curve import Curve, Point, main_measure
@@ -133,7 +133,7 @@ class Frontier(Curve, Output):
         }
 
     def _figure_data(self) -> dict[str, Any]:
-        return {"network": outline(self.network.to_dict())}
+        return {"network": without_log_data(self.network.to_dict())}
 
     def _rows(self) -> list[tuple[Point, str]]:
         """The points by cost, with the optimum and today among them, and what marks each."""
@@ -151,7 +151,9 @@ class Frontier(Curve, Output):
 
     def _curve(self) -> Table:
         model, name = self.network.rules, main_measure(self.points[0])[0]
-        has_objective = name != "objective" and any(map(tables.objective_is_news, self.points))
+        has_objective = name != "objective" and any(
+            map(tables.objective_adds_information, self.points)
+        )
 
         def cells(point: Point, mark: str) -> dict[str, Cell]:
             row: dict[str, Cell] = {"budget": point.budget, **self._outcome(point)}

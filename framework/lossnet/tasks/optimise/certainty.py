@@ -30,7 +30,7 @@ _Move = tuple[tuple[int, float], ...]
 
 
 @attrs.frozen
-class _Comparison:
+class _NeighbourVerdict:
     """`standing` is "better", "doubtful" or "tie", or None for one that is worse or barred."""
 
     alternative: Alternative
@@ -52,7 +52,7 @@ def assess(problem: Problem, outcome: Outcome, effort: Effort, nature: Nature) -
         size = min(size, 8 * max(len(answer) // 64, 1))  # so that running out of time wastes few
     # Bonferroni: a claim holds for all the neighbours at once.
     level = 1 - (1 - CONFIDENCE) / max(len(moves), 2)
-    found: dict[_Move, _Comparison] = {}
+    found: dict[_Move, _NeighbourVerdict] = {}
     skipped = 0
     try:
         for at in range(0, len(moves), size):
@@ -93,7 +93,7 @@ def assess(problem: Problem, outcome: Outcome, effort: Effort, nature: Nature) -
 
 def _compare(
     problem: Problem, answer: Floats, moves: list[_Move], effort: Effort, level: float
-) -> dict[_Move, _Comparison]:
+) -> dict[_Move, _NeighbourVerdict]:
     """Measure the answer and these neighbours together. `level` is for claims on all at once."""
     network = problem.network
     moves = [move for move in moves if problem.model.can_evaluate(network, _moved(answer, move))]
@@ -132,7 +132,7 @@ def _compare(
             value = target.shown(float(attained[row, worst]))
             other = attrs.evolve(other, target=target.name, attained=value)
         most_gain = float(gain[row] + joint_margin[row]) if is_candidate[row] else 0.0
-        found[move] = _Comparison(other, str(standings[row]) or None, most_gain)
+        found[move] = _NeighbourVerdict(other, str(standings[row]) or None, most_gain)
     return found
 
 

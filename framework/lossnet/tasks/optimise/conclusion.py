@@ -88,7 +88,7 @@ def conclude(
 ) -> Result:
     """Set the measured answer beside today's allocation and its neighbours."""
     today, gain, notes = None, None, answer.notes
-    if (current := todays(problem.network)) is not None:
+    if (current := current_allocation(problem.network)) is not None:
         # A search cut short must be checked against today, and its run is short already.
         own = effort if is_complete(outcome) else attrs.evolve(effort, tick=no_tick)
         try:
@@ -119,7 +119,7 @@ def conclude(
     )
 
 
-def todays(network: Network) -> Floats | None:
+def current_allocation(network: Network) -> Floats | None:
     """Today's allocation, if the network gives all of it."""
     is_known = all(decision.today is not None for decision in network.decisions)
     return read_allocation(network, None) if is_known else None

@@ -9,7 +9,7 @@ from typing import Any
 import attrs
 
 from lossnet.core.errors import InputError, LossnetWarning, some_of
-from lossnet.files.results import SAVE_ONE, damaged, read_document
+from lossnet.files.results import SAVE_ONE, NewerFormat, damaged, read_document
 from lossnet.render.numbers import show as show_number
 from lossnet.render.view import SECONDS, search_time
 from lossnet.tasks.compare.result import Comparison
@@ -67,12 +67,18 @@ def _study(folder: Path) -> tuple[str, dict[str, Any]]:
     elif not (results := sorted((folder / RESULTS).glob("*.json"))):
         document = rebuild(folder)
     else:
-        text, document = read_document(results[-1])
+        try:
+            text, document = read_document(results[-1])
+        except NewerFormat:
+            raise
+        except InputError as error:
+            warnings.warn(f"{error} This is rebuilt from the folder's runs.", LossnetWarning, 3)
+            return _study(runs)
         shown = sum(run["status"] != "refused" for run in document["runs"])
         if (others := len(list(runs.glob("*.json"))) - shown) > 0:
             warnings.warn(
-                f"This is the last study that finished. Other or unfinished ones left {others:,} "
-                f"more of the folder's runs. To see every run, show {runs}.",
+                f"This is the last study that finished. The folder holds {others:,} more runs, of "
+                f"earlier or unfinished ones. To see every run, show {runs}.",
                 LossnetWarning,
                 stacklevel=3,
             )

@@ -27,7 +27,7 @@ _NEGLIGIBLE = 1e-30  # a station that is full less often than this counts as nev
 _SIMULATE = "Simulate it with --evaluator fast."
 
 
-class Outcome(NamedTuple):
+class StepMoves(NamedTuple):
     """The moves in which a step admits a customer, refuses one, and loses one for good."""
 
     admitted: Moves
@@ -101,7 +101,7 @@ class Engine:
             for part, own in zip(parts, servers, strict=True):
                 if not part.is_erlang:
                     self._chain_inputs(part, own)
-        flows = np.zeros((len(Outcome._fields), len(layout.station)))
+        flows = np.zeros((len(StepMoves._fields), len(layout.station)))
         for part, own in zip(parts, servers, strict=True):
             flows[:, part.visits] = self._chances(part, own)[:, part.steps]
         admitted, refused, lost = flows * self.demand
@@ -121,7 +121,7 @@ class Engine:
         """What the route's customers are while they are in service."""
         raise NotImplementedError
 
-    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[Outcome]:
+    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[StepMoves]:
         """Add the route's moves to the chain, and yield the outcome of each step."""
         raise NotImplementedError
 
@@ -181,7 +181,7 @@ class Engine:
         chain = Chain(pools, laws, streams, dict(zip(part.stations, servers, strict=True)))
         arriving = {stream: chain.arrivals(stream) for stream in (None, *streams)}
         elsewhere = dict.fromkeys(streams, 1.0)
-        outcomes: list[tuple[Outcome, float]] = []
+        outcomes: list[tuple[StepMoves, float]] = []
         for route, rate in part.routes.items():
             share = rate
             if route.stream is not None:
@@ -263,10 +263,10 @@ def _kind_at(step: Step, future: object = None) -> Kind:
     return Kind(((step.station, step.units),), step.law, future)
 
 
-def _request(chain: Chain, step: Step, moves: Moves) -> Outcome:
+def _request(chain: Chain, step: Step, moves: Moves) -> StepMoves:
     room = chain.room(step, moves)
     refused = moves.thinned(1 - room)
-    return Outcome(moves.thinned(room), refused, refused)
+    return StepMoves(moves.thinned(room), refused, refused)
 
 
 class InTurn(Engine):
@@ -279,7 +279,7 @@ class InTurn(Engine):
         *earlier, last = route.steps
         return [*(_kind_at(step, future=route) for step in earlier), _kind_at(last)]
 
-    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[Outcome]:
+    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[StepMoves]:
         for step, kind in zip(route.steps, self.kinds(route), strict=True):
             outcome = _request(chain, step, arriving)
             chain.admit(kind, outcome.admitted)
@@ -312,7 +312,7 @@ class FirstFree(Engine):
     def kinds(self, route: Route) -> list[Kind]:
         return [_kind_at(step) for step in route.steps]
 
-    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[Outcome]:
+    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[StepMoves]:
         for step in route.steps:
             outcome = _request(chain, step, arriving)
             chain.admit(_kind_at(step), outcome.admitted)
@@ -348,14 +348,14 @@ class AllAtOnce(Engine):
         holding = sorted((step.station, step.units) for step in route.steps)
         return [Kind(tuple(holding), route.steps[0].law)]
 
-    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[Outcome]:
+    def follow(self, chain: Chain, route: Route, arriving: Moves) -> Iterator[StepMoves]:
         rooms = [chain.room(step, arriving) for step in route.steps]
         everywhere = np.prod(rooms, axis=0) * (not route.is_shut_out)
         admitted, lost = arriving.thinned(everywhere), arriving.thinned(1 - everywhere)
         if not route.is_shut_out:  # one such call may stand in several routes
             chain.admit(self.kinds(route)[0], admitted)
             chain.add(lost)
-        return (Outcome(admitted, arriving.thinned(1 - room), lost) for room in rooms)
+        return (StepMoves(admitted, arriving.thinned(1 - room), lost) for room in rooms)
 
     def tally(
         self, is_open: Bools, admitted: Floats, refused: Floats, lost: Floats

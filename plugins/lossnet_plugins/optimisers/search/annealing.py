@@ -33,7 +33,7 @@ class Space(NamedTuple):
     visits: Ints  # station by station
     first_visit: Ints
     owner: Ints  # by visit
-    tags: Ints  # random; ttaker weighted sum tells allocations apart
+    tags: Ints  # random; their weighted sum tells allocations apart
 
 
 class Settings(NamedTuple):

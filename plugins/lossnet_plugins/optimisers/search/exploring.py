@@ -10,9 +10,8 @@ from lossnet_plugins.optimisers.search.local_search import LocalSearch, improvin
 from lossnet_plugins.optimisers.search.table import Table
 
 _MOST_ROUNDS = 50  # a guard: the table's budget usually ends the search first
-_THINNING = (
-    4  # a smaller sample passes on one move in so many. More is quicker, and drops good ones
-)
+# A smaller sample passes on one move in so many. More is quicker, and drops good ones.
+_THINNING = 4
 # Roughly the share of the cost that it takes to halve every loss.
 _PRICE_OF_TARGETS = 0.15
 

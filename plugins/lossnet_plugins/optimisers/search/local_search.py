@@ -11,11 +11,8 @@ from lossnet_plugins.optimisers.search.planning import plan
 from lossnet_plugins.optimisers.search.table import Rank, Table, Task
 
 _SHRINK = 3.0  # of the steps, when they stop gaining. Less takes more rounds, and more skips sizes
-_STRETCHES = (
-    2,
-    4,
-    8,
-)  # longer tries of a move that gained, which spare rounds far from the optimum
+# Longer tries of a move that gained, which spare rounds far from the optimum.
+_STRETCHES = (2, 4, 8)
 _GROWTH = 1.3  # between the numbers of moves that are tried together. Less fills the batch
 _MOST_ROUNDS = 200  # a guard that only a very poor start meets
 _DETOUR = 3  # planned steps that may miss a target on the way to a cheaper allocation

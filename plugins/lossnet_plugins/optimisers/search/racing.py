@@ -13,7 +13,7 @@ _INDIFFERENCE = 1e-4
 _LARGE_GAIN = 0.02  # of the shortfall. Less is not worth a long race
 _LIKELY = 0.95
 MOST_RIVALS = 20
-# Each lap is another chance to pass by luck, so all but the last ask for more evidence.
+# Each round is another chance to pass by luck, so all but the last ask for more evidence.
 _EARLY_EVIDENCE = 0.999
 _FUTILE = 0.9  # A rival that misses a target with this confidence would not be cleared in time
 # For the verdict on fresh customers to agree, the slack must be this many of the race's margins.
@@ -22,7 +22,7 @@ _LONGEST_VERDICT = 1.25  # times the race
 
 
 @attrs.frozen(eq=False)
-class Finish:
+class RaceResult:
     order: list[Floats]  # best first
     customers: int
     is_decided: bool
@@ -47,46 +47,48 @@ class Finish:
         )
 
 
-def race(table: Table, finalists: Sequence[Floats], laps: int, longest: int = 0) -> Finish:
-    """The first lap is on the table's sample, which chose them. Each further one is fresh.
+def race(table: Table, finalists: Sequence[Floats], rounds: int, longest: int = 0) -> RaceResult:
+    """The first round is on the table's sample, which chose them. Each further one is fresh.
 
-    Up to `longest` laps are run while it is in doubt whether the leader can spare a server, or a
+    Up to `longest` rounds are run while it is in doubt whether the leader can spare a server, or a
     far better rival meets its targets.
     """
     problem, field, run = table.problem, np.array(finalists), []
     customers, count = int(table.customers or 0), table.replications
-    for lap in range(max(laps, longest)):
-        run.append(problem.score(field, customers, table.stream + lap, count, reuse=not lap))
+    for number in range(max(rounds, longest)):
+        run.append(problem.score(field, customers, table.stream + number, count, reuse=not number))
         scores = _pooled(run)
-        ratings = rate(problem, field, scores, EVIDENCE if lap + 1 == longest else _EARLY_EVIDENCE)
+        ratings = rate(
+            problem, field, scores, EVIDENCE if number + 1 == longest else _EARLY_EVIDENCE
+        )
         order = sorted(range(len(field)), key=lambda row: ratings[row].rank)
         leader, winner = ratings[order[0]], _of_rows(scores, order[:1])
         problem.record(field[order[0]], leader.objective.mean(), "race")
         with np.errstate(invalid="ignore"):
             gains = scores.objective - leader.objective[:, None]
-            hope = gains.mean(axis=0) + half_width(gains, _LIKELY)
-        is_threat = (hope > _INDIFFERENCE * abs(leader.rank.shortfall)) | (
+            most_gain = gains.mean(axis=0) + half_width(gains, _LIKELY)
+        is_threat = (most_gain > _INDIFFERENCE * abs(leader.rank.shortfall)) | (
             leader.rank.violation > 0
         )
         is_threat &= ~scores.misses(_FUTILE)
         is_trimmed = (field <= field[order[0]]).all(axis=1)
-        is_far_better = hope > _LARGE_GAIN * abs(leader.rank.shortfall)
-        if not (is_threat & (is_trimmed | is_far_better | (lap + 1 < laps))).any():
+        is_far_better = most_gain > _LARGE_GAIN * abs(leader.rank.shortfall)
+        if not (is_threat & (is_trimmed | is_far_better | (number + 1 < rounds))).any():
             break
         if problem.batch == 1:  # each allocation has its own price, so the beaten drop out
             rows = [row for row in order if row == order[0] or is_threat[row]]
             field, run = field[rows], [_of_rows(each, rows) for each in run]
             order = list(range(len(rows)))
-    return Finish(list(field[order]), customers * len(run), not is_threat.any(), winner)
+    return RaceResult(list(field[order]), customers * len(run), not is_threat.any(), winner)
 
 
-def _pooled(laps: Sequence[Scores]) -> Scores:
+def _pooled(rounds: Sequence[Scores]) -> Scores:
     attained = attrs.evolve(
-        laps[0].attained,
-        numerator=np.vstack([lap.attained.numerator for lap in laps]),
-        denominator=np.vstack([lap.attained.denominator for lap in laps]),
+        rounds[0].attained,
+        numerator=np.vstack([each.attained.numerator for each in rounds]),
+        denominator=np.vstack([each.attained.denominator for each in rounds]),
     )
-    return Scores(np.vstack([lap.objective for lap in laps]), attained, laps[0].limits)
+    return Scores(np.vstack([each.objective for each in rounds]), attained, rounds[0].limits)
 
 
 def _of_rows(scores: Scores, rows: list[int]) -> Scores:

@@ -8,7 +8,7 @@ import numpy as np
 from lossnet.plugin import Floats, LossModel, Outcome, Problem
 from lossnet_plugins.optimisers.search.exploring import by_promise, distinct
 from lossnet_plugins.optimisers.search.local_search import LocalSearch
-from lossnet_plugins.optimisers.search.racing import Finish, race
+from lossnet_plugins.optimisers.search.racing import RaceResult, race
 from lossnet_plugins.optimisers.search.samples import GROWTH, Samples
 from lossnet_plugins.optimisers.search.scouting import Scout
 from lossnet_plugins.optimisers.search.stages import STAGES, WARM_STAGES, Search, Stage
@@ -18,7 +18,7 @@ from lossnet_plugins.optimisers.search.table import EVIDENCE
 # get more than their share, since a change of structure shows on those too.
 _BUDGET = 60
 _NEAR_MISS = 0.5  # of a target
-_LAPS = 3  # of a race. Only doubt about a spare server or a large saving earns more
+_ROUNDS = 3  # of a race. Only doubt about a spare server or a large saving earns more
 _MOST_REMATCHES = 2
 
 
@@ -43,22 +43,24 @@ class TargetSearch(Search):
     def run(self) -> Outcome:
         if not self.is_noisy:
             return super().run()
-        peaks, size = self.starts, self.full_size
+        optima, size = self.starts, self.full_size
         *early, last = WARM_STAGES if self.problem.is_warm else STAGES
         for stage in early:
             share = max(stage.share / last.share, self.samples.to_see / size)
             if share <= 1 / 2:
-                peaks = self._level(stage, size * share, peaks)
+                optima = self._level(stage, size * share, optima)
         last = last._replace(replications=None)
-        peaks = self._level(last, size, peaks, EVIDENCE)
+        optima = self._level(last, size, optima, EVIDENCE)
         if self.samples.is_too_rare.any():
-            return self._extrapolate(peaks[0])
-        while len(self._removals(peaks[0])) > 1 and (size := size * GROWTH) <= self.samples.largest:
-            peaks = self._level(last._replace(entrants=1, leaders=0), size, peaks, EVIDENCE)
-        return self._race_to_targets(peaks)
+            return self._extrapolate(optima[0])
+        while (
+            len(self._removals(optima[0])) > 1 and (size := size * GROWTH) <= self.samples.largest
+        ):
+            optima = self._level(last._replace(entrants=1, leaders=0), size, optima, EVIDENCE)
+        return self._race_to_targets(optima)
 
     def _level(
-        self, stage: Stage, size: float, peaks: Sequence[Floats], evidence: float = 0.5
+        self, stage: Stage, size: float, optima: Sequence[Floats], evidence: float = 0.5
     ) -> list[Floats]:
         """Improve on the last sample's best with a fresh one. The best come first."""
         budget = _BUDGET * self.breadth * (self.full_size / size) ** 1.5
@@ -70,12 +72,12 @@ class TargetSearch(Search):
             stage = stage._replace(leaders=0)
         table = self._table(size, stage.replications, budget, evidence)
         if self.scout and size <= self.full_size:  # a larger sample only trims
-            self.scout.search(table, earlier, peaks)
+            self.scout.search(table, earlier, optima)
             local = LocalSearch(self.moves, table, stage.scale, stage.finest, until_met=True)
             table.run([local.improve(table.everything()[0])])
             self._removals(table.everything()[0])
             return table.everything()
-        entrants = self._entrants(stage, peaks)
+        entrants = self._entrants(stage, optima)
         if earlier:
             # Noise in many targets drives a small sample away from a good start.
             table.load([*entrants, *self.starts])
@@ -95,14 +97,14 @@ class TargetSearch(Search):
         is_better = table.rank(allocation).shortfall < table.rank(leader).shortfall
         return is_better and table[allocation].may_meet and not table.rank(allocation).is_outside
 
-    def _race_to_targets(self, peaks: Sequence[Floats]) -> Outcome:
+    def _race_to_targets(self, optima: Sequence[Floats]) -> Outcome:
         """The leader has surely met its targets. It races the better ones that may."""
         table, size = self.tables[-1], self.tables[-1].customers or 1
         leader = table.everything()[0]
         trimmed, field = self._trimmed(leader), table.allowed()
         hopeful = [each for each in field if self._may_be_better(each, leader)]
         hopeful = hopeful[: self._width * 3 // 4]
-        finish = self._race([*field[:3], *distinct(peaks, 3), *trimmed, *hopeful, *field])
+        finish = self._race([*field[:3], *distinct(optima, 3), *trimmed, *hopeful, *field])
         for _ in range(_MOST_REMATCHES):
             # A winner that did not lead before may have servers to spare that nobody tried.
             raced = {each.tobytes() for each in finish.order}
@@ -123,11 +125,11 @@ class TargetSearch(Search):
         changes = removals if singly else _combinations(removals, self._width // 2)
         return [leader + change for change in changes]
 
-    def _race(self, runners: Sequence[Floats]) -> Finish:
+    def _race(self, runners: Sequence[Floats]) -> RaceResult:
         table = self.tables[-1]
         longest = max(int(self.samples.longest / (table.customers or 1)), 1)
         field = self.moves.in_box(runners[: 3 * self._width])[: self._width]
-        return race(table, list(field), int(np.clip(longest / 2, 1, _LAPS)), longest)
+        return race(table, list(field), int(np.clip(longest / 2, 1, _ROUNDS)), longest)
 
     def _extrapolate(self, allocation: Floats) -> Outcome:
         """No sample can show so rare a loss, so the surrogate's curve carries on from here."""

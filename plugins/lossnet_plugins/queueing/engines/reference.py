@@ -9,7 +9,7 @@ import simpy
 
 from lossnet.plugin import Floats, Tick, horizon
 from lossnet_plugins.queueing.engines.runs import QueueSimulator, generators
-from lossnet_plugins.queueing.traffic import Queue
+from lossnet_plugins.queueing.tables import Queue
 
 TICKS = 20  # reports of progress in a run, at each of which it can be stopped
 Process = Generator[simpy.Event, Any, None]

@@ -6,7 +6,8 @@ import numpy as np
 
 from lossnet import Network, Unsupported
 from lossnet.plugin import Floats, Profile, Run, Tick, horizon
-from lossnet_plugins.queueing.traffic import queues_of, traffic_of
+from lossnet_plugins.queueing.tables import queues_of
+from lossnet_plugins.queueing.traffic import traffic_of
 
 # The horizon does not depend on the speeds, so that all allocations meet the same jobs. A sound
 # run lasts many memories of the slowest queue, and this share of it outlasts the empty start.

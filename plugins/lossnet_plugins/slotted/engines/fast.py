@@ -10,7 +10,7 @@ import numpy as np
 from lossnet import Network
 from lossnet.plugin import Floats, Ints, Run, Tick
 from lossnet_plugins.numerics.simd import COUNT_LANES as LANES
-from lossnet_plugins.slotted.arrays import SERVICE, UNLIMITED, Arrays
+from lossnet_plugins.slotted.arrays import SERVICE, UNLIMITED, SlottedLayout
 from lossnet_plugins.slotted.engines import kernel
 from lossnet_plugins.slotted.schedule import Schedule, schedule, usual_warmup
 
@@ -27,8 +27,8 @@ class Compiled:
     is_random = True
 
     def __init__(self, network: Network) -> None:
-        self._arrays = Arrays.of(network)
-        # Every replication needs the same setup, which take as long to build as a short run.
+        self._arrays = SlottedLayout.of(network)
+        # Every replication needs the same setup, which takes as long to build as a short run.
         self._prepared = functools.lru_cache(_BATCHES_KEPT)(self._prepare)
 
     def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
@@ -52,7 +52,7 @@ class Compiled:
         return _setup(self._arrays, designs), warmups
 
 
-def _setup(arrays: Arrays, designs: Floats) -> kernel.Setup:
+def _setup(arrays: SlottedLayout, designs: Floats) -> kernel.Setup:
     stations = range(len(arrays.arrivals))
     settings = (_levels(arrays, designs, row, s) for s in stations for row in range(3))
     tops, steps = zip(*settings, strict=True)
@@ -63,18 +63,22 @@ def _setup(arrays: Arrays, designs: Floats) -> kernel.Setup:
         arrival=arrays.arrivals,
         includes_service=arrays.includes_service,
         opening=_rows([[0]]),
-        finish=_fixed_point(1 / designs[:, SERVICE]),
+        finish=_as_thresholds(1 / designs[:, SERVICE]),
         top=top,
         first_step=_offsets([each.shape[1] for each in steps]),
-        steps=_fixed_point(np.hstack(steps)),
+        steps=_as_thresholds(np.hstack(steps)),
         first_route=_offsets(is_route.sum(axis=1)),
         target=np.nonzero(is_route)[1].copy(),
-        routes=_fixed_point(np.array([arrays.moves(d).cumsum(axis=1)[is_route] for d in designs])),
+        routes=_as_thresholds(
+            np.array([arrays.moves(d).cumsum(axis=1)[is_route] for d in designs])
+        ),
         first_past=_offsets(np.where(arrays.is_geometric, 0, rings)),
     )
 
 
-def _levels(arrays: Arrays, designs: Floats, row: int, station: int) -> tuple[list[int], Floats]:
+def _levels(
+    arrays: SlottedLayout, designs: Floats, row: int, station: int
+) -> tuple[list[int], Floats]:
     """By allocation, a setting's highest level, and the draws at which it goes down a step."""
     if row == SERVICE and arrays.is_geometric[station]:
         return [1] * len(designs), np.ones((len(designs), 0))
@@ -93,7 +97,7 @@ def _rows(by_allocation: Any) -> kernel.Rows:
     return np.ascontiguousarray(table[np.arange(LANES) % len(table)].T, np.int32)
 
 
-def _fixed_point(by_allocation: Floats) -> kernel.Rows:
+def _as_thresholds(by_allocation: Floats) -> kernel.Rows:
     return _rows(np.rint(by_allocation * kernel.CERTAIN))
 
 

@@ -11,7 +11,7 @@ import simpy
 
 from lossnet import Network
 from lossnet.plugin import Floats, Run, Tick
-from lossnet_plugins.slotted.arrays import BUFFER, SERVERS, SERVICE, Arrays, stations_of
+from lossnet_plugins.slotted.arrays import BUFFER, SERVERS, SERVICE, SlottedLayout, stations_of
 from lossnet_plugins.slotted.schedule import Schedule, schedule, usual_warmup
 from lossnet_plugins.slotted.tables import SlottedStation
 
@@ -148,7 +148,7 @@ class Reference:
     is_random = True
 
     def __init__(self, network: Network) -> None:
-        self._network, self._arrays = network, Arrays.of(network)
+        self._network, self._arrays = network, SlottedLayout.of(network)
 
     def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
         self._arrays.require_valid(allocations)
