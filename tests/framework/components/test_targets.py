@@ -187,10 +187,11 @@ def test_the_functional_form_has_the_right_slopes_for_every_kind(model):
     at = np.array([4.0, 3.0])
     tallies = EXACT.measure(network, at[None], Effort()).of(0)
     form = network.rules.fit(network, lossnet.component("surrogate", "erlang"), at, tallies)
-    margins, jacobian = form._target_margins()
-    slopes = [(margins(at + step) - margins(at - step)) / 2e-4 for step in 1e-4 * np.eye(2)]
-    assert jacobian(at) == pytest.approx(np.transpose(slopes), abs=1e-3)
-    assert len(margins(at)) == len(network.rules.targets(network)) == 8
+    margins, jacobian = form._margins(at)
+    ends = [(form._margins(at + step)[0], form._margins(at - step)[0]) for step in 1e-4 * np.eye(2)]
+    slopes = [(above - below) / 2e-4 for above, below in ends]
+    assert jacobian == pytest.approx(np.transpose(slopes), abs=1e-3)
+    assert len(margins) == len(network.rules.targets(network)) == 8
 
 
 @pytest.mark.parametrize("sliver", [1e-11, 1e-3])

@@ -153,7 +153,7 @@ def plugin(tmp_path):
 
 def test_an_edit_to_anything_that_a_kernel_reaches_gives_the_new_answer(plugin):
     answers, compiled = plugin.run()
-    assert list(answers.values()) == [1] * 13
+    assert list(answers.values()) == [1] * 14
     assert compiled == list(answers)
     plugin.edit("unrelated", "1", "2")
     os.utime(plugin.folder / "plug/kernels.py", (0, 0))

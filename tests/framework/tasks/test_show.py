@@ -55,6 +55,12 @@ def old(kind):
     return json.loads((OLD / f"results/{kind}.json").read_text("utf-8"))
 
 
+def to_ten_digits(data):
+    """Intervals are computed again, and scipy's versions differ in a quantile's last bits."""
+    text = json.dumps(data, sort_keys=True)
+    return re.sub(r"\d+\.\d+", lambda number: f"{float(number[0]):.10g}", text)
+
+
 def leaves(data):
     if isinstance(data, dict | list):
         for item in data.values() if isinstance(data, dict) else data:
@@ -207,9 +213,10 @@ def test_a_study_of_the_first_release_gives_the_result_that_it_gave(cli):
     shown, original = cli("show", OLD / "study", "--json").json, old("compare")
     for run in shown["runs"]:
         del run["resumed"]
-    assert {key: shown[key] for key in original} == original
+    assert to_ten_digits({key: shown[key] for key in original}) == to_ten_digits(original)
     assert cli("show", OLD / "study", "--export", "a.csv").status == 0
-    assert Path("a.csv").read_bytes() == (OLD / "results/compare.csv").read_bytes()
+    exports = (path.read_text("utf-8") for path in (Path("a.csv"), OLD / "results/compare.csv"))
+    assert len(set(map(to_ten_digits, exports))) == 1
     assert contents(OLD / "study") == before
 
 
@@ -218,7 +225,8 @@ def test_a_study_opens_with_a_damaged_file_or_without_its_scores_or_its_model(cl
     for path in Path("study").glob("*/*.json"):
         path.write_text(path.read_text().replace('"overflow"', '"gone"'))
     runs = cli("show", "study", "--json").json["runs"]
-    assert [run["objective"] for run in runs] == [r["objective"] for r in old("compare")["runs"]]
+    now, then = ([run["objective"] for run in each] for each in (runs, old("compare")["runs"]))
+    assert to_ten_digits(now) == to_ten_digits(then)
     assert {(run["status"], run["regret"]) for run in runs} == {("not scored", None)}
     assert "need its model" in cli("show", "study", "--report", "a.html").out
     shutil.rmtree("study/scores")
