@@ -18,6 +18,7 @@ from numba.core.typing import templates
 # These are not looked into. Their versions stand for them.
 _LIBRARIES = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}
 _VERSIONS = (numba.__version__, llvmlite.__version__, np.__version__, sys.version)
+_ADDRESS = re.compile(r" at 0x\w+|#[0-9a-f]{6,}")  # as Python prints one, and as a jitclass does
 # Where numba's wrappers and types, named tuples and enums keep what shapes the compiled code.
 _PARTS = (
     "__wrapped__", "py_func", "targetoptions", "instance_class", "types", "dtype",
@@ -80,7 +81,7 @@ class _Walk:
             ordered = sorted(items) if isinstance(value, set | frozenset) else items
             return f"{self.describe(type(value))}({', '.join(ordered)})"
         is_module = inspect.ismodule(value)
-        title = value.__name__ if is_module else re.sub(r" at 0x\w+", "", repr(value))
+        title = value.__name__ if is_module else _ADDRESS.sub("", repr(value))
         if isinstance(value, FunctionType):
             title, names = f"{value.__module__}.{title}:{value.__code__.co_firstlineno}", ()
         if (id(value), names) not in self.seen:
