@@ -12,7 +12,7 @@ from lossnet.hooks import registry
 from lossnet.tasks.evaluate.run import DEFAULT_SEED
 
 
-class Shared:
+class NetworkOptions:
     """What those options ask for. `arguments` are the keywords that every such task takes."""
 
     def __init__(
@@ -60,13 +60,13 @@ class Shared:
 
 
 def with_shared_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer the options of `Shared` in place of the command's first parameter."""
-    network, *common = inspect.signature(Shared).parameters.values()
+    """Show typer the options of `NetworkOptions` in place of the command's first parameter."""
+    network, *common = inspect.signature(NetworkOptions).parameters.values()
     _, *own = inspect.signature(command).parameters.values()
 
     @functools.wraps(command)
     def run(**given: Any) -> None:
-        shared = Shared(**{each.name: given.pop(each.name) for each in (network, *common)})
+        shared = NetworkOptions(**{each.name: given.pop(each.name) for each in (network, *common)})
         command(shared, **given)
 
     vars(run)["__signature__"] = inspect.Signature([network, *own, *common])

@@ -42,7 +42,7 @@ def fingerprint(*roots: object) -> str:
     return digest(repr(sorted(walk.facts | set(map(file_digest, walk.files)))).encode())
 
 
-def label(value: object) -> str:
+def shallow_digest(value: object) -> str:
     """A digest of a value alone, in which functions and classes count by name."""
     return digest(_Walk().describe(value).encode())
 

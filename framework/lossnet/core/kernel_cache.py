@@ -14,7 +14,7 @@ from typing import Any
 from numba.core import serialize
 from numba.core.caching import FunctionCache
 
-from lossnet.core.fingerprint import file_digest, fingerprint, label
+from lossnet.core.fingerprint import file_digest, fingerprint, shallow_digest
 
 
 class KernelCache(FunctionCache):  # type: ignore[misc]
@@ -53,7 +53,7 @@ class KernelCache(FunctionCache):  # type: ignore[misc]
         function = self._py_func
         cells = [cell.cell_contents for cell in function.__closure__ or ()]
         machine = sys.implementation.cache_tag, codegen.magic_tuple()
-        variant = label((function, cells, signature, machine))
+        variant = shallow_digest((function, cells, signature, machine))
         name = f"{Path(self._source).stem}.{file_digest(self._source)}.{variant}.kernel"
         return Path(self.cache_path, name)
 

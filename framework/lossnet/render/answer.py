@@ -55,7 +55,7 @@ class Answer:
         """What the answer was computed from, such as the seed, for the end of a report."""
         return ()
 
-    def _origin(self) -> tuple[str | None, Mapping[str, str]]:
+    def _subject_and_versions(self) -> tuple[str | None, Mapping[str, str]]:
         """For a report: the network's name, and the versions that computed the answer."""
         return getattr(getattr(self, "network", None), "name", None), versions()
 

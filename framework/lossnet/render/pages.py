@@ -41,7 +41,7 @@ def write_report(
 
 def page(output: Answer, command: str | None = None) -> str:
     sentence, remarks = output.opening()
-    subject, versions = output._origin()
+    subject, versions = output._subject_and_versions()
     return (
         templates()
         .get_template("page.html")

@@ -4,7 +4,7 @@ from typing import Annotated
 from typer import Option
 
 from lossnet.cli import options
-from lossnet.cli.shared import Shared, with_shared_options
+from lossnet.cli.shared import NetworkOptions, with_shared_options
 from lossnet.cli.terminal import complain, progress
 from lossnet.files.network_file import require_saveable
 
@@ -13,7 +13,7 @@ WRITABLE_METHOD = "trunk-reservation"
 
 @with_shared_options
 def command(
-    shared: Shared,
+    shared: NetworkOptions,
     method: Annotated[str | None, Option(help="See `lossnet list controllers`.")] = None,
     capacity: options.Capacity = None,
     output: Annotated[

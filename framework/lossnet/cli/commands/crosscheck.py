@@ -3,7 +3,7 @@ from typing import Annotated
 import typer
 
 from lossnet.cli import options
-from lossnet.cli.shared import Shared, with_shared_options
+from lossnet.cli.shared import NetworkOptions, with_shared_options
 from lossnet.cli.terminal import progress
 from lossnet.hooks import registry
 from lossnet.tasks.crosscheck.run import SIGNIFICANCE, crosscheck
@@ -11,7 +11,7 @@ from lossnet.tasks.crosscheck.run import SIGNIFICANCE, crosscheck
 
 @with_shared_options
 def command(
-    shared: Shared,
+    shared: NetworkOptions,
     capacity: options.Capacity = None,
     evaluators: Annotated[
         str | None, typer.Option(help="Such as fast,simpy,exact. Default: all that can.")

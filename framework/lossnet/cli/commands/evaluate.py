@@ -3,14 +3,14 @@ from typing import Annotated
 from typer import Option
 
 from lossnet.cli import options
-from lossnet.cli.shared import Shared, with_shared_options
+from lossnet.cli.shared import NetworkOptions, with_shared_options
 from lossnet.cli.terminal import progress
 from lossnet.tasks.evaluate.run import evaluate
 
 
 @with_shared_options
 def command(
-    shared: Shared,
+    shared: NetworkOptions,
     capacity: options.Capacity = None,
     evaluator: options.EvaluatorName = None,
     scheduler: Annotated[

@@ -3,14 +3,14 @@ from typing import Annotated
 from typer import Option
 
 from lossnet.cli import options
-from lossnet.cli.shared import Shared, with_shared_options
+from lossnet.cli.shared import NetworkOptions, with_shared_options
 from lossnet.cli.terminal import progress
 from lossnet.tasks.frontier.run import DEFAULT_POINTS, frontier
 
 
 @with_shared_options
 def command(
-    shared: Shared,
+    shared: NetworkOptions,
     budgets: Annotated[
         str | None,
         Option(help="100,120,150 or FROM:TO[:STEP]. Default: around the optimum and today's cost."),

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from lossnet.cli import options
-from lossnet.cli.shared import Shared, with_shared_options
+from lossnet.cli.shared import NetworkOptions, with_shared_options
 from lossnet.cli.terminal import progress
 from lossnet.core.errors import InputError
 from lossnet.files.network_file import MOST_BYTES
@@ -15,7 +15,7 @@ from lossnet.tasks.optimise.run import optimise
 
 @with_shared_options
 def command(
-    shared: Shared,
+    shared: NetworkOptions,
     optimiser: options.OptimiserName = None,
     evaluator: options.EvaluatorName = None,
     surrogate: options.SurrogateName = None,

@@ -20,28 +20,28 @@ from lossnet.network.network import Network
 _PLAIN = (str, int, float, bool, types.NoneType)
 
 
-def fingerprint(value: Any) -> Any:
+def as_request(value: Any) -> Any:
     """JSON data that changes whenever the value does. Even default options are spelt out."""
     if isinstance(value, Network):
         return value.to_dict()
     if isinstance(value, Component):
-        options = fingerprint(attrs.asdict(value, recurse=False))
-        return {"name": value.name, "options": options, **_origin(type(value))}
+        options = as_request(attrs.asdict(value, recurse=False))
+        return {"name": value.name, "options": options, **_package_and_code(type(value))}
     if attrs.has(type(value)):
-        return [type(value).__name__, fingerprint(attrs.asdict(value, recurse=False))]
+        return [type(value).__name__, as_request(attrs.asdict(value, recurse=False))]
     if isinstance(value, Mapping):
-        return {str(key): fingerprint(item) for key, item in value.items()}
+        return {str(key): as_request(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return fingerprint(value.tolist())
+        return as_request(value.tolist())
     if isinstance(value, list | tuple):
-        return [fingerprint(item) for item in value]
+        return [as_request(item) for item in value]
     if isinstance(value, types.FunctionType):
         return _digest(_definition(value, set()))
     is_plain = isinstance(value, _PLAIN) and (not isinstance(value, float) or np.isfinite(value))
     return value if is_plain else repr(value)
 
 
-def _origin(cls: type[Component]) -> dict[str, str]:
+def _package_and_code(cls: type[Component]) -> dict[str, str]:
     """A component's package, version and hash of code: a plugin is edited between versions."""
     entry = registry.entries(cls.kind).get(cls.name)
     origin = {}
@@ -76,7 +76,7 @@ def _definition(value: Any, seen: set[int]) -> Iterator[bytes]:
     elif isinstance(value, frozenset):
         yield repr(sorted(map(repr, value))).encode()
     elif isinstance(value, (*_PLAIN, tuple, np.ndarray, np.generic)):  # a list may be a log
-        yield repr(fingerprint(value)).encode()
+        yield repr(as_request(value)).encode()
     elif id(value) not in seen:
         seen.add(id(value))
         for part in _parts(value):

@@ -20,7 +20,7 @@ from lossnet.core.versions import versions
 from lossnet.execution.executors import Threads
 from lossnet.hooks.manager import explain
 from lossnet.network.network import Network
-from lossnet.tasks.compare.identity import fingerprint
+from lossnet.tasks.compare.identity import as_request
 from lossnet.tasks.optimise.conclusion import CUT_SHORT
 from lossnet.tasks.optimise.run import build_problem, search
 
@@ -53,7 +53,7 @@ class SearchOutcome:
 
 
 @attrs.frozen
-class Score:
+class AllocationScore:
     """One allocation's objective in each replication, or None if it has none."""
 
     objective: Values | None
@@ -65,7 +65,7 @@ class ScoringOutcome:
     """`marks` has a score for each allocation, in order. Stored studies have this key."""
 
     customers: int
-    marks: tuple[Score, ...]
+    marks: tuple[AllocationScore, ...]
 
 
 @attrs.frozen
@@ -169,7 +169,7 @@ class Scoring:
             reuse=len(allocations) > _BATCH,
             executor=Threads(self.threads),
         )
-        scores: list[Score] = []
+        scores: list[AllocationScore] = []
         with threadpool_limits(self.threads):
             for at in range(0, len(allocations), _BATCH):
                 sample = meter(batch := allocations[at : at + _BATCH], effort)
@@ -177,7 +177,7 @@ class Scoring:
         return ScoringOutcome(int(sample.customers), tuple(scores))
 
 
-def _scores(scores: Scores) -> Iterator[Score]:
+def _scores(scores: Scores) -> Iterator[AllocationScore]:
     # A target is missed at the lower end of its interval, at the estimate, or at the upper end.
     levels: dict[TargetStatus, float] = {
         "missed": (1 - CONFIDENCE) / 2,
@@ -188,7 +188,7 @@ def _scores(scores: Scores) -> Iterator[Score]:
     for number, values in enumerate(scores.objective.T):
         worst: TargetStatus = next((word for word in levels if exceeds[word][number].any()), "met")
         objective = tuple(values.tolist()) if np.isfinite(values).all() else None
-        yield Score(objective, worst if len(scores.limits) else None)
+        yield AllocationScore(objective, worst if len(scores.limits) else None)
 
 
 Task = Search | Scoring
@@ -199,7 +199,7 @@ def request_of(task: Task) -> dict[str, Any]:
     fields = attrs.asdict(task, recurse=False) | {"model": task.network.rules}
     if isinstance(task, Scoring):
         del fields["threads"]  # it is not timed
-    return {key: fingerprint(value) for key, value in fields.items()}
+    return {key: as_request(value) for key, value in fields.items()}
 
 
 def perform(task: Task) -> tuple[Any, dict[str, str]]:

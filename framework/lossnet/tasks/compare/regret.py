@@ -12,10 +12,10 @@ from lossnet.core.statistics import Estimate
 from lossnet.network.allocations import named
 from lossnet.network.network import Network
 from lossnet.tasks.compare.jobs import (
+    AllocationScore,
     Capacity,
     Failure,
     Incumbent,
-    Score,
     Scoring,
     SearchOutcome,
     thinned,
@@ -43,7 +43,7 @@ def shortened(outcome: SearchOutcome, scoring: Scoring) -> SearchOutcome:
 class RegretBaseline:
     """The scores of one network's allocations, and the one that regret is measured from."""
 
-    scores: Mapping[Capacity, Score]
+    scores: Mapping[Capacity, AllocationScore]
     answers: Sequence[Capacity]
     known: Capacity | None
     ideal: float

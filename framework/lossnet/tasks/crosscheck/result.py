@@ -101,8 +101,8 @@ class Crosscheck(Output):
             KeyFigure("Measures that disagree", len(self.disagreements)),
         ]
 
-    def _origin(self) -> tuple[str | None, Mapping[str, str]]:
-        return self.evaluations[self.reference]._origin()
+    def _subject_and_versions(self) -> tuple[str | None, Mapping[str, str]]:
+        return self.evaluations[self.reference]._subject_and_versions()
 
     def remarks(self) -> list[str]:
         return [*self._findings(), *self._caveats(), *self._methods()]

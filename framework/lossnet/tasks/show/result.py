@@ -78,7 +78,7 @@ class SavedResult(Output):
     def to_json(self) -> str:
         return self.text
 
-    def _origin(self) -> tuple[str | None, Mapping[str, str]]:
+    def _subject_and_versions(self) -> tuple[str | None, Mapping[str, str]]:
         return self.subject, self.versions
 
     @functools.cached_property
