@@ -14,7 +14,7 @@ import typer
 
 import lossnet
 from lossnet.cli import commands
-from lossnet.cli.terminal import complain, print_in_utf8
+from lossnet.cli.terminal import complain
 from lossnet.core.errors import LossnetError
 from lossnet.hooks.registry import NO_PLUGINS
 
@@ -82,8 +82,6 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    if "--json" in words:
-        print_in_utf8()
     with warnings.catch_warnings(), contextlib.suppress(BrokenPipeError):
         warnings.showwarning = _show_warning
         try:

@@ -1,14 +1,12 @@
 """Where a command's answer goes."""
 
-import json
-import re
 import shlex
 import sys
 from pathlib import Path
 
 import attrs
 
-from lossnet.cli.terminal import complain, display
+from lossnet.cli.terminal import complain, display, print_in_utf8
 from lossnet.render.export import require_exportable
 from lossnet.render.output import Output
 
@@ -34,7 +32,8 @@ class Destination:
         """Print first, so a file that fails loses no answer; and a closed pipe loses no file."""
         try:
             if self.as_json:
-                print(_encodable(output.to_json()), flush=True)
+                print_in_utf8()
+                print(output.to_json(), flush=True)
             else:
                 display(output)
         finally:
@@ -49,13 +48,6 @@ class Destination:
 
             write_report(output, self.report, self.force, _command())
             complain(str(self.report), "Report")
-
-
-def _encodable(text: str) -> str:
-    """JSON that stays valid, and reads as UTF-8, on an output with another encoding."""
-    if (sys.stdout.encoding or "utf-8").lower().startswith("utf"):
-        return text
-    return re.sub(r"[^\x00-\x7f]", lambda match: json.dumps(match[0])[1:-1], text)
 
 
 def _command() -> str | None:

@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Argument
 
 from lossnet.cli import options
+from lossnet.cli.terminal import print_in_utf8
 from lossnet.core.text import printable
 from lossnet.hooks import catalogue, registry
 from lossnet.hooks.manager import HOST
@@ -26,6 +27,7 @@ def command(
     kinds = [registry.kind_named(kind)] if kind else list(registry.KINDS)
     if as_json:
         described = plain({each: catalogue.list_components(each) for each in kinds})
+        print_in_utf8()
         print(json.dumps(described, indent=2, ensure_ascii=False, default=repr))
     else:
         print(printable("\n".join(_in_full(kinds[0]) if kind else _in_brief())).rstrip())
