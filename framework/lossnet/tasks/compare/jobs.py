@@ -14,8 +14,8 @@ from lossnet.components.evaluator import Effort, Evaluator
 from lossnet.components.optimiser import Optimiser, Problem, Scores, score
 from lossnet.components.surrogate import Surrogate
 from lossnet.core.errors import Unsupported
-from lossnet.core.fields import Numbers
-from lossnet.core.statistics import CONFIDENCE
+from lossnet.core.fields import Bools, Numbers
+from lossnet.core.statistics import ONE_SIDED
 from lossnet.core.versions import versions
 from lossnet.execution.executors import Threads
 from lossnet.hooks.manager import explain
@@ -179,14 +179,13 @@ class Scoring:
 
 def _scores(scores: Scores) -> Iterator[AllocationScore]:
     # A target is missed at the lower end of its interval, at the estimate, or at the upper end.
-    levels: dict[TargetStatus, float] = {
-        "missed": (1 - CONFIDENCE) / 2,
-        "probably missed": 0.5,
-        "too close to call": (1 + CONFIDENCE) / 2,
+    misses: dict[TargetStatus, Bools] = {
+        "missed": scores.misses(ONE_SIDED),
+        "probably missed": scores.misses(0.5),
+        "too close to call": scores.misses(1 - ONE_SIDED),
     }
-    exceeds = {word: scores.excess(level) > 0 for word, level in levels.items()}
     for number, values in enumerate(scores.objective.T):
-        worst: TargetStatus = next((word for word in levels if exceeds[word][number].any()), "met")
+        worst: TargetStatus = next((word for word in misses if misses[word][number]), "met")
         objective = tuple(values.tolist()) if np.isfinite(values).all() else None
         yield AllocationScore(objective, worst if len(scores.limits) else None)
 
