@@ -12,7 +12,7 @@ from scipy import stats
 
 import lossnet
 from lossnet.plugin import Effort, Evaluator, LossModel, Ratio, Sample
-from lossnet.tasks.evaluate.run import changes_from
+from lossnet.tasks.evaluate.run import gains_over
 from small_networks import networks, row
 
 EXACT = lossnet.component("evaluator", "exact")
@@ -327,8 +327,8 @@ def test_the_objective_and_its_changes_are_covered_when_losses_are_rare():
     fast, hits = lossnet.component("evaluator", "fast"), np.zeros(2)
     for seed in range(60):
         found = lossnet.evaluate(network, [15], customers=8_000, seed=seed, threads=1).objective
-        sample = fast.measure(network, at, Effort(seed=seed, customers=8_000, detail=False))
-        _, change, nothing = changes_from(0, network, at, sample)
+        effort = Effort(seed=seed, customers=8_000)
+        change, nothing = gains_over(at[0], at[1:], network, fast.bind(network), effort)
         hits += covers(found, truth[0], 1), covers(change, truth[1] - truth[0], 1)
         assert attrs.astuple(nothing) == (0, 0, 0)
     assert hits.min() >= 54

@@ -165,14 +165,16 @@ def unseen_in(
     return network.rules.unseen(network, allocations, sample.tallies, base)
 
 
-def changes_from(
-    base: int, network: Network, allocations: Floats, sample: Sample
+def gains_over(
+    base: Floats, allocations: Floats, network: Network, meter: Meter, effort: Effort
 ) -> list[Estimate | None]:
-    """Each allocation's objective less that of the one numbered `base`, on the same customers."""
-    objective = network.rules.objective(network, allocations, sample.tallies)
+    """Each allocation's objective less that of `base`, measured on the same customers."""
+    batch = np.vstack([base, allocations])
+    sample = meter(batch, attrs.evolve(effort, detail=False))
+    at_base, *others = network.rules.objective(network, batch, sample.tallies).T
     with np.errstate(invalid="ignore"):  # both may be unstable
-        changes = [_mean_of(each - objective[:, base], sample) for each in objective.T]
-    unseen = unseen_in(network, allocations, sample, base).tolist()
+        changes = [_mean_of(each - at_base, sample) for each in others]
+    unseen = unseen_in(network, batch, sample, base=0)[1:].tolist()
     return [each and each.widened(by, by) for each, by in zip(changes, unseen, strict=True)]
 
 

@@ -19,7 +19,7 @@ from lossnet.core.statistics import ONE_SIDED, Estimate
 from lossnet.execution.executors import Threads, no_tick
 from lossnet.network.network import Network
 from lossnet.render.numbers import show
-from lossnet.tasks.evaluate.run import changes_from, evaluation_of
+from lossnet.tasks.evaluate.run import evaluation_of, gains_over
 from lossnet.tasks.frontier.budgets import usual_budgets
 from lossnet.tasks.frontier.curve import Point
 from lossnet.tasks.frontier.result import Frontier
@@ -232,9 +232,7 @@ class BudgetSweep:
         seconds = (self.searches.seconds - began) / len(batch)
         gains: Sequence[Estimate | None] = [None] * len(batch)
         if today is not None:
-            both = np.array([today, *batch])
-            paired = meter(both, attrs.evolve(effort, detail=False))
-            gains = changes_from(0, network, both, paired)[1:]
+            gains = gains_over(today, batch, network, meter, effort)
         for row, (budget, allocation) in enumerate(wanted):
             tallies = {key: values[:, row : row + 1] for key, values in sample.tallies.items()}
             own = attrs.evolve(sample, tallies=tallies)

@@ -5,7 +5,6 @@ from functools import partial
 from typing import TypeVar
 
 import attrs
-import numpy as np
 
 from lossnet.components.evaluator import Effort, Evaluator, Simulation
 from lossnet.components.optimiser import Optimiser, Outcome, Problem
@@ -18,7 +17,7 @@ from lossnet.network.allocations import read_allocation
 from lossnet.network.network import Network
 from lossnet.tasks.evaluate.performance import meets_targets, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
-from lossnet.tasks.evaluate.run import changes_from, measure
+from lossnet.tasks.evaluate.run import gains_over, measure
 from lossnet.tasks.optimise.certainty import assess
 from lossnet.tasks.optimise.result import Result
 
@@ -92,7 +91,10 @@ def conclude(
         # A search cut short must be checked against today, and its run is short already.
         own = effort if is_complete(outcome) else attrs.evolve(effort, tick=no_tick)
         try:
-            today, gain = _measure(problem, current, own), _gain(problem, outcome, current, own)
+            today, (gain,) = (
+                _measure(problem, current, own),
+                gains_over(current, outcome.allocation, problem.network, problem.meter, own),
+            )
         except OutOfTime:
             notes += ("The time limit left no time to measure today's allocation.",)
         except LossnetError as error:
@@ -127,12 +129,6 @@ def current_allocation(network: Network) -> Floats | None:
 
 def _measure(problem: Problem, allocation: Floats, effort: Effort) -> Evaluation:
     return measure(problem.network, problem.evaluator.name, problem.meter, allocation, effort)[0]
-
-
-def _gain(problem: Problem, outcome: Outcome, today: Floats, effort: Effort) -> Estimate | None:
-    pair = np.array([outcome.allocation, today])
-    sample = problem.meter(pair, attrs.evolve(effort, detail=False))
-    return changes_from(1, problem.network, pair, sample)[0]
 
 
 def _is_better(today: Evaluation, answer: Evaluation, gain: Estimate | None) -> bool:
