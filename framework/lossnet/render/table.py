@@ -34,9 +34,6 @@ class Table:
         columns = tuple(dict.fromkeys(key for row in rows for key in row))
         return cls(title, columns, tuple(tuple(map(row.get, columns)) for row in rows), **options)
 
-    def text_rows(self) -> list[list[str]]:
-        return [[" ".join(filter(None, cell)) for cell in row] for row in self.split_rows()]
-
     def split_rows(self) -> list[list[tuple[str, str]]]:
         """Each cell as a value and an interval, which may be empty."""
         shares = [column in self.percentages for column in self.columns]

@@ -179,7 +179,7 @@ def test_without_the_models_plugin_only_the_figures_are_missing(cli):
     result = lossnet.evaluate(pool(model=Homemade()), customers=500)
     Path("r.json").write_text(result.to_json(), "utf-8")
     saved = show(Path("r.json"))
-    assert [t.text_rows() for t in saved.tables()] == [t.text_rows() for t in result.tables()]
+    assert [t.split_rows() for t in saved.tables()] == [t.split_rows() for t in result.tables()]
     assert cli("show", "r.json", "--report", "r.html").status == 0
     assert "They need the model &#39;homemade&#39;" in Path("r.html").read_text("utf-8")
 
