@@ -153,22 +153,20 @@ class Fit(Output):
 
     def _arrivals(self) -> Table:
         unit, streams = self._evidence.log.time_unit, self._evidence.streams
-        rate = f"per {unit}" if unit else "rate"
-        rows = tuple(
-            (
-                stream.name,
-                len(stream.times),
-                _short(stream.arrivals.rate),
-                _short(stream.arrivals.peak_rate),
-                stream.describe(),
-                significant(stream.burstiness, 2),
-            )
+        rows: list[dict[str, Cell]] = [
+            {
+                "stream": stream.name,
+                "customers": len(stream.times),
+                f"per {unit}" if unit else "rate": _short(stream.arrivals.rate),
+                "at the peak": _short(stream.arrivals.peak_rate),
+                "process": stream.describe(),
+                "burstiness": significant(stream.burstiness, 2),
+            }
             for stream in streams
-        )
+        ]
         largest = sorted(range(len(rows)), key=lambda row: -len(streams[row].times))
-        return Table(
+        return Table.of(
             "Arrivals",
-            ("stream", "customers", rate, "at the peak", "process", "burstiness"),
             rows,
             note="Burstiness is the variance of counts over their mean, beyond any pattern. It is "
             "1 for purely random arrivals.",
