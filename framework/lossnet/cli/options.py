@@ -29,6 +29,9 @@ OptimiserName = Annotated[
     str | None, Option("--optimiser", "--optimizer", help="See `lossnet list optimisers`.")
 ]
 Report = Annotated[Path | None, Option(metavar="FILE.html", help="Also write a report page.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on this trusted Dask scheduler's workers.")
+]
 Seed = Annotated[int, Option(help="Seed of the random numbers.")]
 Settings = Annotated[
     list[str] | None,

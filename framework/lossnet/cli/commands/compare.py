@@ -63,9 +63,7 @@ def command(
         int | None, Option(help="Local processes. Default: one for each core.")
     ] = None,
     threads: Annotated[int, Option(help="For each run.")] = 1,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this trusted Dask scheduler's workers.")
-    ] = None,
+    scheduler: options.Scheduler = None,
     out: Annotated[
         Path | None, Option(metavar="FOLDER", help="Keep each run here, and resume from here.")
     ] = None,

@@ -1,7 +1,3 @@
-from typing import Annotated
-
-from typer import Option
-
 from lossnet.cli import options
 from lossnet.cli.shared import NetworkOptions, with_shared_options
 from lossnet.cli.terminal import progress
@@ -13,9 +9,7 @@ def command(
     shared: NetworkOptions,
     capacity: options.Capacity = None,
     evaluator: options.EvaluatorName = None,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this trusted Dask scheduler's workers.")
-    ] = None,
+    scheduler: options.Scheduler = None,
 ) -> None:
     """Show how one allocation performs."""
     chosen = shared.component("evaluators", evaluator)
