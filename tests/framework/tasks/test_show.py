@@ -300,6 +300,14 @@ def test_a_file_from_windows_reads_like_a_clean_one(encoding, cli):
     assert cli("show", "r.json", "--json").json == old("evaluate")
 
 
+def test_a_number_too_large_to_draw_costs_a_report_only_its_figures(tmp_path):
+    data = lossnet.optimise(pool(reward=5), evaluator="exact").to_dict()
+    data["certainty"]["margins"]["pool"]["more"]["change"]["value"] = 1.7e308
+    (tmp_path / "r.json").write_text(json.dumps(data))
+    page = pages.page(show(tmp_path / "r.json"))
+    assert "the numbers that they are drawn from are damaged" in page and "<table" in page
+
+
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252"])
 def test_json_stays_valid_on_an_output_that_is_not_utf_8(encoding, monkeypatch):
     stream = io.TextIOWrapper(io.BytesIO(), encoding, errors="backslashreplace")

@@ -36,9 +36,13 @@ def redraw(kind: str | None, document: Data) -> Drawn:
     try:
         with drawing.style():
             if kind == "compare":
-                return build(document, Comparison).figures(), []
-            data = {key: _with_estimates(value) for key, value in document.items() if key != "view"}
-            return _DRAWERS[kind](data, document["view"]["figures"]), []
+                figures = build(document, Comparison).figures()
+            else:
+                data = {key: _with_estimates(x) for key, x in document.items() if key != "view"}
+                figures = _DRAWERS[kind](data, document["view"]["figures"])
+            for figure in figures.values():
+                figure.draw_without_rendering()  # some numbers fail only when the axes are laid out
+        return figures, []
     except InputError as error:
         return {}, [f"The figures are left out. {error}"]
     except MALFORMED:
