@@ -91,10 +91,9 @@ def conclude(
         # A search cut short must be checked against today, and its run is short already.
         own = effort if is_complete(outcome) else attrs.evolve(effort, tick=no_tick)
         try:
-            today, (gain,) = (
-                _measure(problem, current, own),
-                gains_over(current, outcome.allocation, problem.network, problem.meter, own),
-            )
+            measured = _measure(problem, current, own)
+            gains = gains_over(current, outcome.allocation, problem.network, problem.meter, own)
+            today, gain = measured, gains[0]
         except OutOfTime:
             notes += ("The time limit left no time to measure today's allocation.",)
         except LossnetError as error:
