@@ -35,18 +35,21 @@ def redraw(kind: str | None, document: Data) -> Drawn:
         return {}, []
     try:
         with drawing.style():
-            if kind == "compare":
-                figures = build(document, Comparison).figures()
-            else:
-                data = {key: _with_estimates(x) for key, x in document.items() if key != "view"}
-                figures = _DRAWERS[kind](data, document["view"]["figures"])
-            for figure in figures.values():
-                figure.draw_without_rendering()  # some numbers fail only when the axes are laid out
-        return figures, []
+            # Some numbers fail only when rendered. That shifts the layout, so try a spare set.
+            for spare in _draw(kind, document).values():
+                spare.draw_without_rendering()
+            return _draw(kind, document), []
     except InputError as error:
         return {}, [f"The figures are left out. {error}"]
     except MALFORMED:
         return {}, ["The figures are left out: the numbers that they are drawn from are damaged."]
+
+
+def _draw(kind: str, document: Data) -> dict[str, Figure]:
+    if kind == "compare":
+        return build(document, Comparison).figures()
+    data = {key: _with_estimates(value) for key, value in document.items() if key != "view"}
+    return _DRAWERS[kind](data, document["view"]["figures"])
 
 
 def _with_estimates(value: Any) -> Any:
