@@ -3,9 +3,7 @@
 These names are for those who use lossnet. Those who extend it find theirs in `lossnet.plugin`.
 """
 
-import ast
 import importlib
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -41,17 +39,32 @@ if TYPE_CHECKING:
     from lossnet.tasks.optimise.result import Result as Result
     from lossnet.tasks.optimise.run import optimise as optimise
 
-
-def _homes() -> dict[str, str]:
-    """The module of each public name, read from the imports above."""
-    source = ast.parse(Path(__file__).read_bytes())
-    block = next(node for node in source.body if isinstance(node, ast.If))
-    imports = (node for node in block.body if isinstance(node, ast.ImportFrom))
-    return {alias.name: str(node.module) for node in imports for alias in node.names}
-
-
 # Each name is imported on first use, so that a command pays only for what it needs.
-_HOME_OF = _homes()
+_HOMES = {
+    "core.errors": ("Infeasible", "InputError", "LossnetError", "LossnetWarning", "Unsupported"),
+    "core.statistics": ("Estimate",),
+    "files.network_file": ("load", "save"),
+    "hooks.catalogue": ("list_components",),
+    "hooks.registry": ("component", "register", "topology"),
+    "hooks.specs": ("hookimpl",),
+    "network.elements": ("CustomerClass", "Limits", "Station"),
+    "network.network": ("Network",),
+    "tasks.compare.result": ("Comparison",),
+    "tasks.compare.run": ("compare",),
+    "tasks.control.result": ("Control",),
+    "tasks.control.run": ("control",),
+    "tasks.crosscheck.result": ("Crosscheck",),
+    "tasks.crosscheck.run": ("crosscheck",),
+    "tasks.evaluate.result": ("Evaluation",),
+    "tasks.evaluate.run": ("evaluate",),
+    "tasks.fit.result": ("Fit",),
+    "tasks.fit.run": ("fit",),
+    "tasks.frontier.result": ("Frontier",),
+    "tasks.frontier.run": ("frontier",),
+    "tasks.optimise.result": ("Result",),
+    "tasks.optimise.run": ("optimise",),
+}
+_HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)
 
 
@@ -61,7 +74,7 @@ def __getattr__(name: str) -> Any:
     name = "optimise" if name == "optimize" else name
     if name not in _HOME_OF:
         raise AttributeError(f"module 'lossnet' has no attribute '{name}'")
-    return getattr(importlib.import_module(_HOME_OF[name]), name)
+    return getattr(importlib.import_module(f"lossnet.{_HOME_OF[name]}"), name)
 
 
 def __dir__() -> list[str]:
