@@ -12,7 +12,7 @@ _BEATEN = 0.995  # the confidence to drop a rival with. More makes longer run-of
 _FEWEST_KEPT = 4  # of the leaders. More guard against noise, and cost more in a run-off
 
 
-class Standings(NamedTuple):
+class Candidates(NamedTuple):
     """Allocations on common random numbers. A shortfall is 0 where every target is met."""
 
     allocations: Floats
@@ -22,7 +22,7 @@ class Standings(NamedTuple):
     worst_excess: Floats  # over the targets, from -1 up
 
     @classmethod
-    def of(cls, allocations: Floats, scores: Scores) -> "Standings":
+    def of(cls, allocations: Floats, scores: Scores) -> "Candidates":
         has_value = np.isfinite(scores.mean)
         upper, lower = (np.fmin(scores.excess(level), 1e100) for level in (_SURE, 1 - _SURE))
 
@@ -39,19 +39,19 @@ class Standings(NamedTuple):
     def objective(self) -> Floats:
         return np.asarray(self.replicates.mean(axis=1))
 
-    def rows(self, rows: Ints) -> "Standings":
-        return Standings(*(column[rows] for column in self))
+    def rows(self, rows: Ints) -> "Candidates":
+        return Candidates(*(column[rows] for column in self))
 
-    def joined(self, other: "Standings") -> "Standings":
-        return Standings(*map(np.concatenate, zip(self, other, strict=True)))
+    def joined(self, other: "Candidates") -> "Candidates":
+        return Candidates(*map(np.concatenate, zip(self, other, strict=True)))
 
-    def leading(self, count: int) -> "Standings":
+    def leading(self, count: int) -> "Candidates":
         """The best, in order; then the best of those that might yet meet the targets."""
         sure = np.lexsort((-self.objective, self.shortfall))[:count]
         possible = np.lexsort((-self.objective, self.least_shortfall))[:count]
         return self.rows(np.concatenate([sure, possible[~np.isin(possible, sure)]]))
 
-    def unbeaten(self) -> "Standings":
+    def unbeaten(self) -> "Candidates":
         """The first, and those that more customers might show to be better."""
         with np.errstate(invalid="ignore"):
             gains = (self.replicates - self.replicates[0]).T
@@ -67,10 +67,10 @@ class Leaderboard:
     def __init__(self, problem: Problem, phase: str, customers: int | None) -> None:
         self.problem, self.phase, self.customers = problem, phase, customers
         self._kept = max(problem.batch // 2, _FEWEST_KEPT)
-        self._top: Standings | None = None
+        self._top: Candidates | None = None
 
     @property
-    def top(self) -> Standings:
+    def top(self) -> Candidates:
         assert self._top is not None, "nothing has been scored"
         return self._top
 
@@ -88,9 +88,9 @@ class Leaderboard:
     def is_noisy(self) -> bool:
         return len(self.top.replicates[0]) > 1
 
-    def score(self, allocations: Floats) -> Standings:
+    def score(self, allocations: Floats) -> Candidates:
         """Score a batch of allocations that have not been scored before."""
-        new = Standings.of(allocations, self.problem.score(allocations, self.customers))
+        new = Candidates.of(allocations, self.problem.score(allocations, self.customers))
         self._lead(new if self._top is None else self._top.joined(new), self.phase)
         return new
 
@@ -104,13 +104,13 @@ class Leaderboard:
                 break
             field, customers = np.unique(np.vstack([spares, unbeaten]), axis=0), size
             scores = self.problem.score(field, customers, stream, reuse=False)
-            self._lead(Standings.of(field, scores), "run-off")
+            self._lead(Candidates.of(field, scores), "run-off")
         is_decided = self.to_beat > -np.inf or self.top.shortfall[0] > 0  # or all miss a target
         proved = is_complete and not self.is_noisy and bool(is_decided)
         more = customers if customers and customers > self.problem.customers else None
         return Outcome(self.leader, stopped, proved, tuple(rivals[:_FEWEST_KEPT]), more)
 
-    def _lead(self, standings: Standings, phase: str) -> None:
-        before, self._top = self._top, standings.leading(self._kept)
+    def _lead(self, candidates: Candidates, phase: str) -> None:
+        before, self._top = self._top, candidates.leading(self._kept)
         if before is None or np.any(before.allocations[0] != self.leader):
             self.problem.record(self.leader, self.top.objective[0], phase)

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import lossnet
-from lossnet_plugins.optimisers.search.forecast import fleet_of, forecast
+from lossnet_plugins.optimisers.search.forecast import arrays_of, forecast
 
 QUICK = lossnet.component("evaluator", "fast", customers=50_000)
 
@@ -47,17 +47,17 @@ def statuses(result):
 @given(st.integers(1, 400), st.floats(0.3, 1.5))
 def test_the_forecast_for_one_station_is_erlangs_formula(servers, utilisation):
     load = servers * utilisation
-    fleet = fleet_of(network_of("overflow", [(load, "a", 0.01)], costs=[1]))
+    arrays = arrays_of(network_of("overflow", [(load, "a", 0.01)], costs=[1]))
     expected = max(np.log(erlang(servers, load)), -40) - np.log(0.01)
-    assert forecast(fleet, np.array([float(servers)])).log_ratio[0] == pytest.approx(
+    assert forecast(arrays, np.array([float(servers)])).log_ratio[0] == pytest.approx(
         expected, abs=0.01
     )
 
 
 @pytest.mark.parametrize("allocation", [(3, 4, 5), (10, 1, 1), (0, 6, 6)])
 def test_the_forecast_for_one_shared_path_is_near_that_of_one_pool(allocation):
-    fleet = fleet_of(network_of("overflow", [(7, "abc", 0.5)]))
-    loss = 0.5 * np.exp(forecast(fleet, np.array(allocation, float)).log_ratio[0])
+    arrays = arrays_of(network_of("overflow", [(7, "abc", 0.5)]))
+    loss = 0.5 * np.exp(forecast(arrays, np.array(allocation, float)).log_ratio[0])
     assert loss == pytest.approx(erlang(12, 7), rel=0.25)
 
 

@@ -5,6 +5,6 @@ helped by `planning` under limits and targets. `exploring` restarts it with stat
 closed. `stages` runs these on ever larger samples, and `racing` picks among the finalists.
 
 Under targets, `targets` takes the place of `stages`, on the sizes that `samples` gives. For the
-cheapest overflow network, `scouting` proposes what to score, by `annealing` on a `forecast`.
+cheapest overflow network, `forecast_search` picks what to score, by `annealing` on a `forecast`.
 `rounding` rounds and repairs the answers of other optimisers, with the same tables and moves.
 """

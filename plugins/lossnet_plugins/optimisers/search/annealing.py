@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lossnet.plugin import Floats, Ints, bare_kernel, kernel
-from lossnet_plugins.optimisers.search.forecast import NEAR, Fleet, Forecast, solve
+from lossnet_plugins.optimisers.search.forecast import NEAR, Forecast, OverflowArrays, solve
 
 _SMALL_MOVES = 50  # after a large one. Fewer would judge it before the stations are resized
 # Temperatures, in the cost of a server. Higher ones wander further, and settle less well.
@@ -42,7 +42,7 @@ class Settings(NamedTuple):
     correction: Floats  # by target: added to the forecast's log ratio
     price: float  # of a miss, as a multiple of the servers that would mend it
     to_beat: float  # a cost, at or above which an allocation is handicapped
-    jumps: int  # the number of large moves
+    large_moves: int
     known: Ints  # the tags of allocations that need not be proposed
     seed: int
 
@@ -84,21 +84,26 @@ def penalty(point: Forecast, correction: Floats, cost: Floats, worst: Floats) ->
 
 @kernel
 def anneal(
-    fleet: Fleet, space: Space, settings: Settings, start: Floats, point: Forecast, found: Proposals
+    arrays: OverflowArrays,
+    space: Space,
+    settings: Settings,
+    start: Floats,
+    point: Forecast,
+    found: Proposals,
 ) -> None:
     """Fill `found` with the best allocations met on the way. `point` is the start's forecast."""
     np.random.seed(settings.seed)  # noqa: NPY002 (numba keeps a generator for each thread)
     held, tried, room = start.copy(), start.copy(), np.zeros(len(start) + 1)
     spare, energy = start.copy(), np.inf
-    for move in range(settings.jumps + 2):
+    for move in range(settings.large_moves + 2):
         _copy(held, tried)
         focus, steps = -1, 2 * _SMALL_MOVES + 8 * len(held)  # more, first and last
-        if 0 < move <= settings.jumps:
-            solve(fleet, held, point)
+        if 0 < move <= settings.large_moves:
+            solve(arrays, held, point)
             focus, steps = _below(len(held)), _SMALL_MOVES
-            _large_move(fleet, space, tried, point, focus, room)
+            _large_move(arrays, space, tried, point, focus, room)
         if _is_allowed(space, tried):
-            after = _resize(fleet, space, settings, tried, spare, point, found, room, focus, steps)
+            after = _resize(arrays, space, settings, tried, spare, point, found, room, focus, steps)
             if after < energy - _LARGE_TEMPERATURE * math.log(_uniform()):
                 _copy(tried, held)
                 energy = after
@@ -106,7 +111,7 @@ def anneal(
 
 @bare_kernel
 def _resize(
-    fleet: Fleet,
+    arrays: OverflowArrays,
     space: Space,
     settings: Settings,
     held: Floats,
@@ -122,17 +127,17 @@ def _resize(
     for step in range(steps + 1):
         _copy(held, tried)
         if step:
-            one = _partner(fleet, space, held, focus if focus >= 0 else _below(len(held)))
+            one = _partner(arrays, space, held, focus if focus >= 0 else _below(len(held)))
             amount = 1 + int(_uniform() ** 3 * math.sqrt(held[one]) / 1.5)
             move = _uniform()
             tried[one] += amount if move < 0.25 else -amount
             if move > 0.5:
-                tried[_partner(fleet, space, held, one)] += amount
+                tried[_partner(arrays, space, held, one)] += amount
         most = energy - _SMALL_TEMPERATURE * math.log(_uniform())
         cost = handicapped(_dot(space.cost, tried), settings.to_beat)
         if cost >= most or not _is_allowed(space, tried):
             continue
-        solve(fleet, tried, point)
+        solve(arrays, tried, point)
         after = cost + settings.price * penalty(point, settings.correction, space.cost, room)
         _offer(space, settings, found, tried, after)
         if after < most:
@@ -143,12 +148,12 @@ def _resize(
 
 @bare_kernel
 def _large_move(
-    fleet: Fleet, space: Space, tried: Floats, point: Forecast, focus: int, room: Floats
+    arrays: OverflowArrays, space: Space, tried: Floats, point: Forecast, focus: int, room: Floats
 ) -> None:
     """Close or open the station, perhaps in exchange for another, or else leave it be."""
     choice = _uniform()
     room[:] = 0  # as an allocation, it makes any partner as likely as another
-    other = _partner(fleet, space, room if tried[focus] else tried, focus)
+    other = _partner(arrays, space, room if tried[focus] else tried, focus)
     if tried[focus] and choice < 0.2:
         return
     for station in (focus, other):
@@ -157,14 +162,14 @@ def _large_move(
             load = point.offered[station]
             change = np.ceil(load + 2 * math.sqrt(load) * _uniform()) if _uniform() < 0.6 else 1.0
         change = min(max(tried[station] + change, space.low[station]), space.high[station])
-        _change_station(fleet, space, tried, point, station, change - tried[station], room)
+        _change_station(arrays, space, tried, point, station, change - tried[station], room)
         if choice < 0.6:
             break
 
 
 @bare_kernel
 def _change_station(
-    fleet: Fleet,
+    arrays: OverflowArrays,
     space: Space,
     tried: Floats,
     point: Forecast,
@@ -175,16 +180,16 @@ def _change_station(
     """Change one station, and make up for it where its customers would otherwise go."""
     flows[:], total = 0, 1e-300
     for visit in space.visits[space.first_visit[station] : space.first_visit[station + 1]]:
-        first, beyond = fleet.first[space.owner[visit]], fleet.first[space.owner[visit] + 1]
-        reach, instead = fleet.load[visit], -1
+        first, beyond = arrays.first[space.owner[visit]], arrays.first[space.owner[visit] + 1]
+        reach, instead = arrays.load[visit], -1
         for other in range(first, beyond):
-            if other != visit and tried[fleet.station[other]]:
-                instead = fleet.station[other]
+            if other != visit and tried[arrays.station[other]]:
+                instead = arrays.station[other]
                 if other > visit:
                     break
                 reach *= point.blocking[instead]
         if instead < 0 and change < 0:  # the class would have nowhere to go
-            instead = fleet.station[first + _below(min(beyond - first, NEAR))]
+            instead = arrays.station[first + _below(min(beyond - first, NEAR))]
             tried[instead] += 1
         if instead >= 0:
             flows[instead] += reach
@@ -196,14 +201,14 @@ def _change_station(
 
 
 @bare_kernel
-def _partner(fleet: Fleet, space: Space, held: Floats, station: int) -> int:
+def _partner(arrays: OverflowArrays, space: Space, held: Floats, station: int) -> int:
     """A station that shares a class with this one. An open one is the likelier."""
     visits = space.visits[space.first_visit[station] : space.first_visit[station + 1]]
     other = station
     for _ in range(4 if len(visits) else 0):
         k = space.owner[visits[_below(len(visits))]]
-        length = min(fleet.first[k + 1] - fleet.first[k], NEAR)
-        other = fleet.station[fleet.first[k] + _below(length)]
+        length = min(arrays.first[k + 1] - arrays.first[k], NEAR)
+        other = arrays.station[arrays.first[k] + _below(length)]
         if held[other]:
             break
     return other

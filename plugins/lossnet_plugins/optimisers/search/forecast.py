@@ -32,7 +32,7 @@ _LEAST_LOG = -40.0
 _POOL_SIZES, _POOL_COLUMNS, _COLUMNS_PER_ROOT = 64, 160, 32.0
 
 
-class Fleet(NamedTuple):
+class OverflowArrays(NamedTuple):
     """An overflow network and its targets, as arrays."""
 
     first: Ints  # by class
@@ -61,7 +61,7 @@ class Forecast(NamedTuple):
     allowance: Floats  # by target: the load that its limit lets go unserved
 
 
-def fleet_of(network: Network) -> Fleet | None:
+def arrays_of(network: Network) -> OverflowArrays | None:
     """None unless the network overflows, and its targets are of the kinds known here."""
     targets = network.rules.targets(network)
     kinds = [_KINDS.get((str(target.group), target.measure)) for target in targets]
@@ -78,7 +78,7 @@ def fleet_of(network: Network) -> Fleet | None:
     shared = np.einsum("k,ks,kt->st", layout.rate, uses, uses)
     scale = np.sqrt(np.maximum(shared.diagonal(), 1e-300))
     limits = np.array([max(target.limit, 1e-30) for target in targets])
-    return Fleet(
+    return OverflowArrays(
         first=layout.first,
         share=layout.rate / layout.rate.sum(),
         station=layout.station,
@@ -94,13 +94,13 @@ def fleet_of(network: Network) -> Fleet | None:
     )
 
 
-def forecast(fleet: Fleet, allocation: Floats) -> Forecast:
+def forecast(arrays: OverflowArrays, allocation: Floats) -> Forecast:
     blocking, offered, log_blocking = np.zeros((3, len(allocation)))
-    log_ratio, size, allowance = np.zeros((3, len(fleet.kind)))
-    hub = np.zeros(len(fleet.kind), np.int64)
+    log_ratio, size, allowance = np.zeros((3, len(arrays.kind)))
+    hub = np.zeros(len(arrays.kind), np.int64)
     point = Forecast(blocking, offered, log_blocking, log_ratio, hub, size, allowance)
     for _ in range(2):  # a start from nothing is far from the fixed point
-        solve(fleet, np.array(allocation), point)
+        solve(arrays, np.array(allocation), point)
     return point
 
 
@@ -140,7 +140,7 @@ def _erlang(servers: float, load: float) -> float:
 
 
 @bare_kernel
-def solve(fleet: Fleet, allocation: Floats, point: Forecast) -> None:
+def solve(arrays: OverflowArrays, allocation: Floats, point: Forecast) -> None:
     blocking, offered = point.blocking, point.offered
     for _ in range(_MOST_SWEEPS):
         is_settled = True
@@ -151,23 +151,23 @@ def solve(fleet: Fleet, allocation: Floats, point: Forecast) -> None:
         if is_settled and offered.any():
             break
         offered[:] = 0
-        for k in range(len(fleet.share)):
+        for k in range(len(arrays.share)):
             reach = 1.0
-            for visit in range(np.uint64(fleet.first[k]), np.uint64(fleet.first[k + 1])):
-                station = np.uint64(fleet.station[visit])
-                offered[station] += reach * fleet.load[visit]
+            for visit in range(np.uint64(arrays.first[k]), np.uint64(arrays.first[k + 1])):
+                station = np.uint64(arrays.station[visit])
+                offered[station] += reach * arrays.load[visit]
                 reach *= blocking[station]
-                if visit >= fleet.first[k] + NEAR and reach < _LEAST_REACH:
+                if visit >= arrays.first[k] + NEAR and reach < _LEAST_REACH:
                     break
     for at in range(len(allocation)):
         point.log_blocking[at] = math.log(max(blocking[at], 1e-300)) if allocation[at] else 0.0
-    for target in range(len(fleet.kind)):
-        value, point.hub[target], point.size[target] = _attained(fleet, allocation, point, target)
-        point.log_ratio[target] = max(value, _LEAST_LOG) - fleet.log_limit[target]
-        hub, limit = point.hub[target], fleet.limit[target]
+    for target in range(len(arrays.kind)):
+        value, point.hub[target], point.size[target] = _attained(arrays, allocation, point, target)
+        point.log_ratio[target] = max(value, _LEAST_LOG) - arrays.log_limit[target]
+        hub, limit = point.hub[target], arrays.limit[target]
         if hub == len(allocation):
-            point.allowance[target] = limit * fleet.total_load
-        elif fleet.kind[target] == UTILISATION:  # it is only just over 1 however few the servers
+            point.allowance[target] = limit * arrays.total_load
+        elif arrays.kind[target] == UTILISATION:  # it is only just over 1 however few the servers
             point.allowance[target] = offered[hub] / (1 - limit)
         else:
             point.allowance[target] = limit * offered[hub]
@@ -175,45 +175,45 @@ def solve(fleet: Fleet, allocation: Floats, point: Forecast) -> None:
 
 @inlined
 def _attained(
-    fleet: Fleet, allocation: Floats, point: Forecast, target: int
+    arrays: OverflowArrays, allocation: Floats, point: Forecast, target: int
 ) -> tuple[float, int, float]:
     """Its logarithm, and the target's hub and size."""
-    kind, row = fleet.kind[target], fleet.row[target]
+    kind, row = arrays.kind[target], arrays.row[target]
     if kind == BLOCKING:
         return point.log_blocking[row], row, allocation[row]
     if kind == UTILISATION:
         busy = point.offered[row] * (1 - point.blocking[row]) / max(allocation[row], 1)
         return math.log(max(busy, 1e-300)), row, allocation[row] ** 2
     if kind <= CLASS_LATE:
-        return _all_full(fleet, allocation, point, row, kind == CLASS_LATE)
+        return _all_full(arrays, allocation, point, row, kind == CLASS_LATE)
     total = 1e-300
-    for k in range(len(fleet.share)):
-        log_full = _all_full(fleet, allocation, point, k, kind == ALL_LATE)[0]
-        total += fleet.share[k] * math.exp(log_full)
+    for k in range(len(arrays.share)):
+        log_full = _all_full(arrays, allocation, point, k, kind == ALL_LATE)[0]
+        total += arrays.share[k] * math.exp(log_full)
     return math.log(total), len(allocation), allocation.sum()
 
 
 @inlined
 def _all_full(
-    fleet: Fleet, allocation: Floats, point: Forecast, k: int, in_time_only: bool
+    arrays: OverflowArrays, allocation: Floats, point: Forecast, k: int, in_time_only: bool
 ) -> tuple[float, int, float]:
     """The logarithm of the probability that a class finds no room; its hub; and its servers."""
-    first, hub, most = np.uint64(fleet.first[k]), fleet.station[fleet.first[k]], 0.0
+    first, hub, most = np.uint64(arrays.first[k]), arrays.station[arrays.first[k]], 0.0
     apart, servers, carried, shared, pairs = 0.0, 0.0, 0.0, 0.0, 0.0
-    for visit in range(first, np.uint64(fleet.first[k + 1])):
-        station = np.uint64(fleet.station[visit])
+    for visit in range(first, np.uint64(arrays.first[k + 1])):
+        station = np.uint64(arrays.station[visit])
         here = allocation[station]
-        if not here or (in_time_only and not fleet.in_time[visit]):
+        if not here or (in_time_only and not arrays.in_time[visit]):
             continue
-        for earlier in range(fleet.first[k], min(int(visit), fleet.first[k] + NEAR)):
-            other = np.uint64(fleet.station[np.uint64(earlier)])
-            shared += here * allocation[other] * fleet.sharing[station, other]
+        for earlier in range(arrays.first[k], min(int(visit), arrays.first[k] + NEAR)):
+            other = np.uint64(arrays.station[np.uint64(earlier)])
+            shared += here * allocation[other] * arrays.sharing[station, other]
             pairs += here * allocation[other]
         apart += point.log_blocking[station]
         carried += point.offered[station] * (1 - point.blocking[station])
         servers += here
         if here > most:
-            hub, most = fleet.station[visit], here
+            hub, most = arrays.station[visit], here
     if servers > most and pairs:
-        apart += shared / pairs * max(_log_pooled(fleet.pools, servers, carried) - apart, 0.0)
+        apart += shared / pairs * max(_log_pooled(arrays.pools, servers, carried) - apart, 0.0)
     return apart, hub, servers

@@ -7,10 +7,10 @@ import numpy as np
 
 from lossnet.plugin import Floats, LossModel, Outcome, Problem
 from lossnet_plugins.optimisers.search.exploring import by_promise, distinct
+from lossnet_plugins.optimisers.search.forecast_search import ForecastSearch
 from lossnet_plugins.optimisers.search.local_search import LocalSearch
 from lossnet_plugins.optimisers.search.racing import RaceResult, race
 from lossnet_plugins.optimisers.search.samples import GROWTH, Samples
-from lossnet_plugins.optimisers.search.scouting import Scout
 from lossnet_plugins.optimisers.search.stages import STAGES, WARM_STAGES, Search, Stage
 from lossnet_plugins.optimisers.search.table import EVIDENCE
 
@@ -29,8 +29,8 @@ class TargetSearch(Search):
         self.is_for_cost = isinstance(model, LossModel) and model.aim(problem.network) == "cost"
 
     @functools.cached_property
-    def scout(self) -> Scout | None:
-        return Scout.of(self.moves, self.effort) if self.is_for_cost else None
+    def forecast_search(self) -> ForecastSearch | None:
+        return ForecastSearch.of(self.moves, self.effort) if self.is_for_cost else None
 
     @functools.cached_property
     def samples(self) -> Samples:
@@ -66,13 +66,13 @@ class TargetSearch(Search):
         budget = _BUDGET * self.breadth * (self.full_size / size) ** 1.5
         earlier = self.tables[-1] if self.tables else None
         if self.is_for_cost and getattr(self.problem.model, "overflows", None) is False:
-            # Every station of a path is needed, so there is no other structure to jump to.
+            # Every station of a path is needed, so there is no other structure to move to.
             stage = stage._replace(entrants=min(stage.entrants, 1 if earlier else 2), leaders=0)
         if self.problem.is_warm:
             stage = stage._replace(leaders=0)
         table = self._table(size, stage.replications, budget, evidence)
-        if self.scout and size <= self.full_size:  # a larger sample only trims
-            self.scout.search(table, earlier, optima)
+        if self.forecast_search and size <= self.full_size:  # a larger sample only trims
+            self.forecast_search.search(table, earlier, optima)
             local = LocalSearch(self.moves, table, stage.scale, stage.finest, until_met=True)
             table.run([local.improve(table.everything()[0])])
             self._removals(table.everything()[0])

@@ -14,13 +14,13 @@ import numpy as np
 
 from lossnet.plugin import Floats, Ints, Tick
 from lossnet_plugins.optimisers.search import annealing
-from lossnet_plugins.optimisers.search.forecast import Fleet, Forecast, fleet_of, forecast
+from lossnet_plugins.optimisers.search.forecast import Forecast, OverflowArrays, arrays_of, forecast
 from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.table import Table
 
 # A step of annealing solves the whole network, so larger ones are too slow.
 _MOST_STATIONS, _MOST_VISITS_AT_ALL = 300, 30_000
-# More stations get more jumps, until the visits make each jump too dear.
+# More stations get more large moves, until the visits make each one too dear.
 _USUAL_STATIONS, _MOST_VISITS = 12, 4_000
 _FAINT = 0.3  # of its limit. A measure below that is too noisy to correct the forecast in full
 _FITTED = 4  # allocations, to which the loads are fitted
@@ -45,30 +45,30 @@ class _Work(NamedTuple):
     """For `_USUAL_STATIONS`. Many short rounds do better than a few long ones in the same time."""
 
     chains: int  # on the forecast alone
-    jumps: int  # in each of those
+    large_moves: int  # in each of those
     rounds: float  # on each sample but the last, which gets about half as many
     anchors: int  # of a round, for each aim
-    later_jumps: int  # from each anchor
+    later_moves: int  # from each anchor
     extra_rounds: float  # at most, on the last sample, while a saving is a near miss
 
 
-_COLD = _Work(chains=16, jumps=30, rounds=2.6, anchors=3, later_jumps=13, extra_rounds=2.4)
-_WARM = _Work(chains=2, jumps=30, rounds=1, anchors=1, later_jumps=12, extra_rounds=0)
+_COLD = _Work(chains=16, large_moves=30, rounds=2.6, anchors=3, later_moves=13, extra_rounds=2.4)
+_WARM = _Work(chains=2, large_moves=30, rounds=1, anchors=1, later_moves=12, extra_rounds=0)
 
 
 @attrs.define(eq=False)
-class Scout:
+class ForecastSearch:
     moves: Moves
-    fleet: Fleet
+    arrays: OverflowArrays
     space: annealing.Space
     effort: float
     _points: dict[bytes, Forecast] = attrs.field(factory=dict, init=False)
 
     @classmethod
-    def of(cls, moves: Moves, effort: float) -> "Scout | None":
+    def of(cls, moves: Moves, effort: float) -> "ForecastSearch | None":
         problem, region, layout = moves.problem, moves.region, moves.problem.network.layout
         is_large = layout.stations > _MOST_STATIONS or len(layout.station) > _MOST_VISITS_AT_ALL
-        if is_large or (fleet := fleet_of(problem.network)) is None:
+        if is_large or (arrays := arrays_of(problem.network)) is None:
             return None
         visits = np.argsort(layout.station, kind="stable")
         paid = region.cost[region.cost > 0]
@@ -83,30 +83,30 @@ class Scout:
             owner=layout.owner,
             tags=problem.rng.integers(2**62, size=layout.stations),
         )
-        return cls(moves, fleet, space, effort)
+        return cls(moves, arrays, space, effort)
 
     def search(self, table: Table, earlier: Table | None, starts: Sequence[Floats]) -> None:
         """Fill the table with promising allocations, beginning with the `earlier` one's best."""
         work = _WARM if table.problem.is_warm else _COLD
         batch = max(table.problem.batch, _FEWEST_PROPOSALS)
-        stations, visits = len(self.space.cost), len(self.fleet.station)
+        stations, visits = len(self.space.cost), len(self.arrays.station)
         breadth = self.effort * min(stations / _USUAL_STATIONS, _MOST_VISITS / visits)
         if earlier is None:
             table.load(starts)
             self._allow_for_surges(table, starts[:_FITTED])
-            guesses = self._guesses(starts[:_FITTED], work.chains, work.jumps * breadth)
+            guesses = self._guesses(starts[:_FITTED], work.chains, work.large_moves * breadth)
             table.load(guesses)
             self._allow_for_surges(table, guesses[:_FITTED])
         else:
             table.load(self._survivors(earlier, batch))
         rounds = max(round(work.rounds * math.sqrt(breadth) / (1.8 if table.is_strict else 1)), 1)
-        jumps = work.later_jumps * math.sqrt(breadth)
+        large_moves = work.later_moves * math.sqrt(breadth)
         for _ in range(rounds):
-            table.load(self._proposals(table, work.anchors, jumps, batch))
+            table.load(self._proposals(table, work.anchors, large_moves, batch))
         for _ in range(round(work.extra_rounds * breadth) if table.is_strict else 0):
             if not self._has_near_miss(table):
                 break
-            table.load(self._proposals(table, work.anchors, 2 * jumps, batch))
+            table.load(self._proposals(table, work.anchors, 2 * large_moves, batch))
 
     def _has_near_miss(self, table: Table) -> bool:
         """Whether a real saving only just fails, so that another layout might make it."""
@@ -128,21 +128,23 @@ class Scout:
             return
         measured = np.array([table[each].excess for each in allocations]) + 1
 
-        def misfit(fleet: Fleet) -> float:
-            expected = np.exp([forecast(fleet, each).log_ratio for each in allocations])
+        def misfit(arrays: OverflowArrays) -> float:
+            expected = np.exp([forecast(arrays, each).log_ratio for each in allocations])
             return float((np.log((measured + _FAINT) / (expected + _FAINT)) ** 2).sum())
 
-        scaled = (self.fleet._replace(load=self.fleet.load * factor) for factor in _SURGES)
-        self.fleet = min([self.fleet, *scaled], key=misfit)
+        scaled = (self.arrays._replace(load=self.arrays.load * factor) for factor in _SURGES)
+        self.arrays = min([self.arrays, *scaled], key=misfit)
         self._points.clear()
 
-    def _guesses(self, starts: Sequence[Floats], chains: int, jumps: float) -> list[Floats]:
+    def _guesses(self, starts: Sequence[Floats], chains: int, large_moves: float) -> list[Floats]:
         """By the forecast alone: one allocation from each of many chains."""
-        plain, nothing = np.zeros(len(self.fleet.kind)), np.zeros(0, np.int64)
+        plain, nothing = np.zeros(len(self.arrays.kind)), np.zeros(0, np.int64)
         tasks = [(starts[n % len(starts)], plain, _Aim(_LOW_PRICE)) for n in range(chains)]
-        return self._anneal(tasks, jumps, nothing, 1)
+        return self._anneal(tasks, large_moves, nothing, 1)
 
-    def _proposals(self, table: Table, anchors: int, jumps: float, count: int) -> list[Floats]:
+    def _proposals(
+        self, table: Table, anchors: int, large_moves: float, count: int
+    ) -> list[Floats]:
         """About `count` allocations that the table has not scored."""
         tasks = [
             (anchor, self._correction(table, anchor), aim)
@@ -150,7 +152,7 @@ class Scout:
             for anchor in self._leaders(table, anchors, aim)
         ]
         known = self._tags(np.array(table.everything()))
-        return self._anneal(tasks, jumps, known, max(count // len(tasks), 1)) if tasks else []
+        return self._anneal(tasks, large_moves, known, max(count // len(tasks), 1)) if tasks else []
 
     def _aims(self, table: Table) -> list[_Aim]:
         """To beat the best so far, by much at some risk or narrowly; and to be safe."""
@@ -181,7 +183,7 @@ class Scout:
 
     def _point(self, allocation: Floats) -> Forecast:
         if (key := allocation.tobytes()) not in self._points:
-            self._points[key] = forecast(self.fleet, allocation)
+            self._points[key] = forecast(self.arrays, allocation)
         return self._points[key]
 
     def _correction(self, table: Table, anchor: Floats) -> Floats:
@@ -194,12 +196,16 @@ class Scout:
         return np.asarray(allocations.astype(np.int64) @ self.space.tags)
 
     def _anneal(
-        self, tasks: Sequence[tuple[Floats, Floats, _Aim]], jumps: float, known: Ints, each: int
+        self,
+        tasks: Sequence[tuple[Floats, Floats, _Aim]],
+        large_moves: float,
+        known: Ints,
+        each: int,
     ) -> list[Floats]:
         """A task is a start, a correction and an aim. Each gives its `each` best allocations."""
         problem = self.moves.problem
         chains = [
-            (start.copy(), annealing.Settings(fix, *aim, math.ceil(jumps), known, int(seed)))
+            (start.copy(), annealing.Settings(fix, *aim, math.ceil(large_moves), known, int(seed)))
             for (start, fix, aim), seed in zip(
                 tasks, problem.rng.integers(2**31, size=len(tasks)), strict=True
             )
@@ -210,8 +216,8 @@ class Scout:
             found = annealing.Proposals(
                 np.zeros((each, len(start))), np.full(each, np.inf), np.full(each, -1)
             )
-            point = forecast(self.fleet, start)
-            annealing.anneal(self.fleet, self.space, settings, start, point, found)
+            point = forecast(self.arrays, start)
+            annealing.anneal(self.arrays, self.space, settings, start, point, found)
             return np.asarray(found.allocations[np.isfinite(found.energies)])
 
         return list(
