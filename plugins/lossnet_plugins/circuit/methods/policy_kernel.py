@@ -3,33 +3,33 @@
 from lossnet.plugin import Bools, Floats, Ints, kernel
 from lossnet_plugins.loss.replay.drawing import SLOT_SHIFT, STEP_MASK
 
-# The columns of a class's row, and of a part's. A part is one of the policy's values.
-FIRST_VISIT, FIRST_SHARE, RESERVE, MOST, CALLS, LOST = range(6)
-KINDS, COUNTS, INTEGERS, REALS, TERMS, FACTORS, DIVISOR = range(7)
+# The columns of a class's row, and of the row of one of the policy's value functions.
+FIRST_VISIT, FIRST_COUNTER, RESERVE, MOST, CALLS, LOST = range(6)
+KINDS, COUNTS, INDICES, ENTRIES, TERMS, FACTORS, DIVISOR = range(7)
 UNASKED, REFUSE, ADMIT, NO_RULE = range(4)
 
 
 @kernel
-def _value(parts: Ints, p: int, counts: Ints, integers: Ints, reals: Floats) -> float:
-    """The relative value of part `p` in the present state, as its `Values.of` gives it."""
-    kinds, x = parts[p, KINDS], parts[p, COUNTS]
-    at, terms, factors = parts[p, INTEGERS], parts[p, TERMS], parts[p, FACTORS]
+def _value(functions: Ints, f: int, counts: Ints, indices: Ints, entries: Floats) -> float:
+    """Value function `f` at the present state, as its `Values.of` gives it."""
+    kinds, x = functions[f, KINDS], functions[f, COUNTS]
+    at, terms, factors = functions[f, INDICES], functions[f, TERMS], functions[f, FACTORS]
     position = 0
     if terms == 0:  # a table, whose branches follow the places at which they start
         for kind in range(kinds):
-            position = integers[at + integers[at + kind] + position] + counts[x + 1 + kind]
-        return float(reals[parts[p, REALS] + position])
+            position = indices[at + indices[at + kind] + position] + counts[x + 1 + kind]
+        return float(entries[functions[f, ENTRIES] + position])
     for kind in range(kinds):
-        position += integers[at + kind] * counts[x + 1 + kind]
-    row, value = parts[p, REALS] + position * (terms + parts[p, DIVISOR]), 0.0
+        position += indices[at + kind] * counts[x + 1 + kind]
+    row, value = functions[f, ENTRIES] + position * (terms + functions[f, DIVISOR]), 0.0
     for term in range(terms):
-        product = reals[row + term]
+        product = entries[row + term]
         for factor in range(factors):
-            product *= counts[x + integers[at + kinds + term * factors + factor]]
+            product *= counts[x + indices[at + kinds + term * factors + factor]]
         value += product
-    divisor = 0.0 if parts[p, DIVISOR] else 1.0
-    for term in range(parts[p, DIVISOR]):
-        divisor += reals[row + terms + term] * counts[x + term]
+    divisor = 0.0 if functions[f, DIVISOR] else 1.0
+    for term in range(functions[f, DIVISOR]):
+        divisor += entries[row + terms + term] * counts[x + term]
     return value / divisor
 
 
@@ -46,11 +46,11 @@ def replay(
     ceiling: Floats,  # by class
     visits: Ints,  # rows of station, units
     free: Ints,  # by station
-    shares: Ints,  # rows of part, the place in `counts` that the class adds to
-    parts: Ints,
-    counts: Ints,  # for each part, 1 and then its calls by kind
-    integers: Ints,
-    reals: Floats,
+    counters: Ints,  # rows of function, the place in `counts` that the class adds to
+    functions: Ints,
+    counts: Ints,  # for each function, 1 and then its calls by kind
+    indices: Ints,  # for each function, its branches, or its units and terms
+    entries: Floats,  # for each function, its table or its coefficients
 ) -> int:
     """Replay from event `start`, and return `stop`; or sooner, the event that awaits the rule.
 
@@ -60,18 +60,18 @@ def replay(
         slot, k = events[event] >> SLOT_SHIFT, step_class[events[event] & STEP_MASK]
         change, k = (1, k) if k >= 0 else (-1, ~k)
         first_visit, last_visit = classes[k, FIRST_VISIT], classes[k + 1, FIRST_VISIT]
-        first_share, last_share = classes[k, FIRST_SHARE], classes[k + 1, FIRST_SHARE]
+        first_counter, last_counter = classes[k, FIRST_COUNTER], classes[k + 1, FIRST_COUNTER]
         if change > 0:
             admits = classes[k, CALLS] < classes[k, MOST]
             for visit in range(first_visit, last_visit):
                 admits &= free[visits[visit, 0]] - visits[visit, 1] >= classes[k, RESERVE]
-            if admits and first_share < last_share:
+            if admits and first_counter < last_counter:
                 price = 0.0
-                for share in range(first_share, last_share):
-                    part, place = shares[share, 0], shares[share, 1]
-                    now = _value(parts, part, counts, integers, reals)
+                for counter in range(first_counter, last_counter):
+                    function, place = counters[counter, 0], counters[counter, 1]
+                    now = _value(functions, function, counts, indices, entries)
                     counts[place] += 1
-                    price += _value(parts, part, counts, integers, reals) - now
+                    price += _value(functions, function, counts, indices, entries) - now
                     counts[place] -= 1
                 admits = price <= ceiling[k]
             if admits and verdict != NO_RULE:
@@ -84,6 +84,6 @@ def replay(
             classes[k, CALLS] += change
             for visit in range(first_visit, last_visit):
                 free[visits[visit, 0]] -= change * visits[visit, 1]
-            for share in range(first_share, last_share):
-                counts[shares[share, 1]] += change
+            for counter in range(first_counter, last_counter):
+                counts[counters[counter, 1]] += change
     return stop

@@ -50,12 +50,12 @@ class PolicyReplay:
         traffic, self.policy, self.step_class = policy.traffic, policy, step_class
         count = len(traffic.classes)
         owner, station = np.nonzero(traffic.units)
-        parts, counts, integers, reals = _pack(policy.values)
+        functions, counts, indices, entries = _pack(policy.values)
         kinds = np.array([each.kind for each in policy.values], np.int64).reshape(-1, count).T
-        sharer, part = np.nonzero(kinds >= 0)
+        counted, function = np.nonzero(kinds >= 0)
         classes = self.classes = np.zeros((count + 1, kernel.LOST + 1), np.int64)
         classes[:, kernel.FIRST_VISIT] = owner.searchsorted(np.arange(count + 1))
-        classes[:, kernel.FIRST_SHARE] = sharer.searchsorted(np.arange(count + 1))
+        classes[:, kernel.FIRST_COUNTER] = counted.searchsorted(np.arange(count + 1))
         classes[:-1, kernel.RESERVE] = 0 if policy.reserve is None else policy.reserve
         classes[:-1, kernel.MOST] = traffic.capacity.max() if policy.most is None else policy.most
         self.arrays: tuple[Any, ...] = (
@@ -63,11 +63,13 @@ class PolicyReplay:
             policy.ceiling,
             np.column_stack([station, traffic.units[owner, station]]),
             traffic.capacity.copy(),
-            np.column_stack([part, parts[part, kernel.COUNTS] + 1 + kinds[sharer, part]]),
-            parts,
+            np.column_stack(
+                [function, functions[function, kernel.COUNTS] + 1 + kinds[counted, function]]
+            ),
+            functions,
             counts,
-            integers,
-            reals,
+            indices,
+            entries,
         )
         self.admitted = np.zeros(0, bool)
         self.seen: list[Ints] = []
@@ -77,9 +79,9 @@ class PolicyReplay:
         self.admitted = np.pad(self.admitted, (0, chunk.slots - len(self.admitted)))
         inputs = (chunk.events, self.step_class, chunk.is_counted, self.admitted)
         calls, event = self.classes[None, :-1, kernel.CALLS], 0
-        opening = kernel.NO_RULE if self.policy.rule is None else kernel.UNASKED
+        first_verdict = kernel.NO_RULE if self.policy.rule is None else kernel.UNASKED
         for stop in (*pauses, len(chunk.events)):
-            event = kernel.replay(event, stop, opening, *inputs, *self.arrays)
+            event = kernel.replay(event, stop, first_verdict, *inputs, *self.arrays)
             while event < stop:
                 k = self.step_class[chunk.events[event] & STEP_MASK]
                 verdict = kernel.ADMIT if self.policy.ask_rule(calls)[0, k] else kernel.REFUSE
@@ -89,23 +91,23 @@ class PolicyReplay:
 
 
 def _pack(values: Sequence[Values]) -> tuple[Ints, Ints, Ints, Floats]:
-    """The parts' rows, their counts when empty, and their integers and reals end to end."""
-    parts = np.zeros((len(values), kernel.DIVISOR + 1), np.int64)
-    counts, integers, reals = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
-    for part, each in zip(parts, values, strict=True):
-        kinds = part[kernel.KINDS] = each.kind.max() + 1
+    """The value functions' rows, their counts when empty, and their indices and entries."""
+    functions = np.zeros((len(values), kernel.DIVISOR + 1), np.int64)
+    counts, indices, entries = [np.zeros(0, np.int64)], [np.zeros(0, np.int64)], [np.zeros(0)]
+    for function, each in zip(functions, values, strict=True):
+        kinds = function[kernel.KINDS] = each.kind.max() + 1
         counts.append(np.append(1, np.zeros(kinds, np.int64)))
         if isinstance(each, ValueTable):
             starts = np.cumsum([kinds, *map(len, each.states.branches[:-1])])
-            integers.append(np.concatenate([starts, *each.states.branches]))
-            reals.append(each.table)
+            indices.append(np.concatenate([starts, *each.states.branches]))
+            entries.append(each.table)
         else:
             divisor = each.coefficients[:, :0] if each.divisor is None else each.divisor
-            part[kernel.TERMS], part[kernel.FACTORS] = each.terms.shape
-            part[kernel.DIVISOR] = divisor.shape[1]
-            integers.append(np.append(each.units, each.terms))
-            reals.append(np.hstack([each.coefficients, divisor]).ravel())
-    parts[:, kernel.COUNTS], parts[:, kernel.INTEGERS], parts[:, kernel.REALS] = (
-        np.cumsum([len(piece) for piece in pieces])[:-1] for pieces in (counts, integers, reals)
+            function[kernel.TERMS], function[kernel.FACTORS] = each.terms.shape
+            function[kernel.DIVISOR] = divisor.shape[1]
+            indices.append(np.append(each.units, each.terms))
+            entries.append(np.hstack([each.coefficients, divisor]).ravel())
+    functions[:, kernel.COUNTS], functions[:, kernel.INDICES], functions[:, kernel.ENTRIES] = (
+        np.cumsum([len(piece) for piece in pieces])[:-1] for pieces in (counts, indices, entries)
     )
-    return parts, np.concatenate(counts), np.concatenate(integers), np.concatenate(reals)
+    return functions, np.concatenate(counts), np.concatenate(indices), np.concatenate(entries)
