@@ -80,9 +80,9 @@ def _markovian(arrivals: Arrivals, rng: np.random.Generator) -> Iterator[Floats]
     hidden, arriving = matrices
     totals = -hidden.diagonal()
     # A jump to column j brings an arrival if j < states. The likeliest jumps are tried first.
-    chances = np.hstack([arriving, hidden + np.diag(totals)]) / totals[:, None]
-    jumps = np.argsort(-chances, axis=1, kind="stable")
-    thresholds = np.take_along_axis(chances, jumps, axis=1).cumsum(axis=1)
+    probabilities = np.hstack([arriving, hidden + np.diag(totals)]) / totals[:, None]
+    jumps = np.argsort(-probabilities, axis=1, kind="stable")
+    thresholds = np.take_along_axis(probabilities, jumps, axis=1).cumsum(axis=1)
     thresholds /= thresholds[:, -1:]
     state, clock = int(rng.choice(len(totals), p=stationary(hidden + arriving))), 0.0
     for size in _block_sizes():

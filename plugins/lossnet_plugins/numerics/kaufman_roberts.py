@@ -26,13 +26,13 @@ def blocking(loads: ArrayLike, sizes: ArrayLike, capacity: float) -> Floats:
 
 @inlined
 def _fits(capacity: float, needed: int) -> float:
-    """The chance that `needed` units exist, the last one being fractional."""
+    """The probability that `needed` units exist, the last one being fractional."""
     return min(max(capacity - needed + 1, 0.0), 1.0)
 
 
 @kernel
 def occupancy(loads: Floats, sizes: Ints, reserves: Ints, capacity: float) -> Floats:
-    """The chance of 0, 1, ... units busy, up to where Bernstein's bound on it underflows."""
+    """The probability of 0, 1, ... units busy, up to where Bernstein's bound on it underflows."""
     mean, variance, largest = 0.0, 0.0, 0
     for k in range(len(sizes)):
         mean += loads[k] * sizes[k]
@@ -69,7 +69,7 @@ def _rescaled(weight: float, power: int) -> float:
 
 @inlined
 def _erlang(load: float, capacity: float) -> tuple[float, float]:
-    """The chances of refusal and admission for calls of one unit, in about √capacity steps."""
+    """The probabilities of refusal and admission for one-unit calls, in about √capacity steps."""
     whole = math.floor(capacity)
     term, below = 1.0, 0.0  # the weight of the lower states, that of `whole` being 1
     for busy in range(whole, 0, -1):
@@ -89,19 +89,19 @@ def _erlang(load: float, capacity: float) -> tuple[float, float]:
 def fill_blocking(
     loads: Floats, sizes: Ints, reserves: Ints, capacity: float, refused: Floats, admitted: Floats
 ) -> None:
-    """Fill in each class's chances. Both are summed directly, so both are accurate when tiny.
+    """Fill in each class's probabilities. Both are summed directly, so are accurate when tiny.
 
-    A fractional unit admits with that chance, which keeps the recursion exact. With unequal
+    A fractional unit admits with that probability, which keeps the recursion exact. With unequal
     `reserves` it is Roberts's approximation.
     """
     if len(sizes) == 1 and sizes[0] == 1:
         refused[0], admitted[0] = _erlang(loads[0], max(capacity - reserves[0], 0.0))
         return
-    chances = occupancy(loads, sizes, reserves, capacity)
+    probabilities = occupancy(loads, sizes, reserves, capacity)
     for k in range(len(sizes)):
         no, yes = 0.0, 0.0
-        for busy in range(len(chances)):
+        for busy in range(len(probabilities)):
             fits = _fits(capacity, busy + sizes[k] + reserves[k])
-            no += chances[busy] * (1 - fits)
-            yes += chances[busy] * fits
+            no += probabilities[busy] * (1 - fits)
+            yes += probabilities[busy] * fits
         refused[k], admitted[k] = no / (no + yes), yes / (no + yes)

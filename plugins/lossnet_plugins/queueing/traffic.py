@@ -99,9 +99,9 @@ def _dispersion(arrivals: Arrivals | None) -> float:
     if arrivals is None or not arrivals.rate or (matrices := arrivals.matrices()) is None:
         return 1.0
     hidden, arriving = (matrix / arrivals.rate for matrix in matrices)
-    chances = stationary(hidden + arriving)
-    deviation = np.linalg.solve(chances - hidden - arriving, arriving.sum(axis=1))
-    return max(float(2 * chances @ arriving @ deviation - 1), 0.0)
+    probabilities = stationary(hidden + arriving)
+    deviation = np.linalg.solve(probabilities - hidden - arriving, arriving.sum(axis=1))
+    return max(float(2 * probabilities @ arriving @ deviation - 1), 0.0)
 
 
 def has_product_form(network: Network) -> bool:

@@ -21,7 +21,7 @@ _TARGET_ROUNDS = 2
 _VALUE_ROUNDS = 12
 _CHOICES = 24  # capacities tabulated for each link in a round
 _MOST_WORK = 2e6  # steps of one sweep; beyond it the fixed point is no longer cheap
-_CLOSED = 50.0  # stands for minus the logarithm of no chance
+_CLOSED = 50.0  # stands for minus the logarithm of a probability of 0
 
 
 def starts(network: Network, model: LossModel) -> Iterator[Floats]:
@@ -66,7 +66,7 @@ class Dimensioning:
     def relax_targets(self) -> None:
         """Where the bounds put a target out of reach, aim just above what they allow."""
         is_short = self._excess(self.region.high) > 0
-        self.limit[is_short] = np.minimum(1.01 * self.point.chances().lost[is_short], 1)
+        self.limit[is_short] = np.minimum(1.01 * self.point.probabilities().lost[is_short], 1)
 
     def carried_bound(self) -> Floats:
         """Theorem 5's lower bound: a link has more units than its targets make it carry."""
@@ -118,7 +118,9 @@ class Dimensioning:
         prices, best, most = cost, capacity, -np.inf
         for _ in range(_VALUE_ROUNDS):
             self.point.solve(capacity)
-            if (earned := float(worth @ self.point.chances().carried - cost @ capacity)) > most:
+            if (
+                earned := float(worth @ self.point.probabilities().carried - cost @ capacity)
+            ) > most:
                 best, most = capacity, earned
             choices = _evenly_spaced(
                 np.maximum(capacity - reach, floor), np.minimum(capacity + reach, region.high)
@@ -178,7 +180,7 @@ class Dimensioning:
 
     def _excess(self, capacity: Floats) -> Floats:
         self.point.solve(capacity)
-        return np.asarray(np.maximum(self.point.chances().lost - self.limit, 0))
+        return np.asarray(np.maximum(self.point.probabilities().lost - self.limit, 0))
 
     def _repair(self, capacity: Floats) -> Floats:
         """Add units at the worst link of the worst route until the targets are met."""
@@ -232,7 +234,7 @@ def _best_choices(choices: Floats, gains: Floats, region: Region) -> Floats:
 
 @kernel
 def _tolls(routes: Routes, offered: Floats, choices: Floats) -> Floats:
-    """[kind, choice]: minus the logarithm of the chance of admission."""
+    """[kind, choice]: minus the logarithm of the probability of admission."""
     tolls = np.empty((len(offered), choices.shape[1]))
     refused, admitted = np.empty(len(offered)), np.empty(len(offered))
     for link in range(len(choices)):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lossnet.plugin import Floats, inlined, kernel
-from lossnet_plugins.circuit.methods.routes import Chances, Routes
+from lossnet_plugins.circuit.methods.routes import Probabilities, Routes
 from lossnet_plugins.numerics.kaufman_roberts import fill_blocking
 
 TOLERANCE = 1e-10  # accuracy against sweeps
@@ -30,12 +30,12 @@ class FixedPoint:
             return True
         return len(self.offered) <= _MOST_UNKNOWNS and self._find_root(capacity)
 
-    def chances(self) -> Chances:
+    def probabilities(self) -> Probabilities:
         routes = self.routes
         refused, admitted = self.refused[routes.kind], self.admitted[routes.kind]
         with np.errstate(divide="ignore"):
             lost = 0.0 - np.expm1(routes.along_routes(np.add, np.log1p(-refused)))
-        return Chances(lost, routes.along_routes(np.multiply, admitted), refused)
+        return Probabilities(lost, routes.along_routes(np.multiply, admitted), refused)
 
     def _sweep(self, capacity: Floats, sweeps: int, step: float = 1.0) -> bool:
         state = self.offered, self.refused, self.admitted
@@ -63,7 +63,7 @@ class FixedPoint:
 def fill_link_blocking(
     routes: Routes, link: int, offered: Floats, capacity: float, refused: Floats, admitted: Floats
 ) -> None:
-    """Fill in the chances of one link's kinds of visit, under the loads `offered` to them."""
+    """Fill in the probabilities of one link's kinds of visit, under the loads `offered` to them."""
     at = slice(routes.first_kind[link], routes.first_kind[link + 1])
     units, reserves = routes.kind_units[at], routes.kind_reserve[at]
     fill_blocking(offered[at], units, reserves, capacity, refused[at], admitted[at])

@@ -59,7 +59,7 @@ class Routes(NamedTuple):
         return combine.reduceat(by_visit, self.first[:-1])
 
 
-class Chances(NamedTuple):
+class Probabilities(NamedTuple):
     """The answer for one allocation. `lost` and `carried` sum to 1, but either may be tiny."""
 
     lost: Floats  # by route

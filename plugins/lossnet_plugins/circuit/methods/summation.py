@@ -18,8 +18,8 @@ _LOG_HEADROOM = 100.0  # more rescales the sums less often, and comes nearer to 
 class RoomTests(NamedTuple):
     """A test passes if all its terms have room: if busy[axis] < limit.
 
-    A fractional limit has room by chance. Test 0 gives the chance that the state itself fits,
-    which is below 1 where it uses a fractional unit.
+    A fractional limit has room at random. Test 0 gives the probability that the state itself
+    fits, which is below 1 where it uses a fractional unit.
     """
 
     first: Ints  # by test: its terms

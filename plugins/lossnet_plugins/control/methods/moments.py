@@ -53,7 +53,7 @@ class EqualMoments:
 
 
 class StationaryMoments:
-    """A state counts by its chance under complete sharing. The first moments are Corollary 3.2."""
+    """States count by their probability under complete sharing (first moments: Corollary 3.2)."""
 
     def __init__(self, link: Link) -> None:
         self._units, self._load = link.units.tolist(), link.load

@@ -90,7 +90,7 @@ class ReserveSearch:
                 yield move
 
     def _gains(self, reserves: Ints, moves: Ints, customers: int) -> Floats:
-        """What each move gains on `reserves`, or 0 if that could be chance."""
+        """What each move gains on `reserves`, or 0 if that could be noise."""
         tallies = self._tallies(np.vstack([reserves, moves]), customers)
         is_rewarded = self.judge.network.layout.reward.any()
         earned = tallies["earned"] if is_rewarded else -tallies["lost"] @ self.traffic.reward

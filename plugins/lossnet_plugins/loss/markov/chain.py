@@ -23,9 +23,9 @@ class Moves(NamedTuple):
     target: Ints
     rate: Floats
 
-    def thinned(self, chance: Floats) -> "Moves":
-        kept = np.flatnonzero(chance)
-        return Moves(self.source[kept], self.target[kept], self.rate[kept] * chance[kept])
+    def thinned(self, probability: Floats) -> "Moves":
+        kept = np.flatnonzero(probability)
+        return Moves(self.source[kept], self.target[kept], self.rate[kept] * probability[kept])
 
     def scaled(self, factor: float) -> "Moves":
         return Moves(self.source, self.target, self.rate * factor)
@@ -84,7 +84,7 @@ class Chain:
         )
 
     def room(self, step: Step, moves: Moves) -> Floats:
-        """For each move, the chance that the step's station admits the customer."""
+        """For each move, the probability that the step's station admits the customer."""
         spare = np.full(len(moves.rate), self._capacity[step.station] - step.units - step.reserve)
         if pool := self._pool_at.get(step.station):
             busy = pool.busy[pool.stations.index(step.station)]
@@ -98,25 +98,28 @@ class Chain:
             self.add(self._entering(kind, phase, moves.scaled(initial[phase])))
 
     def solve(self) -> Floats:
-        """The long-run chance of each state."""
+        """The long-run probability of each state."""
         from scipy.sparse import coo_array
 
         moves, self._moves, size = _concatenated(self._moves), [], len(self.states)
         with contextlib.suppress(Unsupported):
-            chances = stationary(coo_array((moves.rate, moves[:2]), shape=(size, size)))
-            if self._is_balanced(moves, chances):
-                return chances
+            probabilities = stationary(coo_array((moves.rate, moves[:2]), shape=(size, size)))
+            if self._is_balanced(moves, probabilities):
+                return probabilities
         raise Unsupported(
             f"The equations of this Markov chain of {size:,} states did not converge, as happens "
             "when its time scales lie very far apart. Simulate it with --evaluator fast."
         )
 
-    def _is_balanced(self, moves: Moves, chances: Floats) -> bool:
+    def _is_balanced(self, moves: Moves, probabilities: Floats) -> bool:
         """Whether each digit rises as fast as it falls. A small residual can hide a slow one."""
-        flow = chances[moves.source] * moves.rate
+        flow = probabilities[moves.source] * moves.rate
         for digit, _ in self._digits.values():
             change = digit[moves.target] - digit[moves.source]
-            if abs(flow @ change) > _DRIFT * (flow @ abs(change)) and chances @ digit > _DRIFT:
+            if (
+                abs(flow @ change) > _DRIFT * (flow @ abs(change))
+                and probabilities @ digit > _DRIFT
+            ):
                 return False
         return True
 

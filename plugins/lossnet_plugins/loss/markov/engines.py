@@ -50,7 +50,7 @@ class Engine:
         self.matrices = [stream.arrivals.matrices() for stream in self.layout.streams]
         # A search asks for the same stations with the same servers many times.
         self._parts = functools.lru_cache(64)(self._split)
-        self._chances = functools.lru_cache(20_000)(self._solve_part)
+        self._solved = functools.lru_cache(20_000)(self._solve_part)
 
     def __reduce__(self) -> tuple[type, tuple[Network]]:
         return type(self), (self.network,)
@@ -103,7 +103,7 @@ class Engine:
                     self._chain_inputs(part, own)
         flows = np.zeros((len(StepMoves._fields), len(layout.station)))
         for part, own in zip(parts, servers, strict=True):
-            flows[:, part.visits] = self._chances(part, own)[:, part.steps]
+            flows[:, part.visits] = self._solved(part, own)[:, part.steps]
         admitted, refused, lost = flows * self.demand
         refused[is_ample] = 0
         return {
@@ -172,7 +172,7 @@ class Engine:
         return list(split(trips, self.at_once))
 
     def _solve_part(self, part: Part, servers: tuple[float, ...]) -> Floats:
-        """Shaped [outcome, step]: the chances for a customer who sets out on the step's route."""
+        """Shaped [outcome, step]: the probabilities for a customer who takes the step's route."""
         if part.is_erlang:
             ((route, load),) = part.routes.items()
             loss = erlang_loss(np.array(servers) - route.steps[0].reserve, np.array(load))
@@ -195,10 +195,10 @@ class Engine:
         for kind in laws:
             if kind.future is None:
                 chain.add(chain.departures(kind))
-        chances = chain.solve()
+        probabilities = chain.solve()
         return np.array(
             [
-                [chances[moves.source] @ moves.rate / rate for moves in outcome]
+                [probabilities[moves.source] @ moves.rate / rate for moves in outcome]
                 for outcome, rate in outcomes
             ]
         ).T

@@ -170,8 +170,10 @@ class _VirtualClasses:
                 continue
             rates = {k: float(self.real.rate[k]) for k in stream.classes} | added[stream]
             total = sum(rates.values())
-            chances = tuple(rate / total for rate in rates.values())
-            yield Stream(stream.arrivals.scaled(total / stream.arrivals.rate), (*rates,), chances)
+            probabilities = tuple(rate / total for rate in rates.values())
+            yield Stream(
+                stream.arrivals.scaled(total / stream.arrivals.rate), (*rates,), probabilities
+            )
 
 
 def _padded(values: Ints, size: int, filler: int) -> Ints:

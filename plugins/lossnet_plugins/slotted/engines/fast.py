@@ -86,8 +86,8 @@ def _levels(
         return values.astype(int).tolist(), np.ones((len(designs), 0))
     levels = [arrays.levels(design, row, station) for design in designs]
     steps = np.ones((len(designs), max(len(numbers) for numbers, _ in levels) - 1))
-    for own, (_, chances) in zip(steps, levels, strict=True):
-        own[: len(chances) - 1] = chances[:0:-1].cumsum()
+    for own, (_, probabilities) in zip(steps, levels, strict=True):
+        own[: len(probabilities) - 1] = probabilities[:0:-1].cumsum()
     return [numbers[-1] for numbers, _ in levels], steps
 
 

@@ -53,8 +53,8 @@ class _Episode:
         """At the start of each slot, draw the settings and hand waiting jobs to free servers."""
         while True:
             node.now = [
-                self.rng.choices(values, chances)[0] if len(values) > 1 else values[0]
-                for values, chances in node.levels
+                self.rng.choices(values, weights)[0] if len(values) > 1 else values[0]
+                for values, weights in node.levels
             ]
             while node.queue and node.busy < node.now[SERVERS]:
                 node.busy += 1
@@ -95,8 +95,8 @@ class _Episode:
         if node.table.rework is not None and self.rng.random() < 1 / node.mean_service:
             return self.nodes[node.table.rework]
         draw = self.rng.random()
-        for name, chance in node.table.routing.items():
-            if (draw := draw - chance) < 0:
+        for name, probability in node.table.routing.items():
+            if (draw := draw - probability) < 0:
                 return self.nodes[name]
         return None
 
@@ -176,7 +176,7 @@ class Reference:
     def _nodes(self, design: Floats) -> dict[str, _Node]:
         def levels(s: int) -> list[tuple[list[int], list[float]]]:
             pairs = (self._arrays.levels(design, row, s) for row in (BUFFER, SERVICE, SERVERS))
-            return [(values.tolist(), chances.tolist()) for values, chances in pairs]
+            return [(values.tolist(), weights.tolist()) for values, weights in pairs]
 
         return {
             name: _Node(table, s, float(design[SERVICE, s]), levels(s))
