@@ -66,7 +66,7 @@ class Dimensioning:
     def relax_targets(self) -> None:
         """Where the bounds put a target out of reach, aim just above what they allow."""
         is_short = self._excess(self.region.high) > 0
-        self.limit[is_short] = np.minimum(1.01 * self.point.probabilities().lost[is_short], 1)
+        self.limit[is_short] = np.minimum(1.01 * self.point.solution().lost[is_short], 1)
 
     def carried_bound(self) -> Floats:
         """Theorem 5's lower bound: a link has more units than its targets make it carry."""
@@ -118,9 +118,7 @@ class Dimensioning:
         prices, best, most = cost, capacity, -np.inf
         for _ in range(_VALUE_ROUNDS):
             self.point.solve(capacity)
-            if (
-                earned := float(worth @ self.point.probabilities().carried - cost @ capacity)
-            ) > most:
+            if (earned := float(worth @ self.point.solution().carried - cost @ capacity)) > most:
                 best, most = capacity, earned
             choices = _evenly_spaced(
                 np.maximum(capacity - reach, floor), np.minimum(capacity + reach, region.high)
@@ -180,7 +178,7 @@ class Dimensioning:
 
     def _excess(self, capacity: Floats) -> Floats:
         self.point.solve(capacity)
-        return np.asarray(np.maximum(self.point.probabilities().lost - self.limit, 0))
+        return np.asarray(np.maximum(self.point.solution().lost - self.limit, 0))
 
     def _repair(self, capacity: Floats) -> Floats:
         """Add units at the worst link of the worst route until the targets are met."""

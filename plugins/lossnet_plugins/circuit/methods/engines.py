@@ -9,8 +9,8 @@ from lossnet import Network
 from lossnet.plugin import Effort, Floats, Sample, Tick, some_of
 from lossnet_plugins.circuit.methods.fixed_point import FixedPoint
 from lossnet_plugins.circuit.methods.routes import (
-    Probabilities,
     Routes,
+    Solution,
     has_even_reserves,
     is_poisson,
     link_reserves,
@@ -32,9 +32,7 @@ class Engine:
     def refusal(self) -> str | None:
         return None if is_poisson(self.network) else "it assumes Poisson arrivals"
 
-    def solutions(
-        self, allocations: Floats, notes: list[str], tick: Tick
-    ) -> Iterator[Probabilities]:
+    def solutions(self, allocations: Floats, notes: list[str], tick: Tick) -> Iterator[Solution]:
         raise NotImplementedError
 
     def measure(self, allocations: Floats, effort: Effort) -> Sample:
@@ -42,22 +40,20 @@ class Engine:
         notes: list[str] = []
         solutions = self.solutions(batch, notes, lambda done: effort.tick(done / len(batch)))
         tallies = [
-            probabilities.tallies(self.network.layout, allocation)
-            for probabilities, allocation in zip(solutions, batch, strict=True)
+            solution.tallies(self.network.layout, allocation)
+            for solution, allocation in zip(solutions, batch, strict=True)
         ]
         return Sample.of_solutions(tallies, "approximate", notes)
 
 
 class ReducedLoad(Engine):
-    def solutions(
-        self, allocations: Floats, notes: list[str], tick: Tick
-    ) -> Iterator[Probabilities]:
+    def solutions(self, allocations: Floats, notes: list[str], tick: Tick) -> Iterator[Solution]:
         point = FixedPoint(self.routes)
         for allocation in allocations:
             if not point.solve(allocation):
                 notes.append(NOT_CONVERGED)
             tick(1)
-            yield point.probabilities()
+            yield point.solution()
 
 
 class OnePoint(Engine):
@@ -66,9 +62,7 @@ class OnePoint(Engine):
             return "it rests on the product form, which a reserve breaks"
         return super().refusal()
 
-    def solutions(
-        self, allocations: Floats, notes: list[str], tick: Tick
-    ) -> Iterator[Probabilities]:
+    def solutions(self, allocations: Floats, notes: list[str], tick: Tick) -> Iterator[Solution]:
         routes, prices = self.routes, np.zeros(allocations.shape[1])
         for capacity in np.maximum(allocations - link_reserves(self.network.layout), 0):
             mode = np.empty(len(routes.load))
@@ -78,12 +72,12 @@ class OnePoint(Engine):
 
     def from_mode(
         self, mode: Floats, prices: Floats, capacity: Floats, notes: list[str], tick: Tick
-    ) -> Probabilities:
+    ) -> Solution:
         routes = self.routes
         visit_prices = np.where(capacity > 0, prices, np.inf)[routes.link] * routes.units
         price = routes.along_routes(np.add, visit_prices)
         tick(1)
-        return Probabilities(-np.expm1(-price), np.exp(-price), -np.expm1(-visit_prices))
+        return Solution(-np.expm1(-price), np.exp(-price), -np.expm1(-visit_prices))
 
 
 class AllSlices(OnePoint):
@@ -91,7 +85,7 @@ class AllSlices(OnePoint):
 
     def from_mode(
         self, mode: Floats, prices: Floats, capacity: Floats, notes: list[str], tick: Tick
-    ) -> Probabilities:
+    ) -> Solution:
         routes, carried = self.routes, np.ones(len(mode))
         for route in np.flatnonzero(routes.load).tolist():
             mean, has_converged = mean_calls(
@@ -105,7 +99,7 @@ class AllSlices(OnePoint):
             names = some_of(np.array(list(self.network.classes))[is_negative], most=5)
             notes.append(f"The method gave a negative loss, shown as 0, for {names}.")
         carried = np.minimum(carried, 1)
-        return Probabilities(1 - carried, carried, self._link_blocking(carried, capacity))
+        return Solution(1 - carried, carried, self._link_blocking(carried, capacity))
 
     def _link_blocking(self, carried: Floats, capacity: Floats) -> Floats:
         """By visit. Slices say nothing of links, so split each loss as the fixed point does."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from lossnet.plugin import Floats, inlined, kernel
-from lossnet_plugins.circuit.methods.routes import Probabilities, Routes
+from lossnet_plugins.circuit.methods.routes import Routes, Solution
 from lossnet_plugins.numerics.kaufman_roberts import fill_blocking
 
 TOLERANCE = 1e-10  # accuracy against sweeps
@@ -30,12 +30,12 @@ class FixedPoint:
             return True
         return len(self.offered) <= _MOST_UNKNOWNS and self._find_root(capacity)
 
-    def probabilities(self) -> Probabilities:
+    def solution(self) -> Solution:
         routes = self.routes
         refused, admitted = self.refused[routes.kind], self.admitted[routes.kind]
         with np.errstate(divide="ignore"):
             lost = 0.0 - np.expm1(routes.along_routes(np.add, np.log1p(-refused)))
-        return Probabilities(lost, routes.along_routes(np.multiply, admitted), refused)
+        return Solution(lost, routes.along_routes(np.multiply, admitted), refused)
 
     def _sweep(self, capacity: Floats, sweeps: int, step: float = 1.0) -> bool:
         state = self.offered, self.refused, self.admitted

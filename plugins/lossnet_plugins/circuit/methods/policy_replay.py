@@ -53,6 +53,7 @@ class PolicyReplay:
         functions, counts, indices, entries = _pack(policy.values)
         kinds = np.array([each.kind for each in policy.values], np.int64).reshape(-1, count).T
         counted, function = np.nonzero(kinds >= 0)
+        place = functions[function, kernel.COUNTS] + 1 + kinds[counted, function]
         classes = self.classes = np.zeros((count + 1, kernel.LOST + 1), np.int64)
         classes[:, kernel.FIRST_VISIT] = owner.searchsorted(np.arange(count + 1))
         classes[:, kernel.FIRST_COUNTER] = counted.searchsorted(np.arange(count + 1))
@@ -63,9 +64,7 @@ class PolicyReplay:
             policy.ceiling,
             np.column_stack([station, traffic.units[owner, station]]),
             traffic.capacity.copy(),
-            np.column_stack(
-                [function, functions[function, kernel.COUNTS] + 1 + kinds[counted, function]]
-            ),
+            np.column_stack([function, place]),
             functions,
             counts,
             indices,

@@ -16,8 +16,8 @@ from scipy.special import gammaln
 from lossnet import Network, Unsupported
 from lossnet.plugin import Bools, Floats, Ints
 from lossnet_plugins.circuit.methods.routes import (
-    Probabilities,
     Routes,
+    Solution,
     has_even_reserves,
     is_poisson,
     link_reserves,
@@ -74,9 +74,9 @@ class ProductForm:
 
     def solve(self, allocation: Floats) -> Mapping[str, Any]:
         capacity = np.maximum(allocation - self.reserve, 0)
-        return self.probabilities(capacity).tallies(self.layout, allocation)
+        return self.solution(capacity).tallies(self.layout, allocation)
 
-    def probabilities(self, capacity: Floats) -> Probabilities:
+    def solution(self, capacity: Floats) -> Solution:
         routes = self.routes
         fit = routes.along_routes(np.minimum, np.ceil(capacity)[routes.link] // routes.units)
         most = np.minimum(fit, self.most_calls)
@@ -84,13 +84,13 @@ class ProductForm:
         can_refuse = ~self.is_shared | (fullest + self.largest > capacity)
         is_open = most > 0
         lone, groups = self._split(is_open.tobytes(), can_refuse.tobytes())
-        probabilities = self._of_lone_links(lone, is_open, capacity)
+        solution = self._of_lone_links(lone, is_open, capacity)
         for group in groups:
-            group.fill(probabilities, capacity, most)
-        probabilities.lost[~is_open], probabilities.carried[~is_open] = 1, 0
-        return probabilities
+            group.fill(solution, capacity, most)
+        solution.lost[~is_open], solution.carried[~is_open] = 1, 0
+        return solution
 
-    def _of_lone_links(self, links: Ints, is_open: Bools, capacity: Floats) -> Probabilities:
+    def _of_lone_links(self, links: Ints, is_open: Bools, capacity: Floats) -> Solution:
         routes = self.routes
         loads = routes.over_kinds((routes.load * is_open)[routes.owner])
         refused, admitted = np.zeros(len(loads)), np.ones(len(loads))
@@ -101,7 +101,7 @@ class ProductForm:
             fill_blocking(
                 loads[at], sizes, no_reserve[at], capacity[link], refused[at], admitted[at]
             )
-        return Probabilities(
+        return Solution(
             routes.along_routes(np.maximum, refused[routes.kind]),
             routes.along_routes(np.minimum, admitted[routes.kind]),
             refused[routes.kind],
@@ -161,7 +161,7 @@ class Group:
             return math.inf, math.inf
         return _sizes(*self.bounds(capacity, most_calls))
 
-    def fill(self, probabilities: Probabilities, capacity: Floats, most_calls: Floats) -> None:
+    def fill(self, solution: Solution, capacity: Floats, most_calls: Floats) -> None:
         if self.needs is None:
             raise self._too_large()
         top, most = self.bounds(capacity, most_calls)
@@ -178,11 +178,8 @@ class Group:
             raise self._too_large()
         no, yes = sums[1:, 0], sums[1:, 1] + sums[0, 1]
         no, yes, count = no / (no + yes), yes / (no + yes), len(self.members)
-        probabilities.lost[self.members], probabilities.carried[self.members] = (
-            no[:count],
-            yes[:count],
-        )
-        probabilities.refused[self.visits] = no[count:]
+        solution.lost[self.members], solution.carried[self.members] = no[:count], yes[:count]
+        solution.refused[self.visits] = no[count:]
 
     def _too_large(self) -> Unsupported:
         return Unsupported(

@@ -59,8 +59,8 @@ class Routes(NamedTuple):
         return combine.reduceat(by_visit, self.first[:-1])
 
 
-class Probabilities(NamedTuple):
-    """The answer for one allocation. `lost` and `carried` sum to 1, but either may be tiny."""
+class Solution(NamedTuple):
+    """Probabilities at one allocation. `lost` and `carried` sum to 1, but either may be tiny."""
 
     lost: Floats  # by route
     carried: Floats  # by route

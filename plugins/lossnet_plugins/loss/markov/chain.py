@@ -23,9 +23,9 @@ class Moves(NamedTuple):
     target: Ints
     rate: Floats
 
-    def thinned(self, probability: Floats) -> "Moves":
-        kept = np.flatnonzero(probability)
-        return Moves(self.source[kept], self.target[kept], self.rate[kept] * probability[kept])
+    def thinned(self, share: Floats) -> "Moves":
+        kept = np.flatnonzero(share)
+        return Moves(self.source[kept], self.target[kept], self.rate[kept] * share[kept])
 
     def scaled(self, factor: float) -> "Moves":
         return Moves(self.source, self.target, self.rate * factor)
@@ -103,23 +103,20 @@ class Chain:
 
         moves, self._moves, size = _concatenated(self._moves), [], len(self.states)
         with contextlib.suppress(Unsupported):
-            probabilities = stationary(coo_array((moves.rate, moves[:2]), shape=(size, size)))
-            if self._is_balanced(moves, probabilities):
-                return probabilities
+            long_run = stationary(coo_array((moves.rate, moves[:2]), shape=(size, size)))
+            if self._is_balanced(moves, long_run):
+                return long_run
         raise Unsupported(
             f"The equations of this Markov chain of {size:,} states did not converge, as happens "
             "when its time scales lie very far apart. Simulate it with --evaluator fast."
         )
 
-    def _is_balanced(self, moves: Moves, probabilities: Floats) -> bool:
+    def _is_balanced(self, moves: Moves, long_run: Floats) -> bool:
         """Whether each digit rises as fast as it falls. A small residual can hide a slow one."""
-        flow = probabilities[moves.source] * moves.rate
+        flow = long_run[moves.source] * moves.rate
         for digit, _ in self._digits.values():
             change = digit[moves.target] - digit[moves.source]
-            if (
-                abs(flow @ change) > _DRIFT * (flow @ abs(change))
-                and probabilities @ digit > _DRIFT
-            ):
+            if abs(flow @ change) > _DRIFT * (flow @ abs(change)) and long_run @ digit > _DRIFT:
                 return False
         return True
 

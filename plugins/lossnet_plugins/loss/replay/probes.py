@@ -170,10 +170,8 @@ class _VirtualClasses:
                 continue
             rates = {k: float(self.real.rate[k]) for k in stream.classes} | added[stream]
             total = sum(rates.values())
-            probabilities = tuple(rate / total for rate in rates.values())
-            yield Stream(
-                stream.arrivals.scaled(total / stream.arrivals.rate), (*rates,), probabilities
-            )
+            shares = tuple(rate / total for rate in rates.values())
+            yield Stream(stream.arrivals.scaled(total / stream.arrivals.rate), (*rates,), shares)
 
 
 def _padded(values: Ints, size: int, filler: int) -> Ints:

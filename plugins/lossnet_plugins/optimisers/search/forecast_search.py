@@ -45,15 +45,15 @@ class _Work(NamedTuple):
     """For `_USUAL_STATIONS`. Many short rounds do better than a few long ones in the same time."""
 
     chains: int  # on the forecast alone
-    large_moves: int  # in each of those
+    length: int  # of each of those, in large moves
     rounds: float  # on each sample but the last, which gets about half as many
     anchors: int  # of a round, for each aim
-    later_moves: int  # from each anchor
+    later_length: int  # of a chain from an anchor
     extra_rounds: float  # at most, on the last sample, while a saving is a near miss
 
 
-_COLD = _Work(chains=16, large_moves=30, rounds=2.6, anchors=3, later_moves=13, extra_rounds=2.4)
-_WARM = _Work(chains=2, large_moves=30, rounds=1, anchors=1, later_moves=12, extra_rounds=0)
+_COLD = _Work(chains=16, length=30, rounds=2.6, anchors=3, later_length=13, extra_rounds=2.4)
+_WARM = _Work(chains=2, length=30, rounds=1, anchors=1, later_length=12, extra_rounds=0)
 
 
 @attrs.define(eq=False)
@@ -94,19 +94,19 @@ class ForecastSearch:
         if earlier is None:
             table.load(starts)
             self._allow_for_surges(table, starts[:_FITTED])
-            guesses = self._guesses(starts[:_FITTED], work.chains, work.large_moves * breadth)
+            guesses = self._guesses(starts[:_FITTED], work.chains, work.length * breadth)
             table.load(guesses)
             self._allow_for_surges(table, guesses[:_FITTED])
         else:
             table.load(self._survivors(earlier, batch))
         rounds = max(round(work.rounds * math.sqrt(breadth) / (1.8 if table.is_strict else 1)), 1)
-        large_moves = work.later_moves * math.sqrt(breadth)
+        length = work.later_length * math.sqrt(breadth)
         for _ in range(rounds):
-            table.load(self._proposals(table, work.anchors, large_moves, batch))
+            table.load(self._proposals(table, work.anchors, length, batch))
         for _ in range(round(work.extra_rounds * breadth) if table.is_strict else 0):
             if not self._has_near_miss(table):
                 break
-            table.load(self._proposals(table, work.anchors, 2 * large_moves, batch))
+            table.load(self._proposals(table, work.anchors, 2 * length, batch))
 
     def _has_near_miss(self, table: Table) -> bool:
         """Whether a real saving only just fails, so that another layout might make it."""
@@ -136,15 +136,13 @@ class ForecastSearch:
         self.arrays = min([self.arrays, *scaled], key=misfit)
         self._points.clear()
 
-    def _guesses(self, starts: Sequence[Floats], chains: int, large_moves: float) -> list[Floats]:
+    def _guesses(self, starts: Sequence[Floats], chains: int, length: float) -> list[Floats]:
         """By the forecast alone: one allocation from each of many chains."""
         plain, nothing = np.zeros(len(self.arrays.kind)), np.zeros(0, np.int64)
         tasks = [(starts[n % len(starts)], plain, _Aim(_LOW_PRICE)) for n in range(chains)]
-        return self._anneal(tasks, large_moves, nothing, 1)
+        return self._anneal(tasks, length, nothing, 1)
 
-    def _proposals(
-        self, table: Table, anchors: int, large_moves: float, count: int
-    ) -> list[Floats]:
+    def _proposals(self, table: Table, anchors: int, length: float, count: int) -> list[Floats]:
         """About `count` allocations that the table has not scored."""
         tasks = [
             (anchor, self._correction(table, anchor), aim)
@@ -152,7 +150,7 @@ class ForecastSearch:
             for anchor in self._leaders(table, anchors, aim)
         ]
         known = self._tags(np.array(table.everything()))
-        return self._anneal(tasks, large_moves, known, max(count // len(tasks), 1)) if tasks else []
+        return self._anneal(tasks, length, known, max(count // len(tasks), 1)) if tasks else []
 
     def _aims(self, table: Table) -> list[_Aim]:
         """To beat the best so far, by much at some risk or narrowly; and to be safe."""
@@ -196,16 +194,12 @@ class ForecastSearch:
         return np.asarray(allocations.astype(np.int64) @ self.space.tags)
 
     def _anneal(
-        self,
-        tasks: Sequence[tuple[Floats, Floats, _Aim]],
-        large_moves: float,
-        known: Ints,
-        each: int,
+        self, tasks: Sequence[tuple[Floats, Floats, _Aim]], length: float, known: Ints, each: int
     ) -> list[Floats]:
         """A task is a start, a correction and an aim. Each gives its `each` best allocations."""
         problem = self.moves.problem
         chains = [
-            (start.copy(), annealing.Settings(fix, *aim, math.ceil(large_moves), known, int(seed)))
+            (start.copy(), annealing.Settings(fix, *aim, math.ceil(length), known, int(seed)))
             for (start, fix, aim), seed in zip(
                 tasks, problem.rng.integers(2**31, size=len(tasks)), strict=True
             )
