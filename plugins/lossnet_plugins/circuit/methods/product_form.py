@@ -25,10 +25,10 @@ from lossnet_plugins.circuit.methods.routes import (
 from lossnet_plugins.circuit.methods.summation import RoomTests, by_enumeration, by_recursion
 from lossnet_plugins.evaluators.exact import Solver
 from lossnet_plugins.loss.markov.engines import AllAtOnce
+from lossnet_plugins.loss.markov.parts import tail_bound
 from lossnet_plugins.numerics.kaufman_roberts import fill_blocking
 
 MOST_STATES = 20_000_000  # reach against time and memory
-NEGLIGIBLE = 1e-30  # a shared link that is full less often than this is left out
 _MOST_TERMS = 1_000_000_000  # states, times the visits that each one is checked against
 _INSTANT_TERMS = 1_000_000  # with more, a search is quicker by simulation
 
@@ -54,8 +54,8 @@ class ProductForm:
         self.largest = np.ones(self.layout.stations)
         np.maximum.at(self.largest, routes.link, np.where(load > 0, units, 1))
         mean, variance = routes.over_links(load * units), routes.over_links(load * units**2)
-        self.most_busy = _tail_bound(mean, variance, self.largest)
-        self.most_calls = _tail_bound(routes.load, routes.load, 1.0)
+        self.most_busy = tail_bound(mean, variance, self.largest)
+        self.most_calls = tail_bound(routes.load, routes.load, 1.0)
         self.is_shared = routes.over_links((np.diff(routes.first) > 1)[routes.owner]) > 0
         self._split = functools.lru_cache(maxsize=64)(self._split_uncached)
 
@@ -220,13 +220,3 @@ def _link_groups(routes: Routes, ties: Ints) -> Ints:
     ends = routes.link[ties[1:]][joins], routes.link[ties[:-1]][joins]
     graph = coo_array((np.ones(joins.sum()), ends), shape=(links, links))
     return np.asarray(connected_components(graph, directed=False)[1])
-
-
-def _tail_bound(mean: Floats, variance: Floats, largest: Floats | float) -> Floats:
-    """The busy units that an unlimited link next to never passes, by Bennett's inequality."""
-    unit = np.maximum(variance, 1e-200) / largest
-    level = -math.log(NEGLIGIBLE) * largest / unit
-    x = np.sqrt(2 * level) + level  # Newton's method approaches the root from above
-    for _ in range(8):
-        x -= np.where(x > 1e-4, ((1 + x) * np.log1p(x) - x - level) / np.log1p(x), 0)
-    return np.where(mean > 0, np.ceil(mean + x * unit), 0)

@@ -19,11 +19,11 @@ from lossnet_plugins.loss.markov.parts import (
     Trip,
     erlang_loss,
     split,
+    tail_bound,
 )
 from lossnet_plugins.loss.markov.states import Kind, Pool, TooManyStates, pools_of
 
 MOST_STATES, MOST_MOVES = 500_000, 20_000_000  # reach against time and memory
-_NEGLIGIBLE = 1e-30  # a station that is full less often than this counts as never full
 _SIMULATE = "Simulate it with --evaluator fast."
 
 
@@ -136,18 +136,17 @@ class Engine:
         """By station, servers as good as infinitely many.
 
         A station holds no more than it would if nobody were refused and all streams ran at their
-        peak. That number is Poisson, and this is Bernstein's bound on its tail.
+        peak. That number is Poisson.
         """
         layout, peak = self.layout, np.zeros(len(self.layout.rate))
         for stream, matrices in zip(layout.streams, self.matrices, strict=True):
             assert matrices is not None
             peak[list(stream.classes)] = matrices[1].sum(axis=1).max() * np.array(stream.chances)
-        load, log_odds = layout.by_station(peak[layout.owner] * self.stay), -math.log(_NEGLIGIBLE)
-        customers = np.ceil(load + log_odds / 3 + np.sqrt(log_odds**2 / 9 + 2 * log_odds * load))
+        load = layout.by_station(peak[layout.owner] * self.stay)
         units, reserve = np.zeros((2, layout.stations))
         np.maximum.at(units, layout.station, layout.units)
         np.maximum.at(reserve, layout.station, layout.reserve)
-        return np.asarray((customers + 1) * units + reserve)
+        return np.asarray((tail_bound(load, load, 1.0) + 1) * units + reserve)
 
     @functools.cached_property
     def _steps(self) -> list[Step]:

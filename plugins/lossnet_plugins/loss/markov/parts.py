@@ -1,6 +1,7 @@
 """Splits a network into the smallest parts that can each be solved alone."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ import numpy as np
 from lossnet.plugin import Floats, Ints, erlang_b
 
 UNIT_EXPONENTIAL = -1  # stands for the law of service where only its mean matters
+_NEGLIGIBLE = 1e-30  # a station that is full less often than this counts as never full
 
 
 class Step(NamedTuple):
@@ -137,3 +139,13 @@ def erlang_loss(servers: Floats, load: Floats) -> Floats:
         return loss
     beyond = loss * fraction * load / (whole + 1)
     return np.asarray((loss * (1 - fraction) + beyond) / (1 + beyond))
+
+
+def tail_bound(mean: Floats, variance: Floats, largest: Floats | float) -> Floats:
+    """The busy units that an unlimited station next to never passes, by Bennett's inequality."""
+    unit = np.maximum(variance, 1e-200) / largest
+    level = -math.log(_NEGLIGIBLE) * largest / unit
+    x = np.sqrt(2 * level) + level  # Newton's method approaches the root from above
+    for _ in range(8):
+        x -= np.where(x > 1e-4, ((1 + x) * np.log1p(x) - x - level) / np.log1p(x), 0)
+    return np.where(mean > 0, np.ceil(mean + x * unit), 0)
