@@ -1,31 +1,17 @@
 """Evaluators by approximate formulas. They are quick, but give no bound on their error."""
 
-import pkgutil
-from typing import TYPE_CHECKING
-
 import attrs
 
 from lossnet import Network
-from lossnet.plugin import Evaluator, Meter, Model
-
-if TYPE_CHECKING:
-    from lossnet_plugins.circuit.methods.engines import Engine
+from lossnet.plugin import Meter
+from lossnet_plugins.evaluators.exact import Analytic
 
 
 @attrs.frozen
-class Approximation(Evaluator):
-    def supports(self, model: Model) -> bool:
-        return self.name in model.engines
-
-    def refusal(self, network: Network) -> str | None:
-        return super().refusal(network) or self._engine(network).refusal()
-
+class Approximation(Analytic):
     def bind(self, network: Network) -> Meter:
-        return self._engine(network).measure
-
-    def _engine(self, network: Network) -> "Engine":
-        engine: Engine = pkgutil.resolve_name(network.rules.engines[self.name])(network)
-        return engine
+        measure: Meter = self.engine(network).measure
+        return measure
 
 
 @attrs.frozen

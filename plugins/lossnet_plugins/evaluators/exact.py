@@ -27,21 +27,29 @@ class BatchSolver(Protocol):
 
 
 @attrs.frozen
-class Exact(Evaluator):
+class Analytic(Evaluator):
+    """An evaluator that does not simulate. A model names its engine, which may refuse a network."""
+
+    def supports(self, model: Model) -> bool:
+        return self.name in model.engines
+
+    def refusal(self, network: Network) -> str | None:
+        return super().refusal(network) or self.engine(network).refusal()
+
+    def engine(self, network: Network) -> Any:
+        return pkgutil.resolve_name(network.rules.engines[self.name])(network)
+
+
+@attrs.frozen
+class Exact(Analytic):
     """A closed form where there is one, and otherwise the network's Markov chain."""
 
     name = "exact"
     precedence = 3
     is_exact = True
 
-    def supports(self, model: Model) -> bool:
-        return self.name in model.engines
-
-    def refusal(self, network: Network) -> str | None:
-        return super().refusal(network) or self._solver(network).refusal()
-
     def bind(self, network: Network) -> Meter:
-        solver = self._solver(network)
+        solver: Solver = self.engine(network)
         solve_batch = solver.solve_batch if isinstance(solver, BatchSolver) else None
 
         def measure(allocations: Floats, effort: Effort) -> Sample:
@@ -55,7 +63,3 @@ class Exact(Evaluator):
             return Sample.of_solutions(solutions, "exact")
 
         return measure
-
-    def _solver(self, network: Network) -> Solver:
-        solver: Solver = pkgutil.resolve_name(network.rules.engines[self.name])(network)
-        return solver
