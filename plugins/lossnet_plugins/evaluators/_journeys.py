@@ -28,12 +28,9 @@ class Journeys:
         self.is_random = not horizon.is_all_recorded(network.layout)
 
     def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
-        def report(done: float) -> None:
-            tick(done / len(allocations))
-
         results = [
-            Replication(self.network, allocation, run).simulate(report)
-            for allocation in allocations
+            Replication(self.network, row, run).simulate(lambda done: tick(done / len(allocations)))
+            for row in allocations
         ]
         return {key: np.array([each[key] for each in results], float) for key in results[0]}
 

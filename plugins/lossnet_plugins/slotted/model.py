@@ -175,11 +175,8 @@ class Slotted(Model):
         }
 
     def flows(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
-        arrays, names, time = (
-            SlottedLayout.of(network),
-            list(network.stations),
-            tallies["time"].sum(),
-        )
+        arrays, names = SlottedLayout.of(network), list(network.stations)
+        time = tallies["time"].sum()
         rates = {key: tallies[key].sum(axis=0) / time for key in ("arrived", "lost", "served")}
         moves, flows = arrays.moves(arrays.design(allocation)), []
         for s, name in enumerate(names):
@@ -221,9 +218,8 @@ class Slotted(Model):
         """Each station's service time and servers, which trade off; and all the buffers."""
         groups: dict[int | None, list[int]] = {}
         for number, variable in enumerate(variables_of(network)):
-            groups.setdefault(None if variable.row == BUFFER else variable.station, []).append(
-                number
-            )
+            key = None if variable.row == BUFFER else variable.station
+            groups.setdefault(key, []).append(number)
         return tuple(tuple(group) for group in groups.values() if len(group) > 1)
 
     def starts(self, network: Network) -> Iterator[Floats]:

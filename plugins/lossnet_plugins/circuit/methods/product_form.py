@@ -73,11 +73,7 @@ class ProductForm:
         )
 
     def solve(self, allocation: Floats) -> Mapping[str, Any]:
-        capacity = np.maximum(allocation - self.reserve, 0)
-        return self.solution(capacity).tallies(self.layout, allocation)
-
-    def solution(self, capacity: Floats) -> Solution:
-        routes = self.routes
+        routes, capacity = self.routes, np.maximum(allocation - self.reserve, 0)
         fit = routes.along_routes(np.minimum, np.ceil(capacity)[routes.link] // routes.units)
         most = np.minimum(fit, self.most_calls)
         fullest = np.minimum(routes.over_links(most[routes.owner] * routes.units), self.most_busy)
@@ -88,7 +84,7 @@ class ProductForm:
         for group in groups:
             group.fill(solution, capacity, most)
         solution.lost[~is_open], solution.carried[~is_open] = 1, 0
-        return solution
+        return solution.tallies(self.layout, allocation)
 
     def _of_lone_links(self, links: Ints, is_open: Bools, capacity: Floats) -> Solution:
         routes = self.routes

@@ -149,7 +149,7 @@ class ForecastSearch:
             for aim in self._aims(table)
             for anchor in self._leaders(table, anchors, aim)
         ]
-        known = self._tags(np.array(table.everything()))
+        known = np.array(table.everything(), np.int64) @ self.space.tags
         return self._anneal(tasks, length, known, max(count // len(tasks), 1)) if tasks else []
 
     def _aims(self, table: Table) -> list[_Aim]:
@@ -189,9 +189,6 @@ class ForecastSearch:
         weight = np.minimum(np.exp(np.maximum(measured, expected)) / _FAINT, 1)
         least = math.log(_FAINT / 3)
         return np.asarray(weight * (np.maximum(measured, least) - np.maximum(expected, least)))
-
-    def _tags(self, allocations: Floats) -> Ints:
-        return np.asarray(allocations.astype(np.int64) @ self.space.tags)
 
     def _anneal(
         self, tasks: Sequence[tuple[Floats, Floats, _Aim]], length: float, known: Ints, each: int
