@@ -10,6 +10,7 @@ import numpy as np
 
 from lossnet import Network
 from lossnet.plugin import Floats, Number, Optimiser, Outcome, Problem
+from lossnet_plugins.numerics.blas import one_blas_thread
 from lossnet_plugins.optimisers._black_box import Trials
 from lossnet_plugins.optimisers._box import Share
 
@@ -42,11 +43,9 @@ class Bayesian(Optimiser):
         return None
 
     def search(self, problem: Problem) -> Outcome:
-        from threadpoolctl import threadpool_limits
-
         budget = self.evaluations or min(60 * len(problem.region.low), 400)
         trials = Trials(problem, self.name, budget, self.effort)
-        with threadpool_limits(1):
+        with one_blas_thread():
             first = min(max(2 * trials.size, 10), budget // 2)
             return trials.run(first, _Search(trials).step)
 
