@@ -1,6 +1,6 @@
 """The `exact` engine of the circuit model.
 
-With Poisson arrivals, the chance of n calls on each route is proportional to the product of
+With Poisson arrivals, the probability of n calls on each route is proportional to the product of
 loadⁿ/n! over the states that fit, whatever the holding-time laws (Kelly, 1991). A fractional unit
 keeps that form: the states that use it are weighted by its fraction.
 """
@@ -16,8 +16,8 @@ from scipy.special import gammaln
 from lossnet import Network, Unsupported
 from lossnet.plugin import Bools, Floats, Ints
 from lossnet_plugins.circuit.methods.routes import (
-    Chances,
     Routes,
+    Solution,
     has_even_reserves,
     is_poisson,
     link_reserves,
@@ -25,10 +25,10 @@ from lossnet_plugins.circuit.methods.routes import (
 from lossnet_plugins.circuit.methods.summation import RoomTests, by_enumeration, by_recursion
 from lossnet_plugins.evaluators.exact import Solver
 from lossnet_plugins.loss.markov.engines import AllAtOnce
+from lossnet_plugins.loss.markov.parts import tail_bound
 from lossnet_plugins.numerics.kaufman_roberts import fill_blocking
 
 MOST_STATES = 20_000_000  # reach against time and memory
-NEGLIGIBLE = 1e-30  # a shared link that is full less often than this is left out
 _MOST_TERMS = 1_000_000_000  # states, times the visits that each one is checked against
 _INSTANT_TERMS = 1_000_000  # with more, a search is quicker by simulation
 
@@ -54,8 +54,8 @@ class ProductForm:
         self.largest = np.ones(self.layout.stations)
         np.maximum.at(self.largest, routes.link, np.where(load > 0, units, 1))
         mean, variance = routes.over_links(load * units), routes.over_links(load * units**2)
-        self.most_busy = _tail_bound(mean, variance, self.largest)
-        self.most_calls = _tail_bound(routes.load, routes.load, 1.0)
+        self.most_busy = tail_bound(mean, variance, self.largest)
+        self.most_calls = tail_bound(routes.load, routes.load, 1.0)
         self.is_shared = routes.over_links((np.diff(routes.first) > 1)[routes.owner]) > 0
         self._split = functools.lru_cache(maxsize=64)(self._split_uncached)
 
@@ -73,24 +73,20 @@ class ProductForm:
         )
 
     def solve(self, allocation: Floats) -> Mapping[str, Any]:
-        capacity = np.maximum(allocation - self.reserve, 0)
-        return self.chances(capacity).tallies(self.layout, allocation)
-
-    def chances(self, capacity: Floats) -> Chances:
-        routes = self.routes
+        routes, capacity = self.routes, np.maximum(allocation - self.reserve, 0)
         fit = routes.along_routes(np.minimum, np.ceil(capacity)[routes.link] // routes.units)
         most = np.minimum(fit, self.most_calls)
         fullest = np.minimum(routes.over_links(most[routes.owner] * routes.units), self.most_busy)
         can_refuse = ~self.is_shared | (fullest + self.largest > capacity)
         is_open = most > 0
         lone, groups = self._split(is_open.tobytes(), can_refuse.tobytes())
-        chances = self._of_lone_links(lone, is_open, capacity)
+        solution = self._of_lone_links(lone, is_open, capacity)
         for group in groups:
-            group.fill(chances, capacity, most)
-        chances.lost[~is_open], chances.carried[~is_open] = 1, 0
-        return chances
+            group.fill(solution, capacity, most)
+        solution.lost[~is_open], solution.carried[~is_open] = 1, 0
+        return solution.tallies(self.layout, allocation)
 
-    def _of_lone_links(self, links: Ints, is_open: Bools, capacity: Floats) -> Chances:
+    def _of_lone_links(self, links: Ints, is_open: Bools, capacity: Floats) -> Solution:
         routes = self.routes
         loads = routes.over_kinds((routes.load * is_open)[routes.owner])
         refused, admitted = np.zeros(len(loads)), np.ones(len(loads))
@@ -101,7 +97,7 @@ class ProductForm:
             fill_blocking(
                 loads[at], sizes, no_reserve[at], capacity[link], refused[at], admitted[at]
             )
-        return Chances(
+        return Solution(
             routes.along_routes(np.maximum, refused[routes.kind]),
             routes.along_routes(np.minimum, admitted[routes.kind]),
             refused[routes.kind],
@@ -161,7 +157,7 @@ class Group:
             return math.inf, math.inf
         return _sizes(*self.bounds(capacity, most_calls))
 
-    def fill(self, chances: Chances, capacity: Floats, most_calls: Floats) -> None:
+    def fill(self, solution: Solution, capacity: Floats, most_calls: Floats) -> None:
         if self.needs is None:
             raise self._too_large()
         top, most = self.bounds(capacity, most_calls)
@@ -178,8 +174,8 @@ class Group:
             raise self._too_large()
         no, yes = sums[1:, 0], sums[1:, 1] + sums[0, 1]
         no, yes, count = no / (no + yes), yes / (no + yes), len(self.members)
-        chances.lost[self.members], chances.carried[self.members] = no[:count], yes[:count]
-        chances.refused[self.visits] = no[count:]
+        solution.lost[self.members], solution.carried[self.members] = no[:count], yes[:count]
+        solution.refused[self.visits] = no[count:]
 
     def _too_large(self) -> Unsupported:
         return Unsupported(
@@ -220,13 +216,3 @@ def _link_groups(routes: Routes, ties: Ints) -> Ints:
     ends = routes.link[ties[1:]][joins], routes.link[ties[:-1]][joins]
     graph = coo_array((np.ones(joins.sum()), ends), shape=(links, links))
     return np.asarray(connected_components(graph, directed=False)[1])
-
-
-def _tail_bound(mean: Floats, variance: Floats, largest: Floats | float) -> Floats:
-    """The busy units that an unlimited link next to never passes, by Bennett's inequality."""
-    unit = np.maximum(variance, 1e-200) / largest
-    level = -math.log(NEGLIGIBLE) * largest / unit
-    x = np.sqrt(2 * level) + level  # Newton's method approaches the root from above
-    for _ in range(8):
-        x -= np.where(x > 1e-4, ((1 + x) * np.log1p(x) - x - level) / np.log1p(x), 0)
-    return np.where(mean > 0, np.ceil(mean + x * unit), 0)

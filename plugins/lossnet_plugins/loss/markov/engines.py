@@ -19,11 +19,11 @@ from lossnet_plugins.loss.markov.parts import (
     Trip,
     erlang_loss,
     split,
+    tail_bound,
 )
 from lossnet_plugins.loss.markov.states import Kind, Pool, TooManyStates, pools_of
 
 MOST_STATES, MOST_MOVES = 500_000, 20_000_000  # reach against time and memory
-_NEGLIGIBLE = 1e-30  # a station that is full less often than this counts as never full
 _SIMULATE = "Simulate it with --evaluator fast."
 
 
@@ -50,7 +50,7 @@ class Engine:
         self.matrices = [stream.arrivals.matrices() for stream in self.layout.streams]
         # A search asks for the same stations with the same servers many times.
         self._parts = functools.lru_cache(64)(self._split)
-        self._chances = functools.lru_cache(20_000)(self._solve_part)
+        self._solved = functools.lru_cache(20_000)(self._solve_part)
 
     def __reduce__(self) -> tuple[type, tuple[Network]]:
         return type(self), (self.network,)
@@ -103,7 +103,7 @@ class Engine:
                     self._chain_inputs(part, own)
         flows = np.zeros((len(StepMoves._fields), len(layout.station)))
         for part, own in zip(parts, servers, strict=True):
-            flows[:, part.visits] = self._chances(part, own)[:, part.steps]
+            flows[:, part.visits] = self._solved(part, own)[:, part.steps]
         admitted, refused, lost = flows * self.demand
         refused[is_ample] = 0
         return {
@@ -136,18 +136,17 @@ class Engine:
         """By station, servers as good as infinitely many.
 
         A station holds no more than it would if nobody were refused and all streams ran at their
-        peak. That number is Poisson, and this is Bernstein's bound on its tail.
+        peak. That number is Poisson.
         """
         layout, peak = self.layout, np.zeros(len(self.layout.rate))
         for stream, matrices in zip(layout.streams, self.matrices, strict=True):
             assert matrices is not None
             peak[list(stream.classes)] = matrices[1].sum(axis=1).max() * np.array(stream.chances)
-        load, log_odds = layout.by_station(peak[layout.owner] * self.stay), -math.log(_NEGLIGIBLE)
-        customers = np.ceil(load + log_odds / 3 + np.sqrt(log_odds**2 / 9 + 2 * log_odds * load))
+        load = layout.by_station(peak[layout.owner] * self.stay)
         units, reserve = np.zeros((2, layout.stations))
         np.maximum.at(units, layout.station, layout.units)
         np.maximum.at(reserve, layout.station, layout.reserve)
-        return np.asarray((customers + 1) * units + reserve)
+        return np.asarray((tail_bound(load, load, 1.0) + 1) * units + reserve)
 
     @functools.cached_property
     def _steps(self) -> list[Step]:
@@ -172,7 +171,7 @@ class Engine:
         return list(split(trips, self.at_once))
 
     def _solve_part(self, part: Part, servers: tuple[float, ...]) -> Floats:
-        """Shaped [outcome, step]: the chances for a customer who sets out on the step's route."""
+        """Shaped [outcome, step]: the probabilities for a customer who takes the step's route."""
         if part.is_erlang:
             ((route, load),) = part.routes.items()
             loss = erlang_loss(np.array(servers) - route.steps[0].reserve, np.array(load))
@@ -195,10 +194,10 @@ class Engine:
         for kind in laws:
             if kind.future is None:
                 chain.add(chain.departures(kind))
-        chances = chain.solve()
+        probabilities = chain.solve()
         return np.array(
             [
-                [chances[moves.source] @ moves.rate / rate for moves in outcome]
+                [probabilities[moves.source] @ moves.rate / rate for moves in outcome]
                 for outcome, rate in outcomes
             ]
         ).T
