@@ -82,5 +82,5 @@ def _value(text: str, is_list: bool) -> Any:
     return None if text.lower() == "none" else text
 
 
-def read_customers(text: str | None) -> int | None:
+def parse_customers(text: str | None) -> int | None:
     return None if text is None else structure(text.replace(",", ""), Count, place="--customers")

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from lossnet.cli import options
-from lossnet.cli.inputs import Request, read_customers
+from lossnet.cli.inputs import Request, parse_customers
 from lossnet.cli.outputs import Destination
 from lossnet.hooks import registry
 from lossnet.tasks.evaluate.run import DEFAULT_SEED
@@ -32,7 +32,7 @@ class NetworkOptions:
     ) -> None:
         self.destination = Destination(as_json, report, export, force)
         self.request = Request(settings)
-        self.name, self.encoding, self.customers = network, encoding, read_customers(customers)
+        self.name, self.encoding, self.customers = network, encoding, parse_customers(customers)
         self.network = self.request.network(network, model, encoding)
         self.arguments: dict[str, Any] = {"demand": demand, "seed": seed, "threads": threads}
 

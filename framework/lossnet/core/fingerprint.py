@@ -15,6 +15,8 @@ import numpy as np
 from numba.core import imputils
 from numba.core.typing import templates
 
+from lossnet.core.bytecode import names_in
+
 # These are not looked into. Their versions stand for them.
 _LIBRARIES = {"numba", "llvmlite", "numpy", *sys.stdlib_module_names}
 _VERSIONS = (numba.__version__, llvmlite.__version__, np.__version__, sys.version)
@@ -91,7 +93,7 @@ class _Walk:
 
     def _contents(self, value: Any, names: tuple[str, ...]) -> str:
         if isinstance(value, FunctionType) and not _is_library(value):
-            names = tuple(_names_in(value.__code__))
+            names = tuple(names_in(value.__code__))
             self.names.update(names)
             self.files.add(value.__code__.co_filename)
             used = {name: value.__globals__[name] for name in names if name in value.__globals__}
@@ -118,14 +120,6 @@ class _Walk:
         if isinstance(target, str) or _is_library(target):
             return getattr(target, "__name__", target) in self.names or id(target) in reached
         return id(target) in reached
-
-
-def _names_in(code: CodeType) -> Iterator[str]:
-    """The globals and attributes that a function names, in its inner functions too."""
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names_in(constant)
 
 
 def _is_library(value: Any) -> bool:

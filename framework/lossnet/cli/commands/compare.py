@@ -7,7 +7,7 @@ import attrs
 from typer import Argument, Exit, Option
 
 from lossnet.cli import options
-from lossnet.cli.inputs import Request, read_customers
+from lossnet.cli.inputs import Request, parse_customers
 from lossnet.cli.outputs import Destination
 from lossnet.cli.terminal import complain, progress
 from lossnet.core.errors import InputError
@@ -94,7 +94,7 @@ def command(
             time_limit=time_limit,
             best=_read_best(best) if best else None,
             scorer=scorer,
-            customers=read_customers(customers),
+            customers=parse_customers(customers),
             workers=workers,
             threads=threads,
             scheduler=scheduler,

@@ -13,6 +13,7 @@ import attrs
 import numpy as np
 
 from lossnet.components.base import Component
+from lossnet.core.bytecode import names_in
 from lossnet.hooks import registry
 from lossnet.hooks.manager import HOST
 from lossnet.network.network import Network
@@ -89,17 +90,10 @@ def _parts(value: Any) -> list[Any]:
     function = inspect.unwrap(value.fget if isinstance(value, property) else value)  # type: ignore[arg-type]
     if not isinstance(function, types.FunctionType):
         return []
-    used = [function.__globals__.get(name) for name in _names_in(function.__code__)]
+    used = [function.__globals__.get(name) for name in names_in(function.__code__)]
     for cell in function.__closure__ or ():
         with contextlib.suppress(ValueError):  # the variable is not set yet
             used.append(cell.cell_contents)
     home = function.__module__
     nearby = [each for each in used if getattr(each, "__module__", home) == home]
     return [function.__code__, function.__defaults__, function.__kwdefaults__, *nearby]
-
-
-def _names_in(code: types.CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, types.CodeType):
-            yield from _names_in(constant)

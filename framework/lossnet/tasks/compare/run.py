@@ -12,8 +12,8 @@ from lossnet.components.optimiser import Optimiser
 from lossnet.components.surrogate import Surrogate
 from lossnet.core.deadline import read_time_limit
 from lossnet.core.errors import LossnetWarning
-from lossnet.core.fields import Count, FrozenDict, Number
-from lossnet.core.schema import read_option, structure
+from lossnet.core.fields import FrozenDict, Number
+from lossnet.core.schema import read_option
 from lossnet.core.versions import versions
 from lossnet.execution import choosing, executors
 from lossnet.execution.executors import StudyExecutor, TaskFailed, read_count
@@ -26,7 +26,7 @@ from lossnet.tasks.compare.regret import RegretBaseline, assess, namer, shortene
 from lossnet.tasks.compare.result import Comparison
 from lossnet.tasks.compare.resuming import warn_of_redone
 from lossnet.tasks.compare.store import Store
-from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
+from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_customers, read_seed
 
 # Differences between good answers are small, and a batched evaluator scores them all in one pass.
 _LONGER_SCORING = 4
@@ -114,9 +114,9 @@ def compare(
 def _scoring(network: Network, scorer: Any, customers: Any, design: plan.Design) -> Scoring:
     """How a network's answers will be scored. Its allocations are known only after the runs."""
     chosen = plan.evaluator_for(network, scorer)
-    if customers is not None:
-        customers = structure(customers, Count, place="customers")
-    elif chosen.batch_for(network) > 1 and not getattr(chosen, "customers", None):
+    customers = read_customers(customers)
+    is_long_run_cheap = chosen.batch_for(network) > 1
+    if customers is None and is_long_run_cheap and not getattr(chosen, "customers", None):
         customers = _LONGER_SCORING * chosen.customers_for(network)
     return Scoring(
         network=network,

@@ -17,7 +17,7 @@ from lossnet_plugins.optimisers.search.table import EVIDENCE
 # Allocations scored on the sample that judges, before only the leader goes on. Smaller samples
 # get more than their share, since a change of structure shows on those too.
 _BUDGET = 60
-_NEAR_MISS = 0.5  # of a target
+_MENDABLE = 0.5  # of a target
 _ROUNDS = 3  # of a race. Only doubt about a spare server or a large saving earns more
 _MOST_REMATCHES = 2
 
@@ -81,7 +81,7 @@ class TargetSearch(Search):
         if earlier:
             # Noise in many targets drives a small sample away from a good start.
             table.load([*entrants, *self.starts])
-            near = [each for each in self.starts if table[each].excess.max() < _NEAR_MISS]
+            near = [each for each in self.starts if table[each].excess.max() < _MENDABLE]
             entrants = distinct(by_promise(table, entrants[0], [*entrants, *near]), len(entrants))
         return self._explore(stage, entrants)
 
