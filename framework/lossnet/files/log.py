@@ -38,7 +38,9 @@ class Log:
     origin: datetime.datetime | None  # if the log has dates: time 0, a Monday's midnight
     arrival: Floats
     clock: Floats  # the arrival on the wall clock, which jumps twice a year
-    stay: Floats
+    stay: Floats  # so far, if it is open. NaN if refused
+    is_open: Bools  # still in when the log was taken
+    is_refused: Bools  # turned away
     station: Ints
     stations: tuple[str, ...]
     label: Ints
@@ -58,12 +60,16 @@ def read_log(
     time_format: TimeFormat,
     encoding: str | None,
     sheet: str | None,
+    refused: Sequence[Condition] = (),
+    event: str | None = None,
 ) -> Log:
     """`roles` names the column for arrival, departure or duration, station, class and id."""
     rows = LogRows(source, roles, conditions, encoding, sheet)
     if "station" in roles:
         rows.leave_out(is_blank(rows.texts("station")), "has no station")
     times = read_times(rows, time_format, dict(roles))
+    assert times.is_open is not None
+    rows.leave_out(times.is_open, f"has no {'departure' if 'departure' in roles else 'duration'}")
     _keep_between(rows, times, *between)
     _require_enough(rows)
     _leave_out_outliers(rows, times)
@@ -97,6 +103,8 @@ def read_log(
         arrival=arrival / length,
         clock=clock / length,
         stay=stay / length,
+        is_open=np.zeros(len(stay), dtype=bool),
+        is_refused=np.zeros(len(stay), dtype=bool),
         station=station[order],
         stations=stations or ("pool",),
         label=label[order],

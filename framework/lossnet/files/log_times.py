@@ -9,7 +9,7 @@ import numpy as np
 
 from lossnet.core import units
 from lossnet.core.errors import InputError, echo
-from lossnet.core.fields import LARGEST, Floats
+from lossnet.core.fields import LARGEST, Bools, Floats
 from lossnet.files import clocks
 from lossnet.files.dates import DAY, Stamps, settle_order, split_stamps
 from lossnet.files.log_rows import LogRows, Texts, is_blank, iter_texts
@@ -42,21 +42,23 @@ class Times:
     is_dated: bool
     time_unit: str | None  # of a log that has numbers for times
     notes: tuple[str, ...] = ()
+    is_open: Bools | None = None  # no end is given, so the stay is NaN
 
 
 def read_times(rows: LogRows, time_format: TimeFormat, headings: dict[str, str]) -> Times:
     """Rows with a missing or unreadable time are left out, and hold NaN."""
     end = "departure" if "departure" in headings else "duration"
     texts = {role: rows.texts(role).copy() for role in ("arrival", end)}
-    for role, cells in texts.items():
+    for cells in texts.values():
         cells[~rows.kept] = ""
-        rows.leave_out(is_blank(cells), f"has no {role}")
+    rows.leave_out(is_blank(texts["arrival"]), "has no arrival")
+    is_open = is_blank(texts[end]) & rows.kept
     reader = _TimeReader(rows, time_format, texts, headings)
     times = reader.from_numbers() if reader.has_numbers() else reader.from_dates()
     rows.leave_out(np.isnan(times.arrival), "has an unreadable arrival", texts["arrival"])
-    rows.leave_out(np.isnan(times.stay), f"has an unreadable {end}", texts[end])
+    rows.leave_out(np.isnan(times.stay) & ~is_open, f"has an unreadable {end}", texts[end])
     rows.leave_out(times.stay <= 0, "has a stay that is not positive")
-    return times
+    return attrs.evolve(times, is_open=is_open)
 
 
 class _TimeReader:

@@ -31,6 +31,13 @@ def command(
     where: Annotated[
         list[str] | None, _option("COLUMN=VALUE", "Keep only such rows; != drops them. Repeatable.")
     ] = None,
+    event: Annotated[
+        Text, _option("COLUMN[=START,END]", "A row is one event, paired by --id.")
+    ] = None,
+    refused: Annotated[
+        list[str] | None, _option("COLUMN=VALUE", "Such rows were turned away. Repeatable.")
+    ] = None,
+    capacity: Annotated[Text, _option("N|NAME=N,...", "The servers that there were.")] = None,
     since: Annotated[Text, _option("DATE", "Keep arrivals from then on: 2024-03-01.")] = None,
     until: Annotated[Text, _option("DATE", "Keep arrivals before then.")] = None,
     max_loss: Annotated[Text, _option("P", "The goal for every class. Default: 0.01.")] = None,

@@ -11,9 +11,10 @@ from lossnet.files.log_rows import split_by
 from lossnet.network.arrivals import Poisson
 from lossnet.network.laws import Law
 from lossnet.tasks.fit.paths import Group
-from lossnet.tasks.fit.patterns import LEVEL, Window, are_multiples
+from lossnet.tasks.fit.patterns import LEVEL
 from lossnet.tasks.fit.stays import LawFit, differs, fit_law, rounded
 from lossnet.tasks.fit.streams import Stream
+from lossnet.tasks.fit.window import Window, are_multiples
 
 FEWEST_FOR_A_LAW = 30  # visits: fewer would give more classes a law of their own, fitted to noise
 _MOST_OWN_LAWS = 50  # at one station: detail against the time to fit and the length of the file

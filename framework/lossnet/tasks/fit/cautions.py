@@ -12,8 +12,8 @@ from lossnet.render.numbers import roughly
 from lossnet.tasks.fit import patterns
 from lossnet.tasks.fit.building import FEWEST_FOR_A_LAW, StationFit
 from lossnet.tasks.fit.paths import Group
-from lossnet.tasks.fit.patterns import Window
 from lossnet.tasks.fit.replaying import ServersNeeded
+from lossnet.tasks.fit.window import Window
 
 ADMITTED_ONLY = (
     "A log holds only those who were admitted. If any were turned away, true demand is higher "

@@ -6,9 +6,9 @@ import attrs
 
 from lossnet.files.log import Log
 from lossnet.tasks.fit.building import StationFit
-from lossnet.tasks.fit.patterns import Window
 from lossnet.tasks.fit.replaying import Replayed, ServersNeeded, need
 from lossnet.tasks.fit.streams import Stream
+from lossnet.tasks.fit.window import Window
 
 
 @attrs.frozen(eq=False)

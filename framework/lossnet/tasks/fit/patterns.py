@@ -3,14 +3,13 @@
 import math
 from collections.abc import Iterator
 
-import attrs
 import numpy as np
 from scipy import special
 
 from lossnet.core.fields import Floats
-from lossnet.files.log import Log
 from lossnet.network.arrivals import Profile
 from lossnet.tasks.fit.stays import rounded
+from lossnet.tasks.fit.window import Window
 
 LEVEL = 0.001  # the probability, for each test, of seeing a pattern in steady arrivals
 PARTS = (1, 2, 3, 4, 5, 6, 8, 12, 24, 48)  # the numbers of rates that a day may be cut into
@@ -18,55 +17,6 @@ PARTS = (1, 2, 3, 4, 5, 6, 8, 12, 24, 48)  # the numbers of rates that a day may
 # penalty would flatten the peaks, and the peaks decide the servers.
 PENALTY = 1.5
 _MOST_CELLS = 5_000_000  # in a table of counts: how much of a long log is tested, against memory
-_STEPS_A_DAY = (1, 24, 96, 1_440, 86_400)  # days, hours, quarters of an hour, minutes, seconds
-
-
-@attrs.frozen
-class Window:
-    """The time that the log covers, and the step that its times are rounded to."""
-
-    start: float
-    end: float
-    resolution: float
-    day: float | None
-
-    @property
-    def span(self) -> float:
-        return self.end - self.start
-
-    @classmethod
-    def of(cls, log: Log, entries: Floats) -> "Window":
-        """Out to the midnights, unless that adds a quieter stretch than any within the log."""
-        times, day = np.sort(entries), log.day
-        first, last, step = float(times[0]), float(times[-1]), _resolution(log)
-        margin = (last - first) / max(len(times) - 1, 1) / 2
-        start, end = first - margin, last + margin + step
-        if log.origin and day:
-            quiet = float(np.diff(times).max(initial=0))
-            before, after = first // day * day, (last // day + 1) * day
-            start = before if first - before <= quiet else max(start, before)
-            end = after if after - last <= quiet else min(end, after)
-        return cls(start, end, step, day)
-
-    def exposure(self, period: float, parts: int) -> Floats:
-        """How long the window spends in each part of a repeating period."""
-        width = period / parts
-        before, after = (
-            time // period * width + np.clip(time % period - np.arange(parts) * width, 0, width)
-            for time in (self.start, self.end)
-        )
-        return np.asarray(after - before)
-
-
-def _resolution(log: Log) -> float:
-    """The step that the arrivals are rounded to, or 0."""
-    steps = [log.day / count for count in _STEPS_A_DAY] if log.origin and log.day else [1.0]
-    sample = log.clock[:: max(len(log.clock) // 2_000, 1)]
-    return next((step for step in steps if are_multiples(sample, step)), 0.0)
-
-
-def are_multiples(times: Floats, step: float) -> bool:
-    return np.allclose(times / step, (times / step).round(), 0, 1e-4)
 
 
 def find_pattern(times: Floats, window: Window, period: float | None) -> tuple[str, Profile] | None:

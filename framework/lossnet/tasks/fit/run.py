@@ -23,9 +23,9 @@ from lossnet.network.network import Network
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
 from lossnet.tasks.fit import building, cautions, paths, replaying
 from lossnet.tasks.fit.evidence import Evidence
-from lossnet.tasks.fit.patterns import Window
 from lossnet.tasks.fit.result import Fit
 from lossnet.tasks.fit.streams import fit_streams
+from lossnet.tasks.fit.window import Window
 
 USUAL_MAX_LOSS = 0.01
 _USUAL_GOAL = "The network's goal is to lose at most 1%. Choose another with --max-loss."
@@ -41,6 +41,9 @@ def fit(
     customer_class: str | None = None,
     customer_id: str | None = None,
     where: Mapping[str, Any] | Sequence[str] | str | None = None,
+    event: str | None = None,
+    refused: Mapping[str, Any] | Sequence[str] | str | None = None,
+    capacity: int | str | Mapping[str, int] | None = None,
     since: str | None = None,
     until: str | None = None,
     max_loss: float | str | None = None,
@@ -65,7 +68,7 @@ def fit(
     """
     given = {"arrival": arrival, "departure": departure, "duration": duration}
     given |= {"station": station, "class": customer_class, "id": customer_id}
-    roles = _roles(given, overflow)
+    roles = _roles(given, overflow, event)
     goal = USUAL_MAX_LOSS if max_loss is None else structure(max_loss, Fraction, None, "max_loss")
     effort = Effort(seed=read_seed(seed), detail=False, reuse=True, executor=Threads(threads))
     time_format = TimeFormat(
@@ -77,7 +80,10 @@ def fit(
     )
     conditions = read_conditions(where)
     between = (None if since is None else str(since), None if until is None else str(until))
-    visits = read_log(log, roles, conditions, between, time_format, encoding, sheet)
+    refusals = read_conditions(refused)
+    visits = read_log(
+        log, roles, conditions, between, time_format, encoding, sheet, refusals, event
+    )
     cycle = None if period is None else structure(period, Time, visits.time_unit, "period")
     name = Path(log).stem if isinstance(log, str | os.PathLike) else "log"
     settings = {**roles, "where": where, "since": since, "until": until, "period": period}
@@ -155,9 +161,9 @@ def _fit(log: Log, options: _FitOptions) -> Fit:
     return Fit(network, (*problems, cautions.ADMITTED_ONLY), evidence)
 
 
-def _roles(given: Mapping[str, str | None], overflow: bool) -> dict[str, str]:
+def _roles(given: Mapping[str, str | None], overflow: bool, event: str | None) -> dict[str, str]:
     roles = {role: str(column) for role, column in given.items() if column is not None}
-    if ("departure" in roles) == ("duration" in roles):
+    if event is None and ("departure" in roles) == ("duration" in roles):
         raise InputError(
             "Name the column that ends a visit with one of --departure and --duration."
         )

@@ -10,8 +10,8 @@ from lossnet.network.arrivals import MMPP, Arrivals, Poisson, Profile, Renewal
 from lossnet.network.laws import Deterministic
 from lossnet.tasks.fit import bursts, patterns
 from lossnet.tasks.fit.paths import Group
-from lossnet.tasks.fit.patterns import Window
 from lossnet.tasks.fit.stays import rounded
+from lossnet.tasks.fit.window import Window
 
 # Arrivals. Lower numbers find more structure in a short log, and more of it is noise.
 FEWEST_FOR_A_PATTERN = 30
