@@ -15,6 +15,7 @@ from lossnet.core.rounding import ROUNDING_ERROR
 from lossnet.network.arrivals import MOST_PARTS, Arrivals, Profile, Recorded
 from lossnet.network.elements import CustomerClass, Station, routes_of, shared_key
 from lossnet.network.laws import Empirical, Law
+from lossnet.network.ties import interleaved
 
 _MOST_REPEATS = 400  # a year holds 365 daily periods
 
@@ -204,7 +205,9 @@ def _streams(network: Tables) -> tuple[Stream, ...]:
         total = sum(weights.values())
         chances = tuple(weight / total for weight in weights.values())
         streams.append(Stream(network.sources[source], tuple(weights), chances))
-    return tuple(stream for stream in streams if stream.arrivals.rate > 0)
+    streams = [stream for stream in streams if stream.arrivals.rate > 0]
+    pairs = zip(streams, interleaved([stream.arrivals for stream in streams]), strict=True)
+    return tuple(attrs.evolve(stream, arrivals=arrivals) for stream, arrivals in pairs)
 
 
 def _common_period(streams: Sequence[Stream]) -> tuple[float | None, int]:
