@@ -38,6 +38,7 @@ _LIST_KEYS = {"rates", "values", "initial", "times", "ignore"}
 _TIME_KEYS = ("travel", "standard")
 _CASELESS_TABLES = ("service", "arrivals", "station")  # whose keys are ours, and so have no case
 _DRAWN = ("laws", "arrivals")
+_TEXT_LIST = re.compile(r'\[\s*["\]]')
 _LONGEST_CELL = 32_767  # in a spreadsheet
 
 
@@ -145,18 +146,28 @@ def read_settings(sheet: Sheet) -> dict[str, Any]:
         keys = tuple(re.sub(r"[\s-]+", "_", k.strip().lower()) for k in cells[key].split("."))
         keys = ("limits", *keys) if keys in (("budget",), ("servers",)) else keys
         try:
-            is_text = keys == ("zones", "rate")
-            _put(data, keys, cells[value] if is_text else _value(cells[value], keys, numerals))
+            if keys in (("notes",), ("note",)):
+                data.setdefault("notes", []).extend(_notes(cells[value]))
+            elif keys == ("zones", "rate") or (keys[0] == "words" and len(keys) > 1):
+                _put(data, keys, unescaped(cells[value]))
+            else:
+                _put(data, keys, _value(cells[value], keys, numerals))
         except InputError as error:
             raise InputError(f"{sheet.place}: row {number}, {echo(cells[key])}: {error}") from None
     return data
+
+
+def _notes(cell: str) -> list[Any]:
+    """A row's one note, or its list of them."""
+    text = unescaped(cell)
+    return parse(f"value = {text}", "toml")["value"] if _TEXT_LIST.match(text) else [text]
 
 
 def _value(cell: str, keys: Keys, numerals: Numerals) -> Any:
     text, key = unescaped(cell), keys[-1]
     if not text:
         return None
-    if re.match(r'\[\s*["\]]' if key in _TEXT_KEYS else r"[\[{]", text):
+    if re.match(_TEXT_LIST if key in _TEXT_KEYS else r"[\[{]", text):
         return parse(f"value = {text}", "toml")["value"]
     if key == "path":
         return text  # it is split once the stations are known
@@ -229,8 +240,12 @@ def to_rows(tables: Mapping[str, Any], offered: tuple[str, ...] = ()) -> list[li
 
 def to_settings(data: Mapping[str, Any]) -> list[list[Cell]]:
     offered: dict[str, Cell] = dict.fromkeys(("time_unit", "limits.budget", "limits.servers"))
-    given = dict(_flat(data, "."))
-    return [["setting", "value"], *([k, v] for k, v in (given | offered | given).items())]
+    given = dict(_flat({key: item for key, item in data.items() if key != "notes"}, "."))
+    rows: list[list[Cell]] = [[k, v] for k, v in (given | offered | given).items()]
+    for note in data.get("notes", ()):
+        is_plain = note.isprintable() and not _TEXT_LIST.match(note)
+        rows.append(["notes", note if is_plain else inline([note])])
+    return [["setting", "value"], *rows]
 
 
 def _flat(table: Mapping[str, Any], joint: str, depth: int = 1) -> Iterator[tuple[str, Cell]]:

@@ -26,7 +26,7 @@ def to_text(data: Mapping[str, Any], language: str, comments: Comments) -> str:
         lines.append("")
     for key, value in sorted(data.items(), key=lambda item: isinstance(item[1], Mapping)):
         if not isinstance(value, Mapping):
-            lines += [*_comment(comments.get((key,), ())), _entry(key, value, language)]
+            lines += [*_comment(comments.get((key,), ())), _setting(key, value, language)]
             continue
         heading, indent = (f"[{key}]", "") if language == "toml" else (f"{key}:", "  ")
         lines += ["", *_comment(comments.get((key,), ())), heading]
@@ -47,6 +47,16 @@ def _entry(key: str, value: Any, language: str) -> str:
     is_bare = re.fullmatch(r"[A-Za-z_][\w-]*", key, re.ASCII) and key.lower() not in _YAML_WORDS
     sign = " =" if language == "toml" else ":"
     return f"{key if is_bare else _scalar(key)}{sign} {inline(value, language)}"
+
+
+def _setting(key: str, value: Any, language: str) -> str:
+    """An entry at the top of the file. Notes are sentences, so each has a line."""
+    if key != "notes":
+        return _entry(key, value, language)
+    lines = [_scalar(note) for note in value]
+    if language == "toml":
+        return "\n".join(["notes = [", *(f"    {line}," for line in lines), "]"])
+    return "\n".join(["notes:", *(f"  - {line}" for line in lines)])
 
 
 def inline(value: Any, language: str = "toml") -> str:

@@ -2,7 +2,7 @@
 
 import functools
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import attrs
@@ -15,6 +15,7 @@ from lossnet.network import lookup, plugged
 from lossnet.network.arrivals import Arrivals
 from lossnet.network.elements import CustomerClass, Limits, Station
 from lossnet.network.layout import Layout
+from lossnet.network.words import Noun, Words, require_short
 
 if TYPE_CHECKING:
     from lossnet.network.lookup import Decision, Model
@@ -22,7 +23,10 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 FORMAT = 1
 MOST = {"stations": 5_000, "sources": 20_000, "classes": 20_000}
-_KEYS = ("name", "model", "time_unit", "options", "stations", "sources", "classes", "limits")
+_KEYS = (
+    "name", "model", "time_unit", "notes", "words",
+    "options", "stations", "sources", "classes", "limits",
+)  # fmt: skip
 
 
 @attrs.frozen(init=False, repr=False)
@@ -33,6 +37,7 @@ class Network:
     as `Station`. All are checked on the way in; `attrs.evolve` makes a changed copy.
     `options` sets the fields of the model, and `rules` is the model with those options.
     A model that is given as an object brings its own, which `options` may change.
+    `notes` are caveats that every result repeats, and `words` names things for its readers.
     """
 
     name: str
@@ -43,6 +48,8 @@ class Network:
     sources: Mapping[str, Arrivals]
     classes: Mapping[str, CustomerClass]
     limits: Limits
+    notes: tuple[str, ...]
+    words: Words
     rules: "Model" = attrs.field(eq=False, alias="_rules")
 
     def __init__(
@@ -56,12 +63,15 @@ class Network:
         sources: Mapping[str, Any] | None = None,
         classes: Mapping[str, Any] | None = None,
         limits: Limits | Mapping[str, Any] | None = None,
+        notes: Sequence[str] | None = None,
+        words: Words | Mapping[str, str] | None = None,
         _rules: "Model | None" = None,
     ) -> None:
         # A copy keeps its model, which may have been passed as an object and have no entry.
         kept = type(_rules) if _rules is not None and _rules.name == model else None
         kind = kept or read_at("model", lookup.model_type, model)
         unit = None if time_unit is None else read_at("time_unit", unit_named, str(time_unit))
+        read_at("notes", require_short, notes)
         wanted: dict[str, tuple[Any, Any]] = {
             "name": (name, str),
             "options": (_options(model, options, _rules), kind),
@@ -69,6 +79,8 @@ class Network:
             "sources": (sources, Mapping[str, Arrivals]),
             "classes": (classes, Mapping[str, kind.class_type]),  # type: ignore[name-defined]
             "limits": (limits, kind.limits_type),
+            "notes": (() if notes is None else notes, tuple[str, ...]),
+            "words": (words, Words),
         }
         built = {}
         mistakes: list[str] = []
@@ -85,6 +97,7 @@ class Network:
             raise Mistakes([*mistakes, *kind.misspelt_names(stations, sources, classes)])
         built |= {"model": kind.name, "time_unit": unit, "_rules": built["options"]}
         built["options"] = _options_of(built["options"])
+        built["notes"] = tuple(" ".join(note.split()) for note in built["notes"] if note.strip())
         self.__attrs_init__(**built)
         if not self.stations:
             raise Mistakes(["stations: there are none. Add at least one under [stations]."])
@@ -138,6 +151,19 @@ class Network:
         return attrs.evolve(
             self, stations=scale(self.stations), classes=scale(self.classes), sources=sources
         )
+
+    @property
+    def server(self) -> Noun:
+        """What readers call a server: `.one`, `.many`, or `.count(3)` for "3 beds"."""
+        return self.words.noun("server")
+
+    @property
+    def customer(self) -> Noun:
+        return self.words.noun("customer")
+
+    @property
+    def station(self) -> Noun:
+        return self.words.noun("station")
 
     @functools.cached_property
     def decisions(self) -> "tuple[Decision, ...]":
