@@ -20,6 +20,7 @@ from lossnet.tasks.evaluate.wording import counted
 from lossnet.tasks.fit.evidence import Evidence
 from lossnet.tasks.fit.replaying import need
 from lossnet.tasks.fit.stays import LawFit
+from lossnet.tasks.fit.trust import Supported
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -36,6 +37,7 @@ class Fit(Output):
     network: Network
     warnings: tuple[str, ...]
     _evidence: Evidence
+    _supported: Supported | None = None
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
         """Write the network, with comments on where its numbers come from. Returns the files."""
@@ -128,6 +130,7 @@ class Fit(Output):
                 dict(zip(("max_loss", "log", "model", "log_loss"), row, strict=True))
                 for row in self._replay().rows
             ],
+            "servers": self._supported and attrs.asdict(self._supported.total),
             "notes": found.notes,
             "warnings": self.warnings,
         }

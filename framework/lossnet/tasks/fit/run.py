@@ -25,6 +25,7 @@ from lossnet.tasks.fit import building, cautions, paths, replaying
 from lossnet.tasks.fit.evidence import Evidence
 from lossnet.tasks.fit.result import Fit
 from lossnet.tasks.fit.streams import fit_streams
+from lossnet.tasks.fit.trust import supported_range
 from lossnet.tasks.fit.window import Window
 
 USUAL_MAX_LOSS = 0.01
@@ -158,7 +159,9 @@ def _fit(log: Log, options: _FitOptions) -> Fit:
         seed=options.effort.seed,
     )
     network = recorded if options.recorded else fitted
-    return Fit(network, (*problems, cautions.ADMITTED_ONLY), evidence)
+    if supported := supported_range(network, evidence, options.effort):
+        network = attrs.evolve(network, notes=(supported.note(network), *network.notes))
+    return Fit(network, (*problems, cautions.ADMITTED_ONLY), evidence, supported)
 
 
 def _roles(given: Mapping[str, str | None], overflow: bool, event: str | None) -> dict[str, str]:

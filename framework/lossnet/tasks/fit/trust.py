@@ -1,0 +1,110 @@
+"""The range of servers that a log supports."""
+
+import math
+
+import attrs
+import numpy as np
+from scipy import special
+
+from lossnet.components.evaluator import Effort
+from lossnet.core.errors import Unsupported
+from lossnet.core.fields import Floats
+from lossnet.core.statistics import CONFIDENCE
+from lossnet.network.arrivals import Poisson
+from lossnet.network.network import Network
+from lossnet.render.numbers import roughly
+from lossnet.tasks.fit.evidence import Evidence
+from lossnet.tasks.fit.resampling import Blocks, resample
+from lossnet.tasks.fit.sizing import crossing, hayward, measured_need
+
+# A replay is believed when it needs fewer than the model, if it spans so many mean stays and may
+# lose so many customers. A shorter one needs too few: it starts empty, and has seen no bad day.
+_STAYS_TO_TRUST, _LOSSES_TO_TRUST = 50, 20
+
+
+@attrs.frozen
+class Range:
+    """The `servers` that meet the target, and the fewest and most that the data support."""
+
+    servers: int
+    low: int
+    high: int
+
+    @classmethod
+    def around(cls, servers: float, low: float, high: float) -> "Range":
+        point = int(servers)
+        return cls(point, min(max(math.ceil(low), 1), point), max(math.ceil(high), point))
+
+
+@attrs.frozen
+class Supported:
+    """The range of servers for each class to lose at most `target`: in all, and by station."""
+
+    target: float
+    total: Range
+    stations: dict[str, Range]
+
+    def note(self, network: Network) -> str:
+        """A sentence that stays true beside any later result on the network."""
+        total, is_alone = self.total, len(self.stations) == 1
+        servers = network.server.count(total.servers)
+        best = servers if is_alone else f"about {servers} in all"
+        doubt = f"between {total.low:,} and {total.high:,}" if total.low < total.high else "no other"
+        return (
+            f"To lose at most {roughly(self.target, True)} at the log's own demand takes {best}. "
+            f"Given the length of the log, the data support {doubt}."
+        )
+
+
+def supported_range(network: Network, evidence: Evidence, effort: Effort) -> Supported | None:
+    """The need of the network, which is the fitted or the recorded one, and its range.
+
+    The ends allow for chance in the log, and for a model that the log does not bear out. There is
+    no range if the two could not be compared, or if the target is no loss at all.
+    """
+    log, replays, target = evidence.log, evidence.replays, evidence.targets[0]
+    if not replays or not 0 < target < 1:
+        return None
+    totals = [each.servers for each in replays]
+    by_log = crossing(totals, [each.log for each in replays], target)
+    by_model = crossing(totals, [each.model.value for each in replays], target)
+    periods = [s.arrivals.period for s in evidence.streams if s.pattern == "periodic"]  # type: ignore[attr-defined]
+    blocks = Blocks.of(evidence.window, evidence.streams, *periods[:1])
+    load, peakedness = resample(log, blocks)
+    is_plain = all(type(stream.arrivals) is Poisson for stream in evidence.streams)
+    as_seen = _with_total(hayward(load, peakedness, target))
+    as_fitted = _with_total(hayward(load, 1, target)) if is_plain else as_seen
+    spread = np.sqrt(load[0] * (1 if is_plain else peakedness[0]) + 1)
+    try:
+        found = measured_need(network, as_fitted[0, :-1], spread, effort)
+    except Unsupported:
+        return None
+    if found is None:
+        return None
+    allocation, total = found
+    # The need by the model and by the log, as multiples of the network's own.
+    ratio = by_log / by_model if by_log and by_model else 1.0
+    model, replay = (1 / ratio, 1.0) if evidence.is_recorded else (1.0, ratio)
+    # A short log hides patterns and bursts from the fit, but they still show in its peakedness.
+    peaked = np.maximum(replay, model * as_seen[0] / as_fitted[0])
+    is_long = (
+        evidence.window.span >= _STAYS_TO_TRUST * log.stay.mean()
+        and len(log.stay) * target >= _LOSSES_TO_TRUST
+    )
+    reach = special.stdtrit(blocks.freedom, (1 + CONFIDENCE) / 2) / np.sqrt(_share_seen(evidence))
+    fitted, seen = (np.exp(reach * blocks.error(np.log(each))) for each in (as_fitted, as_seen))
+    low = (min(model, replay) if is_long else model) / fitted
+    high = np.maximum(model * fitted, peaked * seen)
+    points = np.append(allocation, allocation.sum())
+    unrounded = np.append((allocation - 0.5).clip(0) if len(allocation) > 1 else total, total)
+    *ranges, whole = map(Range.around, points, unrounded * low, unrounded * high)
+    return Supported(target, whole, dict(zip(network.stations, ranges, strict=True)))
+
+
+def _with_total(by_station: Floats) -> Floats:
+    return np.column_stack([by_station, by_station.sum(axis=1)])
+
+
+def _share_seen(evidence: Evidence) -> Floats:
+    """By station and then in all, the share of visits that are data, and were not filled in."""
+    return np.ones(len(evidence.stations) + 1)
