@@ -41,6 +41,8 @@ def command(
     since: Annotated[Text, _option("DATE", "Keep arrivals from then on: 2024-03-01.")] = None,
     until: Annotated[Text, _option("DATE", "Keep arrivals before then.")] = None,
     max_loss: Annotated[Text, _option("P", "The goal for every class. Default: 0.01.")] = None,
+    servers_are: Annotated[Text, _option("WORD", "What results call them: beds.")] = None,
+    customers_are: Annotated[Text, _option("WORD", "What results call them: patients.")] = None,
     output: Annotated[Path | None, _option("FILE", "The file to write.", "--output", "-o")] = None,
     recorded: Annotated[
         bool, Option("--recorded", help="Write the log itself as the network, to be replayed.")

@@ -5,11 +5,12 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lossnet.core.fields import Floats, Ints
+from lossnet.core.fields import Bools, Floats, Ints
 from lossnet.files.log import Log
 from lossnet.files.log_rows import split_by
 from lossnet.network.arrivals import Poisson
 from lossnet.network.laws import Law
+from lossnet.tasks.fit.occupancy import Occupancy
 from lossnet.tasks.fit.paths import Group
 from lossnet.tasks.fit.patterns import LEVEL
 from lossnet.tasks.fit.stays import LawFit, differs, fit_law, rounded
@@ -29,19 +30,21 @@ class StationFit:
     overall: LawFit
     usual: Law  # for the classes with no law of their own
     by_label: dict[int, LawFit]
-    load: float  # the mean number in service
+    load: float  # offered: the mean number in service, had none been turned away
     peak: int
 
 
-def fit_stations(log: Log, window: Window) -> list[StationFit]:
+def fit_stations(log: Log, window: Window, is_sample: Bools) -> list[StationFit]:
+    """The laws come from the visits of the sample, and the load and the peak from them all."""
     return [
-        _station(name, log, visits, window)
+        _station(name, log, visits, window, is_sample)
         for name, visits in zip(log.stations, split_by(log.station), strict=True)
     ]
 
 
-def _station(name: str, log: Log, visits: Ints, window: Window) -> StationFit:
-    stays, labels, arrivals = log.stay[visits], log.label[visits], log.arrival[visits]
+def _station(name: str, log: Log, visits: Ints, window: Window, is_sample: Bools) -> StationFit:
+    sample = visits[is_sample[visits]] if is_sample[visits].any() else visits
+    stays, labels = log.stay[sample], log.label[sample]
     step = (
         window.resolution if window.resolution and are_multiples(stays, window.resolution) else 0.0
     )
@@ -53,9 +56,9 @@ def _station(name: str, log: Log, visits: Ints, window: Window) -> StationFit:
         by_label = {k: fit_law(stays[labels == k], step) for k in sorted(large)}
         if len(rest := stays[~np.isin(labels, large)]):
             usual = fit_law(rest, step).law
-    gone = np.searchsorted(np.sort(arrivals + stays), arrivals + 1e-12 * abs(arrivals), "right")
-    peak = max(int((np.arange(1, len(stays) + 1) - gone).max()), 1)
-    return StationFit(name, stays, overall, usual, by_label, stays.sum() / window.span, peak)
+    peak = Occupancy.of(log.arrival[visits], log.stay[visits]).peak
+    load = log.stay[visits].sum() / window.span
+    return StationFit(name, stays, overall, usual, by_label, load, peak)
 
 
 def fitted_tables(stations: list[StationFit], streams: list[Stream], window: Window) -> Any:

@@ -23,7 +23,7 @@ class Window:
         return self.end - self.start
 
     @classmethod
-    def of(cls, log: Log, entries: Floats) -> "Window":
+    def of(cls, log: Log, entries: Floats, known_start: float | None = None) -> "Window":
         """Out to the midnights, unless that adds a quieter stretch than any within the log."""
         times, day = np.sort(entries), log.day
         first, last, step = float(times[0]), float(times[-1]), _resolution(log)
@@ -34,7 +34,7 @@ class Window:
             before, after = first // day * day, (last // day + 1) * day
             start = before if first - before <= quiet else max(start, before)
             end = after if after - last <= quiet else min(end, after)
-        return cls(start, end, step, day)
+        return cls(start if known_start is None else known_start, end, step, day)
 
     def exposure(self, period: float, parts: int) -> Floats:
         """How long the window spends in each part of a repeating period."""
