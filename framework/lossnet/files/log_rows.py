@@ -14,11 +14,12 @@ import attrs
 import numpy as np
 
 from lossnet.core.errors import InputError, echo, suggest
-from lossnet.core.fields import Bools, Ints
+from lossnet.core.fields import Bools, Floats, Ints
 from lossnet.files.dates import numbering
-from lossnet.files.sheets import Sheet, folded, open_sheet, tidy
+from lossnet.files.sheets import Sheet, folded, open_sheet, require_few_rows, tidy
 
 MOST_BYTES = 2**30
+MOST_LOG_BYTES = 2**32  # ten million rows of 400 bytes
 _CHUNK = 500  # few enough rows to stay in the cache, and to die before garbage is collected
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "–", "\\n", "<na>"}
 Texts = Any  # an array of numpy's StringDType, which takes a fifth of the memory of a list
@@ -32,11 +33,20 @@ class LeftOut:
     rows: int
     first_row: int
     example: str = ""
+    load: float | None = None  # the share of all load that they may be. None if not selected
+
+
+@attrs.define(eq=False)
+class _Omission:
+    rows: Ints
+    example: str
+    stay: float | None  # that each stands for, if its own says nothing. NaN for a typical one
+    is_chosen: bool = False
 
 
 @attrs.frozen
 class Condition:
-    """A `--where`: the column has one of the values, or none of them if they are not `wanted`."""
+    """A test of a row: the column has one of the values, or none if they are not `wanted`."""
 
     column: str
     values: tuple[str, ...]
@@ -48,7 +58,9 @@ class Condition:
         return f"{self.column} {verb} {' or '.join(map(echo, self.values))}"
 
 
-def read_conditions(where: Mapping[str, Any] | Sequence[str] | str | None) -> list[Condition]:
+def read_conditions(
+    where: Mapping[str, Any] | Sequence[str] | str | None, option: str = "--where"
+) -> list[Condition]:
     """From "COLUMN=VALUE" and "COLUMN!=VALUE", or a mapping. One column's values are a choice."""
     values: dict[tuple[str, bool], list[str]] = {}
     if isinstance(where, Mapping):
@@ -58,7 +70,7 @@ def read_conditions(where: Mapping[str, Any] | Sequence[str] | str | None) -> li
     else:
         for text in [where] if isinstance(where, str) else where or ():
             if not (match := re.fullmatch(r"(.+?)(!=|==?)(.*)", text, re.DOTALL)):
-                raise InputError(f"--where {echo(text)} has no =. Write --where COLUMN=VALUE.")
+                raise InputError(f"{option} {echo(text)} has no =. Write {option} COLUMN=VALUE.")
             values.setdefault((match[1].strip(), match[2] != "!="), []).append(tidy(match[3]))
     return [Condition(column, tuple(each), wanted) for (column, wanted), each in values.items()]
 
@@ -73,25 +85,39 @@ class LogRows:
         conditions: Sequence[Condition],
         encoding: str | None,
         title: str | None,
+        refused: Sequence[Condition] = (),
     ) -> None:
-        names = [*roles.values(), *(condition.column for condition in conditions)]
+        names = [*roles.values(), *(condition.column for condition in (*conditions, *refused))]
         sheet = _open(log, names, encoding, title)
-        self.place, self.delimiter, self.left_out = sheet.place, sheet.delimiter, list[LeftOut]()
+        self.place, self.delimiter = sheet.place, sheet.delimiter
         self.places = {role: _places(sheet, name, role) for role, name in roles.items()}
         tested = [sheet.column(condition.column, "--where") for condition in conditions]
-        needed = sorted({*itertools.chain(*self.places.values()), *tested})
+        outcomes = [sheet.column(condition.column, "--refused") for condition in refused]
+        needed = sorted({*itertools.chain(*self.places.values()), *tested, *outcomes})
         self.numbers, too_long, self._columns = read_columns(sheet, needed)
         self.kept: Bools = np.ones(len(self.numbers), dtype=bool)
+        self.is_refused: Bools = ~self.kept
+        self.joined = 0  # rows that are part of a visit that another row begins
+        self._omissions: dict[str, _Omission] = {}
         first = self.places["arrival"][0]
-        self.leave_out(self._columns[first] == sheet.header[first], "repeats the header")
+        self.leave_out(self._columns[first] == sheet.header[first], "repeats the header", stay=0)
         self.leave_out(too_long, "has more cells than the header")
-        before = self.kept.sum()
         for condition, column in zip(conditions, tested, strict=True):
-            self._select(condition, self._columns[column])
-        self.unselected = int(before - self.kept.sum())
+            matches = self.matches(condition, self._columns[column], condition.wanted)
+            self.deselect(~matches, str(condition))
+        for condition, column in zip(refused, outcomes, strict=True):
+            self.is_refused |= self._refusals(condition, self._columns[column])
 
     def texts(self, role: str) -> Texts:
-        """The role's cells. A date and a time in two columns are joined."""
+        """The role's cells. A refusal has no end, whatever its cell says."""
+        texts = self._cells(role)
+        if role in ("departure", "duration") and self.is_refused.any():
+            texts = texts.copy()
+            texts[self.is_refused] = ""
+        return texts
+
+    def _cells(self, role: str) -> Texts:
+        """A date and a time in two columns are joined."""
         first, *rest = (self._columns[place] for place in self.places[role])
         if not rest:
             return first
@@ -101,27 +127,84 @@ class LogRows:
         time = np.where(is_short, np.strings.zfill(time, 4), time)  # 730 for half past seven
         return np.where(is_blank(date) | is_blank(time), "", date + " " + time)
 
-    def leave_out(self, rows: Bools, reason: str, texts: Texts = None) -> None:
-        """Each row is counted once, under the first reason that applies to it."""
-        if (rows := rows & self.kept).any():
-            first = int(rows.argmax())
-            example = "" if texts is None else str(texts[first])
-            self.left_out.append(
-                LeftOut(reason, int(rows.sum()), int(self.numbers[first]), example[:60])
-            )
-            self.kept &= ~rows
+    def mask(self, rows: Ints) -> Bools:
+        mask = np.zeros(len(self.kept), dtype=bool)
+        mask[rows] = True
+        return mask
 
-    def _select(self, condition: Condition, texts: Texts) -> None:
+    def leave_out(
+        self, rows: Bools, reason: str, texts: Texts = None, stay: float | None = None
+    ) -> None:
+        """Each row is counted once, under the first reason that applies to it.
+
+        `stay` is what each stands for in the load, if not its own: 0, or NaN for a typical one.
+        """
+        if len(found := np.flatnonzero(rows & self.kept)):
+            example = "" if texts is None else str(texts[found[0]])[:60]
+            omission = self._omissions.setdefault(reason, _Omission(found[:0], example, stay))
+            if len(omission.rows) and found[0] < omission.rows.min():
+                omission.example = example
+            omission.rows = np.append(omission.rows, found)
+            self.kept[found] = False
+
+    def deselect(self, rows: Bools, reason: str) -> None:
+        """Leave out rows that the user does not want."""
+        self.leave_out(rows, reason)
+        if reason in self._omissions:
+            self._omissions[reason].is_chosen = True
+
+    def take_back(self, rows: Bools, reason: str) -> None:
+        """Undo leaving these rows out, where it was for this reason."""
+        if omission := self._omissions.get(reason):
+            self.kept[omission.rows[rows[omission.rows]]] = True
+            omission.rows = omission.rows[~rows[omission.rows]]
+
+    def join(self, rows: Ints) -> None:
+        self.kept[rows] = False
+        self.joined += len(rows)
+
+    def left_out(self, stays: Floats | None = None, typical: float = 0) -> tuple[LeftOut, ...]:
+        """By reason. With `stays` by row, NaN for `typical`, each has its share of the load."""
+        found = {reason: each for reason, each in self._omissions.items() if len(each.rows)}
+        loads, whole = dict[str, float](), 0.0
+        if stays is not None:
+            for reason, each in found.items():
+                own = stays[each.rows] if each.stay is None else np.full(len(each.rows), each.stay)
+                if not each.is_chosen:
+                    loads[reason] = float(np.nan_to_num(own, nan=typical).sum())
+            whole = sum(loads.values()) + float(np.nan_to_num(stays[self.kept], nan=typical).sum())
+        return tuple(
+            LeftOut(
+                reason,
+                len(each.rows),
+                int(self.numbers[each.rows.min()]),
+                each.example,
+                loads[reason] / whole if reason in loads else None,
+            )
+            for reason, each in found.items()
+        )
+
+    def matches(self, condition: Condition, texts: Texts, must_occur: bool = True) -> Bools:
+        """The rows that meet the condition. A value that never occurs is most likely mistyped."""
         codes, names = factorise(texts)
         values = {_key(value) for value in condition.values}
-        for value in condition.values if condition.wanted else ():
+        for value in condition.values if must_occur else ():
             if _key(value) not in map(_key, names):
                 raise InputError(
                     f"{self.place}: no row has {condition.column} = {echo(value)}. "
                     f"{suggest(value, names[:5000])}"
                 )
-        matches = np.array([_key(name) in values for name in names], dtype=bool)[codes]
-        self.leave_out(matches != condition.wanted, str(condition))
+        return np.array([(_key(name) in values) == condition.wanted for name in names])[codes]
+
+    def _refusals(self, condition: Condition, texts: Texts) -> Bools:
+        if any(value.lower() in _BLANKS for value in condition.values):  # blank, however spelt
+            texts = np.where(is_blank(texts), "", texts)
+            values = ("" if value.lower() in _BLANKS else value for value in condition.values)
+            condition = attrs.evolve(condition, values=tuple(values))
+        try:
+            return self.matches(condition, texts)
+        except InputError as error:
+            raise InputError(f"--refused: {error}") from None
 
 
 def is_blank(texts: Texts) -> Bools:
@@ -162,11 +245,12 @@ def _key(text: str) -> str:
 def _open(log: Any, names: list[str], encoding: str | None, title: str | None) -> Sheet:
     if isinstance(log, str | os.PathLike):
         wanted = [each for name in names for way in _spellings(name) for each in way]
-        return open_sheet(Path(log), MOST_BYTES, wanted, encoding, title)
+        return open_sheet(Path(log), MOST_LOG_BYTES, wanted, encoding, title)
     if not hasattr(log, "itertuples"):
         raise InputError(f"The log is {echo(log)}. Give a file's path, or a pandas DataFrame.")
     from lossnet.files.workbooks import as_text
 
+    require_few_rows(len(log), "the table")
     cells = log.astype(object).where(log.notna(), None).itertuples(index=False)
     rows = ((number, list(map(as_text, row))) for number, row in enumerate(cells, start=1))
     return Sheet("the table", tuple(tidy(str(name)) for name in log.columns), rows)

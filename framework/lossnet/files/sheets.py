@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 Row = tuple[int, list[str]]  # its number as an editor or a spreadsheet shows it, and its cells
 MOST_TITLE_ROWS = 50  # above the header. More would let a row of data pass for it more often
 MOST_ROWS = 20_000_000
+_MOST_WORKBOOK_BYTES = 2**30  # a sheet holds only a million rows
 _DELIMITERS = ",;\t|"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a\0"))
 _REMARKS = ("note", "comment", "remark", "description")
@@ -115,6 +116,7 @@ def open_sheet(
         if title is not None:
             raise InputError(f"{path}: is not a workbook, so it has no sheet {echo(title)}.")
         encoding = encoding_of(content, path, encoding)
+        require_few_rows(_count_lines(content, encoding), str(path))
         scores = {
             delimiter: _find_header(_top_csv_rows(content, encoding, delimiter), wanted)[0]
             for delimiter in _DELIMITERS
@@ -124,7 +126,20 @@ def open_sheet(
         return _below_header(str(path), rows, wanted, delimiter)
     from lossnet.files.workbooks import Workbook
 
-    return sheet_of(Workbook(content, path, most), wanted, title)
+    return sheet_of(Workbook(content, path, min(most, _MOST_WORKBOOK_BYTES)), wanted, title)
+
+
+def require_few_rows(count: int, place: str) -> None:
+    if count > MOST_ROWS:
+        raise InputError(f"{place}: is over the limit of {MOST_ROWS:,} rows. Split it.")
+
+
+def _count_lines(content: bytes, encoding: str) -> int:
+    """Without parsing, so that too long a file is refused at once."""
+    text, count, last = _text(content, encoding), 0, "\n"
+    while piece := text.read(2**20):
+        count, last = count + piece.count("\n"), piece[-1]
+    return count + (last != "\n")
 
 
 def sheet_of(
@@ -160,8 +175,8 @@ def _below_header(
 
 def _non_blank(rows: Iterable[Row], place: str) -> Iterator[Row]:
     for row in rows:
-        if row[0] > MOST_ROWS:
-            raise InputError(f"{place}: is over the limit of {MOST_ROWS:,} rows. Split it.")
+        if row[0] > MOST_ROWS:  # a workbook's rows cannot be counted beforehand
+            require_few_rows(row[0], place)
         if row[1] and (row[1][0].strip() or "".join(row[1]).strip()):
             yield row
 

@@ -32,19 +32,18 @@ _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[À-ÿ]{3}|\w[ƒ†‡ˆ‰˜£¤¥�
 
 
 def read_bytes(path: Path, most: int) -> bytes:
-    too_large = InputError(f"{path}: is over the limit of {most // 2**20:,} MB. Split it.")
+    content = None
     try:
-        if path.stat().st_size > most:
-            raise too_large
-        with path.open("rb") as file:  # a pipe has no size to ask for
-            content = file.read(most + 1) if not path.is_file() else file.read()
+        if path.stat().st_size <= most:
+            with path.open("rb") as file:  # a pipe has no size to ask for
+                content = file.read(most + 1) if not path.is_file() else file.read()
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. {_nearest_file(path)}") from None
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"{path}: cannot be read ({reason}). Check the path.") from None
-    if len(content) > most:
-        raise too_large
+    if content is None or len(content) > most:
+        raise InputError(f"{path}: is over the limit of {most // 2**20:,} MB. Split it.")
     return content
 
 

@@ -1,0 +1,145 @@
+"""Visits with no end: still open when the log was taken, or with a departure that is missing."""
+
+import numpy as np
+
+from lossnet.core.fields import Bools, Floats
+from lossnet.files.log_rows import split_by
+from lossnet.files.log_visits import Visits
+
+_TAIL = 25  # the longest finished stays, which show how stays end. More would hide a slow minority
+_FEWEST_ALONE = 30  # finished stays, for a station to be judged apart from the others
+_EVIDENCE = 2.7  # in log likelihood: the 1% point of the test, whose null is on a boundary
+_UNSEEN = 7  # departures due in a silence, beyond which the log is taken to have ended
+_BINS = 24
+
+
+def find_open(visits: Visits, admitted: Bools, usual: Bools) -> tuple[Bools, list[str]]:
+    """Which visits are open, and notes. These get their stay so far, and missing ends stay NaN.
+
+    Only the `usual` visits, which are no outliers, are evidence.
+    """
+    arrival, stay, notes = visits.arrival, visits.stay, []
+    last, leaves = arrival[usual].max(), (arrival + stay).round(5)
+    filled = _filled_in(leaves[usual & admitted], last)
+    is_filled = admitted & (leaves == filled)
+    is_blank = admitted & (np.isnan(stay) | is_filled)
+    is_finished = usual & admitted & ~is_blank
+    if not is_blank.any() or not is_finished.any():
+        return np.zeros(len(stay), dtype=bool), []
+    if is_filled.any():
+        notes.append(
+            f"{is_filled.sum():,} visits all end at one instant after the last arrival, as when "
+            "an extract fills in its own time. They were read as still open."
+        )
+    stay[is_blank] = np.nan
+    taken = _time_taken(arrival[is_finished], stay[is_finished], arrival[is_blank], last, filled)
+    age, is_open = taken - arrival, is_blank.copy()
+    is_finished &= arrival + stay <= taken
+    alone = np.bincount(visits.station.codes, is_finished) >= _FEWEST_ALONE
+    judged = np.flatnonzero(is_finished | (usual & is_blank))
+    stations = visits.station.codes[judged]
+    if (is_blank[judged] & ~alone[stations]).any():
+        is_open[judged[is_blank[judged]]] = _are_open(stay[judged], age[judged])
+    for station, members in enumerate(split_by(stations)):
+        if alone[station] and is_blank[here := judged[members]].any():
+            is_open[here[is_blank[here]]] = _are_open(stay[here], age[here])
+    is_open &= ~_comes_again(visits, admitted, is_open)
+    stay[is_open] = age[is_open].clip(1e-5)
+    return is_open, notes
+
+
+def _filled_in(departures: Floats, last_arrival: float) -> float:
+    """The closing instant at which far more visits end than at any other, or NaN."""
+    if (departures >= last_arrival).sum() < 3:
+        return np.nan
+    times, counts = np.unique(departures[np.isfinite(departures)], return_counts=True)
+    top = int(counts.argmax())
+    is_last = times[top] >= last_arrival and counts[top + 1 :].sum() <= counts[top] / 10
+    stands_out = len(times) > 1 and counts[top] > 2 * np.delete(counts, top).max()
+    return float(times[top]) if is_last and stands_out else np.nan
+
+
+def _time_taken(arrival: Floats, stay: Floats, blanks: Floats, last: float, filled: float) -> float:
+    """The last departure before a silence in which many of those still in would have left.
+
+    Departures may run on long past the `last` arrival, but a mistyped one must not count.
+    """
+    leaves = arrival + stay
+    later = np.sort(np.append(leaves[leaves > last], [filled] if filled > last else []))
+    past = leaves <= last
+    if not past.any():
+        return float(later[-1])
+    times = np.append(last, later)
+    pauses = np.diff(np.sort(leaves[past])[past.sum() // 2 :])  # such as nights and weekends
+    remaining = np.maximum((stay[past] ** 2).sum() / stay[past].sum() / 2, times[:-1] - last)
+    still_in = (last - blanks <= stay[past].max()).sum() + np.arange(len(later), 0, -1)
+    gaps = np.diff(times)
+    is_silent = (gaps * still_in > _UNSEEN * remaining) & (gaps > 1.5 * pauses.max(initial=0))
+    return float(times[np.append(is_silent, True).argmax()])
+
+
+def _are_open(stay: Floats, age: Floats) -> Bools:
+    """For each NaN among the stays, whether that visit is still open at its age.
+
+    If a share p of the ends is missing, a visit has none by age a with probability
+    H(a) = p + (1 - p) S(a), the mixture cure model, which Kaplan and Meier's method estimates.
+    It is then open with probability 1 - p / H(a), and just so many are kept at every age.
+    """
+    is_blank = np.isnan(stay)
+    finished, ages = np.sort(stay[~is_blank]), age[is_blank]
+    edge = finished[-min(_TAIL + 1, len(finished))] * (1 - 1e-9)
+    order = np.argsort(ages, kind="stable")
+    ages, is_open = ages[order], np.ones(len(ages), dtype=bool)
+    is_old = ages > edge
+    if not is_old.any():
+        return is_open
+    share, beyond = _plateau(np.log(finished[finished > edge] / edge), np.log(ages[is_old] / edge))
+    at_risk = np.arange(len(finished), 0, -1) + len(ages) - np.searchsorted(ages, finished)
+    survival = np.append(1, np.cumprod(1 - 1 / at_risk))
+    at_edge = survival[np.searchsorted(finished, edge, "right")]
+    unended = survival[np.searchsorted(finished, ages, "right")]
+    unended[is_old] = at_edge * beyond
+    missing = share * at_edge / unended.clip(1e-300)
+    is_open[order] = np.diff(np.append(0, (1 - missing).cumsum()).round()) > 0
+    return is_open
+
+
+def _plateau(ended: Floats, unended: Floats) -> tuple[float, Floats]:
+    """The share of the longest stays that never end, and the survival of each unended one.
+
+    Times are logarithms, from 0. The tail is a Weibull's or, at shape 0, a Pareto's, fitted by
+    maximum likelihood on a grid. The share is 0 unless a likelihood ratio test demands more.
+    """
+    ranked = np.sort(unended)
+    parts = np.array_split(ranked, min(_BINS, len(ranked)))
+    ages, counts = np.array([part.mean() for part in parts]), np.array(list(map(len, parts)))
+    ended = np.quantile(ended, np.linspace(0, 1, _TAIL)) if (n := len(ended)) > 2 * _TAIL else ended
+    scale = max(float(ended.mean()), 0.02)  # stays that hardly vary still get a tail
+    shape = np.array([1e-6, 0.1, 0.2, 0.4, 0.7, 1.0])[:, None, None] / scale
+    rate = np.geomspace(0.01, 3, 30)[:, None] / scale
+    most = len(unended) / (len(unended) + n)
+    shares = np.append(0, most * np.linspace(0.05, 1, 20))[:, None, None, None]
+
+    def hazard(times: Floats, shape: Floats, rate: Floats) -> Floats:
+        return np.asarray(rate * np.expm1(np.minimum(shape * times, 50)) / shape)
+
+    density = (np.log(rate) + shape * ended - hazard(ended, shape, rate)).mean(-1)
+    with np.errstate(divide="ignore"):
+        no_end = np.logaddexp(np.log(shares), np.log1p(-shares) - hazard(ages, shape, rate))
+    likelihood = n * (density + np.log1p(-shares[..., 0])) + (no_end * counts).sum(-1)
+    if likelihood.max() - likelihood[0].max() < _EVIDENCE:
+        return 0.0, np.ones(len(unended))
+    i, j, k = np.unravel_index(likelihood.argmax(), likelihood.shape)
+    share = float(shares.flat[i])
+    return share, share + (1 - share) * np.exp(-hazard(unended, shape[j, 0], rate[k]))
+
+
+def _comes_again(visits: Visits, admitted: Bools, is_open: Bools) -> Bools:
+    """Which rows' customers start a later visit at the same station, and so must have left."""
+    again = np.zeros(len(admitted), dtype=bool)
+    if len(ids := visits.customer[is_open & (visits.customer >= 0)]):
+        rows = np.flatnonzero(admitted & np.isin(visits.customer, ids))
+        keys = visits.arrival[rows], visits.station.codes[rows], visits.customer[rows]
+        order = np.lexsort(keys)
+        again[rows[order[:-1]]] = (np.diff(keys[1][order]) == 0) & (np.diff(keys[2][order]) == 0)
+    return again
