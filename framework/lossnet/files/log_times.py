@@ -41,24 +41,29 @@ class Times:
     stay: Floats
     is_dated: bool
     time_unit: str | None  # of a log that has numbers for times
+    is_open: Bools  # no end is given, so the stay is NaN
     notes: tuple[str, ...] = ()
-    is_open: Bools | None = None  # no end is given, so the stay is NaN
 
 
 def read_times(rows: LogRows, time_format: TimeFormat, headings: dict[str, str]) -> Times:
-    """Rows with a missing or unreadable time are left out, and hold NaN."""
-    end = "departure" if "departure" in headings else "duration"
-    texts = {role: rows.texts(role).copy() for role in ("arrival", end)}
+    """Rows with a missing or unreadable time are left out, and hold NaN.
+
+    With neither a departure nor a duration in `headings`, every stay is NaN and none is open.
+    """
+    ends = [role for role in ("departure", "duration") if role in headings][:1]
+    texts = {role: rows.texts(role).copy() for role in ("arrival", *ends)}
     for cells in texts.values():
         cells[~rows.kept] = ""
     rows.leave_out(is_blank(texts["arrival"]), "has no arrival")
-    is_open = is_blank(texts[end]) & rows.kept
     reader = _TimeReader(rows, time_format, texts, headings)
     times = reader.from_numbers() if reader.has_numbers() else reader.from_dates()
     rows.leave_out(np.isnan(times.arrival), "has an unreadable arrival", texts["arrival"])
-    rows.leave_out(np.isnan(times.stay) & ~is_open, f"has an unreadable {end}", texts[end])
+    for end in ends:
+        times.is_open[:] = is_blank(texts[end]) & rows.kept
+        is_unread = np.isnan(times.stay) & ~times.is_open
+        rows.leave_out(is_unread, f"has an unreadable {end}", texts[end])
     rows.leave_out(times.stay <= 0, "has a stay that is not positive")
-    return attrs.evolve(times, is_open=is_open)
+    return times
 
 
 class _TimeReader:
@@ -99,7 +104,7 @@ class _TimeReader:
             stay = self._durations(unit or ("unknown" if guess else None))
         if length == DAY and guess:  # a day number cannot hold a second exactly
             clock, stay = clock.round(), stay.round() if "departure" in self.texts else stay
-        return Times(clock, clock, stay, bool(guess), unit, tuple(self.notes))
+        return Times(clock, clock, stay, bool(guess), unit, np.zeros(len(stay), bool), tuple(self.notes))
 
     def from_dates(self) -> Times:
         roles = [role for role in self.texts if role != "duration"]
@@ -124,7 +129,7 @@ class _TimeReader:
                 later = clocks.to_utc(leaves[early], offset[early], zone, 1) - arrival[early]
                 stay[early] = np.where(stay[early] < 0, later, 0)
         clock = clocks.to_local(arrival, zone) if zone else clock
-        return Times(arrival, clock, stay, True, None, tuple(self.notes))
+        return Times(arrival, clock, stay, True, None, np.zeros(len(stay), bool), tuple(self.notes))
 
     def _require_consistent_zones(self, stamps: list[Stamps], has_zone: bool) -> None:
         is_read = self.rows.kept & (stamps[0].date >= 0) & (stamps[0].seconds > 0)
@@ -144,6 +149,8 @@ class _TimeReader:
 
     def _durations(self, log_unit: str | None) -> Floats:
         """`log_unit` is that of the arrivals: None if they have none, "unknown" for dates."""
+        if "duration" not in self.texts:
+            return np.full(len(self.rows.kept), np.nan)
         heading, numbers = self.headings["duration"], self._numbers("duration")
         named = self.time_format.duration_unit or _unit_in(heading)
         written = np.flatnonzero(np.isnan(numbers) & self.rows.kept)
