@@ -8,6 +8,7 @@ import numpy as np
 from lossnet.core.errors import some_of
 from lossnet.core.fields import Floats
 from lossnet.files.log import Log
+from lossnet.network.words import Noun
 from lossnet.render.numbers import roughly
 from lossnet.tasks.fit import patterns
 from lossnet.tasks.fit.building import FEWEST_FOR_A_LAW, StationFit
@@ -15,10 +16,6 @@ from lossnet.tasks.fit.paths import Group
 from lossnet.tasks.fit.replaying import ServersNeeded
 from lossnet.tasks.fit.window import Window
 
-ADMITTED_ONLY = (
-    "A log holds only those who were admitted. If any were turned away, true demand is higher "
-    "and these rates understate it: allow for that with --demand, as in --demand 1.1."
-)
 FEWEST_CUSTOMERS = 200  # below this the rate is uncertain by over 14%, and the user is told
 _MOST_YEARS = 30  # a longer log is taken to be anonymised. Fewer would catch real ones
 _CHECK = "Check any answer on the log itself: fit again with --recorded."
@@ -33,14 +30,8 @@ def is_shifted(log: Log, window: Window) -> bool:
     return years > _MOST_YEARS or (is_future and years > 5)
 
 
-def of_rows(log: Log) -> Iterator[str]:
-    yield from log.notes
-    faulty = log.rows - log.unselected - len(log.stay)
-    if faulty > 0.05 * (log.rows - log.unselected):
-        yield (
-            f"{faulty:,} of {log.rows - log.unselected:,} rows could not be used. Those that were "
-            "real visits are missing from the arrival rates. See the rows left out."
-        )
+def has_long_stays(log: Log, window: Window) -> bool:
+    return bool(log.stay.mean() > 0.05 * window.span)
 
 
 def of_arrivals(log: Log, entries: Floats, window: Window) -> Iterator[str]:
@@ -60,10 +51,10 @@ def of_arrivals(log: Log, entries: Floats, window: Window) -> Iterator[str]:
     if day and window.span < 14 * day * (1 - 1e-9):
         unseen = "a daily or weekly" if window.span < 2 * day else "a weekly"
         yield f"The log covers {window.span / day:.3g} days, too few to show {unseen} pattern."
-    if log.stay.mean() > 0.05 * window.span:
+    if has_long_stays(log, window):
         yield (
-            "Stays are long beside the log. Those unfinished at its end are missing, and its "
-            "replay starts empty, so both err on the low side. Use a longer log."
+            f"Stays are long beside the log, which covers only {window.span / log.stay.mean():.1f} "
+            "of them end to end. A replay of it starts empty, and so loses too few."
         )
     gap = float(np.diff(np.sort(entries)).max(initial=0))
     if gap > max(0.1 * window.span, 100 * window.span / len(entries), 3 * (day or 0)):
@@ -78,15 +69,15 @@ def of_arrivals(log: Log, entries: Floats, window: Window) -> Iterator[str]:
         )
 
 
-def of_thin_data(stations: list[StationFit], groups: list[Group]) -> Iterator[str]:
-    if (customers := sum(group.size for group in groups)) < FEWEST_CUSTOMERS:
+def of_thin_data(stations: list[StationFit], groups: list[Group], customers: int) -> Iterator[str]:
+    if customers < FEWEST_CUSTOMERS:
         yield (
             f"The data are too thin to trust: {customers} arrivals give the rate only to within "
             f"{2 / customers**0.5:.0%}, and may hide patterns. Use a longer log."
         )
     if thin := [s.name for s in stations if len(s.stays) < FEWEST_FOR_A_LAW]:
         yield (
-            f"The data are too thin to fit a law, with under {FEWEST_FOR_A_LAW} visits, at "
+            f"The data are too thin to fit a distribution, with under {FEWEST_FOR_A_LAW} visits, at "
             f"{some_of(thin, 6)}. Check those stays against what you know."
         )
     if len(groups) > 1 and (rare := sum(group.size < 10 for group in groups)):
@@ -96,13 +87,14 @@ def of_thin_data(stations: list[StationFit], groups: list[Group]) -> Iterator[st
         )
 
 
-def of_replay(need: ServersNeeded) -> Iterator[str]:
-    if need.log and not need.model:
-        yield f"The fitted model needs far more servers than the log does. {_CHECK}"
+def of_replay(need: ServersNeeded, starts_empty: bool, server: Noun) -> Iterator[str]:
+    """A replay that `starts_empty` for much of its length is no check on a model that needs more."""
+    if need.log and not need.model and not starts_empty:
+        yield f"The fitted model needs far more {server.many} than the log does. {_CHECK}"
     elif need.log and need.model:
         gap = need.log.servers - need.model.servers
-        if abs(gap) > max(0.05 * need.log.servers, 1):
+        if abs(gap) > max(0.05 * need.log.servers, 1) and (gap > 0 or not starts_empty):
             yield (
-                f"The fitted model needs {abs(gap):,} servers {'fewer' if gap > 0 else 'more'} "
+                f"The fitted model needs {server.count(abs(gap))} {'fewer' if gap > 0 else 'more'} "
                 f"than the log does. {_CHECK}"
             )

@@ -12,7 +12,6 @@ _FEWEST_AT_RISK = 10  # for Kaplan and Meier's estimate to be used: beyond, a fi
 _BINS = 40  # of the likelihood: precision against time
 _GOLDEN = (5**0.5 - 1) / 2
 _SHAPE_GAIN = 1.92  # in log-likelihood, that a shape must bring: a test at 5%
-_STALE = 1.5  # times the longest finished stay: an open one that is older just lacks its end
 
 
 def evenly(count: int, rng: np.random.Generator) -> Floats:
@@ -94,17 +93,3 @@ def _tail(stays: Floats, is_open: Bools, step: float, times: Floats, survival: F
         (law for each, law in fits if each - least < _SHAPE_GAIN),
         key=lambda law: abs(law.sf(times[every] + step / 2) - survival[every]).max(initial=0),
     )
-
-
-def unrecorded(stays: Floats, is_open: Bools, ages: Floats, rng: np.random.Generator) -> Bools:
-    """Which open stays did end, with no record of it. `ages` run from arrival to the log's end.
-
-    Those far older than any finished stay give the share p that lack an end. Then one of age a
-    lacks it with probability p / (p + (1 - p) S(a)), where S is the share that stay longer.
-    """
-    is_old = ages > _STALE * stays[~is_open].max(initial=0)
-    old = np.sort(stays[is_old & ~is_open])
-    if len(old) < _FEWEST_AT_RISK or not (is_old & is_open).any():
-        return np.zeros(len(stays), dtype=bool)
-    share, longer = is_open[is_old].mean(), 1 - np.searchsorted(old, stays, "right") / len(old)
-    return np.asarray(is_open & (rng.random(len(stays)) * (share + (1 - share) * longer) < share))

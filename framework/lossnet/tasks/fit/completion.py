@@ -35,8 +35,6 @@ class Completed:
     visits: int  # the real ones in the window
     early: int = 0  # visits of those in before the start
     open: int = 0
-    unrecorded: int = 0  # open, but too old to be still in
-    unrecorded_load: float = 0.0  # what they would add if they were, as a share of the load
     refused: int = 0
     hidden: int = 0  # customers turned away with no record
     absent: int = 0  # customers still in at the end, with no record
@@ -119,42 +117,31 @@ def complete(
 
 
 def _with_open_stays_finished(done: Completed, is_inside: Bools, rng: np.random.Generator) -> Log:
-    """The log with open stays drawn to their end. Those that only lack a record become NaN."""
+    """The log with open stays drawn to their end, by station and class."""
     log = done.log
     if not log.is_open.any():
         return log
-    stay, is_closed = log.stay.copy(), done.is_sample
-    ages = (log.arrival + stay)[log.is_open].max() - log.arrival
-    is_unrecorded = np.zeros(len(stay), dtype=bool)
-    for rows in _alike(log, ~log.is_refused):
-        if log.is_open[rows].any() and is_closed[rows].any():
-            is_unrecorded[rows] = censoring.unrecorded(
-                stay[rows], log.is_open[rows], ages[rows], rng
-            )
-    is_open, step = log.is_open & ~is_unrecorded, done.window.resolution
+    stay, is_closed, step = log.stay.copy(), done.is_sample, done.window.resolution
     step = step if step and are_multiples(stay[is_closed], step) else 0.0
-    is_usable = (is_closed | is_open) & is_inside  # those in at the start are the long stays
+    is_usable = ~log.is_refused & is_inside  # those in at the start are the long stays
     beyond = np.zeros(len(log.stations))
-    for rows in _alike(log, is_closed | is_open):
-        if not len(wanted := rows[is_open[rows]]):
+    for rows in _alike(log, is_usable):
+        if not len(wanted := rows[log.is_open[rows]]):
             continue
-        station = log.station == log.station[rows[0]]
-        for data in (rows[is_usable[rows]], *map(np.flatnonzero, (is_usable & station, is_usable))):
-            if is_closed[data].any() and (len(data) >= FEWEST_FOR_A_LAW or len(data) == len(rows)):
+        station, data = log.station[rows[0]], rows
+        for is_wider in (is_usable & (log.station == station), is_usable, ~log.is_refused):
+            if is_closed[data].any():
                 break
-        # An early stay that is still open outlasts the log, and so needs no end.
-        data = np.union1d(data, wanted := wanted[is_inside[wanted]])
-        if len(wanted) and is_closed[data].any():
-            drawn = censoring.finished(log.stay[data], is_open[data], step, rng)
-            stay[wanted] = drawn[np.searchsorted(data, wanted)]
-            longest = log.stay[data].max()
-            beyond[log.station[rows[0]]] += (stay[wanted] - longest).clip(0).sum()
-    stay[is_unrecorded] = np.nan
-    totals = np.bincount(log.station, np.nan_to_num(stay) * is_inside)
-    done.extrapolated = dict(zip(log.stations, (beyond / totals.clip(1e-300)).tolist(), strict=True))
-    done.open, done.unrecorded = int((is_open & is_inside).sum()), int(is_unrecorded.sum())
-    done.unrecorded_load = float(log.stay[is_unrecorded].sum() / totals.sum())
-    done.is_sample = is_closed | is_open
+            data = np.flatnonzero(is_wider)
+        drawn = censoring.finished(log.stay[data], log.is_open[data], step, rng)
+        stay[wanted] = drawn[np.searchsorted(data, wanted)]
+        longest = log.stay[rows[is_closed[rows]]].max(initial=0)
+        beyond[station] += (stay[wanted] - np.maximum(log.stay[wanted], longest)).clip(0).sum()
+    totals = np.bincount(log.station, np.where(is_usable, stay, 0)).clip(1e-300)
+    done.extrapolated = dict(zip(log.stations, (beyond / totals).tolist(), strict=True))
+    done.open, done.is_sample = int((log.is_open & is_inside).sum()), ~log.is_refused
+    # One that was in from before the start to the end must not seem to leave at the last instant.
+    stay[log.is_open & ~is_inside] += done.window.span
     return attrs.evolve(log, stay=stay)
 
 
@@ -228,7 +215,9 @@ class _Growing:
         )  # fmt: skip
 
     def draw_stays(self) -> None:
-        log = attrs.evolve(self.log, stay=self["stay"], station=self["station"], label=self["label"])
+        log = attrs.evolve(
+            self.log, stay=self["stay"], station=self["station"], label=self["label"]
+        )
         self.columns["stay"] = [_with_stays_drawn(log, self["is_sample"], self.rng).stay]
 
     def whole(self, early: Ints) -> tuple[Log, Bools]:
@@ -290,7 +279,9 @@ def _add_turned_away(
     for label in np.unique(log.label[like]).tolist():
         growing.newcomers[label, stations[:1]].append(added[log.label[like] == label])
     done.hidden += len(added) if len(full) else 0
-    done.full[" and ".join(log.stations[s] for s in stations)] = len(added) / (len(added) + len(rows))
+    done.full[" and ".join(log.stations[s] for s in stations)] = len(added) / (
+        len(added) + len(rows)
+    )
 
 
 def _continue_paths(

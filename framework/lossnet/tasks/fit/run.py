@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any
 
 import attrs
-import numpy as np
 
 from lossnet.components.evaluator import Effort
 from lossnet.core.errors import InputError, LossnetWarning, Unsupported, echo, suggest
@@ -20,13 +19,15 @@ from lossnet.files.log import Log, read_log
 from lossnet.files.log_rows import read_conditions
 from lossnet.files.log_times import TimeFormat
 from lossnet.network.network import Network
+from lossnet.network.words import Words
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
-from lossnet.tasks.fit import building, cautions, paths, replaying
+from lossnet.tasks.fit import building, cautions, paths, replaying, unseen
+from lossnet.tasks.fit.capacity import by_station, read_capacity
+from lossnet.tasks.fit.completion import complete
 from lossnet.tasks.fit.evidence import Evidence
 from lossnet.tasks.fit.result import Fit
 from lossnet.tasks.fit.streams import fit_streams
 from lossnet.tasks.fit.trust import supported_range
-from lossnet.tasks.fit.window import Window
 
 USUAL_MAX_LOSS = 0.01
 _USUAL_GOAL = "The network's goal is to lose at most 1%. Choose another with --max-loss."
@@ -48,6 +49,8 @@ def fit(
     since: str | None = None,
     until: str | None = None,
     max_loss: float | str | None = None,
+    servers_are: str | None = None,
+    customers_are: str | None = None,
     overflow: bool = False,
     recorded: bool = False,
     period: float | str | None = None,
@@ -79,6 +82,7 @@ def fit(
         decimal=_choice("--decimal", decimal, {"point": ".", "comma": ",", ".": ".", ",": ","}),
         timezone=timezone,
     )
+    servers, words = read_capacity(capacity), Words(server=servers_are, customer=customers_are)
     conditions = read_conditions(where)
     between = (None if since is None else str(since), None if until is None else str(until))
     refusals = read_conditions(refused)
@@ -88,9 +92,10 @@ def fit(
     cycle = None if period is None else structure(period, Time, visits.time_unit, "period")
     name = Path(log).stem if isinstance(log, str | os.PathLike) else "log"
     settings = {**roles, "where": where, "since": since, "until": until, "period": period}
+    settings |= {"event": event, "refused": refused, "capacity": capacity}
     settings |= attrs.asdict(time_format) | {"decimal": decimal, "sheet": sheet}
     options = _FitOptions(
-        name, goal, overflow, recorded, cycle, effort,
+        name, goal, overflow, recorded, cycle, effort, by_station(servers, visits.stations), words,
         settings={key: str(value) for key, value in settings.items() if value},
         notes=(_USUAL_GOAL,) if max_loss is None else (),
     )  # fmt: skip
@@ -108,35 +113,45 @@ class _FitOptions:
     recorded: bool
     period: float | None
     effort: Effort
+    capacity: dict[str, int]
+    words: Words
     settings: dict[str, str]
     notes: tuple[str, ...]
 
     def network(self, log: Log, tables: dict[str, Any]) -> Network:
         for table in tables["classes"].values():
             table["max_loss"] = self.max_loss
+        for name, table in tables["stations"].items():
+            table["capacity"] = self.capacity.get(name)
         model = "overflow" if self.overflow else "series"
-        return Network(name=self.name, model=model, time_unit=log.time_unit, **tables)
+        return Network(
+            name=self.name, model=model, time_unit=log.time_unit, words=self.words, **tables
+        )
 
 
-def _fit(log: Log, options: _FitOptions) -> Fit:
+def _fit(real: Log, options: _FitOptions) -> Fit:
     """Fit the classes, stays and arrivals, and compare the model with a replay of the log."""
-    groups, notes = paths.in_overflow(log) if options.overflow else paths.in_series(log)
-    entries = np.concatenate([log.clock[group.visits[0]] for group in groups])
-    if np.ptp(entries) == 0:
-        raise InputError(f"{log.place}: all arrive at one instant. Check the column of arrivals.")
-    window = Window.of(log, entries)
-    if options.period is not None and options.period > window.span:
-        raise InputError(f"period is longer than the log, {window.span:g}. Give a shorter one.")
+    done = complete(real, options.capacity, options.overflow, options.period, options.effort.seed)
+    log, groups, window = done.log, done.groups, done.window
     is_shifted = cautions.is_shifted(log, window)
-    stations = building.fit_stations(log, window)
+    stations = building.fit_stations(log, window, done.is_sample)
     streams = fit_streams(log, groups, window, options.period, is_shifted)
     fitted = options.network(log, building.fitted_tables(stations, streams, window))
     recorded = options.network(log, building.recorded_tables(log, stations, groups, window))
+    ceilings = (
+        {} if real.is_refused.any() else unseen.ceilings(done, options.capacity, options.overflow)
+    )
     problems = [
-        *cautions.of_rows(log),
-        *cautions.of_arrivals(log, entries, window),
-        *cautions.of_thin_data(stations, groups),
+        *unseen.of_ceilings(done, ceilings, fitted),
+        *unseen.doubts(done, options.capacity, fitted),
+        *filter(None, [real.caution]),
+        *cautions.of_arrivals(log, done.entries, window),
+        *cautions.of_thin_data(stations, groups, len(done.entries)),
     ]
+    filled = tuple(unseen.filled_in(done, fitted))
+    remarks = (*filled, *done.notes, *options.notes)
+    if not (ceilings or options.capacity or real.is_refused.any()):
+        remarks = (*remarks, unseen.NO_CEILING)
     targets = tuple(dict.fromkeys((options.max_loss, *replaying.USUAL_TARGETS)))
     replays: tuple[replaying.Replayed, ...] = ()
     try:
@@ -144,24 +159,25 @@ def _fit(log: Log, options: _FitOptions) -> Fit:
             replays = replaying.replay(recorded, fitted, stations, targets, options.effort)
     except Unsupported as error:
         problems.append(f"The model could not be compared with the log. {error}")
-    if not options.recorded:
-        problems += cautions.of_replay(replaying.need(replays, options.max_loss))
+    if not options.recorded and not ceilings:  # a log is sure to fit under its own ceiling
+        need = replaying.need(replays, options.max_loss)
+        problems += cautions.of_replay(need, cautions.has_long_stays(log, window), fitted.server)
     evidence = Evidence(
         log=log,
         window=window,
-        stations=stations,
+        stations=[attrs.evolve(s, peak=done.occupancy[s.name].peak) for s in stations],
         streams=streams,
         replays=replays,
         targets=targets,
-        notes=(*notes, *options.notes),
+        notes=remarks,
         settings=options.settings,
         is_recorded=options.recorded,
         seed=options.effort.seed,
     )
-    network = recorded if options.recorded else fitted
+    network = attrs.evolve(recorded if options.recorded else fitted, notes=(*problems, *filled))
     if supported := supported_range(network, evidence, options.effort):
         network = attrs.evolve(network, notes=(supported.note(network), *network.notes))
-    return Fit(network, (*problems, cautions.ADMITTED_ONLY), evidence, supported)
+    return Fit(network, (*real.notes, *problems), evidence, supported)
 
 
 def _roles(given: Mapping[str, str | None], overflow: bool, event: str | None) -> dict[str, str]:

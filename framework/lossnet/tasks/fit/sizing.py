@@ -64,7 +64,11 @@ def measured_need(
         at = int(np.argmax(worst <= 0))
         if worst[at] > 0:
             wanted = np.linspace(wanted[-1], high := 4 * high, _LANES)
-        elif at and rounds_left and totals[at] - totals[at - 1] > (1 if is_alone else totals[at] / 100 + len(guess)):
+        elif (
+            at
+            and rounds_left
+            and totals[at] - totals[at - 1] > (1 if is_alone else totals[at] / 100 + len(guess))
+        ):
             wanted = np.linspace(wanted[at - 1], wanted[at], _LANES)
         else:
             break

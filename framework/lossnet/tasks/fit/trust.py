@@ -49,7 +49,9 @@ class Supported:
         total, is_alone = self.total, len(self.stations) == 1
         servers = network.server.count(total.servers)
         best = servers if is_alone else f"about {servers} in all"
-        doubt = f"between {total.low:,} and {total.high:,}" if total.low < total.high else "no other"
+        doubt = (
+            f"between {total.low:,} and {total.high:,}" if total.low < total.high else "no other"
+        )
         return (
             f"To lose at most {roughly(self.target, True)} at the log's own demand takes {best}. "
             f"Given the length of the log, the data support {doubt}."

@@ -1,0 +1,107 @@
+"""What the log did not show, in words that still hold beside a later result."""
+
+from collections.abc import Iterator, Mapping
+
+from lossnet.core.errors import some_of
+from lossnet.network.network import Network
+from lossnet.tasks.fit.completion import Completed
+
+NO_CEILING = (
+    "The log shows no ceiling on the number in service. If some were turned away all the same, "
+    "its rates understate demand: give --refused or --capacity."
+)
+_MUCH_OF_THE_MEAN = 0.05  # resting on a fitted tail, whose own error may be as large
+_MOSTLY_FULL = 0.5  # of the demand turned away
+
+
+def ceilings(done: Completed, capacity: Mapping[str, int], overflow: bool) -> dict[str, float]:
+    """By station with a ceiling that turns customers away, the share of the time spent at it."""
+    found = {
+        name: share
+        for name in done.log.stations
+        if name not in capacity and (share := done.occupancy[name].ceiling_share())
+    }
+    if not overflow:
+        return found
+    names = ({done.log.stations[station] for station in group.path} for group in done.groups)
+    closed = set().union(*(path for path in names if path <= found.keys() | capacity.keys()))
+    return {name: share for name, share in found.items() if name in closed}
+
+
+def of_ceilings(done: Completed, found: Mapping[str, float], network: Network) -> Iterator[str]:
+    peaks = {name: done.occupancy[name].peak for name in list(found)[:6]}
+    if not peaks:
+        return
+    if len(network.stations) == 1:
+        ((name, peak),) = peaks.items()
+        fact = f"never has more than {peak:,} in at once, and has that many {found[name]:.0%}"
+        fact, option = f"{fact} of the time", str(peak)
+    else:
+        limits = some_of([f"{done.occupancy[name].peak:,} at {name}" for name in found], 6)
+        fact = f"often reaches {limits}, and never has more"
+        option = ",".join(f"{name}={peak}" for name, peak in peaks.items())
+        option = f'"{option}"' if " " in option else option
+    yield (
+        f"The log {fact}, so it seems to have been full. If {network.customer.many} were turned "
+        f"away then, demand is higher and more {network.server.many} are needed than shown. Fit "
+        f"again with --capacity {option}."
+    )
+
+
+def doubts(done: Completed, capacity: Mapping[str, int], network: Network) -> Iterator[str]:
+    """Warnings, where what was filled in is itself in doubt."""
+
+    def at(names: list[str]) -> str:
+        return f" at {some_of(names, 6)}" if len(network.stations) > 1 else ""
+
+    yield from done.over
+    if far := {name: s for name, s in done.extrapolated.items() if s > _MUCH_OF_THE_MEAN}:
+        yield (
+            f"So many stays{at(list(far))} were unfinished that {max(far.values()):.0%} of the "
+            "mean stay is extrapolated beyond the longest seen. The load may be far out."
+        )
+    if full := {name: share for name, share in done.full.items() if share > _MOSTLY_FULL}:
+        yield (
+            f"The log{at(list(full))} was mostly full, so it shows little of the demand: "
+            f"{max(full.values()):.0%} of that is inferred. Count those turned away, for --refused."
+        )
+    if done.hidden and done.window.resolution > 0.05 * done.log.stay.mean():
+        yield "The log's times are too coarse to show just when it was full, so demand is rough."
+    if done.absent:
+        yield (
+            "The log seems to hold only finished stays, and so to lack the long ones at its end. "
+            f"About {done.absent:,} were filled in. An extract with the open stays would be surer."
+        )
+    peaks = {name: done.occupancy[name].peak for name in capacity}
+    short = [name for name in capacity if peaks[name] < capacity[name]]
+    if low := [name for name in short if done.occupancy[name].ceiling_share()]:
+        yield (
+            f"The log{at(low[:1])} has a ceiling of {peaks[low[0]]:,}, below its capacity of "
+            f"{capacity[low[0]]:,}. If the rest were closed, demand is understated: give "
+            "--capacity as the number that were open."
+        )
+
+
+def filled_in(done: Completed, network: Network) -> Iterator[str]:
+    customer, demand = network.customer, sum(group.size for group in done.groups)
+    if done.early:
+        yield (
+            f"The log starts with {done.early:,} visits already under way. They count towards "
+            "how full it was, but not towards demand or stays."
+        )
+    if done.open:
+        yield (
+            f"{done.open:,} of the log's {done.visits:,} stays had not ended. The rest of each "
+            "was estimated from how long the others lasted."
+        )
+    if done.refused:
+        yield (
+            f"Demand includes {customer.count(done.refused)} that the log shows as turned away "
+            f"({done.refused / demand:.1%}), with stays like those admitted."
+        )
+    if done.hidden:
+        yield (
+            f"Demand includes an estimated {customer.count(done.hidden)} turned away when full "
+            f"({done.hidden / demand:.1%}), who are not in the log. That takes them to have come "
+            "as often as at other such times, and not to have tried again."
+        )
