@@ -65,7 +65,7 @@ def complete(
     entries = log.clock[firsts[is_inside[firsts]]]
     if not len(entries) or np.ptp(entries) == 0:
         raise InputError(f"{log.place}: all arrive at one instant. Check the column of arrivals.")
-    window = Window.of(log, entries, start)
+    window = Window.of(log, entries, (start, end))
     if period is not None and period > window.span:
         raise InputError(f"period is longer than the log, {window.span:g}. Give a shorter one.")
     done = Completed(log, window, groups, notes, {}, is_closed, entries, int(is_inside.sum()))

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from lossnet.core.fields import Floats
+from lossnet.core.fields import Floats, Ints
 from lossnet.files.log import FEWEST_VISITS, Log
+from lossnet.tasks.fit.censoring import kaplan_meier
 
 # Minus the logarithm of a p-value. The first is for steady arrivals. The second takes the
 # arrivals as they came, and keeps a quiet spell alone from passing the test.
@@ -21,15 +22,17 @@ def real_start(log: Log) -> float | None:
     departures = np.sort((arrival + stay)[~log.is_open[is_in]])
     first = float(departures[0])
     is_early = arrival < first - 1e-9 * abs(first)
-    later, stretch = np.sort(stay[~is_early]), first - arrival.min()
+    later, stretch = stay[~is_early], first - arrival.min()
     gaps = np.sort(np.diff(departures[departures <= arrival.max()]))
     if min(len(later), len(gaps)) < FEWEST_VISITS or arrival.max() <= first:
         return None
     lull = float(gaps[-3])  # such as a weekend with no discharges
     rate = len(later) / (arrival.max() - first)
-    expected = rate * (stretch - later).clip(0).mean()
-    shorter = np.searchsorted(later, (first - arrival[is_early]) * (1 - 1e-9))
-    surprise = -np.log1p(-shorter / (len(later) + 1)).sum()
+    times, survival, _ = kaplan_meier(later, log.is_open[is_in][~is_early])
+    survival = np.append(1, survival)
+    expected = rate * (stretch - times).clip(0) @ -np.diff(survival)
+    outlast = survival[np.searchsorted(times, (first - arrival[is_early]) * (1 - 1e-9))]
+    surprise = -np.log(outlast.clip(1 / len(later))).sum()
     if expected < _CLEAR or surprise < _PLAUSIBLE or stretch < 2 * lull:
         return None
     if log.origin and log.day and (since_midnight := (first + 1e-9) % log.day) <= gaps[-1]:
@@ -58,7 +61,7 @@ def cut_off_at(log: Log, start: float | None) -> float | None:
 
 def absent(
     entries: Floats, lengths: Floats, start: float, end: float, rng: np.random.Generator
-) -> tuple[np.ndarray, Floats]:
+) -> tuple[Ints, Floats]:
     """Stand-ins for those still in at `end`: whom to copy, and when each copy arrives.
 
     If demand is steady, those in at the end are like those in at the start. A log without

@@ -20,7 +20,8 @@ class Occupancy:
     def of(cls, arrivals: Floats, stays: Floats) -> "Occupancy":
         """From visits in order of arrival."""
         departures = arrivals + stays
-        times = np.append(departures - 1e-12 * abs(departures), arrivals)
+        departures -= 1e-12 * abs(departures)  # a sum may be rounded up past the next arrival
+        times = np.append(np.maximum(departures, np.nextafter(arrivals, np.inf)), arrivals)
         order = np.argsort(times, kind="stable")
         is_arrival = order >= len(stays)
         level = np.cumsum(np.where(is_arrival, 1, -1))

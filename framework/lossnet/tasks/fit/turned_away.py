@@ -175,7 +175,7 @@ def _shut_in_steps(
     is_near = gate.has_one_free(middles) & is_seen
     balance = rates[is_near].sum() * stay / sum(servers for _, servers in gate.stations)
     full = (is_full & is_seen).sum()
-    if full <= balance * (1.1 + 1.5 * np.sqrt(1 / max(full, 1) + 1 / max(is_near.sum(), 1))):
+    if full <= balance * (1.1 + 2.5 * np.sqrt(1 / max(full, 1) + 1 / max(is_near.sum(), 1))):
         return np.asarray(shut.clip(max=1 - 1e-9))
     rates = np.full(len(counts), counts.mean())
     for _ in range(12):

@@ -77,8 +77,8 @@ def doubts(done: Completed, capacity: Mapping[str, int], network: Network) -> It
     if low := [name for name in short if done.occupancy[name].ceiling_share()]:
         yield (
             f"The log{at(low[:1])} has a ceiling of {peaks[low[0]]:,}, below its capacity of "
-            f"{capacity[low[0]]:,}. If the rest were closed, demand is understated: give "
-            "--capacity as the number that were open."
+            f"{capacity[low[0]]:,}. If the rest were closed, or held by stays from before the log, "
+            "demand is understated. Give --capacity as the number that the log's own could use."
         )
 
 

@@ -23,8 +23,11 @@ class Window:
         return self.end - self.start
 
     @classmethod
-    def of(cls, log: Log, entries: Floats, known_start: float | None = None) -> "Window":
-        """Out to the midnights, unless that adds a quieter stretch than any within the log."""
+    def of(cls, log: Log, entries: Floats, known: tuple[float | None, float | None] = (None, None)) -> "Window":
+        """Out to the midnights, unless that adds a quieter stretch than any within the log.
+
+        A start or an end that is `known` is kept.
+        """
         times, day = np.sort(entries), log.day
         first, last, step = float(times[0]), float(times[-1]), _resolution(log)
         margin = (last - first) / max(len(times) - 1, 1) / 2
@@ -34,7 +37,8 @@ class Window:
             before, after = first // day * day, (last // day + 1) * day
             start = before if first - before <= quiet else max(start, before)
             end = after if after - last <= quiet else min(end, after)
-        return cls(start if known_start is None else known_start, end, step, day)
+        start = start if known[0] is None else known[0]
+        return cls(start, end if known[1] is None else known[1] + step, step, day)
 
     def exposure(self, period: float, parts: int) -> Floats:
         """How long the window spends in each part of a repeating period."""
