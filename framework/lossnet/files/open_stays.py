@@ -6,9 +6,10 @@ from lossnet.core.fields import Bools, Floats
 from lossnet.files.log_rows import split_by
 from lossnet.files.log_visits import Visits
 
-_TAIL = 25  # the longest finished stays, which show how stays end. More would hide a slow minority
+_TAIL = 25, 250  # a quarter of the finished stays, within these bounds, shows how long ones end
+_DOUBTFUL_LOAD = 0.05  # in open stays that outlast nearly every finished one
 _FEWEST_ALONE = 30  # finished stays, for a station to be judged apart from the others
-_EVIDENCE = 2.7  # in log likelihood: the 1% point of the test, whose null is on a boundary
+_EVIDENCE = 2.0  # in log likelihood, for ends to be called missing
 _UNSEEN = 7  # departures due in a silence, beyond which the log is taken to have ended
 _BINS = 24
 
@@ -45,6 +46,13 @@ def find_open(visits: Visits, admitted: Bools, usual: Bools) -> tuple[Bools, lis
             is_open[here[is_blank[here]]] = _are_open(stay[here], age[here])
     is_open &= ~_comes_again(visits, admitted, is_open)
     stay[is_open] = age[is_open].clip(1e-5)
+    is_old = is_open & usual & (stay > np.quantile(stay[is_finished], 0.99))
+    if (share := stay[is_old].sum() / stay[is_finished | is_open].sum()) > _DOUBTFUL_LOAD:
+        notes.append(
+            f"{is_old.sum():,} visits with no end have lasted longer than 99% of the finished "
+            f"ones, and hold {share:.0%} of the load. They were read as still open. If their "
+            "departures are only missing, the load is overstated: fill those in."
+        )
     return is_open, notes
 
 
@@ -87,7 +95,8 @@ def _are_open(stay: Floats, age: Floats) -> Bools:
     """
     is_blank = np.isnan(stay)
     finished, ages = np.sort(stay[~is_blank]), age[is_blank]
-    edge = finished[-min(_TAIL + 1, len(finished))] * (1 - 1e-9)
+    tail = min(int(np.clip(len(finished) // 4, *_TAIL)), len(finished))
+    edge = finished[-tail] * (1 - 1e-9)
     order = np.argsort(ages, kind="stable")
     ages, is_open = ages[order], np.ones(len(ages), dtype=bool)
     is_old = ages > edge
@@ -107,31 +116,44 @@ def _are_open(stay: Floats, age: Floats) -> Bools:
 def _plateau(ended: Floats, unended: Floats) -> tuple[float, Floats]:
     """The share of the longest stays that never end, and the survival of each unended one.
 
-    Times are logarithms, from 0. The tail is a Weibull's or, at shape 0, a Pareto's, fitted by
-    maximum likelihood on a grid. The share is 0 unless a likelihood ratio test demands more.
+    Times are logarithms, from 0. The tail is a Weibull's or, at shape 0, a Pareto's, mixed with
+    a share that either ends slowly or never ends, by maximum likelihood on a grid. The answer
+    is 0 unless never ending is clearly the more likely.
     """
-    ranked = np.sort(unended)
-    parts = np.array_split(ranked, min(_BINS, len(ranked)))
-    ages, counts = np.array([part.mean() for part in parts]), np.array(list(map(len, parts)))
-    ended = np.quantile(ended, np.linspace(0, 1, _TAIL)) if (n := len(ended)) > 2 * _TAIL else ended
+    (stays, stay_counts), (ages, age_counts) = _binned(ended), _binned(unended)
     scale = max(float(ended.mean()), 0.02)  # stays that hardly vary still get a tail
-    shape = np.array([1e-6, 0.1, 0.2, 0.4, 0.7, 1.0])[:, None, None] / scale
-    rate = np.geomspace(0.01, 3, 30)[:, None] / scale
-    most = len(unended) / (len(unended) + n)
-    shares = np.append(0, most * np.linspace(0.05, 1, 20))[:, None, None, None]
+    shape = np.array([1e-6, 0.07, 0.15, 0.25, 0.4, 0.65, 1.0])[:, None, None] / scale
+    rate = np.geomspace(0.05, 2, 30)[:, None] / scale
+    most = len(unended) / (len(unended) + len(ended))
+    shares = np.append(0, np.geomspace(most / 30, min(2 * most, 0.99), 24))[:, None, None, None]
 
-    def hazard(times: Floats, shape: Floats, rate: Floats) -> Floats:
-        return np.asarray(rate * np.expm1(np.minimum(shape * times, 50)) / shape)
+    def survival(times: Floats, shape: Floats, rate: Floats) -> Floats:
+        return np.asarray(np.exp(-rate * np.expm1(np.minimum(shape * times, 50)) / shape))
 
-    density = (np.log(rate) + shape * ended - hazard(ended, shape, rate)).mean(-1)
-    with np.errstate(divide="ignore"):
-        no_end = np.logaddexp(np.log(shares), np.log1p(-shares) - hazard(ages, shape, rate))
-    likelihood = n * (density + np.log1p(-shares[..., 0])) + (no_end * counts).sum(-1)
-    if likelihood.max() - likelihood[0].max() < _EVIDENCE:
+    density = rate * np.exp(np.minimum(shape * stays, 50)) * survival(stays, shape, rate)
+    lasting = survival(ages, shape, rate)
+
+    def likelihood(pace: float) -> Floats:
+        """With a share that ends at this constant rate."""
+        slow = pace * np.exp(stays - pace * np.expm1(stays))
+        ends = (1 - shares) * density + shares * slow
+        lasts = (1 - shares) * lasting + shares * np.exp(-pace * np.expm1(ages))
+        return np.asarray(np.log(ends + 1e-300) @ stay_counts + np.log(lasts + 1e-300) @ age_counts)
+
+    # A slow minority is believed only on the scale of a stay that was seen to end.
+    never, slow = likelihood(0), likelihood(np.exp(-ended.max()))
+    if never.max() - slow.max() < _EVIDENCE:
         return 0.0, np.ones(len(unended))
-    i, j, k = np.unravel_index(likelihood.argmax(), likelihood.shape)
+    i, j, k = np.unravel_index(never.argmax(), never.shape)
     share = float(shares.flat[i])
-    return share, share + (1 - share) * np.exp(-hazard(unended, shape[j, 0], rate[k]))
+    return share, share + (1 - share) * survival(unended, shape[j, 0], rate[k])
+
+
+def _binned(times: Floats) -> tuple[Floats, Floats]:
+    """The means and counts of bins of equal width."""
+    bins = (times / times.max() * _BINS).astype(int)
+    counts = np.bincount(bins)
+    return np.bincount(bins, times)[counts > 0] / counts[counts > 0], counts[counts > 0] * 1.0
 
 
 def _comes_again(visits: Visits, admitted: Bools, is_open: Bools) -> Bools:
