@@ -1,6 +1,7 @@
 """Dates and times of day in the spellings that logs use. Nothing is guessed from one value."""
 
 import datetime
+import functools
 import itertools
 import math
 import re
@@ -41,10 +42,11 @@ _TAIL = re.compile(_AFTER_HOUR, re.IGNORECASE)
 _CLOCKS = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
+        rf"(?<=\d[a-z]{{3}}\d\d:)(?P<hour>\d\d):{_AFTER_HOUR}",  # 15MAR24:07:30:00
         rf"(?:(?<![\d:])|(?<=\d{{4}}:))(?P<hour>\d\d?):{_AFTER_HOUR}",
         rf"(?:^|(?<=[\sT]))(?P<hour>\d\d?)[.h]{_AFTER_HOUR}$",
-        rf"(?:(?<=\d{{8}})T?|(?<=[-/.]\d\d )|(?<=[-/.]\d{{4}} ))(?P<hour>\d\d)(?P<minute>\d\d)"
-        rf"(?P<second>\d\d(?:\.\d+)?)?{_HALF}{_ZONE}$",
+        rf"(?:(?<=\d{{8}})|(?<=\d{{5}})[T_ ]|(?<=[-/.a-z]\d\d )|(?<=[-/.a-z]\d{{4}} ))"
+        rf"(?P<hour>\d\d)(?P<minute>\d\d)(?P<second>\d\d(?:\.\d+)?)?{_HALF}{_ZONE}$",
         rf"(?<=\s)(?P<hour>\d\d?)(?=\s*[ap]\.?m)(?P<minute>)(?P<second>){_HALF}{_ZONE}$",
     )
 ]
@@ -63,10 +65,13 @@ class Stamps:
     seconds: Floats
     offset: Floats
 
+    def days(self, order: str) -> Floats:
+        """Days since 1970. NaN where there is no valid date."""
+        return np.array([*(day_number(date, order) for date in self.dates), math.nan])[self.date]
+
     def clock(self, order: str) -> Floats:
         """Seconds since 1970 as a wall clock shows them. NaN where there is no valid date."""
-        days = np.array([*(day_number(date, order) for date in self.dates), math.nan])
-        return np.asarray(days[self.date] * DAY + self.seconds)
+        return self.days(order) * DAY + self.seconds
 
     def has_no_date(self) -> Bools:
         return np.array([*(not date for date in self.dates), False])[self.date]
@@ -129,12 +134,15 @@ def _after_hour(match: re.Match[str] | None) -> tuple[float, float, float]:
     return minute * 60 + second if minute < 60 and second < 61 else math.nan, half, offset
 
 
+@functools.lru_cache(2**15)  # a column's dates are read in each order, and more than once
 def day_number(date: str, order: str) -> float:
     """Days since 1970, or NaN. `order` only counts where the date itself does not settle it."""
     text = _FILLER.sub(" ", date.lower())
     numbers, words = re.findall(r"\d+", text), re.findall(r"[^\W\d_]+", text)
-    if len(numbers) == 1 and len(numbers[0]) == 8:
-        numbers = [numbers[0][:4], numbers[0][4:6], numbers[0][6:]]
+    if len(numbers) == 2 and not words and text.endswith(".0"):
+        numbers.pop()  # pandas writes 240315.0 in a column with blanks
+    if len(numbers) == 1 and not words:
+        numbers = _unpacked(numbers[0], order)
     if len(words) == 1 and len(numbers) == 2:
         month = _MONTHS.get(words[0][:4]) or _MONTHS.get(words[0][:3], 0)
         numbers, order = [numbers[0], str(month), numbers[1]], "ymd" if order == "ymd" else "dmy"
@@ -151,6 +159,17 @@ def day_number(date: str, order: str) -> float:
         return datetime.date(year, int(part["m"]), int(part["d"])).toordinal() - _EPOCH
     except (ValueError, OverflowError):
         return math.nan
+
+
+def _unpacked(digits: str, order: str) -> list[str]:
+    """The parts of 20240315, 15032024 or 240315. A spreadsheet drops a leading zero."""
+    if len(digits) in (5, 6):
+        digits = digits.zfill(6)
+        return [digits[:2], digits[2:4], digits[4:]]
+    if len(digits) in (7, 8) and digits[-4:-2] in ("19", "20") and order != "ymd":  # not a month
+        digits = digits.zfill(8)
+        return [digits[:2], digits[2:4], digits[4:]]
+    return [digits[:4], digits[4:6], digits[6:]] if len(digits) == 8 else []
 
 
 def settle_order(columns: Sequence[Stamps], place: str) -> str:

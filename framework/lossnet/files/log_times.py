@@ -1,8 +1,10 @@
 """When each visit of a log began, and how long it lasted."""
 
+import contextlib
 import functools
 import math
 import re
+from collections.abc import Iterator
 
 import attrs
 import numpy as np
@@ -10,15 +12,21 @@ import numpy as np
 from lossnet.core import units
 from lossnet.core.errors import InputError, echo
 from lossnet.core.fields import LARGEST, Bools, Floats
-from lossnet.files import clocks
-from lossnet.files.dates import DAY, Stamps, settle_order, split_stamps
-from lossnet.files.log_rows import LogRows, Texts, is_blank, iter_texts
+from lossnet.files import clocks, packed_dates, placeholders
+from lossnet.files.dates import DAY, Stamps, day_number, settle_order, split_stamps
+from lossnet.files.durations import read_durations, unit_in
+from lossnet.files.log_rows import LogRows, Texts, factorise, is_blank, iter_texts
 from lossnet.files.numerals import Numerals
+from lossnet.files.swaps import unswapped
 
 _SAMPLE = 2_000  # rows that decide how a column is read: surer against slower
-_SPREADSHEET_EPOCH = 25_569  # the number of 1 January 1970
-_ELAPSED = re.compile(r"(?:(\d+)(?: days?,? |d |\.))?(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))?")
-_PIECE = re.compile(r"(\d+(?:[.,]\d+)?)\s*([a-z]+)[\s,]*")
+_DAY_NUMBERS = (36_000, 55_000)  # a spreadsheet's, from 1998 to 2050
+_CALENDARS = (  # the seconds in a unit, the origin, the name and the range of the numbers
+    (DAY, -25_569 * DAY, "a spreadsheet's day numbers", _DAY_NUMBERS),
+    (1.0, 0.0, "Unix time in seconds", (9e8, 2.6e9)),
+    (1e-3, 0.0, "Unix time in milliseconds", (9e11, 2.6e12)),
+)
+_NINES = [10.0**digits - 1 for digits in range(5, 16)]
 
 
 @attrs.frozen(kw_only=True)
@@ -56,10 +64,12 @@ def read_times(rows: LogRows, time_format: TimeFormat, headings: dict[str, str])
         cells[~rows.kept] = ""
     rows.leave_out(is_blank(texts["arrival"]), "has no arrival")
     reader = _TimeReader(rows, time_format, texts, headings)
-    times = reader.from_numbers() if reader.has_numbers() else reader.from_dates()
+    times = reader.read()
+    is_missing = reader.gives_no_time("arrival", times.arrival)
+    rows.leave_out(is_missing, "has a zero or placeholder for its arrival", texts["arrival"])
     rows.leave_out(np.isnan(times.arrival), "has an unreadable arrival", texts["arrival"])
     for end in ends:
-        times.is_open[:] = is_blank(texts[end]) & rows.kept
+        times.is_open[:] = reader.gives_no_time(end, times.stay)
         is_unread = np.isnan(times.stay) & ~times.is_open
         rows.leave_out(is_unread, f"has an unreadable {end}", texts[end])
     rows.leave_out(times.stay <= 0, "has a stay that is not positive")
@@ -83,46 +93,117 @@ class _TimeReader:
         numeric = (cell for cell in cells if not re.search("[:/]", cell))
         option = ", or give --decimal point or --decimal comma"
         self.numerals = Numerals(numeric, rows.delimiter, time_format.decimal, option)
+        self.is_placeholder = {role: np.zeros(len(rows.kept), dtype=bool) for role in texts}
 
-    def has_numbers(self) -> bool:
+    def read(self) -> Times:
         cells = self.texts["arrival"][self.sample].tolist()
-        packed = re.compile(r"(19|20)\d\d(0\d|1[0-2])[0-3]\d(\d{4}|\d{6})?")  # 20240131
-        if all(packed.fullmatch(cell) for cell in cells):
-            return False
-        return 2 * sum(not math.isnan(self._number(cell)) for cell in cells) > len(cells)
+        cells = [c for c in cells if not placeholders.is_zero(c) and not placeholders.is_word(c)]
+        if len(real := [cell for cell in cells if not placeholders.is_placeholder(cell)]) >= 5:
+            cells = real
+        numbers = np.array(list(map(self._number, cells)), dtype=float)
+        order, guess = self.time_format.date_order, _calendar(numbers)
+        may_be_numbers = bool(guess or (self.time_format.time_unit and not order))
+        width = packed_dates.date_width(cells, order, may_be_numbers)
+        if width and not (guess and guess[0] == DAY and not order):
+            return self._from_dates(width)
+        self._require_one_kind(cells, numbers)
+        is_numeric = 2 * np.isfinite(numbers).sum() > len(cells)
+        return self._from_numbers() if is_numeric else self._from_dates(None)
 
-    def from_numbers(self) -> Times:
+    def gives_no_time(self, role: str, values: Floats) -> Bools:
+        """The kept rows that hold a placeholder. For an end, a blank or a word is one too."""
+        found = self.is_placeholder[role] & self.rows.kept
+        unread = np.flatnonzero(np.isnan(values) & self.rows.kept & ~found)
+        codes, cells = factorise(self.texts[role][unread], merge=False)
+        is_missing = [
+            (role != "arrival" and placeholders.is_word(cell)) or placeholders.is_placeholder(cell)
+            for cell in cells
+        ]
+        found[unread] = np.array(is_missing, dtype=bool)[codes] | is_blank(self.texts[role][unread])
+        return found
+
+    def _require_one_kind(self, cells: list[str], numbers: Floats) -> None:
+        is_day = (numbers > _DAY_NUMBERS[0]) & (numbers < _DAY_NUMBERS[1])
+        dates = [cell for cell in cells if re.match(r"\d\d?[-/.]\d\d?[-/.]\d\d", cell)]
+        if min(is_day.sum(), len(dates)) > 0.1 * len(cells):
+            raise InputError(
+                f"{self.rows.place}: {echo(self.headings['arrival'])} has both day numbers, such "
+                f"as {echo(cells[is_day.argmax()])}, and dates, such as {echo(dates[0])}. A "
+                "spreadsheet leaves that when it swaps day and month. Export the log again "
+                "without opening it in one."
+            )
+
+    def _from_numbers(self) -> Times:
         arrival, unit = self._numbers("arrival"), self.time_format.time_unit
         length, origin = units.SECONDS[unit] if unit else 1.0, 0.0
-        if guess := None if unit else _calendar(arrival[self.rows.kept]):
+        calendar = _calendar(arrival[self.rows.kept])
+        if guess := None if unit else calendar:
             length, origin, kind = guess
             self.notes.append(f"The times were read as {kind}. If they are not, give --time-unit.")
+        if calendar:
+            arrival = self._without("arrival", arrival, _is_stock(arrival, *calendar[:2]))
         clock = arrival * length + origin
         if "departure" in self.texts:
-            stay = (self._numbers("departure") - arrival) * length
+            leaves = self._numbers("departure")
+            is_stock = np.isin(leaves, (0, -1)) & (leaves < arrival)
+            if calendar:
+                is_stock |= _is_stock(leaves, *calendar[:2])
+            else:
+                is_stock |= np.isin(leaves, _NINES) & (leaves > 10 * np.nanmax(arrival, initial=0))
+            stay = (self._without("departure", leaves, is_stock) - arrival) * length
         else:
             stay = self._durations(unit or ("unknown" if guess else None))
         if length == DAY and guess:  # a day number cannot hold a second exactly
             clock, stay = clock.round(), stay.round() if "departure" in self.texts else stay
-        return Times(clock, clock, stay, bool(guess), unit, np.zeros(len(stay), bool), tuple(self.notes))
+        return Times(
+            clock, clock, stay, bool(guess), unit, np.zeros(len(stay), bool), tuple(self.notes)
+        )
 
-    def from_dates(self) -> Times:
+    def _without(self, role: str, numbers: Floats, is_placeholder: Bools) -> Floats:
+        self.is_placeholder[role] = is_placeholder
+        return np.where(is_placeholder, np.nan, numbers)
+
+    def _stamps(self, role: str, width: int | None) -> Stamps:
+        cells, sample = iter_texts(self.texts[role]), self.texts[role][self.sample].tolist()
+        if len(self.rows.places[role]) == 2 and packed_dates.has_packed_seconds(sample):
+            return split_stamps(packed_dates.with_seconds(cells))
+        return split_stamps(packed_dates.unpacked(cells, width) if width else cells)
+
+    def _order(self, stamps: list[Stamps], written: list[Stamps]) -> str:
+        """Placeholders such as 31/12/9999 count only where the real dates leave it open."""
+        try:
+            return self.time_format.date_order or settle_order(stamps, self.rows.place)
+        except InputError:
+            with contextlib.suppress(InputError):
+                return settle_order(written, self.rows.place)
+            raise
+
+    def _from_dates(self, width: int | None) -> Times:
+        """`width` is the number of digits in a date, if dates and times are digits alone."""
         roles = [role for role in self.texts if role != "duration"]
-        stamps = [split_stamps(iter_texts(self.texts[role])) for role in roles]
+        written = [self._stamps(role, width) for role in roles]
+        stamps, found = placeholders.without_placeholders(written)
+        self.is_placeholder.update(zip(roles, found, strict=True))
         if len(self.sample) and stamps[0].has_no_date()[self.sample].mean() > 0.5:
             raise InputError(
                 f"{self.rows.place}: {echo(self.headings['arrival'])} has times but no dates. "
                 f'Join the column of dates to it: --arrival "DATE+{self.headings["arrival"]}".'
             )
-        order = self.time_format.date_order or settle_order(stamps, self.rows.place)
+        order, headings = self._order(stamps, written), [self.headings[role] for role in roles]
+        del written
+        self._require_packed_dates(stamps[0], order)
+        with self._naming_the_file():
+            days = [column.days(order) for column in stamps]
+            days, notes = unswapped(days, headings, bool(self.time_format.date_order))
+        self.notes += notes
         zone = clocks.zone_named(self.time_format.timezone) if self.time_format.timezone else None
         self._require_consistent_zones(stamps, zone is not None)
-        clock = stamps[0].clock(order)
+        clock = days[0] * DAY + stamps[0].seconds
         arrival = clocks.to_utc(clock, stamps[0].offset, zone)
         if len(stamps) == 1:
             stay = self._durations("unknown")
         else:
-            leaves, offset = self._departure_clock(stamps[1], order, clock), stamps[1].offset
+            leaves, offset = self._departure_clock(stamps[1], days[1], clock), stamps[1].offset
             offset = np.where(np.isnan(offset) & (zone is None), stamps[0].offset, offset)
             stay = clocks.to_utc(leaves, offset, zone) - arrival
             if zone is not None and (early := stay <= 0).any():
@@ -130,6 +211,24 @@ class _TimeReader:
                 stay[early] = np.where(stay[early] < 0, later, 0)
         clock = clocks.to_local(arrival, zone) if zone else clock
         return Times(arrival, clock, stay, True, None, np.zeros(len(stay), bool), tuple(self.notes))
+
+    def _require_packed_dates(self, stamps: Stamps, order: str) -> None:
+        """Other numbers are sometimes dates by chance, and those rows must not pass for the log."""
+        packed = [date for date in stamps.dates if re.fullmatch(r"\d{5,6}", date)]
+        wrong = [date for date in packed if math.isnan(day_number(date, order))]
+        if len(wrong) > 0.2 * len(stamps.dates) + 1:
+            raise InputError(
+                f"{self.rows.place}: {echo(wrong[0])} in {echo(self.headings['arrival'])} is not "
+                f"a date in the order {order}. Give the right --date-order, or save the column "
+                "as dates."
+            )
+
+    @contextlib.contextmanager
+    def _naming_the_file(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{self.rows.place}: {error}") from None
 
     def _require_consistent_zones(self, stamps: list[Stamps], has_zone: bool) -> None:
         is_read = self.rows.kept & (stamps[0].date >= 0) & (stamps[0].seconds > 0)
@@ -140,10 +239,10 @@ class _TimeReader:
                 "Name the zone of the others, as in --timezone Europe/London."
             )
 
-    def _departure_clock(self, stamps: Stamps, order: str, arrival: Floats) -> Floats:
+    def _departure_clock(self, stamps: Stamps, days: Floats, arrival: Floats) -> Floats:
         """A departure with no date of its own is on the day of arrival, or else the next."""
         places, undated = self.rows.places, stamps.has_no_date()
-        clock = np.where(undated, arrival // DAY * DAY + stamps.seconds, stamps.clock(order))
+        clock = np.where(undated, arrival // DAY, days) * DAY + stamps.seconds
         shares_date = len(places["departure"]) == 2 and places["departure"][0] in places["arrival"]
         return np.asarray(clock + DAY * ((undated | shares_date) & (clock < arrival)))
 
@@ -152,29 +251,29 @@ class _TimeReader:
         if "duration" not in self.texts:
             return np.full(len(self.rows.kept), np.nan)
         heading, numbers = self.headings["duration"], self._numbers("duration")
-        named = self.time_format.duration_unit or _unit_in(heading)
+        unit = self.time_format.duration_unit
+        named = unit or unit_in(heading)
         written = np.flatnonzero(np.isnan(numbers) & self.rows.kept)
-        cells = self.texts["duration"][written].tolist()
-        seconds = np.array(list(map(functools.cache(_elapsed), cells)), dtype=float)
+        codes, cells = factorise(self.texts["duration"][written], merge=False)
+        in_workbook = self.rows.delimiter is None and ", sheet '" in self.rows.place
+        with self._naming_the_file():
+            seconds, notes = read_durations(cells, np.bincount(codes), heading, unit, in_workbook)
+        self.notes += notes
+        usual = np.max(numbers, where=np.isfinite(numbers) & ~np.isin(numbers, _NINES), initial=0)
+        is_stock = (numbers == -1) | (np.isin(numbers, _NINES) & (numbers > 10 * usual))
+        numbers = self._without("duration", numbers, is_stock)
         if log_unit is None and (named or np.isfinite(seconds).any()):
             raise InputError(
                 f"{self.rows.place}: {echo(heading)} has a unit, but the arrivals are bare "
                 "numbers. Give their unit, as in --time-unit hour."
             )
-        if not named and log_unit == "unknown" and np.isfinite(numbers).any():
+        if not named and log_unit == "unknown" and (np.abs(numbers) > 0).any():
             raise InputError(
                 f"{self.rows.place}: the unit of {echo(heading)} is not known. "
                 "Give it, as in --duration-unit minute."
             )
         stay = numbers * units.SECONDS.get(named or log_unit or "", 1.0)
-        if self.time_format.duration_unit in ("minute", "second"):  # then 12:30 is 12.5 minutes
-            seconds /= np.array([60 if cell.count(":") == 1 else 1 for cell in cells])
-        elif any(cell.count(":") == 1 for cell in cells):
-            self.notes.append(
-                "Durations such as 12:30 were read as hours and minutes. "
-                "If they are minutes and seconds, give --duration-unit minute."
-            )
-        stay[written] = seconds
+        stay[written] = seconds[codes]
         return stay
 
     def _numbers(self, role: str) -> Floats:
@@ -199,38 +298,20 @@ class _TimeReader:
 
 def _calendar(numbers: Floats) -> tuple[float, float, str] | None:
     """The seconds in a unit, the origin and the name of the calendar that these numbers fit."""
-    low, high = np.nanquantile(numbers, [0.01, 0.99])
-    if low > 36_000 and high < 55_000 and high - low < 4_000:
-        return DAY, -_SPREADSHEET_EPOCH * DAY, "a spreadsheet's day numbers"
-    for length, name in ((1.0, "seconds"), (1e-3, "milliseconds")):
-        if low * length > 9e8 and high * length < 2.6e9:
-            return length, 0.0, f"Unix time in {name}"
-    return None
-
-
-def _unit_in(heading: str) -> str | None:
-    """The unit that a heading such as LOS_hours or Stay (h) names."""
-    for word in reversed(re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", heading)):
-        try:
-            return units.unit_named(word)
-        except InputError:
+    numbers = numbers[np.isfinite(numbers)]
+    numbers = numbers[:: max(len(numbers) // (50 * _SAMPLE), 1)]
+    for length, origin, name, (least, most) in _CALENDARS:
+        real = numbers[~_is_stock(numbers, length, origin)]
+        if len(real) < min(len(numbers), 5) or not len(real):
             continue
+        low, high = np.quantile(real, [0.01, 0.99])
+        if low > least and high < most and (length != DAY or high - low < 4_000):
+            return length, origin, name
     return None
 
 
-def _elapsed(cell: str) -> float:
-    """The seconds in "1:30", "2 days 01:30:00" or "1 h 30 min". NaN for anything else."""
-    if match := _ELAPSED.fullmatch(cell):
-        parts = [float((part or "0").replace(",", ".")) for part in match.groups()]
-        return float(np.dot(parts, (DAY, 3600, 60, 1)))
-    text = cell.lower().removeprefix("pt")
-    if len(text) > 60 or not text or _PIECE.sub("", text):
-        return math.nan
-    try:
-        return sum(
-            float(number.replace(",", "."))
-            * units.SECONDS[units.unit_named(word if word != "m" else "min")]
-            for number, word in _PIECE.findall(text)
-        )
-    except InputError:
-        return math.nan
+def _is_stock(numbers: Floats, length: float, origin: float) -> Bools:
+    """Which numbers of a calendar are placeholders."""
+    days = (numbers * length + origin) / DAY
+    is_stock = placeholders.is_stock_day(days) & ~((days > 1) & (days < 20_000))  # 2000 is real
+    return np.asarray(is_stock | np.isin(numbers, [0, -1, *_NINES]))

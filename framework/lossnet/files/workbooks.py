@@ -2,14 +2,19 @@
 
 import contextlib
 import datetime
+import decimal
 import functools
 import io
+import itertools
+import numbers
+import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import openpyxl
 
 from lossnet.core.errors import InputError, LossnetError
@@ -17,6 +22,10 @@ from lossnet.files.numerals import cell_text
 from lossnet.files.spreadsheets import escaped
 
 MOST_INFLATION = 8  # unpacked, a workbook may be this many times the limit on the file
+_BLOCK = 2**22
+_RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
+_NO_VALUE = re.compile(rb"f>(?:(?<=/f>)|(?<=:f>))(?!<v>[^<])|<f\b[^>]*/>(?!<v>[^<])|:f\b[^>]*/>")
+_ZERO = re.compile(rb"(?:f|/)><v>0(?:\.0)?<")
 
 
 class Workbook:
@@ -41,19 +50,52 @@ class Workbook:
             for number, values in enumerate(sheet.values, start=1):
                 yield number, list(map(as_text, values))
 
-    def require_computed(self, title: str) -> None:
-        """Refuse a formula that no spreadsheet has computed yet: it would pass for a blank."""
+    def require_computed(self, title: str, is_needed: Callable[[str], bool] | None = None) -> None:
+        """Refuse a formula that no spreadsheet has computed yet: it would pass for a blank or 0.
+
+        With `is_needed`, only in the columns that have a heading which it accepts.
+        """
         with self._reading():
+            if not (stand_ins := self._stand_ins):
+                return
+            needed = {
+                place
+                for _, cells in itertools.islice((r for r in self.rows(title) if any(r[1])), 51)
+                for place, cell in enumerate(cells)
+                if is_needed and is_needed(cell)
+            }
             sheets = self._formulas[title], self._book[title]
             for sheet in sheets:
                 sheet.reset_dimensions()
             for formulas, values in zip(*(sheet.rows for sheet in sheets), strict=True):
-                for formula, value in zip(formulas, values, strict=True):
-                    if formula.data_type == "f" and (value.value, value.data_type) == (None, "n"):
+                for place, (formula, value) in enumerate(zip(formulas, values, strict=True)):
+                    if formula.data_type != "f" or (is_needed and place not in needed):
+                        continue
+                    if value.data_type in ("n", "d") and as_text(value.value) in stand_ins:
                         raise InputError(
                             f"{self.place(title)}: the formula in {formula.coordinate} has no "
                             "value yet. Open the workbook in a spreadsheet and save it."
                         )
+
+    @functools.cached_property
+    def _stand_ins(self) -> tuple[str, ...]:
+        """What a formula with no value reads as. Empty if a quick look at the XML finds none.
+
+        XlsxWriter stores 0, and asks for a calculation on loading. openpyxl cannot tell us of
+        that request, since it takes it as made wherever a workbook is silent.
+        """
+        with zipfile.ZipFile(io.BytesIO(self._content)) as archive:
+            parts = [name for name in archive.namelist() if name.endswith(".xml")]
+            books = (archive.read(name) for name in parts if name.endswith("workbook.xml"))
+            is_stale = any(map(_RECALCULATE.search, books))
+            for name in parts:
+                with archive.open(name) as part:
+                    text = b""
+                    while block := part.read(_BLOCK):
+                        text = text[-1_000:] + block
+                        if _NO_VALUE.search(text) or (is_stale and _ZERO.search(text)):
+                            return ("", "0", "00:00:00", "0:00:00.000") if is_stale else ("",)
+        return ()
 
     @functools.cached_property
     def _formulas(self) -> Any:
@@ -84,10 +126,20 @@ def as_text(value: Any) -> str:
         return ""
     if isinstance(value, str):
         return escaped(value)
+    if isinstance(value, np.timedelta64):
+        return as_text(value.astype("timedelta64[us]").item())
     if isinstance(value, float):
-        return cell_text(value)
+        return cell_text(float(value))
     if isinstance(value, datetime.timedelta):
         minutes, seconds = divmod(abs(value.total_seconds()), 60)
-        sign = "-" if value.total_seconds() < 0 else ""
-        return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
-    return str(value)
+        sign, digits = "-" * (value.total_seconds() < 0), 6 if value.microseconds % 1_000 else 3
+        return f"{sign}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:0{digits + 3}.{digits}f}"
+    if isinstance(value, int | np.integer | datetime.date):
+        return str(value)
+    if isinstance(value, np.floating):  # by way of text, or float32's 0.1 gains digits
+        return cell_text(float(str(value)))
+    if isinstance(value, decimal.Decimal) and value == value.to_integral_value():
+        return f"{value.to_integral_value():f}"  # an id may have more digits than a float
+    if isinstance(value, decimal.Decimal | numbers.Real):
+        return cell_text(float(value))
+    return escaped(value.decode(errors="replace")) if isinstance(value, bytes) else str(value)
