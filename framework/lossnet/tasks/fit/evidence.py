@@ -26,6 +26,10 @@ class Evidence:
     is_recorded: bool
     seed: int
 
+    @property
+    def visits(self) -> int:
+        return len(self.log.stay)
+
     def needs(self) -> list[ServersNeeded]:
         targets = sorted(self.targets, reverse=True) if self.replays else []
         return [need(self.replays, target) for target in targets]

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from lossnet.network.arrivals import Profile
+from lossnet.network.network import Network
 from lossnet.render import drawing
 from lossnet.tasks.fit.evidence import Evidence
 from lossnet.tasks.fit.stays import distribution
@@ -20,7 +21,7 @@ _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _LOG = {"color": drawing.GREY, "alpha": 0.6, "fill": True, "label": "log"}
 
 
-def replay(evidence: Evidence) -> Figure | None:
+def replay(network: Network, evidence: Evidence) -> Figure | None:
     floor = min(filter(None, evidence.targets)) / 3
     replays = [
         replayed
@@ -39,7 +40,9 @@ def replay(evidence: Evidence) -> Figure | None:
     axes.plot(servers, values, color=drawing.BLUE, label="fitted model")
     axes.fill_between(servers, lows, highs, color=drawing.BLUE, alpha=0.2, linewidth=0)
     axes.axhline(evidence.targets[0], color=drawing.RED, linewidth=1, linestyle=":", label="target")
-    axes.set(yscale="log", ylim=(floor, 1), xlabel="servers in all", ylabel="customers lost")
+    unit = network.server.many + (" in all" if len(network.stations) > 1 else "")
+    axes.set(yscale="log", ylim=(floor, 1), xlabel=drawing.label(unit, 60))
+    axes.set_ylabel(drawing.label(f"{network.customer.many} lost", 60))
     axes.set_xlim(max([r.servers for r in replays if r.log > 0.4], default=0), servers[-1] + 0.5)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     drawing.percent(axes.yaxis)
@@ -58,7 +61,8 @@ def arrivals(evidence: Evidence) -> Figure:
         draw = _pattern if isinstance(stream.arrivals, Profile) else _history
         draw(axes, stream, evidence)
         unit = evidence.log.time_unit
-        axes.set(title=drawing.label(stream.name, 60), ylabel=f"per {unit}" if unit else "rate")
+        title = drawing.label(stream.name, 60) if len(evidence.streams) > 1 else ""
+        axes.set(title=title, ylabel=f"per {unit}" if unit else "rate")
         axes.margins(x=0)
     return figure
 
@@ -91,13 +95,13 @@ def _history(axes: Any, stream: Stream, evidence: Evidence) -> None:
     axes.set_xlabel(f"{'days' if day else 'time'} from the start of the log")
 
 
-def stays(evidence: Evidence) -> Figure:
+def stays(network: Network, evidence: Evidence) -> Figure:
     stations = sorted(evidence.stations, key=lambda station: -len(station.stays))[:MOST_STATIONS]
     columns = len(stations) if len(stations) <= 3 else math.ceil(len(stations) / 2)
     rows = math.ceil(len(stations) / columns)
-    caption = "The share of stays of each length in the log (grey), and by the fitted law (blue)."
+    caption = "Stays of each length in the log (grey), and in the fitted distribution (blue)."
     if len(stations) < len(evidence.stations):
-        caption += " Only the busiest stations are drawn."
+        caption += f" Only the busiest {network.station.many} are drawn."
     figure, grid = drawing.new_figure(0.5 + 1.8 * rows, rows, columns, caption, squeeze=False)
     for axes, station in zip(grid.flat, stations, strict=False):
         count, step = len(station.stays), evidence.window.resolution
@@ -110,7 +114,8 @@ def stays(evidence: Evidence) -> Figure:
         shares = np.diff(distribution(station.overall.law, edges))
         axes.stairs(shares, edges, baseline=None, color=drawing.BLUE, linewidth=1.3)
         unit = f"{evidence.log.time_unit}s" if evidence.log.time_unit else "stay"
-        axes.set(title=drawing.label(station.name), xlabel=f"{unit} ({station.overall.law.tag})")
+        title = drawing.label(station.name) if len(evidence.stations) > 1 else ""
+        axes.set(title=title, xlabel=f"{unit} ({station.overall.law.tag})")
         drawing.percent(axes.yaxis)
     for axes in grid.flat[len(stations) :]:
         axes.set_visible(False)

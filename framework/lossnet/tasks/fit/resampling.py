@@ -1,7 +1,7 @@
 """How far a station's load and peakedness vary, when the log is resampled in blocks.
 
-This is the delete-a-block jackknife, within strata (Wolter, Introduction to Variance Estimation,
-chapter 4). It has the variance of a bootstrap of the same blocks, and no noise of its own.
+This is the delete-a-block jackknife, within strata. To first order it has the variance of a
+bootstrap of the same blocks, and it adds no noise of its own.
 """
 
 import attrs

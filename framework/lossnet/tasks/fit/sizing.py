@@ -10,7 +10,6 @@ from lossnet.components.evaluator import Effort, Evaluator
 from lossnet.components.optimiser import score
 from lossnet.core.erlang import erlang_b
 from lossnet.core.fields import Floats
-from lossnet.core.statistics import ONE_SIDED
 from lossnet.hooks import registry
 from lossnet.network.network import Network
 from lossnet.tasks.optimise.run import default_evaluator
@@ -18,7 +17,8 @@ from lossnet.tasks.optimise.run import default_evaluator
 _LANES = 64
 _MOST_ROUNDS = 8  # each cuts the gap 63-fold, or looks 4 times as far
 _HALVINGS = 24  # of a bracket about as wide as the load
-_LONGER_RUNS = (500_000, 3_000_000)  # customers, for a close call. More settle closer ones, slowly
+# Customers to simulate if a call is not clear at this level. More settle closer calls, slowly.
+_LONGER_RUNS = ((400_000, 0.99), (2_000_000, 0.9))
 
 
 def hayward(load: ArrayLike, peakedness: ArrayLike, target: float) -> Floats:
@@ -62,24 +62,26 @@ def measured_need(
         scores = score(network, allocations, meter(allocations, effort))
         worst = scores.excess().max(axis=1)
         at = int(np.argmax(worst <= 0))
+        step = 1 if is_alone else 1 + totals[at] / 100  # finer would be false precision
         if worst[at] > 0:
             wanted = np.linspace(wanted[-1], high := 4 * high, _LANES)
-        elif at and rounds_left and totals[at] - totals[at - 1] > (1 if is_alone else totals[at] / 100 + len(guess)):
+        elif at and rounds_left and len(totals) > 2 and totals[at] - totals[at - 1] > step:
             wanted = np.linspace(wanted[at - 1], wanted[at], _LANES)
         else:
             break
     else:
         return None
-    for customers in _LONGER_RUNS if is_alone and scores.is_noisy else ():
-        if (scores.meets(0.999) | scores.misses(0.999)).all():
-            break
+    for customers, level in _LONGER_RUNS if is_alone and scores.is_noisy else ():
+        is_clear = (scores.meets(level) | scores.misses(level)).all()
+        if is_clear or customers < evaluator.customers_for(network):
+            continue
         totals = np.unique((totals[at] + np.arange(-_LANES // 2, _LANES // 2)).clip(0))
-        allocations = totals[:, None]
-        longer = attrs.evolve(effort, customers=customers, reuse=False)
-        if customers > evaluator.customers_for(network):
-            effort = longer
-        scores = score(network, allocations, meter(allocations, effort))
-        worst = scores.excess(ONE_SIDED if customers == _LONGER_RUNS[-1] else 0.5).max(axis=1)
+        allocations, longer = (
+            totals[:, None],
+            attrs.evolve(effort, customers=customers, reuse=False),
+        )
+        scores = score(network, allocations, meter(allocations, longer))
+        worst = scores.excess().max(axis=1)
         at = int(np.argmax(worst <= 0))
     total = crossing(totals, (1 + worst).clip(0), 1)
     return None if total is None else (allocations[at], total)

@@ -1,6 +1,7 @@
 """The range of servers that a log supports."""
 
 import math
+from typing import Any
 
 import attrs
 import numpy as np
@@ -44,16 +45,23 @@ class Supported:
     total: Range
     stations: dict[str, Range]
 
+    def sentence(self, network: Network, when: str = "") -> str:
+        total, servers = self.total, network.server.count(self.total.servers)
+        best = servers if len(network.stations) == 1 else f"about {servers} in all"
+        whose = "each class of " if len(network.classes) > 1 else ""
+        doubt = f"; between {total.low:,} and {total.high:,}, given a log of this length"
+        return (
+            f"To lose at most {roughly(self.target, True)} of {whose}{network.customer.many}{when} "
+            f"takes {best}{doubt if total.low < total.high else ''}."
+        )
+
     def note(self, network: Network) -> str:
         """A sentence that stays true beside any later result on the network."""
-        total, is_alone = self.total, len(self.stations) == 1
-        servers = network.server.count(total.servers)
-        best = servers if is_alone else f"about {servers} in all"
-        doubt = f"between {total.low:,} and {total.high:,}" if total.low < total.high else "no other"
-        return (
-            f"To lose at most {roughly(self.target, True)} at the log's own demand takes {best}. "
-            f"Given the length of the log, the data support {doubt}."
-        )
+        return self.sentence(network, " at the log's own demand")
+
+    def to_dict(self) -> dict[str, Any]:
+        stations = {name: attrs.asdict(each) for name, each in self.stations.items()}
+        return {"max_loss": self.target, **attrs.asdict(self.total), "stations": stations}
 
 
 def supported_range(network: Network, evidence: Evidence, effort: Effort) -> Supported | None:
@@ -98,7 +106,10 @@ def supported_range(network: Network, evidence: Evidence, effort: Effort) -> Sup
     points = np.append(allocation, allocation.sum())
     unrounded = np.append((allocation - 0.5).clip(0) if len(allocation) > 1 else total, total)
     *ranges, whole = map(Range.around, points, unrounded * low, unrounded * high)
-    return Supported(target, whole, dict(zip(network.stations, ranges, strict=True)))
+    # Stations that take each other's overflow have no need of their own.
+    are_shared = len(ranges) > 1 and getattr(network.rules, "overflows", False)
+    by_station = {} if are_shared else dict(zip(network.stations, ranges, strict=True))
+    return Supported(target, whole, by_station)
 
 
 def _with_total(by_station: Floats) -> Floats:

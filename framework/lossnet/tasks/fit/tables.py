@@ -1,0 +1,109 @@
+"""The tables of a fit."""
+
+import functools
+
+from lossnet.core.rounding import significant
+from lossnet.network.network import Network
+from lossnet.render.numbers import Cell
+from lossnet.render.table import Table
+from lossnet.tasks.fit.evidence import Evidence
+from lossnet.tasks.fit.stays import LawFit
+from lossnet.tasks.fit.trust import Supported
+
+REPLAY, STAYS = "The log beside the model", "Stays"
+_MOST_ROWS_SHOWN = 15  # on a terminal
+short = functools.partial(significant, digits=4)
+
+
+def needed(network: Network, supported: Supported | None) -> Table:
+    """By station, if there are several."""
+    ranges = supported.stations if supported and len(supported.stations) > 1 else {}
+    today = {decision.name: decision.today for decision in network.decisions}
+    has_today = any(each is not None for each in today.values())
+    rows: list[dict[str, Cell]] = [
+        {network.station.one: name, "about": each.servers, "from": each.low, "to": each.high}
+        | ({"today": today[name] and int(today[name] or 0)} if has_today else {})
+        for name, each in ranges.items()
+    ]
+    note = "These ignore cost. lossnet optimise may find a cheaper split."
+    return Table.of(
+        f"{network.server.many[:1].upper()}{network.server.many[1:]} needed", rows, note=note
+    )
+
+
+def stays(network: Network, evidence: Evidence) -> Table:
+    log, rows = evidence.log, list[tuple[Cell, ...]]()
+
+    def law(fit: LawFit) -> tuple[Cell, ...]:
+        return fit.count, short(fit.mean), round(fit.cv, 3), fit.law.tag
+
+    for station in evidence.stations:
+        rows.append((station.name, *law(station.overall), short(station.load), station.peak))
+        for label, fit in station.by_label.items():
+            rows.append((f"{station.name}: {log.labels[label]}", *law(fit), None, None))
+    mean = f"mean ({log.time_unit}s)" if log.time_unit else "mean"
+    return Table(
+        STAYS,
+        (
+            network.station.one,
+            "visits",
+            mean,
+            "cv",
+            "distribution",
+            "mean in service",
+            "most in service",
+        ),
+        tuple(rows),
+        note="cv is the standard deviation over the mean. A class is listed where its stays "
+        "differ from the others'.",
+    )
+
+
+def arrivals(network: Network, evidence: Evidence) -> Table:
+    unit, streams = evidence.log.time_unit, evidence.streams
+    rows: list[dict[str, Cell]] = [
+        {
+            "stream": stream.name,
+            network.customer.many: len(stream.times),
+            f"per {unit}" if unit else "rate": short(stream.arrivals.rate),
+            "at the peak": short(stream.arrivals.peak_rate),
+            "process": stream.describe(),
+            "burstiness": significant(stream.burstiness, 2),
+        }
+        for stream in streams
+    ]
+    largest = sorted(range(len(rows)), key=lambda row: -len(streams[row].times))
+    return Table.of(
+        "Arrivals",
+        rows,
+        note="Burstiness is the variance of counts over their mean, beyond any pattern. It is "
+        "1 for purely random arrivals.",
+        highlights=tuple(largest[:_MOST_ROWS_SHOWN]) if len(rows) > _MOST_ROWS_SHOWN else (),
+        highlighted="largest",
+    )
+
+
+def replay(network: Network, evidence: Evidence) -> Table:
+    columns = ("to lose at most", "log needs", "model needs", "which in the log lose")
+    rows = tuple(
+        (
+            each.target,
+            each.log.servers if each.log else None,
+            each.model.servers if each.model else None,
+            significant(each.model.log, 3) if each.model else None,
+        )
+        for each in evidence.needs()
+    )
+    note = (
+        f"The {network.server.many} needed for all {network.customer.many} taken together, when "
+        "the log is replayed and when the fitted model is simulated."
+    )
+    return Table(REPLAY, columns, rows, frozenset(columns[::3]), note=note)
+
+
+def left_out(evidence: Evidence) -> Table:
+    rows = tuple(
+        (each.reason, each.rows, str(each.first_row), each.example or None)
+        for each in evidence.log.left_out
+    )
+    return Table("Rows left out", ("reason", "rows", "first at row", "which has"), rows)
