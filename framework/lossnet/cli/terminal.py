@@ -5,7 +5,7 @@ import io
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from lossnet.core.text import one_line, printable
 from lossnet.render.output import Output
@@ -37,8 +37,16 @@ def display(output: Output) -> None:
     is_terminal = sys.stdout.isatty()
     console = Console(width=None if is_terminal else _WIDEST)
     headline = Text(printable(output.headline()), "bold")
-    lines = list(headline.wrap(console, console.width))
-    for table in output.tables():
+
+    def paragraphs(sentences: Iterable[str]) -> Iterator[Text]:
+        for sentence in filter(None, sentences):
+            first, *rest = Text(printable(sentence)).wrap(console, console.width - 2)
+            yield from (first, *(Text("  ") + line for line in rest))
+
+    notes = (f"Note: {caveat}" for caveat in output.caveats())
+    top = [*headline.wrap(console, console.width), *paragraphs([output.outcome(), *notes])]
+    lines = list(top)
+    for table in (each.for_readers() for each in output.tables()):
         shown = table.abridged() if is_terminal else table
         title = Text(printable(shown.title), "bold")  # as Text, so brackets are never markup
         lines += [Text(), *title.wrap(console, console.width), *lay_out(shown, console)]
@@ -46,10 +54,8 @@ def display(output: Output) -> None:
             lines.append(Text("For every row, add --export FILE.csv, or pipe to `less -S`.", "dim"))
     lines.append(Text())
     if is_terminal and len(lines) > console.height:  # the headline has scrolled away
-        lines += headline.wrap(console, console.width)
-    for remark in output.remarks():
-        first, *rest = Text(printable(remark)).wrap(console, console.width - 2)
-        lines += [first, *(Text("  ") + line for line in rest)]
+        lines += top
+    lines += paragraphs(output._without_caveats(output.remarks()))
     for line in lines:
         line.rstrip()
         if is_terminal:

@@ -35,6 +35,7 @@ _LIMITS = (
     "Limits are optional: budget is the most total cost, and servers the most in all; max_loss "
     "and min_in_time are targets over all customers together."
 )
+_WORDS = 'Reports use your own words, given as words = { server = "bed", customer = "patient" }.'
 _UNITS = 'With time_unit = "day", any time or rate may have a unit: "36 hours", "5/week".'
 _IN_TABLES = (
     "A row is a station or a class, and a column is a key. Leave a cell empty for the default.",
@@ -65,8 +66,10 @@ def guide(network: Network, file: str) -> Comments:
             f"A network for lossnet. Edit it, then run: lossnet optimise {file}",
             *(_IN_TABLES if is_table else ()),
             *([_GOAL, limits, _UNITS] if is_loss else []),
+            *([] if is_table else [_WORDS]),
         ],
         ("model",): [f"{model.name}: {model.summary()} See `lossnet list models`."],
+        ("notes",): ["Caveats, which every result repeats."] if network.notes else [],
         ("stations",): keys(model.station_type),
         ("sources",): ["Streams of arrivals that classes share, through their source and share."],
         ("classes",): keys(model.class_type, skip="service"),

@@ -1,14 +1,16 @@
 """Loading and saving a network: TOML, JSON, YAML, a workbook or CSV files."""
 
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
-from lossnet.core.errors import InputError
+from lossnet.core.errors import InputError, LossnetWarning
 from lossnet.core.schema import Mistakes
 from lossnet.files import network_tables, recordings, syntax
 from lossnet.files.assembly import MOST_BYTES as MOST_BYTES
 from lossnet.files.assembly import ROW_TABLES, Tables, assemble, split_name
+from lossnet.files.gaps import gaps, spelt_out
 from lossnet.files.network_text import Comments, to_text
 from lossnet.files.spreadsheets import Worksheet, to_csv, to_xlsx
 from lossnet.files.text import read_text
@@ -32,13 +34,16 @@ def load(
     """Read a network file, a workbook, or CSV tables. `model` replaces the one that it names."""
     path = Path(path)
     try:
-        return Network.from_dict(_read(path, model, encoding))
+        network = Network.from_dict(data := _read(path, model, encoding))
     except Mistakes as error:
         raise Mistakes(error.lines, error.origin or str(path)) from None
     except InputError as error:
         if str(error).startswith(str(path)):
             raise
         raise Mistakes([str(error)], str(path)) from None
+    for gap in gaps(data, network):
+        warnings.warn(f"{path}: {gap}", LossnetWarning, stacklevel=2)
+    return network
 
 
 def _read(path: Path, model: str | None, encoding: str | None) -> dict[str, Any]:
@@ -81,7 +86,7 @@ def write_network(network: Network, path: Path, overwrite: bool, comments: Comme
                 f"{path} could not be read back: {key} of '{own.name}' is None, which a file "
                 "takes for its default. Make None the default in its class."
             )
-    data, suffix, files = network.to_dict(), _suffix(path), {}
+    data, suffix, files = spelt_out(network), _suffix(path), {}
     visits = path.with_name(f"{path.stem}.visits.csv")
     if (recording := recordings.extract(data, visits.name)) is not None:
         files[visits] = recording

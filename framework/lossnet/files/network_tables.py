@@ -38,6 +38,7 @@ _LIST_KEYS = {"rates", "values", "initial", "times", "ignore"}
 _TIME_KEYS = ("travel", "standard")
 _CASELESS_TABLES = ("service", "arrivals", "station")  # whose keys are ours, and so have no case
 _DRAWN = ("laws", "arrivals")
+_TEXT_TYPES = (str, str | None, "str", "str | None")
 _TEXT_LIST = re.compile(r'\[\s*["\]]')
 _LONGEST_CELL = 32_767  # in a spreadsheet
 
@@ -49,7 +50,9 @@ def read_rows(sheet: Sheet, row_type: type[Any] | None) -> dict[str, Any]:
     kind: type = row_type or object
     has_routes = not has_own_key(kind, "routes") and issubclass(kind, CustomerClass)
     routes = next((n for n, keys in columns.items() if has_routes and keys == ("routes",)), None)
+    texts = {n for n, keys in columns.items() if _is_own_text(keys, row_type)}
     numeric = [n for n, keys in columns.items() if keys[-1] not in _TEXT_KEYS and n != routes]
+    numeric = [n for n in numeric if n not in texts]
     pieces = (piece.strip() for _, row in rows for n in numeric for piece in row[n].split(";"))
     numerals, built, mistakes = Numerals(pieces, sheet.delimiter), {}, []
     for number, cells in rows:
@@ -61,14 +64,32 @@ def read_rows(sheet: Sheet, row_type: type[Any] | None) -> dict[str, Any]:
             mistakes.append(f"row {number}: {problem}. Give it its own name, or remove the row.")
         for n, keys in columns.items():
             try:
-                value = _routes(cells[n]) if n == routes else _value(cells[n], keys, numerals)
-                _put(table, keys, value)
+                if n in texts:
+                    _put(table, keys, unescaped(cells[n]) or None)
+                elif n == routes:
+                    _put(table, keys, _routes(cells[n]))
+                else:
+                    _put(table, keys, _value(cells[n], keys, numerals))
             except InputError as error:
                 mistakes.append(f"row {number}, column {echo(sheet.header[n])}: {error}")
         built[label] = table
     if mistakes:
         raise Mistakes(mistakes, sheet.place)
     return built
+
+
+def _is_own_text(keys: Keys, row_type: type | None) -> bool:
+    """Whether a plugin declares the key as text, so that 007 or 1,50 is no number."""
+    if keys[-1] in _TEXT_KEYS:
+        return False
+    if row_type and len(keys) == 1:
+        owners = [row_type]
+    elif keys[-1] in _built_in_keys() or (row_type and keys[0] not in _CASELESS_TABLES):
+        return False
+    else:
+        owners = [each.component for kind in _DRAWN for each in registry.entries(kind).values()]
+    fields = [field for owner in owners if (field := attrs.fields_dict(owner).get(keys[-1]))]
+    return bool(fields) and all(field.type in _TEXT_TYPES for field in fields)
 
 
 def _columns(sheet: Sheet, row_type: type | None) -> tuple[int, dict[int, Keys]]:
@@ -191,7 +212,7 @@ def _routes(cell: str) -> Any:
 
 
 def _number(text: str) -> Any:
-    return int(text) if re.fullmatch(r"-?\d{1,15}", text) else text
+    return int(text) if re.fullmatch(r"0|-?[1-9]\d{0,14}", text) else text
 
 
 def _put(table: dict[str, Any], keys: Keys, value: Any) -> None:

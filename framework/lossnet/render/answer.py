@@ -11,6 +11,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+SEARCH = "The search"  # the title of a figure that a report keeps for its method
+
 
 class Figures(dict[str, "Figure"]):
     """Matplotlib figures by title. A notebook shows them all."""
@@ -39,6 +41,24 @@ class Answer:
     def remarks(self) -> Sequence[str]:
         """Sentences that follow the tables."""
         return ()
+
+    def outcome(self) -> str:
+        """What the headline's allocation achieves, beside what today's does."""
+        return ""
+
+    def caveats(self) -> Sequence[str]:
+        """What a reader must know before acting: the network's notes, and the answer's own."""
+        notes = getattr(getattr(self, "network", None), "notes", ())
+        return list(dict.fromkeys([*notes, *getattr(self, "notes", ())]))
+
+    def workings(self) -> Sequence[str]:
+        """The remarks on how the answer was found, with which a report ends."""
+        return ()
+
+    def _without_caveats(self, remarks: Sequence[str]) -> list[str]:
+        """For wherever the caveats have been given already."""
+        caveats = set(self.caveats())
+        return [remark for remark in remarks if remark not in caveats]
 
     def opening(self) -> tuple[str, Sequence[str]]:
         """The sentence that a report opens with, and the remarks beneath its key figures."""

@@ -27,9 +27,12 @@ def write_export(output: Answer, path: str | os.PathLike[str], overwrite: bool) 
     require_exportable(path, overwrite)
     tables = [*output.tables(), *_summary(output)]
     if path.suffix.lower() == ".csv":
+        if caveats := output.caveats():
+            tables.append(Table("Notes", ("note", "caveat"), tuple(enumerate(caveats, start=1))))
         write_file(path, to_csv(_stacked(tables)), overwrite)
     else:
-        notes = Worksheet("Notes", [[note] for note in (output.headline(), *output.remarks())])
+        lines = (output.headline(), *output.caveats(), *output._without_caveats(output.remarks()))
+        notes = Worksheet("Notes", [[line] for line in lines])
         write_file(path, to_xlsx([*map(_worksheet, tables), notes]), overwrite)
 
 

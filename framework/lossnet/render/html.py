@@ -9,7 +9,7 @@ import jinja2
 from markupsafe import Markup
 
 from lossnet.core.text import printable
-from lossnet.render.numbers import show, split
+from lossnet.render.numbers import roughly, show, split
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +54,7 @@ def templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.globals |= {"show": show, "split": split, "blocks": _blocks, "svg": _svg}
-    environment.globals["most_rows"] = MOST_ROWS
+    environment.globals |= {"roughly": roughly, "most_rows": MOST_ROWS}
     return environment
 
 

@@ -3,9 +3,12 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import attrs
+
 from lossnet.core.errors import some_of
 from lossnet.network.elements import SHARED_KEYS
 from lossnet.network.network import Network
+from lossnet.render import vocabulary
 from lossnet.render.numbers import show
 from lossnet.render.table import Table
 
@@ -20,7 +23,7 @@ def input_tables(network: Network, settings: Mapping[str, object]) -> Iterator[T
     data = network.to_dict()
     general = {
         "model": network.model,
-        "goal": f"maximise {network.rules.goal(network)}",
+        "goal": vocabulary.aim(network),
         "unit of time": network.time_unit,
         **{
             f"overall {key}" if key in SHARED_KEYS["limits"] else f"limit on {key}": value
@@ -35,7 +38,8 @@ def input_tables(network: Network, settings: Mapping[str, object]) -> Iterator[T
         if tables := data.get(group):
             if group == "sources":
                 tables = {name: {"arrivals": table} for name, table in tables.items()}
-            yield _table(group.capitalize(), noun, tables, getattr(network, group))
+            table = _table(group.capitalize(), noun, tables, getattr(network, group))
+            yield attrs.evolve(table, headings=vocabulary.headings(network))
 
 
 def _table(title: str, noun: str, tables: Mapping[str, Any], typed: Mapping[str, Any]) -> Table:

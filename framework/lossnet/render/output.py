@@ -28,6 +28,8 @@ class Output(Answer):
 
     def to_dict(self) -> dict[str, Any]:
         data = {"format": RESULT_FORMAT, **self._data(), "versions": versions()}
+        if caveats := self.caveats():
+            data["notes"] = list(dict.fromkeys([*caveats, *data.get("notes", ())]))
         if view := self._view(data.get("seconds", 0)):
             data["view"] = view
         return dict(plain(data))

@@ -9,7 +9,7 @@ import attrs
 
 from lossnet.core.errors import InputError
 from lossnet.files.writing import require_writable, write_file
-from lossnet.render.answer import Answer
+from lossnet.render.answer import SEARCH, Answer
 from lossnet.render.html import templates
 from lossnet.render.table import Table
 
@@ -22,6 +22,12 @@ class Section:
     title: str
     figure: "Figure | None"
     table: Table | None
+
+    def for_readers(self) -> "Section":
+        if self.table is None:
+            return self
+        table = self.table.for_readers()
+        return Section(table.title, self.figure, table)
 
 
 def require_reportable(path: Path, overwrite: bool) -> None:
@@ -42,6 +48,8 @@ def write_report(
 def page(output: Answer, command: str | None = None) -> str:
     sentence, remarks = output.opening()
     subject, versions = output._subject_and_versions()
+    figures, workings = output.plot(), output.workings()
+    search = figures.pop(SEARCH, None)
     return (
         templates()
         .get_template("page.html")
@@ -49,10 +57,14 @@ def page(output: Answer, command: str | None = None) -> str:
             title=output.headline(),
             subject=subject,
             sentence=sentence,
-            remarks=remarks,
-            key_figures=output.key_figures(),
-            sections=list(_sections(output.plot(), output.tables())),
-            inputs=output.inputs(),
+            outcome=output.outcome(),
+            caveats=output.caveats(),
+            remarks=[line for line in output._without_caveats(remarks) if line not in workings],
+            key_figures=[each for each in output.key_figures() if not each.hidden],
+            sections=[each.for_readers() for each in _sections(figures, output.tables())],
+            workings=workings,
+            search=search,
+            inputs=[table.for_readers() for table in output.inputs()],
             command=command,
             versions=versions,
         )

@@ -17,7 +17,8 @@ class Table:
     """Rows under named columns. The first column names the row.
 
     Where room is short, a long table may be cut to its `highlights`, the numbers of the rows that
-    matter most. `highlighted` says which those are, as in "that lose most".
+    matter most. `highlighted` says which those are, as in "that lose most". Exports and frames
+    have the title and the columns as they are; readers get `headings`, and no `hidden` column.
     """
 
     title: str
@@ -27,12 +28,26 @@ class Table:
     note: str = attrs.field(default="", kw_only=True)  # how to read it, for the report
     highlights: tuple[int, ...] = attrs.field(default=(), kw_only=True)
     highlighted: str = attrs.field(default="", kw_only=True)
+    headings: Mapping[str, str] = attrs.field(factory=dict, kw_only=True, hash=False)
+    hidden: tuple[str, ...] = attrs.field(default=(), kw_only=True)
 
     @classmethod
     def of(cls, title: str, rows: Sequence[Mapping[str, Cell]], **options: Any) -> "Table":
         """From rows by column name. The columns are in the order in which they first appear."""
         columns = tuple(dict.fromkeys(key for row in rows for key in row))
         return cls(title, columns, tuple(tuple(map(row.get, columns)) for row in rows), **options)
+
+    def for_readers(self) -> "Table":
+        kept = [n for n, name in enumerate(self.columns) if not n or name not in self.hidden]
+        return attrs.evolve(
+            self,
+            title=self.headings.get(self.title, self.title),
+            columns=tuple(self.headings.get(self.columns[n], self.columns[n]) for n in kept),
+            rows=tuple(tuple(row[n] for n in kept) for row in self.rows),
+            percentages=frozenset(self.headings.get(name, name) for name in self.percentages),
+            headings={},
+            hidden=(),
+        )
 
     def split_rows(self) -> list[list[tuple[str, str]]]:
         """Each cell as a value and an interval, which may be empty."""
@@ -76,14 +91,19 @@ class Table:
     def _repr_html_(self) -> str:
         from lossnet.render import html
 
-        return str(html.macros().bare_table(self))
+        return str(html.macros().bare_table(self.for_readers()))
 
 
 @attrs.frozen
 class KeyFigure:
-    """A number for the top of a report, with today's beside it if there is one."""
+    """A number for the top of a report, with today's beside it if there is one.
+
+    An export has it under `name`. Readers see it under any `label`, unless it is `hidden`.
+    """
 
     name: str
     value: Cell
     today: Cell = None
     percent: bool = False
+    label: str = attrs.field(default="", kw_only=True)
+    hidden: bool = attrs.field(default=False, kw_only=True)

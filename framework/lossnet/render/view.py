@@ -5,6 +5,7 @@ result holds the tables themselves.
 """
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import attrs
@@ -16,12 +17,21 @@ from lossnet.render.table import Table
 
 # In a saved sentence this stands for the result's `seconds`, so that two runs with one seed
 # differ in no other key.
-SECONDS = "evaluations, {seconds} s."
+SECONDS = "trials in {seconds} s."
+_RELEASED_SECONDS = "evaluations, {seconds} s."
 
 
 def search_time(seconds: float) -> str:
     """The words that `SECONDS` replaces."""
     return SECONDS.format(seconds=f"{seconds:.2f}")
+
+
+def with_seconds(lines: Iterable[str], seconds: float) -> tuple[str, ...]:
+    """Saved sentences as they were printed."""
+    for mark in (SECONDS, _RELEASED_SECONDS):
+        timed = mark.format(seconds=f"{seconds:.2f}")
+        lines = [line.replace(mark, timed) for line in lines]
+    return tuple(lines)
 
 
 def view_of(answer: Answer, seconds: float) -> dict[str, Any]:
@@ -33,6 +43,9 @@ def view_of(answer: Answer, seconds: float) -> dict[str, Any]:
         "remarks": [line.replace(timed, SECONDS) for line in answer.remarks()],
         "sentence": sentence,
         "findings": [line.replace(timed, SECONDS) for line in findings],
+        "outcome": answer.outcome(),
+        "caveats": answer.caveats(),
+        "workings": [line.replace(timed, SECONDS) for line in answer.workings()],
         "key_figures": [
             attrs.asdict(each) | {"value": _cell(each.value), "today": _cell(each.today)}
             for each in answer.key_figures()

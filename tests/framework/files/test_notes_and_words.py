@@ -32,8 +32,20 @@ def test_copies_keep_them_and_a_network_without_them_has_no_such_keys():
 
 @pytest.mark.parametrize(
     "pair",
-    "bed/beds,person/people,ICU bed/ICU beds,bay/bays,delivery/deliveries,box/boxes,bus/buses,"
-    "nurse/nurses,staff/staff,member of staff/members of staff,coach/coaches,GPU/GPUs".split(","),
+    [
+        "bed/beds",
+        "person/people",
+        "ICU bed/ICU beds",
+        "bay/bays",
+        "delivery/deliveries",
+        "box/boxes",
+        "bus/buses",
+        "nurse/nurses",
+        "staff/staff",
+        "member of staff/members of staff",
+        "coach/coaches",
+        "GPU/GPUs",
+    ],
 )
 def test_either_number_gives_the_other(pair):
     one, many = pair.split("/")

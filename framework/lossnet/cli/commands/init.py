@@ -8,6 +8,7 @@ from lossnet.cli import options
 from lossnet.cli.inputs import Request
 from lossnet.cli.terminal import print_in_utf8
 from lossnet.core.text import printable
+from lossnet.files.gaps import spelt_out
 from lossnet.files.guide import guide
 from lossnet.files.network_file import write_network
 from lossnet.files.network_text import to_text
@@ -41,7 +42,7 @@ def command(
     request.finish()
     if output is None:
         print_in_utf8()
-        print(to_text(network.to_dict(), "toml", guide(network, "FILE")), end="")
+        print(to_text(spelt_out(network), "toml", guide(network, "FILE")), end="")
         return
     files = write_network(network, output, force, guide(network, output.name))
     run = f"lossnet optimise {shlex.quote(str(files[-1]))}"

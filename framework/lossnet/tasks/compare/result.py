@@ -33,6 +33,7 @@ class Comparison(Output):
     references: Mapping[str, Reference]
     seed: int
     resumed: int
+    notes: tuple[str, ...] = ()  # those of the networks
 
     def by_method(self) -> dict[str, list[Run]]:
         methods: dict[str, list[Run]] = {}
@@ -67,6 +68,9 @@ class Comparison(Output):
 
     def remarks(self) -> list[str]:
         return [*self._errors(), *self._method()]
+
+    def workings(self) -> list[str]:
+        return list(self._method())
 
     def _errors(self) -> Iterator[str]:
         by_error: dict[tuple[str, str, str], list[Run]] = {}
@@ -119,6 +123,18 @@ class Comparison(Output):
         from lossnet.tasks.compare.figures import regret_against_time
 
         return {"Regret against time": regret_against_time(self.by_method())}
+
+
+def notes_of(networks: Mapping[str, Sequence[str]]) -> tuple[str, ...]:
+    """Each network's notes, once. One that does not hold for them all says whose it is."""
+    owners: dict[str, list[str]] = {}
+    for label, notes in networks.items():
+        for note in dict.fromkeys(notes):
+            owners.setdefault(note, []).append(label)
+    return tuple(
+        note if len(labels) == len(networks) else f"{some_of(labels)}: {note}"
+        for note, labels in owners.items()
+    )
 
 
 def _row(run: Run, with_distance: bool) -> dict[str, Cell]:

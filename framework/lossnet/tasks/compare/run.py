@@ -23,7 +23,7 @@ from lossnet.tasks.compare import plan
 from lossnet.tasks.compare.jobs import Capacity, Failure, Scoring, SearchOutcome, Task, perform
 from lossnet.tasks.compare.records import Run, run_name
 from lossnet.tasks.compare.regret import RegretBaseline, assess, namer, shortened
-from lossnet.tasks.compare.result import Comparison
+from lossnet.tasks.compare.result import Comparison, notes_of
 from lossnet.tasks.compare.resuming import warn_of_redone
 from lossnet.tasks.compare.store import Store
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_customers, read_seed
@@ -108,6 +108,7 @@ def compare(
         ),
         seed=design.seed,
         resumed=sum(run.resumed for run, _ in ended),
+        notes=notes_of({label: network.notes for label, network in labelled.items()}),
     )
     if store:
         store.save_result(comparison.to_json())

@@ -14,6 +14,7 @@ from lossnet.core.rounding import significant
 from lossnet.core.statistics import Estimate, Ratio
 from lossnet.network.elements import routes_of
 from lossnet.network.network import Network
+from lossnet.render import vocabulary
 from lossnet.render.numbers import Cell, roughly, show
 from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
@@ -130,7 +131,7 @@ class Control(Output):
     @property
     def _lost_noun(self) -> str:
         is_rewarded = any(each.reward is not None for each in self.network.classes.values())
-        return "reward" if is_rewarded else "customers"
+        return "reward" if is_rewarded else self.network.customer.many
 
     def headline(self) -> str:
         line = self._outcome()
@@ -149,7 +150,7 @@ class Control(Output):
         assert saving.low is not None and saving.high is not None
         if reserves is not None and not reserves.any():
             where = ", on the first route with room" if has_routes else ""
-            return f"{lead}: admit every customer who fits{where}"
+            return f"{lead}: admit every {self.network.customer.one} who fits{where}"
         if saving.low <= 0 <= saving.high or abs(saving.value) < 1e-5 * whole or not whole:
             return f"{lead}: no clear change from {base}"
         change = f"{'falls' if saving.value > 0 else 'RISES'} by"
@@ -210,6 +211,7 @@ class Control(Output):
             _SHARES,
             highlights=tuple(self.most_affected(MOST_ROWS)) if len(names) > MOST_ROWS else (),
             highlighted="that the policy affects most",
+            headings=vocabulary.headings(self.network),
         )
 
     def most_affected(self, count: int) -> list[int]:
@@ -261,6 +263,12 @@ class Control(Output):
             lines.append(_ROUTES)
         return [*lines, *self._warnings(), *self.policy.notes, self._method()]
 
+    def caveats(self) -> list[str]:
+        return [*self.network.notes, *self._warnings()]
+
+    def workings(self) -> list[str]:
+        return [self._method()]
+
     def _warnings(self) -> Iterator[str]:
         if not self.complete:
             yield "The time limit cut the search short, so this is the best policy so far."
@@ -291,7 +299,8 @@ class Control(Output):
         def phrase(losses: Losses) -> str:
             if losses.nature == "exact":
                 return f"computed exactly, by {losses.method}"
-            return f"simulated on {losses.customers:,} fresh customers, seed {self.seed}"
+            customers = self.network.customer.many
+            return f"simulated on {losses.customers:,} fresh {customers}, seed {self.seed}"
 
         ours, theirs = phrase(self._losses), phrase(self._sharing)
         text = f"The policy is {ours}. Complete sharing is {theirs}."

@@ -11,6 +11,7 @@ from lossnet.components.policies.traffic import over_routes, routes_by_class
 from lossnet.components.policies.values import ValueFormula
 from lossnet.core.errors import Unsupported, some_of
 from lossnet.core.fields import Bools, Floats, Ints
+from lossnet.render.vocabulary import capacity_noun
 from lossnet.tasks.control.judge import Judge, Losses
 
 RARE = 1e-7  # a share of the time too small to be worth a row, or to average over accurately
@@ -54,7 +55,7 @@ class PolicySummary:
                 )
             )
         if not policy.values and policy.rule is None:
-            return cls(*_describe_settings(policy, judge.network.rules.capacity_word), curves)
+            return cls(*_describe_settings(policy, capacity_noun(judge.network).many), curves)
         if traffic.has_routes:
             return cls(_describe_routing(policy, curves), None, curves)
         every = calls if losses.nature == "exact" else _one_of_each_occupancy(policy)

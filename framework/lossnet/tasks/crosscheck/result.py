@@ -12,6 +12,7 @@ from lossnet.core.statistics import Estimate
 from lossnet.render.numbers import Cell, show
 from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
+from lossnet.render.vocabulary import capitalised
 from lossnet.tasks.crosscheck.agreement import strain
 from lossnet.tasks.evaluate.result import Evaluation
 
@@ -107,6 +108,12 @@ class Crosscheck(Output):
     def remarks(self) -> list[str]:
         return [*self._findings(), *self._caveats(), *self._methods()]
 
+    def caveats(self) -> Sequence[str]:
+        return self.evaluations[self.reference].network.notes
+
+    def workings(self) -> list[str]:
+        return list(self._methods())
+
     def _findings(self) -> Iterator[str]:
         by_pair: dict[tuple[str, str] | None, list[str]] = {}
         for check in self.disagreements:
@@ -136,13 +143,14 @@ class Crosscheck(Output):
             link = ", each because" if len(names) > 1 else ":"
             yield f"Left out {some_of(names)}{link} {reason.rstrip('.')}."
         for name, each in self.evaluations.items():
-            yield from (f"{name}: {note}" for note in each.notes)
+            yield from (f"{name}: {note}" for note in self._without_caveats(each.notes))
 
     def _methods(self) -> Iterator[str]:
         simulated = {n: e for n, e in self.evaluations.items() if e.nature == "simulated"}
         if runs := [f"{each.customers:,} by {name}" for name, each in simulated.items()]:
             seed = self.evaluations[self.reference].seed
-            yield f"Customers simulated: {some_of(runs)}; seed {seed}. Brackets hold 95% intervals."
+            who = capitalised(self.evaluations[self.reference].network.customer.many)
+            yield f"{who} simulated: {some_of(runs)}; seed {seed}. Brackets hold 95% intervals."
 
     def _data(self) -> dict[str, Any]:
         first = self.evaluations[self.reference]

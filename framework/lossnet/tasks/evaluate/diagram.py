@@ -11,13 +11,13 @@ from matplotlib.patches import Circle
 
 from lossnet.core.fields import Floats
 from lossnet.network.flows import Flow
-from lossnet.render import placing
+from lossnet.render import placing, vocabulary
 from lossnet.render.canvas import Canvas, Shape, route
 from lossnet.render.drawing import BLUE, BUSY, FAINT, GREY, INK, MUTED, RED, label
 from lossnet.render.numbers import roughly, value_of
+from lossnet.tasks.evaluate.closed import without_closed
 from lossnet.tasks.evaluate.performance import Measures, Performance
 from lossnet.tasks.evaluate.tables import is_countable
-from lossnet.tasks.evaluate.wording import counted
 
 MOST_STATIONS = 100
 # Beyond these, cards give way to discs: larger would show more detail, in smaller print.
@@ -53,6 +53,9 @@ class _Diagram:
     def has_room_for_rates(self) -> bool:
         return len(self.links) <= _MOST_LABELLED and len(self.names) <= _MOST_LABELLED
 
+    def word(self, role: str) -> str:
+        return vocabulary.lost(self.answer.network) if role == "lost" else role
+
     def utilisation(self, name: str) -> float:
         return value_of(self.answer.stations.get(name, Measures()).get("utilisation"))
 
@@ -74,14 +77,16 @@ def diagram(answer: Performance, today: Performance | None) -> Figure:
         centres = placing.on_a_map(len(number), weights, _MAP_WIDTH, _CELL)
         extent = _draw_map(canvas, shown, centres)
     roles = {_role(flow) for flow in (*shown.links, *shown.external)} - {"leave"}
-    canvas.frame(extent, {role: colour for role, colour in _COLOURS.items() if role in roles})
+    legend = {shown.word(role): colour for role, colour in _COLOURS.items() if role in roles}
+    canvas.frame(extent, legend)
     return canvas.figure
 
 
 def _select(answer: Performance, today: Performance | None) -> tuple[_Diagram, list[str]]:
     """What there is room to draw, and sentences on what there is not."""
-    every = list(answer.stations or answer.network.stations)
-    flows = sorted((f for f in answer.flows if 0 < f.rate < math.inf), key=lambda f: -f.rate)
+    network = answer.network
+    every, flows = without_closed(answer)
+    flows.sort(key=lambda flow: -flow.rate)
     traffic: dict[str | None, float] = collections.defaultdict(float)
     for flow in flows:
         traffic[flow.target] += flow.rate
@@ -89,13 +94,18 @@ def _select(answer: Performance, today: Performance | None) -> tuple[_Diagram, l
     flows = [flow for flow in flows if {flow.source, flow.target} - {None} <= kept]
     links = [flow for flow in flows if None not in (flow.source, flow.target)]
     external = [flow for flow in flows if (flow.source is None) != (flow.target is None)]
-    drawn, omitted = links[: max(2 * len(kept), 30)], []
+    drawn, omitted, stations = links[: max(2 * len(kept), 30)], [], network.station.many
+    if closed := len(answer.stations or network.stations) - len(every):
+        none = f"with no {vocabulary.capacity_noun(network).many}"
+        omitted.append(f"Not drawn: {network.station.count(closed)} {none}.")
+        if stranded := sum(flow.rate for flow in flows if flow.source is flow.target is None):
+            omitted.append(f"A flow of {roughly(stranded)} has nowhere open to try.")
     if len(kept) < len(every):
-        omitted.append(f"Only the {len(kept)} busiest of the {len(every):,} stations are drawn.")
+        omitted.append(f"Only the {len(kept)} busiest of the {len(every):,} {stations} are drawn.")
     if len(drawn) < len(links):
         share = sum(flow.rate for flow in drawn) / sum(flow.rate for flow in links)
         omitted.append(
-            f"The {len(drawn)} largest of {len(links):,} flows between stations are drawn; "
+            f"The {len(drawn)} largest of {len(links):,} flows between {stations} are drawn; "
             f"they carry {share:.0%} of that traffic."
         )
     names = [name for name in every if name in kept]
@@ -105,15 +115,17 @@ def _select(answer: Performance, today: Performance | None) -> tuple[_Diagram, l
 def _caption(shown: _Diagram, is_small: bool) -> list[str]:
     network, sentences = shown.answer.network, []
     if not is_small:
-        word = network.rules.capacity_word
-        sentences.append(f"A disc gives a station's {word}, and is darker the busier it is.")
+        whose = f"one {network.station.one}'s {vocabulary.capacity_noun(network).many}"
+        sentences.append(f"A disc gives {whose}, and is darker the busier it is.")
     if shown.links or shown.external:
         unit = network.time_unit or "unit of time"
-        sentences.append(f"Flows are customers per {unit}; a wider line carries more.")
+        sentences.append(
+            f"Flows are {network.customer.many} per {unit}; a wider line carries more."
+        )
     if {"lost", "refused, try the next"} <= set(map(_role, (*shown.links, *shown.external))):
         is_routed = any(flow.kind == "held" for flow in shown.links)
         sentences.append(
-            f"A loss is drawn at the last {'route' if is_routed else 'station'} tried."
+            f"A loss is drawn at the last {'route' if is_routed else network.station.one} tried."
         )
     if shown.answer.nature == "approximate":
         sentences.append("All figures are approximations.")
@@ -169,7 +181,8 @@ def _draw_cards(canvas: Canvas, shown: _Diagram, columns: Sequence[Sequence[int]
         foot = shape.centre + shape.half * [-0.75 if role != "leave" else 0.3, np.sign(sum(reach))]
         ends = foot + np.outer(reach, [0, 1])
         canvas.arrow(ends, shown.width(flow, 4.5), _COLOURS[role])
-        words, beside = f"{roughly(flow.rate)} {role}", ends.mean(axis=0) + np.array([7, 0])
+        words = f"{roughly(flow.rate)} {shown.word(role)}"
+        beside = ends.mean(axis=0) + np.array([7, 0])
         canvas.text(beside, words, ha="left", color=_INKS.get(role, MUTED))
         clear.append(Shape(beside + np.array([16, 0]), np.array([24, 8])))
     paths = _draw_links(canvas, shown, shapes, clear, 4.5)
@@ -187,8 +200,9 @@ def _draw_card(canvas: Canvas, shown: _Diagram, name: str, shape: Shape) -> None
     canvas.box(corner, _CARD, 5, facecolor="#f5f8fb", edgecolor=BLUE, linewidth=0.9)
     canvas.text(at(11), label(name, 18), 9, ha="left", weight="bold")
     if name in shown.answer.capacity:
-        word, value = shown.answer.network.rules.capacity_word, shown.answer.capacity[name]
-        amount = counted(value, word) if is_countable(shown.answer) else f"{word} {roughly(value)}"
+        noun, value = vocabulary.capacity_noun(shown.answer.network), shown.answer.capacity[name]
+        is_count = is_countable(shown.answer)
+        amount = noun.count(value) if is_count else f"{noun.many} {roughly(value)}"
         before = f" (today {roughly(shown.today.capacity[name])})" if shown.today else ""
         canvas.text(at(25), label(amount + before), 8, ha="left")
     elif measures := [m for m in shown.answer.stations.get(name, {}).items() if _is_plain(*m)]:

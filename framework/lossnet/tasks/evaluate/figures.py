@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from lossnet.core.fields import Floats
 from lossnet.core.statistics import Estimate
-from lossnet.render import drawing
+from lossnet.render import drawing, vocabulary
 from lossnet.render.drawing import BLUE, GREY, PALETTE, RED, label, new_figure, spread
 from lossnet.render.numbers import value_of
 from lossnet.render.periods import days_in_period
@@ -63,7 +63,7 @@ def _losses(answer: Performance, today: Performance | None) -> Figure:
         [losses[name] for name in names],
         [today.classes[name].get("loss") for name in names] if today else None,
         [answer.targets[name].limit if name in answer.targets else np.nan for name in names],
-        f"The share lost of {which}.{interval_note(answer)}",
+        f"The share {vocabulary.lost(answer.network)} of {which}.{interval_note(answer)}",
     )
 
 
@@ -126,8 +126,9 @@ def _period(answer: Performance, today: Performance | None) -> Figure:
     is_few = stations <= _MOST_LINES
     heights = (1.9, 1.9 if is_few else 0.5 + 0.115 * max(_heat_map_rows(answer), 8))
     caption = f"Loss and occupancy in each part of the period.{interval_note(answer, 'Bands')}"
+    network = answer.network
     if is_few:
-        caption += " Dotted lines mark the servers."
+        caption += f" Dotted lines mark the number of {_servers(answer)}."
     figure, (above, below) = new_figure(
         sum(heights), rows=2, caption=caption, sharex=True, height_ratios=heights
     )
@@ -139,12 +140,17 @@ def _period(answer: Performance, today: Performance | None) -> Figure:
     band = edges.repeat(2)[1:-1], low.repeat(2), high.repeat(2)
     above.fill_between(*band, color=RED, alpha=0.2, linewidth=0)
     above.stairs(loss, edges, baseline=None, color=RED, linewidth=1.5, label="recommended")
-    above.set(title="Customers lost", ylim=(0, None))
+    title = vocabulary.capitalised(f"{network.customer.many} {vocabulary.lost(network)}")
+    above.set(title=label(title, 60), ylim=(0, None))
     drawing.percent(above.yaxis)
     drawing.add_legend(above)
     busy = np.array([spread(part["occupancy"])[0] for part in parts]).T
     (_busy_lines if is_few else _busy_heat_map)(below, answer, edges, busy)
     return figure
+
+
+def _servers(answer: Performance) -> str:
+    return vocabulary.capacity_noun(answer.network).many
 
 
 def _heat_map_rows(answer: Performance) -> int:
@@ -173,7 +179,8 @@ def _busy_lines(axes: Axes, answer: Performance, edges: Floats, busy: Floats) ->
             values, edges, baseline=None, color=colour, linewidth=1.5, label=label(name, 16)
         )
         axes.axhline(answer.capacity.get(name, 0), color=colour, linewidth=1, linestyle=":")
-    axes.set(title="Servers busy", ylim=(0, 1.08 * max(*answer.capacity.values(), 1)))
+    title = label(vocabulary.capitalised(f"{_servers(answer)} in use"), 60)
+    axes.set(title=title, ylim=(0, 1.08 * max(*answer.capacity.values(), 1)))
     drawing.add_legend(axes)
 
 
@@ -186,4 +193,4 @@ def _busy_heat_map(axes: Axes, answer: Performance, edges: Floats, busy: Floats)
     bar = drawing.heat_map(axes, shown, busy[kept] / servers[:, None], vmax=1, extent=extent)
     drawing.percent(bar.ax.yaxis)
     which = f", at the {len(kept)} busiest" if len(kept) < len(names) else ""
-    axes.set_title(f"Share of servers busy{which}")
+    axes.set_title(label(f"Share of {_servers(answer)} in use{which}", 90))

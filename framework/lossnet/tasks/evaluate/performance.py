@@ -49,6 +49,12 @@ class Verdict:
     row: str | None = attrs.field(default=None, kw_only=True)
 
 
+def begin_with_the_networks_notes(answer: Any) -> None:
+    """So that a result's `notes` in Python are those of its JSON."""
+    notes = tuple(dict.fromkeys([*answer.network.notes, *answer.notes]))
+    object.__setattr__(answer, "notes", notes)
+
+
 @attrs.frozen(kw_only=True, repr=False)
 class Performance:
     """The data of an `Evaluation`, from which its tables, sentences and figures are made."""
@@ -68,6 +74,9 @@ class Performance:
     seconds: float
     flows: tuple[Flow, ...] = ()
     may_congest: bool = False  # whether the simulation may have missed a lasting, worse regime
+
+    def __attrs_post_init__(self) -> None:
+        begin_with_the_networks_notes(self)
 
     @property
     def stations(self) -> Mapping[str, Measures]:

@@ -30,10 +30,13 @@ class Evaluation(Performance, Output):
         return tables.measure_tables(self, None)
 
     def remarks(self) -> list[str]:
-        return [*wording.totals(self), *self._findings()]
+        return [*wording.totals(self), *self._findings(), *self.workings()]
 
     def opening(self) -> tuple[str, list[str]]:
         return wording.verdict(self), self._findings()
+
+    def workings(self) -> list[str]:
+        return [wording.method(self)]
 
     def key_figures(self) -> list[KeyFigure]:
         return tables.key_figures(self, None)
@@ -47,7 +50,7 @@ class Evaluation(Performance, Output):
         return list(input_tables(self.network, self._settings()))
 
     def _findings(self) -> list[str]:
-        return [*wording.targets(self), *self.notes, wording.method(self)]
+        return [*wording.targets(self), *self.notes]
 
     def _settings(self) -> dict[str, object]:
         return {"evaluator": self.evaluator, "seed": self.seed}

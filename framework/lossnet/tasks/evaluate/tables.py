@@ -12,6 +12,8 @@ from lossnet.components.loss.service import paths_of
 from lossnet.core.statistics import Estimate
 from lossnet.core.units import SECONDS, everyday_unit
 from lossnet.network.elements import routes_of
+from lossnet.network.network import Network
+from lossnet.render import vocabulary
 from lossnet.render.numbers import Cell, value_of
 from lossnet.render.periods import part_starts
 from lossnet.render.table import KeyFigure, Table
@@ -115,19 +117,38 @@ def other_targets(answer: Performance) -> dict[str, Verdict]:
 
 def key_figures(answer: Performance, today: Performance | None) -> list[KeyFigure]:
     network, model = answer.network, answer.network.rules
+    cost = f"cost per {network.time_unit}" if network.time_unit else "cost"
 
     def cells(each: Performance) -> dict[str, Cell]:
         total = {model.capacity_word: sum(each.capacity.values())} if is_countable(answer) else {}
-        per = f" per {network.time_unit}" if network.time_unit else ""
         overall = _with_unit(each.overall, like=answer)
         goal = {model.goal(network): each.objective} if objective_adds_information(answer) else {}
-        return {**total, f"cost{per}": each.cost, **overall, **goal}
+        return {**total, cost: each.cost, **overall, **goal}
 
     before = cells(today) if today else {}
+    labels = {model.goal(network): vocabulary.goal(network)} | vocabulary.headings(network)
+    if isinstance(model, LossModel):
+        labels["loss"] = f"{network.customer.many} {vocabulary.lost(network)}"
     return [
-        KeyFigure(name.replace("_", " "), cell, before.get(name), name in model.percentages)
+        KeyFigure(
+            name.replace("_", " "),
+            cell,
+            before.get(name),
+            name in model.percentages,
+            label=labels.get(name, ""),
+            hidden=name == cost and not vocabulary.has_costs(network),
+        )
         for name, cell in cells(answer).items()
     ]
+
+
+def in_words(table: Table, network: Network) -> Table:
+    """With the network's words as headings, and no column of costs if it gives none."""
+    return attrs.evolve(
+        table,
+        headings={**vocabulary.headings(network), **table.headings},
+        hidden=table.hidden if vocabulary.has_costs(network) else (*table.hidden, "cost"),
+    )
 
 
 def measure_tables(answer: Performance, today: Performance | None) -> list[Table]:
@@ -147,12 +168,13 @@ def measure_tables(answer: Performance, today: Performance | None) -> list[Table
         groups["parts"] = _with_clock_times(answer, groups["parts"])
     shares = answer.network.rules.percentages | {"target", "loss today"}
     tables = [
-        _highlight_used(table, answer, today) if group == "stations" else _annotated(table, answer)
+        _station_table(table, answer, today) if group == "stations" else _annotated(table, answer)
         for group, rows in groups.items()
         if rows and (table := table_of(group, rows, shares))
     ]
     tables += _route_tables(answer, today)
-    return [*tables, _target_table(answer, today)] if other_targets(answer) else tables
+    tables += [_target_table(answer, today)] if other_targets(answer) else []
+    return [in_words(table, answer.network) for table in tables]
 
 
 def _route_tables(answer: Performance, today: Performance | None) -> list[Table]:
@@ -255,6 +277,17 @@ def table_of(group: str, rows: Mapping[str, Mapping[str, Cell]], shares: frozens
     return attrs.evolve(table, highlights=worst, highlighted=which)
 
 
+def _station_table(table: Table, answer: Performance, today: Performance | None) -> Table:
+    network, note = answer.network, ""
+    if isinstance(network.rules, LossModel):
+        note = (
+            f"Blocking is the share of the {network.customer.many} who try there that find no "
+            f"room. Utilisation is the share of its {vocabulary.capacity_noun(network).many} in "
+            "use, on average."
+        )
+    return _highlight_used(attrs.evolve(table, note=note), answer, today)
+
+
 def _highlight_used(table: Table, answer: Performance, today: Performance | None) -> Table:
     """The stations are the answer itself, so only those with nothing at them may be left out."""
     allocations = [each.capacity for each in (answer, today) if each]
@@ -262,7 +295,7 @@ def _highlight_used(table: Table, answer: Performance, today: Performance | None
     used = tuple(row for row, name in names if any(each.get(name, 1) for each in allocations))
     if len(table.rows) <= _MOST_ROWS or len(used) == len(table.rows):
         return table
-    which = f"with any {answer.network.rules.capacity_word}"
+    which = f"with any {vocabulary.capacity_noun(answer.network).many}"
     if today:
         which += ", or with any today"
     return attrs.evolve(table, highlights=used, highlighted=which)

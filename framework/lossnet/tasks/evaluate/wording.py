@@ -1,8 +1,9 @@
 """The sentences of one allocation."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator
 
 from lossnet.core.errors import some_of
+from lossnet.render import vocabulary
 from lossnet.render.numbers import roughly, show
 from lossnet.tasks.evaluate.performance import Capacity, Performance
 from lossnet.tasks.evaluate.tables import (
@@ -10,6 +11,7 @@ from lossnet.tasks.evaluate.tables import (
     has_response,
     has_standard,
     is_countable,
+    objective_adds_information,
     response_of,
     subject_of,
 )
@@ -18,10 +20,10 @@ _MOST_NAMED = 12
 _MOST_IN_A_SENTENCE = 5
 MAY_CONGEST = "In the long run it may become congested, and lose more than was simulated"
 _METHODS = {
-    "simulated": "Simulated by '{evaluator}' on {customers:,} customers, seed {seed}. "
-    "Brackets hold 95% intervals.",
-    "exact": "Computed exactly by '{evaluator}'.",
-    "recorded": "Replayed by '{evaluator}' on {customers:,} recorded customers. The figures are "
+    "simulated": "The figures come from simulating {number:,} {customers} (seed {seed}). Brackets "
+    "hold 95% intervals, which allow for chance in the simulation but not for error in the inputs.",
+    "exact": "The figures are computed exactly from the inputs.",
+    "recorded": "The figures come from replaying {number:,} recorded {customers}. They are "
     "what would have happened then; another period will differ.",
     "approximate": "An approximation (≈) by '{evaluator}', with an unknown error. "
     "Check it with `lossnet crosscheck`.",
@@ -29,13 +31,13 @@ _METHODS = {
 
 
 def describe(answer: Performance, capacity: Capacity) -> str:
-    """An allocation for a headline, without its zeros: "servers s1 = 26, s2 = 32"."""
+    """An allocation for a headline, without its zeros."""
     used = [f"{name} = {show(value)}" for name, value in capacity.items() if value]
-    word = answer.network.rules.capacity_word
+    word = vocabulary.capacity_noun(answer.network).many
     if not used:
         return f"no {word} at all"
-    if len(capacity) > _MOST_NAMED and is_countable(answer):
-        return _in_all(capacity, word)
+    if is_countable(answer) and not _MOST_IN_A_SENTENCE < len(used) <= len(capacity) <= _MOST_NAMED:
+        return placed(answer, capacity)
     rest = ", and none elsewhere" if len(used) < len(capacity) else ""
     return f"{word} {some_of(used)}{rest}"
 
@@ -49,23 +51,44 @@ def allocation_of(answer: Performance) -> str:
 def verdict(answer: Performance) -> str:
     """What an allocation achieves, in a sentence."""
     start = "With" if answer.nature != "approximate" else "By an approximation, with"
-    if (loss := answer.overall.get("loss")) is not None:
-        outcome = f"{roughly(loss, percent=True)} of customers are lost"
-        if has_standard(answer) and (in_time := answer.overall.get("in_time")) is not None:
-            outcome += f" and {roughly(in_time, percent=True)} are reached in time"
+    if answer.overall.get("loss") is not None:
+        outcome = _fates(answer, None)
     elif answer.objective is None:
         outcome = "the objective has no value"
     else:
-        goal = answer.network.rules.goal(answer.network)
+        goal = vocabulary.goal(answer.network)
         outcome = f"the objective ({goal}) is {roughly(answer.objective)}"
     caveat = f" {MAY_CONGEST}." if answer.may_congest else ""
     return f"{start} {placed(answer, answer.capacity)}, {outcome}.{caveat}"
 
 
+def against_today(answer: Performance, today: Performance | None) -> str:
+    """What an allocation that has just been named loses, and what today's does."""
+    if answer.overall.get("loss") is None:
+        return ""
+    return f"Then {_fates(answer, today if today and today.capacity != answer.capacity else None)}."
+
+
+def _fates(answer: Performance, today: Performance | None) -> str:
+    def share(key: str, words: str) -> str:
+        text = f"{roughly(answer.overall[key], percent=True)} {words}"
+        before = today.overall.get(key) if today else None
+        return text if before is None else f"{text}, against {roughly(before, True)} today"
+
+    network = answer.network
+    text = share("loss", f"of {network.customer.many} are {vocabulary.lost(network)}")
+    if has_standard(answer) and answer.overall.get("in_time") is not None:
+        text += f"{',' if today else ''} and {share('in_time', 'are reached in time')}"
+    return text
+
+
 def totals(answer: Performance) -> Iterator[str]:
     network, model = answer.network, answer.network.rules
-    yield f"Objective ({model.goal(network)}): {show(answer.objective)}"
-    yield f"Cost: {show(answer.cost)}" + (f" per {network.time_unit}" if network.time_unit else "")
+    if objective_adds_information(answer):
+        yield f"Objective ({vocabulary.goal(network)}): {show(answer.objective)}"
+    if vocabulary.has_costs(network):
+        per = f" per {network.time_unit}" if network.time_unit else ""
+        yield f"Cost: {show(answer.cost)}{per}"
     for key, value in answer.overall.items():
         text = show(value, key in model.percentages)
         if key == "response" and has_response(answer):
@@ -89,45 +112,61 @@ def targets(answer: Performance) -> Iterator[str]:
 
 def method(answer: Performance) -> str:
     """The sentence that says how the figures were obtained."""
+    customers = answer.network.customer.many
     if answer.nature == "simulated" and not answer.customers:
-        return f"No customers were simulated by '{answer.evaluator}'."
+        return f"No {customers} were simulated by '{answer.evaluator}'."
     return _METHODS[answer.nature].format(
-        evaluator=answer.evaluator, customers=answer.customers, seed=answer.seed
+        evaluator=answer.evaluator, number=answer.customers, customers=customers, seed=answer.seed
     )
 
 
 def placed(answer: Performance, capacity: Capacity) -> str:
     """An allocation as one would say it: "26 servers at s1 and 32 at s2"."""
-    word = answer.network.rules.capacity_word
+    noun = vocabulary.capacity_noun(answer.network)
     if not is_countable(answer):
         if len(capacity) > _MOST_NAMED:
             return f"the {len(capacity)} values in the table below"
         if decides_stations(answer):
-            return f"{word} " + _joined(f"{roughly(c)} at {name}" for name, c in capacity.items())
+            return f"{noun.many} " + _joined(
+                f"{roughly(c)} at {name}" for name, c in capacity.items()
+            )
         return _joined(f"{name} = {show(value)}" for name, value in capacity.items())
-    if len(capacity) > _MOST_IN_A_SENTENCE:
-        return _in_all(capacity, word)
-    return _joined(
-        f"{show(value) if place else counted(value, word)} at {name}"
-        for place, (name, value) in enumerate(capacity.items())
-    )
+    used = {name: value for name, value in capacity.items() if value}
+    if len(capacity) == 1 or not used:
+        return noun.count(sum(capacity.values()))
+    if len(used) > _MOST_IN_A_SENTENCE:
+        where = f"{len(used)} of the {len(capacity)}" if len(used) < len(capacity) else len(used)
+        return f"{noun.count(sum(used.values()))} at {where} {answer.network.station.many}"
+    phrases = [
+        f"{show(value) if place else noun.count(value)} at {name}"
+        for place, (name, value) in enumerate(used.items())
+    ]
+    return _joined([*phrases, "none elsewhere"] if len(used) < len(capacity) else phrases)
 
 
-def counterpart(answer: Performance) -> str:
+def counterpart(answer: Performance, first: Capacity) -> str:
     """The numbers of a second allocation, to follow `placed` on the first: "24 and 30"."""
     capacity = answer.capacity
-    if is_countable(answer) and len(capacity) > _MOST_IN_A_SENTENCE:
+    is_listed = len(first) == 1 or (len(first) <= _MOST_IN_A_SENTENCE and all(first.values()))
+    if is_countable(answer) and not is_listed:
         used = sum(map(bool, capacity.values()))
-        return f"{show(sum(capacity.values()))} at {counted(used, 'stations')}"
+        return f"{show(sum(capacity.values()))} at {answer.network.station.count(used)}"
     if len(capacity) > _MOST_NAMED:
         return f"a cost of {show(answer.cost)}"
     return _joined(map(show if is_countable(answer) else roughly, capacity.values()))
 
 
-def _in_all(capacity: Mapping[str, float], word: str) -> str:
-    used = sum(map(bool, capacity.values()))
-    where = f"{used} of the {len(capacity)}" if used < len(capacity) else f"{used}"
-    return f"{counted(sum(capacity.values()), word)} at {where} stations"
+def difference(answer: Performance, other: Capacity) -> str:
+    """How another allocation differs: "1 more at s1 and 2 fewer at s2"."""
+    changes = {name: other[name] - c for name, c in answer.capacity.items() if other[name] != c}
+    if not is_countable(answer) or not 0 < len(changes) <= _MOST_IN_A_SENTENCE:
+        return f"({some_of((f'{name} {x:+.3g}' for name, x in changes.items()), most=4)})"
+    noun, phrases = vocabulary.capacity_noun(answer.network), list[str]()
+    for name, change in changes.items():
+        amount = show(abs(change)) if phrases else noun.count(abs(change))
+        where = f" at {name}" if len(other) > 1 else ""
+        phrases.append(f"{amount} {'more' if change > 0 else 'fewer'}{where}")
+    return _joined(phrases)
 
 
 def counted(number: float, word: str) -> str:

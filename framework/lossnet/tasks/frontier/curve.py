@@ -6,6 +6,7 @@ from lossnet.core.statistics import Estimate
 from lossnet.network.network import Network
 from lossnet.render.numbers import show
 from lossnet.tasks.evaluate import tables
+from lossnet.tasks.evaluate.performance import begin_with_the_networks_notes
 from lossnet.tasks.evaluate.result import Evaluation
 
 
@@ -37,6 +38,9 @@ class Curve:
     seconds: float
     target: str | None = None
     unmet: tuple[float, ...] = ()
+
+    def __attrs_post_init__(self) -> None:
+        begin_with_the_networks_notes(self)
 
     def label(self, point: Point) -> str:
         """What sets a point apart from the others: its budget or its level."""

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
 from lossnet.core.statistics import Estimate
-from lossnet.render import drawing
+from lossnet.render import drawing, vocabulary
 from lossnet.render.drawing import AMBER, BLUE, GREEN, GREY, INK, PALETTE, RED, label, new_figure
 from lossnet.render.numbers import show, value_of
 from lossnet.tasks.evaluate import tables
@@ -32,7 +32,8 @@ def curve(frontier: Curve) -> Figure:
     }.get(points[0].nature, "")
     figure, axes = new_figure(3.1, columns=1 + has_objective, caption=caption, squeeze=False)
     left = axes[0, 0]
-    _panel(left, frontier, name, lambda point: main_measure(point)[1])
+    title = vocabulary.headings(frontier.network).get(name, name)
+    _panel(left, frontier, title, lambda point: main_measure(point)[1])
     values = drawing.spread([main_measure(point)[1] for point in points])[0]
     if is_share and 0 < _WIDE_RANGE * values.min() < values.max():
         left.set(yscale="log", ylabel="logarithmic scale")
@@ -42,7 +43,7 @@ def curve(frontier: Curve) -> Figure:
     (drawing.percent if is_share else drawing.thousands)(left.yaxis)
     figure.legend(loc="outside lower center", ncols=4)
     if has_objective:
-        goal = frontier.network.rules.goal(frontier.network)
+        goal = vocabulary.goal(frontier.network)
         _panel(axes[0, 1], frontier, goal, lambda point: point.objective)
         drawing.thousands(axes[0, 1].yaxis)
     return figure
@@ -77,7 +78,7 @@ def costs(frontier: Curve) -> Figure:
 
 def allocations(frontier: Curve) -> Figure:
     """The allocation at each point: stacked bars for a few stations, a heat map for many."""
-    points, word = frontier.points, frontier.network.rules.capacity_word
+    points, word = frontier.points, vocabulary.capacity_noun(frontier.network).many
     names = list(points[0].capacity)
     amounts = np.array([list(point.capacity.values()) for point in points], float).T
     if len(names) <= _MOST_STACKED and tables.decides_stations(points[0]):
@@ -90,7 +91,8 @@ def allocations(frontier: Curve) -> Figure:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=True)
         _swept_axis(axes, frontier)
         return figure
-    kept = np.sort(np.argsort(-amounts.sum(axis=1), kind="stable")[:_MOST_ROWS])
+    most = min(max(int(amounts.any(axis=1).sum()), 1), _MOST_ROWS)
+    kept = np.sort(np.argsort(-amounts.sum(axis=1), kind="stable")[:most])
     caption = f"The {len(kept)} largest of {len(names):,}." if len(kept) < len(names) else ""
     figure, axes = new_figure(1.2 + 0.115 * len(kept), caption=caption)
     bar = drawing.heat_map(axes, [names[row] for row in kept], amounts[kept])
@@ -109,7 +111,7 @@ def _panel(
     points = list(frontier.points)
     found = [read(point) for point in points]
     costs = [point.cost for point in points]
-    drawing.intervals(axes, costs, found, fmt="o-", color=BLUE, label="best for its cost")
+    drawing.intervals(axes, costs, found, fmt="o-", color=BLUE, label="best found")
     if missing := [point for point in points if standing(point) == "missed"]:
         axes.plot(*place(missing), "o", c=RED, mfc="white", zorder=3, label="misses a target")
     marks = (
@@ -135,4 +137,6 @@ def _swept_axis(axes: Axes, frontier: Curve, names: list[str] | None = None) -> 
 
 
 def _cost_label(frontier: Curve) -> str:
+    if not vocabulary.has_costs(frontier.network):
+        return label(vocabulary.capacity_noun(frontier.network).many, 44)
     return f"cost per {unit}" if (unit := frontier.network.time_unit) else "cost"

@@ -7,6 +7,7 @@ import attrs
 
 from lossnet.components.loss.model import LossModel
 from lossnet.core.errors import some_of
+from lossnet.render import vocabulary
 from lossnet.render.inputs import input_tables
 from lossnet.render.numbers import Cell, roughly, show
 from lossnet.render.output import Output
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 CURVE, COSTS, ALLOCATIONS = "What each budget buys", "What each target costs", "Allocations"
+_MOST_ROWS = 24  # beyond these, stations that are never used are left for later
 _POINT_KEYS = ("capacity", "cost", "objective", "overall", "stations", "classes", "targets")
 
 
@@ -38,54 +40,85 @@ class Frontier(Curve, Output):
         cheap, costly = self.points[0], self.points[-1]
         if self.target:
             ends = (cheap, costly) if len(self.points) > 1 else (cheap,)
-            costs = ", and ".join(f"{self.label(p)} costs {show(p.cost)}" for p in ends)
+            costs = ", and ".join(f"{self.label(p)} {self._takes(p)}" for p in ends)
             caveat = ""
             if not all(map(meets_targets, self.points)):
                 caveat = ". Not every level is shown to be met"
             elif self.unmet:
                 caveat = f". Nothing was found for {some_of(map(self.show_level, self.unmet))}"
-            return f"{self.network.name}: a {self._key} of {costs}{caveat}"
-        name, _, is_share = main_measure(cheap)
+            return f"{self.network.name}: {self._target_words()} of {costs}{caveat}"
+        name, is_share = self._measure_words(), main_measure(cheap)[2]
         first, last = (roughly(main_measure(each)[1], is_share) for each in (cheap, costly))
         if len(self.points) == 1:
-            return f"{self.network.name}: {name} is {first} at a cost of {show(cheap.cost)}"
+            return f"{self.network.name}: {name} is {first} {self._at(cheap)}"
         return (
-            f"{self.network.name}: {name} goes from {first} at a cost of {show(cheap.cost)} "
-            f"to {last} at {show(costly.cost)}"
+            f"{self.network.name}: {name} goes from {first} {self._at(cheap)} "
+            f"to {last} {self._at(costly, again=True)}"
         )
+
+    def _at(self, point: Point, again: bool = False) -> str:
+        if vocabulary.has_costs(self.network):
+            return f"at {'' if again else 'a cost of '}{show(point.cost)}"
+        return f"with {show(point.cost) if again else self._servers(point)}"
+
+    def _takes(self, point: Point) -> str:
+        is_priced = vocabulary.has_costs(self.network)
+        return f"costs {show(point.cost)}" if is_priced else f"takes {self._servers(point)}"
+
+    def _servers(self, point: Point) -> str:
+        return vocabulary.capacity_noun(self.network).count(sum(point.capacity.values()))
+
+    def _measure_words(self) -> str:
+        name, fate = main_measure(self.points[0])[0], vocabulary.lost(self.network)
+        if name == "in time" or (name == "loss" and fate != "lost"):
+            return f"the share of {self.network.customer.many} {fate if name == 'loss' else name}"
+        return name
+
+    def _target_words(self) -> str:
+        bound, _, measure = self._key.partition("_")
+        return f"a {'minimum' if bound == 'min' else 'maximum'} {measure.replace('_', ' ')}"
 
     def opening(self) -> tuple[str, list[str]]:
         sentence = self.headline().removeprefix(f"{self.network.name}: ")
         if self.today and self.target:
-            sentence += f". Today's allocation costs {show(self.today.cost)}"
+            sentence += f". Today's allocation {self._takes(self.today)}"
         elif self.today:
             today = roughly(*main_measure(self.today)[1:])
-            sentence += f"; today it is {today} at {show(self.today.cost)}"
+            sentence += f"; today it is {today} {self._at(self.today, again=True)}"
         return f"{sentence[0].upper()}{sentence[1:]}.", self.remarks()
 
     def key_figures(self) -> list[KeyFigure]:
         if self.optimum is None:
             return []
         figures = tables.key_figures(self.optimum, self.today)
-        return [attrs.evolve(each, name=f"optimum: {each.name}") for each in figures]
+        return [
+            attrs.evolve(x, name=f"optimum: {x.name}", label=f"optimum: {x.label or x.name}")
+            for x in figures
+        ]
 
     def tables(self) -> list[Table]:
-        return [self._costs() if self.target else self._curve(), self._allocations()]
+        main = self._costs() if self.target else self._curve()
+        return [tables.in_words(table, self.network) for table in (main, self._allocations())]
 
     def remarks(self) -> list[str]:
-        first = self.points[0]
+        return [*self._optimum_and_today(), *self.caveats(), *self.workings()]
+
+    def caveats(self) -> list[str]:
         cut = (
             [] if self.complete else ["The searches were cut short, so these are the best so far."]
         )
-        own_notes = dict.fromkeys(note for point in self.points for note in point.notes)
-        search = f"Searched by '{self.optimiser}': {self.evaluations:,} {search_time(self.seconds)}"
+        others = dict.fromkeys(x for p in self.points for x in p.notes if x not in self.notes)
+        return [*self.notes, *cut, *list(others)[:3]]
+
+    def workings(self) -> list[str]:
+        first = self.points[0]
+        search = f"The searches made {self.evaluations:,} {search_time(self.seconds)}"
         method = wording.method(first)
         if first.nature == "simulated" and not self.target:
-            method += " Every allocation met the same customers."
+            method += f" Every allocation met the same {self.network.customer.many}."
         elif len({point.customers for point in self.points}) > 1:
             method += f" Other levels had up to {max(p.customers for p in self.points):,}."
-        findings = [*cut, *self._aim(), *self._optimum_and_today(), *self.notes]
-        return [*findings, *list(own_notes)[:3], search, method]
+        return [*self._aim(), search, method]
 
     def figures(self) -> dict[str, "Figure"]:
         from lossnet.tasks.frontier import figures
@@ -150,7 +183,7 @@ class Frontier(Curve, Output):
         return sorted(rows, key=lambda row: row[0].cost if row[0].budget is None else row[0].budget)
 
     def _curve(self) -> Table:
-        model, name = self.network.rules, main_measure(self.points[0])[0]
+        name = main_measure(self.points[0])[0]
         has_objective = name != "objective" and any(
             map(tables.objective_adds_information, self.points)
         )
@@ -164,7 +197,7 @@ class Frontier(Curve, Output):
             return row | ({"note": mark} if self.today or self.optimum else {})
 
         rows = [cells(*row) for row in self._rows()]
-        note = f"The objective is {model.goal(self.network)}." if has_objective else ""
+        note = f"The objective is {vocabulary.goal(self.network)}." if has_objective else ""
         return Table.of(CURVE, rows, percentages=self._shares(), note=note)
 
     def _costs(self) -> Table:
@@ -201,40 +234,51 @@ class Frontier(Curve, Output):
             for point, mark in rows
         )
         first = self.points[0]
+        used = [
+            n for n, name in enumerate(first.capacity) if any(p.capacity[name] for p, _ in rows)
+        ]
+        is_abridged = _MOST_ROWS < len(first.capacity) > len(used)
         return Table(
             ALLOCATIONS,
             ("station" if tables.decides_stations(first) else "decision", *heads),
             tuple((name, *(point.capacity[name] for point, _ in rows)) for name in first.capacity),
             note=f"A column for each {'level' if self.target else 'budget'}.",
+            highlights=tuple(used) if is_abridged else (),
+            highlighted="that are ever used",
         )
 
     def _aim(self) -> Iterator[str]:
         if self.target:
             yield f"Each row is the cheapest allocation found with {self.target} at that level."
         elif isinstance(model := self.network.rules, LossModel):
-            aim = "loses the fewest customers"
+            customers = self.network.customer.many
+            aim = f"loses the fewest {customers}"
             if model.aim(self.network) == "reward":
                 aim = "earns the most reward"
             elif main_measure(self.points[0])[0] == "in time":
-                aim = "reaches the most customers in time"
+                aim = f"reaches the most {customers} in time"
             caveat = ", keeping to the targets where it can" if self.points[0].targets else ""
             yield f"Of the allocations found within each budget, its row {aim}{caveat}."
 
     def _optimum_and_today(self) -> Iterator[str]:
         if self.target:
             return
-        name, _, is_share = main_measure(self.points[0])
+        name, is_share = self._measure_words(), main_measure(self.points[0])[2]
+        is_priced = vocabulary.has_costs(self.network)
         if best := self.optimum:
+            cost = f"it costs {show(best.cost)}, and " if is_priced else ""
             yield (
-                f"The optimum, for the network's own goal, is {best.describe(best.capacity)}: "
-                f"cost {show(best.cost)}, {name} {show(main_measure(best)[1], is_share)}."
+                f"The optimum, for {vocabulary.aim(self.network)}, is "
+                f"{best.describe(best.capacity)}: {cost}{name} is "
+                f"{show(main_measure(best)[1], is_share)}."
             )
         elif meeting := [p for p in self.points if p.targets and meets_targets(p)]:
             yield f"The least budget here that meets every target is {show(meeting[0].budget)}."
         if today := self.today:
             within = [point for point in self.points if point.cost <= today.cost * (1 + 1e-9)]
             if within and within[-1].capacity == today.capacity:
-                yield "Today's allocation is the best found for what it costs."
+                size = "what it costs" if is_priced else self._servers(today)
+                yield f"Today's allocation is the best found for {size}."
             elif (
                 within
                 and within[-1].cost < today.cost * (1 - 1e-9)
@@ -242,8 +286,9 @@ class Frontier(Curve, Output):
             ):
                 yield f"To judge today's allocation, add a budget of {show(today.cost)}."
             elif within:
+                spent = f"cost of {show(today.cost)}" if is_priced else self._servers(today)
                 yield (
-                    f"For no more than today's cost of {show(today.cost)}, {name} can be "
+                    f"For no more than today's {spent}, {name} can be "
                     f"{roughly(main_measure(within[-1])[1], is_share)}, where today it is "
                     f"{roughly(main_measure(today)[1], is_share)}."
                 )

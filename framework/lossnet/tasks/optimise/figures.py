@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from lossnet.components.optimiser import Step
-from lossnet.render import drawing
+from lossnet.render import drawing, vocabulary
+from lossnet.render.answer import SEARCH
 from lossnet.render.drawing import AMBER, BLUE, GREY, INK, PALETTE, label, new_figure
 from lossnet.tasks.evaluate import tables
 from lossnet.tasks.evaluate.figures import MOST_ROWS, Titled, interval_note
@@ -22,7 +23,7 @@ def search_figures(result: Performance, certainty: Certainty, history: Sequence[
     if certainty.margins and not tables.objective_is_cost(result):
         yield MARGINS, _margins(result, certainty)
     if any(step.objective is not None for step in history):
-        yield "The search", _search(result, history)
+        yield SEARCH, _search(result, history)
 
 
 def _margins(result: Performance, certainty: Certainty) -> Figure:
@@ -43,7 +44,7 @@ def _margins(result: Performance, certainty: Certainty) -> Figure:
             changes = [o.change if o and bool(o.obstacle) == is_barred else None for o in others]
             look = {"markerfacecolor": "white"} if is_barred else {"label": f"one {word}"}
             drawing.intervals(axes, rows + shift, changes, "x", color=colour, fmt=shape, **look)
-    axes.set_xlabel(label(f"change in {result.network.rules.goal(result.network)}", 90))
+    axes.set_xlabel(label(f"change in {vocabulary.goal(result.network)}", 90))
     drawing.thousands(axes.xaxis)
     drawing.add_legend(axes)
     return figure

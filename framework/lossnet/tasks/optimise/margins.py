@@ -6,8 +6,10 @@ from collections.abc import Iterator, Mapping
 import attrs
 
 from lossnet.core.statistics import Estimate
+from lossnet.render import vocabulary
 from lossnet.render.numbers import roughly, value_of
 from lossnet.render.table import Table
+from lossnet.tasks.evaluate import tables
 from lossnet.tasks.evaluate.performance import Capacity, Performance
 from lossnet.tasks.evaluate.tables import Rows, decides_stations, subject_of, table_of, top_rows
 
@@ -71,17 +73,26 @@ def margin_tables(result: Performance, certainty: Certainty) -> Iterator[Table]:
                 del cells[key]
     if rows:
         table = table_of("stations" if decides_stations(result) else "decisions", rows, frozenset())
-        goal = result.network.rules.goal(result.network)
-        note = f"The change in the objective ({goal}) from that one step alone."
-        if result.targets:
+        network, hidden = result.network, list[str]()
+        note = f"The change in the objective ({vocabulary.goal(network)}) from that one step alone."
+        headings = {"with fewer": "with one fewer", "with more": "with one more"}
+        if tables.is_countable(result):
+            headings[MARGINS] = f"One {vocabulary.capacity_noun(network).one} more or fewer"
+        if result.targets and tables.objective_is_cost(result):
+            # The changes in the objective would only list the prices.
+            note, hidden = "The target that is then hardest to meet.", ["one fewer", "one more"]
+        elif result.targets:
             note += " Beside it is what is then worst off against its target."
-        yield attrs.evolve(
+        table = attrs.evolve(
             table,
             title=MARGINS,
             note=note,
             highlights=top_rows(best_changes(certainty)),
             highlighted="that are the closest calls",
+            headings=headings,
+            hidden=tuple(hidden),
         )
+        yield tables.in_words(table, network)
 
 
 def best_changes(certainty: Certainty) -> list[float]:
@@ -100,7 +111,7 @@ def _consequence(result: Performance, other: Alternative) -> str:
     attained = roughly(other.attained, verdict.measure in result.network.rules.percentages)
     whose = subject_of(other.target, verdict)
     if whose == other.target and len(result.classes or result.targets) == 1:
-        whose = verdict.measure
+        whose = vocabulary.headings(result.network).get(verdict.measure, verdict.measure)
     if not other.obstacle:
         return f"{whose} {attained}"
     return f"{whose} {attained}: {'under' if verdict.at_least else 'over'} target"

@@ -1,6 +1,6 @@
 """The answer of `optimise`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
 import attrs
@@ -8,18 +8,28 @@ import attrs
 from lossnet.components.optimiser import Step
 from lossnet.core.errors import some_of
 from lossnet.core.statistics import Estimate
+from lossnet.render import vocabulary
 from lossnet.render.numbers import roughly, show
 from lossnet.render.table import KeyFigure, Table
 from lossnet.render.view import search_time
 from lossnet.tasks.evaluate import tables
-from lossnet.tasks.evaluate.performance import Capacity, missed_targets
+from lossnet.tasks.evaluate.performance import missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.tables import objective_is_cost, subject_of
-from lossnet.tasks.evaluate.wording import MAY_CONGEST, counted, counterpart, placed
+from lossnet.tasks.evaluate.wording import (
+    MAY_CONGEST,
+    against_today,
+    counted,
+    counterpart,
+    difference,
+    placed,
+)
 from lossnet.tasks.optimise.margins import Alternative, Certainty, margin_tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_CHANGES = 3  # named in one sentence
 
 
 @attrs.frozen(kw_only=True, repr=False)
@@ -64,16 +74,24 @@ class Result(Evaluation):
         )
         return dict([*measures, *search_figures(self, self.certainty, self.history)])
 
-    def _findings(self) -> list[str]:
-        *findings, method = super()._findings()
+    def outcome(self) -> str:
+        return against_today(self, self.today)
+
+    def workings(self) -> list[str]:
         search = (
-            f"Searched by '{self.optimiser}': {self.evaluations:,} {search_time(self.seconds)} "
-            f"Stopped: {self.stopped}."
+            f"The search looked for {vocabulary.aim(self.network)}, and made {self.evaluations:,} "
+            f"{search_time(self.seconds)}"
         )
-        return [*findings, *_against_today(self), *_certainty_remarks(self), search, method]
+        if not self.complete or self.certainty.better or missed_targets(self):
+            search += f" Why it stopped: {self.stopped}."
+        return [search, *_bound(self), *super().workings()]
+
+    def _findings(self) -> list[str]:
+        return [*super()._findings(), *_against_today(self), *_certainty_remarks(self)]
 
     def _settings(self) -> dict[str, object]:
-        return {"optimiser": self.optimiser, "surrogate": self.surrogate} | super()._settings()
+        search = {"optimiser": self.optimiser, "surrogate": self.surrogate, "stopped": self.stopped}
+        return search | super()._settings()
 
     def _data(self) -> dict[str, Any]:
         today = self.today._data() if self.today else {}
@@ -127,7 +145,7 @@ def _caveats(result: Result) -> Iterator[str]:
     if result.may_congest:
         yield MAY_CONGEST
     if better := result.certainty.better:
-        yield f"A neighbour is better: {_difference(result.capacity, better[0].capacity)}"
+        yield f"It would be better with {difference(result, better[0].capacity)}"
 
 
 def _advice(result: Result) -> str:
@@ -137,7 +155,7 @@ def _advice(result: Result) -> str:
     elif result.today.capacity == result.capacity:
         advice = f"keep today's allocation: {plan}"
     else:
-        advice = f"use {plan}, against {counterpart(result.today)} today"
+        advice = f"use {plan}, against {counterpart(result.today, result.capacity)} today"
     if result.certainty.better or missed_targets(result):
         ending = "ended" if result.complete else "was cut short"
         return f"The search {ending} at {plan}."
@@ -154,12 +172,23 @@ def _against_today(result: Result) -> Iterator[str]:
         caveat = f" Today misses {counted(len(missed), 'targets')}: {some_of(missed)}."
         caveat = caveat if missed else ""
         gain = "today's objective has no value" if today.objective is None else show(result.gain)
-        if objective_is_cost(result) and objective_is_cost(today) and result.cost != today.cost:
-            extra = result.cost - today.cost
-            change = f"{show(abs(extra))} {'more' if extra > 0 else 'less'}"
-            yield f"It costs {change} than today's {show(today.cost)}.{caveat}"
+        network, extra = result.network, result.cost - today.cost
+        is_saving = objective_is_cost(result) and objective_is_cost(today)
+        if today.capacity == result.capacity:
+            change = ""
+        elif not vocabulary.has_costs(network):
+            amount = vocabulary.capacity_noun(network).count(abs(extra))
+            change = f"That is {amount} {'more' if extra > 0 else 'fewer'} than today."
+            change = change if extra else "That is as many in all as today."
+        elif is_saving and extra:
+            amount = f"{show(abs(extra))} {'more' if extra > 0 else 'less'}"
+            change = f"It costs {amount} than today's {show(today.cost)}."
+        elif is_saving:
+            change = "It costs the same as today."
         else:
-            yield f"Gain over today, which costs {show(today.cost)}: {gain}.{caveat}"
+            change = f"Gain over today, which costs {show(today.cost)}: {gain}."
+        if change or caveat:
+            yield f"{change}{caveat}".strip()
 
 
 def _certainty_remarks(result: Result) -> Iterator[str]:
@@ -168,29 +197,38 @@ def _certainty_remarks(result: Result) -> Iterator[str]:
         yield "Proved optimal: no allocation within the limits is better."
     elif sure.better:
         gains = (
-            f"{_difference(result.capacity, other.capacity)} gains {show(other.change)}"
+            f"{difference(result, other.capacity)} gains {show(other.change)}"
             for other in sure.better
         )
-        yield f"Better than it: {some_of(gains, most=3)}. Search again from there, with --start."
-    elif sure.bound is not None and not missed_targets(result):
-        how = f"With {sure.confidence:.0%} confidence, n" if result.nature == "simulated" else "N"
-        gain = f"gains more than {roughly(sure.bound)}" if sure.bound > 0 else "is better"
-        yield (
-            f"{how}one of {sure.neighbours} neighbouring allocations {gain}. "
-            "Allocations further away are not ruled out."
-        )
+        yield f"Better than it: {_either(gains)}. Search again from there, with --start."
     if sure.skipped:
-        yield f"There was no time to compare {counted(sure.skipped, 'neighbours')}."
+        yield f"There was no time to compare {counted(sure.skipped, 'nearby allocations')}."
     leads = {
         "May be better, but too close to call": sure.doubtful,
-        "Cannot be told from it": sure.ties,
+        "About as good": sure.ties,
     }
     for lead, others in leads.items():
         if others:
-            changes = (_difference(result.capacity, other.capacity) for other in others)
-            yield f"{lead}: {some_of(changes, most=4)}."
+            yield f"{lead}: {_either(difference(result, other.capacity) for other in others)}."
 
 
-def _difference(chosen: Capacity, other: Capacity) -> str:
-    changed = (f"{name} {other[name] - c:+.3g}" for name, c in chosen.items() if other[name] != c)
-    return f"({some_of(changed, most=4)})"
+def _bound(result: Result) -> Iterator[str]:
+    sure = result.certainty
+    if sure.proved or sure.better or sure.bound is None or missed_targets(result):
+        return
+    how = f"With {sure.confidence:.0%} confidence, n" if result.nature == "simulated" else "N"
+    gain = f"gains more than {roughly(sure.bound)}" if sure.bound > 0 else "is better"
+    if sure.bound > 0 and objective_is_cost(result):
+        is_priced = vocabulary.has_costs(result.network)
+        amount = vocabulary.capacity_noun(result.network).count(sure.bound)
+        gain = f"saves more than {roughly(sure.bound) if is_priced else amount}"
+    yield (
+        f"{how}one of the {sure.neighbours} nearby allocations tried {gain}. "
+        "Allocations further away are not ruled out."
+    )
+
+
+def _either(changes: Iterable[str]) -> str:
+    every = list(changes)
+    rest = len(every) - _MOST_CHANGES
+    return "; or ".join([*every[:_MOST_CHANGES], *([counted(rest, "others")] if rest > 0 else [])])

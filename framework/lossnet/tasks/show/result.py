@@ -28,6 +28,9 @@ class View:
     findings: tuple[str, ...]
     key_figures: tuple[KeyFigure, ...] = ()
     inputs: tuple[Table, ...] = ()
+    outcome: str = ""
+    caveats: tuple[str, ...] = ()
+    workings: tuple[str, ...] = ()
 
     def __attrs_post_init__(self) -> None:
         for table in (*self.tables, *self.inputs):
@@ -59,6 +62,15 @@ class SavedResult(Output):
 
     def remarks(self) -> Sequence[str]:
         return self.view.remarks
+
+    def outcome(self) -> str:
+        return self.view.outcome
+
+    def caveats(self) -> Sequence[str]:
+        return self.view.caveats
+
+    def workings(self) -> Sequence[str]:
+        return self.view.workings
 
     def opening(self) -> tuple[str, Sequence[str]]:
         return self.view.sentence, [*self.view.findings, *self._drawn[1]]

@@ -11,7 +11,7 @@ import attrs
 from lossnet.core.errors import InputError, LossnetWarning, some_of
 from lossnet.files.results import SAVE_ONE, NewerFormat, damaged, read_document
 from lossnet.render.numbers import show as show_number
-from lossnet.render.view import SECONDS, search_time
+from lossnet.render.view import with_seconds
 from lossnet.tasks.compare.result import Comparison
 from lossnet.tasks.compare.store import RESULTS
 from lossnet.tasks.show.data import MALFORMED, build
@@ -107,16 +107,20 @@ def _kind(document: dict[str, Any], path: Path) -> str | None:
 
 def _view(kind: str | None, document: dict[str, Any]) -> View:
     if "view" in document:
-        view, timed = build(document["view"], View), search_time(document.get("seconds", 0))
+        view, seconds = build(document["view"], View), document.get("seconds", 0)
         return attrs.evolve(
             view,
-            remarks=tuple(line.replace(SECONDS, timed) for line in view.remarks),
-            findings=tuple(line.replace(SECONDS, timed) for line in view.findings),
+            remarks=with_seconds(view.remarks, seconds),
+            findings=with_seconds(view.findings, seconds),
+            workings=with_seconds(view.workings, seconds),
         )
     notes = [*_lines(document.get("notes", [])), *_lines(document.get("warnings", []))]
     if kind == "compare":
         study = build(document, Comparison)
-        return View.of(study.headline(), study.tables(), [*study.remarks(), *notes])
+        view = View.of(study.headline(), study.tables(), [*study.remarks(), *notes])
+        # A rebuilt study's other notes are on its files, and stay among the remarks.
+        caveats = build(document.get("network_notes", study.notes), tuple[str, ...])
+        return attrs.evolve(view, caveats=caveats, workings=tuple(study.workings()))
     headline = f"Result of {kind} for {document.get('network', document.get('name'))}"
     if capacity := document.get("capacity"):
         amounts = build(capacity, dict[str, float]).items()

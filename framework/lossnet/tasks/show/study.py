@@ -16,7 +16,7 @@ from lossnet.tasks.compare.jobs import ScoringOutcome, SearchOutcome
 from lossnet.tasks.compare.plan import numbered
 from lossnet.tasks.compare.records import Run
 from lossnet.tasks.compare.regret import Namer, RegretBaseline, assess, namer
-from lossnet.tasks.compare.result import Comparison
+from lossnet.tasks.compare.result import Comparison, notes_of
 from lossnet.tasks.compare.store import Record
 
 _REBUILT = (
@@ -34,7 +34,7 @@ def rebuild(folder: Path) -> dict[str, Any]:
         raise InputError(f"{folder} holds {found}")
     runs: list[Run] = []
     references = {}
-    labels = numbered(records[0].request["network"]["name"] for records in searches.values())
+    labels = list(numbered(each[0].request["network"]["name"] for each in searches.values()))
     for label, (key, records) in zip(labels, searches.items(), strict=True):
         name, ideal = _model_of(records[0].request["network"], label, notes)
         baseline = _baseline(records, scorings.get(key, ()), ideal)
@@ -53,7 +53,15 @@ def rebuild(folder: Path) -> dict[str, Any]:
     versions = {
         key: some_of(sorted({each[key] for each in every if key in each})) for key in every[0]
     }
-    return comparison.to_dict() | {"versions": versions, "notes": notes}
+    return comparison.to_dict() | {"versions": versions, **_notes(labels, searches, notes)}
+
+
+def _notes(
+    labels: Iterable[str], searches: dict[str, list[Record]], own: list[str]
+) -> dict[str, Any]:
+    networks = (records[0].request["network"] for records in searches.values())
+    caveats = notes_of({k: each.get("notes", ()) for k, each in zip(labels, networks, strict=True)})
+    return {"notes": [*caveats, *own], "network_notes": caveats}
 
 
 def _by_network(folder: Path, notes: list[str]) -> dict[str, list[Record]]:
