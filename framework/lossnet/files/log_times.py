@@ -104,7 +104,9 @@ class _TimeReader:
             stay = self._durations(unit or ("unknown" if guess else None))
         if length == DAY and guess:  # a day number cannot hold a second exactly
             clock, stay = clock.round(), stay.round() if "departure" in self.texts else stay
-        return Times(clock, clock, stay, bool(guess), unit, np.zeros(len(stay), bool), tuple(self.notes))
+        return Times(
+            clock, clock, stay, bool(guess), unit, np.zeros(len(stay), bool), tuple(self.notes)
+        )
 
     def from_dates(self) -> Times:
         roles = [role for role in self.texts if role != "duration"]

@@ -151,7 +151,9 @@ def _with_open_stays_finished(done: Completed, is_inside: Bools, rng: np.random.
             beyond[log.station[rows[0]]] += (stay[wanted] - longest).clip(0).sum()
     stay[is_unrecorded] = np.nan
     totals = np.bincount(log.station, np.nan_to_num(stay) * is_inside)
-    done.extrapolated = dict(zip(log.stations, (beyond / totals.clip(1e-300)).tolist(), strict=True))
+    done.extrapolated = dict(
+        zip(log.stations, (beyond / totals.clip(1e-300)).tolist(), strict=True)
+    )
     done.open, done.unrecorded = int((is_open & is_inside).sum()), int(is_unrecorded.sum())
     done.unrecorded_load = float(log.stay[is_unrecorded].sum() / totals.sum())
     done.is_sample = is_closed | is_open
@@ -228,7 +230,9 @@ class _Growing:
         )  # fmt: skip
 
     def draw_stays(self) -> None:
-        log = attrs.evolve(self.log, stay=self["stay"], station=self["station"], label=self["label"])
+        log = attrs.evolve(
+            self.log, stay=self["stay"], station=self["station"], label=self["label"]
+        )
         self.columns["stay"] = [_with_stays_drawn(log, self["is_sample"], self.rng).stay]
 
     def whole(self, early: Ints) -> tuple[Log, Bools]:
@@ -290,7 +294,9 @@ def _add_turned_away(
     for label in np.unique(log.label[like]).tolist():
         growing.newcomers[label, stations[:1]].append(added[log.label[like] == label])
     done.hidden += len(added) if len(full) else 0
-    done.full[" and ".join(log.stations[s] for s in stations)] = len(added) / (len(added) + len(rows))
+    done.full[" and ".join(log.stations[s] for s in stations)] = len(added) / (
+        len(added) + len(rows)
+    )
 
 
 def _continue_paths(

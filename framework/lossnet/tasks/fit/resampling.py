@@ -10,6 +10,7 @@ import numpy as np
 from lossnet.core.fields import Floats, Ints
 from lossnet.files.log import Log
 from lossnet.files.log_rows import split_by
+from lossnet.network.arrivals import Profile
 from lossnet.tasks.fit.streams import Stream
 from lossnet.tasks.fit.window import Window
 
@@ -29,14 +30,16 @@ class Blocks:
     share: float  # of the log that they cover
 
     @classmethod
-    def of(cls, window: Window, streams: list[Stream], period: float | None = None) -> "Blocks":
+    def of(cls, window: Window, streams: list[Stream]) -> "Blocks":
         """Whole periods, weeks or days if there are enough of them, and otherwise equal parts."""
         span, day = window.span * (1 + 1e-9), window.day
         patterns = " ".join(stream.pattern or "" for stream in streams)
-        cycles = [period] if period else [7 * day, day] if day else []
+        given = [s.arrivals for s in streams if "periodic" in (s.pattern or "")]
+        periods = [each.period for each in given if isinstance(each, Profile)]
+        cycles = periods or ([7 * day, day] if day else [])
         cycle = next((c for c in cycles if span >= _FEWEST_BLOCKS * c), span / _USUAL_BLOCKS)
         whole = int(span / cycle + 1e-9)
-        if "season" in patterns or "trend" in patterns:
+        if "season" in patterns:
             each = max(whole // _SEASON_BLOCKS, 1)
             count = whole // each
             stratum = np.arange(count) * (count // _BLOCKS_IN_A_SEASON) // count

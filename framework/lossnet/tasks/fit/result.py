@@ -14,6 +14,7 @@ from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
 from lossnet.tasks.fit import tables, wording
 from lossnet.tasks.fit.evidence import Evidence
+from lossnet.tasks.fit.replaying import need
 from lossnet.tasks.fit.stays import LawFit
 from lossnet.tasks.fit.trust import Supported
 
@@ -58,10 +59,18 @@ class Fit(Output):
         """The table with this title, or else that of the stays, as a pandas frame."""
         return super().to_frame(tables.STAYS if table is None else table)
 
+    def caveats(self) -> Sequence[str]:
+        """The network's notes, less the range, which the headline gives."""
+        told = self._supported and self._supported.note(self.network)
+        return [note for note in self.network.notes if note != told]
+
     def remarks(self) -> Sequence[str]:
+        return [*self._evidence.notes, *self.workings()]
+
+    def workings(self) -> Sequence[str]:
         network, found = self.network, self._evidence
         summary = [wording.summary(network, found)] if self._supported else []
-        return [*found.notes, *summary, *wording.checks(network, found)]
+        return [*summary, *wording.checks(network, found), *wording.method(self._supported)]
 
     def opening(self) -> tuple[str, Sequence[str]]:
         """A report outlives the terminal that the warnings went to, so it repeats them."""
@@ -69,15 +78,21 @@ class Fit(Output):
 
     def key_figures(self) -> Sequence[KeyFigure]:
         found, cards = self._evidence, []
+        goal = f"to lose {roughly(found.targets[0], True)}"
         if self._supported:
-            total, name = self._supported.total, self.network.server.many
-            goal = f"{name} to lose at most {roughly(self._supported.target, True)}"
-            cards.append(KeyFigure(goal, total.servers, wording.today(self.network)))
-            if total.low < total.high:
-                cards.append(KeyFigure("the data support", f"{total.low:,} to {total.high:,}"))
+            total, today = self._supported.total, wording.today(self.network)
+            label = f"{self.network.server.many} {goal}"
+            cards.append(KeyFigure("servers", total.servers, today, label=label))
+            ends = f"{total.low:,} to {total.high:,}"
+            cards.append(KeyFigure("the data support", ends, hidden=total.low == total.high))
+        left_out = sum(each.rows for each in found.log.left_out)
         cards.append(KeyFigure("visits", found.visits))
-        if left_out := sum(each.rows for each in found.log.left_out):
-            cards.append(KeyFigure("rows left out", left_out))
+        cards.append(KeyFigure("rows left out", left_out, hidden=not left_out))
+        main = need(found.replays, found.targets[0])
+        for name, replayed in (("log", main.log), ("model", main.model)):
+            if replayed:
+                title = f"servers {goal}, by the {name}"
+                cards.append(KeyFigure(title, replayed.servers, hidden=True))
         return cards
 
     def figures(self) -> dict[str, "Figure"]:

@@ -6,6 +6,7 @@ from lossnet.core.rounding import significant
 from lossnet.network.network import Network
 from lossnet.render.numbers import Cell
 from lossnet.render.table import Table
+from lossnet.render.vocabulary import capitalised
 from lossnet.tasks.fit.evidence import Evidence
 from lossnet.tasks.fit.stays import LawFit
 from lossnet.tasks.fit.trust import Supported
@@ -21,14 +22,14 @@ def needed(network: Network, supported: Supported | None) -> Table:
     today = {decision.name: decision.today for decision in network.decisions}
     has_today = any(each is not None for each in today.values())
     rows: list[dict[str, Cell]] = [
-        {network.station.one: name, "about": each.servers, "from": each.low, "to": each.high}
+        {"station": name, "about": each.servers, "from": each.low, "to": each.high}
         | ({"today": today[name] and int(today[name] or 0)} if has_today else {})
         for name, each in ranges.items()
     ]
     note = "These ignore cost. lossnet optimise may find a cheaper split."
-    return Table.of(
-        f"{network.server.many[:1].upper()}{network.server.many[1:]} needed", rows, note=note
-    )
+    title = "Servers needed"
+    headings = {title: f"{capitalised(network.server.many)} needed", "station": network.station.one}
+    return Table.of(title, rows, note=note, headings=headings)
 
 
 def stays(network: Network, evidence: Evidence) -> Table:
@@ -44,18 +45,11 @@ def stays(network: Network, evidence: Evidence) -> Table:
     mean = f"mean ({log.time_unit}s)" if log.time_unit else "mean"
     return Table(
         STAYS,
-        (
-            network.station.one,
-            "visits",
-            mean,
-            "cv",
-            "distribution",
-            "mean in service",
-            "most in service",
-        ),
+        ("station", "visits", mean, "cv", "law", "mean in service", "most in service"),
         tuple(rows),
         note="cv is the standard deviation over the mean. A class is listed where its stays "
         "differ from the others'.",
+        headings={"station": network.station.one, "law": "distribution"},
     )
 
 
@@ -64,7 +58,7 @@ def arrivals(network: Network, evidence: Evidence) -> Table:
     rows: list[dict[str, Cell]] = [
         {
             "stream": stream.name,
-            network.customer.many: len(stream.times),
+            "customers": len(stream.times),
             f"per {unit}" if unit else "rate": short(stream.arrivals.rate),
             "at the peak": short(stream.arrivals.peak_rate),
             "process": stream.describe(),
@@ -80,6 +74,7 @@ def arrivals(network: Network, evidence: Evidence) -> Table:
         "1 for purely random arrivals.",
         highlights=tuple(largest[:_MOST_ROWS_SHOWN]) if len(rows) > _MOST_ROWS_SHOWN else (),
         highlighted="largest",
+        headings={"customers": network.customer.many},
     )
 
 
@@ -102,8 +97,16 @@ def replay(network: Network, evidence: Evidence) -> Table:
 
 
 def left_out(evidence: Evidence) -> Table:
+    columns = ("reason", "rows", "first at row", "which has", "share of the load")
     rows = tuple(
-        (each.reason, each.rows, str(each.first_row), each.example or None)
+        (
+            each.reason,
+            each.rows,
+            str(each.first_row),
+            each.example or None,
+            each.load and significant(each.load, 2),
+        )
         for each in evidence.log.left_out
     )
-    return Table("Rows left out", ("reason", "rows", "first at row", "which has"), rows)
+    note = "The share is of all the load that there would be, if those rows were real visits."
+    return Table("Rows left out", columns, rows, frozenset(columns[-1:]), note=note)

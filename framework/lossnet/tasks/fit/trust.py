@@ -57,7 +57,7 @@ class Supported:
 
     def note(self, network: Network) -> str:
         """A sentence that stays true beside any later result on the network."""
-        return self.sentence(network, " at the log's own demand")
+        return self.sentence(network, " at the demand in the log")
 
     def to_dict(self) -> dict[str, Any]:
         stations = {name: attrs.asdict(each) for name, each in self.stations.items()}
@@ -76,8 +76,7 @@ def supported_range(network: Network, evidence: Evidence, effort: Effort) -> Sup
     totals = [each.servers for each in replays]
     by_log = crossing(totals, [each.log for each in replays], target)
     by_model = crossing(totals, [each.model.value for each in replays], target)
-    periods = [s.arrivals.period for s in evidence.streams if s.pattern == "periodic"]  # type: ignore[attr-defined]
-    blocks = Blocks.of(evidence.window, evidence.streams, *periods[:1])
+    blocks = Blocks.of(evidence.window, evidence.streams)
     load, peakedness = resample(log, blocks)
     is_plain = all(type(stream.arrivals) is Poisson for stream in evidence.streams)
     as_seen = _with_total(hayward(load, peakedness, target))
@@ -118,4 +117,6 @@ def _with_total(by_station: Floats) -> Floats:
 
 def _share_seen(evidence: Evidence) -> Floats:
     """By station and then in all, the share of visits that are data, and were not filled in."""
-    return np.ones(len(evidence.stations) + 1)
+    log = evidence.log
+    seen = np.bincount(log.station, ~(log.is_open | log.is_refused)).clip(1)
+    return np.append(seen / np.bincount(log.station), seen.sum() / len(log.station))

@@ -53,9 +53,21 @@ def checks(network: Network, evidence: Evidence) -> Iterator[str]:
         )
 
 
+def method(supported: Supported | None) -> Iterator[str]:
+    if supported:
+        yield (
+            "The range allows for chance in the log, found by resampling it in blocks, and for any "
+            "gap between the log and the model. It does not allow for a change in demand."
+        )
+
+
 def comments(network: Network, evidence: Evidence, opening: Sequence[str], file: str) -> Comments:
     log = evidence.log
-    left_out = [f"Rows left out, {each.reason}: {each.rows:,}" for each in log.left_out]
+    left_out = [
+        f"Rows left out, {each.reason}: {each.rows:,}"
+        + (f", perhaps {roughly(each.load, True)} of the load" if each.load else "")
+        for each in log.left_out
+    ]
     settings = ", ".join(f"{key} = {value}" for key, value in evidence.settings.items())
     missing = "" if today(network) else ", and its capacity today"
     lines: dict[tuple[str, ...], Sequence[str]] = {
