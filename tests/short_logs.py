@@ -69,11 +69,21 @@ def true_need(kind, visits=400_000):
     return high
 
 
-def fit(times, stays, columns=None, **options):
-    frame = pd.DataFrame({"in": times, "stay": stays, **(columns or {})})
+def fit(times, stays, columns=None, flaw=None, **options):
+    """A `flaw` is stays still "open" at the end, or a station often "full", whose log may have the
+    "refused"."""
+    frame = pd.DataFrame({"in": times, "out": times + stays, **(columns or {})})
+    if flaw == "open":
+        frame.loc[frame["out"] > times[-1], "out"] = np.nan
+    elif flaw:
+        servers = round(len(times) / np.ptp(times) * stays.mean())
+        frame["admitted"] = np.where(got_in := admitted(times, stays, servers), "yes", "no")
+        frame.loc[~got_in, "out"] = np.nan
+        frame = frame[got_in] if flaw == "full" else frame
+        options |= {"capacity": servers} if flaw == "full" else {"refused": "admitted=no"}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lossnet.LossnetWarning)
-        return lossnet.fit(frame, arrival="in", duration="stay", time_unit="hour", **options)
+        return lossnet.fit(frame, arrival="in", departure="out", time_unit="hour", **options)
 
 
 def ranges(kind, visits, logs, **options):
