@@ -34,14 +34,18 @@ def _overflows(answer: Performance, closed: set[str]) -> list[Flow] | None:
         row = answer.classes.get(name, {})
         if len(blocking := row.get("blocking", ())) != len(table.path):
             return None
+        if blocking[0] is None:  # none arrived
+            continue
         last, share = None, 1.0
         for station, refused in zip(table.path, blocking, strict=True):
             if station not in closed:
                 rates[last, station] += rate * share
                 last, share = station, share * value_of(refused, 0)
-        if not math.isclose(share, value_of(row.get("loss"), share), rel_tol=0.01, abs_tol=1e-9):
-            return None
         rates[last, None] += rate * share
+    lost = sum(rate for (_, target), rate in rates.items() if target is None)
+    counted = sum(f.rate for f in answer.flows if f.target is None and f.kind == "refused")
+    if not math.isclose(lost, counted, rel_tol=0.02, abs_tol=1e-9):
+        return None
     return [
         Flow(source, target, rate=float(rate), kind="moved" if target and not source else "refused")
         for (source, target), rate in rates.items()

@@ -142,6 +142,9 @@ def _period(answer: Performance, today: Performance | None) -> Figure:
     above.stairs(loss, edges, baseline=None, color=RED, linewidth=1.5, label="recommended")
     title = vocabulary.capitalised(f"{network.customer.many} {vocabulary.lost(network)}")
     above.set(title=label(title, 60), ylim=(0, None))
+    # Where almost nobody arrives, a band is so wide that it would flatten the peaks.
+    if peak := np.nanmax([0, *loss, *(before if today else ())]):
+        above.set_ylim(top=min(above.get_ylim()[1], 1.5 * peak))
     drawing.percent(above.yaxis)
     drawing.add_legend(above)
     busy = np.array([spread(part["occupancy"])[0] for part in parts]).T

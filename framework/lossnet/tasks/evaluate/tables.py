@@ -144,9 +144,13 @@ def key_figures(answer: Performance, today: Performance | None) -> list[KeyFigur
 
 def in_words(table: Table, network: Network) -> Table:
     """With the network's words as headings, and no column of costs if it gives none."""
+    headings = vocabulary.headings(network)
+    if len(network.stations) == 1:
+        in_use = f"{vocabulary.capacity_noun(network).many} in use"
+        headings |= {f"busy at {name}": in_use for name in network.stations}
     return attrs.evolve(
         table,
-        headings={**vocabulary.headings(network), **table.headings},
+        headings={**headings, **table.headings},
         hidden=table.hidden if vocabulary.has_costs(network) else (*table.hidden, "cost"),
     )
 
@@ -281,9 +285,8 @@ def _station_table(table: Table, answer: Performance, today: Performance | None)
     network, note = answer.network, ""
     if isinstance(network.rules, LossModel):
         note = (
-            f"Blocking is the share of the {network.customer.many} who try there that find no "
-            f"room. Utilisation is the share of its {vocabulary.capacity_noun(network).many} in "
-            "use, on average."
+            "Blocking is the share of arrivals there that find no room. Utilisation is the share "
+            f"of its {vocabulary.capacity_noun(network).many} in use, on average."
         )
     return _highlight_used(attrs.evolve(table, note=note), answer, today)
 

@@ -19,6 +19,7 @@ from lossnet.tasks.evaluate.tables import (
 _MOST_NAMED = 12
 _MOST_IN_A_SENTENCE = 5
 MAY_CONGEST = "In the long run it may become congested, and lose more than was simulated"
+_LONGER_RUN = " A longer simulation, with more --customers, may settle it."
 _METHODS = {
     "simulated": "The figures come from simulating {number:,} {customers} (seed {seed}). Brackets "
     "hold 95% intervals, which allow for chance in the simulation but not for error in the inputs.",
@@ -66,7 +67,21 @@ def against_today(answer: Performance, today: Performance | None) -> str:
     """What an allocation that has just been named loses, and what today's does."""
     if answer.overall.get("loss") is None:
         return ""
-    return f"Then {_fates(answer, today if today and today.capacity != answer.capacity else None)}."
+    other = today if today and today.capacity != answer.capacity else None
+    return f"Then {_fates(answer, other)}.{_only_target(answer)}"
+
+
+def _only_target(answer: Performance) -> str:
+    """The target on loss, where a few words can give it."""
+    verdicts = answer.targets.values()
+    if len({(each.measure, each.limit, each.group) for each in verdicts}) != 1:
+        return ""
+    first = next(iter(verdicts))
+    is_of_all = first.group == "overall" or answer.targets.keys() == answer.classes.keys()
+    if first.measure != "loss" or not is_of_all:
+        return ""
+    whose = " of each class" if len(verdicts) > 1 else ""
+    return f" The target is at most {show(first.limit, percent=True)}{whose}."
 
 
 def _fates(answer: Performance, today: Performance | None) -> str:
@@ -106,7 +121,7 @@ def targets(answer: Performance) -> Iterator[str]:
         yield "Every target is met."
     for status, names in by_status.items():
         if status != "met":
-            remedy = " More --customers may settle it." if status.startswith("too") else ""
+            remedy = _LONGER_RUN if status.startswith("too") else ""
             yield f"Target {status}: {some_of(names)}.{remedy}"
 
 

@@ -252,7 +252,7 @@ class Frontier(Curve, Output):
             yield f"Each row is the cheapest allocation found with {self.target} at that level."
         elif isinstance(model := self.network.rules, LossModel):
             customers = self.network.customer.many
-            aim = f"loses the fewest {customers}"
+            aim = f"has the fewest {customers} {vocabulary.lost(self.network)}"
             if model.aim(self.network) == "reward":
                 aim = "earns the most reward"
             elif main_measure(self.points[0])[0] == "in time":
@@ -273,7 +273,8 @@ class Frontier(Curve, Output):
                 f"{show(main_measure(best)[1], is_share)}."
             )
         elif meeting := [p for p in self.points if p.targets and meets_targets(p)]:
-            yield f"The least budget here that meets every target is {show(meeting[0].budget)}."
+            least = show(meeting[0].budget) if is_priced else self._servers(meeting[0])
+            yield f"The least budget here that meets every target is {least}."
         if today := self.today:
             within = [point for point in self.points if point.cost <= today.cost * (1 + 1e-9)]
             if within and within[-1].capacity == today.capacity:
