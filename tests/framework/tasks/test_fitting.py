@@ -76,7 +76,7 @@ def test_steady_arrivals_show_no_pattern_however_they_are_rounded(fit, seed, ste
     answer = fit(log.assign(**{"in": log["in"].dt.floor(step)}))
     assert arrivals_of(answer).tag == "poisson"
     assert arrivals_of(answer).rate == pytest.approx(2, rel=4 / len(log) ** 0.5)
-    assert len(answer.warnings) == 2 + (step == "D")  # long stays, and only the admitted
+    assert len(answer.warnings) == 1 + (step == "D")  # long stays
 
 
 @pytest.mark.parametrize("levels", [(1,), (1, 1, 1, 1, 1.5, 0.5, 0)], ids=["daily", "weekly"])
@@ -191,9 +191,9 @@ def shifted(log):
 )
 def test_warnings(fit, change, words):
     log = simulate(one_station({"rate": 1}), 15 * WEEK)
-    with pytest.warns(lossnet.LossnetWarning, match="understate"):
-        assert words not in " ".join(fit(log).warnings)
-    assert words in " ".join(fit(change(log)).warnings)
+    assert not fit(log).warnings
+    with pytest.warns(lossnet.LossnetWarning, match=words):
+        assert words in " ".join(fit(change(log)).network.notes)
 
 
 def replayed_loss(log, servers):
@@ -218,7 +218,7 @@ def test_from_a_log_to_an_allocation(cli):
     assert row["log"] == needed
     assert abs(row["model"] - needed) <= 2
     assert row["log_loss"] == pytest.approx(replayed_loss(log, row["model"]), rel=0.01)
-    assert "understate" in ran.json["warnings"][-1]
+    assert "understate" in ran.json["notes"][-1]
     assert "daily pattern" in Path("model.toml").read_text()
     assert lossnet.load("model.toml").classes["customers"].max_loss == 0.02
     cli("fit", "log.csv", *COLUMNS, "--max-loss", 0.02, "--recorded", "-o", "log.toml")

@@ -12,7 +12,7 @@ from lossnet.core.fields import Bools, Floats, Ints
 from lossnet.files.log import FEWEST_VISITS, Log
 from lossnet.files.log_rows import split_by
 from lossnet.tasks.fit import censoring, edges, paths
-from lossnet.tasks.fit.building import FEWEST_FOR_A_LAW
+from lossnet.tasks.fit.building import FEWEST_FOR_A_LAW, StationFit
 from lossnet.tasks.fit.capacity import excess
 from lossnet.tasks.fit.occupancy import Occupancy
 from lossnet.tasks.fit.turned_away import Gate, turned_away
@@ -41,6 +41,12 @@ class Completed:
     extrapolated: dict[str, float] = attrs.Factory(dict)  # by station, a share of the mean stay
     full: dict[str, float] = attrs.Factory(dict)  # by station, the share of demand turned away
     over: list[str] = attrs.Factory(list)  # warnings of capacities that the log exceeds
+    admitted: dict[str, int] = attrs.Factory(dict)  # by station, the real visits in the window
+
+    def as_logged(self, station: StationFit) -> StationFit:
+        """The fit with the counts of the real log, to be shown."""
+        overall = attrs.evolve(station.overall, count=self.admitted[station.name])
+        return attrs.evolve(station, overall=overall, peak=self.occupancy[station.name].peak)
 
 
 def complete(
@@ -70,6 +76,8 @@ def complete(
         raise InputError(f"period is longer than the log, {window.span:g}. Give a shorter one.")
     done = Completed(log, window, groups, notes, {}, is_closed, entries, int(is_inside.sum()))
     done.early, done.refused = int((~is_inside).sum()), int((log.is_refused & is_inside).sum())
+    admitted = np.bincount(log.station, is_inside & ~log.is_refused).astype(int).tolist()
+    done.admitted = dict(zip(log.stations, admitted, strict=True))
     log = _with_open_stays_finished(done, is_inside, rng)
     log = _with_stays_drawn(log, done.is_sample & is_inside, rng)
     done.occupancy = {

@@ -25,10 +25,7 @@ class Evidence:
     settings: dict[str, str]
     is_recorded: bool
     seed: int
-
-    @property
-    def visits(self) -> int:
-        return len(self.log.stay)
+    visits: int  # the real ones: `log` also has those that were filled in
 
     def needs(self) -> list[ServersNeeded]:
         targets = sorted(self.targets, reverse=True) if self.replays else []
@@ -39,6 +36,7 @@ class Evidence:
         origin, day = self.log.origin, self.log.day
         if origin is None or day is None:
             return None
-        ends = (self.log.clock.min(), self.log.clock.max())
+        real = self.log.clock[(self.log.clock <= self.window.end) | ~self.log.is_refused]
+        ends = (real.min(), real.max())
         first, last = (origin + datetime.timedelta(days=end / day + 1e-8) for end in ends)
         return first.date().isoformat(), last.date().isoformat()

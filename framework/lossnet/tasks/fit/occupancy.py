@@ -55,5 +55,8 @@ class Occupancy:
         # Regular arrivals keep under a peak by themselves. Random ones that are turned away
         # leave gaps with a cv of 1, on a clock that stops while the station is full.
         is_arrival: Bools = np.diff(self.level)[1:] > 0
-        gaps = np.diff(np.cumsum(lengths * (level < peak))[is_arrival])
-        return float(time[peak] / time.sum()) if gaps.std() > 0.75 * gaps.mean() else 0.0
+        for clock, least in ((lengths * (level < peak), 0.75), (lengths, 0.1)):
+            gaps = np.diff(np.cumsum(clock)[is_arrival])
+            if gaps.std() <= least * gaps.mean():
+                return 0.0
+        return float(time[peak] / time.sum())

@@ -123,7 +123,7 @@ class Fit(Output):
             "recorded": found.is_recorded,
             "seed": found.seed,
             "rows": log.rows,
-            "visits": len(log.stay),
+            "visits": found.visits,
             "left_out": [attrs.asdict(each) for each in log.left_out],
             "span": found.window.span,
             "stations": {

@@ -165,7 +165,7 @@ def _fit(real: Log, options: _FitOptions) -> Fit:
     evidence = Evidence(
         log=log,
         window=window,
-        stations=[attrs.evolve(s, peak=done.occupancy[s.name].peak) for s in stations],
+        stations=[done.as_logged(station) for station in stations],
         streams=streams,
         replays=replays,
         targets=targets,
@@ -173,6 +173,7 @@ def _fit(real: Log, options: _FitOptions) -> Fit:
         settings=options.settings,
         is_recorded=options.recorded,
         seed=options.effort.seed,
+        visits=done.visits,
     )
     network = attrs.evolve(recorded if options.recorded else fitted, notes=(*problems, *filled))
     if supported := supported_range(network, evidence, options.effort):

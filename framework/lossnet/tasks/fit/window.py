@@ -23,7 +23,9 @@ class Window:
         return self.end - self.start
 
     @classmethod
-    def of(cls, log: Log, entries: Floats, known: tuple[float | None, float | None] = (None, None)) -> "Window":
+    def of(
+        cls, log: Log, entries: Floats, known: tuple[float | None, float | None] = (None, None)
+    ) -> "Window":
         """Out to the midnights, unless that adds a quieter stretch than any within the log.
 
         A start or an end that is `known` is kept.
