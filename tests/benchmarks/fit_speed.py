@@ -1,8 +1,9 @@
-"""The time and memory of `lossnet fit` on a million rows, start-up included.
+"""The time and memory of `lossnet fit` on a million rows and on ten million, start-up included.
 
-Run: python tests/benchmarks/fit_speed.py
+Run: python tests/benchmarks/fit_speed.py [--quick] [--rows N ...]
 """
 
+import argparse
 import multiprocessing
 import os
 import subprocess
@@ -15,18 +16,24 @@ import yardstick
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
-ROWS, MOST_UNITS, MOST_MEGABYTES = 1_000_000, 15, 1_000
+MOST_UNITS, MOST_MEGABYTES = 15, 1_000  # for each million rows
+HOURS_A_ROW = 0.0145
 FIT = "fit --arrival in --departure out --force -o"
 PATHS = "--station station --class class --id id"
 RUNS = {
     "One station, ISO dates": f"{FIT} plain.toml iso.csv",
     "Stations, classes and paths; AM/PM, unsorted": f"{FIT} paths.toml us.csv {PATHS}",
+    "Three rows to a visit, with `--id`": f"{FIT} legs.toml legs.csv --id id --station station",
+    "A row for each event": "fit events.csv --arrival at --event what --id id --force -o ev.toml",
+    "Open stays and refusals": f"{FIT} open.toml open.csv --refused outcome=refused",
     "The log itself, with `--recorded`": f"{FIT} recorded.toml iso.csv --recorded",
     "`evaluate` on that recording": "evaluate recorded.toml --capacity 200",
 }
 
 
-def write_logs(folder):
+def write_logs(folder, rows):
+    import pandas as pd
+
     import lossnet
     from made_up_logs import OFFICE_DAY, simulate
 
@@ -40,12 +47,23 @@ def write_logs(folder):
             for n in range(10)
         },
     )
-    log = simulate(network, 14_500).sort_values("in").head(ROWS)
-    assert len(log) == ROWS
+    log = simulate(network, rows * HOURS_A_ROW + 168).sort_values("in").head(rows)
+    assert len(log) == rows
     log.to_csv(folder / "iso.csv", index=False)
     log.head(1000).to_csv(folder / "short.csv", index=False)
     shuffled = log.sample(frac=1, random_state=1)
     shuffled.to_csv(folder / "us.csv", index=False, date_format="%m/%d/%Y %I:%M:%S %p")
+    visits = log.assign(id=range(rows))
+    part = visits.head(rows // 3)
+    cuts = [(part["in"] + (part["out"] - part["in"]) * n / 3).dt.round("s") for n in range(4)]
+    legs = pd.concat(part.assign(**{"in": cuts[n], "out": cuts[n + 1]}) for n in range(3))
+    legs.sample(frac=1, random_state=1).to_csv(folder / "legs.csv", index=False)
+    events = visits.head(rows // 2).melt("id", ["in", "out"], "what", "at")
+    events.sort_values("at").to_csv(folder / "events.csv", index=False)
+    is_refused = visits["id"] % 20 == 0
+    visits["out"] = visits["out"].mask(is_refused | (visits["out"] > visits["in"].max()))
+    visits["outcome"] = is_refused.map({True: "refused", False: "served"})
+    visits.to_csv(folder / "open.csv", index=False)
 
 
 def run(words, folder):
@@ -59,22 +77,29 @@ def run(words, folder):
     return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
-def main():
+def measure(rows):
     with tempfile.TemporaryDirectory() as folder:
         # In another process, because a child's peak memory starts from its parent's.
-        writer = multiprocessing.Process(target=write_logs, args=(Path(folder),))
+        writer = multiprocessing.Process(target=write_logs, args=(Path(folder), rows))
         writer.start()
         writer.join()
         run(f"{FIT} short.toml short.csv {PATHS}", folder)  # fills numba's cache
         unit = yardstick.unit()
-        print(
-            f"One baseline is {unit:.2f} s. "
-            f"Targets: {MOST_UNITS} baselines, {MOST_MEGABYTES:,} MB.\n"
-        )
-        print("| A million rows | Baselines | CPU seconds | Peak MB |\n|---|---|---|---|")
+        print(f"\nOne baseline is {unit:.2f} s.\n")
+        print(f"| {rows:,} rows | Baselines | CPU seconds | Peak MB |\n|---|---|---|---|")
         for name, words in RUNS.items():
             seconds, cpu, megabytes = run(words, folder)
             print(f"| {name} | {seconds / unit:.1f} | {cpu:.1f} | {megabytes:.0f} |", flush=True)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--rows", type=int, nargs="+", default=[10**6, 10**7])
+    parser.add_argument("--quick", action="store_true", help="20,000 rows, to see that it runs")
+    options = parser.parse_args()
+    print(f"Targets for each million rows: {MOST_UNITS} baselines, {MOST_MEGABYTES:,} MB.")
+    for rows in [20_000] if options.quick else options.rows:
+        measure(rows)
 
 
 if __name__ == "__main__":
