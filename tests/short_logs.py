@@ -76,11 +76,12 @@ def fit(times, stays, columns=None, flaw=None, **options):
     if flaw == "open":
         frame.loc[frame["out"] > times[-1], "out"] = np.nan
     elif flaw:
-        servers = round(len(times) / np.ptp(times) * stays.mean())
+        servers = round(0.9 * len(times) / np.ptp(times) * stays.mean())
         frame["admitted"] = np.where(got_in := admitted(times, stays, servers), "yes", "no")
         frame.loc[~got_in, "out"] = np.nan
         frame = frame[got_in] if flaw == "full" else frame
-        options |= {"capacity": servers} if flaw == "full" else {"refused": "admitted=no"}
+        refused = None if got_in.all() else "admitted=no"
+        options |= {"capacity": servers} if flaw == "full" else {"refused": refused}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", lossnet.LossnetWarning)
         return lossnet.fit(frame, arrival="in", departure="out", time_unit="hour", **options)
