@@ -85,4 +85,5 @@ def _running_max(values: Floats, group: Ints) -> Floats:
     order = np.argsort(values)
     rank = np.empty(len(values), dtype=np.int64)
     rank[order] = np.arange(len(values))
-    return values[order[np.maximum.accumulate(group * len(values) + rank) % len(values)]]
+    highest: Ints = np.maximum.accumulate(group * len(values) + rank) % len(values)
+    return values[order[highest]]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lossnet.core.fields import Bools, Floats
+from lossnet.core.fields import Bools, Floats, Ints
 from lossnet.files.log_rows import split_by
 from lossnet.files.log_visits import Visits
 
@@ -149,11 +149,11 @@ def _plateau(ended: Floats, unended: Floats) -> tuple[float, Floats]:
     return share, share + (1 - share) * survival(unended, shape[j, 0], rate[k])
 
 
-def _binned(times: Floats) -> tuple[Floats, Floats]:
+def _binned(times: Floats) -> tuple[Floats, Ints]:
     """The means and counts of bins of equal width."""
     bins = (times / times.max() * _BINS).astype(int)
     counts = np.bincount(bins)
-    return np.bincount(bins, times)[counts > 0] / counts[counts > 0], counts[counts > 0] * 1.0
+    return np.bincount(bins, times)[counts > 0] / counts[counts > 0], counts[counts > 0]
 
 
 def _comes_again(visits: Visits, admitted: Bools, is_open: Bools) -> Bools:
