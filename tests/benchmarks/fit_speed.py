@@ -95,10 +95,10 @@ def measure(rows):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, nargs="+", default=[10**6, 10**7])
-    parser.add_argument("--quick", action="store_true", help="20,000 rows, to see that it runs")
+    parser.add_argument("--quick", action="store_true", help="30,000 rows, to see that it runs")
     options = parser.parse_args()
     print(f"Targets for each million rows: {MOST_UNITS} baselines, {MOST_MEGABYTES:,} MB.")
-    for rows in [20_000] if options.quick else options.rows:
+    for rows in [30_000] if options.quick else options.rows:
         measure(rows)
 
 
