@@ -25,6 +25,12 @@ def short_stay_unit(path):
     model, log = (lossnet.fit(path, **columns, recorded=way).network for way in (False, True))
     yield "beds by the fitted model", lossnet.optimise(model).capacity["pool"], "97 to 108"
     yield "beds by the recording", lossnet.optimise(log).capacity["pool"], "104"
+    for label, column in (("", None), (", by class", "PatType")):
+        beds = lossnet.optimise(
+            lossnet.fit(path, **columns, customer_class=column).network
+        ).capacity
+        lost = lossnet.evaluate(log, beds).to_dict()["classes"]["customers"]["loss"]["value"]
+        yield f"log's loss at the fitted beds{label}", f"{lost:.2%}", "at most 1.2%"
     loss = lossnet.evaluate(log, [40]).to_dict()["classes"]["customers"]["loss"]["value"]
     yield "loss at the 40 beds of Erlang B", f"{loss:.1%}", "41%"
 

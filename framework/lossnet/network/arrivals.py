@@ -1,22 +1,34 @@
 """Arrival processes."""
 
 import bisect
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import attrs
 import numpy as np
 
 from lossnet.core.errors import InputError, Unsupported
-from lossnet.core.fields import Floats, Rate, RateMatrix, Rates, Time, Times
+from lossnet.core.fields import (
+    SMALLEST,
+    Floats,
+    Number,
+    Numbers,
+    Rate,
+    RateMatrix,
+    Rates,
+    Time,
+    Times,
+)
 from lossnet.core.markov.equations import stationary
 from lossnet.core.schema import Tagged, is_built_in, structure
 from lossnet.network import lookup, markov_claims, pilot
 from lossnet.network.laws import TOLERANCE, Exponential, Law, quickened, rate_matrix, reaches
 
 MOST_PARTS = 10_080  # the minutes of a week
+_MOST_PARTS_OF_A_YEAR = 53 * MOST_PARTS
 
 
 @attrs.frozen
@@ -260,32 +272,90 @@ class MAP(_Markovian):
 
 @attrs.frozen
 class Profile(Arrivals):
-    """Poisson, at `rates` over equal parts of a repeating `period`."""
+    """Poisson, at `rates` over equal parts of a repeating `period`.
+
+    `seasons` multiply the rates, over equal parts of a `year` of whole periods. With `cv`, each
+    period's rates are also multiplied by one gamma factor of mean 1. With `at_start`, the
+    customers of a part all come at its start.
+    """
 
     tag = "profile"
     example = {"rates": (1.0, 5.0), "period": 4.0}
     rates: Rates
     period: Time
+    seasons: Annotated[tuple[float, ...], Numbers(Number(least=0))] = attrs.field(
+        default=(), kw_only=True
+    )
+    year: Time | None = attrs.field(default=None, kw_only=True)
+    cv: Annotated[float, Number(least=0, most=10)] | None = attrs.field(default=None, kw_only=True)
+    at_start: bool | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if len(self.rates) > MOST_PARTS:
             raise InputError(
                 f"rates has {len(self.rates):,} parts; the limit is {MOST_PARTS:,}. Merge some."
             )
+        if bool(self.seasons) != bool(self.year):
+            raise InputError(
+                'seasons and year go together. Give both, as in seasons = [1.2, 0.8], year = "52 '
+                'weeks".'
+            )
+        if not self.year:
+            return
+        periods = max(round(self.year / self.period), 1)
+        if not math.isclose(self.year, periods * self.period, rel_tol=1e-9):
+            raise InputError(
+                f"year is {self.year / self.period:.6g} periods. Give a whole number of them, "
+                f"such as year = {periods * self.period:.12g}."
+            )
+        if (parts := periods * len(self.rates)) > _MOST_PARTS_OF_A_YEAR:
+            raise InputError(
+                f"a year has {parts:,} parts; the limit is {_MOST_PARTS_OF_A_YEAR:,}. Merge some "
+                "rates, or shorten the year."
+            )
+        if len(self.seasons) > (most := min(parts, MOST_PARTS)):
+            raise InputError(
+                f"seasons has {len(self.seasons):,} factors, and this year has room for {most:,}. "
+                "Merge some."
+            )
+
+    @functools.cached_property
+    def all_rates(self) -> Floats:
+        """The mean rate in each part of the year, or of the period if there are no seasons.
+
+        A part belongs to the season that its middle is in.
+        """
+        rates = np.tile(self.rates, round((self.year or self.period) / self.period))
+        factors = np.array(self.seasons or (1.0,))
+        return rates * factors[(2 * np.arange(len(rates)) + 1) * len(factors) // (2 * len(rates))]
+
+    @property
+    def has_ties(self) -> bool:  # type: ignore[override]
+        return bool(self.at_start)
 
     @property
     def rate(self) -> float:
+        if self.seasons:
+            return float(self.all_rates.mean())
         return math.fsum(self.rates) / len(self.rates)
 
     @property
     def peak_rate(self) -> float:
-        return max(self.rates)
+        return float(self.all_rates.max()) if self.seasons else max(self.rates)
+
+    @property
+    def memory(self) -> float:
+        return max(super().memory, self.period / 2 if self.cv else 0.0)
 
     def draw(self, rng: np.random.Generator) -> Iterator[float]:
-        width = self.period / len(self.rates)
-        for part, rate in enumerate(itertools.cycle(self.rates) if self.rate else ()):
+        width, factor = self.period / len(self.rates), 1.0
+        for part, rate in enumerate(itertools.cycle(self.all_rates.tolist()) if self.rate else ()):
+            if self.cv and part % len(self.rates) == 0:
+                variance = max(self.cv**2, SMALLEST)
+                factor = rng.gamma(1 / variance, variance)
             if rate:
-                offsets = np.sort(rng.random(rng.poisson(rate * width)))
+                count = rng.poisson(rate * factor * width)
+                offsets = np.zeros(count) if self.at_start else np.sort(rng.random(count))
                 yield from ((part + offsets) * width).tolist()
 
     def scaled(self, factor: float) -> Arrivals:

@@ -8,7 +8,7 @@ import numpy as np
 from lossnet.core.errors import Unsupported, some_of
 from lossnet.core.schema import is_built_in
 from lossnet.network import pilot
-from lossnet.network.arrivals import Arrivals, Recorded, Renewal
+from lossnet.network.arrivals import Arrivals, Profile, Recorded, Renewal
 from lossnet.network.laws import Law
 from lossnet.network.layout import Layout
 
@@ -183,10 +183,12 @@ def plan(
     warmup = settling_time(layout, sequential) if warmup is None else warmup
     length = customers / rate if length is None else length
     if period := _period(layout):
-        warmup, length = (
-            math.ceil(warmup / period) * period,
-            max(round(length / period), 1) * period,
+        # Any whole year sees every season, so the warm-up need not take one.
+        has_seasons = any(
+            isinstance(s.arrivals, Profile) and s.arrivals.year for s in layout.streams
         )
+        step = max(_period_of(s.arrivals) for s in layout.streams) if has_seasons else period
+        warmup, length = math.ceil(warmup / step) * step, max(round(length / period), 1) * period
     if rate * warmup > most_customers:
         raise Unsupported(
             f"This network takes {rate * warmup:.3g} customers to settle, and the simulator's "

@@ -12,11 +12,13 @@ import numpy as np
 
 from lossnet.core.fields import Bools, Floats, Ints
 from lossnet.core.rounding import ROUNDING_ERROR
-from lossnet.network.arrivals import MOST_PARTS, Arrivals, Profile, Recorded
+from lossnet.network.arrivals import MAP, MMPP, MOST_PARTS, Arrivals, Poisson, Profile, Recorded
 from lossnet.network.elements import CustomerClass, Station, routes_of, shared_key
 from lossnet.network.laws import Empirical, Law
 
 _MOST_REPEATS = 400  # a year holds 365 daily periods
+_CUSTOMERS_IN_A_YEAR = 60_000  # about a usual replication. A busier year is shortened
+_STAYS_IN_A_SEASON = 50  # of a shortened year: fewer would blur one season into the next
 
 
 class Tables(Protocol):
@@ -63,6 +65,7 @@ class Layout:
     parts: int  # into how many equal parts results split the period
     travel: Floats = attrs.field(kw_only=True)  # by visit; 0 where the class gives none
     standard: Floats = attrs.field(kw_only=True)  # by class; infinite where it gives none
+    year: float | None = attrs.field(kw_only=True, default=None)  # if `period` is one, shortened
     # The visits at which a class's second and later routes begin.
     alternatives: Ints = attrs.field(kw_only=True, factory=lambda: np.zeros(0, np.int64))
 
@@ -93,6 +96,8 @@ class Layout:
 
         trips = (by_position(shared_key(each, "travel") or 0, each) for each in classes)
         standards = (shared_key(each, "standard") for each in classes)
+        year = _common_period(streams)[0]
+        streams = _with_short_year(streams, laws)
         period, parts = _common_period(streams)
         return cls(
             stations=len(index),
@@ -108,6 +113,7 @@ class Layout:
             reserve=by_visit("reserve", np.int64),
             period=period,
             parts=parts,
+            year=None if year == period else year,
             travel=np.array([trip for row in trips for trip in row], float),
             standard=np.array([np.inf if each is None else each for each in standards], float),
             alternatives=np.setdiff1d(route_ends, first).astype(np.int64),
@@ -207,18 +213,47 @@ def _streams(network: Tables) -> tuple[Stream, ...]:
     return tuple(stream for stream in streams if stream.arrivals.rate > 0)
 
 
+def _with_short_year(streams: tuple[Stream, ...], laws: Sequence[Law]) -> tuple[Stream, ...]:
+    """The streams with each season cut to a few periods, where a year would be long to simulate.
+
+    Every season keeps its share of the time. If it still lasts many stays, the network forgets
+    one season early in the next, and so the long-run averages are the same.
+    """
+    profiles = [s.arrivals for s in streams if type(s.arrivals) is Profile]
+    years = {(p.year, len(p.seasons)) for p in profiles if p.year}
+    is_known = all(type(s.arrivals) in (Profile, Poisson, MMPP, MAP) for s in streams)
+    if len(years) != 1 or not is_known:
+        return streams
+    (year, seasons), period = years.pop(), max(p.period for p in profiles)
+    is_nested = all(math.isclose(period, round(period / p.period) * p.period) for p in profiles)
+    customers = year * sum(s.arrivals.rate for s in streams)
+    if not is_nested or customers <= _CUSTOMERS_IN_A_YEAR:
+        return streams
+    passage = sum(law.mean + law.residual for law in set(laws))
+    share = max(_CUSTOMERS_IN_A_YEAR / customers, _STAYS_IN_A_SEASON * passage * seasons / year)
+    short = math.ceil(min(share, 1) * year / seasons / period) * period * seasons
+    if short >= year:
+        return streams
+    return tuple(
+        attrs.evolve(s, arrivals=attrs.evolve(s.arrivals, year=short))
+        if type(s.arrivals) is Profile and s.arrivals.year
+        else s
+        for s in streams
+    )
+
+
 def _common_period(streams: Sequence[Stream]) -> tuple[float | None, int]:
     """The profiles' common period (the longest, if they share none) and its number of parts."""
     profiles = [stream.arrivals for stream in streams if isinstance(stream.arrivals, Profile)]
     if not profiles:
         return None, 1
-    longest = max(profiles, key=lambda profile: (profile.period, len(profile.rates)))
-    ratios = [longest.period / profile.period for profile in profiles]
+    # Results are by season if there are seasons: a year of hours would be unreadable.
+    seasonal = [(p.year, len(p.seasons)) for p in profiles if p.year]
+    cycles = [(p.period, len(p.rates)) for p in profiles if not p.year]
+    longest, parts = max(seasonal + cycles)
+    ratios = [longest / period for period, _ in seasonal + cycles]
     repeats = math.lcm(*(Fraction(r).limit_denominator(_MOST_REPEATS).denominator for r in ratios))
-    if repeats > _MOST_REPEATS or repeats * len(longest.rates) > MOST_PARTS:
+    if repeats > _MOST_REPEATS or repeats * parts > MOST_PARTS:
         repeats = 1
-    finest = max(
-        round(repeats * ratio * len(profile.rates))
-        for ratio, profile in zip(ratios, profiles, strict=True)
-    )
-    return repeats * longest.period, min(finest, MOST_PARTS)
+    finest = max(round(repeats * longest / period * count) for period, count in seasonal or cycles)
+    return repeats * longest, min(finest, MOST_PARTS)

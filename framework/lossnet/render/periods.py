@@ -7,18 +7,42 @@ from lossnet.core.units import SECONDS
 from lossnet.network.network import Network
 
 _MINUTES_A_DAY = 1_440
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+
+
+def _days(network: Network) -> float:
+    if not network.time_unit or not network.layout.period:
+        return 0.0
+    return (
+        (network.layout.year or network.layout.period) * SECONDS[network.time_unit] / SECONDS["day"]
+    )
 
 
 def days_in_period(network: Network) -> int | None:
     """The period's length, if the network has a unit of time and that is 1 to 31 whole days."""
-    if not network.time_unit or not network.layout.period:
-        return None
-    days = network.layout.period * SECONDS[network.time_unit] / SECONDS["day"]
-    return round(days) if math.isclose(days, round(days)) and round(days) <= 31 else None
+    days = _days(network)
+    return round(days) if math.isclose(days, round(days)) and 1 <= round(days) <= 31 else None
+
+
+def is_year(network: Network) -> bool:
+    """Whether the period is a year, of 52 weeks or by the calendar. It starts in January."""
+    return 363.99 < _days(network) < 366.01
+
+
+def day_name(day: int, days: int) -> str:
+    """Day `day`, from 0, of a period of `days`. Whole weeks start on a Monday."""
+    if days % 7:
+        return f"day {day + 1}"
+    return WEEKDAYS[day % 7] if days == 7 else f"week {day // 7 + 1} {WEEKDAYS[day % 7]}"
 
 
 def part_starts(starts: Sequence[float], network: Network) -> Sequence[float | str]:
-    """As "08:00", "day 2" or "day 2 08:00", counted from the period's start; or else unchanged."""
+    """As "08:00", "Tue", "Tue 08:00", "Jan" or "week 2"; or else unchanged."""
+    if is_year(network) and len(MONTHS) % len(starts) == 0:
+        return MONTHS[:: len(MONTHS) // len(starts)]
+    if is_year(network) and len(starts) == 52:
+        return [f"week {week + 1}" for week in range(52)]
     days = days_in_period(network)
     if not days or days * _MINUTES_A_DAY % len(starts):
         return starts
@@ -27,6 +51,6 @@ def part_starts(starts: Sequence[float], network: Network) -> Sequence[float | s
     def clock(minutes: int) -> str:
         day, rest = divmod(minutes, _MINUTES_A_DAY)
         time = f"{rest // 60:02}:{rest % 60:02}" if length % _MINUTES_A_DAY or days == 1 else ""
-        return time if days == 1 else f"day {day + 1} {time}".strip()
+        return time if days == 1 else f"{day_name(day, days)} {time}".strip()
 
     return [clock(part * length) for part in range(len(starts))]

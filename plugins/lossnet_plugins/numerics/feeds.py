@@ -1,6 +1,7 @@
 """Arrival times, drawn in blocks."""
 
 import itertools
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -50,7 +51,8 @@ def _blocks(arrivals: Arrivals, rng: np.random.Generator) -> Iterator[Floats]:
     if type(arrivals) is Renewal:
         return _renewals(arrivals, rng)
     if type(arrivals) is Profile:
-        return _profiled(arrivals, rng)
+        is_plain = not (arrivals.seasons or arrivals.cv or arrivals.at_start)
+        return _profiled(arrivals, rng) if is_plain else _varied(arrivals, rng)
     is_chain = type(arrivals) in (Poisson, MMPP, MAP)
     return _markovian(arrivals, rng) if is_chain else _drawn(arrivals, rng)
 
@@ -95,6 +97,26 @@ def _profiled(arrivals: Profile, rng: np.random.Generator) -> Iterator[Floats]:
         periods, within = np.divmod(counts, expected[-1])
         yield periods * arrivals.period + np.interp(within, expected, edges)
         reached = counts[-1]
+
+
+def _varied(arrivals: Profile, rng: np.random.Generator) -> Iterator[Floats]:
+    """As `_profiled`, but the clock is laid out afresh for each stretch of whole periods."""
+    parts, rates = len(arrivals.rates), arrivals.all_rates
+    width, first = arrivals.period / parts, 0
+    for size in _block_sizes():
+        periods = math.ceil(min(size / (arrivals.rate * arrivals.period), _LARGEST_BLOCK / parts))
+        edges = first + np.arange(periods * parts + 1)
+        means = rates[edges[:-1] % len(rates)] * width
+        if (variance := (arrivals.cv or 0) ** 2) > 1e-30:
+            means *= np.repeat(rng.gamma(1 / variance, variance, periods), parts)
+        expected = np.concatenate([[0], means.cumsum()])
+        reached, first = 0.0, int(edges[-1])
+        while reached < expected[-1]:
+            wanted = min(int(expected[-1] - reached) + _SMALLEST_BLOCK, _LARGEST_BLOCK)
+            counts = reached + rng.standard_exponential(wanted).cumsum()
+            places = np.interp(counts[counts < expected[-1]], expected, edges)
+            yield (np.floor(places) if arrivals.at_start else places) * width
+            reached = counts[-1]
 
 
 def _markovian(arrivals: Arrivals, rng: np.random.Generator) -> Iterator[Floats]:

@@ -149,7 +149,7 @@ def test_a_profile_shows_each_part_of_the_period():
     result = lossnet.evaluate(network, [3, 3], evaluator="simpy", customers=2_000)
     page = Page(pages.page(result))
     assert "Through the period, in full" in page.texts["h2"]
-    assert "day 7 18:00" in page.texts["td"]
+    assert "Sun 18:00" in page.texts["td"]
     above = result.plot()["Through the period"].axes[0]
     drawn = above.patches[-1].get_data().values
     assert np.isnan(drawn[0])

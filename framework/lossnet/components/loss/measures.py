@@ -49,7 +49,7 @@ def measures(counts: Counts, burst: float) -> Measured:
     if "part_busy" in tallies and layout.period:
         results["parts"] = {
             str(p + 1): {
-                "start": p * layout.period / layout.parts,
+                "start": p * (layout.year or layout.period) / layout.parts,
                 "loss": share(tallies["part_lost"][:, p], tallies["part_arrived"][:, p]),
                 "occupancy": tuple(
                     Ratio(busy, time / layout.parts) for busy in tallies["part_busy"][:, p].T

@@ -7,6 +7,7 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
+from scipy import special
 
 from lossnet.components.surrogate import OfferedTraffic
 from lossnet.core.erlang import erlang_b
@@ -99,10 +100,15 @@ def _of_chain(hidden: Floats, arriving: Floats, stay: float) -> float:
 
 def _of_profile(profile: Profile, stay: float) -> float:
     """The load follows each harmonic of the rate, damped the more the longer the stays."""
-    rates = np.repeat(profile.rates, _STEPS_IN_A_PART)
+    rates = np.repeat(profile.all_rates, 1 if profile.year else _STEPS_IN_A_PART)
     harmonics = np.fft.fft(rates - rates.mean()) / len(rates)
-    frequencies = 2 * np.pi * np.fft.fftfreq(len(rates), profile.period / len(rates))
+    frequencies = (
+        2 * np.pi * np.fft.fftfreq(len(rates), (profile.year or profile.period) / len(rates))
+    )
     variance = np.sum(abs(harmonics) ** 2 / (stay**-2 + frequencies**2))
+    if profile.cv:  # the load follows a period's factor only if stays are short beside it
+        followed = 1 - special.exprel(-profile.period / stay)
+        variance += profile.cv**2 * (variance + (profile.rate * stay) ** 2) * followed
     return float(1 + variance / (profile.rate * stay))
 
 

@@ -12,7 +12,7 @@ from lossnet.core.statistics import Estimate
 from lossnet.render import drawing
 from lossnet.render.drawing import BLUE, GREY, PALETTE, RED, label, new_figure, spread
 from lossnet.render.numbers import value_of
-from lossnet.render.periods import days_in_period
+from lossnet.render.periods import MONTHS, day_name, days_in_period, is_year
 from lossnet.tasks.evaluate import tables
 from lossnet.tasks.evaluate.diagram import diagram
 from lossnet.tasks.evaluate.performance import Performance
@@ -160,8 +160,10 @@ def _time_axis(axes: Axes, answer: Performance, parts: int) -> Floats:
     if days == 1:
         axes.set_xticks(np.linspace(0, 1, 9), [f"{hour:02}:00" for hour in range(0, 25, 3)])
     elif days:
-        marked = range(0, days, math.ceil(days / 10))
-        axes.set_xticks(marked, [f"day {day + 1}" for day in marked], ha="left")
+        marked = range(0, days, 7 if days > 7 and days % 7 == 0 else math.ceil(days / 10))
+        axes.set_xticks(marked, [day_name(day, days) for day in marked], ha="left")
+    elif is_year(network):
+        axes.set_xticks(np.arange(12) * length / 12, MONTHS, ha="left")
     else:
         axes.set_xlabel(f"{network.time_unit}s into the period" if network.time_unit else "time")
     return np.linspace(0, length, parts + 1)

@@ -1,6 +1,5 @@
 """Daily and weekly patterns in arrivals."""
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -90,27 +89,9 @@ def _candidates(
             yield level * shape, counts, days + parts - 1
 
 
-def rescaled(times: Floats, profile: Profile) -> Floats:
-    """The times rescaled by the cumulative rate, which takes the pattern out of them."""
+def expected(times: Floats, profile: Profile) -> Floats:
+    """The mean number of arrivals from time 0 to each time, seasons aside."""
     edges = np.linspace(0, profile.period, len(profile.rates) + 1)
-    expected = np.append(0, np.cumsum(profile.rates)) * edges[1] / profile.rate
+    totals = np.append(0, np.cumsum(profile.rates)) * edges[1]
     periods, phase = np.divmod(times, profile.period)
-    return np.asarray(periods * profile.period + np.interp(phase, edges, expected))
-
-
-def trend(times: Floats, window: Window) -> float | None:
-    """The rate at the end of the window over that at its start, if they clearly differ."""
-    blocks, width = 12, window.span / 12
-    for period in (7 * window.day, window.day) if window.day else ():
-        if window.span >= 6 * period:  # whole periods, so that a pattern is no trend
-            width = max(width // period, 1) * period
-            blocks = int(window.span / width + 1e-9)
-            break
-    counts = _counts(times, window, blocks * width * (1 - 1e-12), blocks)[0]
-    place = np.linspace(-1, 1, blocks)
-    slope = float(place @ counts / (place @ place))
-    noise = max(float((counts - slope * place).var(ddof=2)), counts.mean() / 4, 1e-12)
-    p_value = 2 * special.stdtr(blocks - 2, -abs(slope) * math.sqrt(place @ place / noise))
-    if p_value > LEVEL or abs(slope) < 0.05 * counts.mean():
-        return None
-    return float(max(counts.mean() + slope, 1) / max(counts.mean() - slope, 1))
+    return np.asarray(periods * totals[-1] + np.interp(phase, edges, totals))

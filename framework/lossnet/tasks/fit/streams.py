@@ -8,7 +8,8 @@ from lossnet.core.fields import Bools, Floats, Ints
 from lossnet.files.log import Log
 from lossnet.network.arrivals import MMPP, Arrivals, Poisson, Profile, Renewal
 from lossnet.network.laws import Deterministic
-from lossnet.tasks.fit import bursts, patterns
+from lossnet.tasks.fit import bursts, busy_days, patterns
+from lossnet.tasks.fit.demand import Demand
 from lossnet.tasks.fit.paths import Group
 from lossnet.tasks.fit.stays import rounded
 from lossnet.tasks.fit.window import Window
@@ -16,6 +17,7 @@ from lossnet.tasks.fit.window import Window
 # Arrivals. Lower numbers find more structure in a short log, and more of it is noise.
 FEWEST_FOR_A_PATTERN = 30
 FEWEST_FOR_OWN_STREAM = 100
+_NOTABLE_BURSTS = 1.5  # variance over mean of the counts
 
 
 @attrs.frozen(eq=False)
@@ -28,9 +30,26 @@ class Stream:
     arrivals: Arrivals
     pattern: str | None = None
     burstiness: float = 1.0  # variance over mean of the counts, beyond any pattern
+    demand: Demand | None = None  # None if it is too thin or too regular to have a pattern
+    days: busy_days.Days | None = None  # if it has a profile
+    has_unfitted_bursts: bool = False
+    census_day: float | None = None  # the length of a day, if it is to come only at midnight
+
+    @property
+    def level(self) -> float:
+        """The demand to plan for, over that of `arrivals`, which is the log's mean."""
+        return self.demand.trend.level if self.demand and self.demand.trend else 1.0
+
+    def rate_at(self, times: Floats) -> Floats:
+        """The fitted rate at these times on the log's clock, with its seasons and trend."""
+        if self.demand is None:
+            return np.full(len(times), self.arrivals.rate)
+        return self.demand.rate_at(times)
 
     def describe(self) -> str:
         match self.arrivals:
+            case Profile(cv=float(cv)):
+                return f"{self.pattern} pattern, varying by {cv:.0%}"
             case Profile():
                 return f"{self.pattern} pattern"
             case MMPP():
@@ -69,8 +88,33 @@ def fit_streams(
         while any(stream.name == name for stream in streams):
             name += "'"
         stream = Stream(name, pooled, np.sort(spread[chosen]), Poisson(0.0))
-        streams.append(_fitted(stream, np.diff(clock[chosen]), window, period))
-    return streams
+        stay = sum(float(log.stay[group.visits].sum()) for group in pooled) / len(stream.times)
+        gaps = np.diff(clock[chosen])
+        streams.append(_fitted(stream, gaps, window, period, _new_year(log), stay))
+    # Of several streams that came at one instant, the first would always be served first.
+    if len(streams) == 1 and is_census(log, window):
+        return [attrs.evolve(streams[0], census_day=window.day)]
+    return _with_shared_days(streams)
+
+
+def _with_shared_days(streams: list[Stream]) -> list[Stream]:
+    """Mark the streams if they are busy on the same days, which the model draws apart."""
+    if not busy_days.are_correlated([stream.days for stream in streams if stream.days]):
+        return streams
+    return [attrs.evolve(s, has_unfitted_bursts=True) if s.days else s for s in streams]
+
+
+def is_census(log: Log, window: Window) -> bool:
+    """Whether the log has dates alone, and so counts who is in at each midnight."""
+    if not (log.origin and log.day and window.resolution >= log.day):
+        return False
+    days = log.stay / log.day
+    return bool(np.mean(abs(days - days.round()) < 1e-4) > 0.5)  # open stays were filled in
+
+
+def _new_year(log: Log) -> float:
+    """The time of the last 1 January up to time 0."""
+    return (1 - log.origin.timetuple().tm_yday) * log.day if log.origin and log.day else 0.0
 
 
 def _name(log: Log, label: int, station: int) -> str:
@@ -78,7 +122,9 @@ def _name(log: Log, label: int, station: int) -> str:
     return f"{log.labels[label]} {entering}" if log.labels else entering
 
 
-def _fitted(stream: Stream, gaps: Floats, window: Window, period: float | None) -> Stream:
+def _fitted(
+    stream: Stream, gaps: Floats, window: Window, period: float | None, new_year: float, stay: float
+) -> Stream:
     """The stream with the process that fits it. `gaps` are between its times as logged."""
     times = stream.times
     if len(times) < FEWEST_FOR_A_PATTERN:
@@ -86,16 +132,29 @@ def _fitted(stream: Stream, gaps: Floats, window: Window, period: float | None) 
     usual = np.median(gaps)
     if np.mean(abs(gaps - usual) < 0.001 * usual) > 0.98:  # a few rows may be missing
         return attrs.evolve(stream, arrivals=Renewal(Deterministic(rounded(gaps.mean()))))
+    steady = Profile((len(times) / window.span,), window.day or window.span)
+    pattern, profile = patterns.find_pattern(times, window, period) or (None, steady)
+    demand = Demand.of(times, profile, window, new_year)
+    # On a clock that runs at the fitted rate, only what the fit leaves out remains.
     ends = np.array([window.start, window.end])
-    if found := patterns.find_pattern(times, window, period):
-        pattern, profile = found
-        counts = bursts.Counts.of(
-            patterns.rescaled(times, profile), *patterns.rescaled(ends, profile)
-        )
-        return Stream(stream.name, stream.groups, times, profile, pattern, counts.burstiness())
-    counts = bursts.Counts.of(times, *ends)
-    arrivals = bursts.fit_stationary(times, counts, window.span)
-    return attrs.evolve(stream, arrivals=arrivals, burstiness=counts.burstiness())
+    is_even = not pattern and len(demand.levels) == 1
+    even, ends = (times, ends) if is_even else (demand.rescaled(times), demand.rescaled(ends))
+    counts = bursts.Counts.of(even, *ends)
+    stream = attrs.evolve(stream, demand=demand, burstiness=counts.burstiness())
+    if not pattern and not demand.seasons:
+        return attrs.evolve(stream, arrivals=bursts.fit_stationary(even, counts, window.span))
+    if demand.seasons:
+        pattern = f"{pattern.replace(' and', ',')} and seasonal" if pattern else "seasonal"
+    days = busy_days.Days.of(times, demand, window, stay)
+    cv = days.cv()
+    within = bursts.Counts.of(days.rescaled(even), 0, len(times)) if cv else counts
+    return attrs.evolve(
+        stream,
+        arrivals=attrs.evolve(demand.profile(), cv=cv),
+        pattern=pattern,
+        days=days,
+        has_unfitted_bursts=within.burstiness() > _NOTABLE_BURSTS,
+    )
 
 
 def _has_own_timing(entry: Ints, times: Floats, window: Window) -> Bools:

@@ -73,14 +73,17 @@ def _wanted_rate(layout: Layout) -> float:
 def _instants(stream: Stream) -> Hashable:
     """Equal for streams whose arrivals see the network alike."""
     arrivals = stream.arrivals
-    if type(arrivals) is Profile and len(set(arrivals.rates)) > 1:
-        return arrivals.period, *(f"{rate / arrivals.rate:.9g}" for rate in arrivals.rates)
+    if type(arrivals) is Profile and (arrivals.cv or arrivals.at_start):
+        return stream
+    if type(arrivals) is Profile and (len(set(arrivals.rates)) > 1 or arrivals.seasons):
+        shape = (f"{rate / arrivals.rate:.9g}" for rate in arrivals.rates)
+        return arrivals.period, arrivals.year, arrivals.seasons, *shape
     return "steady" if type(arrivals) in (Poisson, Profile) else stream
 
 
 def _is_doubly_poisson(arrivals: Arrivals) -> bool:
     """Whether it is Poisson given its rate, so that virtual arrivals can be thinned from it."""
-    return type(arrivals) in (Poisson, Profile, MMPP)
+    return type(arrivals) in (Poisson, Profile, MMPP) and not arrivals.has_ties
 
 
 def _groups(

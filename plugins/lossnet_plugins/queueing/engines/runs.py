@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from lossnet import Network, Unsupported
-from lossnet.plugin import Floats, Run, Tick, horizon
+from lossnet.plugin import Floats, Profile, Run, Tick, horizon
 from lossnet_plugins.queueing.tables import queues_of
 from lossnet_plugins.queueing.traffic import traffic_of
 
@@ -26,7 +26,9 @@ class QueueSimulator:
     def __init__(self, network: Network) -> None:
         self.queues, self.traffic = list(queues_of(network).values()), traffic_of(network)
         streams = [q.arrivals for q in self.queues if q.arrivals and q.arrivals.rate]
-        self.period = max(filter(None, (getattr(s, "period", 0) for s in streams)), default=None)
+        periods = [getattr(s, "period", 0) for s in streams]
+        periods += [s.year for s in streams if isinstance(s, Profile)]
+        self.period = max(filter(None, periods), default=None)
         rate, visits = self.traffic.rate, self.traffic.visits.sum()
         if visits > MOST_VISITS_OF_A_JOB * rate:
             raise Unsupported(
