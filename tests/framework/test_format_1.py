@@ -11,6 +11,7 @@ import lossnet
 OLD = Path(__file__).parents[1] / "format_1"
 
 
+@pytest.mark.filterwarnings("ignore:.*though others have one")
 def test_a_typed_file_means_what_the_first_release_took_it_to_mean():
     assert lossnet.load(OLD / "typed.toml") == lossnet.load(OLD / "sample.toml")
 

@@ -36,6 +36,7 @@ def read(tmp_path):
 
 
 @pytest.mark.parametrize("end", [".toml", ".json", ".yaml", ".xlsx", "-stations.csv"])
+@pytest.mark.filterwarnings("ignore:.*though others have one")
 def test_format_1_opens_for_ever(end):
     network = lossnet.load(SAMPLES / f"sample{end}")
     assert network == lossnet.load(SAMPLES / "sample.toml")

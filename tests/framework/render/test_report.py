@@ -83,8 +83,9 @@ def hostile_page(hostile):
 def test_a_report_opens_with_the_recommendation_and_has_every_part(hostile_page):
     page = Page(hostile_page)
     assert re.fullmatch(r"Use 9 servers at .*, against 3, 3, 3 and 3 today\.", page.texts["h1"][0])
-    parts = ["The network", "Stations", "Classes", "Gain from one more or fewer", "The search"]
-    assert page.texts["h2"] == [*parts, "Inputs"]
+    parts = ["The network", "Stations", "Classes", "One server more or fewer"]
+    assert page.texts["h2"] == [*parts, "How this was worked out", "Inputs"]
+    assert ("aria-label", "The search") in page.attributes
     assert "seed" in page.texts["bdi"]
     assert f"lossnet {lossnet.__version__}" in hostile_page
 
@@ -116,12 +117,15 @@ def test_a_notebook_shows_tables_and_figures(hostile):
     assert figures["The network"]._repr_svg_().startswith("<svg")
 
 
-def test_overflow_flows_are_erlangs_and_a_closed_station_still_draws():
+def test_overflow_flows_are_erlangs_and_a_closed_station_is_left_out():
     result = lossnet.evaluate(chain("overflow"), [0, 3], evaluator="exact")
     assert rates(result) == pytest.approx(
         {(None, "a", "moved"): 2, ("a", "b", "refused"): 2, ("b", None, "refused"): 2 * 4 / 19}
     )
-    assert {"0 servers", "53% busy", "0.421 lost"} <= set(Page(pages.page(result)).texts["text"])
+    page = Page(pages.page(result))
+    assert {"2 arrive", "3 servers", "53% busy", "0.421 lost"} <= set(page.texts["text"])
+    assert "0 servers" not in page.texts["text"]
+    assert "Not drawn: 1 station with no servers." in page.texts["figcaption"][0]
 
 
 def test_flows_in_series_balance_at_every_station():
@@ -250,7 +254,7 @@ def city():
     nearest = np.linalg.norm(zones[:, None] - posts, axis=2).argsort(axis=1)[:, :8]
     return lossnet.Network(
         model="overflow",
-        stations={f"Post {n}": {"service": {"mean": 1}, "capacity": n % 3} for n in range(44)},
+        stations={f"Post {n}": {"service": {"mean": 1}, "capacity": 1 + n % 2} for n in range(44)},
         classes={
             f"zone {k}": {"arrivals": {"rate": 0.2}, "path": [f"Post {n}" for n in path]}
             for k, path in enumerate(nearest)

@@ -63,11 +63,11 @@ def test_a_better_neighbour_is_called_better_wherever_the_answer_is_given():
     assert better.capacity == {"s0": 8}
     assert better.change.value == pytest.approx(profit(8, 5, 10) - profit(7, 5, 10))
     assert "Best" not in result.headline()
-    assert "A neighbour is better: (s0 +1)" in result.headline()
+    assert "It would be better with 1 server more" in result.headline()
     assert result.opening()[0] == (
-        "The search ended at 7 servers at s0. A neighbour is better: (s0 +1)."
+        "The search ended at 7 servers. It would be better with 1 server more."
     )
-    assert "Cannot be told" not in " ".join(result.remarks())
+    assert "About as good" not in " ".join(result.remarks())
     certainty = result.to_dict()["certainty"]
     assert certainty["ties"] == []
     assert certainty["better"][0]["capacity"] == {"s0": 8}
@@ -180,7 +180,8 @@ def test_erlangs_formula_shows_what_stands_in_the_way(station, limits, obstacle,
     message = failure(network)
     assert message.startswith("No allocation meets the targets within the limits. With 12 servers")
     assert miss in message
-    assert f"meets them is 15 servers at s (at a cost of 15). That exceeds {obstacle}." in message
+    cost = " (at a cost of 15)" if "budget" in limits else ""
+    assert f"meets them is 15 servers{cost}. That exceeds {obstacle}." in message
 
 
 def test_one_limit_is_not_blamed_alone_when_raising_another_would_do():
@@ -228,7 +229,7 @@ def test_a_search_cut_short_of_its_targets_says_so(time):
     network = separate((10,), max_loss=0.01)
     result = lossnet.optimise(network, optimiser=Fixed(at=(5,), time=time), time_limit=1)
     assert result.headline().endswith("It misses 1 target")
-    assert "neighbouring" not in " ".join(result.remarks())
+    assert "nearby allocations tried" not in " ".join(result.remarks())
 
 
 def many(count):

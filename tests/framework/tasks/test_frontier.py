@@ -270,7 +270,7 @@ def test_a_level_out_of_reach_is_reported_everywhere_and_stops_no_other(cli, tmp
     assert "exceeds limits.servers = 14" in data["notes"][0]
     assert "What each target costs" in (tmp_path / "r.html").read_text("utf-8")
     assert "none found" in (tmp_path / "t.csv").read_text("utf-8")
-    with pytest.raises(lossnet.Infeasible, match="meets them is 15 servers at s0"):
+    with pytest.raises(lossnet.Infeasible, match="meets them is 15 servers\\. "):
         lossnet.frontier(network, targets=[0.01, 0.001])
 
 

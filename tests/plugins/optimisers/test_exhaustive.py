@@ -83,7 +83,7 @@ def test_free_servers_leave_the_answer_unproved():
 
 
 def test_an_impossible_target_ends_at_the_nearest_allocation():
-    with pytest.raises(lossnet.Infeasible, match=r"10 servers at s1.*12\.166.*15 servers at s1"):
+    with pytest.raises(lossnet.Infeasible, match=r"With 10 servers,.*12\.166.*is 15 servers"):
         search(row(1, 8, max_loss=0.01, limits={"servers": 10}))
 
 

@@ -116,7 +116,7 @@ def test_an_impossible_request_says_what_would_be_enough(cli, limit):
     lossnet.save(separate([8], each={"max_loss": 0.01}, **where), "ward.toml")
     ran = cli("optimise", "ward.toml")
     assert ran.status == 1
-    assert all(text in ran.err for text in (limit, "12.1661%", "15 servers at s0"))
+    assert all(text in ran.err for text in (limit, "12.1661%", "is 15 servers"))
 
 
 def test_no_goal_is_refused():

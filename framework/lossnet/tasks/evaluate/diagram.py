@@ -22,6 +22,7 @@ from lossnet.tasks.evaluate.tables import is_countable
 MOST_STATIONS = 100
 # Beyond these, cards give way to discs: larger would show more detail, in smaller print.
 _MOST_COLUMNS, _MOST_ROWS, _MOST_LABELLED = 4, 4, 16
+_MOST_TAGGED = 8  # the heaviest links, which get their rates written on them
 _CARD, _STUB = np.array([104.0, 52.0]), 24.0
 _MAP_WIDTH, _CELL = 518.0, (62.0, 58.0)
 _COLOURS = {
@@ -152,7 +153,7 @@ def _draw_links(
         sided = seen[ends] if sharing[frozenset(ends)] > 1 else 0
         path = route(shapes[str(flow.source)], shapes[str(flow.target)], clear, min(sided, 3))
         canvas.arrow(path, shown.width(flow, widest), _COLOURS[role], head=flow.kind != "held")
-        if shown.has_room_for_rates and len(path):
+        if shown.has_room_for_rates and len(path) and flow in shown.links[:_MOST_TAGGED]:
             is_level = np.ptp(path[:, 1]) < 8
             # Slanting links tend to cross at their middles.
             alongs = (0.25 if not is_level and len(shapes) > 3 else 0.45, 0.35, 0.65, 0.15)

@@ -125,7 +125,8 @@ def _period(answer: Performance, today: Performance | None) -> Figure:
     parts, stations = list(answer.groups["parts"].values()), len(answer.stations)
     is_few = stations <= _MOST_LINES
     heights = (1.9, 1.9 if is_few else 0.5 + 0.115 * max(_heat_map_rows(answer), 8))
-    caption = f"Loss and occupancy in each part of the period.{interval_note(answer, 'Bands')}"
+    bands = interval_note(answer, "Bands, drawn where there was any loss,")
+    caption = f"Loss and occupancy in each part of the period.{bands}"
     network = answer.network
     if is_few:
         caption += f" Dotted lines mark the number of {_servers(answer)}."
@@ -137,12 +138,13 @@ def _period(answer: Performance, today: Performance | None) -> Figure:
         before = spread([part["loss"] for part in today.groups["parts"].values()])[0]
         above.stairs(before, edges, baseline=None, color=GREY, linewidth=1.2, label="today")
     loss, low, high = spread([part["loss"] for part in parts])
+    # Where almost nobody arrives, the wide interval around no loss would look like a peak.
+    low, high = (np.where(loss > 0, end, 0) for end in (low, high))
     band = edges.repeat(2)[1:-1], low.repeat(2), high.repeat(2)
     above.fill_between(*band, color=RED, alpha=0.2, linewidth=0)
     above.stairs(loss, edges, baseline=None, color=RED, linewidth=1.5, label="recommended")
     title = vocabulary.capitalised(f"{network.customer.many} {vocabulary.lost(network)}")
     above.set(title=label(title, 60), ylim=(0, None))
-    # Where almost nobody arrives, a band is so wide that it would flatten the peaks.
     if peak := np.nanmax([0, *loss, *(before if today else ())]):
         above.set_ylim(top=min(above.get_ylim()[1], 1.5 * peak))
     drawing.percent(above.yaxis)

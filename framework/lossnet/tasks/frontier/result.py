@@ -101,14 +101,14 @@ class Frontier(Curve, Output):
         return [tables.in_words(table, self.network) for table in (main, self._allocations())]
 
     def remarks(self) -> list[str]:
-        return [*self._optimum_and_today(), *self.caveats(), *self.workings()]
+        return [*self.caveats(), *self._optimum_and_today(), *self.workings()]
 
     def caveats(self) -> list[str]:
         cut = (
             [] if self.complete else ["The searches were cut short, so these are the best so far."]
         )
         others = dict.fromkeys(x for p in self.points for x in p.notes if x not in self.notes)
-        return [*self.notes, *cut, *list(others)[:3]]
+        return list(dict.fromkeys([*self.network.notes, *cut, *self.notes, *list(others)[:3]]))
 
     def workings(self) -> list[str]:
         first = self.points[0]

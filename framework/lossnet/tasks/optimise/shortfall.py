@@ -12,6 +12,7 @@ from lossnet.core.rounding import ROUNDING_ERROR
 from lossnet.hooks import registry
 from lossnet.network.network import Network
 from lossnet.render.numbers import show
+from lossnet.render.vocabulary import has_costs
 from lossnet.tasks.evaluate.performance import meets_targets, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import measure
@@ -28,6 +29,7 @@ def explain_shortfall(
 ) -> str:
     """The message for `Infeasible`. `nearest` is the search's answer, which misses a target."""
     network, region = problem.network, problem.region
+    is_priced = has_costs(network)
     usual = registry.default("optimisers", network)
     failure = f"The search by '{optimiser.name}' found no allocation that meets the targets"
     miss = f"With {allocation_of(nearest)}, {_misses(nearest)}."
@@ -36,12 +38,13 @@ def explain_shortfall(
     if not is_proved and usual and usual.name != optimiser.name and (other := attempt(network)):
         return (
             f"{failure}. {miss} But '{usual.name}' finds one that {_meets_them(other)}: "
-            f"{_with_cost(other)}. Use that optimiser."
+            f"{_with_cost(other, is_priced)}. Use that optimiser."
         )
     has_limits = region.caps.size or any(d.max < np.inf for d in network.decisions)
     enough = None
     if has_limits:
         enough = attempt(goals.cheapest(network, "stations.max", "limits.servers"))
+    cheapest_found = _with_cost(enough, is_priced) if enough else ""
     conflicts = list(_exceeded_limits(network, enough.capacity)) if enough else []
     if enough and conflicts and is_exact and not is_proved:
         is_proved = any(_exceeded_limits(network, _least_needed(problem, enough)))
@@ -50,12 +53,12 @@ def explain_shortfall(
     if enough and conflicts:  # a dearer allocation may keep to these limits, and exceed others
         return (
             f"{failure} within the limits. {miss} The cheapest allocation found that "
-            f"{_meets_them(enough)} is {_with_cost(enough)}. That exceeds {some_of(conflicts)}. "
+            f"{_meets_them(enough)} is {cheapest_found}. That exceeds {some_of(conflicts)}. "
             f"Raise {'that limit' if len(conflicts) == 1 else 'those limits'}, or relax a target."
         )
     if enough:
         return (
-            f"{failure}. {miss} But there is one that {_meets_them(enough)}: {_with_cost(enough)}. "
+            f"{failure}. {miss} But there is one that {_meets_them(enough)}: {cheapest_found}. "
             "Start from that, with --start."
         )
     if is_proved:
@@ -70,7 +73,8 @@ def _misses(answer: Evaluation) -> str:
         verdict = answer.targets[name]
         is_share = verdict.measure in answer.network.rules.percentages
         is_overall = verdict.group == "overall"
-        whose = "all customers together have" if is_overall else f"{verdict.row or name} has"
+        everybody = f"all {answer.network.customer.many} together have"
+        whose = everybody if is_overall else f"{verdict.row or name} has"
         measure = "share in time" if verdict.measure == "in_time" else verdict.measure
         attained, limit = show(verdict.attained, is_share), show(verdict.limit, is_share)
         clauses.append(f"{whose} a {measure} of {attained} against a target of {limit}")
@@ -81,11 +85,11 @@ def _meets_them(answer: Evaluation) -> str:
     return "meets them" if meets_targets(answer) else "may meet them"
 
 
-def _with_cost(answer: Evaluation) -> str:
-    price = f"at a cost of {show(answer.cost)}"
-    if len(answer.capacity) > 1 and is_countable(answer):
-        price = f"{show(sum(answer.capacity.values()))} in all, {price}"
-    return f"{allocation_of(answer)} ({price})"
+def _with_cost(answer: Evaluation, is_priced: bool) -> str:
+    is_several = len(answer.capacity) > 1 and is_countable(answer)
+    totals = [f"{show(sum(answer.capacity.values()))} in all"] if is_several else []
+    totals += [f"at a cost of {show(answer.cost)}"] if is_priced else []
+    return allocation_of(answer) + (f" ({', '.join(totals)})" if totals else "")
 
 
 def _least_needed(problem: Problem, enough: Evaluation) -> dict[str, float]:
