@@ -10,6 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from lossnet.network.arrivals import Profile
 from lossnet.network.network import Network
 from lossnet.render import drawing
+from lossnet.render.vocabulary import lost
 from lossnet.tasks.fit.evidence import Evidence
 from lossnet.tasks.fit.stays import distribution
 from lossnet.tasks.fit.streams import Stream
@@ -42,7 +43,7 @@ def replay(network: Network, evidence: Evidence) -> Figure | None:
     axes.axhline(evidence.targets[0], color=drawing.RED, linewidth=1, linestyle=":", label="target")
     unit = network.server.many + (" in all" if len(network.stations) > 1 else "")
     axes.set(yscale="log", ylim=(floor, 1), xlabel=drawing.label(unit, 60))
-    axes.set_ylabel(drawing.label(f"{network.customer.many} lost", 60))
+    axes.set_ylabel(drawing.label(f"{network.customer.many} {lost(network)}", 60))
     axes.set_xlim(max([r.servers for r in replays if r.log > 0.4], default=0), servers[-1] + 0.5)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     drawing.percent(axes.yaxis)

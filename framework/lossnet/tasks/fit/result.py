@@ -81,7 +81,7 @@ class Fit(Output):
         goal = f"to lose {roughly(found.targets[0], True)}"
         if self._supported:
             total, today = self._supported.total, wording.today(self.network)
-            label = f"{self.network.server.many} {goal}"
+            label = f"{self.network.server.many} needed"
             cards.append(KeyFigure("servers", total.servers, today, label=label))
             ends = f"{total.low:,} to {total.high:,}"
             cards.append(KeyFigure("the data support", ends, hidden=total.low == total.high))

@@ -9,7 +9,7 @@ from lossnet.render.table import Table
 from lossnet.render.vocabulary import capitalised
 from lossnet.tasks.fit.evidence import Evidence
 from lossnet.tasks.fit.stays import LawFit
-from lossnet.tasks.fit.trust import Supported
+from lossnet.tasks.fit.trust import Supported, lose
 
 REPLAY, STAYS = "The log beside the model", "Stays"
 _MOST_ROWS_SHOWN = 15  # on a terminal
@@ -93,7 +93,8 @@ def replay(network: Network, evidence: Evidence) -> Table:
         f"The {network.server.many} needed for all {network.customer.many} taken together, when "
         "the log is replayed and when the fitted model is simulated."
     )
-    return Table(REPLAY, columns, rows, frozenset(columns[::3]), note=note)
+    headings = {name: name.replace("lose", lose(network)) for name in columns}
+    return Table(REPLAY, columns, rows, frozenset(columns[::3]), note=note, headings=headings)
 
 
 def left_out(evidence: Evidence) -> Table:
@@ -109,4 +110,5 @@ def left_out(evidence: Evidence) -> Table:
         for each in evidence.log.left_out
     )
     note = "The share is of all the load that there would be, if those rows were real visits."
-    return Table("Rows left out", columns, rows, frozenset(columns[-1:]), note=note)
+    empty = tuple(name for n, name in enumerate(columns) if all(row[n] is None for row in rows))
+    return Table("Rows left out", columns, rows, frozenset(columns[-1:]), note=note, hidden=empty)

@@ -14,6 +14,7 @@ from lossnet.core.statistics import CONFIDENCE
 from lossnet.network.arrivals import Poisson
 from lossnet.network.network import Network
 from lossnet.render.numbers import roughly
+from lossnet.render.vocabulary import lost
 from lossnet.tasks.fit.evidence import Evidence
 from lossnet.tasks.fit.resampling import Blocks, resample
 from lossnet.tasks.fit.sizing import crossing, hayward, measured_need
@@ -51,7 +52,7 @@ class Supported:
         whose = "each class of " if len(network.classes) > 1 else ""
         doubt = f"; between {total.low:,} and {total.high:,}, given a log of this length"
         return (
-            f"To lose at most {roughly(self.target, True)} of {whose}{network.customer.many}{when} "
+            f"To {lose(network)} at most {roughly(self.target, True)} of {whose}{network.customer.many}{when} "
             f"takes {best}{doubt if total.low < total.high else ''}."
         )
 
@@ -62,6 +63,11 @@ class Supported:
     def to_dict(self) -> dict[str, Any]:
         stations = {name: attrs.asdict(each) for name, each in self.stations.items()}
         return {"max_loss": self.target, **attrs.asdict(self.total), "stations": stations}
+
+
+def lose(network: Network) -> str:
+    """The verb for those who find no room."""
+    return "lose" if lost(network) == "lost" else "turn away"
 
 
 def supported_range(network: Network, evidence: Evidence, effort: Effort) -> Supported | None:
@@ -99,7 +105,13 @@ def supported_range(network: Network, evidence: Evidence, effort: Effort) -> Sup
         and len(log.stay) * target >= _LOSSES_TO_TRUST
     )
     reach = special.stdtrit(blocks.freedom, (1 + CONFIDENCE) / 2) / np.sqrt(_share_seen(evidence))
-    fitted, seen = (np.exp(reach * blocks.error(np.log(each))) for each in (as_fitted, as_seen))
+    # Where stays outlast blocks, a block's occupancy does not rise with its own load.
+    by_load = _with_total(hayward(load, peakedness[0], target))
+    plain, *others = (
+        np.exp(reach * blocks.error(np.log(x))) for x in (as_fitted, as_seen, by_load)
+    )
+    seen = np.maximum(*others)
+    fitted = plain if is_plain else seen
     low = (min(model, replay) if is_long else model) / fitted
     high = np.maximum(model * fitted, peaked * seen)
     points = np.append(allocation, allocation.sum())

@@ -10,7 +10,7 @@ from lossnet.render.numbers import roughly
 from lossnet.tasks.fit.evidence import Evidence
 from lossnet.tasks.fit.replaying import need
 from lossnet.tasks.fit.tables import short
-from lossnet.tasks.fit.trust import Supported
+from lossnet.tasks.fit.trust import Supported, lose
 
 
 def today(network: Network) -> int | None:
@@ -41,7 +41,7 @@ def checks(network: Network, evidence: Evidence) -> Iterator[str]:
     if main.log and main.model:
         shared = ", shared out by load and peak," if len(network.stations) > 1 else ""
         yield (
-            f"As a check, to lose at most {roughly(main.target, True)} of all "
+            f"As a check, to {lose(network)} at most {roughly(main.target, True)} of all "
             f"{network.customer.many}, a replay of the log needs "
             f"{network.server.count(main.log.servers)}{shared} and a short run of the fitted model "
             f"{main.model.servers:,}."
@@ -56,8 +56,8 @@ def checks(network: Network, evidence: Evidence) -> Iterator[str]:
 def method(supported: Supported | None) -> Iterator[str]:
     if supported:
         yield (
-            "The range allows for chance in the log, found by resampling it in blocks, and for any "
-            "gap between the log and the model. It does not allow for a change in demand."
+            "The range allows for chance in the log, found by resampling it in blocks, and for "
+            "busy spells that the model may have missed. It does not allow for a change in demand."
         )
 
 
