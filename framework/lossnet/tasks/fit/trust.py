@@ -10,7 +10,6 @@ from scipy import special
 from lossnet.components.evaluator import Effort
 from lossnet.core.errors import Unsupported
 from lossnet.core.fields import Floats
-from lossnet.core.statistics import CONFIDENCE
 from lossnet.network.arrivals import Poisson
 from lossnet.network.network import Network
 from lossnet.render.numbers import roughly
@@ -22,6 +21,9 @@ from lossnet.tasks.fit.sizing import crossing, hayward, measured_need
 # A replay is believed when it needs fewer than the model, if it spans so many mean stays and may
 # lose so many customers. A shorter one needs too few: it starts empty, and has seen no bad day.
 _STAYS_TO_TRUST, _LOSSES_TO_TRUST = 50, 20
+# One-sided, for the low end and the high. A log that misses the rare long stays and bursts has both
+# too low a need and too small an error, so the high end must reach further to miss as seldom.
+_LEVELS = (0.975, 0.99)
 
 
 @attrs.frozen
@@ -104,16 +106,13 @@ def supported_range(network: Network, evidence: Evidence, effort: Effort) -> Sup
         evidence.window.span >= _STAYS_TO_TRUST * log.stay.mean()
         and len(log.stay) * target >= _LOSSES_TO_TRUST
     )
-    reach = special.stdtrit(blocks.freedom, (1 + CONFIDENCE) / 2) / np.sqrt(_share_seen(evidence))
     # Where stays outlast blocks, a block's occupancy does not rise with its own load.
     by_load = _with_total(hayward(load, peakedness[0], target))
-    plain, *others = (
-        np.exp(reach * blocks.error(np.log(x))) for x in (as_fitted, as_seen, by_load)
-    )
-    seen = np.maximum(*others)
-    fitted = plain if is_plain else seen
-    low = (min(model, replay) if is_long else model) / fitted
-    high = np.maximum(model * fitted, peaked * seen)
+    seen = np.maximum(blocks.error(np.log(as_seen)), blocks.error(np.log(by_load)))
+    fitted = blocks.error(np.log(as_fitted)) if is_plain else seen
+    down, up = special.stdtrit(blocks.freedom, _LEVELS)[:, None] / np.sqrt(_share_seen(evidence))
+    low = (min(model, replay) if is_long else model) * np.exp(-down * fitted)
+    high = np.maximum(model * np.exp(up * fitted), peaked * np.exp(up * seen))
     points = np.append(allocation, allocation.sum())
     unrounded = np.append((allocation - 0.5).clip(0) if len(allocation) > 1 else total, total)
     *ranges, whole = map(Range.around, points, unrounded * low, unrounded * high)
