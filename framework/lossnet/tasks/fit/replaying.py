@@ -14,6 +14,7 @@ from lossnet.tasks.fit.building import StationFit
 USUAL_TARGETS = (0.1, 0.05, 0.01, 0.001)
 _ALLOCATIONS = 64  # in the first round: as many as one pass of the simulator takes
 _REFINEMENTS = 3  # further rounds: an exact number of servers in a large network, against time
+_FURTHEST = 200  # the largest safety factor: further finds needs that are of no use
 _CUTS = 8  # that a round makes in a gap: more need fewer rounds, but make each slower
 
 
@@ -63,7 +64,7 @@ def replay(
     factors: dict[int, float] = {}
     wanted = np.linspace(-1, 2, _ALLOCATIONS)
     wanted[0] = -float((load / spread).max())  # no servers at all
-    for _ in range(_REFINEMENTS + 1):
+    for refinement in range(_REFINEMENTS + 1):
         allocations = np.ceil(load + wanted[:, None] * spread - 1e-9).clip(0)
         totals = allocations.sum(axis=1).astype(int).tolist()
         factors |= zip(totals, wanted.tolist(), strict=True)
@@ -75,6 +76,9 @@ def replay(
             replays[total] = Replayed(total, in_log.value, in_model)
         ordered = tuple(replays[total] for total in sorted(replays))
         wanted = _finer_factors(ordered, factors, targets)
+        if not refinement and targets[0] and not need(ordered, targets[0]).model:
+            # A short log may peak hardly above its load, and far below what the model needs.
+            wanted = np.append(wanted, np.geomspace(2, _FURTHEST, _ALLOCATIONS // 2))
     return ordered
 
 
