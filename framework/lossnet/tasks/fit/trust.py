@@ -10,10 +10,10 @@ from scipy import special
 from lossnet.components.evaluator import Effort
 from lossnet.core.errors import Unsupported
 from lossnet.core.fields import Floats
-from lossnet.core.statistics import CONFIDENCE
 from lossnet.network.arrivals import Poisson
 from lossnet.network.network import Network
 from lossnet.render.numbers import roughly
+from lossnet.render.vocabulary import lost
 from lossnet.tasks.fit.evidence import Evidence
 from lossnet.tasks.fit.resampling import Blocks, resample
 from lossnet.tasks.fit.sizing import crossing, hayward, measured_need
@@ -21,6 +21,9 @@ from lossnet.tasks.fit.sizing import crossing, hayward, measured_need
 # A replay is believed when it needs fewer than the model, if it spans so many mean stays and may
 # lose so many customers. A shorter one needs too few: it starts empty, and has seen no bad day.
 _STAYS_TO_TRUST, _LOSSES_TO_TRUST = 50, 20
+# One-sided, for the low end and the high. A log that misses the rare long stays and bursts has both
+# too low a need and too small an error, so the high end must reach further to miss as seldom.
+_LEVELS = (0.975, 0.99)
 
 
 @attrs.frozen
@@ -51,7 +54,7 @@ class Supported:
         whose = "each class of " if len(network.classes) > 1 else ""
         doubt = f"; between {total.low:,} and {total.high:,}, given a log of this length"
         return (
-            f"To lose at most {roughly(self.target, True)} of {whose}{network.customer.many}{when} "
+            f"To {lose(network)} at most {roughly(self.target, True)} of {whose}{network.customer.many}{when} "
             f"takes {best}{doubt if total.low < total.high else ''}."
         )
 
@@ -62,6 +65,11 @@ class Supported:
     def to_dict(self) -> dict[str, Any]:
         stations = {name: attrs.asdict(each) for name, each in self.stations.items()}
         return {"max_loss": self.target, **attrs.asdict(self.total), "stations": stations}
+
+
+def lose(network: Network) -> str:
+    """The verb for those who find no room."""
+    return "lose" if lost(network) == "lost" else "turn away"
 
 
 def supported_range(network: Network, evidence: Evidence, effort: Effort) -> Supported | None:
@@ -98,10 +106,13 @@ def supported_range(network: Network, evidence: Evidence, effort: Effort) -> Sup
         evidence.window.span >= _STAYS_TO_TRUST * log.stay.mean()
         and len(log.stay) * target >= _LOSSES_TO_TRUST
     )
-    reach = special.stdtrit(blocks.freedom, (1 + CONFIDENCE) / 2) / np.sqrt(_share_seen(evidence))
-    fitted, seen = (np.exp(reach * blocks.error(np.log(each))) for each in (as_fitted, as_seen))
-    low = (min(model, replay) if is_long else model) / fitted
-    high = np.maximum(model * fitted, peaked * seen)
+    # Where stays outlast blocks, a block's occupancy does not rise with its own load.
+    by_load = _with_total(hayward(load, peakedness[0], target))
+    seen = np.maximum(blocks.error(np.log(as_seen)), blocks.error(np.log(by_load)))
+    fitted = blocks.error(np.log(as_fitted)) if is_plain else seen
+    down, up = special.stdtrit(blocks.freedom, _LEVELS)[:, None] / np.sqrt(_share_seen(evidence))
+    low = (min(model, replay) if is_long else model) * np.exp(-down * fitted)
+    high = np.maximum(model * np.exp(up * fitted), peaked * np.exp(up * seen))
     points = np.append(allocation, allocation.sum())
     unrounded = np.append((allocation - 0.5).clip(0) if len(allocation) > 1 else total, total)
     *ranges, whole = map(Range.around, points, unrounded * low, unrounded * high)
