@@ -61,7 +61,7 @@ def test_open_stays_are_censored(fit, rng, stays):
     visits = demand(rng, 10, 20, 120, stays)
     answer = fit(log := taken_at(visits, 120))
     assert load(log.dropna(), 120) < 0.9 * load(visits, 120)
-    assert_load(answer, visits, 120)
+    assert_load(answer, visits, 120, errors=3)  # at worst, the standard error is 2.5%
     assert answer.to_dict()["visits"] == len(log)
     assert "had not ended" in said(answer)
 

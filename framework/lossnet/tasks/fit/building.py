@@ -10,11 +10,12 @@ from lossnet.files.log import Log
 from lossnet.files.log_rows import split_by
 from lossnet.network.arrivals import Poisson
 from lossnet.network.laws import Law
+from lossnet.tasks.fit import planning
 from lossnet.tasks.fit.occupancy import Occupancy
 from lossnet.tasks.fit.paths import Group
 from lossnet.tasks.fit.patterns import LEVEL
 from lossnet.tasks.fit.stays import LawFit, differs, fit_law, rounded
-from lossnet.tasks.fit.streams import Stream
+from lossnet.tasks.fit.streams import Stream, is_census
 from lossnet.tasks.fit.window import Window, are_multiples
 
 FEWEST_FOR_A_LAW = 30  # visits: fewer would give more classes a law of their own, fitted to noise
@@ -48,14 +49,20 @@ def _station(name: str, log: Log, visits: Ints, window: Window, is_sample: Bools
     step = (
         window.resolution if window.resolution and are_multiples(stays, window.resolution) else 0.0
     )
-    overall, sizes = fit_law(stays, step), np.bincount(labels)
+    census_day = window.day if is_census(log, window) else None
+
+    def fit(times: Floats) -> LawFit:
+        found = fit_law(times, step)
+        return planning.in_whole_days(found, times, census_day) if census_day else found
+
+    overall, sizes = fit(stays), np.bincount(labels)
     commonest = np.argsort(-sizes, kind="stable")[:_MOST_OWN_LAWS].tolist()
     large = [k for k in commonest if FEWEST_FOR_A_LAW <= sizes[k] < len(stays)]
     by_label, usual = {}, overall.law
     if any(differs(stays[labels == k], stays[labels != k], LEVEL / len(large)) for k in large):
-        by_label = {k: fit_law(stays[labels == k], step) for k in sorted(large)}
+        by_label = {k: fit(stays[labels == k]) for k in sorted(large)}
         if len(rest := stays[~np.isin(labels, large)]):
-            usual = fit_law(rest, step).law
+            usual = fit(rest).law
     peak = Occupancy.of(log.arrival[visits], log.stay[visits]).peak
     load = log.stay[visits].sum() / window.span
     return StationFit(name, stays, overall, usual, by_label, load, peak)
@@ -65,14 +72,15 @@ def fitted_tables(stations: list[StationFit], streams: list[Stream], window: Win
     """The stations, sources and classes of the fitted network."""
     sources, classes = {}, {}
     for stream in streams:
+        arrivals = planning.planned(stream)
         for group in stream.groups:
             table = classes[group.name] = _class(group, stations)
-            if isinstance(stream.arrivals, Poisson):  # its parts are Poisson too
-                table["arrivals"] = Poisson(rounded(group.size / window.span))
+            if isinstance(arrivals, Poisson):  # its parts are Poisson too
+                table["arrivals"] = Poisson(rounded(stream.level * group.size / window.span))
             elif len(stream.groups) == 1:
-                table["arrivals"] = stream.arrivals
+                table["arrivals"] = arrivals
             else:
-                sources[stream.name] = stream.arrivals
+                sources[stream.name] = arrivals
                 table |= {"source": stream.name, "share": group.size}
             stops = [stations[station] for station in group.path]
             if any(group.label in stop.by_label for stop in stops):

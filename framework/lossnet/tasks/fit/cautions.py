@@ -10,8 +10,8 @@ from lossnet.core.fields import Floats
 from lossnet.files.log import Log
 from lossnet.network.words import Noun
 from lossnet.render.numbers import roughly
-from lossnet.tasks.fit import patterns
 from lossnet.tasks.fit.building import FEWEST_FOR_A_LAW, StationFit
+from lossnet.tasks.fit.demand import long_gap
 from lossnet.tasks.fit.paths import Group
 from lossnet.tasks.fit.replaying import ServersNeeded
 from lossnet.tasks.fit.window import Window
@@ -56,16 +56,10 @@ def of_arrivals(log: Log, entries: Floats, window: Window) -> Iterator[str]:
             f"Stays are long beside the log, which covers only {window.span / log.stay.mean():.1f} "
             "of them end to end. A replay of it starts empty, and so loses too few."
         )
-    gap = float(np.diff(np.sort(entries)).max(initial=0))
-    if gap > max(0.1 * window.span, 100 * window.span / len(entries), 3 * (day or 0)):
+    if gap := long_gap(np.sort(entries), window):
         yield (
             f"Nobody arrives for {roughly(gap)}{unit} on end. If that part of the log is missing, "
             "the rates are too low: fit one side of it, with --since or --until."
-        )
-    elif ratio := patterns.trend(entries, window):
-        yield (
-            f"Demand is not steady: at the end of the log it is {ratio:.2f} times that at the "
-            "start. Fit the recent part with --since, or scale with --demand."
         )
 
 
@@ -88,7 +82,7 @@ def of_thin_data(stations: list[StationFit], groups: list[Group], customers: int
 
 
 def of_replay(need: ServersNeeded, starts_empty: bool, server: Noun) -> Iterator[str]:
-    """A replay that `starts_empty` for much of its length is no check on a model that needs more."""
+    """A replay that `starts_empty` for much of its length cannot refute a larger need."""
     if need.log and not need.model and not starts_empty:
         yield f"The fitted model needs far more {server.many} than the log does. {_CHECK}"
     elif need.log and need.model:

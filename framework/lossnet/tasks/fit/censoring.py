@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from lossnet.core.fields import Bools, Floats
+from lossnet.core.fields import Bools, Floats, Ints
 
 _FEWEST_AT_RISK = 10  # for Kaplan and Meier's estimate to be used: beyond, a fitted tail is
 _BINS = 40  # of the likelihood: precision against time
@@ -19,14 +19,14 @@ def evenly(count: int, rng: np.random.Generator) -> Floats:
     return (rng.permutation(count) + 0.5) / count
 
 
-def kaplan_meier(stays: Floats, is_open: Bools) -> tuple[Floats, Floats, Floats]:
+def kaplan_meier(stays: Floats, is_open: Bools) -> tuple[Floats, Floats, Ints]:
     """The lengths of finished stays, the share that outlast each, and the number at risk.
 
     Kaplan and Meier (1958), JASA 53, 457-481.
     """
     times, ended = np.unique(stays[~is_open], return_counts=True)
     at_risk = len(stays) - np.searchsorted(np.sort(stays), times)
-    return times, np.cumprod(1 - ended / at_risk), at_risk * 1.0
+    return times, np.cumprod(1 - ended / at_risk, dtype=np.float64), at_risk
 
 
 def finished(stays: Floats, is_open: Bools, step: float, rng: np.random.Generator) -> Floats:

@@ -194,7 +194,7 @@ class _Growing:
     def __getitem__(self, name: str) -> np.ndarray:
         if len(self.columns[name]) > 1:
             self.columns[name] = [np.concatenate(self.columns[name])]
-        return self.columns[name][0]
+        return np.asarray(self.columns[name][0])
 
     def add(self, arrival: Floats, **given: object) -> Ints:
         """Add visits, which unless `given` says otherwise are new customers turned away."""

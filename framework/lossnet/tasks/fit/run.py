@@ -21,7 +21,7 @@ from lossnet.files.log_times import TimeFormat
 from lossnet.network.network import Network
 from lossnet.network.words import Words
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
-from lossnet.tasks.fit import building, cautions, paths, replaying, unseen
+from lossnet.tasks.fit import building, cautions, paths, planning, replaying, unseen
 from lossnet.tasks.fit.capacity import by_station, read_capacity
 from lossnet.tasks.fit.completion import complete
 from lossnet.tasks.fit.evidence import Evidence
@@ -85,7 +85,7 @@ def fit(
     servers, words = read_capacity(capacity), Words(server=servers_are, customer=customers_are)
     conditions = read_conditions(where)
     between = (None if since is None else str(since), None if until is None else str(until))
-    refusals = read_conditions(refused)
+    refusals = read_conditions(refused, "--refused")
     visits = read_log(
         log, roles, conditions, between, time_format, encoding, sheet, refusals, event
     )
@@ -146,6 +146,7 @@ def _fit(real: Log, options: _FitOptions) -> Fit:
         *unseen.doubts(done, options.capacity, fitted),
         *filter(None, [real.caution]),
         *cautions.of_arrivals(log, done.entries, window),
+        *planning.cautions(streams, options.recorded),
         *cautions.of_thin_data(stations, groups, len(done.entries)),
     ]
     filled = tuple(unseen.filled_in(done, fitted))
@@ -159,7 +160,8 @@ def _fit(real: Log, options: _FitOptions) -> Fit:
             replays = replaying.replay(recorded, fitted, stations, targets, options.effort)
     except Unsupported as error:
         problems.append(f"The model could not be compared with the log. {error}")
-    if not options.recorded and not ceilings:  # a log is sure to fit under its own ceiling
+    # A log is sure to fit under its own ceiling, and is no check on a demand other than its own.
+    if not options.recorded and not ceilings and all(stream.level == 1 for stream in streams):
         need = replaying.need(replays, options.max_loss)
         problems += cautions.of_replay(need, cautions.has_long_stays(log, window), fitted.server)
     evidence = Evidence(

@@ -25,7 +25,8 @@ class Gate:
     stations: Sequence[tuple[Occupancy, int]]
 
     def is_shut(self, times: Floats) -> Bools:
-        return np.all([each.at(times) >= servers for each, servers in self.stations], axis=0)
+        full = [each.at(times) >= servers for each, servers in self.stations]
+        return np.asarray(np.all(full, axis=0))
 
     def has_one_free(self, times: Floats) -> Bools:
         free = sum((servers - each.at(times)).clip(0) for each, servers in self.stations)
@@ -59,7 +60,7 @@ def turned_away(
     is_coarse = step > 0.02 * mean_stay and window.span / step <= _MOST_CELLS
     walls = _cells(window, period, is_coarse)
     edges = np.maximum.accumulate(walls - np.interp(walls, *shifts))
-    widths, middles = np.diff(edges), (edges[1:] + edges[:-1]) / 2
+    widths, middles = np.diff(edges), np.asarray(edges[1:] + edges[:-1], float) / 2
     is_seen = (middles >= seen[0]) & (middles <= seen[1])
     cell = (np.searchsorted(edges, arrivals + step / 2, "right") - 1).clip(0, len(widths) - 1)
     counts = np.bincount(cell, minlength=len(widths)) * 1.0
@@ -77,7 +78,8 @@ def turned_away(
     free, before = (widths - shut).clip(0) * is_seen, np.interp(edges, knots, total)
 
     def counted(rows: Ints) -> Floats:
-        return np.bincount(cell[rows[~is_over[rows]]], minlength=len(widths)) * is_seen * 1.0
+        every = np.bincount(cell[rows[~is_over[rows]]], minlength=len(widths))
+        return np.asarray(every * is_seen, float)
 
     common = _rates(counted(np.arange(len(cell))), free, factors)
     if free.sum() < _LEAST_FREE * widths[is_seen].sum() or common @ shut > len(cell) / _LEAST_FREE:
@@ -174,8 +176,8 @@ def _shut_in_steps(
     rates = _rates(counts * is_seen, (1 - shut).clip(1e-9) * is_seen, factors)
     is_near = gate.has_one_free(middles) & is_seen
     balance = rates[is_near].sum() * stay / sum(servers for _, servers in gate.stations)
-    full = (is_full & is_seen).sum()
-    if full <= balance * (1.1 + 2.5 * np.sqrt(1 / max(full, 1) + 1 / max(is_near.sum(), 1))):
+    full, near = int((is_full & is_seen).sum()), int(is_near.sum())
+    if full <= balance * (1.1 + 2.5 * np.sqrt(1 / max(full, 1) + 1 / max(near, 1))):
         return np.asarray(shut.clip(max=1 - 1e-9))
     rates = np.full(len(counts), counts.mean())
     for _ in range(12):
