@@ -27,6 +27,11 @@ class Evidence:
     seed: int
     visits: int  # the real ones: `log` also has those that were filled in
 
+    @property
+    def has_trend(self) -> bool:
+        """Whether the model has another level of demand than the log as a whole."""
+        return any(stream.level != 1 for stream in self.streams)
+
     def needs(self) -> list[ServersNeeded]:
         targets = sorted(self.targets, reverse=True) if self.replays else []
         return [need(self.replays, target) for target in targets]

@@ -59,7 +59,8 @@ def arrivals(evidence: Evidence) -> Figure:
     height = 0.7 + 1.6 * len(streams)
     figure, grid = drawing.new_figure(height, len(streams), caption=caption, squeeze=False)
     for axes, stream in zip(grid.flat, streams, strict=True):
-        draw = _pattern if isinstance(stream.arrivals, Profile) else _history
+        is_slow = stream.demand and (stream.demand.seasons or stream.demand.trend)
+        draw = _pattern if isinstance(stream.arrivals, Profile) and not is_slow else _history
         draw(axes, stream, evidence)
         unit = evidence.log.time_unit
         title = drawing.label(stream.name, 60) if len(evidence.streams) > 1 else ""
@@ -90,9 +91,16 @@ def _pattern(axes: Any, stream: Stream, evidence: Evidence) -> None:
 def _history(axes: Any, stream: Stream, evidence: Evidence) -> None:
     span, day = evidence.window.span, evidence.log.day
     bins = int(np.clip(len(stream.times) // 20, 5, 150))
-    counts, edges = np.histogram(stream.times - evidence.window.start, bins, (0, span))
-    axes.stairs(counts * bins / span, edges / (day or 1), **_LOG)
-    axes.axhline(stream.arrivals.rate, color=drawing.BLUE)
+    edges, start = np.linspace(0, span, bins + 1), evidence.window.start
+    if isinstance(stream.arrivals, Profile) and span > 5 * (period := stream.arrivals.period):
+        edges = np.arange(0, span, math.ceil(edges[1] / period) * period)  # or the pattern shows
+    counts = np.histogram(stream.times - start, edges)[0]
+    axes.stairs(counts / edges[1], edges / (day or 1), **_LOG)
+    if stream.demand:
+        rates = np.diff(stream.demand.expected(start + edges)) / edges[1]
+        axes.stairs(rates, edges / (day or 1), baseline=None, color=drawing.BLUE, linewidth=1.3)
+    else:
+        axes.axhline(stream.arrivals.rate, color=drawing.BLUE)
     axes.set_xlabel(f"{'days' if day else 'time'} from the start of the log")
 
 

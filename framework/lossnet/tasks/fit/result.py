@@ -85,7 +85,7 @@ class Fit(Output):
             cards.append(KeyFigure("servers", total.servers, today, label=label))
             ends = f"{total.low:,} to {total.high:,}"
             cards.append(KeyFigure("the data support", ends, hidden=total.low == total.high))
-        left_out = sum(each.rows for each in found.log.left_out)
+        left_out = found.log.rows_left_out
         cards.append(KeyFigure("visits", found.visits))
         cards.append(KeyFigure("rows left out", left_out, hidden=not left_out))
         main = need(found.replays, found.targets[0])
@@ -123,6 +123,7 @@ class Fit(Output):
             "recorded": found.is_recorded,
             "seed": found.seed,
             "rows": log.rows,
+            "joined": log.joined,
             "visits": found.visits,
             "left_out": [attrs.asdict(each) for each in log.left_out],
             "span": found.window.span,
@@ -140,6 +141,7 @@ class Fit(Output):
                     "process": stream.arrivals.tag,
                     "pattern": stream.pattern,
                     "burstiness": stream.burstiness,
+                    "planned_level": stream.level,
                     "classes": [group.name for group in stream.groups],
                 }
                 for stream in found.streams

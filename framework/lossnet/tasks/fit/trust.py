@@ -60,7 +60,7 @@ class Supported:
 
     def note(self, network: Network) -> str:
         """A sentence that stays true beside any later result on the network."""
-        return self.sentence(network, " at the demand in the log")
+        return self.sentence(network, " at the demand as fitted")
 
     def to_dict(self) -> dict[str, Any]:
         stations = {name: attrs.asdict(each) for name, each in self.stations.items()}
@@ -98,7 +98,7 @@ def supported_range(network: Network, evidence: Evidence, effort: Effort) -> Sup
         return None
     allocation, total = found
     # The need by the model and by the log, as multiples of the network's own.
-    ratio = by_log / by_model if by_log and by_model else 1.0
+    ratio = by_log / by_model if by_log and by_model and not evidence.has_trend else 1.0
     model, replay = (1 / ratio, 1.0) if evidence.is_recorded else (1.0, ratio)
     # A short log hides patterns and bursts from the fit, but they still show in its peakedness.
     peaked = np.maximum(replay, model * as_seen[0] / as_fitted[0])

@@ -1,5 +1,6 @@
 """The sentences of a fit, for the terminal, the report and the comments in the network's file."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -38,7 +39,7 @@ def summary(network: Network, evidence: Evidence) -> str:
 def checks(network: Network, evidence: Evidence) -> Iterator[str]:
     """How well the model stands in for the log."""
     main = need(evidence.replays, evidence.targets[0])
-    if main.log and main.model:
+    if main.log and main.model and not evidence.has_trend:
         shared = ", shared out by load and peak," if len(network.stations) > 1 else ""
         yield (
             f"As a check, to {lose(network)} at most {roughly(main.target, True)} of all "
@@ -46,7 +47,7 @@ def checks(network: Network, evidence: Evidence) -> Iterator[str]:
             f"{network.server.count(main.log.servers)}{shared} and a short run of the fitted model "
             f"{main.model.servers:,}."
         )
-    if not evidence.is_recorded and any(s.pattern and s.burstiness > 1.5 for s in evidence.streams):
+    if not evidence.is_recorded and any(s.has_unfitted_bursts for s in evidence.streams):
         yield (
             "Arrivals vary around their pattern more than a profile can show, which makes the "
             "model optimistic. To size on the log itself, fit with --recorded."
@@ -88,7 +89,9 @@ def comments(network: Network, evidence: Evidence, opening: Sequence[str], file:
         summary = f"{len(stream.times):,} arrivals: {stream.describe()}."
         if isinstance(profile := stream.arrivals, Profile) and log.origin and log.day:
             hours = profile.period / len(profile.rates) / log.day * 24
-            start = "midnight" if stream.pattern == "daily" else "Monday 00:00"
+            start = "midnight" if math.isclose(profile.period, log.day) else "Monday 00:00"
             summary += f" Each rate holds for {hours:g} h, from {start}."
+            if profile.seasons:
+                summary += " The seasons are the months, from January."
         lines["classes" if len(stream.groups) == 1 else "sources", stream.name] = [summary]
     return lines
