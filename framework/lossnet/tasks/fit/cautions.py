@@ -71,7 +71,7 @@ def of_thin_data(stations: list[StationFit], groups: list[Group], customers: int
         )
     if thin := [s.name for s in stations if len(s.stays) < FEWEST_FOR_A_LAW]:
         yield (
-            f"The data are too thin to fit a distribution, with under {FEWEST_FOR_A_LAW} visits, at "
+            f"The data are too thin for a distribution, with under {FEWEST_FOR_A_LAW} visits, at "
             f"{some_of(thin, 6)}. Check those stays against what you know."
         )
     if len(groups) > 1 and (rare := sum(group.size < 10 for group in groups)):

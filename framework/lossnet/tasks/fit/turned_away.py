@@ -1,5 +1,6 @@
 """The arrivals that a full station kept out of the log."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import attrs
@@ -60,10 +61,10 @@ def turned_away(
     is_coarse = step > 0.02 * mean_stay and window.span / step <= _MOST_CELLS
     walls = _cells(window, period, is_coarse)
     edges = np.maximum.accumulate(walls - np.interp(walls, *shifts))
-    widths, middles = np.diff(edges), np.asarray(edges[1:] + edges[:-1], float) / 2
+    widths, middles = np.diff(edges), np.asarray((edges[1:] + edges[:-1]) / 2, float)
     is_seen = (middles >= seen[0]) & (middles <= seen[1])
     cell = (np.searchsorted(edges, arrivals + step / 2, "right") - 1).clip(0, len(widths) - 1)
-    counts = np.bincount(cell, minlength=len(widths)) * 1.0
+    counts = np.bincount(cell, minlength=len(widths)).astype(np.float64)
     factors = list(_factors((walls[1:] + walls[:-1]) / 2, window, period))
     if is_coarse:
         knots = edges
@@ -175,9 +176,9 @@ def _shut_in_steps(
     shut = (is_full * 1.0 + np.append(is_full[0], is_full[:-1])) / 2
     rates = _rates(counts * is_seen, (1 - shut).clip(1e-9) * is_seen, factors)
     is_near = gate.has_one_free(middles) & is_seen
-    balance = rates[is_near].sum() * stay / sum(servers for _, servers in gate.stations)
+    balance = float(rates[is_near].sum()) * stay / sum(servers for _, servers in gate.stations)
     full, near = int((is_full & is_seen).sum()), int(is_near.sum())
-    if full <= balance * (1.1 + 2.5 * np.sqrt(1 / max(full, 1) + 1 / max(near, 1))):
+    if full <= balance * (1.1 + 2.5 * math.sqrt(1 / max(full, 1) + 1 / max(near, 1))):
         return np.asarray(shut.clip(max=1 - 1e-9))
     rates = np.full(len(counts), counts.mean())
     for _ in range(12):
