@@ -289,7 +289,8 @@ class _TimeReader:
 
     def _number(self, cell: str) -> float:
         try:
-            return float(self.numerals.plain(cell)) if ":" not in cell else math.nan
+            is_time = ":" in cell or "_" in cell  # Python takes 20240315_0730 for a number
+            return math.nan if is_time else float(self.numerals.plain(cell))
         except InputError as error:
             raise InputError(f"{self.rows.place}: {error}") from None
         except ValueError:

@@ -14,7 +14,9 @@ _ZEROS = re.compile(
     r"|(?:1900-01-00|0?0[/.]0?1[/.](?:19)?00|0?1/0?0/(?:19)?00)",  # as Excel shows 0
     re.IGNORECASE,
 )
-_STOCK_YEAR = re.compile(r"(?<![\d:])(?!20[0-2]\d)\d{4}(?:\d{4})?(?!\d)")  # a quick first test
+_STOCK_YEAR = re.compile(
+    r"(?<![\d:])(?!20[0-2]\d)\d{4}(?:\d{4}(?:\d{4}|\d{6})?)?(?!\d)"
+)  # a quick first test
 _LIMITS = [
     day_number(date, "ymd")
     for date in (

@@ -33,14 +33,15 @@ class _Column:
         other = self.other_month.astype("datetime64[M]").astype("datetime64[D]").astype(int)
         other = np.where(self.is_sure, dates.astype(int), other + self.month % 12)
         self.moves = other != dates.astype(int)
-        self.dates = dates
+        self.dates, self.other = dates, other
+        self.has_sure = self.counts[self.is_sure].sum() >= _SURE_SHARE * self.counts.sum()
         by_place = np.full(len(counts) + 1, np.nan)
         by_place[used + 1] = other
         self.swapped: Floats = by_place[place]
 
     def is_swapped(self) -> bool:
-        has_sure = self.counts[self.is_sure].sum() >= _SURE_SHARE * self.counts.sum()
-        return bool(self.moves.any() and has_sure and (self._fits_better() or self._sorts_better()))
+        is_testable = self.moves.any() and self.has_sure
+        return bool(is_testable and (self._fits_better() or self._sorts_better()))
 
     def stray(self, is_swapped: bool) -> str | None:
         """A date in a month with no sure ones, if too many such would fit the other way round."""
@@ -56,10 +57,11 @@ class _Column:
         is_clear = fits.mean() >= 0.9 and by_chance < 1e-3
         return str(self.dates[self.moves][is_stray][0]) if is_clear else None
 
-    def is_monthly(self) -> bool:
-        """Whether the dates are on one day of several months, as days of one month would be."""
-        days = np.unique(self.other_month)
-        return not self.is_sure.any() and len(days) == 1 and len(self.dates) >= 3
+    def is_stretched(self) -> bool:
+        """Whether swapping would turn a log of months into one of days."""
+        if self.counts[self.moves].sum() < max(5, 0.02 * self.counts.sum()):
+            return False
+        return bool(np.ptp(self.dates.astype(int)) > 5 * (np.ptp(self.other) + 1))
 
     def _sure_near(self, months: np.ndarray) -> Floats:
         """The rows with a sure date just before or just after the first 12 days of each month."""
@@ -107,10 +109,14 @@ def unswapped(
                 f"to 12. They were swapped back: {_date(column.written[row])} was read as "
                 f"{_date(column.swapped[row])}."
             )
-        elif column.is_monthly() and not has_order and column is columns[0]:
+        elif column.is_stretched() and column.has_sure:
+            doubts.append(
+                f"in {echo(heading)}, in rows such as one of {column.dates[column.moves][0]}"
+            )
+        elif column.is_stretched() and not has_order:  # a monthly count looks the same
             notes.append(
-                f"Every date in {echo(heading)} is on the same day of its month. If a spreadsheet "
-                "swapped day and month, the rates are far too low: export the log again."
+                f"The dates in {echo(heading)} are months apart, but would be days apart with day "
+                "and month swapped. If a spreadsheet swapped them, export the log again."
             )
         if stray := column.stray(is_swapped):
             doubts.append(f"in some rows of {echo(heading)}, such as one of {stray}")
@@ -120,7 +126,7 @@ def unswapped(
         )
     if doubts and not has_order:
         raise InputError(
-            f"day and month seem to be swapped {doubts[0]}, but not in all. Export the log again "
+            f"day and month seem to be swapped {doubts[0]}. Export the log again "
             "without opening it in a spreadsheet, or give --date-order to take the dates as "
             "they are."
         )

@@ -185,7 +185,7 @@ def test_every_row_left_out_is_counted_by_reason(read):
         "has more cells than the header": "2024-01-09 10:00,2024-01-09 11:00,5",
         "repeats the header": "In,Out",
         "arrives far outside the rest of the log": "2004-01-09 10:00,2004-01-09 11:00",
-        "stays many times longer than the whole log": "2024-01-09 10:00,9999-12-31",
+        "stays many times longer than the whole log": "2024-01-09 10:00,2204-01-09 11:00",
     }
     log = read(CLEAN + "\n".join(faults.values()))
     counted = {each.reason: (each.rows, each.first_row) for each in log.left_out}
