@@ -55,7 +55,7 @@ class Events:
             if len(names := factorise(texts[rows.kept & ~rows.is_refused])[1]) != 2:
                 raise InputError(
                     f"{rows.place}: --event needs two values in {echo(self.column)}, which has "
-                    f"{len(names):,}: {some_of(map(echo, names), 6) or 'all are blank'}. {self._remedy}"
+                    f"{len(names):,}: {some_of(map(echo, names), 6) or 'blanks'}. {self._remedy}"
                 )
             starts, ends = (names[0],), (names[1],)
         either = Condition(self.column, starts + ends)
