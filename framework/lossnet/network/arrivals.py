@@ -327,7 +327,8 @@ class Profile(Arrivals):
         """
         rates = np.tile(self.rates, round((self.year or self.period) / self.period))
         factors = np.array(self.seasons or (1.0,))
-        return rates * factors[(2 * np.arange(len(rates)) + 1) * len(factors) // (2 * len(rates))]
+        season = (2 * np.arange(len(rates)) + 1) * len(factors) // (2 * len(rates))
+        return np.asarray(rates * factors[season])
 
     @property
     def has_ties(self) -> bool:  # type: ignore[override]

@@ -61,7 +61,7 @@ def test_short_stays_lose_each_seasons_erlang_b(rate):
     assert part_starts(range(4), network) == ("Jan", "Apr", "Jul", "Oct")
 
 
-@pytest.mark.parametrize("evaluator", ["fast", "reference"])
+@pytest.mark.parametrize("evaluator", ["fast", "simpy"])
 def test_a_midnight_census_loses_the_excess_of_each_day(evaluator):
     service = {"distribution": "deterministic", "mean": 1}
     network = ward(service, rates=[10], period=1, seasons=[1.2, 0.8], year=14, at_start=True)
@@ -84,7 +84,8 @@ def test_a_week_starts_on_monday():
 def test_every_format_keeps_the_keys(tmp_path, suffix):
     keys = {"seasons": [1.2, 0.8], "year": "52 weeks", "cv": 0.1, "at_start": True}
     network = ward({"mean": 1}, rates=[2, 1], period=7, **keys)
-    lossnet.save(network, path := tmp_path / f"ward.{suffix}")
+    lossnet.save(network, tmp_path / f"ward.{suffix}")
+    path = tmp_path / ("ward-network.csv" if suffix == "csv" else f"ward.{suffix}")
     assert lossnet.load(path).classes == network.classes
 
 
