@@ -42,7 +42,7 @@ class Days:
 
     def rescaled(self, even: Floats) -> Floats:
         """Times that the pattern was taken out of, with each day's level taken out too."""
-        return np.interp(even, self.even_edges, np.append(0, self.counts.cumsum()))
+        return np.asarray(np.interp(even, self.even_edges, np.append(0, self.counts.cumsum())))
 
     def cv(self) -> float | None:
         """The cv of a period's factor, if the days clearly vary more than by chance."""

@@ -61,7 +61,7 @@ class Demand:
         """The mean number of arrivals from the start of the log to each time."""
         edges = patterns.expected(self.edges, self.pattern)
         totals = np.append(0, np.cumsum(np.diff(edges) * self.levels))
-        return np.interp(patterns.expected(times, self.pattern), edges, totals)
+        return np.asarray(np.interp(patterns.expected(times, self.pattern), edges, totals))
 
     def rescaled(self, times: Floats) -> Floats:
         """The times on a clock that runs at this rate, and gives the log the same length."""

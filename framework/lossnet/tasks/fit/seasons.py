@@ -107,7 +107,7 @@ def _regress(values: Floats, columns: Floats) -> tuple[float, Floats, Floats]:
     design = np.c_[columns, np.ones(len(values))]
     slopes = np.linalg.lstsq(design, values, rcond=None)[0]
     left = values - design @ slopes
-    return float(left @ left), slopes[:-1], left
+    return float(left @ left), np.asarray(slopes[:-1], float), left
 
 
 def _p_value(before: float, after: float, terms: int, freedom: int) -> float:
