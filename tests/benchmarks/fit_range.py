@@ -11,9 +11,8 @@ import numpy as np
 from yardstick import best_time, unit
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from short_logs import Kind, fit, ranges, true_need
-
 from lossnet.tasks.fit import run
+from short_logs import Kind, fit, ranges, true_need
 
 KINDS = [
     Kind(load, arrivals, stays)

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from short_logs import Kind, erlang_need, fit, ranges, true_need
 
 import lossnet
 from lossnet.tasks.fit.resampling import Blocks, resample
 from lossnet.tasks.fit.sizing import hayward
+from short_logs import Kind, erlang_need, fit, ranges, true_need
 
 
 def visits(kind, count, seed=1):
@@ -65,7 +65,9 @@ def test_resampling_gives_the_stratified_standard_error():
     values, stratum = np.random.default_rng(1).normal(size=12), np.arange(12) // 4
     blocks = Blocks(0, 1, stratum, 1)
     expected = np.sqrt(4 * values.reshape(3, 4).var(axis=1, ddof=1).sum()) / 12
-    assert blocks.error(blocks.means(values[:, None] + 100 * stratum[:, None])) == pytest.approx(expected)
+    assert blocks.error(blocks.means(values[:, None] + 100 * stratum[:, None])) == pytest.approx(
+        expected
+    )
     assert blocks.freedom == 9
 
 

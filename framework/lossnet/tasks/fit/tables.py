@@ -20,12 +20,11 @@ def needed(network: Network, supported: Supported | None) -> Table:
     """By station, if there are several."""
     ranges = supported.stations if supported and len(supported.stations) > 1 else {}
     today = {decision.name: decision.today for decision in network.decisions}
-    has_today = any(each is not None for each in today.values())
-    rows: list[dict[str, Cell]] = [
-        {"station": name, "about": each.servers, "from": each.low, "to": each.high}
-        | ({"today": today[name] and int(today[name] or 0)} if has_today else {})
-        for name, each in ranges.items()
-    ]
+    rows: list[dict[str, Cell]] = []
+    for name, each in ranges.items():
+        rows.append({"station": name, "about": each.servers, "from": each.low, "to": each.high})
+        if (now := today[name]) is not None:
+            rows[-1]["today"] = int(now)
     note = "These ignore cost. lossnet optimise may find a cheaper split."
     title = "Servers needed"
     headings = {title: f"{capitalised(network.server.many)} needed", "station": network.station.one}

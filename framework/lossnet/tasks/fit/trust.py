@@ -54,8 +54,8 @@ class Supported:
         whose = "each class of " if len(network.classes) > 1 else ""
         doubt = f"; between {total.low:,} and {total.high:,}, given a log of this length"
         return (
-            f"To {lose(network)} at most {roughly(self.target, True)} of {whose}{network.customer.many}{when} "
-            f"takes {best}{doubt if total.low < total.high else ''}."
+            f"To {lose(network)} at most {roughly(self.target, True)} of "
+            f"{whose}{network.customer.many}{when} takes {best}{doubt if total.low < total.high else ''}."
         )
 
     def note(self, network: Network) -> str:
