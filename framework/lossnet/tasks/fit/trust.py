@@ -52,10 +52,11 @@ class Supported:
         total, servers = self.total, network.server.count(self.total.servers)
         best = servers if len(network.stations) == 1 else f"about {servers} in all"
         whose = "each class of " if len(network.classes) > 1 else ""
-        doubt = f"; between {total.low:,} and {total.high:,}, given a log of this length"
+        ends = f"; between {total.low:,} and {total.high:,}, given a log of this length"
+        doubt = ends if total.low < total.high else ""
         return (
             f"To {lose(network)} at most {roughly(self.target, True)} of "
-            f"{whose}{network.customer.many}{when} takes {best}{doubt if total.low < total.high else ''}."
+            f"{whose}{network.customer.many}{when} takes {best}{doubt}."
         )
 
     def note(self, network: Network) -> str:
