@@ -64,6 +64,7 @@ def _columns(network: Network) -> Iterator[tuple[str, str, list[str]]]:
         or (each.max_loss is None and shared_key(each, "min_in_time") is None)
     ]
     yield "classes", "reward", [name for name in unprotected if classes[name].path != (NOWHERE,)]
-    if not has_own_key(network.rules.class_type, "travel"):
+    kind: type = network.rules.class_type
+    if not has_own_key(kind, "travel"):
         timed = (name for name, each in classes.items() if shared_key(each, "standard") is not None)
         yield "classes", "travel", [name for name in timed if classes[name].path != (NOWHERE,)]

@@ -5,7 +5,7 @@ import math
 
 from lossnet.network.flows import Flow
 from lossnet.render.numbers import value_of
-from lossnet.tasks.evaluate.performance import Performance
+from lossnet.tasks.evaluate.performance import Measures, Performance
 
 
 def without_closed(answer: Performance) -> tuple[list[str], list[Flow]]:
@@ -31,7 +31,7 @@ def _overflows(answer: Performance, closed: set[str]) -> list[Flow] | None:
         return None
     rates: dict[tuple[str | None, str | None], float] = collections.defaultdict(float)
     for (name, table), rate in zip(network.classes.items(), network.layout.rate, strict=True):
-        row = answer.classes.get(name, {})
+        row = answer.classes.get(name, Measures())
         if len(blocking := row.get("blocking", ())) != len(table.path):
             return None
         if blocking[0] is None:  # none arrived
