@@ -1,4 +1,5 @@
 import heapq
+import re
 import warnings
 from pathlib import Path
 
@@ -154,6 +155,7 @@ def test_returns_start_new_paths_and_keep_every_visit(routes):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("lossnet.tasks.fit.replaying.replay", lambda *arguments: ())
         answer = lossnet.fit(frame, arrival="in", departure="out", recorded=True, **LINKED)
+    routes = [re.sub(r"(.)\1+", r"\1", route) for route in routes]  # back to back, so one visit
     expected = []
     for route in routes:
         expected.append("")

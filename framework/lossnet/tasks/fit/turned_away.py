@@ -151,7 +151,7 @@ def _rates(counts: Floats, exposure: Floats, factors: list[Ints]) -> Floats:
         expected, scores = rates * exposure, {}
         for n, (factor, seen) in enumerate(zip(factors, observed, strict=True)):
             due = np.bincount(factor, expected)
-            gain, freedom = special.kl_div(seen, due).sum(), max(np.count_nonzero(due) - 1, 1)
+            gain, freedom = special.kl_div(seen, due).sum(), max(int((due > 0).sum()) - 1, 1)
             if n not in chosen and special.chdtrc(freedom, 2 * gain) < _LEVEL:
                 scores[n] = gain - _PENALTY * freedom
         if not scores:
