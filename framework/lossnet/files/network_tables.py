@@ -38,6 +38,8 @@ _LIST_KEYS = {"rates", "values", "initial", "times", "ignore"}
 _TIME_KEYS = ("travel", "standard")
 _CASELESS_TABLES = ("service", "arrivals", "station")  # whose keys are ours, and so have no case
 _DRAWN = ("laws", "arrivals")
+_TEXT_TYPES = (str, str | None, "str", "str | None")
+_TEXT_LIST = re.compile(r'\[\s*["\]]')
 _LONGEST_CELL = 32_767  # in a spreadsheet
 
 
@@ -48,7 +50,9 @@ def read_rows(sheet: Sheet, row_type: type[Any] | None) -> dict[str, Any]:
     kind: type = row_type or object
     has_routes = not has_own_key(kind, "routes") and issubclass(kind, CustomerClass)
     routes = next((n for n, keys in columns.items() if has_routes and keys == ("routes",)), None)
+    texts = {n for n, keys in columns.items() if _is_own_text(keys, row_type)}
     numeric = [n for n, keys in columns.items() if keys[-1] not in _TEXT_KEYS and n != routes]
+    numeric = [n for n in numeric if n not in texts]
     pieces = (piece.strip() for _, row in rows for n in numeric for piece in row[n].split(";"))
     numerals, built, mistakes = Numerals(pieces, sheet.delimiter), {}, []
     for number, cells in rows:
@@ -60,14 +64,32 @@ def read_rows(sheet: Sheet, row_type: type[Any] | None) -> dict[str, Any]:
             mistakes.append(f"row {number}: {problem}. Give it its own name, or remove the row.")
         for n, keys in columns.items():
             try:
-                value = _routes(cells[n]) if n == routes else _value(cells[n], keys, numerals)
-                _put(table, keys, value)
+                if n in texts:
+                    _put(table, keys, unescaped(cells[n]) or None)
+                elif n == routes:
+                    _put(table, keys, _routes(cells[n]))
+                else:
+                    _put(table, keys, _value(cells[n], keys, numerals))
             except InputError as error:
                 mistakes.append(f"row {number}, column {echo(sheet.header[n])}: {error}")
         built[label] = table
     if mistakes:
         raise Mistakes(mistakes, sheet.place)
     return built
+
+
+def _is_own_text(keys: Keys, row_type: type | None) -> bool:
+    """Whether a plugin declares the key as text, so that 007 or 1,50 is no number."""
+    if keys[-1] in _TEXT_KEYS:
+        return False
+    if row_type and len(keys) == 1:
+        owners = [row_type]
+    elif keys[-1] in _built_in_keys() or (row_type and keys[0] not in _CASELESS_TABLES):
+        return False
+    else:
+        owners = [each.component for kind in _DRAWN for each in registry.entries(kind).values()]
+    fields = [field for owner in owners if (field := attrs.fields_dict(owner).get(keys[-1]))]
+    return bool(fields) and all(field.type in _TEXT_TYPES for field in fields)
 
 
 def _columns(sheet: Sheet, row_type: type | None) -> tuple[int, dict[int, Keys]]:
@@ -145,18 +167,28 @@ def read_settings(sheet: Sheet) -> dict[str, Any]:
         keys = tuple(re.sub(r"[\s-]+", "_", k.strip().lower()) for k in cells[key].split("."))
         keys = ("limits", *keys) if keys in (("budget",), ("servers",)) else keys
         try:
-            is_text = keys == ("zones", "rate")
-            _put(data, keys, cells[value] if is_text else _value(cells[value], keys, numerals))
+            if keys in (("notes",), ("note",)):
+                data.setdefault("notes", []).extend(_notes(cells[value]))
+            elif keys == ("zones", "rate") or (keys[0] == "words" and len(keys) > 1):
+                _put(data, keys, unescaped(cells[value]))
+            else:
+                _put(data, keys, _value(cells[value], keys, numerals))
         except InputError as error:
             raise InputError(f"{sheet.place}: row {number}, {echo(cells[key])}: {error}") from None
     return data
+
+
+def _notes(cell: str) -> list[Any]:
+    """A row's one note, or its list of them."""
+    text = unescaped(cell)
+    return parse(f"value = {text}", "toml")["value"] if _TEXT_LIST.match(text) else [text]
 
 
 def _value(cell: str, keys: Keys, numerals: Numerals) -> Any:
     text, key = unescaped(cell), keys[-1]
     if not text:
         return None
-    if re.match(r'\[\s*["\]]' if key in _TEXT_KEYS else r"[\[{]", text):
+    if re.match(_TEXT_LIST if key in _TEXT_KEYS else r"[\[{]", text):
         return parse(f"value = {text}", "toml")["value"]
     if key == "path":
         return text  # it is split once the stations are known
@@ -180,7 +212,7 @@ def _routes(cell: str) -> Any:
 
 
 def _number(text: str) -> Any:
-    return int(text) if re.fullmatch(r"-?\d{1,15}", text) else text
+    return int(text) if re.fullmatch(r"0|-?[1-9]\d{0,14}", text) else text
 
 
 def _put(table: dict[str, Any], keys: Keys, value: Any) -> None:
@@ -229,8 +261,12 @@ def to_rows(tables: Mapping[str, Any], offered: tuple[str, ...] = ()) -> list[li
 
 def to_settings(data: Mapping[str, Any]) -> list[list[Cell]]:
     offered: dict[str, Cell] = dict.fromkeys(("time_unit", "limits.budget", "limits.servers"))
-    given = dict(_flat(data, "."))
-    return [["setting", "value"], *([k, v] for k, v in (given | offered | given).items())]
+    given = dict(_flat({key: item for key, item in data.items() if key != "notes"}, "."))
+    rows: list[list[Cell]] = [[k, v] for k, v in (given | offered | given).items()]
+    for note in data.get("notes", ()):
+        is_plain = note.isprintable() and not _TEXT_LIST.match(note)
+        rows.append(["notes", note if is_plain else inline([note])])
+    return [["setting", "value"], *rows]
 
 
 def _flat(table: Mapping[str, Any], joint: str, depth: int = 1) -> Iterator[tuple[str, Cell]]:

@@ -25,6 +25,12 @@ class Evidence:
     settings: dict[str, str]
     is_recorded: bool
     seed: int
+    visits: int  # the real ones: `log` also has those that were filled in
+
+    @property
+    def has_trend(self) -> bool:
+        """Whether the model has another level of demand than the log as a whole."""
+        return any(stream.level != 1 for stream in self.streams)
 
     def needs(self) -> list[ServersNeeded]:
         targets = sorted(self.targets, reverse=True) if self.replays else []
@@ -35,6 +41,7 @@ class Evidence:
         origin, day = self.log.origin, self.log.day
         if origin is None or day is None:
             return None
-        ends = (self.log.clock.min(), self.log.clock.max())
+        real = self.log.clock[(self.log.clock <= self.window.end) | ~self.log.is_refused]
+        ends = (real.min(), real.max())
         first, last = (origin + datetime.timedelta(days=end / day + 1e-8) for end in ends)
         return first.date().isoformat(), last.date().isoformat()
