@@ -63,22 +63,10 @@ def without_placeholders(columns: list[Stamps]) -> tuple[list[Stamps], list[Bool
     The first column is the arrivals. A date such as 1970-01-01 is real in a log of that time.
     """
     stock = [_stock_days(column.dates) for column in columns]
-    arrivals = columns[0]
-    used = np.unique(arrivals.date[arrivals.date >= 0])
-    ordinary = [arrivals.dates[n] for n in used[np.isnan(stock[0][used])]]
-    spans = []
-    if any(np.isfinite(days).any() for days in stock):
-        for order in ("dmy", "mdy") if ordinary else ():
-            days = np.array([day_number(date, order) for date in ordinary])
-            if np.isfinite(days).any():
-                spans.append(np.nanquantile(days, [0.1, 0.9]))
-        if not spans and len(np.unique(arrivals.seconds)) > 1 and np.isfinite(stock[0]).any():
-            spans.append(np.full(2, np.nanmedian(np.append(stock[0], np.nan)[arrivals.date])))
+    low, high = _era(columns[0], stock[0])
     cleared, found = [], []
     for column, days in zip(columns, stock, strict=True):
-        is_stock = np.isfinite(days)
-        for low, high in spans:
-            is_stock &= (days < low - _YEAR) | (days > high + _YEAR)
+        is_stock = np.isfinite(days) & ~((days >= low) & (days <= high))
         is_stock |= np.array(list(map(is_zero, column.dates)), dtype=bool)
         rows = np.append(is_stock, False)[column.date]
         is_bare = column.has_no_date()
@@ -88,6 +76,20 @@ def without_placeholders(columns: list[Stamps]) -> tuple[list[Stamps], list[Bool
         cleared.append(attrs.evolve(column, dates=dates, date=np.where(rows, -1, column.date)))
         found.append(rows)
     return cleared, found
+
+
+def _era(arrivals: Stamps, stock: Floats) -> tuple[float, float]:
+    """The days between which any date may be real: the log's, with as much again on each side."""
+    ordinary = [date for date, day in zip(arrivals.dates, stock, strict=True) if np.isnan(day)]
+    readings = [np.array([day_number(date, order) for date in ordinary]) for order in ORDERS]
+    if readings := [days[np.isfinite(days)] for days in readings if np.isfinite(days).any()]:
+        low, high = np.quantile(min(readings, key=lambda d: (-len(d), np.ptp(d))), [0.1, 0.9])
+    elif np.isfinite(stock).any() and len(np.unique(arrivals.seconds)) > 1:
+        low = high = np.nanmedian(np.append(stock, np.nan)[arrivals.date])
+    else:
+        return np.nan, np.nan
+    margin = max(high - low, _YEAR)
+    return low - margin, high + margin
 
 
 def _stock_days(dates: list[str]) -> Floats:

@@ -249,6 +249,13 @@ def test_a_log_of_that_time_has_no_placeholders(read, start, days):
     assert_clean(read({"In": stamps(arrivals), "Out": stamps(arrivals + STAYS)}), arrivals)
 
 
+def test_dates_shifted_over_a_century_have_no_placeholders(read):
+    """MIMIC moves each patient's dates to a year after 2100."""
+    arrivals, _ = visits(start="2110-01-01", days=90 * 365)
+    arrivals[:2] = np.array(["2110-12-31T08", "2200-01-01T08"], "datetime64[s]").astype(int)
+    assert_clean(read({"In": stamps(arrivals), "Out": stamps(arrivals + 60)}), arrivals, 60)
+
+
 def swapped(seconds, share=1):
     """American dates, as a British spreadsheet takes them."""
     return [
