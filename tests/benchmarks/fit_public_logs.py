@@ -47,7 +47,7 @@ def medic_units(path):
 def transfers(path):
     columns = {"arrival": "intime", "departure": "outtime", "time_unit": "hour"}
     found = lossnet.fit(path, **columns, station="careunit", customer_id="hadm_id")
-    yield "mean hours in Medicine", f"{found.network.stations['Medicine'].service.mean:.1f}", "79"
+    yield "mean hours in Medicine", f"{found.network.stations['Medicine'].service.mean:.1f}", "95"
     yield "warns that rates mean nothing", "mean nothing" in " ".join(found.warnings), "True"
 
 

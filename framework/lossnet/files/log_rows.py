@@ -245,7 +245,7 @@ def _key(text: str) -> str:
 def _open(log: Any, names: list[str], encoding: str | None, title: str | None) -> Sheet:
     if isinstance(log, str | os.PathLike):
         wanted = [each for name in names for way in _spellings(name) for each in way]
-        return open_sheet(Path(log), MOST_LOG_BYTES, wanted, encoding, title)
+        return open_sheet(Path(log), MOST_LOG_BYTES, wanted, encoding, title, check_formulas=False)
     if not hasattr(log, "itertuples"):
         raise InputError(f"The log is {echo(log)}. Give a file's path, or a pandas DataFrame.")
     from lossnet.files.workbooks import as_text

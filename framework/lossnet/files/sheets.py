@@ -104,6 +104,7 @@ def open_sheet(
     wanted: Collection[str],
     encoding: str | None = None,
     title: str | None = None,
+    check_formulas: bool = True,
 ) -> Sheet:
     """The table under the row that best matches the `wanted` headings.
 
@@ -126,7 +127,8 @@ def open_sheet(
         return _below_header(str(path), rows, wanted, delimiter)
     from lossnet.files.workbooks import Workbook
 
-    return sheet_of(Workbook(content, path, min(most, _MOST_WORKBOOK_BYTES)), wanted, title)
+    book = Workbook(content, path, min(most, _MOST_WORKBOOK_BYTES))
+    return sheet_of(book, wanted, title, check_formulas)
 
 
 def require_few_rows(count: int, place: str) -> None:
@@ -145,7 +147,7 @@ def _count_lines(content: bytes, encoding: str) -> int:
 def sheet_of(
     book: "Workbook", wanted: Collection[str], title: str | None, check_formulas: bool = False
 ) -> Sheet:
-    """`check_formulas` refuses formulas that have no value, and reads the sheet thrice to do so."""
+    """`check_formulas` refuses a formula with no value in any column, not only a wanted one."""
     if title is None:
         title = max(book.titles, key=lambda each: _find_header(_top(book.rows(each)), wanted)[0][0])
     elif not (titles := [each for each in book.titles if folded(each) == folded(title)]):
@@ -153,8 +155,8 @@ def sheet_of(
         raise InputError(f"{book.path}: there is no sheet {echo(title)}. {nearest}")
     else:
         title = titles[0]
-    if check_formulas:
-        book.require_computed(title)
+    names = set(map(folded, wanted))
+    book.require_computed(title, None if check_formulas else lambda cell: folded(cell) in names)
     return _below_header(book.place(title), book.rows(title), wanted)
 
 

@@ -366,3 +366,12 @@ def test_a_formula_that_was_never_computed_is_refused(tmp_path):
         lossnet.load(save_as_xlsxwriter(book, path))
     assert lossnet.load(save_as_xlsxwriter(book, path, b"0.2")).stations["a"].cost == 0.2
     assert lossnet.load(save_as_xlsxwriter(book, path, request=b"")).stations["a"].cost == 0
+
+
+def test_a_log_needs_values_only_for_the_formulas_that_it_uses(read, tmp_path):
+    log = {"In": stamps(ARRIVALS), "Stay": spelt(DURATIONS["Go"]), "Fee": ["=1+1"] * 120}
+    assert_clean(read(save_as_xlsxwriter(workbook(log), tmp_path / "a.xlsx")))
+    log["Stay"][3] = "=1/24"
+    for source in (save_as_xlsxwriter(workbook(log), tmp_path / "a.xlsx"), workbook(log)):
+        with pytest.raises(InputError, match="formula in B5 has no value"):
+            read(source)
