@@ -67,7 +67,7 @@ def restore(data: dict[str, Any], folder: Path, encoding: str | None) -> None:
 
 def _read(path: Path, encoding: str | None) -> dict[str, list[Floats]]:
     """By name: the times, then the stays by position."""
-    from lossnet.files import log_rows  # most networks never need it
+    from lossnet.files.logs import rows as log_rows  # most networks never need it
 
     sheet = open_sheet(path, log_rows.MOST_BYTES, ("name", "time"), encoding)
     stays = [heading for heading in sheet.header if folded(heading).startswith("stay")]

@@ -6,9 +6,9 @@ import pytest
 
 from lossnet import InputError, load
 from lossnet.files import sheets
-from lossnet.files.log import read_log
-from lossnet.files.log_rows import read_conditions
-from lossnet.files.log_times import TimeFormat
+from lossnet.files.logs.log import read_log
+from lossnet.files.logs.rows import read_conditions
+from lossnet.files.logs.times import TimeFormat
 
 START = pd.Timestamp("2024-04-01")  # a Monday
 DAY = 86_400

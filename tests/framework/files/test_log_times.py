@@ -16,8 +16,8 @@ from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 
 import lossnet
 from lossnet import InputError
-from lossnet.files.log_rows import LogRows
-from lossnet.files.log_times import TimeFormat, read_times
+from lossnet.files.logs.rows import LogRows
+from lossnet.files.logs.times import TimeFormat, read_times
 
 DAY = 86_400
 

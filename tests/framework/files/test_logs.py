@@ -12,10 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lossnet import InputError
-from lossnet.files.dates import split_stamps
-from lossnet.files.log import read_log
-from lossnet.files.log_rows import read_conditions
-from lossnet.files.log_times import TimeFormat
+from lossnet.files.logs.dates import split_stamps
+from lossnet.files.logs.log import read_log
+from lossnet.files.logs.rows import read_conditions
+from lossnet.files.logs.times import TimeFormat
 
 START = datetime.datetime(2024, 1, 8)  # a Monday
 HOURS = np.arange(40) * 6.0  # so that midnight and noon occur

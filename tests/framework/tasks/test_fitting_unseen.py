@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 import lossnet
-from lossnet.tasks.fit import censoring
-from lossnet.tasks.fit.capacity import read_capacity
-from lossnet.tasks.fit.occupancy import Occupancy
+from lossnet.tasks.fit.hidden import censoring
+from lossnet.tasks.fit.hidden.capacity import read_capacity
+from lossnet.tasks.fit.hidden.occupancy import Occupancy
 from partial_logs import PATTERNS, STAYS, admitted, dated, demand, load, placed, taken_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::lossnet.LossnetWarning")

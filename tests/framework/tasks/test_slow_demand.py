@@ -6,7 +6,7 @@ import pytest
 
 import lossnet
 from lossnet.plugin import Profile
-from lossnet.tasks.fit.demand import Demand
+from lossnet.tasks.fit.arrivals.demand import Demand
 from lossnet.tasks.fit.window import Window
 from slow_demand import arrivals, frame, servers_needed, spells, weekly, winter
 

@@ -6,16 +6,16 @@ import attrs
 import numpy as np
 
 from lossnet.core.fields import Bools, Floats, Ints
-from lossnet.files.log import Log
-from lossnet.files.log_rows import split_by
+from lossnet.files.logs.log import Log
+from lossnet.files.logs.rows import split_by
 from lossnet.network.arrivals import Poisson
 from lossnet.network.laws import Law
-from lossnet.tasks.fit import planning
-from lossnet.tasks.fit.occupancy import Occupancy
+from lossnet.tasks.fit.arrivals import planning
+from lossnet.tasks.fit.arrivals.patterns import LEVEL
+from lossnet.tasks.fit.arrivals.streams import Stream, is_census
+from lossnet.tasks.fit.hidden.occupancy import Occupancy
 from lossnet.tasks.fit.paths import Group
-from lossnet.tasks.fit.patterns import LEVEL
 from lossnet.tasks.fit.stays import LawFit, differs, fit_law, rounded
-from lossnet.tasks.fit.streams import Stream, is_census
 from lossnet.tasks.fit.window import Window, are_multiples
 
 FEWEST_FOR_A_LAW = 30  # visits: fewer would give more classes a law of their own, fitted to noise

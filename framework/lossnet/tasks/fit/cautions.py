@@ -7,11 +7,11 @@ import numpy as np
 
 from lossnet.core.errors import some_of
 from lossnet.core.fields import Floats
-from lossnet.files.log import Log
+from lossnet.files.logs.log import Log
 from lossnet.network.words import Noun
 from lossnet.render.numbers import roughly
+from lossnet.tasks.fit.arrivals.demand import long_gap
 from lossnet.tasks.fit.building import FEWEST_FOR_A_LAW, StationFit
-from lossnet.tasks.fit.demand import long_gap
 from lossnet.tasks.fit.paths import Group
 from lossnet.tasks.fit.replaying import ServersNeeded
 from lossnet.tasks.fit.window import Window

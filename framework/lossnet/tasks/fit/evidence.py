@@ -4,10 +4,10 @@ import datetime
 
 import attrs
 
-from lossnet.files.log import Log
+from lossnet.files.logs.log import Log
+from lossnet.tasks.fit.arrivals.streams import Stream
 from lossnet.tasks.fit.building import StationFit
 from lossnet.tasks.fit.replaying import Replayed, ServersNeeded, need
-from lossnet.tasks.fit.streams import Stream
 from lossnet.tasks.fit.window import Window
 
 

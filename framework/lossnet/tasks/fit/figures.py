@@ -11,9 +11,9 @@ from lossnet.network.arrivals import Profile
 from lossnet.network.network import Network
 from lossnet.render import drawing
 from lossnet.render.vocabulary import lost
+from lossnet.tasks.fit.arrivals.streams import Stream
 from lossnet.tasks.fit.evidence import Evidence
 from lossnet.tasks.fit.stays import distribution
-from lossnet.tasks.fit.streams import Stream
 
 # Panels in one figure: more show more, each smaller.
 MOST_STREAMS = 4

@@ -7,8 +7,8 @@ import numpy as np
 
 from lossnet.core.errors import InputError
 from lossnet.core.fields import Bools, Ints
-from lossnet.files.log import Log
-from lossnet.files.log_rows import split_by
+from lossnet.files.logs.log import Log
+from lossnet.files.logs.rows import split_by
 from lossnet.network.network import MOST
 
 RETURN_RULE = (

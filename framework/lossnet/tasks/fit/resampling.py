@@ -8,10 +8,10 @@ import attrs
 import numpy as np
 
 from lossnet.core.fields import Floats, Ints
-from lossnet.files.log import Log
-from lossnet.files.log_rows import split_by
+from lossnet.files.logs.log import Log
+from lossnet.files.logs.rows import split_by
 from lossnet.network.arrivals import Profile
-from lossnet.tasks.fit.streams import Stream
+from lossnet.tasks.fit.arrivals.streams import Stream
 from lossnet.tasks.fit.window import Window
 
 # More blocks give a steadier error, and fewer are longer beside bursts.

@@ -14,19 +14,21 @@ from lossnet.core.fields import Fraction, Time
 from lossnet.core.schema import structure
 from lossnet.core.units import unit_named
 from lossnet.execution.executors import Threads
-from lossnet.files.dates import ORDERS
-from lossnet.files.log import Log, read_log
-from lossnet.files.log_rows import read_conditions
-from lossnet.files.log_times import TimeFormat
+from lossnet.files.logs.dates import ORDERS
+from lossnet.files.logs.log import Log, read_log
+from lossnet.files.logs.rows import read_conditions
+from lossnet.files.logs.times import TimeFormat
 from lossnet.network.network import Network
 from lossnet.network.words import Words
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
-from lossnet.tasks.fit import building, cautions, paths, planning, replaying, unseen
-from lossnet.tasks.fit.capacity import by_station, read_capacity
-from lossnet.tasks.fit.completion import complete
+from lossnet.tasks.fit import building, cautions, paths, replaying
+from lossnet.tasks.fit.arrivals import planning
+from lossnet.tasks.fit.arrivals.streams import fit_streams
 from lossnet.tasks.fit.evidence import Evidence
+from lossnet.tasks.fit.hidden import unseen
+from lossnet.tasks.fit.hidden.capacity import by_station, read_capacity
+from lossnet.tasks.fit.hidden.completion import complete
 from lossnet.tasks.fit.result import Fit
-from lossnet.tasks.fit.streams import fit_streams
 from lossnet.tasks.fit.trust import supported_range
 
 USUAL_MAX_LOSS = 0.01

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from lossnet.core.fields import Floats
-from lossnet.files.log import Log
+from lossnet.files.logs.log import Log
 
 _STEPS_A_DAY = (1, 24, 96, 1_440, 86_400)  # days, hours, quarters of an hour, minutes, seconds
 

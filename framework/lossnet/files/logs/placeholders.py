@@ -6,7 +6,7 @@ import attrs
 import numpy as np
 
 from lossnet.core.fields import Bools, Floats
-from lossnet.files.dates import ORDERS, Stamps, day_number, split_stamps
+from lossnet.files.logs.dates import ORDERS, Stamps, day_number, split_stamps
 
 _YEAR = 366
 _ZEROS = re.compile(

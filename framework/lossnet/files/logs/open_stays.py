@@ -3,8 +3,8 @@
 import numpy as np
 
 from lossnet.core.fields import Bools, Floats, Ints
-from lossnet.files.log_rows import split_by
-from lossnet.files.log_visits import Visits
+from lossnet.files.logs.rows import split_by
+from lossnet.files.logs.visits import Visits
 
 _TAIL = 25, 250  # a quarter of the finished stays, within these bounds, shows how long ones end
 _DOUBTFUL_LOAD = 0.05  # in open stays that outlast nearly every finished one

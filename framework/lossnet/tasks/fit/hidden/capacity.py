@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 from lossnet.core.errors import InputError, echo, some_of, suggest
 from lossnet.core.fields import MOST_SERVERS
-from lossnet.tasks.fit.occupancy import Occupancy
+from lossnet.tasks.fit.hidden.occupancy import Occupancy
 
 Given = int | str | Mapping[str, int] | None
 _MOST_OVER = 0.1  # of the arrivals may find the station over capacity, as with beds in corridors

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from lossnet.core.fields import Bools, Floats, Ints
-from lossnet.tasks.fit.occupancy import Occupancy
+from lossnet.tasks.fit.hidden.occupancy import Occupancy
 from lossnet.tasks.fit.window import Window
 
 _LEVEL = 0.002  # of the test that lets the rate vary in one more way

@@ -5,11 +5,11 @@ import numpy as np
 from scipy import special
 
 from lossnet.core.fields import Bools, Floats, Ints
-from lossnet.files.log import Log
+from lossnet.files.logs.log import Log
 from lossnet.network.arrivals import MMPP, Arrivals, Poisson, Profile, Renewal
 from lossnet.network.laws import Deterministic
-from lossnet.tasks.fit import bursts, busy_days, patterns
-from lossnet.tasks.fit.demand import Demand
+from lossnet.tasks.fit.arrivals import bursts, busy_days, patterns
+from lossnet.tasks.fit.arrivals.demand import Demand
 from lossnet.tasks.fit.paths import Group
 from lossnet.tasks.fit.stays import rounded
 from lossnet.tasks.fit.window import Window

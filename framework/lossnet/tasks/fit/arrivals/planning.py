@@ -8,8 +8,8 @@ import numpy as np
 from lossnet.core.fields import Floats
 from lossnet.network.arrivals import Arrivals, Poisson, Profile
 from lossnet.network.laws import Empirical
+from lossnet.tasks.fit.arrivals.streams import Stream
 from lossnet.tasks.fit.stays import MOST_VALUES, LawFit, rounded
-from lossnet.tasks.fit.streams import Stream
 
 _MOST_SENTENCES = 3  # one for each of the largest streams that change
 

@@ -4,8 +4,8 @@ import attrs
 import numpy as np
 
 from lossnet.core.fields import Bools, Floats, Ints
-from lossnet.files.dates import DAY
-from lossnet.files.log_rows import LogRows, factorise, is_blank
+from lossnet.files.logs.dates import DAY
+from lossnet.files.logs.rows import LogRows, factorise, is_blank
 
 
 @attrs.frozen(eq=False)

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from lossnet.core.fields import Floats, Ints
-from lossnet.tasks.fit.patterns import LEVEL
+from lossnet.tasks.fit.arrivals.patterns import LEVEL
 
 MONTHS = 12
 _NOTABLE = 1.1  # the highest level over the lowest: a smaller change is left in the average

@@ -9,13 +9,14 @@ import numpy as np
 
 from lossnet.core.errors import InputError
 from lossnet.core.fields import Bools, Floats, Ints
-from lossnet.files.log import FEWEST_VISITS, Log
-from lossnet.files.log_rows import split_by
-from lossnet.tasks.fit import censoring, edges, paths
+from lossnet.files.logs.log import FEWEST_VISITS, Log
+from lossnet.files.logs.rows import split_by
+from lossnet.tasks.fit import paths
 from lossnet.tasks.fit.building import FEWEST_FOR_A_LAW, StationFit
-from lossnet.tasks.fit.capacity import excess
-from lossnet.tasks.fit.occupancy import Occupancy
-from lossnet.tasks.fit.turned_away import Gate, turned_away
+from lossnet.tasks.fit.hidden import censoring, edges
+from lossnet.tasks.fit.hidden.capacity import excess
+from lossnet.tasks.fit.hidden.occupancy import Occupancy
+from lossnet.tasks.fit.hidden.turned_away import Gate, turned_away
 from lossnet.tasks.fit.window import Window, are_multiples
 
 _Node = tuple[int, tuple[int, ...]]  # a label, and a path so far

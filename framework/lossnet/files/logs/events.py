@@ -8,8 +8,8 @@ import numpy as np
 
 from lossnet.core.errors import InputError, echo, some_of
 from lossnet.core.fields import Bools, Floats, Ints
-from lossnet.files.log_rows import Condition, LogRows, factorise, is_blank
-from lossnet.files.log_visits import Visits, begins_run, latest
+from lossnet.files.logs.rows import Condition, LogRows, factorise, is_blank
+from lossnet.files.logs.visits import Visits, begins_run, latest
 from lossnet.files.sheets import tidy
 
 _CLEAR_MAJORITY = 0.9  # of the ids, for one value to be said to come first

@@ -10,14 +10,14 @@ import numpy as np
 from lossnet.core import units
 from lossnet.core.errors import InputError, echo
 from lossnet.core.fields import Bools, Floats, Ints
-from lossnet.files.clocks import moment_of
-from lossnet.files.dates import DAY, split_stamps
-from lossnet.files.log_events import Events
-from lossnet.files.log_legs import join_legs
-from lossnet.files.log_rows import Condition, LeftOut, LogRows, factorise, is_blank, split_by
-from lossnet.files.log_times import TimeFormat, Times, read_times
-from lossnet.files.log_visits import Names, Visits
-from lossnet.files.open_stays import find_open
+from lossnet.files.logs.clocks import moment_of
+from lossnet.files.logs.dates import DAY, split_stamps
+from lossnet.files.logs.events import Events
+from lossnet.files.logs.legs import join_legs
+from lossnet.files.logs.open_stays import find_open
+from lossnet.files.logs.rows import Condition, LeftOut, LogRows, factorise, is_blank, split_by
+from lossnet.files.logs.times import TimeFormat, Times, read_times
+from lossnet.files.logs.visits import Names, Visits
 from lossnet.files.spreadsheets import unescaped
 from lossnet.network.network import MOST
 

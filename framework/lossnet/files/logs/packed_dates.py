@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 
-from lossnet.files.dates import ORDERS, day_number
+from lossnet.files.logs.dates import ORDERS, day_number
 
 _DIGITS = re.compile(r"(\d{5,14})(?:\.0+)?")  # pandas writes 240315.0 in a column with blanks
 _FULL = re.compile(r"(19|20)\d\d(0\d|1[0-2])[0-3]\d(\d{4}|\d{6}(\.\d+)?)?([-+]\d{4})?")

@@ -3,8 +3,8 @@
 import numpy as np
 
 from lossnet.core.fields import Floats, Ints
-from lossnet.files.log import FEWEST_VISITS, Log
-from lossnet.tasks.fit.censoring import kaplan_meier
+from lossnet.files.logs.log import FEWEST_VISITS, Log
+from lossnet.tasks.fit.hidden.censoring import kaplan_meier
 
 # Minus the logarithm of a p-value. The first is for steady arrivals. The second takes the
 # arrivals as they came, and keeps a quiet spell alone from passing the test.

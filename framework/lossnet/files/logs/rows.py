@@ -15,7 +15,7 @@ import numpy as np
 
 from lossnet.core.errors import InputError, echo, suggest
 from lossnet.core.fields import Bools, Floats, Ints
-from lossnet.files.dates import numbering
+from lossnet.files.logs.dates import numbering
 from lossnet.files.sheets import Sheet, folded, open_sheet, require_few_rows, tidy
 
 MOST_BYTES = 2**30

@@ -3,8 +3,8 @@
 import numpy as np
 
 from lossnet.core.fields import Bools, Floats, Ints
-from lossnet.files.log_rows import LogRows
-from lossnet.files.log_visits import Visits, begins_run, latest
+from lossnet.files.logs.rows import LogRows
+from lossnet.files.logs.visits import Visits, begins_run, latest
 
 _ROUNDINGS = (60.0, 1.0)  # seconds between legs, as from 23:59 to 00:00
 _MOST_GAP = 0.05  # of the mean leg. A longer pause is a real one

@@ -8,7 +8,7 @@ import numpy as np
 from lossnet.core import units
 from lossnet.core.errors import InputError, echo
 from lossnet.core.fields import Bools, Floats, Ints
-from lossnet.files.dates import DAY, day_number, split_stamps
+from lossnet.files.logs.dates import DAY, day_number, split_stamps
 
 _NUMBER = r"\d+(?:[.,]\d+)?"
 _CLOCK = re.compile(

@@ -7,7 +7,7 @@ import numpy as np
 
 from lossnet.core.fields import Floats
 from lossnet.network.arrivals import Profile
-from lossnet.tasks.fit import patterns, seasons
+from lossnet.tasks.fit.arrivals import patterns, seasons
 from lossnet.tasks.fit.stays import rounded
 from lossnet.tasks.fit.window import Window
 

@@ -12,12 +12,12 @@ import numpy as np
 from lossnet.core import units
 from lossnet.core.errors import InputError, echo
 from lossnet.core.fields import LARGEST, Bools, Floats
-from lossnet.files import clocks, packed_dates, placeholders
-from lossnet.files.dates import DAY, Stamps, day_number, settle_order, split_stamps
-from lossnet.files.durations import read_durations, unit_in
-from lossnet.files.log_rows import LogRows, Texts, factorise, is_blank, iter_texts
+from lossnet.files.logs import clocks, packed_dates, placeholders
+from lossnet.files.logs.dates import DAY, Stamps, day_number, settle_order, split_stamps
+from lossnet.files.logs.durations import read_durations, unit_in
+from lossnet.files.logs.rows import LogRows, Texts, factorise, is_blank, iter_texts
+from lossnet.files.logs.swaps import unswapped
 from lossnet.files.numerals import Numerals
-from lossnet.files.swaps import unswapped
 
 _SAMPLE = 2_000  # rows that decide how a column is read: surer against slower
 _DAY_NUMBERS = (36_000, 55_000)  # a spreadsheet's, from 1998 to 2050

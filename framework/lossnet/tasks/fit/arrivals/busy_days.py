@@ -7,8 +7,8 @@ import numpy as np
 from scipy import optimize, special
 
 from lossnet.core.fields import Floats, Ints
-from lossnet.tasks.fit.demand import Demand
-from lossnet.tasks.fit.patterns import LEVEL
+from lossnet.tasks.fit.arrivals.demand import Demand
+from lossnet.tasks.fit.arrivals.patterns import LEVEL
 from lossnet.tasks.fit.stays import rounded
 from lossnet.tasks.fit.window import Window
 

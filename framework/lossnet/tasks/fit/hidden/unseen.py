@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 from lossnet.core.errors import some_of
 from lossnet.network.network import Network
-from lossnet.tasks.fit.completion import Completed
+from lossnet.tasks.fit.hidden.completion import Completed
 
 NO_CEILING = (
     "The log shows no ceiling on the number in service. If some were turned away all the same, "

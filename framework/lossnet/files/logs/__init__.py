@@ -1,0 +1,1 @@
+"""Reading a log: its cells as times, and its rows as visits."""

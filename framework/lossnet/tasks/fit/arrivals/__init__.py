@@ -1,0 +1,1 @@
+"""The arrival processes of a log: patterns, seasons, trends and bursts."""
