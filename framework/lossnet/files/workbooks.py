@@ -16,6 +16,7 @@ from typing import Any
 
 import numpy as np
 import openpyxl
+from openpyxl.utils.datetime import MAC_EPOCH
 
 from lossnet.core.errors import InputError, LossnetError
 from lossnet.files.numerals import cell_text
@@ -23,6 +24,7 @@ from lossnet.files.spreadsheets import escaped
 
 MOST_INFLATION = 8  # unpacked, a workbook may be this many times the limit on the file
 _BLOCK = 2**22
+_DAY_59 = "1900-02-28 "
 _RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 _NO_VALUE = re.compile(rb"f>(?:(?<=/f>)|(?<=:f>))(?!<v>[^<])|<f\b[^>]*/>(?!<v>[^<])|:f\b[^>]*/>")
 _ZERO = re.compile(rb"(?:f|/)><v>0(?:\.0)?<")
@@ -46,9 +48,21 @@ class Workbook:
     def rows(self, title: str) -> Iterator[tuple[int, list[str]]]:
         sheet = self._book[title]
         sheet.reset_dimensions()  # some programs record the wrong size
+        again = self._rows_from_1904(title)  # opened only if it is needed
         with self._reading():
             for number, values in enumerate(sheet.values, start=1):
-                yield number, list(map(as_text, values))
+                cells = list(map(as_text, values))
+                if _DAY_59 in "".join(cells):
+                    others = next(row for at, row in again if at == number)
+                    cells = list(map(_day_59_or_60, cells, others))
+                yield number, cells
+
+    def _rows_from_1904(self, title: str) -> Iterator[tuple[int, tuple[Any, ...]]]:
+        """Excel's day 60 is 29 February 1900, which openpyxl gives as day 59. 1904 has both."""
+        book = self._open(data_only=True)
+        book.epoch = MAC_EPOCH
+        book[title].reset_dimensions()
+        yield from enumerate(book[title].values, start=1)
 
     def require_computed(self, title: str, is_needed: Callable[[str], bool] | None = None) -> None:
         """Refuse a formula that no spreadsheet has computed yet: it would pass for a blank or 0.
@@ -118,6 +132,13 @@ class Workbook:
                 f"{self.path}: is not a sound .xlsx workbook ({error}). "
                 "Save it again as .xlsx, or as CSV."
             ) from None
+
+
+def _day_59_or_60(cell: str, from_1904: Any) -> str:
+    """Day 60 has no date, so it is written as a duration."""
+    if cell.startswith(_DAY_59) and str(from_1904).startswith("1904-03-01"):
+        return as_text(from_1904 - MAC_EPOCH)
+    return cell
 
 
 def as_text(value: Any) -> str:

@@ -143,12 +143,12 @@ def test_each_station_has_its_own_idea_of_too_long(read):
     assert log.is_open.sum() == (sum(ward) > 60 * DAY).sum()
 
 
-def test_a_slow_minority_stays_open_with_a_note(read):
+def test_a_slow_minority_stays_open_with_a_caution(read):
     arrival, stay = draw(1_200, 150 * DAY, DAY)
     stay[::30] *= 100
     log = read(cut(arrival, stay, 150 * DAY))
     assert_cut(log, arrival, stay, 150 * DAY)
-    assert "only missing" in log.notes[0]
+    assert "only missing" in log.caution
 
 
 def test_those_already_in_are_kept_and_mistyped_years_are_not(read):
@@ -398,3 +398,23 @@ def test_too_many_rows_are_refused_before_any_is_parsed(tmp_path, monkeypatch, l
     monkeypatch.delattr(sheets, "_csv_rows")
     with pytest.raises(InputError, match="over the limit of 20,000,000 rows"):
         read_log(path, IN_OUT, [], (None, None), TimeFormat(), None, None)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("slower", [100, 10_000])
+def test_a_fifth_of_the_stays_outlast_the_log(read, seed, slower):
+    arrival, stay = draw(600, 20 * DAY, DAY, seed)
+    stay[::5] = np.minimum(stay[::5] * slower, 900 * DAY)
+    log = read(cut(arrival, stay, 20 * DAY))
+    assert log.is_open.sum() == (arrival + stay > 20 * DAY).sum()
+    assert "read as still open" in log.caution
+
+
+def test_ends_read_as_missing_raise_a_caution_whose_remedy_works(read):
+    arrival, stay = draw(1_000, 100 * DAY, DAY)
+    stay[:-200:100] = 200 * DAY  # too few for the caution on rows left out
+    log = read(cut(arrival, stay, 100 * DAY))
+    so_far = np.minimum(stay, 100 * DAY - arrival)
+    assert reasons(log) == {"has no departure": 8}
+    assert f"at least {so_far[:-200:100].sum() / so_far.sum():.0%} of the load" in log.caution
+    assert_visits(read(visits(arrival, so_far)), arrival, so_far)

@@ -375,3 +375,44 @@ def test_a_log_needs_values_only_for_the_formulas_that_it_uses(read, tmp_path):
     for source in (save_as_xlsxwriter(workbook(log), tmp_path / "a.xlsx"), workbook(log)):
         with pytest.raises(InputError, match="formula in B5 has no value"):
             read(source)
+
+
+@pytest.mark.parametrize("is_swapped", [True, False])
+def test_date_cells_among_text_show_a_swap_in_an_unsorted_year(read, is_swapped):
+    arrivals = np.random.default_rng(0).permutation(visits(0, 400, 366, "2024-01-01")[0])
+    cells = [
+        (at.replace(month=at.day, day=at.month) if at.day <= 12 else f"{at:%d/%m/%Y %T}")
+        if is_swapped
+        else (at if n % 2 else f"{at:%d/%m/%Y %T}")
+        for n, at in enumerate(moments(arrivals))
+    ]
+    times, _ = read(workbook({"In": cells, "Stay": ["1h"] * 400}))
+    assert times.arrival.tolist() == arrivals.tolist()
+
+
+def test_time_cells_around_the_day_that_never_was(read):
+    days = [0.25, 1.5, 58.25, 59.25, 60, 60.25, 59.5, 60.75, 61.25]
+    book = workbook({"In": moments(ARRIVALS[:9]), "Stay": days})
+    for cell in book.active["B"][1:]:
+        cell.number_format = "h:mm:ss"
+    assert (read(book)[0].stay / DAY).tolist() == days
+
+
+def test_a_unit_taken_from_one_letter_is_noted():
+    roles = {"arrival": "t", "duration": "s"}
+    rows = LogRows(pd.DataFrame({"t": range(9), "s": 2}), roles, (), None, None)
+    times = read_times(rows, TimeFormat(time_unit="day"), roles)
+    assert times.stay.tolist() == [2] * 9 and "read in seconds" in times.notes[0]
+
+
+@pytest.mark.parametrize("zone", [None, "America/St_Johns", "Europe/London"])
+@pytest.mark.parametrize("end", ["Out", "Stay"])
+def test_typed_columns_of_a_frame(read, zone, end):
+    arrivals, stays = visits(start="2024-03-01")
+    start = pd.Series(pd.to_timedelta(arrivals * 1_000 + arrivals % 2 * 250, "ms"))
+    start = pd.Timestamp(0, tz=zone and "UTC") + start
+    start = start.dt.tz_convert(zone) if zone else start
+    stay = pd.Series(pd.to_timedelta(stays, "s")).mask(np.arange(len(stays)) == 3)
+    times, _ = read(pd.DataFrame({"In": start, end: start + stay if end == "Out" else stay}))
+    assert times.arrival.tolist() == (arrivals + arrivals % 2 / 4).tolist()
+    np.testing.assert_array_equal(times.stay, stay.dt.total_seconds())

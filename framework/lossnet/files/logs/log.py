@@ -14,7 +14,7 @@ from lossnet.files.logs.clocks import moment_of
 from lossnet.files.logs.dates import DAY, split_stamps
 from lossnet.files.logs.events import Events
 from lossnet.files.logs.legs import join_legs
-from lossnet.files.logs.open_stays import find_open
+from lossnet.files.logs.open_stays import describe_doubts, find_open
 from lossnet.files.logs.rows import Condition, LeftOut, LogRows, factorise, is_blank, split_by
 from lossnet.files.logs.times import TimeFormat, Times, read_times
 from lossnet.files.logs.visits import Names, Visits
@@ -54,6 +54,7 @@ class Log:
     labels: tuple[str, ...]  # empty without a column of classes
     customer: Ints | None  # -1 where the id is blank
     joined: int = 0  # rows that are part of a visit that another row begins
+    doubts: tuple[str, ...] = ()  # on whether visits with no end are open
 
     @property
     def day(self) -> float | None:
@@ -65,7 +66,10 @@ class Log:
 
     @property
     def caution(self) -> str | None:
-        """A warning, if the rows left out may hold enough load to change the answer."""
+        """A warning, if rows left out or in doubt may hold enough load to change the answer."""
+        return " ".join(filter(None, [self._caution_on_left_out(), *self.doubts])) or None
+
+    def _caution_on_left_out(self) -> str | None:
         faults = [each for each in self.left_out if each.load]
         if (share := sum(each.load or 0 for each in faults)) < _NOTABLE_LOAD:
             return None
@@ -108,9 +112,10 @@ def read_log(
     # Before --since and --until, because the rows beyond them show when the log was taken.
     first, last = _bounds(visits.arrival[rows.kept], times.is_dated)
     usual = rows.kept & (visits.arrival >= first) & (visits.arrival <= last)
-    is_open, found = find_open(visits, rows.kept & ~visits.is_refused, usual)
+    is_open, doubtful, found = find_open(visits, rows.kept & ~visits.is_refused, usual)
     _keep_between(rows, times, *between)
     end = "end" if events else "departure" if "departure" in roles else "duration"
+    doubtful[~rows.kept] = 0
     rows.leave_out(np.isnan(visits.stay) & ~visits.is_refused, f"has no {end}")
     is_finished = ~is_open & ~visits.is_refused
     _require_enough(rows, is_finished)
@@ -121,6 +126,7 @@ def read_log(
     label, labels = _names(rows, visits.label, "class", MOST["classes"])
     arrival, stay = visits.arrival[rows.kept], visits.stay[rows.kept]
     left_out = _weigh_left_out(rows, visits, is_finished)
+    doubts = describe_doubts(doubtful, is_open & rows.kept, float(np.nansum(stay)))
     # Ties are shuffled, or a replay would refuse the long stays first. Sorting comes before
     # that, so that the order of the rows plays no part.
     order = np.lexsort((is_open[rows.kept], label, station, stay, arrival))
@@ -155,6 +161,7 @@ def read_log(
         labels=labels,
         customer=visits.customer[rows.kept][order] if "id" in roles else None,
         joined=rows.joined,
+        doubts=tuple(doubts),
     )
 
 

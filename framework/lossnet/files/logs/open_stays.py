@@ -11,12 +11,17 @@ _DOUBTFUL_LOAD = 0.05  # in open stays that outlast nearly every finished one
 _FEWEST_ALONE = 30  # finished stays, for a station to be judged apart from the others
 _EVIDENCE = 2.0  # in log likelihood, for ends to be called missing
 _UNSEEN = 7  # departures due in a silence, beyond which the log is taken to have ended
+_HINT = 1.0  # in log likelihood, for a slow minority. Less, because dropping long stays is worse
+_MOST_MISSING = 1 / 7  # of the ends. More are taken as long stays, unless the log is long:
+_LONG_LOG = 10  # times its longest finished stay
+_CONCEIVABLE = 100  # times the 99th percentile of the stays. An older blank raises no doubt
 _BINS = 24
 
 
-def find_open(visits: Visits, admitted: Bools, usual: Bools) -> tuple[Bools, list[str]]:
-    """Which visits are open, and notes. These get their stay so far, and missing ends stay NaN.
+def find_open(visits: Visits, admitted: Bools, usual: Bools) -> tuple[Bools, Floats, list[str]]:
+    """Which visits are open; the age of each that could be read either way, or 0; and notes.
 
+    Open visits get their stay so far, and missing ends stay NaN.
     Only the `usual` visits, which are no outliers, are evidence.
     """
     arrival, stay, notes = visits.arrival, visits.stay, []
@@ -26,7 +31,7 @@ def find_open(visits: Visits, admitted: Bools, usual: Bools) -> tuple[Bools, lis
     is_blank = admitted & (np.isnan(stay) | is_filled)
     is_finished = usual & admitted & ~is_blank
     if not is_blank.any() or not is_finished.any():
-        return np.zeros(len(stay), dtype=bool), []
+        return np.zeros(len(stay), dtype=bool), np.zeros(len(stay)), []
     if is_filled.any():
         notes.append(
             f"{is_filled.sum():,} visits all end at one instant after the last arrival, as when "
@@ -44,16 +49,37 @@ def find_open(visits: Visits, admitted: Bools, usual: Bools) -> tuple[Bools, lis
     for station, members in enumerate(split_by(stations)):
         if alone[station] and is_blank[here := judged[members]].any():
             is_open[here[is_blank[here]]] = _are_open(stay[here], age[here])
-    is_open &= ~_comes_again(visits, admitted, is_open)
+    long = np.quantile(stay[is_finished], 0.99)
+    is_conceivable = age < _CONCEIVABLE * long
+    is_open |= is_filled & is_conceivable
+    has_left = _comes_again(visits, admitted, is_blank)
+    is_open &= ~has_left
     stay[is_open] = age[is_open].clip(1e-5)
-    is_old = is_open & usual & (stay > np.quantile(stay[is_finished], 0.99))
-    if (share := stay[is_old].sum() / stay[is_finished | is_open].sum()) > _DOUBTFUL_LOAD:
-        notes.append(
-            f"{is_old.sum():,} visits with no end have lasted longer than 99% of the finished "
+    is_doubtful = usual & is_blank & ~has_left & (age > long)
+    is_doubtful &= is_open | is_conceivable
+    return is_open, np.where(is_doubtful, age, 0), notes
+
+
+def describe_doubts(ages: Floats, is_open: Bools, load: float) -> list[str]:
+    """Cautions on the visits with a doubtful age, if reading them the other way would matter.
+
+    `load` is the sum of the stays that were kept.
+    """
+    doubts = []
+    kept, dropped = (ages[(ages > 0) & side] for side in (is_open, ~is_open))
+    if (share := kept.sum() / load) > _DOUBTFUL_LOAD:
+        doubts.append(
+            f"{len(kept):,} visits with no end have lasted longer than 99% of the finished "
             f"ones, and hold {share:.0%} of the load. They were read as still open. If their "
             "departures are only missing, the load is overstated: fill those in."
         )
-    return is_open, notes
+    if (share := dropped.sum() / (load + dropped.sum())) > _DOUBTFUL_LOAD:
+        doubts.append(
+            f"{len(dropped):,} visits with no end were left out, because their departures seem "
+            f"to be missing. If they are really still in, they hold at least {share:.0%} of the "
+            "load, and more servers are needed: give them the time of the extract as their end."
+        )
+    return doubts
 
 
 def _filled_in(departures: Floats, last_arrival: float) -> float:
@@ -106,6 +132,8 @@ def _are_open(stay: Floats, age: Floats) -> Bools:
     at_risk = np.arange(len(finished), 0, -1) + len(ages) - np.searchsorted(ages, finished)
     survival = np.append(1, np.cumprod(1 - 1 / at_risk))
     at_edge = survival[np.searchsorted(finished, edge, "right")]
+    if share * at_edge > _MOST_MISSING and ages[-1] < _LONG_LOG * finished[-1]:
+        return is_open
     unended = survival[np.searchsorted(finished, ages, "right")]
     unended[is_old] = at_edge * beyond
     missing = share * at_edge / unended.clip(1e-300)
@@ -123,7 +151,7 @@ def _plateau(ended: Floats, unended: Floats) -> tuple[float, Floats]:
     (stays, stay_counts), (ages, age_counts) = _binned(ended), _binned(unended)
     scale = max(float(ended.mean()), 0.02)  # stays that hardly vary still get a tail
     shape = np.array([1e-6, 0.07, 0.15, 0.25, 0.4, 0.65, 1.0])[:, None, None] / scale
-    rate = np.geomspace(0.05, 2, 30)[:, None] / scale
+    rate = np.geomspace(0.05, 4, 36)[:, None] / scale
     most = len(unended) / (len(unended) + len(ended))
     shares = np.append(0, np.geomspace(most / 30, min(2 * most, 0.99), 24))[:, None, None, None]
 
@@ -140,9 +168,11 @@ def _plateau(ended: Floats, unended: Floats) -> tuple[float, Floats]:
         lasts = (1 - shares) * lasting + shares * np.exp(-pace * np.expm1(ages))
         return np.asarray(np.log(ends + 1e-300) @ stay_counts + np.log(lasts + 1e-300) @ age_counts)
 
-    # A slow minority is believed only on the scale of a stay that was seen to end.
-    never, slow = likelihood(0), likelihood(np.exp(-ended.max()))
-    if never.max() - slow.max() < _EVIDENCE:
+    # A minority on the scale of the longest finished stay must be ruled out. A slower one looks
+    # ever more like never ending, so it needs a few late ends in its favour.
+    never, pace = likelihood(0), np.exp(-ended.max())
+    slow, *slower = (likelihood(pace / times).max() for times in (1, 3, 10, 30, 100))
+    if never.max() - slow < _EVIDENCE or max(slower) - never.max() > _HINT:
         return 0.0, np.ones(len(unended))
     i, j, k = np.unravel_index(never.argmax(), never.shape)
     share = float(shares.flat[i])
@@ -156,10 +186,10 @@ def _binned(times: Floats) -> tuple[Floats, Ints]:
     return np.bincount(bins, times)[counts > 0] / counts[counts > 0], counts[counts > 0]
 
 
-def _comes_again(visits: Visits, admitted: Bools, is_open: Bools) -> Bools:
+def _comes_again(visits: Visits, admitted: Bools, is_blank: Bools) -> Bools:
     """Which rows' customers start a later visit at the same station, and so must have left."""
     again = np.zeros(len(admitted), dtype=bool)
-    if len(ids := visits.customer[is_open & (visits.customer >= 0)]):
+    if len(ids := visits.customer[is_blank & (visits.customer >= 0)]):
         rows = np.flatnonzero(admitted & np.isin(visits.customer, ids))
         keys = visits.arrival[rows], visits.station.codes[rows], visits.customer[rows]
         order = np.lexsort(keys)

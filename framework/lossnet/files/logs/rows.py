@@ -21,6 +21,8 @@ from lossnet.files.sheets import Sheet, folded, open_sheet, require_few_rows, ti
 MOST_BYTES = 2**30
 MOST_LOG_BYTES = 2**32  # ten million rows of 400 bytes
 _CHUNK = 500  # few enough rows to stay in the cache, and to die before garbage is collected
+_FRAME_CHUNK = 50_000  # pandas takes long over each call
+_PATH = str, os.PathLike
 _BLANKS = {"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "-", "–", "\\n", "<na>"}
 Texts = Any  # an array of numpy's StringDType, which takes a fifth of the memory of a list
 
@@ -94,7 +96,9 @@ class LogRows:
         tested = [sheet.column(condition.column, "--where") for condition in conditions]
         outcomes = [sheet.column(condition.column, "--refused") for condition in refused]
         needed = sorted({*itertools.chain(*self.places.values()), *tested, *outcomes})
-        self.numbers, too_long, self._columns = read_columns(sheet, needed)
+        self.numbers, too_long, self._columns = (
+            read_columns(sheet, needed) if isinstance(log, _PATH) else _frame_columns(log, needed)
+        )
         self.kept: Bools = np.ones(len(self.numbers), dtype=bool)
         self.is_refused: Bools = ~self.kept
         self.joined = 0  # rows that are part of a visit that another row begins
@@ -243,17 +247,27 @@ def _key(text: str) -> str:
 
 
 def _open(log: Any, names: list[str], encoding: str | None, title: str | None) -> Sheet:
-    if isinstance(log, str | os.PathLike):
+    if isinstance(log, _PATH):
         wanted = [each for name in names for way in _spellings(name) for each in way]
         return open_sheet(Path(log), MOST_LOG_BYTES, wanted, encoding, title, check_formulas=False)
     if not hasattr(log, "itertuples"):
         raise InputError(f"The log is {echo(log)}. Give a file's path, or a pandas DataFrame.")
-    from lossnet.files.workbooks import as_text
-
     require_few_rows(len(log), "the table")
-    cells = log.astype(object).where(log.notna(), None).itertuples(index=False)
-    rows = ((number, list(map(as_text, row))) for number, row in enumerate(cells, start=1))
-    return Sheet("the table", tuple(tidy(str(name)) for name in log.columns), rows)
+    return Sheet("the table", tuple(tidy(str(name)) for name in log.columns), iter(()))
+
+
+def _frame_columns(frame: Any, needed: list[int]) -> tuple[Ints, Bools, dict[int, Texts]]:
+    """As `read_columns`, for a DataFrame."""
+    from lossnet.files.logs.frames import cells_of
+
+    if not (count := len(frame)):
+        raise InputError("the table: has no rows below its header. Give a row for each visit.")
+    parts = [slice(start, start + _FRAME_CHUNK) for start in range(0, count, _FRAME_CHUNK)]
+    columns = {
+        place: np.concatenate([_tidied(cells_of(frame.iloc[part, place])) for part in parts])
+        for place in needed
+    }
+    return np.arange(1, count + 1), np.zeros(count, dtype=bool), columns
 
 
 def _spellings(name: str) -> list[list[str]]:

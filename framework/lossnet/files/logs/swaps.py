@@ -6,11 +6,13 @@ the rest alone. Those later days are sure, and show when the log really ran.
 
 import itertools
 import math
+import re
 
 import numpy as np
 
 from lossnet.core.errors import InputError, echo
 from lossnet.core.fields import Bools, Floats
+from lossnet.files.logs.dates import Stamps, day_number
 
 _LOG_ODDS = 12.0  # for swapping. Less would mend more short logs, and risk a clean one
 _SURE_SHARE = 0.1  # of the rows. It is 0.6 in a log of whole months
@@ -88,14 +90,17 @@ class _Column:
 
 
 def unswapped(
-    days: list[Floats], headings: list[str], has_order: bool
+    stamps: list[Stamps], order: str, headings: list[str], has_order: bool
 ) -> tuple[list[Floats], list[str]]:
     """The days of the arrivals, and of any departures, as they were meant; and notes on that.
 
     Signs of a swap that cannot be mended are an error, or a note if the user gave the order.
     """
-    columns = list(map(_Column, days))
-    choice = tuple(column.is_swapped() for column in columns)
+    columns = [_Column(each.days(order)) for each in stamps]
+    choice = tuple(
+        _is_half_converted(each.dates, order) or column.is_swapped()
+        for each, column in zip(stamps, columns, strict=True)
+    )
     if len(columns) == 2:
         choice = _by_stays(columns, choice)
     days = _chosen(columns, choice)
@@ -131,6 +136,25 @@ def unswapped(
             "they are."
         )
     return days, notes + [f"Day and month may be swapped {doubt}." for doubt in doubts[:1]]
+
+
+def _is_half_converted(dates: list[str], order: str) -> bool:
+    """Whether the days up to 12, and only those, are date cells, which are read year first.
+
+    The rest stayed text because the spreadsheet could not read them in its own order.
+    """
+    months, texts = set(), 0
+    for date in dates:
+        if math.isnan(number := day_number(date, order)):
+            continue
+        month, _, day = _date(number).rpartition("-")
+        if re.match(r"\d{4}-", date) and int(day) <= 12:
+            months.add(month)
+        elif re.match(r"\d\d?[-/.]\d\d?[-/.]", date) and int(day) > 12:
+            texts += 1
+        else:
+            return False
+    return len(months) >= 3 and texts >= 3  # in fewer, the format may just have changed one day
 
 
 def _chosen(columns: list[_Column], choice: tuple[bool, ...]) -> list[Floats]:

@@ -193,8 +193,7 @@ class _TimeReader:
         del written
         self._require_packed_dates(stamps[0], order)
         with self._naming_the_file():
-            days = [column.days(order) for column in stamps]
-            days, notes = unswapped(days, headings, bool(self.time_format.date_order))
+            days, notes = unswapped(stamps, order, headings, bool(self.time_format.date_order))
         self.notes += notes
         zone = clocks.zone_named(self.time_format.timezone) if self.time_format.timezone else None
         self._require_consistent_zones(stamps, zone is not None)
@@ -271,6 +270,11 @@ class _TimeReader:
             raise InputError(
                 f"{self.rows.place}: the unit of {echo(heading)} is not known. "
                 "Give it, as in --duration-unit minute."
+            )
+        if not unit and named not in (None, log_unit) and len(heading.strip()) == 1:
+            self.notes.append(  # s and d may as well stand for stay and duration
+                f"{echo(heading)} was read in {named}s, because of its name. If it is in another "
+                "unit, give --duration-unit."
             )
         stay = numbers * units.SECONDS.get(named or log_unit or "", 1.0)
         stay[written] = seconds[codes]
