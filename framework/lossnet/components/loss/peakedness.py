@@ -7,7 +7,6 @@ import functools
 from collections.abc import Callable
 
 import numpy as np
-from scipy import special
 
 from lossnet.components.surrogate import OfferedTraffic
 from lossnet.core.erlang import erlang_b
@@ -107,7 +106,7 @@ def _of_profile(profile: Profile, stay: float) -> float:
     )
     variance = np.sum(abs(harmonics) ** 2 / (stay**-2 + frequencies**2))
     if profile.cv:  # the load follows a period's factor only if stays are short beside it
-        followed = 1 - special.exprel(-profile.period / stay)
+        followed = 1 + np.expm1(-profile.period / stay) * stay / profile.period
         variance += profile.cv**2 * (variance + (profile.rate * stay) ** 2) * followed
     return float(1 + variance / (profile.rate * stay))
 
