@@ -13,12 +13,12 @@ from lossnet.network.laws import Law
 from lossnet.tasks.fit.arrivals import planning
 from lossnet.tasks.fit.arrivals.patterns import LEVEL
 from lossnet.tasks.fit.arrivals.streams import Stream, is_census
+from lossnet.tasks.fit.hidden.completed import Completed
 from lossnet.tasks.fit.hidden.occupancy import Occupancy
 from lossnet.tasks.fit.paths import Group
-from lossnet.tasks.fit.stays import LawFit, differs, fit_law, rounded
+from lossnet.tasks.fit.stays import FEWEST_FOR_A_LAW, LawFit, differs, fit_law, rounded
 from lossnet.tasks.fit.window import Window, are_multiples
 
-FEWEST_FOR_A_LAW = 30  # visits: fewer would give more classes a law of their own, fitted to noise
 _MOST_OWN_LAWS = 50  # at one station: detail against the time to fit and the length of the file
 
 
@@ -33,6 +33,18 @@ class StationFit:
     by_label: dict[int, LawFit]
     load: float  # offered: the mean number in service, had none been turned away
     peak: int
+
+
+def as_logged(station: StationFit, done: Completed) -> StationFit:
+    """The fit with the counts of the real log, to be shown."""
+    admitted = done.admitted[station.name]
+    by_label = {
+        k: attrs.evolve(fit, count=admitted[done.log.labels[k]])
+        for k, fit in station.by_label.items()
+    }
+    overall = attrs.evolve(station.overall, count=admitted.total())
+    peak = done.occupancy[station.name].peak
+    return attrs.evolve(station, overall=overall, by_label=by_label, peak=peak)
 
 
 def fit_stations(log: Log, window: Window, is_sample: Bools) -> list[StationFit]:

@@ -11,9 +11,10 @@ from lossnet.files.logs.log import Log
 from lossnet.network.words import Noun
 from lossnet.render.numbers import roughly
 from lossnet.tasks.fit.arrivals.demand import long_gap
-from lossnet.tasks.fit.building import FEWEST_FOR_A_LAW, StationFit
+from lossnet.tasks.fit.building import StationFit
 from lossnet.tasks.fit.paths import Group
 from lossnet.tasks.fit.replaying import ServersNeeded
+from lossnet.tasks.fit.stays import FEWEST_FOR_A_LAW
 from lossnet.tasks.fit.window import Window
 
 FEWEST_CUSTOMERS = 200  # below this the rate is uncertain by over 14%, and the user is told
@@ -30,11 +31,7 @@ def is_shifted(log: Log, window: Window) -> bool:
     return years > _MOST_YEARS or (is_future and years > 5)
 
 
-def has_long_stays(log: Log, window: Window) -> bool:
-    return bool(log.stay.mean() > 0.05 * window.span)
-
-
-def of_arrivals(log: Log, entries: Floats, window: Window) -> Iterator[str]:
+def of_arrivals(log: Log, entries: Floats, window: Window, is_recorded: bool) -> Iterator[str]:
     day, unit = log.day, f" {log.time_unit}s" if log.time_unit else ""
     if day and is_shifted(log, window):
         yield (
@@ -51,10 +48,15 @@ def of_arrivals(log: Log, entries: Floats, window: Window) -> Iterator[str]:
     if day and window.span < 14 * day * (1 - 1e-9):
         unseen = "a daily or weekly" if window.span < 2 * day else "a weekly"
         yield f"The log covers {window.span / day:.3g} days, too few to show {unseen} pattern."
-    if has_long_stays(log, window):
+    if log.stay.mean() > 0.05 * window.span:
+        effect = (
+            "A replay of it starts empty, and so loses too few."
+            if is_recorded
+            else "It is too short to check the model against."
+        )
         yield (
             f"Stays are long beside the log, which covers only {window.span / log.stay.mean():.1f} "
-            "of them end to end. A replay of it starts empty, and so loses too few."
+            f"of them end to end. {effect}"
         )
     if gap := long_gap(np.sort(entries), window):
         yield (
@@ -69,7 +71,7 @@ def of_thin_data(stations: list[StationFit], groups: list[Group], customers: int
             f"The data are too thin to trust: {customers} arrivals give the rate only to within "
             f"{2 / customers**0.5:.0%}, and may hide patterns. Use a longer log."
         )
-    if thin := [s.name for s in stations if len(s.stays) < FEWEST_FOR_A_LAW]:
+    if thin := [s.name for s in stations if s.overall.count < FEWEST_FOR_A_LAW]:
         yield (
             f"The data are too thin for a distribution, with under {FEWEST_FOR_A_LAW} visits, at "
             f"{some_of(thin, 6)}. Check those stays against what you know."
@@ -81,14 +83,15 @@ def of_thin_data(stations: list[StationFit], groups: list[Group], customers: int
         )
 
 
-def of_replay(need: ServersNeeded, starts_empty: bool, server: Noun) -> Iterator[str]:
-    """A replay that `starts_empty` for much of its length cannot refute a larger need."""
-    if need.log and not need.model and not starts_empty:
-        yield f"The fitted model needs far more {server.many} than the log does. {_CHECK}"
+def of_replay(need: ServersNeeded, is_long: bool, server: Noun) -> Iterator[str]:
+    """Only a replay that `is_long` can refute a larger need."""
+    goal = f", for a loss of {roughly(need.target, True)}"
+    if need.log and not need.model and is_long:
+        yield f"The fitted model needs far more {server.many} than the log does{goal}. {_CHECK}"
     elif need.log and need.model:
         gap = need.log.servers - need.model.servers
-        if abs(gap) > max(0.05 * need.log.servers, 1) and (gap > 0 or not starts_empty):
+        if abs(gap) > max(0.05 * need.log.servers, 1) and (gap > 0 or is_long):
             yield (
                 f"The fitted model needs {server.count(abs(gap))} {'fewer' if gap > 0 else 'more'} "
-                f"than the log does. {_CHECK}"
+                f"than the log does{goal}. {_CHECK}"
             )

@@ -7,11 +7,16 @@ from lossnet.components.evaluator import Effort, Evaluator
 from lossnet.components.model import Tallies
 from lossnet.core.fields import Floats
 from lossnet.core.statistics import Estimate, Ratio
+from lossnet.files.logs.log import Log
 from lossnet.hooks import registry
 from lossnet.network.network import Network
 from lossnet.tasks.fit.building import StationFit
+from lossnet.tasks.fit.window import Window
 
 USUAL_TARGETS = (0.1, 0.05, 0.01, 0.001)
+# A replay is believed when it needs fewer than the model, if it spans so many mean stays and may
+# lose so many customers. A shorter one needs too few: it starts empty, and has seen no bad day.
+_STAYS_TO_TRUST, _LOSSES_TO_TRUST = 50, 20
 _ALLOCATIONS = 64  # in the first round: as many as one pass of the simulator takes
 _REFINEMENTS = 3  # further rounds: an exact number of servers in a large network, against time
 _FURTHEST = 200  # the largest safety factor: further finds needs that are of no use
@@ -42,6 +47,12 @@ def need(replays: tuple[Replayed, ...], target: float) -> ServersNeeded:
         next((replayed for replayed in replays if replayed.log <= target), None),
         next((replayed for replayed in replays if replayed.model.value <= target), None),
     )
+
+
+def is_long_enough(log: Log, window: Window, target: float) -> bool:
+    """Whether a replay of the log can show that the model needs too many servers."""
+    has_losses = len(log.stay) * target >= _LOSSES_TO_TRUST
+    return bool(has_losses and window.span >= _STAYS_TO_TRUST * log.stay.mean())
 
 
 def replay(

@@ -9,27 +9,21 @@ from typing import Any
 import attrs
 
 from lossnet.components.evaluator import Effort
-from lossnet.core.errors import InputError, LossnetWarning, Unsupported, echo, suggest
+from lossnet.core.errors import InputError, LossnetWarning, echo, suggest
 from lossnet.core.fields import Fraction, Time
 from lossnet.core.schema import structure
 from lossnet.core.units import unit_named
 from lossnet.execution.executors import Threads
 from lossnet.files.logs.dates import ORDERS
-from lossnet.files.logs.log import Log, read_log
+from lossnet.files.logs.log import read_log
 from lossnet.files.logs.rows import read_conditions
 from lossnet.files.logs.times import TimeFormat
-from lossnet.network.network import Network
 from lossnet.network.words import Words
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
-from lossnet.tasks.fit import building, cautions, paths, replaying
-from lossnet.tasks.fit.arrivals import planning
-from lossnet.tasks.fit.arrivals.streams import fit_streams
-from lossnet.tasks.fit.evidence import Evidence
-from lossnet.tasks.fit.hidden import unseen
+from lossnet.tasks.fit import paths
+from lossnet.tasks.fit.fitting import FitOptions, fit_log
 from lossnet.tasks.fit.hidden.capacity import by_station, read_capacity
-from lossnet.tasks.fit.hidden.completion import complete
 from lossnet.tasks.fit.result import Fit
-from lossnet.tasks.fit.trust import supported_range
 
 USUAL_MAX_LOSS = 0.01
 _USUAL_GOAL = "The network's goal is to lose at most 1%. Choose another with --max-loss."
@@ -96,93 +90,15 @@ def fit(
     settings = {**roles, "where": where, "since": since, "until": until, "period": period}
     settings |= {"event": event, "refused": refused, "capacity": capacity}
     settings |= attrs.asdict(time_format) | {"decimal": decimal, "sheet": sheet}
-    options = _FitOptions(
+    options = FitOptions(
         name, goal, overflow, recorded, cycle, effort, by_station(servers, visits.stations), words,
         settings={key: str(value) for key, value in settings.items() if value},
         notes=(_USUAL_GOAL,) if max_loss is None else (),
     )  # fmt: skip
-    answer = _fit(paths.in_order_of_visit(visits), options)
+    answer = fit_log(paths.in_order_of_visit(visits), options)
     for caution in answer.warnings:
         warnings.warn(caution, LossnetWarning, stacklevel=2)
     return answer
-
-
-@attrs.frozen
-class _FitOptions:
-    name: str
-    max_loss: float
-    overflow: bool
-    recorded: bool
-    period: float | None
-    effort: Effort
-    capacity: dict[str, int]
-    words: Words
-    settings: dict[str, str]
-    notes: tuple[str, ...]
-
-    def network(self, log: Log, tables: dict[str, Any]) -> Network:
-        for table in tables["classes"].values():
-            table["max_loss"] = self.max_loss
-        for name, table in tables["stations"].items():
-            table["capacity"] = self.capacity.get(name)
-        model = "overflow" if self.overflow else "series"
-        return Network(
-            name=self.name, model=model, time_unit=log.time_unit, words=self.words, **tables
-        )
-
-
-def _fit(real: Log, options: _FitOptions) -> Fit:
-    """Fit the classes, stays and arrivals, and compare the model with a replay of the log."""
-    done = complete(real, options.capacity, options.overflow, options.period, options.effort.seed)
-    log, groups, window = done.log, done.groups, done.window
-    is_shifted = cautions.is_shifted(log, window)
-    stations = building.fit_stations(log, window, done.is_sample)
-    streams = fit_streams(log, groups, window, options.period, is_shifted)
-    fitted = options.network(log, building.fitted_tables(stations, streams, window))
-    recorded = options.network(log, building.recorded_tables(log, stations, groups, window))
-    ceilings = (
-        {} if real.is_refused.any() else unseen.ceilings(done, options.capacity, options.overflow)
-    )
-    problems = [
-        *unseen.of_ceilings(done, ceilings, fitted),
-        *unseen.doubts(done, options.capacity, fitted),
-        *filter(None, [real.caution]),
-        *cautions.of_arrivals(log, done.entries, window),
-        *planning.cautions(streams, options.recorded),
-        *cautions.of_thin_data(stations, groups, len(done.entries)),
-    ]
-    filled = tuple(unseen.filled_in(done, fitted))
-    remarks = (*filled, *done.notes, *options.notes)
-    if not (ceilings or options.capacity or real.is_refused.any()):
-        remarks = (*remarks, unseen.NO_CEILING)
-    targets = tuple(dict.fromkeys((options.max_loss, *replaying.USUAL_TARGETS)))
-    replays: tuple[replaying.Replayed, ...] = ()
-    try:
-        if not is_shifted:
-            replays = replaying.replay(recorded, fitted, stations, targets, options.effort)
-    except Unsupported as error:
-        problems.append(f"The model could not be compared with the log. {error}")
-    # A log is sure to fit under its own ceiling, and is no check on a demand other than its own.
-    if not options.recorded and not ceilings and all(stream.level == 1 for stream in streams):
-        need = replaying.need(replays, options.max_loss)
-        problems += cautions.of_replay(need, cautions.has_long_stays(log, window), fitted.server)
-    evidence = Evidence(
-        log=log,
-        window=window,
-        stations=[done.as_logged(station) for station in stations],
-        streams=streams,
-        replays=replays,
-        targets=targets,
-        notes=remarks,
-        settings=options.settings,
-        is_recorded=options.recorded,
-        seed=options.effort.seed,
-        visits=done.visits,
-    )
-    network = attrs.evolve(recorded if options.recorded else fitted, notes=(*problems, *filled))
-    if supported := supported_range(network, evidence, options.effort):
-        network = attrs.evolve(network, notes=(supported.note(network), *network.notes))
-    return Fit(network, (*real.notes, *problems), evidence, supported)
 
 
 def _roles(given: Mapping[str, str | None], overflow: bool, event: str | None) -> dict[str, str]:

@@ -13,6 +13,7 @@ from lossnet.network import laws
 
 GOOD_ENOUGH = 0.02  # a gap between distribution functions that no allocation would notice
 KOLMOGOROV = 1.36  # over √n, the gap that chance exceeds one time in twenty
+FEWEST_FOR_A_LAW = 30  # visits: fewer would give more classes a law of their own, fitted to noise
 MOST_VALUES = 200  # of an empirical law: a finer tail against a longer file
 _MOST_POINTS = 500  # at which distribution functions are compared: precision against time
 

@@ -15,12 +15,10 @@ from lossnet.network.network import Network
 from lossnet.render.numbers import roughly
 from lossnet.render.vocabulary import lost
 from lossnet.tasks.fit.evidence import Evidence
+from lossnet.tasks.fit.replaying import is_long_enough
 from lossnet.tasks.fit.resampling import Blocks, resample
 from lossnet.tasks.fit.sizing import crossing, hayward, measured_need
 
-# A replay is believed when it needs fewer than the model, if it spans so many mean stays and may
-# lose so many customers. A shorter one needs too few: it starts empty, and has seen no bad day.
-_STAYS_TO_TRUST, _LOSSES_TO_TRUST = 50, 20
 # One-sided, for the low end and the high. A log that misses the rare long stays and bursts has both
 # too low a need and too small an error, so the high end must reach further to miss as seldom.
 _LEVELS = (0.975, 0.99)
@@ -103,10 +101,7 @@ def supported_range(network: Network, evidence: Evidence, effort: Effort) -> Sup
     model, replay = (1 / ratio, 1.0) if evidence.is_recorded else (1.0, ratio)
     # A short log hides patterns and bursts from the fit, but they still show in its peakedness.
     peaked = np.maximum(replay, model * as_seen[0] / as_fitted[0])
-    is_long = (
-        evidence.window.span >= _STAYS_TO_TRUST * log.stay.mean()
-        and len(log.stay) * target >= _LOSSES_TO_TRUST
-    )
+    is_long = is_long_enough(log, evidence.window, target)
     # Where stays outlast blocks, a block's occupancy does not rise with its own load.
     by_load = _with_total(hayward(load, peakedness[0], target))
     seen = np.maximum(blocks.error(np.log(as_seen)), blocks.error(np.log(by_load)))

@@ -16,6 +16,7 @@ _PENALTY = 1.5  # the log-likelihood that each further rate must gain
 _MOST_CELLS = 100_000  # of time: detail against the time to fit
 _FEWEST_FOR_OWN_RATES = 200  # arrivals of one kind
 _MOST_OWN_RATES = 10
+_CLEAR = 3.5  # standard errors
 _LEAST_FREE = 0.04  # of the time: with less, the station is being filled from a waiting list
 
 
@@ -29,6 +30,18 @@ class Gate:
         full = [each.at(times) >= servers for each, servers in self.stations]
         return np.asarray(np.all(full, axis=0))
 
+    def with_unseen_stays(self) -> "Gate":
+        """The gate that is shut whenever stays from before the log may have filled it.
+
+        Those only leave, so a station surely has room while it holds fewer than it has held
+        before. That depends on the past alone, so the rate seen at such times is unbiased.
+        """
+        stations = []
+        for each, servers in self.stations:
+            most = np.maximum.accumulate(each.level).clip(max=servers)
+            stations.append((attrs.evolve(each, level=each.level + servers - most), servers))
+        return Gate(stations)
+
     def has_one_free(self, times: Floats) -> Bools:
         free = sum((servers - each.at(times)).clip(0) for each, servers in self.stations)
         return np.asarray(free == 1)
@@ -38,6 +51,7 @@ class Gate:
 class TurnedAway:
     times: Floats  # on the log's steady clock
     like: Ints  # for each, an arrival of the same kind
+    is_clear: bool  # whether too few came while the gate was shut for that to be chance
 
 
 def turned_away(
@@ -58,15 +72,15 @@ def turned_away(
     answer if the gate was hardly ever open.
     """
     step = window.resolution
-    is_coarse = step > 0.02 * mean_stay and window.span / step <= _MOST_CELLS
-    walls = _cells(window, period, is_coarse)
+    in_steps = is_coarse(window, mean_stay)
+    walls = _cells(window, period, in_steps)
     edges = np.maximum.accumulate(walls - np.interp(walls, *shifts))
     widths, middles = np.diff(edges), np.asarray((edges[1:] + edges[:-1]) / 2, float)
     is_seen = (middles >= seen[0]) & (middles <= seen[1])
     cell = (np.searchsorted(edges, arrivals + step / 2, "right") - 1).clip(0, len(widths) - 1)
     counts = np.bincount(cell, minlength=len(widths)).astype(np.float64)
     factors = list(_factors((walls[1:] + walls[:-1]) / 2, window, period))
-    if is_coarse:
+    if in_steps:
         knots = edges
         shut = widths * _shut_in_steps(gate, middles, counts, is_seen, factors, mean_stay / step)
         total, is_over = np.append(0, shut.cumsum()), np.zeros(len(cell), dtype=bool)
@@ -98,7 +112,15 @@ def turned_away(
         times.append(edges[more] + rng.random(len(more)) * widths[more])
         like.append(np.resize(rng.permutation(rows), len(at) + len(more)))
     drawn = np.concatenate(times)
-    return TurnedAway((drawn / step + 1e-9) // 1 * step if step else drawn, np.concatenate(like))
+    drawn = (drawn / step + 1e-9) // 1 * step if step else drawn
+    due, came = common @ (shut * is_seen), (is_over & is_seen[cell]).sum()
+    error = math.sqrt(due + due**2 / max(common @ free, 1))
+    return TurnedAway(drawn, np.concatenate(like), bool(due - came > _CLEAR * error))
+
+
+def is_coarse(window: Window, mean_stay: float) -> bool:
+    """Whether times are rounded too far to show the order of comings and goings."""
+    return window.resolution > 0.02 * mean_stay and window.span / window.resolution <= _MOST_CELLS
 
 
 def _pick(weights: Floats, count: float, rng: np.random.Generator) -> Ints:
@@ -115,13 +137,13 @@ def _by_kind(kinds: Ints) -> list[Ints]:
     return [np.flatnonzero(each) for each in sets if each.any()]
 
 
-def _cells(window: Window, period: float | None, is_coarse: bool) -> Floats:
+def _cells(window: Window, period: float | None, in_steps: bool) -> Floats:
     """The edges of the cells of time, within which the rate is taken to be steady."""
     cycle = period or window.day
     width = min(cycle / 48, window.span / 64) if cycle else window.span / 1_024
     if cycle and width < cycle / 48:
         width = cycle / 48 / np.ceil(cycle / 48 / width)
-    width = window.resolution if is_coarse else max(width, window.resolution)
+    width = window.resolution if in_steps else max(width, window.resolution)
     width *= np.ceil(window.span / width / _MOST_CELLS)
     first, last = np.floor(window.start / width + 1e-9), np.ceil(window.end / width - 1e-9)
     return np.asarray((np.arange(first, last + 1) * width).clip(window.start, window.end))

@@ -4,13 +4,14 @@ from collections.abc import Iterator, Mapping
 
 from lossnet.core.errors import some_of
 from lossnet.network.network import Network
-from lossnet.tasks.fit.hidden.completion import Completed
+from lossnet.tasks.fit.hidden.completed import Completed
 
 NO_CEILING = (
     "The log shows no ceiling on the number in service. If some were turned away all the same, "
     "its rates understate demand: give --refused or --capacity."
 )
 _MUCH_OF_THE_MEAN = 0.05  # resting on a fitted tail, whose own error may be as large
+_SOME_SERVERS = 0.1  # held unseen on average, which hide about that share of the time full
 _MOSTLY_FULL = 0.5  # of the demand turned away
 
 
@@ -48,7 +49,7 @@ def of_ceilings(done: Completed, found: Mapping[str, float], network: Network) -
     )
 
 
-def doubts(done: Completed, capacity: Mapping[str, int], network: Network) -> Iterator[str]:
+def doubts(done: Completed, network: Network) -> Iterator[str]:
     """Warnings, where what was filled in is itself in doubt."""
 
     def at(names: list[str]) -> str:
@@ -72,14 +73,44 @@ def doubts(done: Completed, capacity: Mapping[str, int], network: Network) -> It
             "The log seems to hold only finished stays, and so to lack the long ones at its end. "
             f"About {done.absent:,} were filled in. An extract with the open stays would be surer."
         )
-    peaks = {name: done.occupancy[name].peak for name in capacity}
-    short = [name for name in capacity if peaks[name] < capacity[name]]
-    if low := [name for name in short if done.occupancy[name].ceiling_share()]:
+
+
+def of_capacity(
+    done: Completed, capacity: Mapping[str, int], has_conditions: bool, network: Network
+) -> Iterator[str]:
+    """Warnings, where the log may not show all who held the servers."""
+    if not capacity or done.refused:
+        return
+    servers, customers = network.server.many, network.customer.many
+    if has_conditions and done.log.unselected:
         yield (
-            f"The log{at(low[:1])} has a ceiling of {peaks[low[0]]:,}, below its capacity of "
-            f"{capacity[low[0]]:,}. If the rest were closed, or held by stays from before the log, "
-            "demand is understated. Give --capacity as the number that the log's own could use."
+            f"If the rows that --where left out held the same {servers}, the log was full more "
+            "often than it shows, and demand is understated. Keep them, and use --class."
         )
+    share = sum(each.load or 0 for each in done.log.left_out)
+    if share * max(capacity.values()) > _SOME_SERVERS:
+        yield (
+            f"The rows that could not be used may have held {servers}. If so, the log was full "
+            f"more often than it shows, and more {customers} were turned away than estimated."
+        )
+    peaks = {name: done.occupancy[name].peak for name in capacity}
+    if short := [name for name in capacity if peaks[name] < capacity[name]]:
+        name = next((each for each in short if done.occupancy[each].ceiling_share()), None)
+        if name := name or next((each for each in short if each in done.full), None):
+            at = f" at {name}" if len(network.stations) > 1 else ""
+            outcome = "Demand allows for that" if name in done.full else "Demand may be too low"
+            yield (
+                f"The log{at} has a ceiling of {peaks[name]:,}, below its capacity of "
+                f"{capacity[name]:,}, as if the rest were closed or held by stays that it lacks. "
+                f"{outcome}. Check --capacity."
+            )
+
+
+def never_full(done: Completed, capacity: Mapping[str, int], network: Network) -> Iterator[str]:
+    names = [name for name, servers in capacity.items() if done.occupancy[name].peak < servers]
+    if (names := [name for name in names if name not in done.full]) and not done.refused:
+        at = f" at {some_of(names, 6)}" if len(network.stations) > 1 else ""
+        yield f"The log{at} never reaches its capacity, so none were taken to be turned away."
 
 
 def filled_in(done: Completed, network: Network) -> Iterator[str]:
