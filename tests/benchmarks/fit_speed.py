@@ -18,6 +18,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 
 MOST_UNITS, MOST_MEGABYTES = 15, 1_000  # for each million rows
 HOURS_A_ROW = 0.0145
+SERVERS = 280  # of full.csv, whose load in office hours is 320
 FIT = "fit --arrival in --departure out --force -o"
 PATHS = "--station station --class class --id id"
 RUNS = {
@@ -26,16 +27,19 @@ RUNS = {
     "Three rows to a visit, with `--id`": f"{FIT} legs.toml legs.csv --id id --station station",
     "A row for each event": "fit events.csv --arrival at --event what --id id --force -o ev.toml",
     "Open stays and refusals": f"{FIT} open.toml open.csv --refused outcome=refused",
+    "A full station, with `--capacity`": f"{FIT} full.toml full.csv --capacity {SERVERS}",
     "The log itself, with `--recorded`": f"{FIT} recorded.toml iso.csv --recorded",
     "`evaluate` on that recording": "evaluate recorded.toml --capacity 200",
 }
 
 
 def write_logs(folder, rows):
+    import numpy as np
     import pandas as pd
 
     import lossnet
     from made_up_logs import OFFICE_DAY, simulate
+    from partial_logs import admitted, dated, demand
 
     week = [8 * rate * level for level in (1, 1, 1, 1, 1.3, 0.4, 0.3) for rate in OFFICE_DAY]
     stay = {"service": {"distribution": "lognormal", "mean": 2, "cv": 1.2}}
@@ -64,6 +68,10 @@ def write_logs(folder, rows):
     visits["out"] = visits["out"].mask(is_refused | (visits["out"] > visits["in"].max()))
     visits["outcome"] = is_refused.map({True: "refused", False: "served"})
     visits.to_csv(folder / "open.csv", index=False)
+    wanted = demand(np.random.default_rng(1), 4_000, 0.08, rows / 1_700, "lognormal", "office")
+    full = admitted(wanted, SERVERS).head(rows)
+    assert len(full) == rows
+    dated(full).to_csv(folder / "full.csv", index=False)
 
 
 def run(words, folder):

@@ -246,3 +246,46 @@ def test_a_log_capped_by_four_servers_gives_one_true_message(cli, rng):
     assert "optimistic" not in " ".join(found["notes"])
     assert warning in lossnet.load("ward.toml").notes
     assert not cli(*words, "--capacity", 4).json["warnings"]
+
+
+@pytest.mark.parametrize("since", [None, "2024-01-01"])
+def test_a_full_station_whose_extract_omits_those_already_in(fit, rng, since):
+    visits = demand(rng, 10, 10, 90, "lognormal", since=-150)
+    log = admitted(visits, 85)
+    answer = fit(log if since else log[log["in"] > 0], capacity=85, since=since)
+    assert load(log, 90) < 0.88 * load(visits, 90)
+    assert_load(answer, visits, 90)
+
+
+def test_servers_that_were_never_open_still_hide_demand(fit, rng):
+    visits = demand(rng, 2, 5, 1_000, "gamma")
+    answer = fit(admitted(visits, 10), capacity=12)
+    assert_load(answer, visits, 1_000)
+    assert "Demand allows for that" in said(answer)
+
+
+@pytest.mark.parametrize("pattern", PATTERNS)
+def test_a_capacity_that_was_never_reached_changes_nothing(fit, rng, pattern):
+    visits = demand(rng, 10, 5, 100, pattern=pattern)
+    answer = fit(visits, capacity=200)
+    assert loads(answer) == pytest.approx(loads(fit(visits)))
+    assert "never reaches its capacity" in " ".join(answer.remarks())
+
+
+def test_rows_left_out_may_have_held_servers(fit, rng):
+    log = admitted(demand(rng, 2, 5, 600), 10).assign(
+        kind=lambda v: np.where(v.index % 9, "a", "b")
+    )
+    assert "--where left out" in said(fit(log, capacity=10, where="kind=a"))
+    assert "--where" not in said(fit(log, capacity=10, until="2025-01-01"))
+    faulty = log.assign(out=log["out"].where(log.index % 9 > 0, log["in"] - 1))
+    assert "may have held servers" in said(fit(faulty, capacity=10))
+
+
+def test_counts_of_visits_are_the_logs_own(fit, rng):
+    kinds = [demand(rng, 8, mean, 140, "gamma").assign(kind=str(mean)) for mean in (3, 15)]
+    log = pd.concat(kinds).query("out < 140")
+    answer = fit(log, customer_class="kind")
+    assert "were filled in" in said(answer)
+    found = answer.to_dict()["stations"]["pool"]["classes"]
+    assert {k: each["visits"] for k, each in found.items()} == dict(log["kind"].value_counts())

@@ -79,3 +79,14 @@ def test_blocks_of_whole_days_do_not_take_a_pattern_for_noise():
     assert blocks.error(np.log(load))[0] == pytest.approx((2 / 12_000) ** 0.5, rel=0.7)
     swing = 0.7 * 50 / np.hypot(1, 2 * np.pi / 24)  # of the mean occupancy
     assert peakedness[0, 0] == pytest.approx(1 + swing**2 / 2 / 50, rel=0.1)
+
+
+def test_a_short_replay_is_no_evidence_that_the_model_needs_too_many():
+    for seed in range(10):
+        answer = fit(*visits(Kind(8), 200, seed))
+        (row,) = (each for each in answer.to_dict()["replay"] if each["max_loss"] == 0.01)
+        if row["model"] > row["log"] + 1:
+            break
+    else:
+        pytest.fail("no replay fell short of the model")
+    assert "than the log does" not in " ".join(answer.warnings)

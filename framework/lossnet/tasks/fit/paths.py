@@ -48,15 +48,18 @@ def in_series(log: Log) -> tuple[list[Group], list[str]]:
     """The classes, and what the reader should know about how visits were linked."""
     order, is_start, notes = _link(log)
     starts = np.flatnonzero(is_start)
-    stations, bounds = log.station[order].tolist(), [*starts.tolist(), len(order)]
-    kinds: dict[tuple[int, ...], int] = {}
-    journeys = zip(log.label[order[starts]].tolist(), bounds, bounds[1:], strict=False)
-    kind = np.array([kinds.setdefault((k, *stations[a:b]), len(kinds)) for k, a, b in journeys])
-    if len(kinds) > MOST["classes"]:
+    station, labels = log.station[order], log.label[order[starts]]
+    lengths = np.diff(starts, append=len(order))
+    examples, kind = _kinds(labels, station, starts, lengths)
+    if len(examples) > MOST["classes"]:
         raise InputError(
-            f"{log.place}: has {len(kinds):,} different classes and paths; the limit is "
+            f"{log.place}: has {len(examples):,} different classes and paths; the limit is "
             f"{MOST['classes']:,}. Leave out --id or --class, or merge some stations."
         )
+    kinds = {
+        (int(labels[n]), *station[starts[n] : starts[n] + lengths[n]].tolist()): k
+        for k, n in enumerate(examples)
+    }
     members = [starts[each][np.argsort(order[starts[each]])] for each in split_by(kind)]
     paths_of, groups, taken = Counter(key[0] for key in kinds), [], set[str]()
     for key in sorted(kinds, key=lambda key: (key[0], -len(members[kinds[key]]), key)):
@@ -79,6 +82,20 @@ def in_overflow(log: Log) -> tuple[list[Group], list[str]]:
         name = log.labels[label] if log.labels else "customers"
         groups.append(Group(name, label, tuple(path.tolist()), visits[None]))
     return groups, ["Each class tries the stations that served it, the most used first."]
+
+
+def _kinds(labels: Ints, station: Ints, starts: Ints, lengths: Ints) -> tuple[Ints, Ints]:
+    """One customer with each label and path, and by customer which of those it is like."""
+    key, width = labels.astype(np.int64), int(station.max()) + 1
+    going, unused = np.arange(len(key)), int(key.max()) + 1
+    for depth in range(int(lengths.max())):
+        going = going[lengths[going] > depth]
+        steps = key[going] * width + station[starts[going] + depth]
+        found, which = np.unique(steps, return_inverse=True)
+        key[going] = unused + which
+        unused += len(found)
+    _, examples, kind = np.unique(key, return_index=True, return_inverse=True)
+    return examples, kind
 
 
 def _name(log: Log, label: int, path: tuple[int, ...], is_only_path: bool) -> str:

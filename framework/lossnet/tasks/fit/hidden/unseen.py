@@ -122,8 +122,8 @@ def filled_in(done: Completed, network: Network) -> Iterator[str]:
         )
     if done.open:
         yield (
-            f"{done.open:,} of the log's {done.visits:,} stays had not ended. The rest of each "
-            "was estimated from how long the others lasted."
+            f"{done.open:,} of the log's {done.visits - done.refused:,} stays had not ended. "
+            "The rest of each was estimated from how long the others lasted."
         )
     if done.refused:
         yield (
