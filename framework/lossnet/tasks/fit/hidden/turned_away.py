@@ -16,6 +16,8 @@ _PENALTY = 1.5  # the log-likelihood that each further rate must gain
 _MOST_CELLS = 100_000  # of time: detail against the time to fit
 _FEWEST_FOR_OWN_RATES = 200  # arrivals of one kind
 _MOST_OWN_RATES = 10
+# For a rate of their own. A few may all end full, and so seem to have had no time for arrivals.
+_FEWEST_STEPS = 10
 _CLEAR = 3.5  # standard errors
 _LEAST_FREE = 0.04  # of the time: with less, the station is being filled from a waiting list
 
@@ -81,6 +83,7 @@ def turned_away(
     counts = np.bincount(cell, minlength=len(widths)).astype(np.float64)
     factors = list(_factors((walls[1:] + walls[:-1]) / 2, window, period))
     if in_steps:
+        factors = [each for each in factors if _has_enough_steps(each[is_seen])]
         knots = edges
         shut = widths * _shut_in_steps(gate, middles, counts, is_seen, factors, mean_stay / step)
         total, is_over = np.append(0, shut.cumsum()), np.zeros(len(cell), dtype=bool)
@@ -121,6 +124,11 @@ def turned_away(
 def is_coarse(window: Window, mean_stay: float) -> bool:
     """Whether times are rounded too far to show the order of comings and goings."""
     return window.resolution > 0.02 * mean_stay and window.span / window.resolution <= _MOST_CELLS
+
+
+def _has_enough_steps(factor: Ints) -> bool:
+    sizes = np.bincount(factor)
+    return bool(((sizes == 0) | (sizes >= _FEWEST_STEPS)).all())
 
 
 def _pick(weights: Floats, count: float, rng: np.random.Generator) -> Ints:
