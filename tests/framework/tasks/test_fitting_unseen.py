@@ -280,6 +280,7 @@ def test_rows_left_out_may_have_held_servers(fit, rng):
     assert "--where" not in said(fit(log, capacity=10, until="2025-01-01"))
     faulty = log.assign(out=log["out"].where(log.index % 9 > 0, log["in"] - 1))
     assert "may have held servers" in said(fit(faulty, capacity=10))
+    assert "may have held servers" not in said(fit(faulty, capacity=100))
 
 
 def test_counts_of_visits_are_the_logs_own(fit, rng):
@@ -289,3 +290,12 @@ def test_counts_of_visits_are_the_logs_own(fit, rng):
     assert "were filled in" in said(answer)
     found = answer.to_dict()["stations"]["pool"]["classes"]
     assert {k: each["visits"] for k, each in found.items()} == dict(log["kind"].value_counts())
+
+
+def test_a_short_extract_of_a_full_station_in_dates_alone(fit):
+    visits = demand(np.random.default_rng(0), 4, 10, 120, "lognormal", since=-150)
+    log = admitted(visits, 36)
+    answer = fit(log[log["in"] > 0], "D", capacity=36)
+    assert_load(answer, visits, 120, errors=3)  # some runs of days all end full
+    assert "lacks those already in" in said(answer)
+    assert "lacks those already in" not in said(fit(log[log["out"] > 0], "D", capacity=36))

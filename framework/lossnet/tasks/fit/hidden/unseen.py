@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from lossnet.core.errors import some_of
 from lossnet.network.network import Network
 from lossnet.tasks.fit.hidden.completed import Completed
+from lossnet.tasks.fit.hidden.turned_away import is_coarse
 
 NO_CEILING = (
     "The log shows no ceiling on the number in service. If some were turned away all the same, "
@@ -12,6 +13,7 @@ NO_CEILING = (
 )
 _MUCH_OF_THE_MEAN = 0.05  # resting on a fitted tail, whose own error may be as large
 _SOME_SERVERS = 0.1  # held unseen on average, which hide about that share of the time full
+_NEARLY_FULL = 0.9  # of the capacity
 _MOSTLY_FULL = 0.5  # of the demand turned away
 
 
@@ -82,18 +84,31 @@ def of_capacity(
     if not capacity or done.refused:
         return
     servers, customers = network.server.many, network.customer.many
+    peaks = {name: done.occupancy[name].peak for name in capacity}
+
+    def could_fill(unseen: float) -> bool:
+        is_near = any(peaks[name] + unseen >= _NEARLY_FULL * capacity[name] for name in capacity)
+        return is_near and unseen > _SOME_SERVERS
+
     if has_conditions and done.log.unselected:
         yield (
             f"If the rows that --where left out held the same {servers}, the log was full more "
             "often than it shows, and demand is understated. Keep them, and use --class."
         )
     share = sum(each.load or 0 for each in done.log.left_out)
-    if share * max(capacity.values()) > _SOME_SERVERS:
+    if could_fill(share * max(peaks.values()) / max(1 - share, 0.01)):
         yield (
             f"The rows that could not be used may have held {servers}. If so, the log was full "
             f"more often than it shows, and more {customers} were turned away than estimated."
         )
-    peaks = {name: done.occupancy[name].peak for name in capacity}
+    stays, window = done.log.stay, done.window
+    lingering = (stays - window.span / 3).clip(0).sum() / window.span  # of those in at the start
+    is_blind = not done.early and is_coarse(window, float(stays.mean()))
+    if is_blind and could_fill(lingering):
+        yield (
+            f"The log lacks those already in at its start, who held {servers} for much of it, so "
+            "demand may be well understated. Extract it again with them, or with times of day."
+        )
     if short := [name for name in capacity if peaks[name] < capacity[name]]:
         name = next((each for each in short if done.occupancy[each].ceiling_share()), None)
         if name := name or next((each for each in short if each in done.full), None):
