@@ -155,7 +155,7 @@ def test_ambiguous_durations_stop(read):
 
 def test_days_that_a_spreadsheet_dropped_are_noticed(read):
     times, _ = read({"In": stamps(ARRIVALS), "Stay": stamps(STAYS * 5, "%T")})
-    assert "drops whole days" in times.notes[0]
+    assert "drops whole days" in times.guesses[0]
 
 
 @pytest.mark.parametrize("epoch", [WINDOWS_EPOCH, MAC_EPOCH])
@@ -275,7 +275,9 @@ def test_swapped_days_and_months_are_mended(read, columns, start, days):
     truth = {"In": arrivals, "Out": arrivals + stays}
     result = read({key: (swapped if key in columns else stamps)(truth[key]) for key in truth})
     assert_clean(result, arrivals, stays)
-    assert [re.match(r"In '(\w+)', day and month", note)[1] for note in result[0].notes] == columns
+    assert [
+        re.match(r"In '(\w+)', day and month", note)[1] for note in result[0].guesses
+    ] == columns
 
 
 def test_an_unsorted_workbook_of_swapped_dates(read):
@@ -293,7 +295,7 @@ def test_a_swap_that_cannot_be_mended_stops(read):
     ):
         with pytest.raises(InputError, match=r"day and month.*--date-order"):
             read(log)
-        assert "may be swapped" in read(log, date_order="mdy")[0].notes[-1]
+        assert "may be swapped" in read(log, date_order="mdy")[0].guesses[-1]
     cells = [c if isinstance(c, str) else c.toordinal() - 693_594 for c in swapped(arrivals)]
     with pytest.raises(InputError, match="day and month"):
         read({"In": cells, "Stay": "1:00:00"})
@@ -301,7 +303,7 @@ def test_a_swap_that_cannot_be_mended_stops(read):
 
 def test_a_swapped_log_of_a_few_days_does_not_pass_in_silence(read):
     log = {"In": swapped(visits(days=2, start="2024-08-05")[0]), "Stay": "1:00:00"}
-    assert "day and month swapped" in read(log)[0].notes[0]
+    assert "day and month swapped" in read(log)[0].guesses[0]
     with pytest.raises(InputError, match="day and month"):
         read(log | {"In": swapped(visits(days=3, start="2024-04-29")[0])})
 
@@ -402,7 +404,7 @@ def test_a_unit_taken_from_one_letter_is_noted():
     roles = {"arrival": "t", "duration": "s"}
     rows = LogRows(pd.DataFrame({"t": range(9), "s": 2}), roles, (), None, None)
     times = read_times(rows, TimeFormat(time_unit="day"), roles)
-    assert times.stay.tolist() == [2] * 9 and "read in seconds" in times.notes[0]
+    assert times.stay.tolist() == [2] * 9 and "read in seconds" in times.guesses[0]
 
 
 @pytest.mark.parametrize("zone", [None, "America/St_Johns", "Europe/London"])

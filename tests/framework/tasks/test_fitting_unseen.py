@@ -233,7 +233,7 @@ def test_uncapped_logs_have_no_ceiling(rng):
         arrivals, stays = visits["in"].to_numpy(), (visits["out"] - visits["in"]).to_numpy()
         if rng.random() < 0.3:  # appointments
             arrivals = rng.gamma(k := rng.choice([4, 1e4]), 1 / k / rate, len(stays)).cumsum()
-        assert not Occupancy.of(arrivals, stays).ceiling_share()
+        assert not Occupancy.of(arrivals, stays).ceiling()
 
 
 def test_a_log_capped_by_four_servers_gives_one_true_message(cli, rng):

@@ -1,7 +1,7 @@
 """A log of visits, read from a file or a frame into arrays."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -14,6 +14,7 @@ from lossnet.files.logs.clocks import moment_of
 from lossnet.files.logs.dates import DAY, split_stamps
 from lossnet.files.logs.events import Events
 from lossnet.files.logs.legs import join_legs
+from lossnet.files.logs.oddities import oddities
 from lossnet.files.logs.open_stays import describe_doubts, find_open
 from lossnet.files.logs.rows import Condition, LeftOut, LogRows, factorise, is_blank, split_by
 from lossnet.files.logs.times import TimeFormat, Times, read_times
@@ -54,7 +55,8 @@ class Log:
     labels: tuple[str, ...]  # empty without a column of classes
     customer: Ints | None  # -1 where the id is blank
     joined: int = 0  # rows that are part of a visit that another row begins
-    doubts: tuple[str, ...] = ()  # on whether visits with no end are open
+    doubts: tuple[str, ...] = ()  # on whether visits with no end are open, and on odd rows
+    guesses: tuple[str, ...] = ()  # those of the notes that the load rests on
 
     @property
     def day(self) -> float | None:
@@ -101,7 +103,9 @@ def read_log(
     times = read_times(rows, time_format, dict(roles))
     if "id" in roles:  # a leg of no length may be part of a visit
         rows.take_back(times.stay == 0, _NOT_POSITIVE)
-    visits, notes = _visits(rows, times), list(times.notes)
+    visits, notes = _visits(rows, times), list(times.guesses)
+    if times.calendar:
+        notes.append(f"The times were read as {times.calendar}. If they are not, give --time-unit.")
     if events:
         notes += events.pair(rows, visits, is_start)
     rows.leave_out(visits.station.is_blank & ~visits.is_refused, "has no station")
@@ -161,7 +165,8 @@ def read_log(
         labels=labels,
         customer=visits.customer[rows.kept][order] if "id" in roles else None,
         joined=rows.joined,
-        doubts=tuple(doubts),
+        doubts=(*doubts, *_oddities(rows, visits, rows.kept & is_finished)),
+        guesses=times.guesses,
     )
 
 
@@ -174,6 +179,12 @@ def _visits(rows: LogRows, times: Times) -> Visits:
     has_unit = times.is_dated or times.time_unit is not None
     stay, is_refused = times.stay.copy(), rows.is_refused.copy()
     return Visits(times.arrival, stay, is_refused, station, label, customer, has_unit)
+
+
+def _oddities(rows: LogRows, visits: Visits, chosen: Bools) -> Iterator[str]:
+    kind = visits.station.codes * (visits.label.codes.max() + 1) + visits.label.codes
+    group = np.where(visits.customer < 0, kind, -1 - visits.customer)[chosen]
+    return oddities(visits.arrival[chosen], visits.stay[chosen], group, rows.numbers[chosen])
 
 
 def _require_enough(rows: LogRows, is_finished: Bools) -> None:
@@ -271,7 +282,8 @@ def _weigh_left_out(rows: LogRows, visits: Visits, is_finished: Bools) -> tuple[
     mean = float(np.nansum(stays[rows.kept])) / int((rows.kept & is_finished).sum())
     # Two moments that round to the same time are on average a third of a step apart.
     stays[stays == 0] = visits.step(rows.kept & is_finished) / 3
-    return rows.left_out(stays, mean)
+    is_total = np.isnan(visits.arrival) & np.isclose(stays, np.nansum(stays[rows.kept]), 0.01)
+    return rows.left_out(np.where(is_total, 0, stays), mean)
 
 
 def _names(rows: LogRows, column: Names, role: str, most: int) -> tuple[Ints, tuple[str, ...]]:

@@ -50,7 +50,8 @@ class Times:
     is_dated: bool
     time_unit: str | None  # of a log that has numbers for times
     is_open: Bools  # no end is given, so the stay is NaN
-    notes: tuple[str, ...] = ()
+    guesses: tuple[str, ...] = ()  # on how times were read, where a wrong one changes the load
+    calendar: str | None = None  # what numbers were taken to be
 
 
 def read_times(rows: LogRows, time_format: TimeFormat, headings: dict[str, str]) -> Times:
@@ -87,7 +88,7 @@ class _TimeReader:
         headings: dict[str, str],
     ) -> None:
         self.rows, self.time_format, self.texts, self.headings = rows, time_format, texts, headings
-        self.notes: list[str] = []
+        self.guesses: list[str] = []
         self.sample = np.flatnonzero(rows.kept)[:: max(int(rows.kept.sum()) // _SAMPLE, 1)]
         cells = (cell for column in texts.values() for cell in column[self.sample].tolist())
         numeric = (cell for cell in cells if not re.search("[:/]", cell))
@@ -135,11 +136,10 @@ class _TimeReader:
 
     def _from_numbers(self) -> Times:
         arrival, unit = self._numbers("arrival"), self.time_format.time_unit
-        length, origin = units.SECONDS[unit] if unit else 1.0, 0.0
+        length, origin, kind = units.SECONDS[unit] if unit else 1.0, 0.0, None
         calendar = _calendar(arrival[self.rows.kept])
         if guess := None if unit else calendar:
             length, origin, kind = guess
-            self.notes.append(f"The times were read as {kind}. If they are not, give --time-unit.")
         if calendar:
             arrival = self._without("arrival", arrival, _is_stock(arrival, *calendar[:2]))
         clock = arrival * length + origin
@@ -155,9 +155,8 @@ class _TimeReader:
             stay = self._durations(unit or ("unknown" if guess else None))
         if length == DAY and guess:  # a day number cannot hold a second exactly
             clock, stay = clock.round(), stay.round() if "departure" in self.texts else stay
-        return Times(
-            clock, clock, stay, bool(guess), unit, np.zeros(len(stay), bool), tuple(self.notes)
-        )
+        is_open = np.zeros(len(stay), bool)
+        return Times(clock, clock, stay, bool(guess), unit, is_open, tuple(self.guesses), kind)
 
     def _without(self, role: str, numbers: Floats, is_placeholder: Bools) -> Floats:
         self.is_placeholder[role] = is_placeholder
@@ -194,7 +193,7 @@ class _TimeReader:
         self._require_packed_dates(stamps[0], order)
         with self._naming_the_file():
             days, notes = unswapped(stamps, order, headings, bool(self.time_format.date_order))
-        self.notes += notes
+        self.guesses += notes
         zone = clocks.zone_named(self.time_format.timezone) if self.time_format.timezone else None
         self._require_consistent_zones(stamps, zone is not None)
         clock = days[0] * DAY + stamps[0].seconds
@@ -209,7 +208,9 @@ class _TimeReader:
                 later = clocks.to_utc(leaves[early], offset[early], zone, 1) - arrival[early]
                 stay[early] = np.where(stay[early] < 0, later, 0)
         clock = clocks.to_local(arrival, zone) if zone else clock
-        return Times(arrival, clock, stay, True, None, np.zeros(len(stay), bool), tuple(self.notes))
+        return Times(
+            arrival, clock, stay, True, None, np.zeros(len(stay), bool), tuple(self.guesses)
+        )
 
     def _require_packed_dates(self, stamps: Stamps, order: str) -> None:
         """Other numbers are sometimes dates by chance, and those rows must not pass for the log."""
@@ -257,7 +258,7 @@ class _TimeReader:
         in_workbook = self.rows.delimiter is None and ", sheet '" in self.rows.place
         with self._naming_the_file():
             seconds, notes = read_durations(cells, np.bincount(codes), heading, unit, in_workbook)
-        self.notes += notes
+        self.guesses += notes
         usual = np.max(numbers, where=np.isfinite(numbers) & ~np.isin(numbers, _NINES), initial=0)
         is_stock = (numbers == -1) | (np.isin(numbers, _NINES) & (numbers > 10 * usual))
         numbers = self._without("duration", numbers, is_stock)
@@ -272,7 +273,7 @@ class _TimeReader:
                 "Give it, as in --duration-unit minute."
             )
         if not unit and named not in (None, log_unit) and len(heading.strip()) == 1:
-            self.notes.append(  # s and d may as well stand for stay and duration
+            self.guesses.append(  # s and d may as well stand for stay and duration
                 f"{echo(heading)} was read in {named}s, because of its name. If it is in another "
                 "unit, give --duration-unit."
             )

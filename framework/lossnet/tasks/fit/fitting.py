@@ -17,6 +17,7 @@ from lossnet.tasks.fit.evidence import Evidence
 from lossnet.tasks.fit.hidden import unseen
 from lossnet.tasks.fit.hidden.completed import Completed
 from lossnet.tasks.fit.hidden.completion import complete
+from lossnet.tasks.fit.hidden.occupancy import Ceiling
 from lossnet.tasks.fit.result import Fit
 from lossnet.tasks.fit.trust import supported_range
 
@@ -81,7 +82,8 @@ def fit_log(real: Log, options: FitOptions) -> Fit:
         visits=done.visits,
     )
     problems = (*_problems(done, ceilings, evidence, fitted, options), *failures)
-    network = attrs.evolve(recorded if options.recorded else fitted, notes=(*problems, *filled))
+    notes = (*real.guesses, *problems, *filled)
+    network = attrs.evolve(recorded if options.recorded else fitted, notes=notes)
     if supported := supported_range(network, evidence, options.effort):
         network = attrs.evolve(network, notes=(supported.note(network), *network.notes))
     return Fit(network, (*real.notes, *problems), evidence, supported)
@@ -89,7 +91,7 @@ def fit_log(real: Log, options: FitOptions) -> Fit:
 
 def _problems(
     done: Completed,
-    ceilings: dict[str, float],
+    ceilings: dict[str, Ceiling],
     evidence: Evidence,
     fitted: Network,
     options: FitOptions,

@@ -88,9 +88,11 @@ def supported_range(network: Network, evidence: Evidence, effort: Effort) -> Sup
     is_plain = all(type(stream.arrivals) is Poisson for stream in evidence.streams)
     as_seen = _with_total(hayward(load, peakedness, target))
     as_fitted = _with_total(hayward(load, 1, target)) if is_plain else as_seen
-    spread = np.sqrt(load[0] * (1 if is_plain else peakedness[0]) + 1)
+    # After a trend, the network's load is not the log's.
+    planned, peaks = load[0] * _planned_level(evidence), 1 if is_plain else peakedness[0]
     try:
-        found = measured_need(network, as_fitted[0, :-1], spread, effort)
+        guess = hayward(planned, peaks, target)
+        found = measured_need(network, guess, np.sqrt(planned * peaks + 1), effort)
     except Unsupported:
         return None
     if found is None:
@@ -116,6 +118,16 @@ def supported_range(network: Network, evidence: Evidence, effort: Effort) -> Sup
     are_shared = len(ranges) > 1 and getattr(network.rules, "overflows", False)
     by_station = {} if are_shared else dict(zip(network.stations, ranges, strict=True))
     return Supported(target, whole, by_station)
+
+
+def _planned_level(evidence: Evidence) -> Floats:
+    """By station, the load that the network is sized for, over the log's."""
+    log = evidence.log
+    level = np.ones(len(log.stay))
+    for stream in () if evidence.is_recorded else evidence.streams:
+        for group in stream.groups:
+            level[group.visits] = stream.level
+    return np.bincount(log.station, log.stay * level) / np.bincount(log.station, log.stay)
 
 
 def _with_total(by_station: Floats) -> Floats:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from lossnet.core.errors import some_of
 from lossnet.network.network import Network
 from lossnet.tasks.fit.hidden.completed import Completed
+from lossnet.tasks.fit.hidden.occupancy import Ceiling
 from lossnet.tasks.fit.hidden.turned_away import is_coarse
 
 NO_CEILING = (
@@ -17,32 +18,33 @@ _NEARLY_FULL = 0.9  # of the capacity
 _MOSTLY_FULL = 0.5  # of the demand turned away
 
 
-def ceilings(done: Completed, capacity: Mapping[str, int], overflow: bool) -> dict[str, float]:
-    """By station with a ceiling that turns customers away, the share of the time spent at it."""
+def ceilings(done: Completed, capacity: Mapping[str, int], overflow: bool) -> dict[str, Ceiling]:
+    """By station, the ceiling that turns customers away."""
     found = {
-        name: share
+        name: ceiling
         for name in done.log.stations
-        if name not in capacity and (share := done.occupancy[name].ceiling_share())
+        if name not in capacity and (ceiling := done.occupancy[name].ceiling())
     }
     if not overflow:
         return found
     names = ({done.log.stations[station] for station in group.path} for group in done.groups)
     closed = set().union(*(path for path in names if path <= found.keys() | capacity.keys()))
-    return {name: share for name, share in found.items() if name in closed}
+    return {name: ceiling for name, ceiling in found.items() if name in closed}
 
 
-def of_ceilings(done: Completed, found: Mapping[str, float], network: Network) -> Iterator[str]:
-    peaks = {name: done.occupancy[name].peak for name in list(found)[:6]}
-    if not peaks:
+def of_ceilings(done: Completed, found: Mapping[str, Ceiling], network: Network) -> Iterator[str]:
+    if not found:
         return
+    is_firm = all(each.level == done.occupancy[name].peak for name, each in found.items())
+    never = "never" if is_firm else "seldom"
     if len(network.stations) == 1:
-        ((name, peak),) = peaks.items()
-        fact = f"never has more than {peak:,} in at once, and has that many {found[name]:.0%}"
-        fact, option = f"{fact} of the time", str(peak)
+        ((level, share),) = found.values()
+        fact = f"{never} has more than {level:,} in at once, and has that many {share:.0%}"
+        fact, option = f"{fact} of the time", str(level)
     else:
-        limits = some_of([f"{done.occupancy[name].peak:,} at {name}" for name in found], 6)
-        fact = f"often reaches {limits}, and never has more"
-        option = ",".join(f"{name}={peak}" for name, peak in peaks.items())
+        limits = some_of([f"{each.level:,} at {name}" for name, each in found.items()], 6)
+        fact = f"often reaches {limits}, and {never} has more"
+        option = ",".join(f"{name}={found[name].level}" for name in list(found)[:6])
         option = f'"{option}"' if " " in option else option
     yield (
         f"The log {fact}, so it seems to have been full. If {network.customer.many} were turned "
@@ -110,7 +112,7 @@ def of_capacity(
             "demand may be well understated. Extract it again with them, or with times of day."
         )
     if short := [name for name in capacity if peaks[name] < capacity[name]]:
-        name = next((each for each in short if done.occupancy[each].ceiling_share()), None)
+        name = next((each for each in short if done.occupancy[each].ceiling()), None)
         if name := name or next((each for each in short if each in done.full), None):
             at = f" at {name}" if len(network.stations) > 1 else ""
             outcome = "Demand allows for that" if name in done.full else "Demand may be too low"
@@ -146,8 +148,9 @@ def filled_in(done: Completed, network: Network) -> Iterator[str]:
             f"({done.refused / demand:.1%}), with stays like those admitted."
         )
     if done.hidden:
+        where = some_of(done.full, 6) if len(network.stations) > 1 else "it"
         yield (
-            f"Demand includes an estimated {customer.count(done.hidden)} turned away when full "
-            f"({done.hidden / demand:.1%}), who are not in the log. That takes them to have come "
-            "as often as at other such times, and not to have tried again."
+            f"Demand includes an estimated {customer.count(done.hidden)} turned away when {where} "
+            f"was full ({done.hidden / demand:.1%} of all). This assumes that they kept coming "
+            "as usual meanwhile, and did not try again."
         )
