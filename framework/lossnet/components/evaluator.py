@@ -97,6 +97,8 @@ class Evaluator(Component):
     is_exact: ClassVar[bool] = False
     # Whether it allows for `routes`, where a class's visits are not one path.
     takes_routes: ClassVar[bool] = False
+    # Whether it allows for a profile's `seasons`, `cv` and `at_start`, or refuses them.
+    takes_seasons: ClassVar[bool] = False
 
     def refusal(self, network: Network) -> str | None:
         reason = super().refusal(network) or _unread_routes(self, network)

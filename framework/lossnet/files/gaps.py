@@ -14,7 +14,8 @@ def gaps(data: Mapping[str, Any], network: Network) -> Iterator[str]:
     for part, key, names, default in _left_out(data, network):
         yield (
             f"{part}: no {key} is given for {some_of(names)}, though others have one, so it is "
-            f"taken as {default:g}. Fill it in, with {default:g} if that is meant."
+            f"the default, {default:g}. That may be meant, as in a file that an earlier lossnet "
+            f"saved. Give the {key} either way, and this warning stops."
         )
 
 

@@ -2,6 +2,7 @@
 
 import bisect
 import functools
+import inspect
 import itertools
 import math
 from collections.abc import Iterator, Mapping
@@ -29,6 +30,9 @@ from lossnet.network.laws import TOLERANCE, Exponential, Law, quickened, rate_ma
 
 MOST_PARTS = 10_080  # the minutes of a week
 _MOST_PARTS_OF_A_YEAR = 53 * MOST_PARTS
+# With `at_start`, a part's customers come in a sliver of it, each part a little later than the
+# last. Streams then mix, and a stay of whole parts ends first however its sum was rounded.
+_SLIVER = 2.0**-27
 
 
 @attrs.frozen
@@ -283,8 +287,8 @@ class Profile(Arrivals):
     example = {"rates": (1.0, 5.0), "period": 4.0}
     rates: Rates
     period: Time
-    seasons: Annotated[tuple[float, ...], Numbers(Number(least=0))] = attrs.field(
-        default=(), kw_only=True
+    seasons: Annotated[tuple[float, ...], Numbers(Number(least=0))] | None = attrs.field(
+        default=None, kw_only=True
     )
     year: Time | None = attrs.field(default=None, kw_only=True)
     cv: Annotated[float, Number(least=0, most=10)] | None = attrs.field(default=None, kw_only=True)
@@ -295,17 +299,18 @@ class Profile(Arrivals):
             raise InputError(
                 f"rates has {len(self.rates):,} parts; the limit is {MOST_PARTS:,}. Merge some."
             )
-        if bool(self.seasons) != bool(self.year):
+        year, seasons = self._key("year"), self._key("seasons")
+        if bool(seasons) != bool(year):
             raise InputError(
                 'seasons and year go together. Give both, as in seasons = [1.2, 0.8], year = "52 '
                 'weeks".'
             )
-        if not self.year:
+        if not year:
             return
-        periods = max(round(self.year / self.period), 1)
-        if not math.isclose(self.year, periods * self.period, rel_tol=1e-9):
+        periods = max(round(year / self.period), 1)
+        if not math.isclose(year, periods * self.period, rel_tol=1e-9):
             raise InputError(
-                f"year is {self.year / self.period:.6g} periods. Give a whole number of them, "
+                f"year is {year / self.period:.6g} periods. Give a whole number of them, "
                 f"such as year = {periods * self.period:.12g}."
             )
         if (parts := periods * len(self.rates)) > _MOST_PARTS_OF_A_YEAR:
@@ -313,11 +318,17 @@ class Profile(Arrivals):
                 f"a year has {parts:,} parts; the limit is {_MOST_PARTS_OF_A_YEAR:,}. Merge some "
                 "rates, or shorten the year."
             )
-        if len(self.seasons) > (most := min(parts, MOST_PARTS)):
+        if len(seasons) > (most := min(parts, MOST_PARTS)):
             raise InputError(
-                f"seasons has {len(self.seasons):,} factors, and this year has room for {most:,}. "
+                f"seasons has {len(seasons):,} factors, and this year has room for {most:,}. "
                 "Merge some."
             )
+
+    def _key(self, key: str) -> Any:
+        """One of the last four keys; or None if a subclass has its own meaning for that name."""
+        lineage = type(self).__mro__
+        is_taken = any(key in inspect.get_annotations(c) for c in lineage[: lineage.index(Profile)])
+        return None if is_taken else getattr(self, key)
 
     @functools.cached_property
     def all_rates(self) -> Floats:
@@ -325,38 +336,40 @@ class Profile(Arrivals):
 
         A part belongs to the season that its middle is in.
         """
-        rates = np.tile(self.rates, round((self.year or self.period) / self.period))
-        factors = np.array(self.seasons or (1.0,))
+        rates = np.tile(self.rates, round((self._key("year") or self.period) / self.period))
+        factors = np.array(self._key("seasons") or (1.0,))
         season = (2 * np.arange(len(rates)) + 1) * len(factors) // (2 * len(rates))
         return np.asarray(rates * factors[season])
 
     @property
     def has_ties(self) -> bool:  # type: ignore[override]
-        return bool(self.at_start)
+        return bool(self._key("at_start"))
 
     @property
     def rate(self) -> float:
-        if self.seasons:
+        if self._key("seasons"):
             return float(self.all_rates.mean())
         return math.fsum(self.rates) / len(self.rates)
 
     @property
     def peak_rate(self) -> float:
-        return float(self.all_rates.max()) if self.seasons else max(self.rates)
+        return float(self.all_rates.max()) if self._key("seasons") else max(self.rates)
 
     @property
     def memory(self) -> float:
-        return max(super().memory, self.period / 2 if self.cv else 0.0)
+        return max(super().memory, self.period / 2 if self._key("cv") else 0.0)
 
     def draw(self, rng: np.random.Generator) -> Iterator[float]:
         width, factor = self.period / len(self.rates), 1.0
+        cv, at_start = self._key("cv"), self._key("at_start")
         for part, rate in enumerate(itertools.cycle(self.all_rates.tolist()) if self.rate else ()):
-            if self.cv and part % len(self.rates) == 0:
-                variance = max(self.cv**2, SMALLEST)
+            if cv and part % len(self.rates) == 0:
+                variance = max(cv**2, SMALLEST)
                 factor = rng.gamma(1 / variance, variance)
             if rate:
-                count = rng.poisson(rate * factor * width)
-                offsets = np.zeros(count) if self.at_start else np.sort(rng.random(count))
+                offsets = np.sort(rng.random(rng.poisson(rate * factor * width)))
+                if at_start:
+                    offsets = _SLIVER * (part + offsets / 2)
                 yield from ((part + offsets) * width).tolist()
 
     def scaled(self, factor: float) -> Arrivals:

@@ -185,7 +185,7 @@ def plan(
     if period := _period(layout):
         # Any whole year sees every season, so the warm-up need not take one.
         has_seasons = any(
-            isinstance(s.arrivals, Profile) and s.arrivals.year for s in layout.streams
+            isinstance(s.arrivals, Profile) and s.arrivals._key("year") for s in layout.streams
         )
         step = max(_period_of(s.arrivals) for s in layout.streams) if has_seasons else period
         warmup, length = math.ceil(warmup / step) * step, max(round(length / period), 1) * period

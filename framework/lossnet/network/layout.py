@@ -223,7 +223,7 @@ def _with_short_year(streams: tuple[Stream, ...], laws: Sequence[Law]) -> tuple[
     one season early in the next, and so the long-run averages are the same.
     """
     profiles = [s.arrivals for s in streams if type(s.arrivals) is Profile]
-    years = {(p.year, len(p.seasons)) for p in profiles if p.year}
+    years = {(p.year, len(p.seasons or ())) for p in profiles if p.year}
     is_known = all(type(s.arrivals) in (Profile, Poisson, MMPP, MAP) for s in streams)
     if len(years) != 1 or not is_known:
         return streams
@@ -251,8 +251,8 @@ def _common_period(streams: Sequence[Stream]) -> tuple[float | None, int]:
     if not profiles:
         return None, 1
     # Results are by season if there are seasons: a year of hours would be unreadable.
-    seasonal = [(p.year, len(p.seasons)) for p in profiles if p.year]
-    cycles = [(p.period, len(p.rates)) for p in profiles if not p.year]
+    seasonal = [(p._key("year"), len(p._key("seasons"))) for p in profiles if p._key("year")]
+    cycles = [(p.period, len(p.rates)) for p in profiles if not p._key("year")]
     longest, parts = max(seasonal + cycles)
     ratios = [longest / period for period, _ in seasonal + cycles]
     repeats = math.lcm(*(Fraction(r).limit_denominator(_MOST_REPEATS).denominator for r in ratios))

@@ -19,6 +19,7 @@ class Table:
     Where room is short, a long table may be cut to its `highlights`, the numbers of the rows that
     matter most. `highlighted` says which those are, as in "that lose most". Exports and frames
     have the title and the columns as they are; readers get `headings`, and no `hidden` column.
+    A heading for "station = pool" renames that row.
     """
 
     title: str
@@ -39,11 +40,15 @@ class Table:
 
     def for_readers(self) -> "Table":
         kept = [n for n, name in enumerate(self.columns) if not n or name not in self.hidden]
+        rows = [
+            (self.headings.get(f"{self.columns[0]} = {name}", name), *rest)
+            for name, *rest in self.rows
+        ]
         return attrs.evolve(
             self,
             title=self.headings.get(self.title, self.title),
             columns=tuple(self.headings.get(self.columns[n], self.columns[n]) for n in kept),
-            rows=tuple(tuple(row[n] for n in kept) for row in self.rows),
+            rows=tuple(tuple(row[n] for n in kept) for row in rows),
             percentages=frozenset(self.headings.get(name, name) for name in self.percentages),
             headings={},
             hidden=(),

@@ -64,5 +64,10 @@ def headings(network: Network) -> dict[str, str]:
     return words
 
 
+def is_unnamed(network: Network) -> bool:
+    """Whether its one station has the name that `fit` gives where a log has no column for it."""
+    return list(network.stations) == ["pool"]
+
+
 def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]

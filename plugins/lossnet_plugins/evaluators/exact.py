@@ -30,6 +30,7 @@ class BatchSolver(Protocol):
 class Analytic(Evaluator):
     """An evaluator that does not simulate. A model names its engine, which may refuse a network."""
 
+    takes_seasons = True
     takes_routes = True  # or its engine refuses them
 
     def supports(self, model: Model) -> bool:

@@ -9,5 +9,6 @@ class Fast(Simulation):
 
     name = "fast"
     precedence = 1
+    takes_seasons = True
     takes_routes = True
     usual_customers = 1_000_000

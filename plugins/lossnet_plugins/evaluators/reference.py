@@ -10,6 +10,7 @@ class SimPy(Simulation):
 
     name = "simpy"
     precedence = 2
+    takes_seasons = True
     takes_routes = True
     usual_customers = 100_000
     most_usual_customers = 1_000_000

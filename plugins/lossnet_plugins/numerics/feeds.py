@@ -23,6 +23,7 @@ from lossnet.plugin import (
 
 # Larger blocks take fewer calls to numpy, and draw more in vain for a thin stream.
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 256, 8192
+_SLIVER = 2.0**-27  # of a part, for `at_start`: as in `Profile.draw`
 
 
 class Feed:
@@ -115,7 +116,9 @@ def _varied(arrivals: Profile, rng: np.random.Generator) -> Iterator[Floats]:
             wanted = min(int(expected[-1] - reached) + _SMALLEST_BLOCK, _LARGEST_BLOCK)
             counts = reached + rng.standard_exponential(wanted).cumsum()
             places = np.interp(counts[counts < expected[-1]], expected, edges)
-            yield (np.floor(places) if arrivals.at_start else places) * width
+            if arrivals.at_start:
+                places = np.floor(places) + _SLIVER * (places - places % 1 / 2)
+            yield places * width
             reached = counts[-1]
 
 

@@ -197,7 +197,7 @@ def test_no_shortcut_tests_for_a_parent_class():
         file: file.read_text("utf-8")
         for folder in ("framework", "plugins")
         for file in (root / folder).rglob("*.py")
-        if file.parent.name != "fit"
+        if "fit" not in file.relative_to(root).parts
     }
     assert not [
         f"{file.name}:{node.lineno}"

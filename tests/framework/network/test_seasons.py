@@ -2,14 +2,16 @@
 
 import itertools
 
+import attrs
 import numpy as np
 import pytest
 from scipy import stats
 
 import lossnet
 from lossnet.network import horizon
-from lossnet.plugin import Profile
+from lossnet.plugin import Evaluator, Profile, component
 from lossnet.render.periods import part_starts
+from lossnet.tasks.evaluate.wording import against_today
 from lossnet_plugins.numerics.feeds import Feed
 
 
@@ -102,3 +104,54 @@ def test_every_format_keeps_the_keys(tmp_path, suffix):
 def test_bad_keys_are_refused(keys, words):
     with pytest.raises(lossnet.InputError, match=words):
         ward({"mean": 1}, rates=[1], period=7, **keys)
+
+
+@pytest.mark.parametrize("evaluator", ["fast", "simpy"])
+def test_a_census_is_fair_to_its_streams_whatever_the_rounding(evaluator):
+    arrivals = {"process": "profile", "rates": [50], "period": 0.1, "at_start": True}
+    network = lossnet.Network(
+        stations={"ward": {"service": {"distribution": "deterministic", "mean": 0.1}}},
+        classes={name: {"arrivals": arrivals, "path": ["ward"]} for name in "ab"},
+    )
+    counts = np.arange(60)
+    truth = stats.poisson.pmf(counts, 10) @ (counts - 10).clip(0) / 10
+    answer = lossnet.evaluate(network, [10], evaluator=evaluator, customers=20_000)
+    for row in answer.classes.values():
+        assert abs(row["loss"].value - truth) < row["loss"].high - row["loss"].low < truth / 2
+    assert not answer.notes
+
+
+def test_a_subclass_keeps_its_own_meaning_for_the_new_names():
+    @attrs.frozen
+    class Dated(Profile):
+        name = "dated"
+        year: int = 2024
+        seasons: str = "four"
+
+    dated = Dated((1.0, 3.0), 2.0, 2025)
+    assert (dated.rate, drawn(dated, 50)) == (2, drawn(Profile((1.0, 3.0), 2.0), 50))
+    classes = {"all": {"arrivals": dated, "path": ["ward"]}}
+    layout = lossnet.Network(stations={"ward": {}}, classes=classes).layout
+    assert (layout.period, layout.parts) == (2, 2)
+
+
+def test_results_warn_of_an_evaluator_that_may_miss_the_seasons():
+    @attrs.frozen
+    class Outside(Evaluator):
+        name = "outside"
+
+        def measure(self, network, allocations, effort):
+            return component("evaluators", "fast").measure(network, allocations, effort)
+
+    def notes(**keys):
+        network = ward({"mean": 1}, rates=[2], period=1, **keys)
+        return lossnet.evaluate(network, [3], evaluator=Outside(), customers=2_000).notes
+
+    assert not notes()
+    assert "seasons, which the evaluator 'outside' may" in notes(seasons=[1, 2], year=4)[0]
+
+
+def test_the_outcome_names_the_worst_season():
+    network = ward({"mean": 1}, rates=[4], period=1, seasons=[1, 2, *[1] * 10], year=364)
+    outcome = against_today(lossnet.evaluate(network, [8], customers=20_000), None)
+    assert "in its worst part, Feb, the share is 2" in outcome  # Erlang B gives 23.6%

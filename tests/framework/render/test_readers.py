@@ -107,9 +107,9 @@ def test_a_cost_of_one_that_was_meant_is_saved_and_brings_no_warning(suffix, tmp
 @pytest.mark.parametrize(
     ("costs", "extra", "message"),
     [
-        (("400", "", "1250"), ("reward", "", ""), "no cost is given for b, .* taken as 1"),
-        (("", "", ""), ("reward", "9", ""), "no reward is given for y, .* taken as 0"),
-        (("2", "2", "2"), ("share", "", "70"), "no share is given for x, .* taken as 1"),
+        (("400", "", "1250"), ("reward", "", ""), "no cost is given for b, .* the default, 1"),
+        (("", "", ""), ("reward", "9", ""), "no reward is given for y, .* the default, 0"),
+        (("2", "2", "2"), ("share", "", "70"), "no share is given for x, .* the default, 1"),
     ],
 )
 def test_a_gap_in_a_column_brings_a_warning(costs, extra, message, tmp_path):

@@ -1,5 +1,7 @@
 import inspect
 import shlex
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -81,9 +83,16 @@ def command(
             raise InputError(f"{path} is the log itself. Choose another name.")
     if output is not None:
         require_saveable(output, force)
-    with progress("Fitting"):
-        answer = fit(**arguments)
-    files = [] if output is None else answer.save(output, overwrite=force)
+    shown: Sequence[str] = ()
+    try:
+        with progress("Fitting"), warnings.catch_warnings(record=True) as caught:
+            answer = fit(**arguments)
+        files = [] if output is None else answer.save(output, overwrite=force)
+        shown = () if as_json else answer.caveats()  # these follow the headline
+    finally:
+        for message in (str(each.message) for each in caught):
+            if " ".join(message.split()) not in shown:
+                complain(message, "Warning")
     destination.send(answer)
     if files:
         run = f"lossnet optimise {shlex.quote(str(files[-1]))}"

@@ -34,7 +34,7 @@ def command(
             start=_read_start(start),
             **shared.arguments,
             time_limit=time_limit,
-            progress=lambda step: shown.say(f"{step.phase}, {step.evaluations:,} evaluations"),
+            progress=lambda step: shown.say(f"{step.evaluations:,} trials"),
         )
     shared.destination.send(result)
 

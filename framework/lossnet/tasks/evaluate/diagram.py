@@ -199,7 +199,9 @@ def _draw_card(canvas: Canvas, shown: _Diagram, name: str, shape: Shape) -> None
         return np.asarray(corner + np.array([across, down]))
 
     canvas.box(corner, _CARD, 5, facecolor="#f5f8fb", edgecolor=BLUE, linewidth=0.9)
-    canvas.text(at(11), label(name, 18), 9, ha="left", weight="bold")
+    network = shown.answer.network
+    title = vocabulary.capitalised(network.station.one) if vocabulary.is_unnamed(network) else name
+    canvas.text(at(11), label(title, 18), 9, ha="left", weight="bold")
     if name in shown.answer.capacity:
         noun, value = vocabulary.capacity_noun(shown.answer.network), shown.answer.capacity[name]
         is_count = is_countable(shown.answer)

@@ -22,6 +22,7 @@ from lossnet.network.allocations import Allocation, named, read_allocation
 from lossnet.network.horizon import recorded_span
 from lossnet.network.network import Network
 from lossnet.tasks.evaluate.performance import Measures, Verdict
+from lossnet.tasks.evaluate.profiles import unread_keys
 from lossnet.tasks.evaluate.result import Evaluation
 
 DEFAULT_SEED = 1
@@ -150,7 +151,11 @@ def evaluation_of(
         overall=next(iter(groups.pop("overall", {}).values()), Measures()),
         groups=FrozenDict(groups),
         targets=FrozenDict(_verdicts(model.targets(network), scores, sample, congested)),
-        notes=(*model.notes(network, allocation, tallies), *sample.notes),
+        notes=(
+            *model.notes(network, allocation, tallies),
+            *sample.notes,
+            *unread_keys(network, evaluator),
+        ),
         flows=model.flows(network, allocation, tallies),
         customers=sample.customers,
         seconds=seconds,

@@ -15,7 +15,7 @@ from lossnet.network.elements import routes_of
 from lossnet.network.network import Network
 from lossnet.render import vocabulary
 from lossnet.render.numbers import Cell, value_of
-from lossnet.render.periods import part_starts
+from lossnet.render.periods import is_year, part_starts
 from lossnet.render.table import KeyFigure, Table
 from lossnet.tasks.evaluate.performance import Performance, Verdict
 
@@ -148,6 +148,10 @@ def in_words(table: Table, network: Network) -> Table:
     if len(network.stations) == 1:
         in_use = f"{vocabulary.capacity_noun(network).many} in use"
         headings |= {f"busy at {name}": in_use for name in network.stations}
+    if vocabulary.is_unnamed(network):
+        headings["station = pool"] = "all"
+    if table.title == _TITLES["parts"] and is_year(network):
+        headings[table.title] = "Through the year"
     return attrs.evolve(
         table,
         headings={**headings, **table.headings},

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator
 
 from lossnet.core.errors import some_of
 from lossnet.render import vocabulary
-from lossnet.render.numbers import roughly, show
+from lossnet.render.numbers import roughly, show, value_of
+from lossnet.render.periods import MONTHS, is_year, part_starts
 from lossnet.tasks.evaluate.performance import Capacity, Performance
 from lossnet.tasks.evaluate.tables import (
     decides_stations,
@@ -68,7 +69,22 @@ def against_today(answer: Performance, today: Performance | None) -> str:
     if answer.overall.get("loss") is None:
         return ""
     other = today if today and today.capacity != answer.capacity else None
-    return f"Then {_fates(answer, other)}.{_only_target(answer)}"
+    return f"Then {_fates(answer, other)}.{_only_target(answer)}{_worst_season(answer)}"
+
+
+def _worst_season(answer: Performance) -> str:
+    """A year's average hides its winter."""
+    parts = list(answer.groups.get("parts", {}).values())
+    if not parts or not is_year(answer.network):
+        return ""
+    starts = part_starts([value_of(part.get("start")) for part in parts], answer.network)
+    losses = [value_of(part.get("loss"), 0) for part in parts]
+    start, worst = starts[losses.index(max(losses))], max(losses)
+    if worst <= value_of(answer.overall["loss"]):
+        return ""
+    when = f", from {start}," if isinstance(start, str) else ""
+    when = f", {start}," if when and len(parts) >= len(MONTHS) else when
+    return f" That is over the year: in its worst part{when} the share is {roughly(worst, True)}."
 
 
 def _only_target(answer: Performance) -> str:

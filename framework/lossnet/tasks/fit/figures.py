@@ -4,12 +4,14 @@ import math
 from typing import Any
 
 import numpy as np
+from matplotlib import dates
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from lossnet.network.arrivals import Profile
 from lossnet.network.network import Network
 from lossnet.render import drawing
+from lossnet.render.periods import WEEKDAYS
 from lossnet.render.vocabulary import lost
 from lossnet.tasks.fit.arrivals.streams import Stream
 from lossnet.tasks.fit.evidence import Evidence
@@ -18,7 +20,6 @@ from lossnet.tasks.fit.stays import distribution
 # Panels in one figure: more show more, each smaller.
 MOST_STREAMS = 4
 MOST_STATIONS = 6
-_WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _LOG = {"color": drawing.GREY, "alpha": 0.6, "fill": True, "label": "log"}
 
 
@@ -80,8 +81,9 @@ def _pattern(axes: Any, stream: Stream, evidence: Evidence) -> None:
     steps = np.linspace(0, period, len(profile.rates) + 1)
     axes.stairs(profile.rates, steps, baseline=None, color=drawing.BLUE, linewidth=1.3)
     if day and is_weekly:
-        names = _WEEKDAYS if evidence.log.origin else [f"day {n + 1}" for n in range(7)]
-        axes.set_xticks(np.arange(7) * day, names, horizontalalignment="left")
+        axes.set_xticks(np.arange(7) * day, WEEKDAYS, horizontalalignment="left")
+        if not evidence.log.origin:
+            axes.set_xlabel("The log has no dates, so its time 0 is taken as Monday 00:00")
     elif day and stream.pattern == "daily":
         axes.set_xticks(np.arange(9) * day / 8, [f"{3 * n:02}:00" for n in range(9)])
     else:
@@ -95,13 +97,20 @@ def _history(axes: Any, stream: Stream, evidence: Evidence) -> None:
     if isinstance(stream.arrivals, Profile) and span > 5 * (period := stream.arrivals.period):
         edges = np.arange(0, span, math.ceil(edges[1] / period) * period)  # or the pattern shows
     counts = np.histogram(stream.times - start, edges)[0]
-    axes.stairs(counts / edges[1], edges / (day or 1), **_LOG)
+    places = edges / (day or 1)
+    if day and (origin := evidence.log.origin):
+        places += dates.date2num(origin) + start / day  # type: ignore[no-untyped-call]
+        locator = dates.AutoDateLocator(minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
+        formatter = dates.ConciseDateFormatter(locator)  # type: ignore[no-untyped-call]
+        axes.xaxis.set(major_locator=locator, major_formatter=formatter)
+    else:
+        axes.set_xlabel(f"{'days' if day else 'time'} from the start of the log")
+    axes.stairs(counts / edges[1], places, **_LOG)
     if stream.demand:
         rates = np.diff(stream.demand.expected(start + edges)) / edges[1]
-        axes.stairs(rates, edges / (day or 1), baseline=None, color=drawing.BLUE, linewidth=1.3)
+        axes.stairs(rates, places, baseline=None, color=drawing.BLUE, linewidth=1.3)
     else:
         axes.axhline(stream.arrivals.rate, color=drawing.BLUE)
-    axes.set_xlabel(f"{'days' if day else 'time'} from the start of the log")
 
 
 def stays(network: Network, evidence: Evidence) -> Figure:

@@ -6,7 +6,7 @@ from lossnet.core.rounding import significant
 from lossnet.network.network import Network
 from lossnet.render.numbers import Cell
 from lossnet.render.table import Table
-from lossnet.render.vocabulary import capitalised
+from lossnet.render.vocabulary import capitalised, is_unnamed
 from lossnet.tasks.fit.evidence import Evidence
 from lossnet.tasks.fit.stays import LawFit
 from lossnet.tasks.fit.trust import Supported, lose
@@ -41,6 +41,10 @@ def stays(network: Network, evidence: Evidence) -> Table:
         rows.append((station.name, *law(station.overall), short(station.load), station.peak))
         for label, fit in station.by_label.items():
             rows.append((f"{station.name}: {log.labels[label]}", *law(fit), None, None))
+    headings = {"station": network.station.one, "law": "distribution"}
+    if is_unnamed(network):
+        headings |= {f"station = pool: {label}": label for label in log.labels}
+        headings["station = pool"] = "all"
     mean = f"mean ({log.time_unit}s)" if log.time_unit else "mean"
     return Table(
         STAYS,
@@ -48,7 +52,7 @@ def stays(network: Network, evidence: Evidence) -> Table:
         tuple(rows),
         note="cv is the standard deviation over the mean. A class is listed where its stays "
         "differ from the others'.",
-        headings={"station": network.station.one, "law": "distribution"},
+        headings=headings,
     )
 
 

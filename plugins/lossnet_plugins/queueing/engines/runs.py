@@ -27,7 +27,9 @@ class QueueSimulator:
         self.queues, self.traffic = list(queues_of(network).values()), traffic_of(network)
         streams = [q.arrivals for q in self.queues if q.arrivals and q.arrivals.rate]
         periods = [getattr(s, "period", 0) for s in streams]
-        periods += [s.year for s in streams if isinstance(s, Profile)]
+        periods += [
+            s.period * (len(s.all_rates) // len(s.rates)) for s in streams if isinstance(s, Profile)
+        ]
         self.period = max(filter(None, periods), default=None)
         rate, visits = self.traffic.rate, self.traffic.visits.sum()
         if visits > MOST_VISITS_OF_A_JOB * rate:
