@@ -9,7 +9,7 @@ from scipy import stats
 
 import lossnet
 from lossnet.network import horizon
-from lossnet.plugin import Evaluator, Profile, component
+from lossnet.plugin import Evaluator, Profile
 from lossnet.render.periods import part_starts
 from lossnet.tasks.evaluate.wording import against_today
 from lossnet_plugins.numerics.feeds import Feed
@@ -131,7 +131,7 @@ def test_a_subclass_keeps_its_own_meaning_for_the_new_names():
     dated = Dated((1.0, 3.0), 2.0, 2025)
     assert (dated.rate, drawn(dated, 50)) == (2, drawn(Profile((1.0, 3.0), 2.0), 50))
     classes = {"all": {"arrivals": dated, "path": ["ward"]}}
-    layout = lossnet.Network(stations={"ward": {}}, classes=classes).layout
+    layout = lossnet.Network(stations={"ward": {"service": {"mean": 1}}}, classes=classes).layout
     assert (layout.period, layout.parts) == (2, 2)
 
 
@@ -141,7 +141,7 @@ def test_results_warn_of_an_evaluator_that_may_miss_the_seasons():
         name = "outside"
 
         def measure(self, network, allocations, effort):
-            return component("evaluators", "fast").measure(network, allocations, effort)
+            return lossnet.component("evaluators", "fast").measure(network, allocations, effort)
 
     def notes(**keys):
         network = ward({"mean": 1}, rates=[2], period=1, **keys)

@@ -99,9 +99,9 @@ def _history(axes: Any, stream: Stream, evidence: Evidence) -> None:
     counts = np.histogram(stream.times - start, edges)[0]
     places = edges / (day or 1)
     if day and (origin := evidence.log.origin):
-        places += dates.date2num(origin) + start / day  # type: ignore[no-untyped-call]
-        locator = dates.AutoDateLocator(minticks=3, maxticks=9)  # type: ignore[no-untyped-call]
-        formatter = dates.ConciseDateFormatter(locator)  # type: ignore[no-untyped-call]
+        places += dates.date2num(origin) + start / day
+        locator = dates.AutoDateLocator(minticks=3, maxticks=9)
+        formatter = dates.ConciseDateFormatter(locator)
         axes.xaxis.set(major_locator=locator, major_formatter=formatter)
     else:
         axes.set_xlabel(f"{'days' if day else 'time'} from the start of the log")
