@@ -52,11 +52,6 @@ class Demand:
             rates, rounded(self.pattern.period, 12), seasons=self.seasons, year=self.year
         )
 
-    def rate_at(self, times: Floats) -> Floats:
-        rates = np.array(self.pattern.rates)
-        part = (times / self.pattern.period * len(rates) // 1).astype(np.int64) % len(rates)
-        return np.asarray(rates[part] * self.levels[self.edges[1:-1].searchsorted(times, "right")])
-
     def expected(self, times: Floats) -> Floats:
         """The mean number of arrivals from the start of the log to each time."""
         edges = patterns.expected(self.edges, self.pattern)

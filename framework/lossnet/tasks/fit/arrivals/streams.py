@@ -40,12 +40,6 @@ class Stream:
         """The demand to plan for, over that of `arrivals`, which is the log's mean."""
         return self.demand.trend.level if self.demand and self.demand.trend else 1.0
 
-    def rate_at(self, times: Floats) -> Floats:
-        """The fitted rate at these times on the log's clock, with its seasons and trend."""
-        if self.demand is None:
-            return np.full(len(times), self.arrivals.rate)
-        return self.demand.rate_at(times)
-
     def describe(self) -> str:
         match self.arrivals:
             case Profile(cv=float(cv)):
