@@ -78,6 +78,7 @@ def test_a_ceiling_is_found_though_a_few_were_squeezed_in():
     said = notes(frame(arrivals[got_in], stays[got_in]))
     assert "seldom has more than 14" in said
     assert "--capacity 14" in said
+    assert "takes at least" in said
 
 
 @pytest.mark.parametrize("mean", [0.5, 5, 72, 500])

@@ -19,6 +19,10 @@ from lossnet.tasks.fit.window import Window
 
 FEWEST_CUSTOMERS = 200  # below this the rate is uncertain by over 14%, and the user is told
 _MOST_YEARS = 30  # a longer log is taken to be anonymised. Fewer would catch real ones
+UNFITTED_BURSTS = (
+    "Arrivals vary around their pattern more than a profile can show, which makes the model "
+    "optimistic. To size on the log itself, fit with --recorded."
+)
 _CHECK = "Check any answer on the log itself: fit again with --recorded."
 
 
@@ -72,9 +76,10 @@ def of_thin_data(stations: list[StationFit], groups: list[Group], customers: int
             f"{2 / customers**0.5:.0%}, and may hide patterns. Use a longer log."
         )
     if thin := [s.name for s in stations if s.overall.count < FEWEST_FOR_A_LAW]:
+        where = f", at {some_of(thin, 6)}" if len(stations) > 1 else ""
         yield (
-            f"The data are too thin for a distribution, with under {FEWEST_FOR_A_LAW} visits, at "
-            f"{some_of(thin, 6)}. Check those stays against what you know."
+            f"The data are too thin for a distribution, with under {FEWEST_FOR_A_LAW} visits"
+            f"{where}. Check those stays against what you know."
         )
     if len(groups) > 1 and (rare := sum(group.size < 10 for group in groups)):
         yield (

@@ -85,6 +85,7 @@ def fit_log(real: Log, options: FitOptions) -> Fit:
     notes = (*real.guesses, *problems, *filled)
     network = attrs.evolve(recorded if options.recorded else fitted, notes=notes)
     if supported := supported_range(network, evidence, options.effort):
+        supported = attrs.evolve(supported, is_least=bool(ceilings))
         network = attrs.evolve(network, notes=(supported.note(network), *network.notes))
     return Fit(network, (*real.notes, *problems), evidence, supported)
 
@@ -104,6 +105,8 @@ def _problems(
     yield from filter(None, [log.caution])
     yield from cautions.of_arrivals(log, done.entries, window, options.recorded)
     yield from planning.cautions(evidence.streams, options.recorded)
+    if not options.recorded and any(stream.has_unfitted_bursts for stream in evidence.streams):
+        yield cautions.UNFITTED_BURSTS
     yield from cautions.of_thin_data(evidence.stations, done.groups, len(done.entries))
     # A log is sure to fit under its own ceiling, and is no check on a demand other than its own.
     if not (options.recorded or ceilings or evidence.has_trend):

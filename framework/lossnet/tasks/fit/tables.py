@@ -70,11 +70,18 @@ def arrivals(network: Network, evidence: Evidence) -> Table:
         for stream in streams
     ]
     largest = sorted(range(len(rows)), key=lambda row: -len(streams[row].times))
+    remarks = [
+        "Burstiness is the variance of counts over their mean, beyond any pattern. It is 1 for "
+        "purely random arrivals."
+    ]
+    if evidence.log.is_refused.any() or len(evidence.log.stay) > evidence.visits:
+        remarks.append("The counts include those who were turned away or filled in.")
+    if evidence.has_trend:
+        remarks.append("The rates are the log's averages, without its trend.")
     return Table.of(
         "Arrivals",
         rows,
-        note="Burstiness is the variance of counts over their mean, beyond any pattern. It is "
-        "1 for purely random arrivals.",
+        note=" ".join(remarks),
         highlights=tuple(largest[:_MOST_ROWS_SHOWN]) if len(rows) > _MOST_ROWS_SHOWN else (),
         highlighted="largest",
         headings={"customers": network.customer.many},

@@ -45,6 +45,7 @@ class Supported:
     target: float
     total: Range
     stations: dict[str, Range]
+    is_least: bool = False  # the log seems to hide demand, by a margin that no range allows for
 
     def sentence(self, network: Network, when: str = "") -> str:
         total, servers = self.total, network.server.count(self.total.servers)
@@ -52,6 +53,8 @@ class Supported:
         whose = "each class of " if len(network.classes) > 1 else ""
         ends = f"; between {total.low:,} and {total.high:,}, given a log of this length"
         doubt = ends if total.low < total.high else ""
+        if self.is_least:
+            best, doubt = f"at least {servers}", ", and more if the log hides some who were refused"
         return (
             f"To {lose(network)} at most {roughly(self.target, True)} of "
             f"{whose}{network.customer.many}{when} takes {best}{doubt}."

@@ -47,11 +47,6 @@ def checks(network: Network, evidence: Evidence) -> Iterator[str]:
             f"{network.server.count(main.log.servers)}{shared} and a short run of the fitted model "
             f"{main.model.servers:,}."
         )
-    if not evidence.is_recorded and any(s.has_unfitted_bursts for s in evidence.streams):
-        yield (
-            "Arrivals vary around their pattern more than a profile can show, which makes the "
-            "model optimistic. To size on the log itself, fit with --recorded."
-        )
 
 
 def method(supported: Supported | None) -> Iterator[str]:
