@@ -11,7 +11,7 @@ import numpy as np
 from yardstick import best_time, unit
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
-from lossnet.tasks.fit import run
+from lossnet.tasks.fit import fitting
 from short_logs import Kind, fit, ranges, true_need
 
 KINDS = [
@@ -56,9 +56,11 @@ def narrowing(logs):
 def time(logs):
     for kind in (Kind(10), Kind(10, "daily")):
         for visits in (200, 1_000_000) if logs > 10 else (200,):
-            with mock.patch.object(run, "supported_range", wraps=run.supported_range) as spy:
+            with mock.patch.object(
+                fitting, "supported_range", wraps=fitting.supported_range
+            ) as spy:
                 fit(*kind.visits(np.random.default_rng(1), visits))
-            seconds = best_time(lambda: run.supported_range(*spy.call_args.args))
+            seconds = best_time(lambda: fitting.supported_range(*spy.call_args.args))
             print(f"{kind.arrivals}, {visits:,} visits: {seconds / unit():.3f} baselines")
 
 
