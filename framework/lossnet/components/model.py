@@ -14,6 +14,7 @@ from lossnet.core.rounding import complement
 from lossnet.core.statistics import Ratio
 from lossnet.network.elements import CustomerClass, Limits, Station
 from lossnet.network.flows import Flow
+from lossnet.network.layout import Layout
 from lossnet.network.network import Network
 
 Tallies = Mapping[str, Floats]
@@ -99,6 +100,10 @@ class Model(Component):
     def misspelt_names(cls, stations: Any, sources: Any, classes: Any) -> Iterator[str]:
         """Mistakes in cross-references, found in raw tables that have other mistakes too."""
         return iter(())
+
+    def lay_out(self, network: Network) -> Layout:
+        """What `network.layout` is. A model whose classes have no plain paths lays out its own."""
+        return Layout.of(network)
 
     def decisions(self, network: Network) -> tuple[Decision, ...]:
         raise NotImplementedError

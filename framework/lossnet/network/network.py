@@ -173,7 +173,7 @@ class Network:
     @functools.cached_property
     def layout(self) -> Layout:
         """The classes and their paths as arrays."""
-        return Layout.of(self)
+        return self.rules.lay_out(self)
 
     def derived(self, function: "Callable[[Network], T]") -> T:
         """`function(self)`, computed once. A model may keep its own arrays this way."""

@@ -39,7 +39,7 @@ def measures(counts: Counts, burst: float) -> Measured:
         "overall": {"": everybody},
         "stations": {
             name: {
-                "utilisation": Ratio(counts["busy"][:, s], time * counts.allocations[s]),
+                "utilisation": Ratio(counts["busy"][:, s], time * counts.servers[s]),
                 "blocking": share(refused_at[:, s], offered_at[:, s], access.shut[s]),
             }
             for s, name in enumerate(network.stations)

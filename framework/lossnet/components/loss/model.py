@@ -136,6 +136,10 @@ class LossModel(Model):
                 "or a number of servers under [limits]."
             )
 
+    def servers_by_station(self, network: Network, allocations: Floats) -> Floats:
+        """From [..., decision] to [..., station], where those differ."""
+        return allocations
+
     def typical_load(self, network: Network) -> Floats:
         """By visit, the servers that it keeps busy when few customers are refused."""
         layout = network.layout

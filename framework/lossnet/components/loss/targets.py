@@ -20,6 +20,8 @@ _KINDS = (
     ("stations", "max_utilisation", "utilisation"),
     ("overall", "max_loss", "loss"),
     ("overall", "min_in_time", "late"),
+    ("classes", "max_wait", "wait"),
+    ("overall", "max_wait", "wait"),
 )
 
 
@@ -40,14 +42,16 @@ class Targets:
         for group, key, measure in _KINDS:
             given = list(_given(network, group, key, measure))
             self.are_set |= bool(given)
-            kept = {row: t for row, t in given if t.limit < 1 and is_used[group][row]}
+            most = np.inf if measure == "wait" else 1
+            kept = {row: t for row, t in given if t.limit < most and is_used[group][row]}
             if kept:
                 rows = slice(None) if len(kept) == len(is_used[group]) else np.array(list(kept))
                 self.blocks.append((group, measure, rows))
                 self.each += tuple(kept.values())
         # By target, whether it is a share of customers, and not of time. Just True if all are, so
         # that a model can add entries of its own to what is attained.
-        is_count = np.array([target.measure != "utilisation" for target in self.each], bool)
+        is_count = np.array([t.measure not in ("utilisation", "wait") for t in self.each], bool)
+        self.most = np.inf if any(target.measure == "wait" for target in self.each) else 1
         self.is_count: Bools | bool = True if is_count.all() else is_count
 
 
@@ -80,13 +84,17 @@ def attained(counts: Counts, burst: float) -> Ratio:
     else:
         nothing = counts["arrived"][..., :0]
         part, whole = (np.concatenate([nothing, *(p[i] for p in pairs)], axis=-1) for i in (0, 1))
-    return Ratio(part, whole, burst, most=1, is_count=targets.is_count)
+    return Ratio(part, whole, burst, most=targets.most, is_count=targets.is_count)
 
 
 def _share(counts: Counts, group: str, measure: str, rows: Ints | slice) -> Share:
     failure: Failure = "late" if measure == "late" else "lost"
     if measure == "utilisation":
         part, whole = _utilisation(counts)
+    elif measure == "wait":
+        part, whole = counts["wait"], counts["arrived"]
+        if group == "overall":
+            part, whole = (each.sum(axis=-1, keepdims=True) for each in (part, whole))
     elif measure == "blocking":
         part, whole = _blocking(counts)
     elif group == "classes":
@@ -110,4 +118,4 @@ def _utilisation(counts: Counts) -> Share:
     """A shut station counts as idle, but as full if that leaves a class with nowhere to go."""
     time, access = counts["time"][..., None], counts.access
     busy = np.where(access.shut, time * access.strands, counts["busy"])
-    return busy, time * np.where(access.shut, 1, counts.allocations)
+    return busy, time * np.where(access.shut, 1, counts.servers)

@@ -1,0 +1,1 @@
+"""The engines of the `pathway` model, for `fast`, `simpy` and `exact`."""

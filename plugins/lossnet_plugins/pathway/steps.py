@@ -1,0 +1,167 @@
+"""A pathway's steps as arrays, and the layout that goes with them."""
+
+import functools
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+
+from lossnet import CustomerClass, Network, Station
+from lossnet.plugin import Arrivals, Bools, Floats, Ints, Law, Layout, Recorded
+from lossnet_plugins.numerics.routing import ROUNDING
+from lossnet_plugins.pathway.tables import (
+    PathwayClass,
+    Step,
+    classes_of,
+    first_steps,
+    stations_of,
+    steps_of_class,
+)
+
+UNLIMITED = 2**30  # the servers of an unlimited station, and the room of an unlimited queue
+DEPARTS = -1
+
+
+class Choice(NamedTuple):
+    """The steps that may come next, perhaps with `DEPARTS`. The probabilities sum to 1."""
+
+    steps: tuple[int, ...]
+    probabilities: tuple[float, ...]
+
+
+@attrs.frozen(eq=False)
+class Steps:
+    """Arrays by step, numbered class by class. Get it with `steps_of`.
+
+    A visit of `network.layout` is one station of one step's `at`, and has that station's law,
+    reserve, reward and travel. Step i has the visits from `first_visit[i]` to `first_visit[i + 1]`.
+    """
+
+    names: tuple[str, ...]
+    owner: Ints  # its class
+    first_visit: Ints  # and one more
+    delay: tuple[Law | None, ...]  # the length of a step that has no visits
+    waits: Bools  # whether those who find it full queue
+    holds: Bools  # and keep their last server meanwhile
+    patience: tuple[Law | None, ...]
+    room: Ints
+    priority: Ints
+    next: tuple[Choice, ...]
+    start: tuple[Choice, ...]  # by class
+    reward: Floats  # by class. With one step, it is the visit's, in the layout
+    is_unlimited: Bools  # by station
+
+    def visits(self, step: int) -> range:
+        return range(self.first_visit[step], self.first_visit[step + 1])
+
+    @functools.cached_property
+    def step(self) -> Ints:
+        """By visit: its step."""
+        return np.repeat(np.arange(len(self.owner)), np.diff(self.first_visit))
+
+    @functools.cached_property
+    def passes(self) -> Floats:
+        """By step, the mean times that a customer of its class takes it, if none is lost."""
+        passes = np.zeros(len(self.owner))
+        bounds = np.searchsorted(self.owner, np.arange(len(self.start) + 1)).tolist()
+        for start, first, beyond in zip(self.start, bounds, bounds[1:], strict=False):
+            moves = np.zeros((beyond - first + 1,) * 2)  # the last row is the start
+            for row, choice in zip(moves, (*self.next[first:beyond], start), strict=True):
+                row[[max(step - first, -1) for step in choice.steps]] = choice.probabilities
+            inner = np.eye(beyond - first) - moves[:-1, :-1]
+            passes[first:beyond] = np.linalg.solve(inner.T, moves[-1, :-1])
+        return passes
+
+    def servers(self, allocations: Floats) -> Floats:
+        """From [..., decision] to [..., station]."""
+        servers = np.full((*allocations.shape[:-1], len(self.is_unlimited)), float(UNLIMITED))
+        servers[..., ~self.is_unlimited] = allocations
+        return servers
+
+
+def steps_of(network: Network) -> Steps:
+    return network.derived(_steps)
+
+
+def _steps(network: Network) -> Steps:
+    rows: list[tuple[str, int, Any, int]] = []
+    onward, start = [], []
+    for k, each in enumerate(classes_of(network).values()):
+        steps = steps_of_class(each)
+        number = {name: len(rows) + place for place, name in enumerate(steps)}
+        rows += [(name, k, step, each.priority) for name, step in steps.items()]
+        onward += [_choice(step.next or {}, number) for step in steps.values()]
+        total = sum((first := first_steps(each)).values())
+        start.append(_choice({name: share / total for name, share in first.items()}, number))
+    names, owner, tables, priority = zip(*rows, strict=True)
+    return Steps(
+        names=names,
+        owner=np.array(owner),
+        first_visit=np.cumsum([0, *(len(step.at) for step in tables)]),
+        delay=tuple(None if step.at else step.service for step in tables),
+        waits=np.array([bool(step.at) and step.when_full != "lost" for step in tables]),
+        holds=np.array([bool(step.at) and step.when_full == "hold" for step in tables]),
+        patience=tuple(step.patience if step.when_full != "lost" else None for step in tables),
+        room=np.array([UNLIMITED if step.room is None else step.room for step in tables]),
+        priority=np.array(priority),
+        next=tuple(onward),
+        start=tuple(start),
+        reward=np.array([np.max(each.reward or 0.0) for each in network.classes.values()], float),
+        is_unlimited=np.array([each.unlimited for each in stations_of(network).values()]),
+    )
+
+
+def _choice(shares: Mapping[str, float], number: Mapping[str, int]) -> Choice:
+    moves = {number[name]: share for name, share in shares.items() if share}
+    if (left := 1 - sum(moves.values())) > ROUNDING:
+        moves[DEPARTS] = left
+    total = sum(moves.values())
+    return Choice(tuple(moves), tuple(share / total for share in moves.values()))
+
+
+class _Flattened(NamedTuple):
+    stations: Mapping[str, Station]
+    sources: Mapping[str, Arrivals]
+    classes: Mapping[str, CustomerClass]
+
+
+def layout_of(network: Network) -> Layout:
+    """The layout in which a class's visits are the stations of one step after another."""
+    classes = classes_of(network)
+    steps = {name: list(steps_of_class(each).values()) for name, each in classes.items()}
+    flat = {name: _as_path(each, steps[name], network) for name, each in classes.items()}
+    layout = Layout.of(_Flattened(network.stations, network.sources, flat))
+    reserve = [step.reserve for each in steps.values() for step in each for _ in step.at or ()]
+    return attrs.evolve(layout, reserve=np.array(reserve, np.int64))
+
+
+def _as_path(each: PathwayClass, steps: list[Step], network: Network) -> CustomerClass:
+    stops = [(n, i, name) for n, step in enumerate(steps) for i, name in enumerate(step.at or ())]
+
+    def law(step: Step, position: int, station: str) -> Any:
+        own = step.service[position] if isinstance(step.service, tuple) else step.service
+        return own or network.stations[station].service
+
+    def by_visit(values: Any) -> Any:
+        """A list by position in the path, or else in the first step's `at`."""
+        if not isinstance(values, tuple):
+            return values
+        if len(each.path) > 1 and len(values) == len(each.path):
+            return tuple(values[n] for n, _, _ in stops)
+        first = list(steps_of_class(each)).index(next(iter(first_steps(each))))
+        return tuple(values[i] if n == first else values[0] for n, i, _ in stops)
+
+    arrivals = each.arrivals
+    if isinstance(arrivals, Recorded) and len(arrivals.stays) not in (0, 1, len(stops)):
+        arrivals = attrs.evolve(arrivals, stays=by_visit(arrivals.stays))
+    return CustomerClass(
+        arrivals=arrivals,
+        source=each.source,
+        share=each.share,
+        path=tuple(name for _, _, name in stops),
+        service=tuple(law(steps[n], i, name) for n, i, name in stops),
+        reward=by_visit(each.reward),
+        travel=by_visit(each.travel),
+        standard=each.standard,
+    )
