@@ -108,4 +108,4 @@ def first_steps(each: PathwayClass) -> Mapping[str, float]:
     """The probability of starting at each step."""
     if isinstance(each.first, Mapping):
         return each.first
-    return {each.first or next(iter(each.steps or {"1": None})): 1.0}
+    return {each.first or next(iter(each.steps or ["1"])): 1.0}
