@@ -45,6 +45,7 @@ from lossnet.execution.executors import Tick
 from lossnet.hooks.specs import Register, hookimpl
 from lossnet.network import horizon
 from lossnet.network.arrivals import MAP, MMPP, Arrivals, Poisson, Profile, Recorded, Renewal
+from lossnet.network.demand import demand_mistakes
 from lossnet.network.flows import Flow, along_paths
 from lossnet.network.laws import (
     Coxian,
@@ -137,6 +138,7 @@ __all__ = [
     "along_paths",
     "bare_kernel",
     "components_in",
+    "demand_mistakes",
     "echo",
     "erlang_b",
     "half_width",

@@ -169,6 +169,10 @@ class Model(Component):
         """
         raise NotImplementedError
 
+    def inapplicable(self, network: Network) -> frozenset[str]:
+        """The measures that can say nothing of this network. Readers are not shown them."""
+        return frozenset()
+
     def notes(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, ...]:
         """What a reader of these results must be told: that a queue is unstable, say."""
         return ()

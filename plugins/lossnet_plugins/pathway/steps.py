@@ -14,9 +14,11 @@ from lossnet_plugins.pathway.tables import (
     PathwayClass,
     Step,
     classes_of,
+    first_pools,
     first_steps,
     stations_of,
     steps_of_class,
+    travels_by_path,
 )
 
 UNLIMITED = 2**30  # the servers of an unlimited station, and the room of an unlimited queue
@@ -51,6 +53,7 @@ class Steps:
     start: tuple[Choice, ...]  # by class
     reward: Floats  # by class. With one step, it is the visit's, in the layout
     is_unlimited: Bools  # by station
+    can_be_full: Bools  # it has stations, and none is unlimited
 
     def visits(self, step: int) -> range:
         return range(self.first_visit[step], self.first_visit[step + 1])
@@ -72,6 +75,20 @@ class Steps:
             inner = np.eye(beyond - first) - moves[:-1, :-1]
             passes[first:beyond] = np.linalg.solve(inner.T, moves[-1, :-1])
         return passes
+
+    @property
+    def inapplicable(self) -> frozenset[str]:
+        """The measures that are zero in every allocation."""
+        applies = {
+            "wait": self.waits.any(),
+            "waited": self.waits.any(),
+            "abandoned": any(self.patience),
+            "held": self.holds.any(),
+        }
+        # Without a limit on the queue or on patience, a step that waits loses nobody.
+        loses = self.can_be_full & (~self.waits | (self.room < UNLIMITED))
+        applies["loss"] = loses.any() or applies["abandoned"]
+        return frozenset(name for name, does in applies.items() if not does)
 
     def servers(self, allocations: Floats) -> Floats:
         """From [..., decision] to [..., station]."""
@@ -95,6 +112,7 @@ def _steps(network: Network) -> Steps:
         total = sum((first := first_steps(each)).values())
         start.append(_choice({name: share / total for name, share in first.items()}, number))
     names, owner, tables, priority = zip(*rows, strict=True)
+    unlimited = {name for name, each in stations_of(network).items() if each.unlimited}
     return Steps(
         names=names,
         owner=np.array(owner),
@@ -102,13 +120,14 @@ def _steps(network: Network) -> Steps:
         delay=tuple(None if step.at else step.service for step in tables),
         waits=np.array([bool(step.at) and step.when_full != "lost" for step in tables]),
         holds=np.array([bool(step.at) and step.when_full == "hold" for step in tables]),
-        patience=tuple(step.patience if step.when_full != "lost" else None for step in tables),
+        patience=tuple(s.patience if s.at and s.when_full != "lost" else None for s in tables),
         room=np.array([UNLIMITED if step.room is None else step.room for step in tables]),
         priority=np.array(priority),
         next=tuple(onward),
         start=tuple(start),
         reward=np.array([np.max(each.reward or 0.0) for each in network.classes.values()], float),
-        is_unlimited=np.array([each.unlimited for each in stations_of(network).values()]),
+        is_unlimited=np.array([name in unlimited for name in network.stations]),
+        can_be_full=np.array([bool(step.at) and unlimited.isdisjoint(step.at) for step in tables]),
     )
 
 
@@ -129,39 +148,41 @@ class _Flattened(NamedTuple):
 def layout_of(network: Network) -> Layout:
     """The layout in which a class's visits are the stations of one step after another."""
     classes = classes_of(network)
-    steps = {name: list(steps_of_class(each).values()) for name, each in classes.items()}
+    steps = {name: steps_of_class(each) for name, each in classes.items()}
     flat = {name: _as_path(each, steps[name], network) for name, each in classes.items()}
     layout = Layout.of(_Flattened(network.stations, network.sources, flat))
-    reserve = [step.reserve for each in steps.values() for step in each for _ in step.at or ()]
+    reserve = [s.reserve for each in steps.values() for s in each.values() for _ in s.at or ()]
     return attrs.evolve(layout, reserve=np.array(reserve, np.int64))
 
 
-def _as_path(each: PathwayClass, steps: list[Step], network: Network) -> CustomerClass:
-    stops = [(n, i, name) for n, step in enumerate(steps) for i, name in enumerate(step.at or ())]
+def _as_path(each: PathwayClass, steps: Mapping[str, Step], network: Network) -> CustomerClass:
+    stops = [(name, i, at) for name, step in steps.items() for i, at in enumerate(step.at or ())]
 
     def law(step: Step, position: int, station: str) -> Any:
         own = step.service[position] if isinstance(step.service, tuple) else step.service
         return own or network.stations[station].service
 
-    def by_visit(values: Any) -> Any:
-        """A list by position in the path, or else in the first step's `at`."""
-        if not isinstance(values, tuple):
-            return values
-        if len(each.path) > 1 and len(values) == len(each.path):
-            return tuple(values[n] for n, _, _ in stops)
-        first = list(steps_of_class(each)).index(next(iter(first_steps(each))))
-        return tuple(values[i] if n == first else values[0] for n, i, _ in stops)
+    def from_path(values: tuple[Any, ...]) -> tuple[Any, ...]:
+        return tuple(values[int(name) - 1] for name, _, _ in stops)
 
-    arrivals = each.arrivals
+    arrivals, travel = each.arrivals, each.travel
     if isinstance(arrivals, Recorded) and len(arrivals.stays) not in (0, 1, len(stops)):
-        arrivals = attrs.evolve(arrivals, stays=by_visit(arrivals.stays))
+        arrivals = attrs.evolve(arrivals, stays=from_path(arrivals.stays))
+    if isinstance(travel, tuple):
+        pools = first_pools(each, steps)
+        # Only the first service counts, so later visits just must not make a standard look harder.
+        travel = (
+            from_path(travel)
+            if travels_by_path(each, pools)
+            else tuple(travel[i] if name in pools else min(travel) for name, i, _ in stops)
+        )
     return CustomerClass(
         arrivals=arrivals,
         source=each.source,
         share=each.share,
-        path=tuple(name for _, _, name in stops),
-        service=tuple(law(steps[n], i, name) for n, i, name in stops),
-        reward=by_visit(each.reward),
-        travel=by_visit(each.travel),
+        path=tuple(station for _, _, station in stops),
+        service=tuple(law(steps[name], i, station) for name, i, station in stops),
+        reward=each.reward,
+        travel=travel,
         standard=each.standard,
     )

@@ -1,7 +1,7 @@
 """What a pathway's file may say, and the checks on each table by itself."""
 
 from collections.abc import Mapping
-from typing import Annotated, Literal, cast
+from typing import Annotated, Any, Literal, cast
 
 import attrs
 
@@ -14,16 +14,22 @@ Priority = Annotated[int, Number(least=-(10**6), most=10**6, whole=True)]
 _OF_A_DECISION = ("capacity", "min", "max", "max_blocking", "max_utilisation")
 
 
+def _key(default: Any, meaning: str) -> Any:
+    """A key that `lossnet init` explains."""
+    return attrs.field(default=default, metadata={"help": meaning})
+
+
 @attrs.frozen(kw_only=True)
 class PathwayStation(Station):
     """An `unlimited` station is never full, costs nothing, and is no decision."""
 
-    unlimited: bool = False
+    unlimited: bool = _key(False, "If true, it is never full, costs nothing, and is no decision.")
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
         usual = Station()
         given = [key for key in _OF_A_DECISION if getattr(self, key) != getattr(usual, key)]
+        given += ["cost"] if self.cost not in (0, usual.cost) else []
         if self.unlimited and given:
             raise InputError(f"is unlimited, and so has no {given[0]}. Remove one of the two.")
 
@@ -53,21 +59,33 @@ class Step:
 class PathwayClass(CustomerClass):
     """Customers who take `steps`, from `first`; or the steps of a `path` in turn.
 
-    An entry of `path` may be a list, which is one step's `at`. Lists of `service` and `travel` go
-    by position in the path, or, if there is only one step, in its `at`; and then so may `reward`.
-    A freed server takes the waiting customer with the smallest `priority`.
+    An entry of `path` may be a list, which is one step's `at`. A list of `service` goes by position
+    in the path or, if there is only one step, in its `at`; and then so may `reward`. A list of
+    `travel` goes by position in the `at` that serves first, or else in the path.
     """
 
-    path: tuple[str | tuple[str, ...], ...] = ()  # type: ignore[assignment]
-    steps: Mapping[str, Step] | None = None
-    first: str | Mapping[str, Fraction] | None = None
-    priority: Priority = 1
-    when_full: WhenFull = "lost"
-    patience: Law | None = None
-    room: Servers | None = None
+    path: tuple[str | tuple[str, ...], ...] = _key(  # type: ignore[assignment]
+        (), 'Steps taken in turn. In [["a", "b"], "c"], the first step tries a and then b.'
+    )
+    steps: Mapping[str, Step] | None = _key(
+        None,
+        'In place of path, named steps: steps.admit = { at = ["a", "b"], next = { rehab = 0.3 } }. '
+        "Those whom next leaves over depart. A step may have its own service, when_full, patience, "
+        "room and reserve.",
+    )
+    first: str | Mapping[str, Fraction] | None = _key(
+        None, "The step to start at, or probabilities by name. Default: the first listed."
+    )
+    priority: Priority = _key(1, "Of those who wait, the smallest number is served first.")
+    when_full: WhenFull = _key(
+        "lost", '"lost" (the default); "wait"; or "hold", to wait in the last step\'s server.'
+    )
+    patience: Law | None = _key(None, "The wait after which a customer gives up: { mean = 5 }.")
+    room: Servers | None = _key(None, "The most who may wait for a step. More are lost.")
 
     def __attrs_post_init__(self) -> None:
-        if isinstance(self.first, Mapping) and abs((total := sum(self.first.values())) - 1) > 1e-6:
+        total = sum(self.first.values()) if isinstance(self.first, Mapping) else 1
+        if abs(total - 1) > ROUNDING:
             raise InputError(f"first sums to {total:g}. Give probabilities that sum to 1.")
 
 
@@ -108,4 +126,19 @@ def first_steps(each: PathwayClass) -> Mapping[str, float]:
     """The probability of starting at each step."""
     if isinstance(each.first, Mapping):
         return each.first
-    return {each.first or next(iter(each.steps or ["1"])): 1.0}
+    return {next(iter(each.steps or ["1"])) if each.first is None else each.first: 1.0}
+
+
+def first_pools(each: PathwayClass, steps: Mapping[str, Step]) -> dict[str, int]:
+    """The steps at which a customer may first be served, each with its number of stations."""
+    seen = [name for name, share in first_steps(each).items() if share]
+    for name in seen:  # it grows as delays are passed
+        if not steps[name].at:
+            onward = (steps[name].next or {}).items()
+            seen += [other for other, share in onward if share and other not in seen]
+    return {name: len(at) for name in seen if (at := steps[name].at)}
+
+
+def travels_by_path(each: PathwayClass, pools: Mapping[str, int]) -> bool:
+    """Whether a list of `travel` goes by position in the path, as in `series`."""
+    return len(each.path) > 1 and set(pools.values()) == {1}
