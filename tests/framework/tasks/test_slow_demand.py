@@ -100,4 +100,4 @@ def test_classes_that_are_busy_on_the_same_days_are_noticed(is_shared):
     times = np.append(early // 1 + early % 1 / 2, late // 1 + late % 1 / 2 + 0.5)
     labels = np.repeat(["early", "late"], [len(early), len(late)])
     answer = fit(times, np.full(len(times), 0.1), labels=labels, customer_class="class")
-    assert ("optimistic" in " ".join(answer.remarks())) == is_shared
+    assert ("optimistic" in " ".join(answer.network.notes)) == is_shared

@@ -170,7 +170,7 @@ def _against_today(result: Result) -> Iterator[str]:
     if (today := result.today) is not None:
         missed = [subject_of(name, today.targets[name]) for name in missed_targets(today)]
         caveat = f" Today misses {counted(len(missed), 'targets')}: {some_of(missed)}."
-        if missed and len(today.targets) == 1:
+        if missed == list(today.targets) and len(missed) == 1:  # a lone class need not be named
             caveat = " Today misses the target."
         caveat = caveat if missed else ""
         gain = "today's objective has no value" if today.objective is None else show(result.gain)
