@@ -9,18 +9,19 @@ from typing import Any
 import attrs
 
 from lossnet.core.errors import InputError, echo, some_of
-from lossnet.core.schema import structure
+from lossnet.core.schema import Mistakes, structure
 from lossnet.core.units import unit_named
 from lossnet.files import network_tables, zones
 from lossnet.files.sheets import Sheet, folded, open_sheet, sheet_of
 from lossnet.files.text import read_bytes
 from lossnet.hooks import registry
-from lossnet.network.elements import NOWHERE, has_own_key
+from lossnet.hooks.models import Refusals
+from lossnet.network.elements import NOWHERE, has_own_key, step_type, takes_pools
 
 MOST_BYTES = 16 * 2**20
 _CSV, _WORKBOOKS = (".csv", ".tsv"), (".xlsx", ".xlsm")
 ROW_TABLES = ("stations", "sources", "classes")
-PARTS = ("network", *ROW_TABLES, "zones")
+PARTS = ("network", *ROW_TABLES, "steps", "zones")
 _HEADINGS = (*network_tables.NAME_HEADINGS, "cost", "path", "capacity", "rate")
 
 
@@ -107,12 +108,31 @@ def assemble(data: dict[str, Any], tables: Tables) -> None:
         kind = registry.type_of("models", data.get("model") or "series")
         types = {"stations": kind.station_type, "classes": kind.class_type}
         data |= {part: network_tables.read_rows(sheets[part], types.get(part)) for part in sheets}
+    if isinstance(data.get("classes"), Mapping):
+        _add_steps(data, tables)
     if has_zones:
         _add_zones(data, tables)
     if "classes" in sheets and isinstance(data.get("stations"), Mapping):
         network_tables.split_paths(data["classes"], data["stations"])
     if isinstance(data.get("stations"), Mapping) and isinstance(data.get("classes"), Mapping):
+        network_tables.split_pools(data["classes"], data["stations"])
         _match_accents(data["classes"], data["stations"])
+
+
+def _add_steps(data: dict[str, Any], tables: Tables) -> None:
+    """Read the table of steps, if there is one and the model's classes have steps."""
+    file = data.pop("steps") if isinstance(data.get("steps"), str) else None
+    if file is None and "steps" not in tables.parts:
+        return
+    kind = registry.type_of("models", data.get("model") or "series")
+    if step_type(kind.class_type):
+        path = None if file is None else tables.folder / file
+        sheet = tables.open("steps", network_tables.STEP_HEADINGS, path)
+        network_tables.add_steps(sheet, kind.class_type, data["classes"])
+        return
+    for table in data["classes"].values():  # so that they are refused, as in any other file
+        if isinstance(table, dict) and (file or not {"path", "routes"} & table.keys()):
+            table.setdefault("steps", {})
 
 
 def _match_accents(classes: Mapping[str, Any], stations: Mapping[str, Any]) -> None:
@@ -126,11 +146,15 @@ def _match_accents(classes: Mapping[str, Any], stations: Mapping[str, Any]) -> N
 
 
 def _paths(table: Any) -> list[list[Any]]:
-    """A raw class's path, or its routes."""
+    """A raw class's lists of stations: its path, its routes, or its pools."""
     if not isinstance(table, dict):
         return []
     routes = table["routes"] if isinstance(table.get("routes"), list) else []
-    return [path for path in (table.get("path"), *routes) if isinstance(path, list)]
+    pools = table["path"] if isinstance(table.get("path"), list) else []
+    steps = table["steps"].items() if isinstance(table.get("steps"), dict) else ()
+    ats = [step.get("at", name) for name, step in steps if isinstance(step, dict)]
+    ats = [[at] if isinstance(at, str) else at for at in ats]
+    return [path for path in (table.get("path"), *routes, *pools, *ats) if isinstance(path, list)]
 
 
 def _add_zones(data: dict[str, Any], tables: Tables) -> None:
@@ -138,6 +162,8 @@ def _add_zones(data: dict[str, Any], tables: Tables) -> None:
     given, time_unit = _table(data.pop("zones", None), "zones"), data.get("time_unit")
     defaults = _table(given.pop("station", None), "zones.station")
     time_unit = None if time_unit is None else unit_named(str(time_unit))
+    queueing = {key: given[key] for key in zones.OF_A_QUEUE if given.get(key) is not None}
+    _require_taken(queueing, data["model"], time_unit)
     rules = structure(given, zones.Zones, time_unit, "zones")
     wanted = (rules.rate, rules.name or "zone")
     if rules.file:
@@ -172,14 +198,35 @@ def _add_zones(data: dict[str, Any], tables: Tables) -> None:
     if not _takes_travel(data["model"]):
         for table in classes.values():
             table.pop("travel", None)
+    is_pooled = takes_pools(_class_type(data["model"]))
+    for table in classes.values():
+        if table["path"] != [NOWHERE]:  # nobody waits for a station that never opens
+            table |= queueing | {"path": [table["path"]] if is_pooled else table["path"]}
+
+
+def _require_taken(keys: Mapping[str, Any], model: Any, time_unit: str | None) -> None:
+    """Check the keys that every zone's class gets once, and not again for each zone."""
+    if keys and (kind := _class_type(model)):
+        refusals = Refusals(registry.type_of("models", model), "classes")
+        refusals.without("zones", keys)
+        if refusals.mistakes:
+            raise Mistakes(refusals.mistakes)
+        structure(keys, kind, time_unit, "zones")
+
+
+def _class_type(model: Any) -> type | None:
+    try:
+        kind: type = registry.type_of("models", model).class_type
+    except InputError:
+        return None  # the network reports it, with the file's other mistakes
+    return kind
 
 
 def _takes_travel(model: Any) -> bool:
     """Whether the model reads a class's `travel` as the travel times that zones give."""
-    try:
-        kind = registry.type_of("models", model)
-    except InputError:
-        return False  # the network reports it, with the file's other mistakes
+    if _class_type(model) is None:
+        return False
+    kind = registry.type_of("models", model)
     is_known = "travel" in attrs.fields_dict(kind.class_type)
     is_ours = is_known and not has_own_key(kind.class_type, "travel")
     return is_ours and "classes.travel" in kind.honours

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from lossnet.components.loss.model import LossModel
+from lossnet.components.loss.unlimited import unlimited_stations
 from lossnet.core.errors import some_of
 from lossnet.network.elements import NOWHERE, has_own_key, shared_key
 from lossnet.network.network import Network
@@ -48,7 +49,8 @@ def _left_out(
 
 def _columns(network: Network) -> Iterator[tuple[str, str, list[str]]]:
     """Each key whose default changes the answer, with the rows that should agree in giving it."""
-    yield "stations", "cost", [name for name in network.stations if name != NOWHERE]
+    free = (NOWHERE, *unlimited_stations(network))
+    yield "stations", "cost", [name for name in network.stations if name not in free]
     if not isinstance(network.rules, LossModel):
         return
     classes = network.classes
@@ -62,7 +64,10 @@ def _columns(network: Network) -> Iterator[tuple[str, str, list[str]]]:
         name
         for name, each in classes.items()
         if each.reward is not None
-        or (each.max_loss is None and shared_key(each, "min_in_time") is None)
+        or (
+            each.max_loss is None
+            and all(shared_key(each, key) is None for key in ("min_in_time", "max_wait"))
+        )
     ]
     yield "classes", "reward", [name for name in unprotected if classes[name].path != (NOWHERE,)]
     kind: type = network.rules.class_type

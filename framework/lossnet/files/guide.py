@@ -4,6 +4,7 @@ import attrs
 
 from lossnet.components.loss.model import LossModel
 from lossnet.files.network_text import Comments
+from lossnet.network.elements import step_type
 from lossnet.network.network import Network
 
 _LAW = (
@@ -26,7 +27,12 @@ _MEANINGS = {
     "travel": "The time to reach a customer: one, or a list by position in the path.",
     "standard": "A customer who is served with at most this much travel is in time.",
     "min_in_time": 'The smallest share of the class that must be in time, such as "90%".',
+    "max_wait": "The longest that the class may wait in all, on average.",
 }
+_STEPS_IN_TABLES = (
+    "A row of steps is one step of a class that has no path. Write stations to try in order as "
+    "a | b, no station as (none), and the next steps as rehab: 30%; home: 10%."
+)
 _GOAL = (
     "The goal: with rewards, the most reward less cost; with only targets, such as max_loss, the "
     "least cost; with neither, the fewest customers lost, or late, within the limits."
@@ -51,20 +57,20 @@ def guide(network: Network, file: str) -> Comments:
     is_loss = isinstance(model, LossModel)
 
     def keys(row_type: type, skip: str = "") -> list[str]:
-        fields = [
-            name
-            for name in attrs.fields_dict(row_type)
-            if name in _MEANINGS
-            and name != skip
-            and (name != "routes" or "classes.routes" in model.honours)
-        ]
-        return [f"{name}: {_MEANINGS[name]}" for name in fields] if is_loss else []
+        meanings = {
+            name: field.metadata.get("help") or (is_loss and _MEANINGS.get(name))
+            for name, field in attrs.fields_dict(row_type).items()
+            if name != skip
+            and (name not in ("routes", "max_wait") or f"classes.{name}" in model.honours)
+        }
+        return [f"{name}: {meaning}" for name, meaning in meanings.items() if meaning]
 
     limits = _LIMITS if is_table or "limits" in network.to_dict() else f"{_LIMITS} Add [limits]."
     return {
         (): [
             f"A network for lossnet. Edit it, then run: lossnet optimise {file}",
             *(_IN_TABLES if is_table else ()),
+            *([_STEPS_IN_TABLES] if is_table and step_type(model.class_type) else []),
             *([_GOAL, limits, _UNITS] if is_loss else []),
             *([] if is_table else [_WORDS]),
         ],

@@ -16,6 +16,7 @@ from lossnet.files.spreadsheets import Worksheet, to_csv, to_xlsx
 from lossnet.files.text import read_text
 from lossnet.files.writing import require_writable, write_files
 from lossnet.hooks import registry
+from lossnet.network.elements import step_type
 from lossnet.network.network import FORMAT, Network
 from lossnet.network.plugged import plugged_in
 
@@ -125,5 +126,8 @@ def _sheets(network: Network, data: dict[str, Any]) -> dict[str, list[list[Any]]
     sheets = {}
     for part in filter(data.__contains__, ROW_TABLES):
         offered = (key for key in _OFFERED.get(part, ()) if hasattr(types[part], key.split()[0]))
-        sheets[part] = network_tables.to_rows(data.pop(part), tuple(offered))
+        # It is written even if empty, to fill in, and so that no older one is read in its place.
+        has_steps = step_type(types.get(part))
+        steps = {"steps": network_tables.take_steps(data[part])} if has_steps else {}
+        sheets |= {part: network_tables.to_rows(data.pop(part), tuple(offered)), **steps}
     return sheets | {"network": network_tables.to_settings(data)}

@@ -7,20 +7,23 @@ from typing import Any
 
 import attrs
 
-from lossnet.core.errors import InputError, echo, suggest
+from lossnet.core.errors import InputError, echo, some_of, suggest
 from lossnet.core.schema import Mistakes
 from lossnet.core.units import has_unit
+from lossnet.files import step_cells
 from lossnet.files.network_text import inline
 from lossnet.files.numerals import Numerals, cell_text
 from lossnet.files.sheets import Sheet, data_rows, folded, is_remark, tidy
 from lossnet.files.spreadsheets import unescaped
 from lossnet.files.syntax import parse
 from lossnet.hooks import registry
-from lossnet.network.elements import CustomerClass, has_own_key
+from lossnet.hooks.models import models_with
+from lossnet.network.elements import CustomerClass, Station, has_own_key, step_type, takes_pools
 
 Keys = tuple[str, ...]
 Cell = str | float | None
 NAME_HEADINGS = ("name", "station", "class", "source")
+STEP_HEADINGS = ("class", "step", "at", "next")
 SETTING_HEADINGS = ("setting", "key", "value")
 _SYNONYMS: dict[str, Keys] = {
     **dict.fromkeys(("mean", "meanstay", "meanservice"), ("service", "mean")),
@@ -36,43 +39,96 @@ _SYNONYMS: dict[str, Keys] = {
 _TEXT_KEYS = {"name", "model", "time_unit", "source", "path", "file", "rows", "sheet", "ignore"}
 _LIST_KEYS = {"rates", "values", "initial", "times", "ignore"}
 _TIME_KEYS = ("travel", "standard")
-_CASELESS_TABLES = ("service", "arrivals", "station")  # whose keys are ours, and so have no case
+_CASELESS_TABLES = (
+    "service",
+    "arrivals",
+    "station",
+    "patience",
+)  # whose keys are ours, and so have no case
 _DRAWN = ("laws", "arrivals")
 _TEXT_TYPES = (str, str | None, "str", "str | None")
 _TEXT_LIST = re.compile(r'\[\s*["\]]')
+_NESTED_LIST = re.compile(r'\[\s*[\[\]"]')
 _LONGEST_CELL = 32_767  # in a spreadsheet
 
 
 def read_rows(sheet: Sheet, row_type: type[Any] | None) -> dict[str, Any]:
     """The rows by name. `row_type` has the keys that a row takes; a source's are not checked."""
     name, columns = _columns(sheet, row_type)
+    shares = ("first",) if step_type(row_type) else ()
+    rows = _read(sheet, row_type, name, columns, shares)
+    return {label: table for (_, label), table in rows.items()}
+
+
+def add_steps(sheet: Sheet, class_type: type, classes: Mapping[str, Any]) -> None:
+    """Give raw classes their rows of a table of steps. A blank class is that of the row above."""
+    owner = sheet.column("class", "the steps")
+    others = attrs.evolve(
+        sheet, header=tuple("#" if n == owner else h for n, h in enumerate(sheet.header))
+    )
+    name, columns = _columns(others, step_type(class_type), ("step", "name"))
+    steps: dict[str, dict[str, Any]] = {}
+    rows = _read(sheet, step_type(class_type), name, columns, ("next",), owner)
+    for (whose, label), table in rows.items():
+        if isinstance(table.get("next"), str):
+            table["next"] = {table["next"]: 1}
+        steps.setdefault(whose, {})[label] = table
+    for whose, tables in steps.items():
+        if not isinstance(classes.get(whose), dict):
+            raise InputError(
+                f"{sheet.place}: there is no class {echo(whose)}. {suggest(whose, classes)}"
+            )
+        if "steps" in classes[whose]:
+            raise InputError(f"classes.{whose}: has steps here and in {sheet.place}. Keep one.")
+        classes[whose]["steps"] = tables
+
+
+def _read(
+    sheet: Sheet,
+    row_type: type[Any] | None,
+    name: int,
+    columns: Mapping[int, Keys],
+    share_keys: Keys,
+    owner: int | None = None,
+) -> dict[tuple[str, str], dict[str, Any]]:
+    """The rows by owner and name. Only steps have a column for their `owner`."""
     rows = data_rows(sheet, name)
+    shares = {n for n, keys in columns.items() if keys == share_keys}
+    pools = {n for n, keys in columns.items() if keys == ("at",) and owner is not None}
     kind: type = row_type or object
     has_routes = not has_own_key(kind, "routes") and issubclass(kind, CustomerClass)
     routes = next((n for n, keys in columns.items() if has_routes and keys == ("routes",)), None)
     texts = {n for n, keys in columns.items() if _is_own_text(keys, row_type)}
     numeric = [n for n, keys in columns.items() if keys[-1] not in _TEXT_KEYS and n != routes]
-    numeric = [n for n in numeric if n not in texts]
-    pieces = (piece.strip() for _, row in rows for n in numeric for piece in row[n].split(";"))
-    numerals, built, mistakes = Numerals(pieces, sheet.delimiter), {}, []
+    numeric = [n for n in numeric if n not in texts | shares | pools]
+    pieces = [piece.strip() for _, row in rows for n in numeric for piece in row[n].split(";")]
+    pieces += [text for _, row in rows for n in shares for text in step_cells.share_texts(row[n])]
+    numerals, built, mistakes, whose = Numerals(pieces, sheet.delimiter), {}, [], ""
     for number, cells in rows:
         label, table = unescaped(cells[name]), dict[str, Any]()
+        whose = "" if owner is None else unescaped(cells[owner]) or whose
         if any(cell and not heading for cell, heading in zip_longest(cells, sheet.header)):
             mistakes.append(f"row {number}: has a cell under no heading. Add one, or clear it.")
-        elif not label or label in built:
+        elif not label or (whose, label) in built:
             problem = f"{echo(label)} is given twice" if label else "has no name"
             mistakes.append(f"row {number}: {problem}. Give it its own name, or remove the row.")
         for n, keys in columns.items():
             try:
                 if n in texts:
                     _put(table, keys, unescaped(cells[n]) or None)
+                elif n in shares:
+                    _put(table, keys, _shares(cells[n], numerals))
+                elif n in pools or (
+                    keys == ("path",) and takes_pools(row_type) and _NESTED_LIST.match(cells[n])
+                ):
+                    _put(table, keys, _pool(cells[n]))
                 elif n == routes:
                     _put(table, keys, _routes(cells[n]))
                 else:
                     _put(table, keys, _value(cells[n], keys, numerals))
             except InputError as error:
                 mistakes.append(f"row {number}, column {echo(sheet.header[n])}: {error}")
-        built[label] = table
+        built[whose, label] = table
     if mistakes:
         raise Mistakes(mistakes, sheet.place)
     return built
@@ -92,18 +148,24 @@ def _is_own_text(keys: Keys, row_type: type | None) -> bool:
     return bool(fields) and all(field.type in _TEXT_TYPES for field in fields)
 
 
-def _columns(sheet: Sheet, row_type: type | None) -> tuple[int, dict[int, Keys]]:
+def _columns(
+    sheet: Sheet, row_type: type | None, words: Keys = NAME_HEADINGS
+) -> tuple[int, dict[int, Keys]]:
     """The column of names, and the keys that each other column fills."""
     headings = {n: heading for n, heading in enumerate(sheet.header) if not is_remark(heading)}
-    names = (n for word in NAME_HEADINGS for n in headings if folded(headings[n]) == word)
+    names = (n for word in words for n in headings if folded(headings[n]) == word)
     if (name := next(names, None)) is None:
-        raise InputError(f"{sheet.place}: no column is headed 'name'. Add one, for the row's name.")
+        raise InputError(
+            f"{sheet.place}: no column is headed '{words[0]}'. Add one, for the row's name."
+        )
     del headings[name]
     columns, mistakes = dict[int, Keys](), []
     for n, heading in headings.items():
         if (keys := _keys(heading, row_type)) is None:
             fields = attrs.fields_dict(row_type) if row_type else {}
             remedy = suggest(heading, [*fields, "service mean", "service cv"])
+            if able := _models_with_column(heading, row_type):
+                remedy = f"Set the model to one that takes it: {some_of(able)}."
             if re.search(r"[(\[]", heading):
                 remedy += " Write any unit in the cells, as in 8 min."
             mistakes.append(f"column {echo(heading)} is unknown. {remedy} To skip it, put # first.")
@@ -114,6 +176,14 @@ def _columns(sheet: Sheet, row_type: type | None) -> tuple[int, dict[int, Keys]]
     if mistakes:
         raise Mistakes(mistakes, sheet.place)
     return name, columns
+
+
+def _models_with_column(heading: str, row_type: type | None) -> list[str]:
+    words = re.split(r"[\s._]+", heading.lower())
+    for group, base in (("stations", Station), ("classes", CustomerClass)):
+        if row_type and issubclass(row_type, base):
+            return models_with(group, "_".join(words)) or models_with(group, words[0])
+    return []
 
 
 def _keys(heading: str, row_type: type | None) -> Keys | None:
@@ -211,6 +281,18 @@ def _routes(cell: str) -> Any:
     return _Routes(text) if text else None
 
 
+def _pool(cell: str) -> Any:
+    if _NESTED_LIST.match(text := unescaped(cell)):
+        return parse(f"value = {text}", "toml")["value"]
+    return step_cells.Pool(text) if text else None
+
+
+def _shares(cell: str, numerals: Numerals) -> Any:
+    if (text := unescaped(cell)).startswith("{"):
+        return parse(f"value = {text}", "toml")["value"]
+    return step_cells.read_shares(text, numerals.plain) if text else None
+
+
 def _number(text: str) -> Any:
     return int(text) if re.fullmatch(r"0|-?[1-9]\d{0,14}", text) else text
 
@@ -240,16 +322,26 @@ def split_paths(classes: Mapping[str, Any], stations: Mapping[str, Any]) -> None
                 )
 
 
-def _split_path(text: str, stations: Mapping[str, Any]) -> list[str]:
+def split_pools(classes: Mapping[str, Any], stations: Mapping[str, Any]) -> None:
+    """Turn each step's "a | b" into a list."""
+    for table in classes.values():
+        steps = table.get("steps") if isinstance(table, dict) else None
+        for step in steps.values() if isinstance(steps, dict) else ():
+            if isinstance(step, dict) and isinstance(step.get("at"), step_cells.Pool):
+                step["at"] = step_cells.split_pool(step["at"], stations)
+
+
+def _split_path(text: str, stations: Mapping[str, Any]) -> list[Any]:
     ways = [
-        [stop.strip() for stop in re.split(sign, text)]
+        [step_cells.split_pool(stop.strip(), stations) for stop in re.split(sign, text)]
         for sign in (r"\A(?!)", r"\s*(?:-?>|→)", ";", ",", "\n")
     ]
     return max(ways, key=lambda way: (_share_known(way, stations), len(way)))
 
 
-def _share_known(path: list[str], stations: Mapping[str, Any]) -> float:
-    return sum(stop in stations for stop in path) / len(path)
+def _share_known(path: list[Any], stations: Mapping[str, Any]) -> float:
+    pools = [[entry] if isinstance(entry, str) else entry for entry in path]
+    return sum(all(stop in stations for stop in pool) for pool in pools) / len(path)
 
 
 def to_rows(tables: Mapping[str, Any], offered: tuple[str, ...] = ()) -> list[list[Cell]]:
@@ -257,6 +349,22 @@ def to_rows(tables: Mapping[str, Any], offered: tuple[str, ...] = ()) -> list[li
     rows = {name: dict(_flat(table, " ")) for name, table in tables.items()}
     headings = list(dict.fromkeys([*offered, *(key for row in rows.values() for key in row)]))
     return [["name", *headings], *([name, *map(row.get, headings)] for name, row in rows.items())]
+
+
+def take_steps(classes: Mapping[str, Any]) -> list[list[Cell]]:
+    """Move the classes' steps into a header and a row for each, and spell their `first`."""
+    rows: list[dict[str, Cell]] = []
+    for whose, table in classes.items():
+        if "first" in table:
+            table["first"] = step_cells.shares_cell(table["first"])
+        for name, step in table.pop("steps", {}).items():
+            if (at := step.get("at")) is not None:
+                step["at"] = step_cells.pool_cell(at) or ([at] if isinstance(at, str) else at)
+            if "next" in step:
+                step["next"] = step_cells.shares_cell(step["next"])
+            rows.append({"class": whose, "step": name, **dict(_flat(step, " "))})
+    headings = list(dict.fromkeys([*STEP_HEADINGS, *(key for row in rows for key in row)]))
+    return [[*headings], *([*map(row.get, headings)] for row in rows)]
 
 
 def to_settings(data: Mapping[str, Any]) -> list[list[Cell]]:
@@ -283,6 +391,9 @@ def _flat(table: Mapping[str, Any], joint: str, depth: int = 1) -> Iterator[tupl
 def _cell(key: str, value: Any) -> Cell:
     if isinstance(value, str | float | int) and not isinstance(value, bool):
         return value
+    if key == "path" and any(isinstance(stop, list) for stop in value):
+        pools = list(filter(None, map(step_cells.pool_cell, value)))
+        return " > ".join(pools) if len(pools) == len(value) else inline(value)
     if key == "path" and not any(re.search(r"^\[|[>→]|-$", stop) for stop in value):
         return " > ".join(value)
     if isinstance(value, list) and len(value) > 1 and all(type(v) in (int, float) for v in value):

@@ -30,10 +30,30 @@ def to_text(data: Mapping[str, Any], language: str, comments: Comments) -> str:
             continue
         heading, indent = (f"[{key}]", "") if language == "toml" else (f"{key}:", "  ")
         lines += ["", *_comment(comments.get((key,), ())), heading]
+        has_steps = any(_steps(row) for row in value.values())
         for name, row in value.items():
-            entry = [*_comment(comments.get((key, name), ())), _entry(name, row, language)]
+            body = (
+                _section(key, name, row, language) if has_steps else [_entry(name, row, language)]
+            )
+            entry = [*_comment(comments.get((key, name), ())), *body]
             lines += [indent + line for line in entry]
     return "\n".join(lines) + "\n"
+
+
+def _steps(row: Any) -> Mapping[str, Any]:
+    steps = row.get("steps") if isinstance(row, Mapping) else None
+    return steps if isinstance(steps, Mapping) else {}
+
+
+def _section(group: str, name: str, row: Mapping[str, Any], language: str) -> list[str]:
+    """A row with a line for each key and each step, since one line would be too long to edit."""
+    steps = [_entry(key, step, language) for key, step in _steps(row).items()]
+    kept = (key for key, value in row.items() if value is not None)
+    keys = [_entry(key, row[key], language) for key in kept if key != "steps" or not steps]
+    if language == "toml":
+        return ["", f"[{group}.{_key(name)}]", *keys, *(f"steps.{line}" for line in steps)]
+    keys += ["steps:", *(f"  {line}" for line in steps)] if steps else []
+    return [f"{_key(name)}:", *(f"  {line}" for line in keys)]
 
 
 def _comment(paragraphs: Sequence[str]) -> Iterator[str]:
@@ -43,10 +63,14 @@ def _comment(paragraphs: Sequence[str]) -> Iterator[str]:
             yield f"# {line}"
 
 
-def _entry(key: str, value: Any, language: str) -> str:
+def _key(key: str) -> str:
     is_bare = re.fullmatch(r"[A-Za-z_][\w-]*", key, re.ASCII) and key.lower() not in _YAML_WORDS
+    return key if is_bare else _scalar(key)
+
+
+def _entry(key: str, value: Any, language: str) -> str:
     sign = " =" if language == "toml" else ":"
-    return f"{key if is_bare else _scalar(key)}{sign} {inline(value, language)}"
+    return f"{_key(key)}{sign} {inline(value, language)}"
 
 
 def _setting(key: str, value: Any, language: str) -> str:

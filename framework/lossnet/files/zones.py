@@ -18,6 +18,8 @@ from lossnet.network.elements import NOWHERE
 from lossnet.network.laws import Law
 
 _NO_ROUTE = ("", "-", "–", "—", "na", "n/a", "#n/a", "null", "inf")
+# Every zone's class gets these keys as they are given, and the model says what they may be.
+OF_A_QUEUE = ("when_full", "patience", "priority", "room", "max_wait")
 EXAMPLE = (
     'zones = { file = "zones.csv", rate = "calls per hour", max_loss = 0.05, '
     "station = { service = { mean = 1 } } }"
@@ -44,6 +46,11 @@ class Zones:
     standard: Delay | None = None
     min_in_time: Fraction | None = None
     busy_travel: Amount = 0.0
+    when_full: Any = None
+    patience: Any = None
+    priority: Any = None
+    room: Any = None
+    max_wait: Any = None
 
     def __attrs_post_init__(self) -> None:
         if self.reward is None and (self.penalty or self.least_reward):
@@ -64,8 +71,9 @@ class Zones:
         """Warn that a time with no unit is in `time_unit`, where the table has another unit."""
         if self.travel_unit is None or (unit := units.unit_named(self.travel_unit)) == time_unit:
             return
-        for key in ("within", "standard"):
-            if (time := getattr(self, key)) and not units.has_unit(str(given[key]).strip()):
+        for key in ("within", "standard", "max_wait"):
+            if getattr(self, key) and not units.has_unit(str(given[key]).strip()):
+                time = float(given[key])
                 _warn(
                     f"zones.{key} = {time:g} has no unit, so it was read as "
                     f"{units.spoken(time, time_unit)}, by the network's time_unit. If it is in "

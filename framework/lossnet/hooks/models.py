@@ -1,12 +1,15 @@
 """What a `Network` needs to know of components: their names, and the keys that a model honours."""
 
-from collections.abc import Iterator, Mapping
+import functools
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
+
+import attrs
 
 from lossnet.components.model import Decision, Model
 from lossnet.core.errors import some_of
 from lossnet.hooks import registry
-from lossnet.network.elements import SHARED_KEYS, CustomerClass, has_own_key
+from lossnet.network.elements import SHARED_KEYS, CustomerClass, has_own_key, takes_pools
 
 __all__ = ["Decision", "Model", "members", "model_type", "without_refused"]
 
@@ -23,38 +26,81 @@ def without_refused(model: type[Model], group: str, data: Any) -> tuple[Any, lis
     """A group's plain tables less the keys that the model cannot honour, and a mistake for each."""
     if group not in SHARED_KEYS or not isinstance(data, Mapping):
         return data, []
-    kinds = {"stations": model.station_type, "classes": model.class_type}
-    kind: type = kinds.get(group, model.limits_type)
-    refused = [
-        key
-        for key in SHARED_KEYS[group]
-        if f"{group}.{key}" not in model.honours and not has_own_key(kind, key)
-    ]
-    mistakes = []
-    remedies: dict[str, str] = {}
-
-    needs_path = not has_own_key(kind, "path") and issubclass(kind, CustomerClass)
-
-    def cleaned(place: str, table: Any) -> Any:
-        if needs_path and isinstance(table, Mapping) and not {"path", "routes"} & table.keys():
-            mistakes.append(f"{place}.path: is missing. Add it.")
-        if not isinstance(table, Mapping) or not any(key in table for key in refused):
-            return table
-        for key in refused:
-            if table.get(key) is not None:
-                if key not in remedies:
-                    remedies[key] = _refusal(model, f"{group}.{key}")
-                mistakes.append(f"{place}.{key}: {remedies[key]}")
-        return {key: value for key, value in table.items() if key not in refused}
-
+    refusals = Refusals(model, group)
     if group == "limits":
-        return cleaned(group, data), mistakes
-    return {name: cleaned(f"{group}.{name}", table) for name, table in data.items()}, mistakes
+        return refusals.without(group, data), refusals.mistakes
+    kept = {}
+    for name, table in data.items():
+        if isinstance(table, Mapping):
+            refusals.require_path(f"{group}.{name}", table)
+            table = refusals.without(f"{group}.{name}", table)
+        kept[name] = table
+    return kept, refusals.mistakes
+
+
+class Refusals:
+    """Takes out of a group's tables what only other models can honour, and keeps the mistakes."""
+
+    def __init__(self, model: type[Model], group: str) -> None:
+        self.model, self.group, self.kind = model, group, _table_type(model, group)
+        self.mistakes: list[str] = []
+        self._reason = functools.cache(self._why)
+        self._has_our_path = issubclass(self.kind, CustomerClass) and not has_own_key(
+            self.kind, "path"
+        )
+
+    def require_path(self, place: str, table: Mapping[str, Any]) -> None:
+        has_steps = "steps" in table and self._reason("steps")  # which is refused instead
+        if self._has_our_path and not has_steps and not {"path", "routes"} & table.keys():
+            self.mistakes.append(f"{place}.path: is missing. Add it.")
+
+    def without(self, place: str, table: Mapping[str, Any]) -> dict[str, Any]:
+        kept = {key: value for key, value in table.items() if not self._reason(key)}
+        self.mistakes += (
+            f"{place}.{key}: {self._reason(key)}"
+            for key, value in table.items()
+            if key not in kept and value is not None
+        )
+        path = kept.get("path") if self._has_our_path else None
+        if isinstance(path, list) and any(isinstance(stop, list) for stop in path):
+            able = _models(lambda each: takes_pools(each.class_type))
+            self.mistakes.append(
+                f"{place}.path: the model '{self.model.name}' takes no list within a path. "
+                f"Give one station at each place, or use a model that can: {some_of(able)}."
+            )
+            kept["path"] = [stop for stop in path if not isinstance(stop, list)]
+        return kept
+
+    def _why(self, key: str) -> str | None:
+        model, group = self.model, self.group
+        if key in SHARED_KEYS[group]:
+            is_taken = f"{group}.{key}" in model.honours or has_own_key(self.kind, key)
+            return None if is_taken else _refusal(model, f"{group}.{key}")
+        if key in attrs.fields_dict(self.kind) or not (able := models_with(group, key)):
+            return None
+        reason = f"the model '{model.name}' cannot honour it"
+        return f"{reason}. Remove it, or use a model that can: {some_of(able)}."
+
+
+def models_with(group: str, key: str) -> list[str]:
+    """The models that add this key to the tables of a group."""
+    return _models(lambda each: has_own_key(_table_type(each, group), key))
+
+
+def _models(is_able: Callable[[Any], bool]) -> list[str]:
+    return sorted(
+        name for name, each in registry.entries("models").items() if is_able(each.component)
+    )
+
+
+def _table_type(model: type[Model], group: str) -> type:
+    return {"stations": model.station_type, "classes": model.class_type}.get(
+        group, model.limits_type
+    )
 
 
 def _refusal(model: type[Model], key: str) -> str:
-    models: Mapping[str, Any] = registry.entries("models")
-    able = sorted(name for name, entry in models.items() if key in entry.component.honours)
+    able = _models(lambda each: key in each.honours)
     reason = f"the model '{model.name}' cannot honour it"
     if key.endswith(".max_wait") and "classes.standard" in model.honours:
         reason += ", since a loss model has no queue to wait in"

@@ -1,7 +1,8 @@
 """The tables of a network. A model adds keys by naming a subclass of one of these."""
 
 import functools
-from typing import Annotated, Any
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, get_args, get_origin
 
 import attrs
 
@@ -84,6 +85,30 @@ def has_own_key(kind: type, key: str) -> bool:
         if each not in (Station, CustomerClass, Limits)
         for field in vars(each).get("__attrs_attrs__", ())
     )
+
+
+@functools.cache
+def step_type(kind: type | None) -> type[Any] | None:
+    """The type of a step, if this type of class has `steps`: a table of them by name."""
+    for each in _within(kind, "steps"):
+        if get_origin(each) in (Mapping, dict) and attrs.has(step := get_args(each)[1]):
+            return step
+    return None
+
+
+@functools.cache
+def takes_pools(kind: type | None) -> bool:
+    """Whether an entry of this type of class's `path` may be a list of stations."""
+    return sum(get_origin(each) is tuple for each in _within(kind, "path")) > 1
+
+
+def _within(kind: Any, key: str) -> Iterator[Any]:
+    """A key's annotation, and all that are nested in it."""
+    field = attrs.fields_dict(kind).get(key) if attrs.has(kind) else None
+    found = [field.type] if field else []
+    for each in found:
+        found += get_args(each)
+        yield each
 
 
 def routes_of(customer_class: CustomerClass) -> tuple[tuple[str, ...], ...]:

@@ -9,7 +9,7 @@ import attrs
 from lossnet.core.fields import Floats
 from lossnet.network.network import Network
 
-Kind = Literal["moved", "refused", "held"]
+Kind = Literal["moved", "refused", "held", "queued"]
 # A run's ends cut a few journeys short, so counts that should agree may differ by this share.
 _EDGE_EFFECT = 0.05
 
@@ -19,13 +19,19 @@ class Flow:
     """Customers per unit of time from one station to another. None is the world outside.
 
     They "moved" as they should; or were "refused" at `source`, which loses them if `target` is
-    None; or "held" both stations at once.
+    None; or "held" both stations at once. `share` is of all who finish at `source`, where they
+    have a choice. An end that is no station is a place with no servers, such as a delay.
+
+    A "queued" flow is no arrow: its customers may queue at `target`, where `waiting` do on
+    average. That is infinite if the queue grows without bound or is deadlocked.
     """
 
     source: str | None
     target: str | None
     rate: float
     kind: Kind = "moved"
+    share: float | None = None
+    waiting: float = 0.0
 
 
 def along_paths(

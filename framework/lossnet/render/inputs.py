@@ -6,7 +6,7 @@ from typing import Any
 import attrs
 
 from lossnet.core.errors import some_of
-from lossnet.network.elements import SHARED_KEYS
+from lossnet.network.elements import SHARED_KEYS, step_type
 from lossnet.network.network import Network
 from lossnet.render import vocabulary
 from lossnet.render.numbers import show
@@ -34,12 +34,21 @@ def input_tables(network: Network, settings: Mapping[str, object]) -> Iterator[T
     }
     rows = tuple((key, _text(value)) for key, value in general.items() if value is not None)
     yield Table("Settings", ("setting", "value"), rows)
+    steps = []
+    if step_type(network.rules.class_type):
+        steps = [
+            {"class": whose, "step": name} | {key: _text(value) for key, value in step.items()}
+            for whose, table in data["classes"].items()
+            for name, step in table.pop("steps", {}).items()
+        ]
     for group, noun in _TABLES.items():
         if tables := data.get(group):
             if group == "sources":
                 tables = {name: {"arrivals": table} for name, table in tables.items()}
             table = _table(group.capitalize(), noun, tables, getattr(network, group))
             yield attrs.evolve(table, headings=vocabulary.headings(network))
+    if steps:
+        yield Table.of("Steps", steps)
 
 
 def _table(title: str, noun: str, tables: Mapping[str, Any], typed: Mapping[str, Any]) -> Table:
@@ -68,5 +77,5 @@ def _text(value: Any, most: int = _MOST_NUMBERS) -> str:
             f"[{_text(x, most)}]" if isinstance(x, Mapping | list) else _text(x, most)
             for x in value
         )
-        return some_of(nested, _MOST_ITEMS)
+        return some_of(nested, _MOST_ITEMS) or "none"
     return show(value) if value is None or isinstance(value, float) else str(value)

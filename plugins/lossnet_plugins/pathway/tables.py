@@ -1,7 +1,7 @@
 """What a pathway's file may say, and the checks on each table by itself."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, cast
+from typing import Annotated, Literal, cast
 
 import attrs
 
@@ -14,16 +14,14 @@ Priority = Annotated[int, Number(least=-(10**6), most=10**6, whole=True)]
 _OF_A_DECISION = ("capacity", "min", "max", "max_blocking", "max_utilisation")
 
 
-def _key(default: Any, meaning: str) -> Any:
-    """A key that `lossnet init` explains."""
-    return attrs.field(default=default, metadata={"help": meaning})
-
-
 @attrs.frozen(kw_only=True)
 class PathwayStation(Station):
     """An `unlimited` station is never full, costs nothing, and is no decision."""
 
-    unlimited: bool = _key(False, "If true, it is never full, costs nothing, and is no decision.")
+    unlimited: bool = attrs.field(
+        default=False,
+        metadata={"help": "If true, it is never full, costs nothing, and is no decision."},
+    )
 
     def __attrs_post_init__(self) -> None:
         super().__attrs_post_init__()
@@ -64,24 +62,41 @@ class PathwayClass(CustomerClass):
     `travel` goes by position in the `at` that serves first, or else in the path.
     """
 
-    path: tuple[str | tuple[str, ...], ...] = _key(  # type: ignore[assignment]
-        (), 'Steps taken in turn. In [["a", "b"], "c"], the first step tries a and then b.'
+    path: tuple[str | tuple[str, ...], ...] = attrs.field(  # type: ignore[assignment]
+        default=(),
+        metadata={
+            "help": 'Steps taken in turn. In [["a", "b"], "c"], the first step tries a and then b.'
+        },
     )
-    steps: Mapping[str, Step] | None = _key(
-        None,
-        'In place of path, named steps: steps.admit = { at = ["a", "b"], next = { rehab = 0.3 } }. '
-        "Those whom next leaves over depart. A step may have its own service, when_full, patience, "
-        "room and reserve.",
+    steps: Mapping[str, Step] | None = attrs.field(
+        default=None,
+        metadata={
+            "help": "In place of path, named steps, as in "
+            'steps.admit = { at = ["a", "b"], next = { rehab = 0.3 } }, after which 70% depart. '
+            "A step may have its own service, when_full, patience, room and reserve."
+        },
     )
-    first: str | Mapping[str, Fraction] | None = _key(
-        None, "The step to start at, or probabilities by name. Default: the first listed."
+    first: str | Mapping[str, Fraction] | None = attrs.field(
+        default=None,
+        metadata={
+            "help": "The step to start at, or probabilities by name. Default: the first listed."
+        },
     )
-    priority: Priority = _key(1, "Of those who wait, the smallest number is served first.")
-    when_full: WhenFull = _key(
-        "lost", '"lost" (the default); "wait"; or "hold", to wait in the last step\'s server.'
+    priority: Priority = attrs.field(
+        default=1, metadata={"help": "Of those who wait, the smallest number is served first."}
     )
-    patience: Law | None = _key(None, "The wait after which a customer gives up: { mean = 5 }.")
-    room: Servers | None = _key(None, "The most who may wait for a step. More are lost.")
+    when_full: WhenFull = attrs.field(
+        default="lost",
+        metadata={
+            "help": '"lost" (the default); "wait"; or "hold", to wait in the last step\'s server.'
+        },
+    )
+    patience: Law | None = attrs.field(
+        default=None, metadata={"help": "The wait after which a customer gives up: { mean = 5 }."}
+    )
+    room: Servers | None = attrs.field(
+        default=None, metadata={"help": "The most who may wait for a step. More are lost."}
+    )
 
     def __attrs_post_init__(self) -> None:
         total = sum(self.first.values()) if isinstance(self.first, Mapping) else 1

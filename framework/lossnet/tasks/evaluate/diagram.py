@@ -1,14 +1,16 @@
 """The network with its flows and losses: cards for a few stations, and a map of discs for many."""
 
 import collections
+import functools
 import math
 from collections.abc import Mapping, Sequence
 
 import attrs
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
+from matplotlib.patches import Circle, Wedge
 
+from lossnet.components.loss.unlimited import unlimited_stations
 from lossnet.core.fields import Floats
 from lossnet.network.flows import Flow
 from lossnet.render import placing, vocabulary
@@ -16,14 +18,17 @@ from lossnet.render.canvas import Canvas, Shape, route
 from lossnet.render.drawing import BLUE, BUSY, FAINT, GREY, INK, MUTED, RED, label
 from lossnet.render.numbers import roughly, value_of
 from lossnet.tasks.evaluate.closed import without_closed
-from lossnet.tasks.evaluate.performance import Measures, Performance
-from lossnet.tasks.evaluate.tables import is_countable
+from lossnet.tasks.evaluate.performance import Measures, Performance, queues
+from lossnet.tasks.evaluate.tables import has_queues, is_countable
 
 MOST_STATIONS = 100
 # Beyond these, cards give way to discs: larger would show more detail, in smaller print.
 _MOST_COLUMNS, _MOST_ROWS, _MOST_LABELLED = 4, 4, 16
 _MOST_TAGGED = 8  # the heaviest links, which get their rates written on them
 _CARD, _STUB = np.array([104.0, 52.0]), 24.0
+_LINE = 11.0  # what a card grows by for its queue, and for its blocked servers
+_WAITING, _BLOCKED = "#7b4fa3", "#c2571a"
+_MOST_QUEUES = 6  # the longest, which get their lengths written on a crowded map
 _MAP_WIDTH, _CELL = 518.0, (62.0, 58.0)
 _COLOURS = {
     "arrive": GREY,
@@ -60,6 +65,48 @@ class _Diagram:
     def utilisation(self, name: str) -> float:
         return value_of(self.answer.stations.get(name, Measures()).get("utilisation"))
 
+    def held(self, name: str) -> float:
+        row = self.answer.stations.get(name, Measures())
+        return value_of(row.get("held"), 0) if has_queues(self.answer) else 0.0
+
+    def held_share(self, name: str) -> float:
+        return min(self.held(name) / (self.answer.capacity.get(name) or math.inf), 1)
+
+    def is_delay(self, name: str) -> bool:
+        return name not in (self.answer.stations or self.answer.network.stations)
+
+    def is_unlimited(self, name: str) -> bool:
+        return name in unlimited_stations(self.answer.network)
+
+    @functools.cached_property
+    def queues(self) -> dict[str, float]:
+        """The longest first."""
+        return dict(sorted(queues(self.answer).items(), key=lambda each: -each[1]))
+
+    def lines(self, name: str) -> list[tuple[str, str]]:
+        """The words and colours for a station's queue and its blocked servers."""
+        lines = []
+        if self.queues.get(name) == math.inf:
+            lines.append(("endless queue", RED))
+        elif name in self.queues:
+            lines.append((f"{_few(self.queues[name])} waiting", _WAITING))
+        if held := self.held(name):
+            noun = vocabulary.capacity_noun(self.answer.network)
+            lines.append((label(f"{_few(held)} {noun.many} blocked", 24), _BLOCKED))
+        return lines
+
+    @functools.cached_property
+    def card(self) -> Floats:
+        return _CARD + np.array([0, _LINE * max(len(self.lines(name)) for name in self.names)])
+
+
+def _few(number: float) -> str:
+    return "under 0.01" if 0 < number < 0.01 else roughly(round(number, 2))
+
+
+def _amount(flow: Flow) -> str:
+    return roughly(flow.rate) if flow.share is None else roughly(flow.share, percent=True)
+
 
 def diagram(answer: Performance, today: Performance | None) -> Figure:
     shown, omitted = _select(answer, today)
@@ -87,6 +134,9 @@ def _select(answer: Performance, today: Performance | None) -> tuple[_Diagram, l
     """What there is room to draw, and sentences on what there is not."""
     network = answer.network
     every, flows = without_closed(answer)
+    closed = len(answer.stations or network.stations) - len(every)
+    ends = (end for flow in flows for end in (flow.source, flow.target) if end is not None)
+    every = list(dict.fromkeys([*every, *(ends if has_queues(answer) else ())]))  # and the delays
     flows.sort(key=lambda flow: -flow.rate)
     traffic: dict[str | None, float] = collections.defaultdict(float)
     for flow in flows:
@@ -96,7 +146,7 @@ def _select(answer: Performance, today: Performance | None) -> tuple[_Diagram, l
     links = [flow for flow in flows if None not in (flow.source, flow.target)]
     external = [flow for flow in flows if (flow.source is None) != (flow.target is None)]
     drawn, omitted, stations = links[: max(2 * len(kept), 30)], [], network.station.many
-    if closed := len(answer.stations or network.stations) - len(every):
+    if closed:
         none = f"with no {vocabulary.capacity_noun(network).many}"
         omitted.append(f"Not drawn: {network.station.count(closed)} {none}.")
         if stranded := sum(flow.rate for flow in flows if flow.source is flow.target is None):
@@ -123,6 +173,16 @@ def _caption(shown: _Diagram, is_small: bool) -> list[str]:
         sentences.append(
             f"Flows are {network.customer.many} per {unit}; a wider line carries more."
         )
+    if any(flow.share is not None for flow in (*shown.links, *shown.external)):
+        sentences.append(
+            f"A percentage on a line is of those who finish at its {network.station.one}."
+        )
+    if shown.queues:
+        sentences.append(
+            f"A queue is the mean number waiting, at the first {network.station.one} tried."
+        )
+    if not is_small and any(map(shown.held, shown.names)):
+        sentences.append("An orange arc is the share blocked.")
     if {"lost", "refused, try the next"} <= set(map(_role, (*shown.links, *shown.external))):
         is_routed = any(flow.kind == "held" for flow in shown.links)
         sentences.append(
@@ -153,7 +213,8 @@ def _draw_links(
         sided = seen[ends] if sharing[frozenset(ends)] > 1 else 0
         path = route(shapes[str(flow.source)], shapes[str(flow.target)], clear, min(sided, 3))
         canvas.arrow(path, shown.width(flow, widest), _COLOURS[role], head=flow.kind != "held")
-        if shown.has_room_for_rates and len(path) and flow in shown.links[:_MOST_TAGGED]:
+        is_tagged = flow.share is not None or flow in shown.links[:_MOST_TAGGED]
+        if shown.has_room_for_rates and len(path) and is_tagged:
             is_level = np.ptp(path[:, 1]) < 8
             # Slanting links tend to cross at their middles.
             alongs = (0.25 if not is_level and len(shapes) > 3 else 0.45, 0.35, 0.65, 0.15)
@@ -161,33 +222,41 @@ def _draw_links(
             room = abs(places[:, None] - np.array(tags)).max(axis=2).min(axis=1)
             tags.append(places[np.minimum(room, 22).argmax()])
             lift = [0, 7 + shown.width(flow, widest) / 2] if is_level else [0, 0]
-            canvas.tag(tags[-1] - lift, roughly(flow.rate), color=_INKS[role])
+            canvas.tag(tags[-1] - lift, _amount(flow), color=_INKS[role])
         paths += [path - 10, path + 10]
     return paths
 
 
 def _draw_cards(canvas: Canvas, shown: _Diagram, columns: Sequence[Sequence[int]]) -> Floats:
-    pitch = np.array([min(max(518 / len(columns), 152), 200), _CARD[1] + 2 * _STUB + 12])
+    pitch = np.array([min(max(518 / len(columns), 152), 200), shown.card[1] + 2 * _STUB + 12])
     shapes = {
-        shown.names[node]: Shape(pitch * [across, down - len(column) / 2], _CARD / 2)
+        shown.names[node]: Shape(pitch * [across, down - len(column) / 2], shown.card / 2)
         for across, column in enumerate(columns)
         for down, node in enumerate(column)
     }
     clear = list(shapes.values())
     for name, shape in shapes.items():
         _draw_card(canvas, shown, name, shape)
+    exits = {flow.source for flow in shown.external if _role(flow) == "leave"}
     for flow in shown.external:
         role, shape = _role(flow), shapes[str(flow.source or flow.target)]
         reach = [-_STUB, -1] if role == "arrive" else [0, _STUB]
         foot = shape.centre + shape.half * [-0.75 if role != "leave" else 0.3, np.sign(sum(reach))]
         ends = foot + np.outer(reach, [0, 1])
         canvas.arrow(ends, shown.width(flow, 4.5), _COLOURS[role])
-        words = f"{roughly(flow.rate)} {shown.word(role)}"
+        is_crowded = role == "lost" and flow.source in exits
+        words = ("\n" if is_crowded else " ").join([_amount(flow), shown.word(role)])
         beside = ends.mean(axis=0) + np.array([7, 0])
-        canvas.text(beside, words, ha="left", color=_INKS.get(role, MUTED))
+        canvas.text(
+            beside,
+            words,
+            ha="left",
+            va="center" if is_crowded else "center_baseline",
+            color=_INKS.get(role, MUTED),
+        )
         clear.append(Shape(beside + np.array([16, 0]), np.array([24, 8])))
     paths = _draw_links(canvas, shown, shapes, clear, 4.5)
-    room = _CARD / 2 + np.array([4, _STUB + 4])
+    room = shown.card / 2 + np.array([4, _STUB + 4])
     corners = [shape.centre + side * room for shape in shapes.values() for side in (-1, 1)]
     return np.vstack([*paths, *corners])
 
@@ -198,9 +267,12 @@ def _draw_card(canvas: Canvas, shown: _Diagram, name: str, shape: Shape) -> None
     def at(down: float, across: float = 8) -> Floats:
         return np.asarray(corner + np.array([across, down]))
 
-    canvas.box(corner, _CARD, 5, facecolor="#f5f8fb", edgecolor=BLUE, linewidth=0.9)
+    is_boundless = shown.is_delay(name) or shown.is_unlimited(name)
+    style = {"facecolor": "white", "linestyle": "--"} if is_boundless else {"facecolor": "#f5f8fb"}
+    canvas.box(corner, shown.card, 5, edgecolor=BLUE, linewidth=0.9, **style)
     network = shown.answer.network
-    title = vocabulary.capitalised(network.station.one) if vocabulary.is_unnamed(network) else name
+    is_unnamed = vocabulary.is_unnamed(network) and not shown.is_delay(name)
+    title = vocabulary.capitalised(network.station.one) if is_unnamed else name
     canvas.text(at(11), label(title, 18), 9, ha="left", weight="bold")
     if name in shown.answer.capacity:
         noun, value = vocabulary.capacity_noun(shown.answer.network), shown.answer.capacity[name]
@@ -208,6 +280,12 @@ def _draw_card(canvas: Canvas, shown: _Diagram, name: str, shape: Shape) -> None
         amount = noun.count(value) if is_count else f"{noun.many} {roughly(value)}"
         before = f" (today {roughly(shown.today.capacity[name])})" if shown.today else ""
         canvas.text(at(25), label(amount + before), 8, ha="left")
+    elif shown.is_delay(name):
+        canvas.text(at(25), label(f"needs no {network.server.one}", 24), 8, ha="left")
+    elif shown.is_unlimited(name):
+        canvas.text(at(25), "unlimited", 8, ha="left")
+        if (in_use := shown.answer.stations[name].get("occupancy")) is not None:
+            canvas.text(at(40), f"{_few(value_of(in_use))} in use", ha="left", color=MUTED)
     elif measures := [m for m in shown.answer.stations.get(name, {}).items() if _is_plain(*m)]:
         key, value = measures[0]
         is_share = key in shown.answer.network.rules.percentages
@@ -216,6 +294,11 @@ def _draw_card(canvas: Canvas, shown: _Diagram, name: str, shape: Shape) -> None
         canvas.box(at(37), (inner - 38, 6), 3, facecolor=FAINT)
         canvas.box(at(37), ((inner - 38) * min(busy, 1), 6), 3, facecolor=BLUE)
         canvas.text(at(40, 8 + inner), f"{busy:.0%} busy", ha="right", color=MUTED)
+        if held := min(shown.held_share(name), busy):
+            start = 8 + (inner - 38) * (min(busy, 1) - held)
+            canvas.box(at(37, start), ((inner - 38) * held, 6), 1, facecolor=_BLOCKED)
+    for n, (words, colour) in enumerate(shown.lines(name)):
+        canvas.text(at(52 + _LINE * n), words, ha="left", color=colour, weight="bold")
 
 
 def _is_plain(key: str, value: object) -> bool:
@@ -257,4 +340,13 @@ def _draw_disc(canvas: Canvas, shown: _Diagram, name: str, shape: Shape) -> None
     if name in shown.answer.capacity:
         ink = "white" if busy > 0.62 else INK if is_open else MUTED
         canvas.text(shape.centre, roughly(shown.answer.capacity[name]), 8, weight="bold", color=ink)
+    elif shown.is_unlimited(name):
+        canvas.text(shape.centre, "∞", 8)
+    if held := shown.held_share(name):
+        arc = Wedge((x, y), radius + 2, -90, 360 * held - 90, width=2.5, fc=_BLOCKED, zorder=4)
+        canvas.axes.add_patch(arc)
     canvas.tag((x, y + radius + 6), label(name, 15), 7, color=INK if is_open else MUTED)
+    is_long = name in list(shown.queues)[:_MOST_QUEUES] or shown.queues.get(name) == math.inf
+    if name in shown.queues and (shown.has_room_for_rates or is_long):
+        words, colour = shown.lines(name)[0]
+        canvas.tag((x, y + radius + 15), words, 7, color=colour)

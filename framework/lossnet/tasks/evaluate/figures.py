@@ -1,7 +1,8 @@
 """The figures of one allocation."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,6 +30,7 @@ def measure_figures(answer: Performance, today: Performance | None) -> Titled:
         sum(row.get(measure) is not None for row in answer.classes.values()) > 1
         for measure in ("loss", "in_time")
     )
+    has_losses &= tables.applies(answer, "loss")
     has_standards &= tables.has_standard(answer)
     # The figure that stands with the table of classes shows what they are judged by.
     classes = tables.title_of("classes")
@@ -37,7 +39,10 @@ def measure_figures(answer: Performance, today: Performance | None) -> Titled:
         yield "Losses" if is_timed else classes, _losses(answer, today)
     if has_standards:
         yield classes if is_timed else "In time", _in_time(answer, today)
-    if len(tables.other_targets(answer)) > 1:
+    has_waits = sum(row.get("wait") is not None for row in answer.classes.values()) > 1
+    if has_waits and tables.has_queues(answer) and tables.applies(answer, "wait"):
+        yield "Waits" if has_losses or is_timed else classes, _waits(answer, today)
+    if len(tables.share_targets(answer)) > 1:
         yield tables.TARGETS, _targets(answer, today)
 
 
@@ -84,8 +89,29 @@ def _in_time(answer: Performance, today: Performance | None) -> Figure:
     )
 
 
+def _waits(answer: Performance, today: Performance | None) -> Figure:
+    waits = {name: row.get("wait") for name, row in answer.classes.items()}
+    names = sorted(waits, key=lambda name: -tables.lower_end(waits[name]))[:MOST_ROWS]
+    names.sort(key=lambda name: -value_of(waits[name], -1))
+    which = "each class" if len(names) == len(waits) else f"the {len(names)} that wait longest"
+    limits = {v.row: v.limit for v in answer.targets.values() if v.measure == "wait"}
+    unit = tables.in_handy_unit(None, answer, "wait")[1]
+
+    def handy(times: Iterable[Any]) -> list[Any]:
+        return [tables.in_handy_unit(time, answer, "wait")[0] for time in times]
+
+    return _against_limits(
+        names,
+        handy(waits[name] for name in names),
+        handy(today.classes[name].get("wait") for name in names) if today else None,
+        handy(limits.get(name, np.nan) for name in names),
+        f"The mean wait of {which}{f', in {unit}' if unit else ''}.{interval_note(answer)}",
+        are_shares=False,
+    )
+
+
 def _targets(answer: Performance, today: Performance | None) -> Figure:
-    verdicts = tables.other_targets(answer)
+    verdicts = tables.share_targets(answer)
     names = sorted(verdicts, key=lambda name: -tables.share_of_limit(verdicts[name]))[:MOST_ROWS]
     which = "Each target" if len(names) == len(verdicts) else f"The {len(names)} hardest targets"
     caption = f"{which}, against what is attained.{interval_note(answer)}"
@@ -106,6 +132,7 @@ def _against_limits(
     before: Sequence[Estimate | None] | None,
     limits: Sequence[float],
     caption: str,
+    are_shares: bool = True,
 ) -> Figure:
     """A row for each share, with today's and its limit, which is NaN where there is none."""
     figure, axes, rows = drawing.row_figure(names, caption)
@@ -116,7 +143,8 @@ def _against_limits(
     if np.isfinite(limits).any():
         axes.plot(limits, rows, "|", color=RED, markersize=11, markeredgewidth=2, label="target")
     axes.set_xlim(left=-0.01 * axes.get_xlim()[1])
-    drawing.percent(axes.xaxis)
+    if are_shares:
+        drawing.percent(axes.xaxis)
     drawing.add_legend(axes)
     return figure
 

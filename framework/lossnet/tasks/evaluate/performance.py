@@ -99,3 +99,12 @@ def meets_targets(answer: Performance) -> bool:
 
 def missed_targets(answer: Performance) -> list[str]:
     return [name for name, each in answer.targets.items() if each.status == "missed"]
+
+
+def queues(answer: Performance) -> dict[str, float]:
+    """By station, the mean number who wait there. It is infinite for an endless queue."""
+    found: dict[str, float] = {}
+    for flow in answer.flows:
+        if flow.kind == "queued":
+            found[str(flow.target)] = found.get(str(flow.target), 0) + flow.waiting
+    return found

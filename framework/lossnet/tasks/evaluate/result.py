@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import attrs
 
+from lossnet.network.flows import Flow
 from lossnet.render.inputs import input_tables
 from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
@@ -20,7 +21,8 @@ class Evaluation(Performance, Output):
     """How one allocation performs. `objective` is None where it has none, as when unstable."""
 
     def headline(self) -> str:
-        return f"{self.network.name} with {self.describe(self.capacity)}"
+        line = f"{self.network.name} with {self.describe(self.capacity)}"
+        return f"{line}: {endless}" if (endless := wording.endless(self)) else line
 
     def describe(self, capacity: Capacity) -> str:
         """An allocation in a phrase."""
@@ -30,7 +32,8 @@ class Evaluation(Performance, Output):
         return tables.measure_tables(self, None)
 
     def remarks(self) -> list[str]:
-        return [*wording.totals(self), *self._findings(), *self.workings()]
+        said = wording.who_waits(self)
+        return [*wording.totals(self), *said, *self._findings(), *self.workings()]
 
     def opening(self) -> tuple[str, list[str]]:
         return wording.verdict(self), self._findings()
@@ -80,5 +83,11 @@ class Evaluation(Performance, Output):
         return {
             "network": without_log_data(self.network.to_dict()),
             "groups": list(self.groups),
-            "flows": [attrs.astuple(flow) for flow in self.flows],
+            "flows": [_row(flow) for flow in self.flows],
         }
+
+
+def _row(flow: Flow) -> tuple[Any, ...]:
+    """Without a share or a queue, it has the four values that earlier versions read."""
+    row = attrs.astuple(flow)
+    return row if flow.share is not None or flow.kind == "queued" else row[:4]

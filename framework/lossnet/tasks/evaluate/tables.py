@@ -9,6 +9,7 @@ import numpy as np
 
 from lossnet.components.loss.model import LossModel
 from lossnet.components.loss.service import paths_of
+from lossnet.components.loss.unlimited import unlimited_stations
 from lossnet.core.statistics import Estimate
 from lossnet.core.units import SECONDS, everyday_unit
 from lossnet.network.elements import routes_of
@@ -27,6 +28,7 @@ _MOST_OCCUPANCY_COLUMNS = 4
 _ROW_NAMES = {"stations": "station", "classes": "class", "parts": "part", "decisions": "decision"}
 # These come last, in this order, so that a loss target stands beside the loss.
 _LAST_COLUMNS = {"in_time": 1, "response": 2}
+_OF_QUEUES = {"abandoned": "gave up", "occupancy": "in use", "held": "blocked"}
 _TITLES = {"parts": "Through the period"}
 
 
@@ -40,8 +42,8 @@ def lower_end(loss: Cell) -> float:
 
 
 def decides_stations(answer: Performance) -> bool:
-    """Whether an allocation is one number for each station."""
-    return answer.capacity.keys() == answer.stations.keys()
+    """Whether an allocation is one number for each station, but for any that are unlimited."""
+    return answer.capacity.keys() == answer.stations.keys() - unlimited_stations(answer.network)
 
 
 def is_countable(answer: Performance) -> bool:
@@ -70,27 +72,49 @@ def objective_is_cost(answer: Performance) -> bool:
     return math.isclose(-value_of(answer.objective), answer.cost)
 
 
-def response_of(row: Mapping[str, Any], like: Performance) -> tuple[Estimate | None, str]:
-    """A row's response in the unit that suits the overall one of `like`, and that unit, if any."""
-    response, unit = row.get("response"), like.network.time_unit
-    if unit is None:
-        return response, ""
-    everyday = everyday_unit(value_of(like.overall.get("response"), 1), unit)
-    if not isinstance(response, Estimate):
-        return None, f"{everyday}s"
+def has_queues(answer: Performance) -> bool:
+    """Likewise for "wait", "waited", "abandoned" and "held"."""
+    model = answer.network.rules
+    return isinstance(model, LossModel) and "classes.max_wait" in model.honours
+
+
+def applies(answer: Performance, measure: str) -> bool:
+    return measure not in answer.network.rules.inapplicable(answer.network)
+
+
+def times_of(answer: Performance) -> list[str]:
+    """The host's measures that are times."""
+    return [key for key, has in (("wait", has_queues), ("response", has_response)) if has(answer)]
+
+
+def in_handy_unit(time: Any, like: Performance, key: str) -> tuple[Any, str]:
+    """A time in the unit that suits the overall `key` of `like`, and that unit, if any."""
+    if (unit := like.network.time_unit) is None:
+        return time, ""
+    usual = value_of(like.overall.get(key), 1)
+    everyday = everyday_unit(usual if math.isfinite(usual) else 1, unit)
     scale = SECONDS[unit] / SECONDS[everyday]
-    low, high = (end and end * scale for end in (response.low, response.high))
-    return Estimate(response.value * scale, low, high), f"{everyday}s"
+    if not isinstance(time, Estimate):
+        return time and time * scale, f"{everyday}s"
+    low, high = (end and end * scale for end in (time.low, time.high))
+    return Estimate(time.value * scale, low, high), f"{everyday}s"
 
 
 def _with_unit(row: Mapping[str, Any], like: Performance) -> dict[str, Cell]:
-    """A row's single values, with any response under a heading that names its unit."""
+    """A row's single values, with any time under a heading that names its unit."""
     cells = {key: cell for key, cell in row.items() if not isinstance(cell, tuple)}
-    if "response" in cells and like.network.time_unit and has_response(like):
-        del cells["response"]
-        response, unit = response_of(row, like)
-        cells[f"response in {unit}"] = response
+    for key in times_of(like) if like.network.time_unit else ():
+        if key in cells:
+            time, unit = in_handy_unit(cells.pop(key), like, key)
+            cells[f"{key} in {unit}"] = time
     return cells
+
+
+def _without_inapplicable(table: Table, answer: Performance) -> Table:
+    useless = answer.network.rules.inapplicable(answer.network)
+    hidden = [name for name in table.columns if name.partition(" ")[0] in useless]
+    table = attrs.evolve(table, hidden=(*table.hidden, *hidden))
+    return attrs.evolve(table, headings=_OF_QUEUES) if has_queues(answer) else table
 
 
 def subject_of(name: str, verdict: Verdict) -> str:
@@ -115,6 +139,12 @@ def other_targets(answer: Performance) -> dict[str, Verdict]:
     return {name: each for name, each in answer.targets.items() if each.group and each.row != name}
 
 
+def share_targets(answer: Performance) -> dict[str, Verdict]:
+    """The other targets, less those on waits, which are times."""
+    times = times_of(answer)
+    return {name: each for name, each in other_targets(answer).items() if each.measure not in times}
+
+
 def key_figures(answer: Performance, today: Performance | None) -> list[KeyFigure]:
     network, model = answer.network, answer.network.rules
     cost = f"cost per {network.time_unit}" if network.time_unit else "cost"
@@ -129,6 +159,13 @@ def key_figures(answer: Performance, today: Performance | None) -> list[KeyFigur
     labels = {model.goal(network): vocabulary.goal(network)} | vocabulary.headings(network)
     if isinstance(model, LossModel):
         labels["loss"] = f"{network.customer.many} {vocabulary.lost(network)}"
+    if has_queues(answer):
+        labels |= {
+            key: f"{network.customer.many} who {_OF_QUEUES.get(key, key)}"
+            for key in ("abandoned", "waited")
+        }
+        labels |= {name: f"mean {name}" for name in cells(answer) if name.split()[0] == "wait"}
+    useless = model.inapplicable(network) | (set() if vocabulary.has_costs(network) else {cost})
     return [
         KeyFigure(
             name.replace("_", " "),
@@ -136,7 +173,7 @@ def key_figures(answer: Performance, today: Performance | None) -> list[KeyFigur
             before.get(name),
             name in model.percentages,
             label=labels.get(name, ""),
-            hidden=name == cost and not vocabulary.has_costs(network),
+            hidden=not useless.isdisjoint((name, name.partition(" ")[0])),
         )
         for name, cell in cells(answer).items()
     ]
@@ -164,7 +201,11 @@ def measure_tables(answer: Performance, today: Performance | None) -> list[Table
     groups = {group: _rows(answer, group) for group in answer.groups}
     decided = _decisions(answer, today)
     if decides_stations(answer):
-        groups["stations"] = {name: decided[name] | groups["stations"][name] for name in decided}
+        rows = groups["stations"]
+        groups["stations"] = {name: decided[name] | rows[name] for name in decided}
+        for name in (name for name in rows if name not in decided):  # it is never full
+            unlimited = {answer.network.rules.capacity_word: "unlimited", "blocking": None}
+            groups["stations"][name] = rows[name] | unlimited
     else:
         groups = {"decisions": decided} | groups
     for name, cells in groups.get("classes", {}).items():
@@ -180,8 +221,12 @@ def measure_tables(answer: Performance, today: Performance | None) -> list[Table
         for group, rows in groups.items()
         if rows and (table := table_of(group, rows, shares))
     ]
+    tables = [_without_inapplicable(table, answer) for table in tables]
     tables += _route_tables(answer, today)
-    tables += [_target_table(answer, today)] if other_targets(answer) else []
+    of_shares = share_targets(answer)
+    of_waits = {name: each for name, each in other_targets(answer).items() if name not in of_shares}
+    for title, verdicts in ((TARGETS, of_shares), ("Targets on waiting", of_waits)):
+        tables += [_target_table(title, verdicts, answer, today)] if verdicts else []
     return [in_words(table, answer.network) for table in tables]
 
 
@@ -208,20 +253,38 @@ def _route_tables(answer: Performance, today: Performance | None) -> list[Table]
 
 
 def _annotated(table: Table, answer: Performance) -> Table:
-    if not has_response(answer) or "response" not in (c.partition(" ")[0] for c in table.columns):
-        return table
-    return attrs.evolve(table, note="Response is the mean time to reach those served.")
+    notes = {
+        "wait": "The wait is the mean time in queues, over all arrivals, whether or not they wait.",
+        "response": "Response is the mean time to reach those served.",
+    }
+    shown = {name.partition(" ")[0] for name in table.columns}
+    said = [notes[key] for key in times_of(answer) if key in shown and applies(answer, key)]
+    if (
+        table.highlights
+        and "wait" in shown
+        and not applies(answer, "loss")
+        and "in_time" not in shown
+    ):
+        waits = [lower_end(answer.classes[str(row[0])].get("wait")) for row in table.rows]
+        table = attrs.evolve(table, highlights=top_rows(waits), highlighted="that wait longest")
+    return attrs.evolve(table, note=" ".join(said))
 
 
-def _target_table(answer: Performance, today: Performance | None) -> Table:
-    verdicts, rows = other_targets(answer), []
+def _target_table(
+    title: str, verdicts: Mapping[str, Verdict], answer: Performance, today: Performance | None
+) -> Table:
+    rows = []
     for name, each in verdicts.items():
         subject, before = subject_of(name, each), [today.targets[name].attained] if today else []
         bound = "at least" if each.at_least else "at most"
-        rows.append((subject, bound, each.limit, each.attained, *before, each.status))
+        values = [each.limit, each.attained, *before]
+        if each.measure in times_of(answer) and answer.network.time_unit:
+            subject += f" in {in_handy_unit(None, answer, each.measure)[1]}"
+            values = [in_handy_unit(value, answer, each.measure)[0] for value in values]
+        rows.append((subject, bound, *values, each.status))
     are_shares = all(each.measure in answer.network.rules.percentages for each in verdicts.values())
     return Table(
-        TARGETS,
+        title,
         ("target", "must be", "limit", "attained", *(["today"] if today else []), "status"),
         tuple(rows),
         frozenset({"limit", "attained", "today"} if are_shares else ()),
@@ -291,6 +354,11 @@ def _station_table(table: Table, answer: Performance, today: Performance | None)
         note = (
             "Blocking is the share of arrivals there that find no room. Utilisation is the share "
             f"of its {vocabulary.capacity_noun(network).many} in use, on average."
+        )
+    if has_queues(answer) and applies(answer, "held"):
+        servers, customers = vocabulary.capacity_noun(network).many, network.customer.many
+        note += (
+            f" Blocked {servers}, which count as in use, are held by {customers} waiting to move."
         )
     return _highlight_used(attrs.evolve(table, note=note), answer, today)
 

@@ -1,20 +1,24 @@
 """The sentences of one allocation."""
 
+import math
 from collections.abc import Iterable, Iterator
 
 from lossnet.core.errors import some_of
+from lossnet.core.units import spoken
 from lossnet.render import vocabulary
 from lossnet.render.numbers import roughly, show, value_of
 from lossnet.render.periods import MONTHS, is_year, part_starts
-from lossnet.tasks.evaluate.performance import Capacity, Performance
+from lossnet.tasks.evaluate.performance import Capacity, Performance, queues
 from lossnet.tasks.evaluate.tables import (
+    applies,
     decides_stations,
-    has_response,
+    has_queues,
     has_standard,
+    in_handy_unit,
     is_countable,
     objective_adds_information,
-    response_of,
     subject_of,
+    times_of,
 )
 
 _MOST_NAMED = 12
@@ -53,6 +57,8 @@ def allocation_of(answer: Performance) -> str:
 def verdict(answer: Performance) -> str:
     """What an allocation achieves, in a sentence."""
     start = "With" if answer.nature != "approximate" else "By an approximation, with"
+    if queue := endless(answer):
+        return f"{start} {placed(answer, answer.capacity)}, {queue}."
     if answer.overall.get("loss") is not None:
         outcome = _fates(answer, None)
     elif answer.objective is None:
@@ -61,15 +67,47 @@ def verdict(answer: Performance) -> str:
         goal = vocabulary.goal(answer.network)
         outcome = f"the objective ({goal}) is {roughly(answer.objective)}"
     caveat = f" {MAY_CONGEST}." if answer.may_congest else ""
-    return f"{start} {placed(answer, answer.capacity)}, {outcome}.{caveat}"
+    line = f"{start} {placed(answer, answer.capacity)}, {outcome}.{caveat}"
+    return " ".join([line, *who_waits(answer)])
+
+
+def endless(answer: Performance) -> str:
+    """A clause on the queues that never settle, if there are any."""
+    if not (names := [name for name, length in queues(answer).items() if length == math.inf]):
+        return ""
+    if len(names) == 1:
+        return f"the queue at {names[0]} grows without bound"
+    return f"the queues at {some_of(names, _MOST_IN_A_SENTENCE)} grow without bound"
+
+
+def who_waits(answer: Performance) -> list[str]:
+    """Where some wait and others may be lost, a figure for all hides how each class fares."""
+    if not has_queues(answer) or len(answer.classes) < 2 or endless(answer):
+        return []
+    said, network = [], answer.network
+    for key in ("wait", "loss"):
+        values = {name: value_of(row.get(key), 0) for name, row in answer.classes.items()}
+        worst = max(values, key=values.__getitem__)
+        if not applies(answer, key) or not values[worst] > min(values.values()):
+            continue
+        if key == "wait":
+            wait = spoken(values[worst], network.time_unit)
+            said.append(f"The class that waits longest is {worst}: {wait} on average.")
+        else:
+            share = roughly(answer.classes[worst][key], percent=True)
+            said.append(f"The class most often {vocabulary.lost(network)} is {worst}: {share}.")
+    return said
 
 
 def against_today(answer: Performance, today: Performance | None) -> str:
     """What an allocation that has just been named loses, and what today's does."""
+    if queue := endless(answer):
+        return f"Then {queue}."
     if answer.overall.get("loss") is None:
         return ""
     other = today if today and today.capacity != answer.capacity else None
-    return f"Then {_fates(answer, other)}.{_only_target(answer)}{_worst_season(answer)}"
+    line = f"Then {_fates(answer, other)}.{_only_target(answer)}{_worst_season(answer)}"
+    return " ".join([line, *([f"Today {endless(other)}."] if other and endless(other) else [])])
 
 
 def _worst_season(answer: Performance) -> str:
@@ -101,16 +139,45 @@ def _only_target(answer: Performance) -> str:
 
 
 def _fates(answer: Performance, today: Performance | None) -> str:
+    today = None if today and endless(today) else today
+
     def share(key: str, words: str) -> str:
         text = f"{roughly(answer.overall[key], percent=True)} {words}"
         before = today.overall.get(key) if today else None
         return text if before is None else f"{text}, against {roughly(before, True)} today"
 
     network = answer.network
-    text = share("loss", f"of {network.customer.many} are {vocabulary.lost(network)}")
+    clauses, whom = [], f"of {network.customer.many} "
+    if applies(answer, "loss"):
+        clauses.append(share("loss", f"{whom}are {vocabulary.lost(network)}"))
+    if has_queues(answer) and applies(answer, "wait") and answer.overall.get("waited") is not None:
+        clauses.append(share("waited", f"{'' if clauses else whom}wait{_how_long(answer)}"))
     if has_standard(answer) and answer.overall.get("in_time") is not None:
-        text += f"{',' if today else ''} and {share('in_time', 'are reached in time')}"
-    return text
+        clauses.append(share("in_time", f"{'' if clauses else whom}are reached in time"))
+    *others, last = clauses or [_fullest(answer)]
+    if today and others:
+        return f"{'; '.join(others)}{';' if others[1:] else ','} and {last}"
+    return _joined([*others, last])
+
+
+def _how_long(answer: Performance) -> str:
+    wait, waited = (value_of(answer.overall.get(key), 0) for key in ("wait", "waited"))
+    if not (wait and waited):
+        return ""
+    return f" (for {spoken(wait / waited, answer.network.time_unit)} on average)"
+
+
+def _fullest(answer: Performance) -> str:
+    """Where nobody waits or is lost, what is left to say is how often a station is full."""
+    blocking = {name: answer.stations.get(name, {}).get("blocking") for name in answer.capacity}
+    names = sorted(filter(blocking.get, blocking), key=lambda name: -value_of(blocking[name]))
+    whom = f"of the {answer.network.customer.many} who ask"
+    clauses = [
+        f"{name} for {share}" if n else f"{name} is full for {share} {whom}"
+        for n, name in enumerate(names[:_MOST_IN_A_SENTENCE])
+        for share in (roughly(blocking[name], percent=True),)
+    ]
+    return _joined(clauses or [f"nobody is {vocabulary.lost(answer.network)}"])
 
 
 def totals(answer: Performance) -> Iterator[str]:
@@ -122,10 +189,11 @@ def totals(answer: Performance) -> Iterator[str]:
         yield f"Cost: {show(answer.cost)}{per}"
     for key, value in answer.overall.items():
         text = show(value, key in model.percentages)
-        if key == "response" and has_response(answer):
-            response, unit = response_of(answer.overall, like=answer)
-            text = f"{show(response)} {unit}".strip()
-        yield f"Overall {key.replace('_', ' ')}: {text}"
+        if key in times_of(answer) and value is not None:
+            time, unit = in_handy_unit(value, answer, key)
+            text = f"{show(time)} {unit}".strip()
+        if applies(answer, key):
+            yield f"Overall {key.replace('_', ' ')}: {text}"
 
 
 def targets(answer: Performance) -> Iterator[str]:

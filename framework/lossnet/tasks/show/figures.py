@@ -80,9 +80,15 @@ def _measured(kind: Any, data: Data, saved: Data, network: Network, **changes: A
         network=network,
         groups={name: data[name] for name in saved.get("groups", ("stations", "classes"))},
         targets={name: _fields(Verdict, each) for name, each in data["targets"].items()},
-        flows=tuple(Flow(*flow) for flow in saved.get("flows", ())),
+        flows=tuple(_flow(*flow) for flow in saved.get("flows", ())),
         **changes,
     )
+
+
+def _flow(*values: Any) -> Flow:
+    """JSON has null for an endless queue."""
+    flow: Any = Flow(*values)
+    return attrs.evolve(flow, waiting=float("inf") if flow.waiting is None else flow.waiting)  # type: ignore[no-any-return]
 
 
 def _evaluate(data: Data, saved: Data) -> dict[str, Figure]:
