@@ -4,32 +4,42 @@ import bisect
 import collections
 import itertools
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import Any
 
 import attrs
 import numpy as np
 import simpy
 
-from lossnet import Network
-from lossnet.plugin import Floats, Recorded, Run, Stream, Tick, horizon
+from lossnet import Network, Unsupported
+from lossnet.plugin import Floats, Law, Recorded, Run, Stream, Tick, horizon
 from lossnet_plugins.pathway import stability
 from lossnet_plugins.pathway.steps import DEPARTS, Choice, steps_of
 
 Process = Generator[Any, Any, Any]
+Leg = tuple[int, list[float], float]  # a step, the stay at each of its stations, and the patience
+MOST_WAITING = 20_000  # at one step. A longer queue is taken to be endless
 _TICKS = 20  # reports of progress in a run, at each of which it can be stopped
+# The order of events at one instant, even if rounding blurs it: head starts, as shares of the time.
+_FINISH, _GIVE_UP, _MOVE, _ARRIVE = 2.0**-38, 2.0**-39, 2.0**-48, 0.0
 _BY_CLASS = ("arrived", "lost", "abandoned", "waited", "wait", "late", "travel")
+_BY_STEP = ("entered", "queued", "growth", "deadlocked", "endless")
 
 
 class Reference:
     def __init__(self, network: Network) -> None:
-        self.network = network
+        self.network, steps = network, steps_of(network)
         self.least_customers = stability.least_customers(network)
-        self.is_random = not horizon.is_all_recorded(network.layout) or any(
-            steps_of(network).patience
+        self.is_random = (
+            not horizon.is_all_recorded(network.layout)
+            or any(len(stream.classes) > 1 for stream in network.layout.streams)
+            or any(len(choice.steps) > 1 for choice in (*steps.start, *steps.next))
+            or any(law and law.cv for law in (*steps.patience, *steps.delay))
         )
 
     def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
+        if (allocations % 1).any() and steps_of(self.network).waits.any():
+            raise Unsupported("Where customers can wait, servers are whole. Round the capacities.")
         results = [
             _Replication(self.network, row, run).simulate(
                 lambda done: tick(done / len(allocations))
@@ -42,11 +52,17 @@ class Reference:
 @attrs.define(eq=False)
 class _Customer:
     k: int
+    arrival: float
     is_counted: bool
-    stays: tuple[float, ...]  # if they were recorded
     holding: int | None = None  # the station of its server
+    visit: int | None = None  # of its latest service
     since: float = 0.0  # when it joined its queue
     called: Any = None  # the event that ends its wait, with the visit that takes it
+    wait: float = 0.0
+    response: float | None = None
+    has_queued: bool = False
+    has_given_up: bool = False
+    is_late: bool = False
 
 
 class _Replication:
@@ -55,152 +71,233 @@ class _Replication:
     def __init__(self, network: Network, allocation: Floats, run: Run) -> None:
         layout, steps = self.layout, self.steps = network.layout, steps_of(network)
         self.env, self.plan = simpy.Environment(), stability.plan(network, run)
-        self.rng = np.random.default_rng(np.random.SeedSequence(run.seed.generate_state(4)))
-        self.free = steps.servers(allocation).tolist()
+        self.now = 0.0  # the time of the latest event, without its head start
+        # Demand has its own random numbers, so that every allocation meets the same customers.
+        seeds = np.random.SeedSequence(run.seed.generate_state(4)).spawn(2)
+        self.demand, self.luck = map(np.random.default_rng, seeds)
+        self.draws: dict[int, Iterator[float]] = {}
+        self.servers = steps.servers(allocation).tolist()
+        self.free, self.slack = list(self.servers), layout.slack.tolist()
         self.station, self.reserve = layout.station.tolist(), layout.reserve.tolist()
-        self.queues: list[dict[_Customer, None]] = [{} for _ in steps.names]
-        sizes = dict.fromkeys(_BY_CLASS, len(layout.rate))
-        sizes |= dict.fromkeys(("offered", "refused", "served"), len(layout.station))
-        sizes |= dict.fromkeys(("busy", "held"), layout.stations)
-        sizes |= dict.fromkeys(("entered", "queued", "growth", "deadlocked"), len(steps.names))
-        self.tally = {key: [0.0] * size for key, size in sizes.items()}
-        self.under_way, self.earned = 0, 0.0
-        self.draws: dict[Any, Any] = {}
+        self.visits = [steps.visits(step) for step in range(len(steps.names))]
+        self.queues = [collections.OrderedDict[_Customer, int]() for _ in steps.names]
+        self.tickets = itertools.count()
         self.waiting_for = collections.defaultdict(list)  # by station: the visits that may queue
         for visit in np.flatnonzero(steps.waits[steps.step]).tolist():
-            self.waiting_for[self.station[visit]].append(visit)
+            self.waiting_for[self.station[visit]].append((visit, int(steps.step[visit])))
+        sizes = dict.fromkeys(_BY_CLASS, len(layout.rate)) | {"held": layout.stations}
+        sizes |= dict.fromkeys(("offered", "refused", "served"), len(layout.station))
+        sizes |= dict.fromkeys(_BY_STEP, len(steps.names))
+        sizes |= dict.fromkeys(("part_arrived", "part_lost"), layout.parts if layout.period else 0)
+        self.tally = {key: [0.0] * size for key, size in sizes.items() if size}
+        self.busy = np.zeros((layout.parts, layout.stations))
+        self.under_way: dict[_Customer, None] = {}  # those who are counted
+        self.earned, self.is_swamped = 0.0, False
 
     def simulate(self, tick: Tick) -> dict[str, Any]:
         for stream in self.layout.streams:
             self.env.process(self.arrive(stream))
-        for step in range(1, _TICKS + 1):
-            self.env.run(until=math.nextafter(self.plan.end * step / _TICKS, math.inf))
-            tick(1 / _TICKS)
-        while self.under_way and self.env.peek() < 2 * self.plan.end:
-            self.env.step()
-        endless = [any(each.is_counted for each in queue) for queue in self.queues]
+        end = self.plan.end
+        for done in range(1, 2 * _TICKS + 1):
+            while self.env.peek() <= end * (done / _TICKS) and not self.is_swamped:
+                if done > _TICKS and not self.under_way:
+                    break
+                self.env.step()
+            tick(1 / _TICKS if done <= _TICKS else 0)
+        self.cut_off()
         return self.tally | {
             "time": self.plan.length,
             "customers": sum(self.tally["arrived"]),
             "earned": self.earned,
-            "endless": endless,
+            "busy": self.busy.sum(axis=0),
+            **({"part_busy": self.busy} if self.layout.period else {}),
         }
+
+    def until(self, time: float, lead: float) -> simpy.Timeout:
+        return self.env.timeout(max(time * (1 - lead) - self.env.now, 0), time)
 
     def arrive(self, stream: Stream) -> Process:
         recorded = stream.arrivals.stays if isinstance(stream.arrivals, Recorded) else ()
-        for number, time in enumerate(stream.arrivals.draw(self.rng)):
-            yield self.env.timeout(max(time - self.env.now, 0))
+        for number, time in enumerate(stream.arrivals.draw(self.demand)):
+            self.now = yield self.until(time, _ARRIVE)
             k = self.choose(Choice(stream.classes, stream.chances))
-            is_counted = self.plan.warmup <= time <= self.plan.end
-            stays = tuple(each[number] for each in recorded)
-            self.env.process(self.follow(_Customer(k, is_counted, stays)))
+            me = _Customer(k, time, self.plan.warmup <= time <= self.plan.end)
+            route = list(self.route(k, [each[number] for each in recorded]))
+            self.env.process(self.follow(me, route))
+
+    def route(self, k: int, recorded: list[float]) -> Iterator[Leg]:
+        """All that a customer would do if it were never lost."""
+        steps, first = self.steps, self.layout.first[k]
+        step = self.choose(steps.start[k])
+        while step != DEPARTS:
+            delay, patience = steps.delay[step], steps.patience[step]
+            stays = [
+                recorded[(v - first) % len(recorded)]
+                if recorded
+                else self.draw(self.layout.laws[v])
+                for v in self.visits[step]
+            ]
+            most = self.draw(patience) if patience else math.inf
+            yield step, [self.draw(delay)] if delay else stays, most
+            step = self.choose(steps.next[step])
 
     def choose(self, choice: Choice) -> int:
         thresholds = list(itertools.accumulate(choice.probabilities))[:-1]
-        return choice.steps[bisect.bisect(thresholds, self.rng.random()) if thresholds else 0]
+        return choice.steps[bisect.bisect(thresholds, self.demand.random()) if thresholds else 0]
 
-    def draw(self, law: Any) -> float:
+    def draw(self, law: Law) -> float:
         if id(law) not in self.draws:
-            self.draws[id(law)] = law.stream(self.rng)
-        return float(next(self.draws[id(law)]))
+            self.draws[id(law)] = law.stream(self.demand)
+        return next(self.draws[id(law)])
 
-    def measured(self, start: float, end: float) -> float:
-        return max(min(end, self.plan.end) - max(start, self.plan.warmup), 0)
-
-    def follow(self, me: _Customer) -> Process:
-        env, steps, layout, tally = self.env, self.steps, self.layout, self.tally
-        self.under_way += me.is_counted
-        step, visit, wait, response = self.choose(steps.start[me.k]), None, 0.0, None
-        has_queued = has_left = is_late = False
-        while step != DEPARTS:
-            tally["entered"][step] += me.is_counted
+    def follow(self, me: _Customer, route: list[Leg]) -> Process:
+        steps, is_lost = self.steps, False
+        if me.is_counted:
+            self.under_way[me] = None
+        for number, (step, stays, patience) in enumerate(route):
             if not steps.holds[step]:
                 self.release(me)
-            if delay := steps.delay[step]:
-                yield env.timeout(self.draw(delay))
-            else:
+            if number:
+                self.now = yield self.until(self.now, _MOVE)
+            self.tally["entered"][step] += me.is_counted
+            stay = stays[0]
+            if self.visits[step]:
                 visit = self.ask(me, step)
-                if (
-                    visit is None
-                    and steps.waits[step]
-                    and len(self.queues[step]) < steps.room[step]
-                ):
-                    visit = yield from self.queue(me, step)
-                    has_queued, has_left, wait = True, visit is None, wait + env.now - me.since
+                has_room = steps.waits[step] and len(self.queues[step]) < steps.room[step]
+                if visit is None and has_room:
+                    visit = yield from self.queue(me, step, patience)
                 if visit is None:
+                    is_lost = True
                     break
-                if response is None:
-                    response, is_late = wait + layout.travel[visit], wait > layout.slack[visit]
-                position = visit - layout.first[me.k]
-                stay = (
-                    me.stays[position % len(me.stays)]
-                    if me.stays
-                    else self.draw(layout.laws[visit])
-                )
-                tally["served"][visit] += me.is_counted
-                tally["busy"][self.station[visit]] += self.measured(env.now, env.now + stay)
-                yield env.timeout(stay)
-            step = self.choose(steps.next[step])
+                stay = stays[visit - self.visits[step].start]
+                self.serve(me, visit, stay)
+            self.now = yield self.until(self.now + stay, _FINISH)
         self.release(me)
         if me.is_counted:
-            self.under_way -= 1
-            is_lost = step != DEPARTS
-            outcome = 1, is_lost, has_left, has_queued, wait, is_lost or is_late
-            for key, value in zip(
-                _BY_CLASS, (*outcome, 0 if is_lost else response or 0), strict=True
-            ):
-                tally[key][me.k] += value
-            if not is_lost:
-                self.earned += steps.reward[me.k] if visit is None else layout.reward[visit]
+            self.count(me, is_lost)
 
     def ask(self, me: _Customer, step: int) -> int | None:
         """Take the first station with room. One's own server counts as free."""
-        for visit in self.steps.visits(step):
+        for visit in self.visits[step]:
             station = self.station[visit]
             self.tally["offered"][visit] += me.is_counted
             if station == me.holding:
                 return visit
-            if self.free[station] > self.reserve[visit]:
-                self.move(me, station)
+            spare = self.free[station] - self.reserve[visit]
+            if spare >= 1 or (spare > 0 and self.luck.random() < spare):
+                self.free[station] -= 1
+                self.release(me)
+                me.holding = station
                 return visit
             self.tally["refused"][visit] += me.is_counted
         return None
 
-    def queue(self, me: _Customer, step: int) -> Process:
+    def queue(self, me: _Customer, step: int, patience: float) -> Process:
         """Wait to be called, and return the visit; or give up, and return None."""
-        env, held, patience = self.env, me.holding, self.steps.patience[step]
-        me.since, me.called = env.now, env.event()
-        self.queues[step][me] = None
-        yield me.called | env.timeout(self.draw(patience)) if patience else me.called
-        self.queues[step].pop(me, None)
-        spent = self.measured(me.since, env.now)
-        self.tally["queued"][step] += spent
-        if held is not None:
-            self.tally["busy"][held] += spent
-            self.tally["held"][held] += spent
-        return me.called.value if me.called.triggered else None
+        me.since, me.called, me.has_queued = self.now, self.env.event(), True
+        self.queues[step][me] = next(self.tickets)
+        if len(self.queues[step]) > MOST_WAITING:
+            self.tally["endless"][step] = self.is_swamped = True
+        yield (
+            me.called | self.until(me.since + patience, _GIVE_UP)
+            if patience < math.inf
+            else me.called
+        )
+        if me.called.triggered:
+            return me.called.value
+        self.now, me.has_given_up = me.since + patience, True
+        self.leave_queue(me, step)
+        return None
 
-    def move(self, me: _Customer, station: int) -> None:
-        self.free[station] -= 1
-        self.release(me)
-        me.holding = station
+    def leave_queue(self, me: _Customer, step: int) -> None:
+        del self.queues[step][me]
+        start, end = self.plan.warmup, self.plan.end
+        spent = max(min(self.now, end) - max(me.since, start), 0)
+        me.wait += max(self.now - me.since, 0)
+        self.tally["queued"][step] += spent
+        self.tally["growth"][step] += (me.since <= end < self.now) - (me.since < start <= self.now)
+        if me.holding is not None:
+            self.tally["held"][me.holding] += spent
+            self.occupy(me.holding, me.since, self.now)
 
     def release(self, me: _Customer) -> None:
         """Give its server to whoever is next, which may free another in turn."""
-        if (station := me.holding) is None:
-            return
-        me.holding = None
-        self.free[station] += 1
-        steps = self.steps
-        heads = [
-            (steps.priority[step], head.since, visit, head)
-            for visit in self.waiting_for[station]
-            if self.free[station] > self.reserve[visit]
-            for step in (steps.step[visit],)
-            for head in itertools.islice(self.queues[step], 1)
-        ]
-        if heads:
-            *_, visit, head = min(heads)
-            del self.queues[steps.step[visit]][head]
+        station, me.holding = me.holding, None
+        while station is not None:
+            self.free[station] += 1
+            heads = [
+                (self.steps.priority[step], ticket, visit, step, head)
+                for visit, step in self.waiting_for[station]
+                if self.free[station] > self.reserve[visit]
+                for head, ticket in itertools.islice(self.queues[step].items(), 1)
+            ]
+            if not heads:
+                return
+            *_, visit, step, head = min(heads)
+            self.leave_queue(head, step)
             head.called.succeed(visit)
-            self.move(head, station)
+            self.free[station] -= 1
+            station, head.holding = head.holding, station
+
+    def serve(self, me: _Customer, visit: int, stay: float) -> None:
+        if me.visit is None:
+            me.response = me.wait + self.layout.travel[visit]
+            me.is_late = me.wait > self.slack[visit]
+        me.visit = visit
+        self.tally["served"][visit] += me.is_counted
+        self.occupy(self.station[visit], self.now, self.now + stay)
+
+    def occupy(self, station: int, start: float, end: float) -> None:
+        """Add the measured share of this time to the station's busy time, by part of the period."""
+        start, end = max(start, self.plan.warmup), min(end, self.plan.end)
+        if end > start and (period := self.layout.period):
+            width = period / self.layout.parts
+            for time, sign in ((end, 1), (start, -1)):
+                into = np.clip(time % period - width * np.arange(self.layout.parts), 0, width)
+                self.busy[:, station] += sign * (time // period * width + into)
+        elif end > start:
+            self.busy[0, station] += end - start
+
+    def count(self, me: _Customer, is_lost: bool) -> None:
+        del self.under_way[me]
+        travel = 0 if is_lost else me.response or 0
+        outcome = 1, is_lost, me.has_given_up, me.has_queued, me.wait, is_lost or me.is_late, travel
+        for key, value in zip(_BY_CLASS, outcome, strict=True):
+            self.tally[key][me.k] += value
+        if not is_lost:
+            is_unserved = me.visit is None
+            self.earned += self.steps.reward[me.k] if is_unserved else self.layout.reward[me.visit]
+        if period := self.layout.period:
+            part = min(int(me.arrival % period / period * self.layout.parts), self.layout.parts - 1)
+            self.tally["part_arrived"][part] += 1
+            self.tally["part_lost"][part] += is_lost
+
+    def cut_off(self) -> None:
+        """Count those who are still here as not lost, with their waits so far."""
+        self.now = 2 * self.plan.end
+        for step in self.deadlocked():
+            self.tally["deadlocked"][step] = self.tally["endless"][step] = 1
+        for step, queue in enumerate(self.queues):
+            can_stay = not self.steps.patience[step] and not self.is_swamped
+            for me in list(queue):
+                if can_stay and me.is_counted and me.since <= self.plan.end:
+                    self.tally["endless"][step] = 1
+                self.leave_queue(me, step)
+                me.is_late |= me.visit is None and me.wait > self.layout.standard[me.k]
+        for me in list(self.under_way):
+            self.count(me, is_lost=False)
+
+    def deadlocked(self) -> list[int]:
+        """The steps whose queues would stay even if everybody who can leave had left."""
+        stuck = [s for s, queue in enumerate(self.queues) if queue and not self.steps.patience[s]]
+        while True:
+            held = collections.Counter(me.holding for step in stuck for me in self.queues[step])
+            left = [servers - held[station] for station, servers in enumerate(self.servers)]
+            still = [
+                step
+                for step in stuck
+                if all(left[self.station[v]] <= self.reserve[v] for v in self.visits[step])
+            ]
+            if still == stuck:
+                return stuck
+            stuck = still
