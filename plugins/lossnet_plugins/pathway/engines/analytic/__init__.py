@@ -1,0 +1,1 @@
+"""How `exact` solves a pathway: part by part, with a formula or a Markov chain."""
