@@ -1,7 +1,7 @@
 """The engine of `fast`."""
 
-from lossnet_plugins.pathway.engines.reference import Reference
+from lossnet_plugins.pathway.engines.loop.engine import EventLoop
 
 
-class Fast(Reference):
-    usual_customers = 100_000
+class Fast(EventLoop):
+    pass

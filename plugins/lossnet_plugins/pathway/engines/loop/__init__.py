@@ -1,0 +1,7 @@
+"""The `fast` engine where somebody can wait: draw once, and run an event loop for each allocation.
+
+Times then depend on capacity, but a customer's arrival, route, stays and patience do not. `drawing`
+writes those on a tape, a window of time after another, in the form that `records` lays out.
+`kernels` takes one allocation through one window, `allocation` keeps its state from one window to
+the next, and `engine` runs a replication.
+"""

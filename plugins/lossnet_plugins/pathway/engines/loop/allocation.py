@@ -1,0 +1,142 @@
+"""One allocation's state between windows, and its tallies at the end."""
+
+from typing import Any
+
+import numpy as np
+
+from lossnet import Unsupported
+from lossnet.plugin import Bools, Floats, horizon
+from lossnet_plugins.pathway.engines.loop import kernels
+from lossnet_plugins.pathway.engines.loop.drawing import Window
+from lossnet_plugins.pathway.engines.loop.records import CUSTOMER, LOOP, NOBODY, Records
+from lossnet_plugins.pathway.steps import UNLIMITED
+
+_FIRST_SLOTS = 256  # more take longer to sweep; fewer are more often outgrown
+
+
+class Allocation:
+    """Once `most_waiting` wait, the longer queues are endless, and keep no more customers."""
+
+    def __init__(
+        self,
+        records: Records,
+        servers: Floats,
+        plan: horizon.Horizon,
+        most_waiting: int,
+        has_parts: bool,
+    ) -> None:
+        layout = records.layout
+        self.records, self.plan, self.most_waiting = records, plan, most_waiting
+        self.steps, self.visits = _copy(records.steps), _copy(records.visits)
+        self.stations = _copy(records.stations)
+        self.stations["free"] = self.servers = np.minimum(servers, UNLIMITED)
+        self.state = np.zeros(1, LOOP)
+        loop = self.state[0]
+        loop["warmup"], loop["end"], loop["has_ties"] = plan.warmup, plan.end, records.has_ties
+        loop["part_width"] = self.part_width = (layout.period or 0.0) / layout.parts
+        loop["longest_queue"] = most_waiting // max(int(records.source.waits.sum()), 1)
+        # Three sums that give the busy time; then, at station 0, those arrived and those lost.
+        self.by_part = np.zeros((layout.parts if has_parts else 0, max(layout.stations, 1), 5))
+        self.customers, self.carried = np.zeros(0, CUSTOMER), np.empty(0)
+        self.keys, self.tags = np.array([-np.inf, np.inf]), np.zeros(2, np.int64)
+        self.now, self.is_done = 0.0, False
+        self._add_slots(_FIRST_SLOTS)
+
+    def _add_slots(self, count: int) -> None:
+        old = len(self.customers)
+        if (total := old + count) > kernels.MOST_SLOTS:
+            raise Unsupported(
+                f"More than {old:,} customers are present at once, which is the simulator's "
+                "limit. Check that rates and times use the same unit."
+            )
+        customers = np.zeros(total, CUSTOMER)
+        customers.view(np.uint8)[: self.customers.nbytes] = self.customers.view(np.uint8)
+        customers["cursor"][old:] = NOBODY
+        customers["after"][old:] = np.arange(old + 1, total + 1)
+        customers["after"][-1], self.state["vacant"] = NOBODY, old
+        self.customers = customers
+        # Stale timers are dropped at two events a slot, and each customer may add one more.
+        spare = 3 * total + 2 - len(self.keys)
+        self.keys = np.concatenate([self.keys, np.empty(spare)])
+        self.tags = np.concatenate([self.tags, np.empty(spare, np.int64)])
+
+    def advance(self, window: Window, words: Floats, base: int, spare: Floats) -> None:
+        """`words` has room for the routes under way, and from `base` it has the window's."""
+        words[: len(self.carried)] = self.carried
+        # Any of the window's customers may have given up, and not have been found out yet.
+        self.state["most_waiting"] = self.most_waiting + len(window.starts)
+        come = 0
+        while True:
+            come = kernels.advance(
+                self.state, self.steps, self.visits, self.stations, self.records.callers,
+                self.customers, self.keys, self.tags, self.by_part,
+                window.times, window.starts, words, base, come,
+            )  # fmt: skip
+            if come == len(window.starts):
+                break
+            self._add_slots(len(self.customers))
+        self.now = window.end
+        written, remaining = kernels.sweep(
+            self.state, self.steps, self.stations, self.customers, self.by_part,
+            words, self.now, spare,
+        )  # fmt: skip
+        self.carried = spare[:written].copy()
+        self.is_done = self.now > self.plan.end and not remaining
+
+    def tallies(self) -> dict[str, Any]:
+        """End the run. The keys are those of `Pathway`."""
+        steps, visits, records = self.steps, self.visits, self.records
+        kernels.close(
+            self.state, steps, visits, self.stations, self.customers, self.by_part,
+            self.carried, self.now,
+        )  # fmt: skip
+        own, last = steps[: len(records.source.names)], steps[len(records.source.names) :]
+        keys = "lost", "abandoned", "waited", "wait", "late", "travel", "unfinished"
+        tallies: dict[str, Any] = {key: np.bincount(records.owner, steps[key]) for key in keys}
+        tallies["arrived"] = last["entered"] + tallies["lost"] + tallies.pop("unfinished")
+        tallies["late"] += tallies["lost"]
+        tallies |= {key: own[key] for key in ("entered", "queued", "growth")}
+        tallies |= {key: visits[key] for key in ("refused", "served")}
+        tallies |= {key: self.stations[key] for key in ("busy", "held")}
+        deadlocked = self._deadlocked()
+        tallies |= {
+            "offered": visits["refused"] + visits["admitted"],
+            "deadlocked": deadlocked,
+            "endless": own["endless"] | deadlocked,
+            "time": self.plan.length,
+            "customers": tallies["arrived"].sum(),
+            "earned": last["earned"].sum(),
+        }
+        return tallies | self._by_part() if len(self.by_part) else tallies
+
+    def _by_part(self) -> dict[str, Floats]:
+        rest, parts, periods, arrived, lost = np.moveaxis(self.by_part, -1, 0)
+        whole = parts[::-1].cumsum(axis=0)[::-1] - parts + periods.sum(axis=0)
+        busy = np.maximum(rest + whole * self.part_width, 0)[:, : len(self.stations)]
+        return {"part_arrived": arrived[:, 0], "part_lost": lost[:, 0], "part_busy": busy}
+
+    def _deadlocked(self) -> Bools:
+        """By step, whether those in its queue can never move. That lasts, so one look finds it.
+
+        Suppose that all are stuck who never give up. Then clear each step that some station could
+        admit once all but the stuck had left it, until no more can be cleared.
+        """
+        source, layout = self.records.source, self.records.layout
+        own = self.steps[: len(source.names)]
+        stuck: Bools = (own["length"] > 0) & ~own["has_patience"]
+        if not stuck.any():
+            return stuck
+        cursor, holding = self.customers["cursor"], self.customers["holding"]
+        blocks = self.customers["is_waiting"] & (holding != NOBODY)
+        step, station = self.carried[cursor[blocks]].astype(int), holding[blocks]
+        while True:
+            left = self.servers - np.bincount(station[stuck[step]], minlength=layout.stations)
+            cleared = source.step[left[layout.station] > layout.reserve]
+            if not stuck[cleared].any():
+                return stuck
+            stuck[cleared] = False
+
+
+def _copy(table: np.ndarray) -> np.ndarray:
+    """As bytes, since numpy copies records field by field."""
+    return table.view(np.uint8).copy().view(table.dtype)

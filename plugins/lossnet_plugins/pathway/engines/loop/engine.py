@@ -1,0 +1,85 @@
+"""One replication: a tape, and an event loop over it for each allocation."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from lossnet import Network, Unsupported
+from lossnet.plugin import Floats, Recorded, Run, Tick, horizon
+from lossnet_plugins.pathway import stability
+from lossnet_plugins.pathway.engines.loop.allocation import Allocation
+from lossnet_plugins.pathway.engines.loop.drawing import Demand, Window
+from lossnet_plugins.pathway.engines.loop.records import Records
+from lossnet_plugins.pathway.engines.loop.tapes import Tapes
+
+# The limit on those waiting, and on the words of their routes, though never below the least.
+# Higher limits would tell longer queues from endless ones, and take more memory.
+_MOST_WAITING, _MOST_WAITING_WORDS, _LEAST_WAITING = 50_000, 2**21, 500
+_TOGETHER = 8  # allocations in one pass. More would share more drawing, and take more memory
+_KEPT = 1.25  # of a tape's expected size to the plan's end: room for chance, and for what follows
+
+
+class EventLoop:
+    """The engine. Allocations share their customers, but each costs a run of its own."""
+
+    batch = 1
+    usual_customers = 1_000_000
+
+    def __init__(self, network: Network) -> None:
+        self.network, self.records = network, Records(network)
+        self.demand, self._tapes = Demand(self.records), Tapes()
+        self.least_customers = stability.least_customers(network)
+        layout, steps = network.layout, self.records.source
+        self.is_random = (
+            not horizon.is_all_recorded(layout)
+            or any(law.cv > 0 for law in (*steps.patience, *steps.delay) if law)
+            or any(len(choice.steps) > 1 for choice in (*steps.start, *steps.next))
+            or any(len(stream.classes) > 1 for stream in layout.streams)
+        )
+        logs = (s.arrivals for s in layout.streams if isinstance(s.arrivals, Recorded))
+        self.most_waiting = max(
+            min(_MOST_WAITING, int(_MOST_WAITING_WORDS / self.demand.words_each)),
+            _LEAST_WAITING,
+            sum(len(log.times) for log in logs),
+        )
+
+    def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
+        if (allocations % 1).any():
+            raise Unsupported(
+                "A pathway in which customers wait needs a whole number of servers at each "
+                "station. Round the capacities, or choose an optimiser that tries whole numbers."
+            )
+        plan = stability.plan(self.network, run)
+        has_parts = bool(run.detail and self.network.layout.period)
+        servers, results = self.records.source.servers(allocations), list[dict[str, Any]]()
+        for first in range(0, len(servers), _TOGETHER):
+            group = [
+                Allocation(self.records, row, plan, self.most_waiting, has_parts)
+                for row in servers[first : first + _TOGETHER]
+            ]
+            running, reached = group, 0.0
+            for window in self._tape(plan, run):
+                base = max(len(each.carried) for each in running)
+                words, spare = np.empty((2, base + len(window.words)))
+                words[base:] = window.words
+                for each in running:
+                    each.advance(window, words, base, spare)
+                before, reached = reached, min(window.end / plan.end, 1.0)
+                tick((reached - before) * len(group) / len(servers))
+                if not (running := [each for each in running if not each.is_done]):
+                    break
+            results += [each.tallies() for each in group]
+        return {key: np.array([each[key] for each in results], float) for key in results[0]}
+
+    def _tape(self, plan: horizon.Horizon, run: Run) -> Iterable[Window]:
+        *stream, replication = run.seed.spawn_key or (0,)
+        words = self.demand.word_rate * plan.end * (1 + 1.5 / self.demand.words_each)
+        return self._tapes.tape(
+            sample=(run.seed.entropy, *stream, plan, run.periods),
+            replication=replication,
+            draw=functools.partial(self.demand.windows, plan, run.seed, run.periods),
+            size=_KEPT * 8 * words,
+            keep=run.reuse,
+        )

@@ -1,0 +1,115 @@
+"""A pathway as the arrays of records that the kernels read, and the form of its tape.
+
+On the tape, a customer is a run of words. Each step that it would take is the step's number and
+then the step's `columns`: its patience if it has one, and a draw for each distinct law of its
+stays. Class k's last word is the number of steps plus k, whose record stands for departure.
+"""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from lossnet import Network
+from lossnet.plugin import Exponential, Law, Recorded
+from lossnet_plugins.pathway.steps import UNLIMITED, steps_of
+
+NOBODY = -1
+STANDARD = Exponential(1.0)
+
+
+def _record(floats: str = "", ints: str = "", flags: str = "") -> np.dtype[Any]:
+    kinds = (floats, np.float64), (ints, np.int32), (flags, np.bool_)
+    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+
+
+# Each allocation has its own copy, so a record has its tallies beside its constants.
+STEP = _record(
+    "entered queued growth lost abandoned waited wait late travel earned unfinished reward",
+    "first beyond width room priority head tail length",  # of visits; of words; of its queue
+    "departs is_delay waits holds has_patience endless",
+)
+VISIT = _record("scale plus slack travel reward refused served admitted", "station reserve column")
+STATION = _record("busy held", "free first beyond")  # the range of its callers
+CALLER = _record(ints="step visit reserve priority")  # a visit for which customers may queue
+CUSTOMER = _record(
+    "arrival due since wait response",  # `due` is the end of its stay, or of its patience
+    "cursor holding visit before after timer",  # `cursor` is its place on the tape, or NOBODY
+    "is_counted is_waiting has_queued is_late",
+)
+LOOP = _record(
+    "warmup end part_width serial",
+    "events vacant waiting longest_queue most_waiting",
+    "has_ties",
+)
+
+
+class Records:
+    """What the allocations of one network start from."""
+
+    def __init__(self, network: Network) -> None:
+        layout, steps = self.layout, self.source = network.layout, steps_of(network)
+        count, classes = len(steps.names), len(layout.rate)
+        self.owner = np.concatenate([steps.owner, np.arange(classes)])
+        self.visits = np.zeros(len(layout.station), VISIT)
+        for key in ("slack", "travel", "reward", "station"):
+            self.visits[key] = getattr(layout, key)
+        self.visits["reserve"] = np.minimum(layout.reserve, UNLIMITED)
+        self.logs = {
+            k: stream.arrivals.stays
+            for stream in layout.streams
+            if isinstance(stream.arrivals, Recorded)
+            for k in stream.classes
+        }
+        # By step: a law, or a class and which list of its recorded stays.
+        self.columns = [self._columns(step) for step in range(count)] + [[]] * classes
+
+        self.steps = np.zeros(count + classes, STEP)
+        self.steps["head"] = self.steps["tail"] = NOBODY
+        self.steps["width"] = [1 + len(each) for each in self.columns]
+        own, last = self.steps[:count], self.steps[count:]
+        last["departs"], last["reward"] = True, steps.reward
+        own["first"], own["beyond"] = steps.first_visit[:-1], steps.first_visit[1:]
+        own["is_delay"] = own["first"] == own["beyond"]
+        own["has_patience"] = steps.waits & [each is not None for each in steps.patience]
+        own["waits"], own["holds"], own["priority"] = steps.waits, steps.holds, steps.priority
+        own["room"] = np.minimum(steps.room, UNLIMITED)
+
+        queued = np.flatnonzero(steps.waits[steps.step])
+        queued = queued[np.lexsort((steps.priority[steps.step[queued]], layout.station[queued]))]
+        self.callers = np.zeros(len(queued), CALLER)
+        self.callers["visit"], self.callers["step"] = queued, steps.step[queued]
+        self.callers["reserve"] = self.visits["reserve"][queued]
+        self.callers["priority"] = steps.priority[steps.step[queued]]
+        bounds = np.searchsorted(layout.station[queued], np.arange(layout.stations + 1))
+        self.stations = np.zeros(layout.stations, STATION)
+        self.stations["first"], self.stations["beyond"] = bounds[:-1], bounds[1:]
+
+        laws = [*layout.laws, *filter(None, steps.delay), *filter(None, steps.patience)]
+        self.has_ties = any(law.has_ties for law in laws) or any(self.logs.values())
+
+    def _columns(self, step: int) -> list[Any]:
+        """Only one station of a step serves, so those with like laws can share a draw."""
+        layout, steps = self.layout, self.source
+        if delay := steps.delay[step]:
+            return [delay]
+        patience = [law] if (law := steps.patience[step]) and steps.waits[step] else []
+        k, shared = int(steps.owner[step]), dict[Hashable, int]()
+        for visit in steps.visits(step):
+            key: Hashable
+            if stays := self.logs.get(k):
+                key, scale, plus = (k, (visit - layout.first[k]) % len(stays)), 1.0, 0.0
+            else:
+                key, scale, plus = standardised(layout.laws[visit])
+            record = self.visits[visit]
+            record["column"] = 1 + len(patience) + shared.setdefault(key, len(shared))
+            record["scale"], record["plus"] = scale, plus
+        return [*patience, *shared]
+
+
+def standardised(law: Law) -> tuple[Law, float, float]:
+    """A law to draw from, and the scale and shift that make its draws those of `law`."""
+    base = law.unshifted
+    if type(base) is Exponential:
+        return STANDARD, base.mean, law.plus
+    return base, 1.0, law.plus
