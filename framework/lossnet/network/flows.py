@@ -9,7 +9,7 @@ import attrs
 from lossnet.core.fields import Floats
 from lossnet.network.network import Network
 
-Kind = Literal["moved", "refused", "held", "queued"]
+Kind = Literal["moved", "refused", "held", "queued", "stuck"]
 # A run's ends cut a few journeys short, so counts that should agree may differ by this share.
 _EDGE_EFFECT = 0.05
 
@@ -23,7 +23,7 @@ class Flow:
     have a choice. An end that is no station is a place with no servers, such as a delay.
 
     A "queued" flow is no arrow: its customers may queue at `target`, where `waiting` do on
-    average. That is infinite if the queue grows without bound or is deadlocked.
+    average. That is infinite if the queue grows without bound, or if it is "stuck": deadlocked.
     """
 
     source: str | None
@@ -32,6 +32,10 @@ class Flow:
     kind: Kind = "moved"
     share: float | None = None
     waiting: float = 0.0
+
+    @property
+    def is_queue(self) -> bool:
+        return self.kind in ("queued", "stuck")
 
 
 def along_paths(

@@ -37,7 +37,8 @@ def input_tables(network: Network, settings: Mapping[str, object]) -> Iterator[T
     steps = []
     if step_type(network.rules.class_type):
         steps = [
-            {"class": whose, "step": name} | {key: _text(value) for key, value in step.items()}
+            {"class": whose, "step": name}
+            | {key: _text(value) or "(none)" for key, value in step.items()}
             for whose, table in data["classes"].items()
             for name, step in table.pop("steps", {}).items()
         ]
@@ -77,5 +78,5 @@ def _text(value: Any, most: int = _MOST_NUMBERS) -> str:
             f"[{_text(x, most)}]" if isinstance(x, Mapping | list) else _text(x, most)
             for x in value
         )
-        return some_of(nested, _MOST_ITEMS) or "none"
+        return some_of(nested, _MOST_ITEMS)
     return show(value) if value is None or isinstance(value, float) else str(value)

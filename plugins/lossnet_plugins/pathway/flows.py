@@ -12,7 +12,7 @@ from lossnet.plugin import Bools, Floats, Flow, Tallies
 from lossnet_plugins.pathway import stability
 from lossnet_plugins.pathway.steps import DEPARTS, UNLIMITED, Choice, steps_of
 
-_COUNTED = ("arrived", "entered", "served", "refused", "queued", "time")
+_COUNTED = ("arrived", "entered", "served", "refused", "queued", "deadlocked", "time")
 
 
 def flows(network: Network, tallies: Tallies, allocation: Floats | None = None) -> tuple[Flow, ...]:
@@ -89,7 +89,8 @@ class _Traffic:
             lost = float(self.counts["refused"][steps.visits(step)[-1]]) * scale
             yield Flow(self.station[visits[-1]], None, lost, "refused")
         elif self.endless[step]:
-            yield Flow(None, entrance, entered, "queued", waiting=np.inf)
+            is_stuck = self.counts["deadlocked"][step] > 0
+            yield Flow(None, entrance, entered, "stuck" if is_stuck else "queued", waiting=np.inf)
         else:
             waiting = float(self.counts["queued"][step] / self.counts["time"])
             yield Flow(None, entrance, entered, "queued", waiting=waiting)

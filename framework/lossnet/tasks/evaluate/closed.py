@@ -15,7 +15,7 @@ def without_closed(answer: Performance) -> tuple[list[str], list[Flow]]:
     """
     every = list(answer.stations or answer.network.stations)
     closed = {name for name in every if answer.capacity.get(name) == 0}
-    flows = [flow for flow in answer.flows if 0 < flow.rate < math.inf and flow.kind != "queued"]
+    flows = [flow for flow in answer.flows if 0 < flow.rate < math.inf and not flow.is_queue]
     if not closed or len(closed) == len(every):
         return every, flows
     flows = _overflows(answer, closed) or flows

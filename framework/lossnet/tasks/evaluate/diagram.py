@@ -18,7 +18,7 @@ from lossnet.render.canvas import Canvas, Shape, route
 from lossnet.render.drawing import BLUE, BUSY, FAINT, GREY, INK, MUTED, RED, label
 from lossnet.render.numbers import roughly, value_of
 from lossnet.tasks.evaluate.closed import without_closed
-from lossnet.tasks.evaluate.performance import Measures, Performance, queues
+from lossnet.tasks.evaluate.performance import Measures, Performance, deadlocks, queues
 from lossnet.tasks.evaluate.tables import has_queues, is_countable
 
 MOST_STATIONS = 100
@@ -29,6 +29,7 @@ _CARD, _STUB = np.array([104.0, 52.0]), 24.0
 _LINE = 11.0  # what a card grows by for its queue, and for its blocked servers
 _WAITING, _BLOCKED = "#7b4fa3", "#c2571a"
 _MOST_QUEUES = 6  # the longest, which get their lengths written on a crowded map
+_FEWEST = 0.01  # a smaller mean number is not written out
 _MAP_WIDTH, _CELL = 518.0, (62.0, 58.0)
 _COLOURS = {
     "arrive": GREY,
@@ -87,7 +88,7 @@ class _Diagram:
         """The words and colours for a station's queue and its blocked servers."""
         lines = []
         if self.queues.get(name) == math.inf:
-            lines.append(("endless queue", RED))
+            lines.append(("deadlock" if name in deadlocks(self.answer) else "endless queue", RED))
         elif name in self.queues:
             lines.append((f"{_few(self.queues[name])} waiting", _WAITING))
         if held := self.held(name):
@@ -101,7 +102,7 @@ class _Diagram:
 
 
 def _few(number: float) -> str:
-    return "under 0.01" if 0 < number < 0.01 else roughly(round(number, 2))
+    return f"under {_FEWEST}" if 0 < number < _FEWEST else roughly(round(number, 2))
 
 
 def _amount(flow: Flow) -> str:
@@ -244,7 +245,7 @@ def _draw_cards(canvas: Canvas, shown: _Diagram, columns: Sequence[Sequence[int]
         foot = shape.centre + shape.half * [-0.75 if role != "leave" else 0.3, np.sign(sum(reach))]
         ends = foot + np.outer(reach, [0, 1])
         canvas.arrow(ends, shown.width(flow, 4.5), _COLOURS[role])
-        is_crowded = role == "lost" and flow.source in exits
+        is_crowded = role != "arrive" and flow.source in exits
         words = ("\n" if is_crowded else " ").join([_amount(flow), shown.word(role)])
         beside = ends.mean(axis=0) + np.array([7, 0])
         canvas.text(
@@ -336,7 +337,8 @@ def _draw_disc(canvas: Canvas, shown: _Diagram, name: str, shape: Shape) -> None
     is_open = shown.answer.capacity.get(name, 1) > 0
     fill = BUSY(busy) if math.isfinite(busy) else "white"
     edge = BLUE if is_open else GREY
-    canvas.axes.add_patch(Circle((x, y), radius, fc=fill, ec=edge, linewidth=0.8, zorder=3))
+    style = "--" if shown.is_delay(name) or shown.is_unlimited(name) else "-"
+    canvas.axes.add_patch(Circle((x, y), radius, fc=fill, ec=edge, ls=style, lw=0.8, zorder=3))
     if name in shown.answer.capacity:
         ink = "white" if busy > 0.62 else INK if is_open else MUTED
         canvas.text(shape.centre, roughly(shown.answer.capacity[name]), 8, weight="bold", color=ink)
@@ -347,6 +349,6 @@ def _draw_disc(canvas: Canvas, shown: _Diagram, name: str, shape: Shape) -> None
         canvas.axes.add_patch(arc)
     canvas.tag((x, y + radius + 6), label(name, 15), 7, color=INK if is_open else MUTED)
     is_long = name in list(shown.queues)[:_MOST_QUEUES] or shown.queues.get(name) == math.inf
-    if name in shown.queues and (shown.has_room_for_rates or is_long):
+    if shown.queues.get(name, 0) >= _FEWEST and (shown.has_room_for_rates or is_long):
         words, colour = shown.lines(name)[0]
         canvas.tag((x, y + radius + 15), words, 7, color=colour)

@@ -105,6 +105,11 @@ def queues(answer: Performance) -> dict[str, float]:
     """By station, the mean number who wait there. It is infinite for an endless queue."""
     found: dict[str, float] = {}
     for flow in answer.flows:
-        if flow.kind == "queued":
+        if flow.is_queue:
             found[str(flow.target)] = found.get(str(flow.target), 0) + flow.waiting
     return found
+
+
+def deadlocks(answer: Performance) -> list[str]:
+    """The stations at which some wait who can never move."""
+    return list(dict.fromkeys(str(flow.target) for flow in answer.flows if flow.kind == "stuck"))

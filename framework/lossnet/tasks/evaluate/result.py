@@ -32,8 +32,7 @@ class Evaluation(Performance, Output):
         return tables.measure_tables(self, None)
 
     def remarks(self) -> list[str]:
-        said = wording.who_waits(self)
-        return [*wording.totals(self), *said, *self._findings(), *self.workings()]
+        return [*wording.totals(self), *self._findings(), *self.workings()]
 
     def opening(self) -> tuple[str, list[str]]:
         return wording.verdict(self), self._findings()
@@ -53,7 +52,7 @@ class Evaluation(Performance, Output):
         return list(input_tables(self.network, self._settings()))
 
     def _findings(self) -> list[str]:
-        return [*wording.targets(self), *self.notes]
+        return [*wording.who_waits(self), *wording.targets(self), *self.notes]
 
     def _settings(self) -> dict[str, object]:
         return {"evaluator": self.evaluator, "seed": self.seed}
@@ -90,4 +89,4 @@ class Evaluation(Performance, Output):
 def _row(flow: Flow) -> tuple[Any, ...]:
     """Without a share or a queue, it has the four values that earlier versions read."""
     row = attrs.astuple(flow)
-    return row if flow.share is not None or flow.kind == "queued" else row[:4]
+    return row if flow.share is not None or flow.is_queue else row[:4]

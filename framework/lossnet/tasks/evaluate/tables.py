@@ -222,6 +222,7 @@ def measure_tables(answer: Performance, today: Performance | None) -> list[Table
         if rows and (table := table_of(group, rows, shares))
     ]
     tables = [_without_inapplicable(table, answer) for table in tables]
+    tables = [table for table in tables if len(table.columns) > len(table.hidden) + 1]
     tables += _route_tables(answer, today)
     of_shares = share_targets(answer)
     of_waits = {name: each for name, each in other_targets(answer).items() if name not in of_shares}

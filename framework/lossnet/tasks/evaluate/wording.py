@@ -8,7 +8,7 @@ from lossnet.core.units import spoken
 from lossnet.render import vocabulary
 from lossnet.render.numbers import roughly, show, value_of
 from lossnet.render.periods import MONTHS, is_year, part_starts
-from lossnet.tasks.evaluate.performance import Capacity, Performance, queues
+from lossnet.tasks.evaluate.performance import Capacity, Performance, deadlocks, queues
 from lossnet.tasks.evaluate.tables import (
     applies,
     decides_stations,
@@ -16,6 +16,7 @@ from lossnet.tasks.evaluate.tables import (
     has_standard,
     in_handy_unit,
     is_countable,
+    lower_end,
     objective_adds_information,
     subject_of,
     times_of,
@@ -67,12 +68,14 @@ def verdict(answer: Performance) -> str:
         goal = vocabulary.goal(answer.network)
         outcome = f"the objective ({goal}) is {roughly(answer.objective)}"
     caveat = f" {MAY_CONGEST}." if answer.may_congest else ""
-    line = f"{start} {placed(answer, answer.capacity)}, {outcome}.{caveat}"
-    return " ".join([line, *who_waits(answer)])
+    return f"{start} {placed(answer, answer.capacity)}, {outcome}.{caveat}"
 
 
 def endless(answer: Performance) -> str:
     """A clause on the queues that never settle, if there are any."""
+    if stuck := deadlocks(answer):
+        where = some_of(stuck, _MOST_IN_A_SENTENCE)
+        return f"there is a deadlock: {answer.network.customer.many} wait for {where} for ever"
     if not (names := [name for name, length in queues(answer).items() if length == math.inf]):
         return ""
     if len(names) == 1:
@@ -85,18 +88,26 @@ def who_waits(answer: Performance) -> list[str]:
     if not has_queues(answer) or len(answer.classes) < 2 or endless(answer):
         return []
     said, network = [], answer.network
-    for key in ("wait", "loss"):
-        values = {name: value_of(row.get(key), 0) for name, row in answer.classes.items()}
-        worst = max(values, key=values.__getitem__)
-        if not applies(answer, key) or not values[worst] > min(values.values()):
-            continue
-        if key == "wait":
-            wait = spoken(values[worst], network.time_unit)
-            said.append(f"The class that waits longest is {worst}: {wait} on average.")
-        else:
-            share = roughly(answer.classes[worst][key], percent=True)
-            said.append(f"The class most often {vocabulary.lost(network)} is {worst}: {share}.")
+    waiting = [name for name, row in answer.classes.items() if value_of(row.get("wait"), 0)]
+    if worst := _clearly_worst(answer, "wait"):
+        wait = _said(value_of(answer.classes[worst]["wait"]), answer)
+        said.append(f"The class that waits longest is {worst}, with a mean of {wait}.")
+    elif 0 < len(waiting) < len(answer.classes) and len(waiting) <= _MOST_IN_A_SENTENCE:
+        said.append(f"Those who wait are in {_joined(waiting)}.")
+    if worst := _clearly_worst(answer, "loss"):
+        share = roughly(answer.classes[worst]["loss"], percent=True)
+        said.append(f"The class most often {vocabulary.lost(network)} is {worst}, at {share}.")
     return said
+
+
+def _clearly_worst(answer: Performance, key: str) -> str | None:
+    """The class whose interval lies above the next one's, since equals differ by chance."""
+    values = {name: value_of(row.get(key), 0) for name, row in answer.classes.items()}
+    second, worst = sorted(values, key=values.__getitem__)[-2:]
+    runner_up = answer.classes[second].get(key)
+    reach = getattr(runner_up, "high", None) or values[second]
+    is_clear = lower_end(answer.classes[worst].get(key)) > reach * (1 + 1e-6)
+    return worst if is_clear and applies(answer, key) else None
 
 
 def against_today(answer: Performance, today: Performance | None) -> str:
@@ -107,7 +118,8 @@ def against_today(answer: Performance, today: Performance | None) -> str:
         return ""
     other = today if today and today.capacity != answer.capacity else None
     line = f"Then {_fates(answer, other)}.{_only_target(answer)}{_worst_season(answer)}"
-    return " ".join([line, *([f"Today {endless(other)}."] if other and endless(other) else [])])
+    before = [f"Today {endless(other)}."] if other and endless(other) else []
+    return " ".join([line, *who_waits(answer), *before])
 
 
 def _worst_season(answer: Performance) -> str:
@@ -164,7 +176,12 @@ def _how_long(answer: Performance) -> str:
     wait, waited = (value_of(answer.overall.get(key), 0) for key in ("wait", "waited"))
     if not (wait and waited):
         return ""
-    return f" (for {spoken(wait / waited, answer.network.time_unit)} on average)"
+    return f" (for {_said(wait / waited, answer)} on average)"
+
+
+def _said(time: float, answer: Performance) -> str:
+    unit = answer.network.time_unit
+    return spoken(time, unit) if unit else f"{spoken(time, None)} units of time"
 
 
 def _fullest(answer: Performance) -> str:
