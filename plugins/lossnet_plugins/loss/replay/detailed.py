@@ -42,7 +42,7 @@ class _State(NamedTuple):
     end: float
 
 
-class _Event(NamedTuple):
+class Event(NamedTuple):
     number: Any  # of its step
     slot: Any
     position: int  # in the chunk
@@ -126,10 +126,11 @@ def step_table(tables: EventTables, need: Ints) -> np.ndarray:
 
 
 @inlined
-def _replay(play: Any, chunk: Chunk, state: _State, counts: _Counts) -> None:
+def by_parts(play: Any, chunk: Chunk, state: Any, counts: Any) -> None:
     """Call `play` on each event, one part of the period after another.
 
     Busy time is booked in advance to the end of the part, and put right at each change.
+    `state` has `whole`, `free`, `part_width` and `end` as in `_State`, and `counts` `part_busy`.
     """
     number, limit = math.floor(chunk.start / state.part_width), min(state.end, chunk.end)
     first, start = 0, chunk.start
@@ -144,12 +145,12 @@ def _replay(play: Any, chunk: Chunk, state: _State, counts: _Counts) -> None:
         for index in range(first, beyond):
             code, ahead = chunk.events[uint64(index)], max(end - chunk.times[uint64(index)], 0.0)
             step, slot = uint64(code & STEP_MASK), uint64(code >> SLOT_SHIFT)
-            play(_Event(step, slot, index, chunk.salt, part, ahead), state, counts, busy)
+            play(Event(step, slot, index, chunk.salt, part, ahead), state, counts, busy)
         first, start, number = beyond, end, number + 1
 
 
 @inlined
-def _move(event: _Event, state: _State, counts: _Counts, busy: Floats) -> None:
+def _move(event: Event, state: _State, counts: _Counts, busy: Floats) -> None:
     """Every event in series leaves one station and enters another, so no branch is mispredicted.
 
     Flags are integers and a refusal is a shift, since LLVM makes a branch of a boolean factor.
@@ -165,7 +166,7 @@ def _move(event: _Event, state: _State, counts: _Counts, busy: Floats) -> None:
 
 
 @inlined
-def _take_first(event: _Event, state: _State, counts: _Counts, busy: Floats) -> None:
+def _take_first(event: Event, state: _State, counts: _Counts, busy: Floats) -> None:
     step, customer = state.steps[event.number], state.customers[event.slot]
     if step.asks:
         customer.present = 0
@@ -185,7 +186,7 @@ def _take_first(event: _Event, state: _State, counts: _Counts, busy: Floats) -> 
 
 
 @inlined
-def _take_all(event: _Event, state: _State, counts: _Counts, busy: Floats) -> None:
+def _take_all(event: Event, state: _State, counts: _Counts, busy: Floats) -> None:
     step, customer = state.steps[event.number], state.customers[event.slot]
     if step.asks:
         customer.present = 1
@@ -203,7 +204,7 @@ def _take_all(event: _Event, state: _State, counts: _Counts, busy: Floats) -> No
 
 
 @inlined
-def _take_route(event: _Event, state: _State, counts: _Counts, busy: Floats) -> None:
+def _take_route(event: Event, state: _State, counts: _Counts, busy: Floats) -> None:
     step, customer = state.steps[event.number], state.customers[event.slot]
     if step.asks:
         customer.present, first = 0, step.first
@@ -225,7 +226,7 @@ def _take_route(event: _Event, state: _State, counts: _Counts, busy: Floats) -> 
 
 
 @inlined
-def _is_full(state: _State, visit: Any, event: _Event) -> Any:
+def _is_full(state: _State, visit: Any, event: Event) -> Any:
     stop = state.steps[visit]
     free = state.free[stop.enters]
     if state.is_fractional:
@@ -252,22 +253,22 @@ def _count_by_part(counts: _Counts, step: Any, customer: Any, part: int) -> None
 # One for each rule, since numba cannot cache a kernel that is handed another.
 @bare_kernel
 def _in_turn(chunk: Chunk, state: _State, counts: _Counts) -> None:
-    _replay(_move, chunk, state, counts)
+    by_parts(_move, chunk, state, counts)
 
 
 @bare_kernel
 def _first_free(chunk: Chunk, state: _State, counts: _Counts) -> None:
-    _replay(_take_first, chunk, state, counts)
+    by_parts(_take_first, chunk, state, counts)
 
 
 @bare_kernel
 def _all_at_once(chunk: Chunk, state: _State, counts: _Counts) -> None:
-    _replay(_take_all, chunk, state, counts)
+    by_parts(_take_all, chunk, state, counts)
 
 
 @bare_kernel
 def _first_route(chunk: Chunk, state: _State, counts: _Counts) -> None:
-    _replay(_take_route, chunk, state, counts)
+    by_parts(_take_route, chunk, state, counts)
 
 
 _KERNELS = {

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy import uint64
 
-from lossnet.plugin import Floats, Ints, Law, Poisson, bare_kernel, horizon, inlined
+from lossnet.plugin import Floats, Ints, Law, Layout, Poisson, bare_kernel, horizon, inlined
 from lossnet_plugins.loss.replay.events import EventTables, Stays
 from lossnet_plugins.loss.replay.ordering import take_in_order
 from lossnet_plugins.loss.replay.random_numbers import sample, uniforms
@@ -24,8 +24,9 @@ _MOST_PEAK = 16  # times the mean rate. Allowing for more would make most window
 _FEW_CLASSES = 32  # up to here, a call for each costs less than numpy's checks on an array
 # Departures go before arrivals of the same instant, and movers before new customers, even
 # where rounding blurs the instant. Each gets a head start, as a fraction of the clock.
-_SENIORITY = 2.0**-48
-_DEPARTURE_LEAD = 2.0**-38
+SENIORITY = 2.0**-48
+DEPARTURE_LEAD = 2.0**-38
+LEAST_CLOCK = 32  # windows. Near time 0, a fraction of the clock would be too short a head start
 
 # Once glibc has seen a large block freed, it keeps smaller ones for reuse. Otherwise each window's
 # arrays go back to the system, and threads queue for the page faults that follow.
@@ -44,7 +45,7 @@ class Chunk(NamedTuple):
     is_counted: bool
 
 
-class _Customers(NamedTuple):
+class Customers(NamedTuple):
     """Arrival times in no order, in runs of one class each."""
 
     times: Floats
@@ -61,22 +62,20 @@ def draw(
 ) -> Iterator[Chunk]:
     """The tape of one replication, window by window. It has times only if `timed`."""
     rng = np.random.Generator(np.random.SFC64(seed))
-    demand, width = _Demand(tables, rng), _window(tables, plan)
-    widths = width, width  # in the warm-up, and after it
-    if periods:  # whole windows fill a period, so a run with more periods begins the same way
-        period = plan.length / periods
-        widths = width, period / math.ceil(period / width * (1 - 1e-9)) * (1 + 1e-9)
-    # Near time 0, a fraction of the clock would be too short a head start.
-    least_clock = 32 * widths[1]
+    demand, layout = _Demand(tables, rng), tables.layout
+    visiting = layout.rate[layout.owner]
+    stay = (layout.mean * visiting).sum() / (visiting.sum() or 1)
+    widths = window_widths(layout, tables.events, len(tables.supplies), stay, plan, periods)
+    least_clock = LEAST_CLOCK * widths[1]
     times, events, slot_ends = np.empty(0), np.empty(0, np.int64), np.empty(0)
     waiting = 0
-    for start, end in _windows(plan, widths, horizon.recorded_span(tables.layout) is not None):
+    for start, end in windows(plan, widths, horizon.recorded_span(tables.layout) is not None):
         customers, by_class = demand.arrivals(start, end)
         draws, cursors = demand.stays(by_class)
         total = waiting + int(by_class @ tables.events)
-        times, events = _widened(times, total), _widened(events, total)
+        times, events = widened(times, total), widened(events, total)
         # Whoever still holds a slot has an event waiting.
-        slot_ends = _widened(slot_ends, waiting + len(customers.times), -1.0)
+        slot_ends = widened(slot_ends, waiting + len(customers.times), -1.0)
         _schedule(
             tables.stays, tables.events, tables.is_sequential, tables.has_ties,
             customers, draws, cursors, start, least_clock,
@@ -89,20 +88,36 @@ def draw(
         del ordered, stamps
 
 
-def _window(tables: EventTables, plan: horizon.Horizon) -> float:
+def window_widths(
+    layout: Layout,
+    events: Ints | Floats,
+    supplies: int,
+    stay: float,
+    plan: horizon.Horizon,
+    periods: int | None,
+) -> tuple[float, float]:
+    """In the warm-up, and after it. `events` are one customer's, by class."""
+    width = _window(layout, float(layout.rate @ events), supplies, stay, plan)
+    if not periods:
+        return width, width
+    # Whole windows fill a period, so a run with more periods begins the same way.
+    period = plan.length / periods
+    return width, period / math.ceil(period / width * (1 - 1e-9)) * (1 + 1e-9)
+
+
+def _window(
+    layout: Layout, rate: float, supplies: int, stay: float, plan: horizon.Horizon
+) -> float:
     """The length of a window: enough that most of its events are not left from earlier ones."""
-    layout = tables.layout
-    if not (rate := float(layout.rate @ tables.events)):
+    if not rate:
         return plan.end
     peak = sum(stream.arrivals.peak_rate for stream in layout.streams) / layout.rate.sum()
     calls = sum(type(stream.arrivals) is not Poisson for stream in layout.streams)
-    events = max(_WINDOW_EVENTS, _EVENTS_PER_DRAW * (calls + len(tables.supplies)))
-    visiting = layout.rate[layout.owner]
-    stay = (layout.mean * visiting).sum() / visiting.sum()
+    events = max(_WINDOW_EVENTS, _EVENTS_PER_DRAW * (calls + supplies))
     return float(min(max(events / (rate * min(peak, _MOST_PEAK)), stay), plan.end))
 
 
-def _windows(
+def windows(
     plan: horizon.Horizon, widths: tuple[float, float], drains: bool
 ) -> Iterator[tuple[float, float]]:
     """If the run `drains`, a last window without end sees a log's late customers through."""
@@ -116,31 +131,30 @@ def _windows(
         yield last, math.inf
 
 
-class _Demand:
-    """The customers of one replication."""
+class Demand:
+    """The customers of one replication, and the draws for their stays."""
 
-    def __init__(self, tables: EventTables, rng: np.random.Generator) -> None:
-        self.tables, self.rng = tables, rng
-        self.poisson_rates = tables.layout.rate.copy()
+    def __init__(
+        self, layout: Layout, supplies: tuple[Law | Floats, ...], rng: np.random.Generator
+    ) -> None:
+        self.supplies, self.rng = supplies, rng
+        self.poisson_rates = layout.rate.copy()
         self.classes = np.arange(len(self.poisson_rates))
-        others = [s for s in tables.layout.streams if type(s.arrivals) is not Poisson]
+        others = [s for s in layout.streams if type(s.arrivals) is not Poisson]
         for stream in others:
             self.poisson_rates[list(stream.classes)] = 0
         self.feeds = [(stream, Feed(stream.arrivals, rng)) for stream in others]
-        self.used = np.zeros(len(tables.supplies), np.int64)
-        stays = tables.stays
-        owners = tables.layout.owner[stays.visit]
-        self.drawers, self.drawn = owners[stays.supply >= 0], stays.supply[stays.supply >= 0]
+        self.used = np.zeros(len(supplies), np.int64)
 
-    def arrivals(self, start: float, end: float) -> tuple[_Customers, Ints]:
+    def arrivals(self, start: float, end: float) -> tuple[Customers, Ints]:
         """The customers who arrive in the window, and their number by class."""
         if end == math.inf:
             counts = np.zeros_like(self.classes)
-            return _Customers(np.empty(0), self.classes, counts), counts
+            return Customers(np.empty(0), self.classes, counts), counts
         counts = self._counts(self.poisson_rates * (end - start))
         # Given their number, Poisson times are uniform.
         times = uniforms(self.rng, int(counts.sum()), start, end)
-        parts = [_Customers(times, self.classes, counts)]
+        parts = [Customers(times, self.classes, counts)]
         if not self.feeds:
             return parts[0], counts
         by_class = counts.copy()
@@ -150,20 +164,19 @@ class _Demand:
             if len(members) > 1:
                 members, shares = np.repeat(members, shares), np.ones(len(times), np.int64)
                 self.rng.shuffle(members)
-            parts.append(_Customers(times, members, shares))
-        return _Customers._make(map(np.concatenate, zip(*parts, strict=True))), by_class
+            parts.append(Customers(times, members, shares))
+        return Customers._make(map(np.concatenate, zip(*parts, strict=True))), by_class
 
     def _counts(self, means: Floats) -> Ints:
         if len(means) > _FEW_CLASSES:
             return self.rng.poisson(means)
         return np.array([self.rng.poisson(mean) for mean in means.tolist()], np.int64)
 
-    def stays(self, by_class: Ints) -> tuple[Floats, Ints]:
-        """The draws that these customers need, supply after supply, and where each one starts."""
-        counts = np.bincount(self.drawn, by_class[self.drawers], len(self.used)).astype(np.int64)
+    def draws(self, counts: Ints) -> tuple[Floats, Ints]:
+        """So many draws from each supply, one supply after another, and where each one starts."""
         blocks = [
             sample(supply, self.rng, count) if isinstance(supply, Law) else supply[at : at + count]
-            for supply, count, at in zip(self.tables.supplies, counts, self.used, strict=True)
+            for supply, count, at in zip(self.supplies, counts, self.used, strict=True)
             if count
         ]
         self.used += counts
@@ -171,7 +184,21 @@ class _Demand:
         return draws, counts.cumsum() - counts
 
 
-def _widened(array: np.ndarray, size: int, filler: float | None = None) -> np.ndarray:
+class _Demand(Demand):
+    """Every customer of a class needs the same draws."""
+
+    def __init__(self, tables: EventTables, rng: np.random.Generator) -> None:
+        super().__init__(tables.layout, tables.supplies, rng)
+        stays = tables.stays
+        owners = tables.layout.owner[stays.visit]
+        self.drawers, self.drawn = owners[stays.supply >= 0], stays.supply[stays.supply >= 0]
+
+    def stays(self, by_class: Ints) -> tuple[Floats, Ints]:
+        counts = np.bincount(self.drawn, by_class[self.drawers], len(self.used))
+        return self.draws(counts.astype(np.int64))
+
+
+def widened(array: np.ndarray, size: int, filler: float | None = None) -> np.ndarray:
     if size <= len(array):
         return array
     wider = np.empty(size + size // 8, array.dtype)
@@ -187,7 +214,7 @@ def _schedule(
     events_of: Ints,
     is_sequential: bool,
     has_ties: bool,
-    customers: _Customers,
+    customers: Customers,
     draws: Floats,
     cursors: Ints,
     start: float,
@@ -211,7 +238,7 @@ def _schedule(
                 slot += 1
             time = max(customers.times[uint64(come + customer)], start)
             arrival = (slot << SLOT_SHIFT) + stays.visit[uint64(first)]
-            _write(times, events, written + customer * each, time, arrival)
+            write(times, events, written + customer * each, time, arrival)
             slot += 1
         entered, offset = 0, 1  # among a customer's events: the start of this stay, and the next
         for stay in range(first, beyond):
@@ -228,24 +255,24 @@ def _schedule(
                 due = entry + (draws[uint64(cursor + customer)] * scale + plus)
                 gone = due
                 if has_ties:
-                    gone = _early(due, entry, least_clock, _DEPARTURE_LEAD)
-                    due = _early(due, entry, least_clock, _SENIORITY)
+                    gone = early(due, entry, least_clock, DEPARTURE_LEAD)
+                    due = early(due, entry, least_clock, SENIORITY)
                 if leaves:
-                    _write(times, events, own + offset, gone, tag + visits + visit)
+                    write(times, events, own + offset, gone, tag + visits + visit)
                     held = uint64(tag >> SLOT_SHIFT)
                     slot_ends[held] = max(slot_ends[held], gone)
                 if moves_on:
-                    _write(times, events, own + offset + leaves, due, tag + visit + 1)
+                    write(times, events, own + offset + leaves, due, tag + visit + 1)
             offset += leaves + moves_on
             entered = offset - 1 if moves_on else entered
         come, written = come + count, written + count * each
 
 
 @inlined
-def _write(times: Floats, events: Ints, place: int, time: float, event: int) -> None:
+def write(times: Floats, events: Ints, place: int, time: float, event: int) -> None:
     times[uint64(place)], events[uint64(place)] = time, event
 
 
 @inlined
-def _early(due: float, entry: float, least_clock: float, lead: float) -> float:
+def early(due: float, entry: float, least_clock: float, lead: float) -> float:
     return max(due - max(due, least_clock) * lead, entry)

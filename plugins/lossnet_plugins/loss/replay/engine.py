@@ -38,11 +38,12 @@ class Replay:
 
     rule: Rule
     batch = LANES
+    builder_type = TallyBuilder
 
     def __init__(self, network: Network) -> None:
         layout = self.layout = network.layout
         self.tables = EventTables.of(layout, self.rule)
-        self._builder = TallyBuilder(layout, self.rule)
+        self._builder = self.builder_type(layout, self.rule)
         self.least_customers = horizon.least_customers(layout, self.tables.is_sequential)
         self.is_random = not horizon.is_all_recorded(layout)
         self._settling = horizon.settling_time(layout, self.tables.is_sequential)
@@ -52,11 +53,17 @@ class Replay:
         self._by_watched: dict[bytes, tuple[EventTables, Probes]] = {}
         self._latest: tuple[Any, _Setup] | None = None
 
-    def replicate(self, allocations: Floats, run: Run, tick: Tick) -> Tallies:
+    def plan(self, run: Run) -> horizon.Horizon:
         warmup = self._settling if run.warmup is None else run.warmup
-        plan = horizon.plan(
+        return horizon.plan(
             self.layout, self.tables.is_sequential, run.customers, warmup, run.duration
         )
+
+    def replicate(self, allocations: Floats, run: Run, tick: Tick) -> Tallies:
+        return self.over(self.plan(run), allocations, run, tick)
+
+    def over(self, plan: horizon.Horizon, allocations: Floats, run: Run, tick: Tick) -> Tallies:
+        """One replication, with this horizon."""
         # A log's own stays, and not their mean, must give the busy time.
         detail = run.detail or (self._is_log and self._by_station)
         setup = self._setup(allocations, detail)

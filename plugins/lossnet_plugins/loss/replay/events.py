@@ -101,7 +101,7 @@ def _stays(layout: Layout, rule: Rule) -> tuple[Stays, tuple[Law | Floats, ...]]
     numbers: dict[Law, int] = {}
     drawn_as: dict[int, tuple[int, float]] = {}  # by a law's id: its supply and its scale
     for key, law in {id(law): law for law in layout.laws}.items():
-        shape, scale = _standardised(law.unshifted)
+        shape, scale = standardised(law.unshifted)
         drawn_as[key] = numbers.setdefault(shape, len(numbers)), scale
     supplies: list[Law | Floats] = list(numbers)
     rows: list[tuple[int, int, float, float]] = []
@@ -131,7 +131,7 @@ def _with_own_stay(visits: range, laws: Sequence[Law], rule: Rule) -> range:
     return visits[:1] if is_alike or rule in HOLDING_ROUTES else visits
 
 
-def _standardised(law: Law) -> tuple[Law, float]:
+def standardised(law: Law) -> tuple[Law, float]:
     """A law and a scale, so that laws that differ only in their mean are drawn together."""
     if type(law) not in (Exponential, Deterministic, Coxian, Lognormal, Gamma, Weibull):
         return law, 1.0

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import DTypeLike
 
-from lossnet.plugin import Floats, Ints, bare_kernel
+from lossnet.plugin import Floats, Ints, Layout, bare_kernel
 from lossnet_plugins.loss.replay import kernels
 from lossnet_plugins.loss.replay.drawing import STEP_MASK, Chunk
 from lossnet_plugins.loss.replay.events import EventTables
@@ -20,14 +20,17 @@ _CACHE_LINE = 64
 MOST_COUNTED = 2**16 - 1  # events, before a lane's counter could wrap round
 
 
-class Batch:
+class Lanes:
     """Allocations laid out in lanes.
 
     `need` is the free servers that each visit needs, in one row for all or in one for each.
     """
 
-    def __init__(self, tables: EventTables, capacities: Floats, need: Ints) -> None:
-        layout, self.tables, self.count = tables.layout, tables, len(capacities)
+    steps: Ints
+    masks_per_slot: int
+
+    def __init__(self, layout: Layout, capacities: Floats, need: Ints) -> None:
+        self.count = len(capacities)
         whole, fraction = split(capacities)
         distinct, rows = np.unique(need, axis=1, return_inverse=True)
         needs = np.ones((self.count, 1 + distinct.shape[1]), np.int64)  # row 0 is the kernels' own
@@ -40,8 +43,6 @@ class Batch:
         self.needs = _in_lanes(needs, dtype)
         self.is_fractional = bool(fraction.any())
         self.visits = np.column_stack([layout.station, need_of, layout.units])
-        self.steps = _step_table(tables, need_of)
-        self.masks_per_slot = tables.choices
 
     def start(self, counts_refusals: bool = False) -> kernels.State:
         """An empty network in every lane."""
@@ -63,6 +64,15 @@ class Batch:
         return state._replace(present=np.hstack([state.present, more]))
 
 
+class Batch(Lanes):
+    """Lanes for customers who follow paths."""
+
+    def __init__(self, tables: EventTables, capacities: Floats, need: Ints) -> None:
+        super().__init__(tables.layout, capacities, need)
+        self.tables, self.masks_per_slot = tables, tables.choices
+        self.steps = _step_table(tables, self.visits[:, kernels.NEED])
+
+
 class Counter:
     """Narrow counts that are quick to add to, emptied into wide totals before they overflow."""
 
@@ -78,10 +88,10 @@ class Counter:
         return by_lane.reshape(-1, self.rows.shape[1])[:allocations]
 
 
-class BatchReplay:
+class LanesReplay:
     """One replay of a batch, which counts what becomes of the customers on the tape."""
 
-    def __init__(self, batch: Batch, counts_refusals: bool = False) -> None:
+    def __init__(self, batch: Lanes, counts_refusals: bool = False) -> None:
         self.batch, self.state = batch, batch.start(counts_refusals)
         self.served, self.refused = Counter(self.state.served), Counter(self.state.refused)
         self.counters = [self.served, self.refused] if counts_refusals else [self.served]
@@ -96,6 +106,15 @@ class BatchReplay:
                 counter.empty(chunk.is_counted)
             if chunk.is_counted:
                 _count_steps(events, self.by_step)
+
+    def run(self, events: Ints, salt: int, is_counted: bool) -> None:
+        raise NotImplementedError
+
+
+class BatchReplay(LanesReplay):
+    """A replay of customers who follow paths."""
+
+    batch: Batch
 
     def run(self, events: Ints, salt: int, is_counted: bool) -> None:
         _KERNELS[self.batch.tables.rule](events, salt, self.state)

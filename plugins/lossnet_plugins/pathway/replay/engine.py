@@ -1,0 +1,151 @@
+"""Which pathways can be replayed in lanes, and one replication of those."""
+
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from lossnet import Network
+from lossnet.plugin import Deterministic, Floats, Recorded, Run, Tick, horizon
+from lossnet_plugins.loss.replay.cache import TapeCache
+from lossnet_plugins.loss.replay.drawing import Chunk
+from lossnet_plugins.loss.replay.tallies import Tallies
+from lossnet_plugins.numerics.simd import LANES
+from lossnet_plugins.pathway import stability
+from lossnet_plugins.pathway.replay.detailed import DetailedReplay
+from lossnet_plugins.pathway.replay.drawing import draw
+from lossnet_plugins.pathway.replay.events import EventTables, stays_by_step
+from lossnet_plugins.pathway.replay.lanes import Batch, BatchReplay
+from lossnet_plugins.pathway.replay.paths import path_engine
+from lossnet_plugins.pathway.steps import DEPARTS, steps_of
+
+# Events drawn ahead, at about 100 bytes each. Long loops in a busy network would crowd the memory.
+_MOST_AHEAD = 2_000_000
+
+
+def can_replay(network: Network) -> bool:
+    """Whether `Replay` takes it: nobody waits, and no event's time depends on the allocation."""
+    layout, steps = network.layout, steps_of(network)
+    logs = (s for s in layout.streams if isinstance(s.arrivals, Recorded) and s.arrivals.stays)
+    if steps.waits.any() or any(len(stream.classes) > 1 for stream in logs):
+        return False
+    if path_engine(network):
+        return True
+    for stays, onward in zip(stays_by_step(network), steps.next, strict=True):
+        if len(stays) > 1 and onward.steps != (DEPARTS,):
+            return False
+    tables = network.derived(EventTables.of)
+    return bool(layout.rate @ tables.events * tables.sojourn <= _MOST_AHEAD)
+
+
+class Replay:
+    """The engine, for a network that `can_replay`."""
+
+    batch = LANES
+
+    def __init__(self, network: Network) -> None:
+        steps = steps_of(network)
+        self.network, self.least_customers = network, stability.least_customers(network)
+        self.is_random = (
+            not horizon.is_all_recorded(network.layout)
+            or any(len(choice.steps) > 1 for choice in (*steps.start, *steps.next))
+            or any(type(law.unshifted) is not Deterministic for law in steps.delay if law)
+        )
+        self._engine = (path_engine(network) or _Routed)(network)
+        self._latest: tuple[Any, horizon.Horizon] | None = None
+
+    def replicate(self, allocations: Floats, run: Run, tick: Tick) -> Tallies:
+        steps = steps_of(self.network)
+        tallies = self._engine.over(self._plan(run), steps.servers(allocations), run, tick)
+        of_waiting = dict.fromkeys(("abandoned", "waited", "wait"), len(steps.start))
+        of_waiting |= dict.fromkeys(("queued", "growth", "deadlocked", "endless"), len(steps.owner))
+        of_waiting["held"] = len(steps.is_unlimited)
+        return tallies | {key: np.zeros((len(allocations), n)) for key, n in of_waiting.items()}
+
+    def _plan(self, run: Run) -> horizon.Horizon:
+        """All the replications of a call have the same, and it is slow to find for many classes."""
+        key, latest = (run.customers, run.warmup, run.duration, run.periods), self._latest
+        if latest is None or latest[0] != key:
+            latest = self._latest = key, stability.plan(self.network, run)
+        return latest[1]
+
+
+class _Routed:
+    """Replays customers whose routes are drawn with them."""
+
+    def __init__(self, network: Network) -> None:
+        self.layout, self.steps = network.layout, steps_of(network)
+        self.tables = network.derived(EventTables.of)
+        is_watched = any(target.group == "stations" for target in network.rules.targets(network))
+        # A log's own stays, and not their mean, must give the busy time.
+        self._needs_clock = is_watched and horizon.recorded_span(self.layout) is not None
+        self._cache = TapeCache()
+
+    def over(self, plan: horizon.Horizon, servers: Floats, run: Run, tick: Tick) -> Tallies:
+        """One replication, with this horizon."""
+        tables, layout = self.tables, self.layout
+        if not (run.detail or self._needs_clock):
+            batch = BatchReplay(Batch(tables, servers, self.steps.is_unlimited))
+            for chunk in self._tape(plan, run, False, tick):
+                batch.replay(chunk)
+            tallies = self._tallies(batch.totals(), plan.length)
+            # Lanes keep no clock, so busy time is services times the mean stay: Little's law.
+            return tallies | {"busy": layout.by_station(tallies["served"] * layout.mean)}
+        replays = [DetailedReplay(tables, plan, each) for each in servers]
+        for chunk in self._tape(plan, run, True, tick):
+            for each in replays:
+                each.replay(chunk)
+        totals = [each.totals() for each in replays]
+        counts = {key: np.array([each[key] for each in totals], float) for key in totals[0]}
+        tallies, busy = self._tallies(counts, plan.length), counts["part_busy"][..., :-2]
+        if layout.period is not None and run.detail:
+            tallies["part_busy"] = busy
+            for key in ("arrived", "lost"):
+                total = tallies[key].sum(axis=1, keepdims=True)
+                tallies[f"part_{key}"] = counts[f"part_{key}"] if layout.parts > 1 else total
+        return tallies | {"busy": busy.sum(axis=1)}
+
+    def _tape(self, plan: horizon.Horizon, run: Run, timed: bool, tick: Tick) -> Iterable[Chunk]:
+        *stream, replication = run.seed.spawn_key or (0,)
+        for chunk in self._cache.tape(
+            sample=(run.seed.entropy, *stream, plan, run.periods),
+            replication=replication,
+            draw=functools.partial(draw, self.tables, plan, run.seed, periods=run.periods),
+            events=int(self.layout.rate @ self.tables.events * plan.end),
+            needs_times=timed,
+            keep=run.reuse,
+        ):
+            yield chunk
+            tick(max(min(chunk.end, plan.end) - chunk.start, 0) / plan.end)
+
+    def _tallies(self, counts: Tallies, time: float) -> Tallies:
+        """From a replay's counts, which are by allocation, and by stop or by kind of event."""
+        tables, stops = self.tables, self.tables.layout
+        served, lost, last, first = (
+            counts[key][:, : len(stops.owner)] for key in ("served", "lost", "last", "first")
+        )
+        starts = tables.routes.first_edge[len(self.steps.owner) :]
+        arrived = np.add.reduceat(counts["events"][:, 1 : 2 * starts[-1] : 2], starts[:-1], axis=1)
+        firsts = tables.first_stop[:-1]
+        entered = np.add.reduceat(served + lost, firsts, axis=1)
+        so_far = served.cumsum(axis=1)
+        by_stop = np.repeat(entered + (so_far - served)[:, firsts], np.diff(tables.first_stop), 1)
+        refused, lost = (by_stop - so_far)[:, tables.is_visit], stops.by_class(lost)
+        if tables.is_positional:
+            earned = np.einsum("av,v->a", last, stops.reward)
+        else:
+            earned = np.einsum("ak,k->a", arrived - lost, self.steps.reward)
+        return {
+            "time": np.full(len(served), time),
+            "customers": arrived.sum(axis=1),
+            "earned": earned,
+            "arrived": arrived,
+            "lost": lost,
+            "late": lost + stops.by_class(first * ~stops.in_time),
+            "travel": stops.by_class(first * stops.travel),
+            "entered": entered,
+            "offered": refused + served[:, tables.is_visit],
+            "refused": refused,
+            "served": served[:, tables.is_visit],
+        }
