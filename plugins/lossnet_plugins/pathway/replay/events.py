@@ -84,7 +84,7 @@ class EventTables:
             kinds=np.array(kinds.rows, np.int64),
             width=int(widths.max()),
             is_positional=bool(is_paid_by_position or layout.travel.any()),
-            events=1.0 + np.bincount(steps.owner, steps.passes * each),
+            events=np.asarray(1 + np.bincount(steps.owner, steps.passes * each), float),
             sojourn=float(load / (layout.rate.sum() or 1)),
         )
 
@@ -101,7 +101,11 @@ def stays_by_step(network: Network) -> list[Sequence[Law | tuple[float, ...]]]:
         [delay] if delay else [by_visit[visit] for visit in steps.visits(step)]
         for step, delay in enumerate(steps.delay)
     )
-    return [pool[:1] if pool.count(pool[0]) == len(pool) else pool for pool in pools]
+    return [pool[:1] if _are_alike(pool) else pool for pool in pools]
+
+
+def _are_alike(stays: Sequence[object]) -> bool:
+    return stays.count(stays[0]) == len(stays)
 
 
 def _with_delays(layout: Layout, steps: Steps, first_stop: Ints, is_visit: Bools) -> Layout:
