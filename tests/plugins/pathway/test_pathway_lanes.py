@@ -217,12 +217,12 @@ def test_series_and_overflow_networks_agree_with_the_originals(model, detail):
     [
         {"when_full": "wait"},
         {"service": [{"mean": 1}, {"mean": 2}], "next": {"one": 0.1}},
-        {"next": {"one": 0.9999}},
+        {"next": {"one": 0.998}},
     ],
 )
 def test_it_declines_what_cannot_be_drawn_ahead(step):
     steps = {"one": {"at": ["a", "b"], "service": {"mean": 1}, **step}}
-    assert not can_replay(pathway("ab", k={"arrivals": {"rate": 1}, "steps": steps}))
+    assert not can_replay(pathway("ab", k={"arrivals": {"rate": 100}, "steps": steps}))
 
 
 def test_memory_does_not_grow_with_the_run():
