@@ -62,7 +62,11 @@ class Scores:
             values = self.attained.replicates().mean(axis=0)
         else:
             low, high = self.attained.bounds(max(level, 1 - level))
-            values = np.nan_to_num(high, nan=1.0) if level > 0.5 else np.nan_to_num(low)
+            # What was never measured is not shown to be met, though the limit be a time above 1.
+            unknown = np.where((self.limits >= 1) & (self.limits < 1e300), 2 * self.limits, 1.0)
+            values = np.where(np.isnan(high), unknown, high) if level > 0.5 else np.nan_to_num(low)
+        is_endless = np.isposinf(self.attained.numerator).any(axis=0) & (self.limits < np.inf)
+        values = np.where(is_endless, np.inf, values)
         limits = np.minimum(self.limits, 1e300)  # an infinite limit is met
         return np.asarray((values - limits) / np.maximum(limits, 1e-30))
 

@@ -41,6 +41,8 @@ def aim(network: Network) -> str:
         return f"the highest objective ({goal(network)})"
     if model.aim(network) == "reward":
         return "the most reward less cost"
+    if model.counts_wait(network):
+        return "the least wait, within the limits"
     if model.aim(network) == "loss":
         fate = "late" if model.counts_late(network) else lost(network)
         return f"the fewest {customers} {fate}, within the limits"

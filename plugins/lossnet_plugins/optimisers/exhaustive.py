@@ -7,7 +7,16 @@ import attrs
 import numpy as np
 
 from lossnet import Network, Unsupported
-from lossnet.plugin import Floats, LossModel, Number, Optimiser, Outcome, Problem, Simulation
+from lossnet.plugin import (
+    Floats,
+    LossModel,
+    Number,
+    Optimiser,
+    Outcome,
+    Problem,
+    Simulation,
+    half_width,
+)
 from lossnet_plugins.optimisers._lattice import Lattice, format_size
 from lossnet_plugins.optimisers._leaderboard import Leaderboard
 
@@ -17,6 +26,10 @@ _MOST_SOLVED = 50_000
 _MOST_SIMULATED_BATCHES = 1_000
 _MOST_NUMBERS = 200_000_000  # in the list of allocations
 _MOST_DESCENT = 500  # evaluations spent on a good allocation to prune with
+_MOST_UNSCREENED = 100  # allocations that each take a full simulation of their own
+_SCREENS, _SCREEN_REPLICATIONS = (2_000, 16_000, 128_000), 8  # customers of the short runs
+_CLEARLY = 0.999  # the confidence with which a short run drops an allocation
+_SCREENED_FOR_ONE = 100  # allocations that are screened in the time of one full simulation
 _HOPELESS = 1e6  # times the limit: a better leader would hardly prune that much
 
 
@@ -24,7 +37,8 @@ _HOPELESS = 1e6  # times the limit: a better leader would hardly prune that much
 class Exhaustive(Optimiser):
     """Tries every allocation that could be best. With `exact`, that proves the answer.
 
-    It refuses if there are more than `points`, whose default suits the evaluator's speed.
+    It refuses if there are more than `points`, whose default suits the evaluator's speed. Where
+    each takes a simulation of its own and they are many, short runs first drop the clearly beaten.
     """
 
     name = "exhaustive"
@@ -38,11 +52,13 @@ class Exhaustive(Optimiser):
 
     def search(self, problem: Problem) -> Outcome:
         search, most = _Enumeration(problem), self._most(problem)
-        if search.can_prune:
+        if search.can_prune or search.can_screen:
             search.find_a_start()
             if search.lattice(problem.region.ample).size() < most * _HOPELESS:
                 search.descend()
         whole, ample = search.lattice(problem.region.high), search.lattice(problem.region.ample)
+        if search.can_screen and not self.points:
+            most *= _SCREENED_FOR_ONE
         if whole.size() <= most:
             search.visit(whole.points())
             return search.finish("every allocation was tried or ruled out", is_complete=True)
@@ -74,6 +90,8 @@ class _Enumeration:
         self.board = Leaderboard(problem, "exhaustive", None)
         self.ideal = problem.model.ideal(problem.network)
         self.can_prune = _pays_its_cost(problem)
+        is_dear = isinstance(problem.evaluator, Simulation) and problem.batch == 1
+        self.can_screen = is_dear and _may_be_endless(problem)
         self.seen: set[bytes] = set()
 
     def most_cost(self) -> float:
@@ -112,10 +130,31 @@ class _Enumeration:
         cost = points @ self.region.cost
         order, at = np.argsort(cost, kind="stable"), 0
         size = max(4 * self.problem.batch, min(len(points) // 100, 10_000), 16)
+        is_screened = self.can_screen and len(points) > _MOST_UNSCREENED
+        size = max(size, _MOST_UNSCREENED) if is_screened else size
         while at < len(order) and cost[order[at]] <= self.most_cost():
-            if len(fresh := self._fresh(points[order[at : at + size]])):
+            fresh = self._fresh(points[order[at : at + size]])
+            if len(fresh := self._screened(fresh) if is_screened else fresh):
                 self.board.score(fresh)
             at += size
+
+    def _screened(self, allocations: Floats) -> Floats:
+        """Without those that short runs show to miss a target, or to trail a sound leader."""
+        problem = self.problem
+        for customers in _SCREENS:
+            if self.board.to_beat == -np.inf or not self.board.is_noisy:
+                break
+            if not len(allocations) or 2 * customers > problem.customers:
+                break
+            batch = np.vstack([self.board.leader, allocations])
+            scores = problem.score(batch, customers, 0, _SCREEN_REPLICATIONS)
+            if not np.isfinite(scores.mean[0]):  # too short a run to judge by
+                continue
+            with np.errstate(invalid="ignore"):
+                gains = scores.objective - scores.objective[:, :1]
+                may_lead = gains.mean(axis=0) + half_width(gains, _CLEARLY) >= 0
+            allocations = allocations[(may_lead & ~scores.misses(_CLEARLY))[1:]]
+        return allocations
 
     def finish(self, stopped: str, is_complete: bool = False) -> Outcome:
         factors = (4, 16) if self.problem.batch > 1 else (4,)
@@ -133,6 +172,12 @@ class _Enumeration:
             with contextlib.suppress(Unsupported):
                 self.board.score(fresh)
                 self.seen.update(each.tobytes() for each in fresh)
+
+
+def _may_be_endless(problem: Problem) -> bool:
+    """Whether it is a loss model with queues, where most cheap allocations are plainly useless."""
+    model = problem.model
+    return isinstance(model, LossModel) and type(model).is_endless is not LossModel.is_endless
 
 
 def _pays_its_cost(problem: Problem) -> bool:

@@ -7,10 +7,23 @@ import attrs
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Decision, Floats, Flow, Layout, LossModel, Measured, Tallies
+from lossnet.plugin import (
+    Bools,
+    Decision,
+    Floats,
+    Flow,
+    Layout,
+    LossModel,
+    Measured,
+    Ratio,
+    Tallies,
+)
 from lossnet_plugins.pathway import checks, stability
 from lossnet_plugins.pathway.flows import flows
 from lossnet_plugins.pathway.measures import with_waiting
+from lossnet_plugins.pathway.sizing.demand import demand_of
+from lossnet_plugins.pathway.sizing.obstacles import require_possible, with_known_shares
+from lossnet_plugins.pathway.sizing.starts import erlang_starts
 from lossnet_plugins.pathway.steps import layout_of, steps_of
 from lossnet_plugins.pathway.tables import PathwayClass, PathwayStation
 
@@ -29,6 +42,9 @@ class Pathway(LossModel):
       the measured time less at its start; `deadlocked`, 1 if some in it can never move; and
       `endless`, 1 if it is deadlocked, or outgrew the engine's limit, or some were never served
     """
+
+    # With targets and no reward: get the best service that meets them, and not the cheapest.
+    best_service: bool = False
 
     name = "pathway"
     station_type = PathwayStation
@@ -54,16 +70,52 @@ class Pathway(LossModel):
     def servers_by_station(self, network: Network, allocations: Floats) -> Floats:
         return steps_of(network).servers(allocations)
 
+    def aim(self, network: Network) -> str:
+        aim = super().aim(network)
+        return "loss" if aim == "cost" and self.best_service else aim
+
+    def for_best_service(self) -> "Pathway":
+        return attrs.evolve(self, best_service=True)
+
+    def can_lose(self, network: Network) -> bool:
+        return bool(demand_of(network).may_lose.any())
+
+    def is_endless(self, network: Network, allocations: Floats, tallies: Tallies) -> Bools:
+        return np.asarray(stability.endless(network, allocations, tallies).any(axis=-1))
+
+    def require_goal(self, network: Network) -> None:
+        require_possible(network, self.targets(network))
+        super().require_goal(network)
+
+    def top_rewards(self, network: Network) -> Floats:
+        return steps_of(network).reward
+
+    def attained(self, network: Network, allocations: Floats, tallies: Tallies) -> Ratio:
+        shares = super().attained(network, allocations, tallies)
+        return with_known_shares(network, allocations, self.targets(network), shares)
+
+    def passes(self, network: Network) -> Floats:
+        return demand_of(network).passes
+
     def typical_load(self, network: Network) -> Floats:
-        layout, steps = network.layout, steps_of(network)
-        is_first = np.arange(len(layout.station)) == steps.first_visit[steps.step]
-        return np.asarray(
-            layout.rate[layout.owner] * steps.passes[steps.step] * layout.mean * is_first
-        )
+        demand = demand_of(network)
+        return np.asarray(demand.requests(demand.in_order) * network.layout.mean)
 
     def decisions(self, network: Network) -> tuple[Decision, ...]:
-        each = zip(super().decisions(network), steps_of(network).is_unlimited, strict=True)
-        return tuple(decision for decision, is_unlimited in each if not is_unlimited)
+        demand, is_unlimited = demand_of(network), steps_of(network).is_unlimited
+        each = zip(super().decisions(network), demand.reserved, demand.holding, strict=True)
+        return tuple(
+            attrs.evolve(
+                decision,
+                typical=min(decision.typical + reserved, decision.ample),
+                ample=decision.ample + float(np.ceil(holding)),
+            )
+            for s, (decision, reserved, holding) in enumerate(each)
+            if not is_unlimited[s]
+        )
+
+    def starts(self, network: Network) -> Iterator[Floats]:
+        return iter(network.derived(erlang_starts))
 
     def groups(self, network: Network) -> tuple[tuple[int, ...], ...]:
         is_decided = ~steps_of(network).is_unlimited

@@ -17,7 +17,7 @@ from lossnet.components.loss.targets import attained, targets_of
 from lossnet.components.model import Decision, Form, Measured, Model, Tallies, Target
 from lossnet.components.surrogate import Surrogate
 from lossnet.core.errors import InputError, Unsupported, some_of
-from lossnet.core.fields import MOST_SERVERS, Floats
+from lossnet.core.fields import MOST_SERVERS, Bools, Floats
 from lossnet.core.statistics import UNSEEN_EVENTS, Ratio
 from lossnet.network import plugged
 from lossnet.network.arrivals import Poisson
@@ -120,7 +120,32 @@ class LossModel(Model):
         """Whether the goal is "loss", and counts all who are late rather than only the lost."""
         return self.aim(network) == "loss" and paths_of(network).has_standard
 
+    def can_lose(self, network: Network) -> bool:
+        """Whether anybody can be lost. If not, the tally `wait`, by class, stands in for loss."""
+        return True
+
+    def counts_wait(self, network: Network) -> bool:
+        """Whether the goal is "loss", but nobody can be lost or late, so that it counts waits."""
+        is_open = self.aim(network) == "loss" and not self.counts_late(network)
+        return is_open and not self.can_lose(network)
+
+    def for_best_service(self) -> "LossModel | None":
+        """A copy whose aim is "loss" even under targets, for a frontier to spend a budget on.
+
+        Without one, a frontier rewards each customer in time, which takes no account of waits.
+        """
+        return None
+
+    def is_endless(self, network: Network, allocations: Floats, tallies: Tallies) -> Bools:
+        """By allocation, whether a queue grows without bound or deadlocks.
+
+        Such an allocation has no objective, and misses every target.
+        """
+        return np.zeros(len(allocations), bool)
+
     def goal(self, network: Network) -> str:
+        if self.counts_wait(network):
+            return "minus the mean wait"
         if self.counts_late(network):
             return "minus the fraction of customers late"
         return GOALS[self.aim(network)]
@@ -140,10 +165,14 @@ class LossModel(Model):
         """From [..., decision] to [..., station], where those differ."""
         return allocations
 
+    def passes(self, network: Network) -> Floats:
+        """By visit, the most times that a customer of its class takes it, on average."""
+        return np.ones(len(network.layout.station))
+
     def typical_load(self, network: Network) -> Floats:
         """By visit, the servers that it keeps busy when few customers are refused."""
         layout = network.layout
-        load = layout.rate[layout.owner] * layout.mean * layout.units
+        load = layout.rate[layout.owner] * self.passes(network) * layout.mean * layout.units
         is_first = np.arange(len(load)) == layout.first[layout.owner]
         return np.asarray(load * is_first if self.overflows else load)
 
@@ -154,7 +183,8 @@ class LossModel(Model):
             arrivals, classes = stream.arrivals, list(stream.classes)
             peak[classes] = arrivals.peak_rate * np.array(stream.chances)
             spread[classes] = plugged.spread(stream, layout)
-        most = peak[layout.owner] * layout.mean * layout.units
+        passes = self.passes(network)
+        most = peak[layout.owner] * passes * layout.mean * layout.units
         deviation = np.sqrt(layout.by_station(most * spread[layout.owner] * layout.units))
         headroom = np.zeros(layout.stations)
         np.maximum.at(headroom, layout.station, (most > 0) * (4 * layout.units + layout.reserve))
@@ -167,8 +197,8 @@ class LossModel(Model):
         # Such a target gives a search no slope to follow until the station can admit somebody.
         is_watched = np.isfinite(fullest)[layout.station] & (most > 0)
         np.maximum.at(typical, layout.station, is_watched * (layout.units + layout.reserve))
-        visitors = layout.by_station(layout.rate[layout.owner])
-        work = layout.by_station(layout.rate[layout.owner] * layout.mean * layout.units)
+        visitors = layout.by_station(layout.rate[layout.owner] * passes)
+        work = layout.by_station(layout.rate[layout.owner] * passes * layout.mean * layout.units)
         return tuple(
             Decision(
                 name=name,
@@ -218,7 +248,15 @@ class LossModel(Model):
         return float(network.layout.rate @ self.top_rewards(network))
 
     def objective(self, network: Network, allocations: Floats, tallies: Tallies) -> Floats:
+        values = self._objective_if_stable(network, allocations, tallies)
+        return np.where(self.is_endless(network, allocations, tallies), -np.inf, values)
+
+    def _objective_if_stable(
+        self, network: Network, allocations: Floats, tallies: Tallies
+    ) -> Floats:
         arrived, aim = tallies["arrived"], self.aim(network)
+        if self.counts_wait(network):
+            return 0.0 - Ratio(tallies["wait"].sum(axis=-1), arrived.sum(axis=-1)).replicates()
         if aim == "loss":
             failure: Failure = "late" if self.counts_late(network) else "lost"
             failed = Counts(network, allocations, tallies).real(failure)
@@ -236,10 +274,14 @@ class LossModel(Model):
         is_own_objective = type(self).objective is not LossModel.objective
         if aim == "cost" or is_own_objective or not rate.any():
             return np.zeros(len(allocations))
+        if self.counts_wait(network):
+            return _unseen_wait(network, allocations, tallies, base)
         failure: Failure = "late" if self.counts_late(network) else "lost"
         counts = Counts(network, allocations, tallies)
         failed = counts.real(failure)
         is_sure = getattr(counts.access, failure) | (rate == 0)
+        if failure == "lost" and not self.can_lose(network):
+            is_sure = np.ones_like(is_sure)
         if base is not None:
             failed = failed - failed[:, base, None]
             is_same = (allocations == allocations[base]).all(axis=1, keepdims=True)
@@ -255,7 +297,12 @@ class LossModel(Model):
         return targets_of(network).each
 
     def attained(self, network: Network, allocations: Floats, tallies: Tallies) -> Ratio:
-        return attained(Counts(network, allocations, tallies), network.derived(_burst))
+        shares = attained(Counts(network, allocations, tallies), network.derived(_burst))
+        if not (is_endless := self.is_endless(network, allocations, tallies)).any():
+            return shares
+        return attrs.evolve(
+            shares, numerator=np.where(is_endless[:, None], np.inf, shares.numerator)
+        )
 
     def measures(self, network: Network, allocation: Floats, tallies: Tallies) -> Measured:
         return measures(Counts(network, allocation, tallies), network.derived(_burst))
@@ -297,6 +344,20 @@ def _aim(network: Network) -> str:
     return "cost" if targets_of(network).are_set else "loss"
 
 
+def _unseen_wait(
+    network: Network, allocations: Floats, tallies: Tallies, base: int | None
+) -> Floats:
+    """What bursts of waiting that no replication saw may add, if each wait lasts a whole stay."""
+    waits, is_open = tallies["wait"].sum(axis=-1), np.full(len(allocations), allocations.size > 0)
+    if base is not None:
+        with np.errstate(invalid="ignore"):  # both may be endless
+            waits = waits - waits[:, base, None]
+        is_open = (allocations != allocations[base]).any(axis=1)
+    at_stake = (waits == 0).mean(axis=0) * is_open * network.layout.mean.max(initial=0)
+    arrived = np.maximum(tallies["arrived"].sum(axis=(0, 2)), 1)
+    return np.asarray(UNSEEN_EVENTS * network.derived(_burst) * at_stake / arrived)
+
+
 def _burst(network: Network) -> float:
     """A generous count of those refused while a rarely full station stays full."""
-    return 1 + math.sqrt(max(decision.ample for decision in network.decisions)) / 2
+    return 1 + math.sqrt(max((decision.ample for decision in network.decisions), default=0)) / 2

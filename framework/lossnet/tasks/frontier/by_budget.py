@@ -32,6 +32,7 @@ from lossnet.tasks.optimise.conclusion import HURRIED, current_allocation, full_
 _NEAR = 1.5
 # Allocations measured in detail on one drawing of the customers. More would take more memory.
 _MOST_AT_ONCE = 16
+_UNSTABLE = "The search found no allocation within the budget that is stable. Raise the budget."
 
 
 @attrs.define(slots=False)
@@ -188,7 +189,6 @@ class BudgetSweep:
         is_short = effort.tick is no_tick
         is_late = is_short and not searches.cut_short and searches.deadline.has_passed
         notes = [HURRIED] if is_late else []
-        notes += [f"Budget {show(b)}: {why}" for b, why in sorted(self.impossible.items())[-1:]]
         current = current_allocation(network)
         try:
             today = None if current is None else next(self._points([(None, current)], None, effort))
@@ -205,16 +205,23 @@ class BudgetSweep:
                 break
             measured += self._points(wanted[at : at + size], current, effort)
         points = {point.budget: point for point in measured[len(optimum) :]}
-        skipped = [b for b in self._budgets if b not in points and b not in self.impossible]
+        unstable = [budget for budget, point in points.items() if point.objective is None]
+        impossible = self.impossible | {b: _UNSTABLE for b in unstable if b is not None}
+        points = {budget: point for budget, point in points.items() if budget not in unstable}
+        if not points:
+            raise Infeasible(impossible[max(impossible)])
+        reasons = [f"Budget {show(b)}: {why}" for b, why in sorted(impossible.items())[-1:]]
+        notes[int(is_late) : int(is_late)] = reasons
+        skipped = [b for b in self._budgets if b not in points and b not in impossible]
         if skipped:
             notes.append(f"There was no time for a budget of {some_of(map(show, skipped))}.")
         return Frontier(
             network=network,
             optimiser=searches.optimiser.name,
             points=tuple(points[budget] for budget in self._budgets if budget in points),
-            optimum=measured[0] if optimum else None,
+            optimum=measured[0] if optimum and measured[0].objective is not None else None,
             today=today,
-            impossible=tuple(sorted(self.impossible)),
+            impossible=tuple(sorted(impossible)),
             notes=tuple(notes),
             complete=not searches.cut_short and not skipped,
             evaluations=searches.evaluations,

@@ -2,6 +2,7 @@
 
 import attrs
 
+from lossnet.components.loss.model import LossModel
 from lossnet.core.statistics import Estimate
 from lossnet.network.network import Network
 from lossnet.render.numbers import show
@@ -62,8 +63,14 @@ def main_measure(point: Evaluation) -> tuple[str, Estimate | None, bool]:
     """What the curve sets against cost: its name, its value, and whether it is a share.
 
     That is the share in time where customers have a standard, or else the loss, or else the
-    model's first overall measure, or else the objective.
+    model's first overall measure, or else the objective. It is the wait where nobody can be lost,
+    or where the targets that are swept are all on waits.
     """
+    model, limited = point.network.rules, {each.measure for each in point.targets.values()}
+    if isinstance(model, LossModel) and "wait" in point.overall:
+        is_swept = getattr(point, "level", None) is not None and limited == {"wait"}
+        if is_swept or not (model.can_lose(point.network) or tables.has_standard(point)):
+            return "wait", point.overall["wait"], False
     if tables.has_standard(point) and (in_time := point.overall.get("in_time")) is not None:
         return "in time", in_time, True
     others = (key for key in point.overall if key != "loss")

@@ -257,6 +257,8 @@ class Frontier(Curve, Output):
                 aim = "earns the most reward"
             elif main_measure(self.points[0])[0] == "in time":
                 aim = f"reaches the most {customers} in time"
+            elif main_measure(self.points[0])[0] == "wait":
+                aim = "has the least wait"
             caveat = ", keeping to the targets where it can" if self.points[0].targets else ""
             yield f"Of the allocations found within each budget, its row {aim}{caveat}."
 

@@ -130,7 +130,9 @@ def _compare(
         if problem.targets:
             target = problem.targets[worst := int(excess[row].argmax())]
             value = target.shown(float(attained[row, worst]))
-            other = attrs.evolve(other, target=target.name, attained=value)
+            other = attrs.evolve(
+                other, target=target.name, attained=value if np.isfinite(value) else None
+            )
         most_gain = float(gain[row] + joint_margin[row]) if is_candidate[row] else 0.0
         found[move] = _NeighbourVerdict(other, str(standings[row]) or None, most_gain)
     return found

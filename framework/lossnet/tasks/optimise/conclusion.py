@@ -36,6 +36,11 @@ def is_complete(outcome: Outcome) -> bool:
     return outcome.stopped not in CUT_SHORT.values()
 
 
+def fails(answer: Evaluation) -> bool:
+    """Whether it misses a target, or has no objective, as where a queue grows without bound."""
+    return answer.objective is None or bool(missed_targets(answer))
+
+
 def short_run(evaluator: Evaluator, usual: int) -> int:
     """The customers to measure on once time is up, however many the user asked for."""
     return max(min(usual // 10, evaluator.usual_customers), 1)
@@ -136,7 +141,7 @@ def _measure(problem: Problem, allocation: Floats, effort: Effort) -> Evaluation
 
 def _is_better(today: Evaluation, answer: Evaluation, gain: Estimate | None) -> bool:
     """One that misses a target loses. Otherwise today must gain, and be as sure of its targets."""
-    today_fails, answer_fails = (x.objective is None or missed_targets(x) for x in (today, answer))
+    today_fails, answer_fails = fails(today), fails(answer)
     if today_fails or answer_fails:
         return not today_fails
     is_as_sure = meets_targets(today) or not meets_targets(answer)

@@ -59,6 +59,8 @@ def spending(network: Network, budget: float, keep_targets: bool) -> Network:
             if each.reward is not None
         }
     elif aim == "cost" and keep_targets:  # with targets alone, the goal would be to save
+        if serving := model.for_best_service():
+            return with_budget(attrs.evolve(network, model=serving), budget)
         rate = float(network.layout.rate.sum()) or 1.0
         rewards = _rewards_in_time(network, model, _REWARD_WEIGHT * budget / rate)
 

@@ -107,6 +107,8 @@ def _consequence(result: Performance, other: Alternative) -> str:
     """The limit that a neighbour breaks, or what it attains against its hardest target."""
     if other.target is None or other.obstacle == "outside the limits":
         return other.obstacle or ""
+    if other.attained is None:
+        return "unstable"
     verdict = result.targets[other.target]
     attained = roughly(other.attained, verdict.measure in result.network.rules.percentages)
     whose = subject_of(other.target, verdict)

@@ -138,7 +138,9 @@ class Result(Evaluation):
 
 
 def _caveats(result: Result) -> Iterator[str]:
-    if count := len(missed_targets(result)):
+    if result.objective is None:
+        yield "It is unstable, so do not use it"
+    elif count := len(missed_targets(result)):
         yield f"It misses {counted(count, 'targets')}"
     elif count := sum(not each.status.startswith("met") for each in result.targets.values()):
         yield f"It is not shown to meet {counted(count, 'targets')}"
@@ -156,7 +158,7 @@ def _advice(result: Result) -> str:
         advice = f"keep today's allocation: {plan}"
     else:
         advice = f"use {plan}, against {counterpart(result.today, result.capacity)} today"
-    if result.certainty.better or missed_targets(result):
+    if result.certainty.better or missed_targets(result) or result.objective is None:
         ending = "ended" if result.complete else "was cut short"
         return f"The search {ending} at {plan}."
     if not result.complete:

@@ -8,18 +8,25 @@ from lossnet.components.evaluator import Evaluator, Meter, stale_engine
 from lossnet.components.optimiser import Optimiser, Outcome, Problem, Step, checked_search
 from lossnet.components.surrogate import Surrogate
 from lossnet.core.deadline import Deadline, OutOfTime, read_time_limit
-from lossnet.core.errors import Infeasible, LossnetError
+from lossnet.core.errors import Infeasible, InputError, LossnetError
 from lossnet.execution.executors import Threads
 from lossnet.hooks import registry
 from lossnet.network.allocations import Allocation, read_allocation
 from lossnet.network.network import Network
 from lossnet.network.plugged import misstatements
-from lossnet.tasks.evaluate.performance import missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
-from lossnet.tasks.optimise.conclusion import CUT_SHORT, conclude, is_complete, measure_answer
+from lossnet.tasks.optimise.conclusion import (
+    CUT_SHORT,
+    conclude,
+    fails,
+    is_complete,
+    measure_answer,
+)
 from lossnet.tasks.optimise.result import Result
 from lossnet.tasks.optimise.shortfall import explain_shortfall
+
+_FALLBACKS = 6  # each takes a full measurement
 
 
 def optimise(
@@ -51,9 +58,26 @@ def optimise(
     is_interrupted = outcome.stopped == CUT_SHORT[KeyboardInterrupt]  # like a limit just reached
     deadline = Deadline.for_measuring(0 if is_interrupted else problem.time_limit, problem.seconds)
     answer, effort = measure_answer(problem, outcome, deadline)
-    if is_complete(outcome) and missed_targets(answer):
+    for other in _fallbacks(problem, outcome) if answer.objective is None else ():
+        measured = measure_answer(problem, other, deadline)
+        if not fails(measured[0]):
+            outcome, (answer, effort) = other, measured
+            break
+    if is_complete(outcome) and fails(answer):
         raise Infeasible(shortfall(problem, searcher, outcome, answer, deadline))
     return conclude(problem, searcher, outcome, answer, effort)
+
+
+def _fallbacks(problem: Problem, outcome: Outcome) -> list[Outcome]:
+    """What else the search found, for when its answer proves unstable on fresh customers."""
+    held = (step.capacity for step in reversed(problem.history) if step.objective is not None)
+    others = dict.fromkeys([*map(tuple, outcome.rivals), *held])
+    others.pop(tuple(outcome.allocation), None)
+    allowed = [each for each in map(np.array, others) if problem.region.allows(each)]
+    stopped = outcome.stopped
+    if is_complete(outcome):
+        stopped = "its first choice proved unstable, so this is a runner-up"
+    return [Outcome(each, stopped, customers=outcome.customers) for each in allowed[:_FALLBACKS]]
 
 
 def default_evaluator(network: Network) -> str | None:
@@ -77,6 +101,11 @@ def build_problem(
     meter: Meter | None = None,
 ) -> Problem:
     """Check the request and set up the search."""
+    if not network.decisions:
+        raise InputError(
+            f"'{network.name}' leaves nothing to decide. Use `lossnet evaluate`, or give it a "
+            "station whose number of servers is to be chosen."
+        )
     network.rules.require_goal(network)
     if isinstance(start, Evaluation):
         start = start.capacity
@@ -122,6 +151,6 @@ def shortfall(
             answer = measure_answer(again, ended, until)[0]
         except LossnetError:
             return None
-        return answer if is_complete(ended) and not missed_targets(answer) else None
+        return answer if is_complete(ended) and not fails(answer) else None
 
     return explain_shortfall(problem, optimiser, outcome, nearest, attempt)

@@ -31,7 +31,8 @@ def explain_shortfall(
     network, region = problem.network, problem.region
     is_priced = has_costs(network)
     usual = registry.default("optimisers", network)
-    failure = f"The search by '{optimiser.name}' found no allocation that meets the targets"
+    wanted = "meets the targets" if problem.targets else "is stable"
+    failure = f"The search by '{optimiser.name}' found no allocation that {wanted}"
     miss = f"With {allocation_of(nearest)}, {_misses(nearest)}."
     is_exact = nearest.nature in ("exact", "recorded")
     is_proved = is_exact and (outcome.proved or np.array_equal(region.low, region.high))
@@ -42,6 +43,10 @@ def explain_shortfall(
         )
     has_limits = region.caps.size or any(d.max < np.inf for d in network.decisions)
     enough = None
+    if not problem.targets:
+        doubt = "" if is_proved else "One may still exist: try another seed or a --start. "
+        remedy = "Raise a limit or a max" if has_limits else "See what `lossnet evaluate` says"
+        return f"{failure}. {miss} {doubt}{remedy}."
     if has_limits:
         enough = attempt(goals.cheapest(network, "stations.max", "limits.servers"))
     cheapest_found = _with_cost(enough, is_priced) if enough else ""
@@ -68,6 +73,8 @@ def explain_shortfall(
 
 def _misses(answer: Evaluation) -> str:
     """The targets that it misses, each with how far, as a clause."""
+    if answer.objective is None:
+        return "a queue grows without bound or is deadlocked"
     clauses = []
     for name in missed_targets(answer):
         verdict = answer.targets[name]
@@ -82,6 +89,8 @@ def _misses(answer: Evaluation) -> str:
 
 
 def _meets_them(answer: Evaluation) -> str:
+    if not answer.targets:
+        return "is"
     return "meets them" if meets_targets(answer) else "may meet them"
 
 

@@ -45,12 +45,23 @@ class LocalSearch:
             steps = self.moves.steps(allocation, scale)
             is_last = steps.max() == 1 or scale / _SHRINK < self.finest
             better = yield from self._round(allocation, steps, is_last)
+            if np.isinf(table.rank(better).shortfall):
+                better = yield from self.to_stable(allocation)
             is_progress = self.is_progress(table.rank(allocation), table.rank(better))
             allocation = better
             if not is_progress:
                 if is_last:
                     break
                 scale /= _SHRINK
+        return allocation
+
+    def to_stable(self, allocation: Floats) -> Task[Floats]:
+        """Unstable allocations all score alike, so try the model's guesses for one that is not."""
+        for guesses in self.moves.ways_out(allocation):
+            yield guesses
+            best = min([allocation, *guesses], key=self.table.rank)
+            if np.isfinite(self.table.rank(best).shortfall):
+                return best
         return allocation
 
     def _trails(self, allocation: Floats, leader: Floats) -> bool:

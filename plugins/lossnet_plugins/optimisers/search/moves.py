@@ -82,6 +82,15 @@ class Moves:
         changes = np.vstack([self.paths * steps * (allocation > 0), sizes * share])
         return self.allowed(self.moved(allocation, np.vstack([changes, -changes])))
 
+    def ways_out(self, allocation: Floats) -> Iterator[Floats]:
+        """Ever larger batches of changes to an unstable allocation, towards the model's guesses."""
+        problem, ample = self.problem, self.region.ample
+        yield self.allowed([np.maximum(allocation, problem.typical), problem.typical])
+        yield self.allowed(problem.model.starts(problem.network))
+        short = np.maximum(ample - allocation, 0)
+        yield self.allowed(allocation + np.ceil(share * short) for share in (0.1, 0.25, 0.5, 1))
+        yield self.exchanges(self.region.round(ample))
+
     def moved(self, allocation: Floats, changes: Floats) -> Floats:
         """The allocation plus the changes. No station loses over half, so none is closed early."""
         return np.maximum(allocation + changes, allocation // 2)

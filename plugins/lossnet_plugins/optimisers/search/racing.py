@@ -31,8 +31,8 @@ class RaceResult:
     def to_confirm(self) -> int:
         """The fresh customers that should show the winner to meet its targets."""
         slack = -self.winner.excess()[0]
-        margin = self.winner.excess(EVIDENCE)[0] + slack
         with np.errstate(invalid="ignore"):  # an unstable allocation has no slack to speak of
+            margin = self.winner.excess(EVIDENCE)[0] + slack
             ratio = np.nanmax(_MARGINS_TO_CONFIRM * margin / np.maximum(slack, 1e-9), initial=0)
         # A margin shrinks with the root of the run, or with the run where no loss was seen.
         return int(self.customers * min(max(ratio, ratio**2), _LONGEST_VERDICT))

@@ -53,6 +53,8 @@ def _repaired(table: Table, allocation: Floats, stopped: str) -> Outcome:
         allocation = table.run(
             [LocalSearch(Moves(problem), table, until_met=True).improve(allocation)]
         )[0]
+    elif problem.region.integer.all() and np.isinf(table.rank(allocation).shortfall):
+        allocation = table.run([LocalSearch(Moves(problem), table).to_stable(allocation)])[0]
     if problem.targets and not problem.region.integer.all():
         allocation = _scaled_to_targets(table, allocation)
     customers = int(table.customers or 0) if problem.targets else None
