@@ -62,7 +62,10 @@ class Pathway(LossModel):
 
     @classmethod
     def misspelt_names(cls, stations: Any, sources: Any, classes: Any) -> Iterator[str]:
-        return iter(())
+        return checks.misspelt_names(stations, sources, classes)
+
+    def inapplicable(self, network: Network) -> frozenset[str]:
+        return steps_of(network).inapplicable
 
     def lay_out(self, network: Network) -> Layout:
         return layout_of(network)
