@@ -138,5 +138,10 @@ class Pathway(LossModel):
     def flows(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
         return flows(network, tallies)
 
+    def has_closed_form(self, network: Network) -> bool:
+        from lossnet_plugins.pathway.engines.exact import has_closed_form
+
+        return network.derived(has_closed_form)
+
     def is_erlang(self, network: Network) -> bool:
         return False

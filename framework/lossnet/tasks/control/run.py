@@ -151,6 +151,12 @@ def _require_controllable(network: Network) -> None:
             f"Admission control is for loss models, whose classes compete for servers, and "
             f"'{network.model}' is not one. Use `lossnet optimise` on this network."
         )
+    if type(network.rules).lay_out is not LossModel.lay_out:
+        raise Unsupported(
+            f"Admission control needs each class to follow a plain path, and those of "
+            f"'{network.model}' do not. Give a class a reserve and use `lossnet evaluate`, or "
+            "write the network for a model with plain paths."
+        )
     if horizon.recorded_span(network.layout):
         raise Unsupported(
             "A policy must be tested on other customers than those it was chosen for, and recorded "
