@@ -62,7 +62,10 @@ class Pathway(LossModel):
 
     @classmethod
     def misspelt_names(cls, stations: Any, sources: Any, classes: Any) -> Iterator[str]:
-        return iter(())
+        return checks.misspelt_names(stations, sources, classes)
+
+    def inapplicable(self, network: Network) -> frozenset[str]:
+        return steps_of(network).inapplicable
 
     def lay_out(self, network: Network) -> Layout:
         return layout_of(network)
@@ -134,6 +137,11 @@ class Pathway(LossModel):
 
     def flows(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
         return flows(network, tallies)
+
+    def has_closed_form(self, network: Network) -> bool:
+        from lossnet_plugins.pathway.engines.exact import has_closed_form
+
+        return network.derived(has_closed_form)
 
     def is_erlang(self, network: Network) -> bool:
         return False
