@@ -123,7 +123,7 @@ def _suffix(path: Path) -> str:
 
 def _sheets(network: Network, data: dict[str, Any]) -> dict[str, list[list[Any]]]:
     types = {"stations": network.rules.station_type, "classes": network.rules.class_type}
-    sheets = {}
+    sheets: dict[str, list[list[Any]]] = {}
     for part in filter(data.__contains__, ROW_TABLES):
         offered = (key for key in _OFFERED.get(part, ()) if hasattr(types[part], key.split()[0]))
         # It is written even if empty, to fill in, and so that no older one is read in its place.

@@ -87,7 +87,6 @@ def has_own_key(kind: type, key: str) -> bool:
     )
 
 
-@functools.cache
 def step_type(kind: type | None) -> type[Any] | None:
     """The type of a step, if this type of class has `steps`: a table of them by name."""
     for each in _within(kind, "steps"):
@@ -96,7 +95,6 @@ def step_type(kind: type | None) -> type[Any] | None:
     return None
 
 
-@functools.cache
 def takes_pools(kind: type | None) -> bool:
     """Whether an entry of this type of class's `path` may be a list of stations."""
     return sum(get_origin(each) is tuple for each in _within(kind, "path")) > 1

@@ -47,7 +47,7 @@ class _Traffic:
         layout = self.layout = network.layout
         self.steps, self.counts, self.endless = steps_of(network), counts, endless
         names = list(network.stations)
-        self.station = [names[station] for station in layout.station]
+        self.station: list[str] = [names[station] for station in layout.station]
         self.is_used = (layout.by_station(counts["served"]) > 0)[layout.station]
 
     def visits(self, step: int) -> list[int]:

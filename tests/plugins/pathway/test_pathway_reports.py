@@ -114,5 +114,6 @@ def test_an_endless_queue_is_in_the_headline_and_survives_saving(tmp_path, steps
     assert said in result.opening()[0]
     assert any(flow.waiting == math.inf for flow in result.flows)
     (saved := tmp_path / "r.json").write_text(json.dumps(result.to_dict(), allow_nan=False))
-    assert not main(["show", str(saved), "--report", str(tmp_path / "r.html")])
+    with pytest.raises(SystemExit, match="0"):
+        main(["show", str(saved), "--report", str(tmp_path / "r.html")])
     assert re.search(f">{tag}</text>", (tmp_path / "r.html").read_text("utf-8"))

@@ -98,7 +98,8 @@ class _Diagram:
 
     @functools.cached_property
     def card(self) -> Floats:
-        return _CARD + np.array([0, _LINE * max(len(self.lines(name)) for name in self.names)])
+        lines = max(len(self.lines(name)) for name in self.names)
+        return np.array([_CARD[0], _CARD[1] + _LINE * lines])
 
 
 def _few(number: float) -> str:

@@ -75,7 +75,7 @@ def endless(answer: Performance) -> str:
     """A clause on the queues that never settle, if there are any."""
     if stuck := deadlocks(answer):
         where = some_of(stuck, _MOST_IN_A_SENTENCE)
-        return f"there is a deadlock: {answer.network.customer.many} wait for {where} for ever"
+        return f"there is a deadlock among {answer.network.customer.many} who wait for {where}"
     if not (names := [name for name, length in queues(answer).items() if length == math.inf]):
         return ""
     if len(names) == 1:
@@ -119,7 +119,7 @@ def against_today(answer: Performance, today: Performance | None) -> str:
     other = today if today and today.capacity != answer.capacity else None
     line = f"Then {_fates(answer, other)}.{_only_target(answer)}{_worst_season(answer)}"
     before = [f"Today {endless(other)}."] if other and endless(other) else []
-    return " ".join([line, *who_waits(answer), *before])
+    return " ".join([line, *before])
 
 
 def _worst_season(answer: Performance) -> str:
@@ -186,7 +186,9 @@ def _said(time: float, answer: Performance) -> str:
 
 def _fullest(answer: Performance) -> str:
     """Where nobody waits or is lost, what is left to say is how often a station is full."""
-    blocking = {name: answer.stations.get(name, {}).get("blocking") for name in answer.capacity}
+    blocking = {
+        n: row.get("blocking") for n, row in answer.stations.items() if n in answer.capacity
+    }
     names = sorted(filter(blocking.get, blocking), key=lambda name: -value_of(blocking[name]))
     whom = f"of the {answer.network.customer.many} who ask"
     clauses = [
