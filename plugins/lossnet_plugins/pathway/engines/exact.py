@@ -129,7 +129,7 @@ class Exact:
             "waited": by_class(rates["waited"]),
             "wait": by_class(rates["queued"]),
             **{key: rates[key] for key in ("served", "refused", "held", "entered", *_OF_QUEUES)},
-            **self._responses(lost, rates),
+            **(self._responses(lost, rates) if self.has_response else {"late": lost}),
         }
 
     def _rates(self, servers: Floats) -> dict[str, Floats]:
@@ -166,7 +166,7 @@ class Exact:
     def _responses(self, lost: Floats, rates: dict[str, Floats]) -> dict[str, Floats]:
         layout, late, travel = self.layout, lost.copy(), np.zeros(len(lost))
         in_time = layout.in_time
-        for k, first in enumerate(self._first) if self.has_response else ():
+        for k, first in enumerate(self._first):
             if not (visits := self._first_visits(k)):
                 continue
             if self._is_uniform(k):

@@ -265,8 +265,8 @@ class _Replication:
         for key, value in zip(_BY_CLASS, outcome, strict=True):
             self.tally[key][me.k] += value
         if not is_lost:
-            is_unserved = me.visit is None
-            self.earned += self.steps.reward[me.k] if is_unserved else self.layout.reward[me.visit]
+            last = me.visit
+            self.earned += self.steps.reward[me.k] if last is None else self.layout.reward[last]
         if period := self.layout.period:
             part = min(int(me.arrival % period / period * self.layout.parts), self.layout.parts - 1)
             self.tally["part_arrived"][part] += 1
