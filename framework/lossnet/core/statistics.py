@@ -60,6 +60,9 @@ class Ratio:
     customers. The interval then stays honest when few events or none were seen. Where only some
     entries of the last axis count customers, `is_count` says which. For a mean over customers of
     a value that is not just 0 or 1, give its least and its most as `span` too.
+
+    For a sum of amounts that may be rare, such as waits, give `episode`: what one episode that the
+    run missed would add to the numerator. It may be an array, with NaN for entries of other kinds.
     """
 
     numerator: Floats
@@ -68,6 +71,7 @@ class Ratio:
     most: float = np.inf
     is_count: Bools | bool = attrs.field(default=True, kw_only=True)
     span: tuple[float, float] | None = attrs.field(default=None, kw_only=True)
+    episode: Floats | float | None = attrs.field(default=None, kw_only=True)
 
     def replicates(self, undefined: float = 0.0) -> Floats:
         """A value for each replication, with the pooled ratio's mean and standard error."""
@@ -88,6 +92,8 @@ class Ratio:
         values = self.replicates(np.nan)
         mean, margin = values.mean(axis=0), half_width(values, level)
         low, high = np.clip(mean - margin, 0, self.most), np.clip(mean + margin, 0, self.most)
+        if self.episode is not None and len(values) > 1:
+            high = np.fmax(high, self._most_amount(self.episode, mean, margin, level))
         if self.burst is None or len(values) == 1:
             return low, high
         is_counted = self.is_count & (self.denominator[0] < CERTAIN)
@@ -97,8 +103,12 @@ class Ratio:
     def at(self, allocation: int, target: int) -> "Ratio":
         """One entry of tallies shaped [replication, allocation, target]."""
         is_count = np.broadcast_to(self.is_count, self.numerator.shape[-1])[target]
+        episode = self.episode
+        if episode is not None:
+            episode = np.broadcast_to(episode, self.numerator.shape[1:])[allocation, target]
         return attrs.evolve(
             self,
+            episode=episode,
             numerator=self.numerator[:, allocation, target],
             denominator=self.denominator[:, allocation, target],
             burst=self.burst if is_count else None,
@@ -122,6 +132,23 @@ class Ratio:
         part = (self.numerator - least * whole) / width
         part = np.where(part < 1e-9 * whole, 0, np.where(part > (1 - 1e-9) * whole, whole, part))
         return Ratio(part, whole, self.burst, most=1)
+
+    def _most_amount(
+        self, episode: Floats | float, mean: Floats, margin: Floats, level: float
+    ) -> Any:
+        """The upper gamma bound on a weighted sum of Poisson counts (Fay and Feuer, 1997).
+
+        It allows for one more episode, of the size given or of the size that the spread
+        between replications implies. NaN where there is neither.
+        """
+        from scipy.special import gammaincinv, ndtri
+
+        with np.errstate(divide="ignore", invalid="ignore"):
+            variance = (margin / ndtri(level)) ** 2
+            seen = np.where(mean > 0, variance / mean, 0)
+            step = np.maximum(seen, episode / self.denominator.sum(axis=0))
+            scale = (variance + step**2) / (mean + step)
+            return gammaincinv((mean + step) / scale, level) * scale
 
     def _proportion_bounds(self, mean: Floats, margin: Floats, level: float) -> tuple[Any, Any]:
         """Clopper–Pearson on an effective number of customers (Korn and Graubard, 1998).

@@ -1,21 +1,194 @@
-"""Which queues grow without bound, and how long the others take to settle."""
+"""Which queues grow without bound, and how long a run must be for the others."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Bools, Floats, Run, Tallies, horizon
+from lossnet.plugin import Bools, Floats, Run, Tallies, half_width, horizon, some_of
+from lossnet_plugins.pathway.load import Bottleneck, load_of
+from lossnet_plugins.pathway.queues import queues_of
+from lossnet_plugins.pathway.settling import settling_of
+from lossnet_plugins.pathway.steps import UNLIMITED, steps_of
+
+# Relaxation times in a replication. A shorter run's mean is skewed, and its interval too narrow.
+_MEMORIES_TO_MIX = 100
+_MEMORIES_TO_TRUST = 20  # a shorter run gets a note. More would warn of sound runs too
+# The horizon cannot depend on the allocation, or searches would lose their common random numbers.
+# A sound run lasts many relaxation times, so this share of it outlasts the empty start.
+_WARMUP_SHARE = 0.1
+# Growth is endless if it is this certain, or is so many times what chance gives in every run.
+# Lower values would find a slight overload sooner, and call more busy queues endless.
+_GROWTH_LEVEL, _PLAIN_GROWTH = 0.9995, 3
+
+
+def overloaded(network: Network, allocations: Floats) -> Bools:
+    """By allocation, whether load alone shows that a queue is endless."""
+    return load_of(network).is_overloaded(steps_of(network).servers(allocations))
+
+
+def fewest_servers(network: Network) -> Floats:
+    """By decision, a number below which some queue is endless, however large the others are."""
+    most = [UNLIMITED if each.max is None else each.max for each in network.stations.values()]
+    return load_of(network).fewest(np.array(most, float))[~steps_of(network).is_unlimited]
 
 
 def endless(network: Network, allocations: Floats, tallies: Tallies) -> Bools:
     """[..., step]: whether its queue grows without bound, or is deadlocked."""
-    return np.asarray(tallies["endless"].any(axis=0))
+    queues = queues_of(network)
+    if not queues.may_wait.any():
+        return np.zeros((*allocations.shape[:-1], len(queues.rate)), bool)
+    load, servers = load_of(network), queues.steps.servers(allocations)
+    found = np.array(tallies["endless"].any(axis=0))
+    for index in map(tuple, np.argwhere(load.is_overloaded(servers))):
+        found[index] |= load.growing(servers[index])
+    if _is_long_run(network, tallies):
+        found |= _in_doubt(network, servers) & _grew(network, tallies)
+    return found
+
+
+def _is_long_run(network: Network, tallies: Tallies) -> bool:
+    """Whether these are from a simulation of demand that has no end."""
+    return len(tallies["time"]) > 1 and horizon.recorded_span(network.layout) is None
+
+
+def _in_doubt(network: Network, servers: Floats) -> Bools:
+    """[..., step]: whether load leaves it open that its queue is endless."""
+    queues = queues_of(network)
+    is_blocked = queues.pool[:, queues.holding.any(axis=0)].any(axis=1)
+    return np.asarray(queues.may_grow & (is_blocked | (settling_of(network).spare(servers) <= 0)))
+
+
+def _grew(network: Network, tallies: Tallies) -> Bools:
+    """Whether it grew by more than a queue that just keeps up would wander."""
+    growth, entered = tallies["growth"], tallies["entered"].mean(axis=0)
+    wander = np.sqrt(entered * settling_of(network).variability) + 1
+    is_steady = growth.mean(axis=0) > np.maximum(half_width(growth, _GROWTH_LEVEL), wander)
+    return np.asarray(is_steady | (growth.min(axis=0) > _PLAIN_GROWTH * wander))
 
 
 def least_customers(network: Network, allocations: Floats | None = None) -> float:
     """The customers that one replication needs, for these allocations or for any."""
-    return horizon.least_customers(network.layout, sequential=True)
+    layout, settling = network.layout, settling_of(network)
+    time = settling.time
+    if allocations is not None and queues_of(network).may_wait.any():
+        servers = steps_of(network).servers(allocations)
+        time = max(time, _MEMORIES_TO_MIX * settling.relaxation(servers).max(initial=0))
+    return max(horizon.least_customers(layout, sequential=True), float(layout.rate.sum() * time))
 
 
 def plan(network: Network, run: Run) -> horizon.Horizon:
     """One replication's warm-up and length, which are the same for every allocation."""
-    return horizon.plan(network.layout, True, run.customers, run.warmup, run.duration)
+    settling, warmup = settling_of(network), run.warmup
+    if warmup is None:
+        warmup = settling.time
+        if settling.has_slow_queue:
+            rate = float(network.layout.rate.sum())
+            length = run.duration or run.customers / rate
+            # A stopping rule asks for more periods of a run that must begin as it did before.
+            share = _WARMUP_SHARE * length / (run.periods or 1)
+            warmup = max(warmup, min(share, horizon.MOST_WARMUP_CUSTOMERS / 2 / rate))
+    return horizon.plan(network.layout, True, run.customers, warmup, run.duration)
+
+
+def notes(network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, ...]:
+    """What is endless and what would cure it; what may deadlock; and whether the run was short."""
+    queues = queues_of(network)
+    if not queues.may_wait.any():
+        return ()
+    servers, is_endless = queues.steps.servers(allocation), endless(network, allocation, tallies)
+    is_stuck = tallies["deadlocked"].any(axis=0)
+    is_jammed = is_stuck & queues.may_deadlock(servers)
+    cure = 'Give one of those steps a `patience`, or `when_full = "wait"`.'
+    found = []
+    if is_jammed.any():
+        found.append(
+            f"Deadlock: {_named(network, is_jammed)} hold servers that the others wait for, and "
+            f"none can ever move, so there is no mean wait. {cure} More servers only put it off."
+        )
+    elif (at_risk := queues.may_deadlock(servers)).any():
+        found.append(
+            f"{_named(network, at_risk)} can deadlock, each holding a server that another waits "
+            f"for. This run saw none, and its figures hold only until one comes. {cure}"
+        )
+    if not is_jammed.any() or overloaded(network, allocation):
+        found += _unstable(network, servers, is_endless & ~is_jammed)
+    if is_endless.any() and network.rules.targets(network):
+        found.append("An allocation with an endless queue counts as missing every target.")
+    if _is_long_run(network, tallies) and not is_stuck.any():
+        found += _too_short(network, servers, tallies, ~is_endless)
+    return tuple(found)
+
+
+def _named(network: Network, chosen: Bools) -> str:
+    """Steps, by class and station."""
+    queues, classes = queues_of(network), list(network.classes)
+    names = (
+        f"{classes[queues.steps.owner[step]]} at {' or '.join(_stations(network, queues.pool[step]))}"
+        for step in np.flatnonzero(chosen)
+    )
+    return some_of(list(dict.fromkeys(names)))
+
+
+def _stations(network: Network, chosen: Bools) -> list[str]:
+    return [name for name, is_in in zip(network.stations, chosen, strict=True) if is_in]
+
+
+def _unstable(network: Network, servers: Floats, is_endless: Bools) -> Iterator[str]:
+    if not is_endless.any():
+        return
+    queues, who = queues_of(network), _named(network, is_endless)
+    if horizon.recorded_span(network.layout) is not None:
+        yield (
+            f"Some of {who} were still waiting long after the log ended, so there is no mean wait. "
+            "Add servers there."
+        )
+        return
+    # A later bottleneck at the same stations counts more of their customers.
+    last = {(x.stations.tobytes(), x.reserve): x for x in load_of(network).bottlenecks(servers)}
+    is_held = queues.pool[is_endless].any(axis=0) & queues.holding.any(axis=0)
+    if last:
+        why = "; ".join(_need(network, each) for each in last.values())
+    elif is_held.any():
+        awaited = queues.pool[queues.holding[:, is_held].any(axis=1)].any(axis=0)
+        why = (
+            f"Servers at {some_of(_stations(network, is_held))} are held by those who wait for "
+            f"{some_of(_stations(network, awaited))}, and too few are left. Add servers at either"
+        )
+    else:
+        why = "In the run, more joined it than were served. Add servers there"
+    yield (
+        f"Unstable: the queue of {who} grows without bound, so there is no mean wait. {why}. "
+        "A `patience` or `room` would also bound the queue."
+    )
+
+
+def _need(network: Network, bottleneck: Bottleneck) -> str:
+    names = _stations(network, bottleneck.stations)
+    place = names[0] if len(names) == 1 else f"the pool of {some_of(names)}"
+    if bottleneck.load is None:
+        return f"At {place}, customers come at least as fast as they can be served: add servers"
+    needed, reserve = int(np.ceil(bottleneck.load)), bottleneck.reserve
+    beyond = f" beyond the reserve of {reserve}" if reserve else ""
+    return (
+        f"At {place}, those who wait bring a load of {bottleneck.load:,.6g}, which needs at least "
+        f"{needed:,} {'server' if needed == 1 else 'servers'}{beyond}"
+    )
+
+
+def _too_short(network: Network, servers: Floats, tallies: Tallies, kept: Bools) -> Iterator[str]:
+    """Load gives a queue's relaxation time, and so does how far it was seen to wander."""
+    settling, length = settling_of(network), float(tallies["time"].mean())
+    chance = np.maximum(tallies["entered"].mean(axis=0) * settling.variability, 1)
+    in_doubt = _in_doubt(network, servers)
+    seen = 2 * length * (tallies["growth"] ** 2).mean(axis=0) / chance
+    time = np.maximum(settling.relaxation(servers), seen * in_doubt) * kept
+    if not (is_slow := _MEMORIES_TO_TRUST * time > length).any():
+        return
+    sound = _MEMORIES_TO_MIX * time.max() * network.layout.rate.sum() * len(tallies["time"])
+    doubt = " It may even grow without bound." if (is_slow & in_doubt).any() else ""
+    yield (
+        f"The run is too short for a queue as near saturation as that of {_named(network, is_slow)}"
+        f": its figures may be too low, and their intervals are not to be trusted.{doubt} "
+        f"Use --customers {float(f'{sound:.2g}'):.0f}, or add a server."
+    )
