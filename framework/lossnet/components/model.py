@@ -193,6 +193,13 @@ class Model(Component):
         """Structurally different allocations that are worth searching from."""
         return iter(())
 
+    def search_share(self, network: Network) -> float:
+        """The share of a simulation's usual run that a search can afford for one estimate.
+
+        Below 1, a search of many decisions also keeps near the model's `starts`.
+        """
+        return 1.0
+
     def fit(
         self,
         network: Network,

@@ -159,7 +159,12 @@ class Problem:
     @functools.cached_property
     def customers(self) -> int:
         """The evaluator's run length for one reliable estimate."""
-        return self.evaluator.customers_for(self.network)
+        evaluator, network = self.evaluator, self.network
+        usual, share = evaluator.customers_for(network), self.model.search_share(network)
+        if share >= 1 or not isinstance(evaluator, Simulation) or evaluator.customers:
+            return usual
+        least = evaluator.engine(network).least_customers * evaluator.replications
+        return int(min(max(share * usual, least), usual))
 
     @functools.cached_property
     def batch(self) -> int:

@@ -21,6 +21,15 @@ def refusal_of_targets(network: Network) -> str | None:
     return None
 
 
+def refusal_of_whole_numbers(network: Network) -> str | None:
+    """For a method that evaluates fractions of a server."""
+    whole = np.array([decision.typical for decision in network.decisions], float)
+    has_meaning = [network.rules.can_evaluate(network, whole + more) for more in (0, 0.5, 1)]
+    if has_meaning == [True, False, True]:
+        return "it tries fractions of a server, and this network needs whole numbers"
+    return None
+
+
 @attrs.frozen(eq=False)
 class Box:
     """A point has a coordinate for each `free` decision: 0 at its least value, 1 at `high`."""

@@ -5,8 +5,9 @@ from typing import Any
 import attrs
 import numpy as np
 
+from lossnet import Network
 from lossnet.plugin import Count, Floats, Optimiser, Outcome, Problem
-from lossnet_plugins.optimisers._box import Box, Share
+from lossnet_plugins.optimisers._box import Box, Share, refusal_of_whole_numbers
 
 _FINEST_SHARE = 0.002  # of a range, where the search stops
 _FINEST_WHOLE_STEP = 0.1  # of a server. Finer steps would be lost in the rounding
@@ -27,6 +28,9 @@ class Cobyla(Optimiser):
     evaluations: Count = 1000
     radius: Share = 0.5
     effort: Share = 0.1
+
+    def refusal(self, network: Network) -> str | None:
+        return refusal_of_whole_numbers(network) or super().refusal(network)
 
     def search(self, problem: Problem) -> Outcome:
         from scipy.optimize import minimize

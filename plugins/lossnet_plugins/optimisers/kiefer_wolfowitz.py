@@ -9,7 +9,7 @@ import numpy as np
 
 from lossnet import Network
 from lossnet.plugin import Count, Floats, Number, Optimiser, Outcome, Positive, Problem, Scores
-from lossnet_plugins.optimisers._box import Share, refusal_of_targets
+from lossnet_plugins.optimisers._box import Share, refusal_of_targets, refusal_of_whole_numbers
 from lossnet_plugins.optimisers._projection import project
 
 _FIRST_STREAM = 1_000  # clear of any that an earlier optimiser has used
@@ -39,7 +39,8 @@ class KieferWolfowitz(Optimiser):
     def refusal(self, network: Network) -> str | None:
         if not all(decision.integer for decision in network.decisions):
             return "its steps are in servers, and these decisions are continuous"
-        return refusal_of_targets(network) or super().refusal(network)
+        reason = refusal_of_targets(network) or refusal_of_whole_numbers(network)
+        return reason or super().refusal(network)
 
     def search(self, problem: Problem) -> Outcome:
         region = problem.region

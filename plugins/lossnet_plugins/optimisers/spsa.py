@@ -7,7 +7,7 @@ import numpy as np
 
 from lossnet import Network
 from lossnet.plugin import Floats, Number, Optimiser, Outcome, Problem
-from lossnet_plugins.optimisers._box import Box, Share, refusal_of_targets
+from lossnet_plugins.optimisers._box import Box, Share, refusal_of_targets, refusal_of_whole_numbers
 
 # The customary exponents of the two gain sequences.
 _STEP_DECAY, _PROBE_DECAY = 0.602, 0.101
@@ -32,7 +32,8 @@ class Spsa(Optimiser):
     effort: Share = 0.01
 
     def refusal(self, network: Network) -> str | None:
-        return refusal_of_targets(network) or super().refusal(network)
+        reason = refusal_of_targets(network) or refusal_of_whole_numbers(network)
+        return reason or super().refusal(network)
 
     def probes(self, box: Box, point: Floats, offset: Floats) -> Floats:
         """The two allocations to compare, on either side of the point."""
@@ -73,7 +74,7 @@ class DiscreteSpsa(Spsa):
     def refusal(self, network: Network) -> str | None:
         if not all(decision.integer for decision in network.decisions):
             return "it needs decisions that are whole numbers"
-        return super().refusal(network)
+        return refusal_of_targets(network) or Optimiser.refusal(self, network)
 
     def probes(self, box: Box, point: Floats, offset: Floats) -> Floats:
         # Probes that are less than 1 apart could round to the same number.

@@ -27,6 +27,9 @@ from lossnet_plugins.pathway.sizing.starts import erlang_starts
 from lossnet_plugins.pathway.steps import layout_of, steps_of
 from lossnet_plugins.pathway.tables import PathwayClass, PathwayStation
 
+# A search costs about the decisions times a customer's steps. Above this, its runs are shortened.
+_LIGHT_WORK, _LEAST_SHARE = 1.5, 0.1
+
 
 @attrs.frozen
 class Pathway(LossModel):
@@ -73,6 +76,9 @@ class Pathway(LossModel):
     def servers_by_station(self, network: Network, allocations: Floats) -> Floats:
         return steps_of(network).servers(allocations)
 
+    def can_evaluate(self, network: Network, allocation: Floats) -> bool:
+        return not ((allocation % 1).any() and steps_of(network).waits.any())
+
     def aim(self, network: Network) -> str:
         aim = super().aim(network)
         return "loss" if aim == "cost" and self.best_service else aim
@@ -117,6 +123,13 @@ class Pathway(LossModel):
             if not is_unlimited[s]
         )
 
+    def search_share(self, network: Network) -> float:
+        demand = demand_of(network)
+        if not demand.may_wait.any():
+            return 1.0
+        steps_each = demand.rate.sum() / network.layout.rate.sum()
+        return float(np.clip(_LIGHT_WORK / (steps_each * len(network.decisions)), _LEAST_SHARE, 1))
+
     def starts(self, network: Network) -> Iterator[Floats]:
         return iter(network.derived(erlang_starts))
 
@@ -136,7 +149,7 @@ class Pathway(LossModel):
         return with_waiting(super().measures(network, allocation, tallies), network, tallies)
 
     def flows(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
-        return flows(network, tallies)
+        return flows(network, tallies, allocation)
 
     def has_closed_form(self, network: Network) -> bool:
         from lossnet_plugins.pathway.engines.exact import has_closed_form

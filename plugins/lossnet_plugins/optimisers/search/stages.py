@@ -41,6 +41,12 @@ WARM_STAGES = (
     Stage(1 / 16, 4, 0.15, 0.0, 5e-4, 2, 1, 1),
     Stage(1 / 4, 4, 0.05, 0.0, 1e-4, 2, 0, 0),
 )
+# Where each of many allocations is dear, large moves are tried only once, on the smallest sample.
+LEAN_STAGES = (
+    Stage(1 / 16, 2, 0.3, 0.1, 2e-3, 2, 0, 1),
+    Stage(1 / 4, 4, 0.05, 0.0, 5e-4, 1, 0, 0),
+    Stage(1, 8, 0.05, 0.0, 2e-4, 1, 0, 0),
+)
 WITHOUT_NOISE = Stage(1, None, 1.0, 0.0, 0.0, 16, 4, 3)
 _FIRST_PHASE = 4, 0.03  # its iterations and tolerance. It only gives a start, so it may be rough
 _USUAL_DECISIONS = 10  # a network with more gets larger samples and budgets
@@ -61,6 +67,9 @@ class Search:
         size, budget = int(self.customers * STAGES[0].share), self._budget(STAGES[0])
         self.opening = Table(problem, "starts", size, STAGES[0].replications, budget=budget)
         self.tables: list[Table] = []
+        is_dear = problem.batch == 1 and problem.model.search_share(problem.network) < 1
+        self.is_lean = is_dear and len(self.moves.free) > _FEW_DECISIONS and effort <= 1
+        self.stages = WARM_STAGES if problem.is_warm else LEAN_STAGES if self.is_lean else STAGES
 
     def _sample_factor(self) -> float:
         """How much to enlarge samples: for many stations, and where short paths make them cheap."""
@@ -73,7 +82,7 @@ class Search:
         if not self.is_noisy:
             optima = self._stage(WITHOUT_NOISE, optima)
             return Outcome(optima[0], "no move improves it", rivals=tuple(optima[1:MOST_RIVALS]))
-        for stage in WARM_STAGES if self.problem.is_warm else STAGES:
+        for stage in self.stages:
             optima = self._stage(stage, optima)
         finish = race(self.tables[-1], self._finalists(optima), _MOST_RACED)
         return finish.outcome(int(self.customers))
@@ -98,7 +107,7 @@ class Search:
         starts = opening.everything()
         if problem.is_warm and len(opening[starts[0]].objective) > 1:  # noisy, so costly
             return starts
-        if not problem.targets:  # so small a sample may not show them
+        if not problem.targets and not self.is_lean:  # so small a sample may not show them
             opening.phase = "first climb"
             local = LocalSearch(self.moves, opening, first.scale, first.finest, first.tolerance)
             starts[:1] = opening.run([local.improve(starts[0])])

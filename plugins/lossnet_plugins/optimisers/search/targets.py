@@ -11,7 +11,7 @@ from lossnet_plugins.optimisers.search.forecast_search import ForecastSearch
 from lossnet_plugins.optimisers.search.local_search import LocalSearch
 from lossnet_plugins.optimisers.search.racing import RaceResult, race
 from lossnet_plugins.optimisers.search.samples import GROWTH, Samples
-from lossnet_plugins.optimisers.search.stages import STAGES, WARM_STAGES, Search, Stage
+from lossnet_plugins.optimisers.search.stages import Search, Stage
 from lossnet_plugins.optimisers.search.table import EVIDENCE
 
 # Allocations scored on the sample that judges, before only the leader goes on. Smaller samples
@@ -44,7 +44,7 @@ class TargetSearch(Search):
         if not self.is_noisy:
             return super().run()
         optima, size = self.starts, self.full_size
-        *early, last = WARM_STAGES if self.problem.is_warm else STAGES
+        *early, last = self.stages
         for stage in early:
             share = max(stage.share / last.share, self.samples.to_see / size)
             if share <= 1 / 2:
