@@ -30,7 +30,7 @@ class Bottleneck(NamedTuple):
 
 
 class _Sets(NamedTuple):
-    """Sets of stations, and the work in each of the steps up to one place in the order of service."""
+    """Sets of stations, with the work of the steps up to one place in the order of service."""
 
     weight: Floats  # [set, station]: what a server counts for, and 0 outside the set
     work: Floats  # by set
@@ -72,7 +72,7 @@ class Load:
                 shortfall[inside[:, stations].any(axis=1)] = 0
 
     def growing(self, servers: Floats) -> Bools:
-        """By step. One that is fed by an overloaded step gets less than its load, so is left out."""
+        """By step. One fed by an overloaded step gets less than its load, so is left out."""
         queues, found = self.queues, np.zeros(len(self.queues.rate), bool)
         short = {step for each in self.bottlenecks(servers) for step in each.steps.tolist()}
         above = {step: queues.upstream(step) & short for step in short}

@@ -36,7 +36,7 @@ class Settling:
         # By step: the squared cv of its arrivals plus that of its stays, which is 2 for M/M/c.
         self.variability: Floats = dispersion[steps.owner] + of_stays
 
-        # By step, of all who can take its servers while it has a queue: their work, and its variance.
+        # By step: the work of all who can take its servers while it has a queue, and its variance.
         self.work, self.variance = np.zeros((2, len(queues.rate)))
         known: dict[tuple[bytes, int, int], tuple[float, float]] = {}
         for step in np.flatnonzero(queues.may_wait).tolist():

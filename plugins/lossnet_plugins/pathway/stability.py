@@ -117,6 +117,7 @@ def notes(network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, 
         found.append("An allocation with an endless queue counts as missing every target.")
     if _is_long_run(network, tallies) and not is_stuck.any():
         found += _too_short(network, servers, tallies, ~is_endless)
+        found += _slight_overload(network, servers, tallies, is_endless)
     return tuple(found)
 
 
@@ -124,8 +125,8 @@ def _named(network: Network, chosen: Bools) -> str:
     """Steps, by class and station."""
     queues, classes = queues_of(network), list(network.classes)
     names = (
-        f"{classes[queues.steps.owner[step]]} at {' or '.join(_stations(network, queues.pool[step]))}"
-        for step in np.flatnonzero(chosen)
+        f"{classes[k]} at {' or '.join(_stations(network, pool))}"
+        for k, pool in zip(queues.steps.owner[chosen], queues.pool[chosen], strict=True)
     )
     return some_of(list(dict.fromkeys(names)))
 
@@ -144,13 +145,19 @@ def _unstable(network: Network, servers: Floats, is_endless: Bools) -> Iterator[
             "Add servers there."
         )
         return
+    if not (is_endless & queues.may_grow).any():
+        yield (
+            f"Some of {who} are never served, or their queue is too long to simulate, so there is "
+            "no mean wait. Add servers there, or give a short `patience`."
+        )
+        return
     # A later bottleneck at the same stations counts more of their customers.
     last = {(x.stations.tobytes(), x.reserve): x for x in load_of(network).bottlenecks(servers)}
-    is_held = queues.pool[is_endless].any(axis=0) & queues.holding.any(axis=0)
+    is_held = (is_endless @ queues.pool) & queues.holding.any(axis=0)
     if last:
         why = "; ".join(_need(network, each) for each in last.values())
     elif is_held.any():
-        awaited = queues.pool[queues.holding[:, is_held].any(axis=1)].any(axis=0)
+        awaited = queues.holding @ is_held @ queues.pool
         why = (
             f"Servers at {some_of(_stations(network, is_held))} are held by those who wait for "
             f"{some_of(_stations(network, awaited))}, and too few are left. Add servers at either"
@@ -176,12 +183,30 @@ def _need(network: Network, bottleneck: Bottleneck) -> str:
     )
 
 
+def _slight_overload(
+    network: Network, servers: Floats, tallies: Tallies, is_endless: Bools
+) -> Iterator[str]:
+    """Until an endless queue leaves zero for good, others find more servers free than later."""
+    settling, queues = settling_of(network), queues_of(network)
+    drift = settling.spare(servers) ** 2 * tallies["time"].mean()
+    is_shared = is_endless & (drift < _MEMORIES_TO_TRUST * settling.variance)
+    others = ~queues.by_class(is_endless)[queues.steps.owner] & (queues.rate > 0)
+    if (stations := (is_shared @ queues.pool) & (others @ queues.pool)).any():
+        yield (
+            f"The overload at {some_of(_stations(network, stations))} builds up slowly, so other "
+            "classes there will in time fare worse than their intervals show."
+        )
+
+
 def _too_short(network: Network, servers: Floats, tallies: Tallies, kept: Bools) -> Iterator[str]:
     """Load gives a queue's relaxation time, and so does how far it was seen to wander."""
     settling, length = settling_of(network), float(tallies["time"].mean())
     chance = np.maximum(tallies["entered"].mean(axis=0) * settling.variability, 1)
     in_doubt = _in_doubt(network, servers)
-    seen = 2 * length * (tallies["growth"] ** 2).mean(axis=0) / chance
+    variance = (tallies["growth"] ** 2).mean(axis=0) / 2
+    if not network.layout.period:  # a busy queue's sd is about its mean, which is better measured
+        variance = np.maximum(variance, (tallies["queued"].mean(axis=0) / length) ** 2)
+    seen = 4 * length * variance / chance
     time = np.maximum(settling.relaxation(servers), seen * in_doubt) * kept
     if not (is_slow := _MEMORIES_TO_TRUST * time > length).any():
         return
