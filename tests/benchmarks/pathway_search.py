@@ -56,7 +56,9 @@ def small(options):
         ]
         print(f"| {' | '.join(cells)} |", flush=True)
     within = sum(gap <= ALLOWED_GAP for gap in gaps)
-    print(f"\n{within} of {len(gaps)} are within {ALLOWED_GAP:.1%}; the worst is {max(gaps):+z.2%}.")
+    print(
+        f"\n{within} of {len(gaps)} are within {ALLOWED_GAP:.1%}; the worst is {max(gaps):+z.2%}."
+    )
     return within == len(gaps)
 
 

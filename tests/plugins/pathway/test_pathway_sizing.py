@@ -74,7 +74,7 @@ def test_critical_care_gets_31_beds():
 
 @pytest.mark.parametrize(
     ("optimiser", "start"),
-    [("two-phase", None), ("two-phase", (1, 1)), ("exhaustive", None), ("cobyla", (1, 1))],
+    [("two-phase", None), ("two-phase", (1, 1)), ("exhaustive", None), ("rbf", (1, 1))],
 )
 def test_a_target_on_wait_gets_the_cheapest_jackson_network(optimiser, start):
     best = min((each for each in GRID if jackson_wait(each) <= 0.55), key=cost_of)
@@ -82,7 +82,7 @@ def test_a_target_on_wait_gets_the_cheapest_jackson_network(optimiser, start):
         clinic(max_wait=0.55), optimiser=optimiser, evaluator=QUICK, start=start
     )
     assert jackson_wait(found(result)) <= 0.55
-    assert optimiser == "cobyla" or found(result) == best
+    assert optimiser == "rbf" or found(result) == best
     assert list(result.capacity) == ["doctor", "lab"]
     json.loads(result.to_json(), parse_constant=pytest.fail)
 
@@ -94,12 +94,12 @@ def test_a_budget_buys_the_least_wait_where_nobody_can_be_lost():
     assert "the least wait" in " ".join(result.workings())
 
 
-@pytest.mark.parametrize("optimiser", ["two-phase", "spsa"])
+@pytest.mark.parametrize("optimiser", ["two-phase", "discrete-spsa"])
 def test_a_reward_that_all_earn_gets_a_stable_allocation(optimiser):
     result = lossnet.optimise(clinic(reward=10), optimiser=optimiser, evaluator=QUICK, start=(2, 2))
     assert jackson_wait(found(result)) < math.inf
     assert result.objective.value == pytest.approx(36 - result.cost)
-    assert optimiser == "spsa" or found(result) == (5, 3)
+    assert optimiser == "discrete-spsa" or found(result) == (5, 3)
 
 
 def test_a_loose_target_on_wait_is_missed_by_an_endless_queue():
@@ -198,7 +198,7 @@ def test_a_frontier_spends_each_budget_on_the_least_wait():
     for point in curve.points:
         within = (each for each in GRID if cost_of(each) <= point.budget)
         assert found(point) == min(within, key=jackson_wait)
-    assert "has the least wait" in str(curve)
+    assert "has the least wait" in " ".join(curve.remarks())
 
 
 def test_a_frontier_sweeps_a_target_on_wait():
@@ -210,8 +210,9 @@ def test_a_frontier_sweeps_a_target_on_wait():
 
 
 def test_what_cannot_work_on_a_pathway_says_what_can():
-    with pytest.raises(lossnet.Unsupported, match="two-phase"):
-        lossnet.optimise(clinic(max_wait=1), optimiser="functional-form")
+    for optimiser in ("functional-form", "cobyla", "spsa", "kiefer-wolfowitz"):
+        with pytest.raises(lossnet.Unsupported, match="two-phase"):
+            lossnet.optimise(clinic(reward=10), optimiser=optimiser)
     with pytest.raises(lossnet.Unsupported, match="reserve"):
         lossnet.control(clinic(), (6, 4))
 

@@ -12,6 +12,7 @@ _TO_SEE, _TO_JUDGE = 15, 600
 # In usual runs, for a customer with `_USUAL_EVENTS`. More would settle closer calls, and be slower.
 _MOST_KEPT, _MOST_RACED, _MOST_TO_SEE = 13, 42, 100
 _UNBATCHED = 4, 8, 8  # the same, where each allocation takes a run of its own
+_LEAN = 1.5, 8, 80  # and where the usual run has been shortened, for many decisions
 _USUAL_EVENTS = 6
 _FEW = 10  # customers, too few to tell a rate by
 _PILOT = 1 / 16  # of a usual run
@@ -34,11 +35,13 @@ class Samples:
     is_too_rare: Bools  # by target
 
     @classmethod
-    def of(cls, problem: Problem, allocation: Floats, effort: float = 1.0) -> "Samples":
+    def of(
+        cls, problem: Problem, allocation: Floats, effort: float = 1.0, is_lean: bool = False
+    ) -> "Samples":
         usual, pilot = problem.customers * effort, problem.customers * _PILOT
         cheapness = float(np.clip(cheapness_of(problem), 0.5, 2))
         runs = _MOST_KEPT * cheapness, _MOST_RACED * cheapness**2, _MOST_TO_SEE
-        kept, raced, to_see = runs if problem.batch > 1 else _UNBATCHED
+        kept, raced, to_see = runs if problem.batch > 1 else _LEAN if is_lean else _UNBATCHED
         largest, longest = usual * kept, usual * raced
         most_to_see = max(usual, problem.customers) * to_see
         scores = problem.score(allocation, pilot, 0, 2)

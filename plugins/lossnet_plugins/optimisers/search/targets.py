@@ -34,7 +34,7 @@ class TargetSearch(Search):
 
     @functools.cached_property
     def samples(self) -> Samples:
-        return Samples.of(self.problem, self.starts[0], self.effort)
+        return Samples.of(self.problem, self.starts[0], self.effort, self.is_lean)
 
     @property
     def full_size(self) -> float:
