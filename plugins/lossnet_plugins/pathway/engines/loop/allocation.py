@@ -6,22 +6,25 @@ import numpy as np
 
 from lossnet import Unsupported
 from lossnet.plugin import Bools, Floats, horizon
-from lossnet_plugins.pathway.engines.loop import kernels
+from lossnet_plugins.pathway.engines.loop import kernels, pending
 from lossnet_plugins.pathway.engines.loop.drawing import Window
 from lossnet_plugins.pathway.engines.loop.records import CUSTOMER, LOOP, NOBODY, Records
 from lossnet_plugins.pathway.steps import UNLIMITED
 
-_FIRST_SLOTS = 256  # more take longer to sweep; fewer are more often outgrown
 
 
 class Allocation:
-    """Once `most_waiting` wait, the longer queues are endless, and keep no more customers."""
+    """Once `most_waiting` wait, the longer queues are endless, and keep no more customers.
+
+    `slots` is a power of two: the customers to make room for at first.
+    """
 
     def __init__(
         self,
         records: Records,
         servers: Floats,
         plan: horizon.Horizon,
+        slots: int,
         most_waiting: int,
         has_parts: bool,
     ) -> None:
@@ -33,18 +36,19 @@ class Allocation:
         self.state = np.zeros(1, LOOP)
         loop = self.state[0]
         loop["warmup"], loop["end"], loop["has_ties"] = plan.warmup, plan.end, records.has_ties
+        loop["only_departures"] = records.only_departures
         loop["part_width"] = self.part_width = (layout.period or 0.0) / layout.parts
         loop["longest_queue"] = most_waiting // max(int(records.source.waits.sum()), 1)
         # Three sums that give the busy time; then, at station 0, those arrived and those lost.
         self.by_part = np.zeros((layout.parts if has_parts else 0, max(layout.stations, 1), 5))
         self.customers, self.carried = np.zeros(0, CUSTOMER), np.empty(0)
-        self.keys, self.tags = np.array([-np.inf, np.inf]), np.zeros(2, np.int64)
+        self.keys, self.tags = np.empty(0), np.empty(0, np.int64)
         self.now, self.is_done = 0.0, False
-        self._add_slots(_FIRST_SLOTS)
+        self._add_slots(slots)
 
     def _add_slots(self, count: int) -> None:
         old = len(self.customers)
-        if (total := old + count) > kernels.MOST_SLOTS:
+        if (total := old + count) > 2**pending.SLOT_BITS:
             raise Unsupported(
                 f"More than {old:,} customers are present at once, which is the simulator's "
                 "limit. Check that rates and times use the same unit."
@@ -55,10 +59,9 @@ class Allocation:
         customers["after"][old:] = np.arange(old + 1, total + 1)
         customers["after"][-1], self.state["vacant"] = NOBODY, old
         self.customers = customers
-        # Stale timers are dropped at two events a slot, and each customer may add one more.
-        spare = 3 * total + 2 - len(self.keys)
-        self.keys = np.concatenate([self.keys, np.empty(spare)])
-        self.tags = np.concatenate([self.tags, np.empty(spare, np.int64)])
+        keys, tags = np.full(2 * total, pending.NEVER), np.zeros(2 * total, np.int64)
+        pending.copy_events(self.keys, self.tags, keys, tags, self.records.has_ties)
+        self.keys, self.tags = keys, tags
 
     def advance(self, window: Window, words: Floats, base: int, spare: Floats) -> None:
         """`words` has room for the routes under way, and from `base` it has the window's."""
@@ -87,7 +90,7 @@ class Allocation:
         """End the run. The keys are those of `Pathway`."""
         steps, visits, records = self.steps, self.visits, self.records
         kernels.close(
-            self.state, steps, visits, self.stations, self.customers, self.by_part,
+            self.state, steps, self.stations, self.customers, self.by_part,
             self.carried, self.now,
         )  # fmt: skip
         own, last = steps[: len(records.source.names)], steps[len(records.source.names) :]
@@ -98,9 +101,12 @@ class Allocation:
         tallies |= {key: own[key] for key in ("entered", "queued", "growth")}
         tallies |= {key: visits[key] for key in ("refused", "served")}
         tallies |= {key: self.stations[key] for key in ("busy", "held")}
+        # A visit is offered those whom the one before it refused, if they are of one step.
+        offered, asks = np.roll(visits["refused"], 1), ~own["is_delay"]
+        offered[own["first"][asks]] = own["entered"][asks]
         deadlocked = self._deadlocked()
         tallies |= {
-            "offered": visits["refused"] + visits["admitted"],
+            "offered": offered,
             "deadlocked": deadlocked,
             "endless": own["endless"] | deadlocked,
             "time": self.plan.length,
@@ -126,9 +132,9 @@ class Allocation:
         stuck: Bools = (own["length"] > 0) & ~own["has_patience"]
         if not stuck.any():
             return stuck
-        cursor, holding = self.customers["cursor"], self.customers["holding"]
+        holding = self.customers["holding"]
         blocks = self.customers["is_waiting"] & (holding != NOBODY)
-        step, station = self.carried[cursor[blocks]].astype(int), holding[blocks]
+        step, station = self.customers["step"][blocks], holding[blocks]
         while True:
             left = self.servers - np.bincount(station[stuck[step]], minlength=layout.stations)
             cleared = source.step[left[layout.station] > layout.reserve]

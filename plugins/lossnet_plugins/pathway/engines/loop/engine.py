@@ -16,8 +16,8 @@ from lossnet_plugins.pathway.engines.loop.tapes import Tapes
 
 # The limit on those waiting, and on the words of their routes, though never below the least.
 # Higher limits would tell longer queues from endless ones, and take more memory.
-_MOST_WAITING, _MOST_WAITING_WORDS, _LEAST_WAITING = 50_000, 2**21, 500
-_TOGETHER = 8  # allocations in one pass. More would share more drawing, and take more memory
+_MOST_WAITING, _MOST_WAITING_WORDS, _LEAST_WAITING = 40_000, 2**21, 500
+_TOGETHER = 16  # allocations in one pass. More would share more drawing, and take more memory
 _KEPT = 1.25  # of a tape's expected size to the plan's end: room for chance, and for what follows
 
 
@@ -38,6 +38,8 @@ class EventLoop:
             or any(len(choice.steps) > 1 for choice in (*steps.start, *steps.next))
             or any(len(stream.classes) > 1 for stream in layout.streams)
         )
+        present = min(float(layout.rate.sum()) * self.demand.passage, _MOST_WAITING)
+        self.slots = 2 ** int(present + 3 * present**0.5 + 8).bit_length()
         logs = (s.arrivals for s in layout.streams if isinstance(s.arrivals, Recorded))
         self.most_waiting = max(
             min(_MOST_WAITING, int(_MOST_WAITING_WORDS / self.demand.words_each)),
@@ -56,7 +58,7 @@ class EventLoop:
         servers, results = self.records.source.servers(allocations), list[dict[str, Any]]()
         for first in range(0, len(servers), _TOGETHER):
             group = [
-                Allocation(self.records, row, plan, self.most_waiting, has_parts)
+                Allocation(self.records, row, plan, self.slots, self.most_waiting, has_parts)
                 for row in servers[first : first + _TOGETHER]
             ]
             running, reached = group, 0.0

@@ -4,6 +4,9 @@ A queue is a doubly linked list of customers. Most who give up need no event, si
 affected until they reach its head: they are found out there, and tallied as of their deadline.
 Only those who hold a server, or a place in a limited room, have a timer.
 
+Where every customer takes one step, departures are put off while nobody waits and the next to
+arrive has a server without them. That changes no result, and makes the order of events predictable.
+
 Indices are unsigned, which spares numba a test for negative ones.
 """
 
@@ -13,16 +16,11 @@ import numpy as np
 from numpy import uint64
 
 from lossnet.plugin import Floats, Ints, bare_kernel, inlined
-from lossnet_plugins.pathway.engines.loop.heap import pop, push, sink
+from lossnet_plugins.pathway.engines.loop.pending import NEVER, first_slot, set_tied, set_untied
 from lossnet_plugins.pathway.engines.loop.records import NOBODY
 from lossnet_plugins.pathway.steps import UNLIMITED
 
 Table = np.ndarray  # of records
-# An event's tag is a serial number, then its kind, then its customer's slot.
-_ENDS, _MOVES, _GIVES_UP = 0, 1, 2
-_KIND_SHIFT, _SERIAL_SHIFT = 27, 29
-MOST_SLOTS = 2**_KIND_SHIFT
-_TIMER_MASK = 2**31 - 1
 # At one instant, servers are freed, then customers move, then they give up, and then others arrive,
 # even where rounding blurs the instant. So each event's key is a little short of its time.
 _END_KEY, _MOVE_KEY, _TIMER_KEY = 1 - 2.0**-38, 1 - 2.0**-42, 1 - 2.0**-46
@@ -51,96 +49,105 @@ def advance(
     Returns how many have come. If that is not all, call again with more slots in `customers`.
     """
     loop = state[0]
-    size, serial, has_ties = np.int64(loop.events), np.int64(loop.serial), loop.has_ties
-    end_key = _END_KEY if has_ties else 1.0
+    serial, has_ties = np.int64(loop.serial), loop.has_ties
     expired = _EXPIRED if has_ties else 1.0
-    now, freed, mover = 0.0, NOBODY, NOBODY
+    now, freed, mover, taken = 0.0, NOBODY, NOBODY, NOBODY  # `taken` still has its old event
     while True:
-        # Each turn does one thing: hands on a freed server, or takes an event and moves a customer.
+        # Each turn hands on a freed server, or else asks for one on behalf of a customer.
         if freed != NOBODY:
             station = stations[uint64(freed)]
-            slot, number, chosen = _next_in_line(station, callers, steps, customers)
+            slot, number, chosen = NOBODY, 0, 0
+            if loop.waiting:
+                slot, number, chosen = _next_in_line(station, callers, steps, customers)
             if slot == NOBODY:
                 station.free += 1
                 freed = NOBODY
                 continue
             me, step = customers[uint64(slot)], steps[uint64(number)]
-            if me.due < now * expired:
+            if me.due < now * expired and not me.has_timer:
                 _give_up(loop, step, stations, customers, by_part, slot)
                 continue
             _leave_queue(loop, step, customers, me)
             _book_wait(loop, step, stations, by_part, me, now)
             freed = me.holding
         else:
-            slot, mover = mover, NOBODY
-            if slot != NOBODY:
+            if mover != NOBODY:
+                slot, mover = mover, NOBODY
                 me = customers[uint64(slot)]
-            elif keys[1] <= times[uint64(come)]:
-                tag = tags[1]
-                pop(keys, tags, size)
-                size -= 1
-                slot, kind = tag & (MOST_SLOTS - 1), (tag >> _KIND_SHIFT) & 3
-                me = customers[uint64(slot)]
-                if kind == _GIVES_UP and not _is_set(me, tag):
-                    continue
-                now, step = me.due, steps[uint64(words[uint64(me.cursor)])]
-                if kind == _GIVES_UP:
-                    freed = me.holding
-                    _give_up(loop, step, stations, customers, by_part, slot)
-                    continue
-                if not step.holds:
-                    freed, me.holding = me.holding, NOBODY
-                if step.departs:
-                    _depart(step, visits, me)
-                    _vacate(loop, me, slot)
-                    continue
-                if has_ties and kind == _ENDS:
-                    serial += 1
-                    push(keys, tags, size, now * _MOVE_KEY, _tag(serial, _MOVES, slot))
-                    size += 1
-                    continue
-                if freed != NOBODY:
-                    mover = slot
-                    continue
-            elif come == len(starts) or loop.vacant == NOBODY:
-                loop.events, loop.serial = size, serial
-                return come
             else:
-                slot, now = loop.vacant, times[uint64(come)]
-                me = customers[uint64(slot)]
-                loop.vacant, me.cursor = me.after, base + starts[uint64(come)]
-                me.arrival, me.wait, me.response = now, 0.0, 0.0
-                me.holding = me.visit = NOBODY
-                me.is_counted = (loop.warmup <= now) & (now <= loop.end)
-                me.has_queued = me.is_late = False
-                come += 1
-                if len(by_part):
-                    by_part[_part(loop, by_part, now), 0, 3] += me.is_counted
+                now, can_skip = times[uint64(come)], False
+                if loop.only_departures and not loop.waiting and come < len(starts):
+                    step = steps[uint64(words[uint64(base + starts[uint64(come)])])]
+                    visit = visits[uint64(step.first)]
+                    can_skip = stations[uint64(visit.station)].free > visit.reserve
+                    can_skip &= loop.vacant != NOBODY
+                if taken != NOBODY and not can_skip:
+                    _set(keys, tags, has_ties, taken, NEVER, 1.0, 0)
+                    taken = NOBODY
+                if not can_skip and keys[1] <= now:
+                    slot = first_slot(keys, tags, has_ties)
+                    me, taken = customers[uint64(slot)], slot
+                    now, step = me.due, steps[uint64(me.step)]
+                    if me.is_waiting:
+                        freed = me.holding
+                        _give_up(loop, step, stations, customers, by_part, slot)
+                        continue
+                    if not step.holds:
+                        freed, me.holding = me.holding, NOBODY
+                    if step.departs:
+                        _depart(step, me)
+                        _vacate(loop, me, slot)
+                        if freed != NOBODY and not loop.waiting:  # a short cut
+                            stations[uint64(freed)].free += 1
+                            freed = NOBODY
+                        continue
+                    if has_ties:
+                        me.is_moving = not me.is_moving
+                        if me.is_moving:
+                            serial, taken = serial + 1, NOBODY
+                            _set(keys, tags, has_ties, slot, now, _MOVE_KEY, serial)
+                            continue
+                    if freed != NOBODY:
+                        mover = slot
+                        continue
+                elif come == len(starts) or loop.vacant == NOBODY:
+                    loop.serial = serial
+                    return come
+                else:
+                    slot = loop.vacant
+                    me = customers[uint64(slot)]
+                    loop.vacant, me.cursor = me.after, base + starts[uint64(come)]
+                    me.step = words[uint64(me.cursor)]
+                    me.wait, me.response, me.holding = 0.0, 0.0, NOBODY
+                    me.counts = (loop.warmup <= now) & (now <= loop.end)
+                    me.was_served = me.has_queued = me.is_late = False
+                    come += 1
+                    if len(by_part):
+                        me.part = int(now / loop.part_width) % len(by_part)
+                        by_part[me.part, 0, 3] += me.counts
 
-            step = steps[uint64(words[uint64(me.cursor)])]
-            step.entered += me.is_counted
-            chosen = NOBODY
-            for index in range(step.first, step.beyond):
-                visit = visits[uint64(index)]
+            step = steps[uint64(me.step)]
+            step.entered += me.counts
+            chosen = np.int64(step.first)
+            while chosen < step.beyond:
+                visit = visits[uint64(chosen)]
                 station = stations[uint64(visit.station)]
                 if visit.station == me.holding:
-                    chosen = index
-                elif station.free > visit.reserve:
-                    chosen, freed = index, me.holding
+                    break
+                if station.free > visit.reserve:
                     station.free -= 1
-                else:
-                    visit.refused += me.is_counted
-                    continue
-                visit.admitted += me.is_counted
-                break
-            if chosen == NOBODY and not step.is_delay:
+                    freed = me.holding
+                    break
+                visit.refused += me.counts
+                chosen += 1
+            if chosen == step.beyond and not step.is_delay:
                 if not step.waits or step.length >= step.room:
                     freed = me.holding
-                    _lose(loop, step, by_part, me)
+                    _lose(step, by_part, me)
                     _vacate(loop, me, slot)
                     continue
                 me.since = now
-                me.due = now + words[uint64(me.cursor + 1)] if step.has_patience else np.inf
+                me.due = now + words[uint64(me.cursor + 1)] if step.has_patience else NEVER
                 if loop.waiting >= loop.most_waiting and step.length >= loop.longest_queue:
                     # The queue will not empty, so the others fare the same without this one.
                     freed = me.holding
@@ -149,56 +156,37 @@ def advance(
                     step.endless = True
                     continue
                 _join_queue(loop, step, customers, me, slot)
-                if step.has_patience and (me.holding != NOBODY or step.room < UNLIMITED):
-                    if size >= 2 * len(customers):
-                        size = _drop_stale_timers(keys, tags, size, customers)
-                    serial += 1
-                    me.timer = serial & _TIMER_MASK
-                    key = me.due * _TIMER_KEY if has_ties else me.due
-                    push(keys, tags, size, key, _tag(serial, _GIVES_UP, slot))
-                    size += 1
+                me.has_timer = step.has_patience and (me.holding != NOBODY or step.room < UNLIMITED)
+                if me.has_timer:
+                    serial, taken = serial + 1, NOBODY
+                    _set(keys, tags, has_ties, slot, me.due, _TIMER_KEY, serial)
                 continue
 
-        if chosen == NOBODY:
+        if step.is_delay:
             due = now + words[uint64(me.cursor + 1)]
         else:
             visit = visits[uint64(chosen)]
             due = now + (words[uint64(me.cursor + visit.column)] * visit.scale + visit.plus)
-            if me.visit == NOBODY:
+            if not me.was_served:
                 me.response, me.is_late = me.wait + visit.travel, me.wait > visit.slack
-            me.visit, me.holding = chosen, visit.station
-            visit.served += me.is_counted
+            me.was_served, me.reward, me.holding = True, visit.reward, visit.station
+            visit.served += me.counts
             _book_busy(loop, stations, by_part, visit.station, now, due)
         me.due = due
         me.cursor += step.width
-        serial += 1
-        push(keys, tags, size, due * end_key, _tag(serial, _ENDS, slot))
-        size += 1
+        me.step = words[uint64(me.cursor)]
+        serial, taken = serial + 1, NOBODY if slot == taken else taken
+        _set(keys, tags, has_ties, slot, due, _END_KEY, serial)
 
 
-@bare_kernel
-def _tag(serial: int, kind: int, slot: int) -> int:
-    return (serial << _SERIAL_SHIFT) | (kind << _KIND_SHIFT) | slot
-
-
-@bare_kernel
-def _is_set(me: Any, tag: int) -> Any:
-    """Whether a timer is for the wait that its customer is in."""
-    return me.is_waiting & (me.timer == (tag >> _SERIAL_SHIFT) & _TIMER_MASK)
-
-
-@bare_kernel
-def _drop_stale_timers(keys: Floats, tags: Ints, size: int, customers: Table) -> int:
-    kept = 0
-    for place in range(1, size + 1):
-        tag = tags[place]
-        if (tag >> _KIND_SHIFT) & 3 != _GIVES_UP or _is_set(customers[tag & (MOST_SLOTS - 1)], tag):
-            kept += 1
-            keys[kept], tags[kept] = keys[place], tag
-    keys[kept + 1] = np.inf
-    for place in range(kept // 2, 0, -1):
-        sink(keys, tags, kept, place, keys[place], tags[place])
-    return kept
+@inlined
+def _set(
+    keys: Floats, tags: Ints, has_ties: bool, slot: int, time: float, lead: float, serial: int
+) -> None:
+    if has_ties:
+        set_tied(keys, tags, slot, min(time, NEVER) * lead, serial)
+    else:
+        set_untied(keys, slot, min(time, NEVER))
 
 
 @inlined
@@ -219,7 +207,7 @@ def _next_in_line(station: Any, callers: Table, steps: Table, customers: Table) 
 
 @bare_kernel
 def _join_queue(loop: Any, step: Any, customers: Table, me: Any, slot: int) -> None:
-    me.before, me.after, me.is_waiting, me.timer = step.tail, NOBODY, True, NOBODY
+    me.before, me.after, me.is_waiting = step.tail, NOBODY, True
     if step.tail == NOBODY:
         step.head = slot
     else:
@@ -244,15 +232,14 @@ def _leave_queue(loop: Any, step: Any, customers: Table, me: Any) -> None:
     loop.waiting -= 1
 
 
-@bare_kernel
+@inlined
 def _book_wait(
     loop: Any, step: Any, stations: Table, by_part: Floats, me: Any, until: float
 ) -> None:
     wait = max(until - me.since, 0.0)
     me.wait += wait
-    if me.is_counted:
-        step.wait += wait
-        step.waited += not me.has_queued
+    step.wait += wait * me.counts
+    step.waited += me.counts * (not me.has_queued)
     me.has_queued = True
     if me.since < loop.warmup or until > loop.end:
         wait = max(min(until, loop.end) - max(me.since, loop.warmup), 0.0)
@@ -287,24 +274,20 @@ def _book_parts(by_part: Floats, width: float, station: int, start: float, end: 
 
 
 @bare_kernel
-def _part(loop: Any, by_part: Floats, time: float) -> int:
-    return int(time / loop.part_width) % len(by_part)
-
-
-@bare_kernel
-def _depart(step: Any, visits: Table, me: Any) -> None:
-    if me.is_counted:
+def _depart(step: Any, me: Any) -> None:
+    if me.counts:
         step.entered += 1
-        step.late += me.is_late
+        if me.is_late:
+            step.late += 1
         step.travel += me.response
-        step.earned += step.reward if me.visit == NOBODY else visits[uint64(me.visit)].reward
+        step.earned += me.reward if me.was_served else step.reward
 
 
 @bare_kernel
-def _lose(loop: Any, step: Any, by_part: Floats, me: Any) -> None:
-    step.lost += me.is_counted
+def _lose(step: Any, by_part: Floats, me: Any) -> None:
+    step.lost += me.counts
     if len(by_part):
-        by_part[_part(loop, by_part, me.arrival), 0, 4] += me.is_counted
+        by_part[me.part, 0, 4] += me.counts
 
 
 @bare_kernel
@@ -314,8 +297,8 @@ def _give_up(
     me = customers[uint64(slot)]
     _leave_queue(loop, step, customers, me)
     _book_wait(loop, step, stations, by_part, me, me.due)
-    step.abandoned += me.is_counted
-    _lose(loop, step, by_part, me)
+    step.abandoned += me.counts
+    _lose(step, by_part, me)
     _vacate(loop, me, slot)
 
 
@@ -323,11 +306,11 @@ def _give_up(
 def _strand(loop: Any, step: Any, stations: Table, by_part: Floats, me: Any, now: float) -> None:
     """Tally one whose wait is not seen to end. It is late unless it has had a service in time."""
     _book_wait(loop, step, stations, by_part, me, now)
-    if me.is_counted:
+    if me.counts:
         step.endless = True
         step.unfinished += 1
-        step.late += me.is_late or me.visit == NOBODY
-        step.travel += me.wait if me.visit == NOBODY else me.response
+        step.late += me.is_late or not me.was_served
+        step.travel += me.response if me.was_served else me.wait
 
 
 @bare_kernel
@@ -356,11 +339,11 @@ def sweep(
         cursor = me.cursor
         if cursor == NOBODY:
             continue
-        step = steps[uint64(words[cursor])]
-        if me.is_waiting and me.due < now * _EXPIRED:
+        step = steps[uint64(me.step)]
+        if me.is_waiting and me.due < now * _EXPIRED and not me.has_timer:
             _give_up(loop, step, stations, customers, by_part, np.int64(slot))
             continue
-        remaining += me.is_counted
+        remaining += me.counts > 0
         me.cursor = written
         while True:
             step = steps[uint64(words[uint64(cursor)])]
@@ -376,7 +359,6 @@ def sweep(
 def close(
     state: Table,
     steps: Table,
-    visits: Table,
     stations: Table,
     customers: Table,
     by_part: Floats,
@@ -388,11 +370,11 @@ def close(
         cursor = me.cursor
         if cursor == NOBODY:
             continue
-        step = steps[uint64(words[cursor])]
+        step = steps[uint64(me.step)]
         if me.is_waiting:
             _strand(state[0], step, stations, by_part, me, now)
             continue
         while not step.departs:
             cursor += step.width
             step = steps[uint64(words[cursor])]
-        _depart(step, visits, me)
+        _depart(step, me)

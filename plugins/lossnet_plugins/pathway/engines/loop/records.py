@@ -12,7 +12,7 @@ import numpy as np
 
 from lossnet import Network
 from lossnet.plugin import Exponential, Law, Recorded
-from lossnet_plugins.pathway.steps import UNLIMITED, steps_of
+from lossnet_plugins.pathway.steps import DEPARTS, UNLIMITED, steps_of
 
 NOBODY = -1
 STANDARD = Exponential(1.0)
@@ -29,18 +29,19 @@ STEP = _record(
     "first beyond width room priority head tail length",  # of visits; of words; of its queue
     "departs is_delay waits holds has_patience endless",
 )
-VISIT = _record("scale plus slack travel reward refused served admitted", "station reserve column")
+VISIT = _record("scale plus slack travel reward refused served", "station reserve column")
 STATION = _record("busy held", "free first beyond")  # the range of its callers
 CALLER = _record(ints="step visit reserve priority")  # a visit for which customers may queue
 CUSTOMER = _record(
-    "arrival due since wait response",  # `due` is the end of its stay, or of its patience
-    "cursor holding visit before after timer",  # `cursor` is its place on the tape, or NOBODY
-    "is_counted is_waiting has_queued is_late",
+    # `due` is the end of its stay, or of its patience. `counts` is 1 in the measured time.
+    "due since wait response reward counts",
+    "cursor step holding before after part",  # `cursor` is its next step's word, or NOBODY
+    "is_waiting is_moving has_timer has_queued was_served is_late",
 )
 LOOP = _record(
     "warmup end part_width serial",
-    "events vacant waiting longest_queue most_waiting",
-    "has_ties",
+    "vacant waiting longest_queue most_waiting",
+    "has_ties only_departures",
 )
 
 
@@ -85,6 +86,8 @@ class Records:
         self.stations = np.zeros(layout.stations, STATION)
         self.stations["first"], self.stations["beyond"] = bounds[:-1], bounds[1:]
 
+        is_last = [choice.steps == (DEPARTS,) for choice in steps.next]
+        self.only_departures = all(is_last) and not own["is_delay"].any()
         laws = [*layout.laws, *filter(None, steps.delay), *filter(None, steps.patience)]
         self.has_ties = any(law.has_ties for law in laws) or any(self.logs.values())
 
