@@ -3,7 +3,7 @@
 import functools
 import importlib
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -51,6 +51,12 @@ class Scores:
     @property
     def is_noisy(self) -> bool:
         return len(self.objective) > 1
+
+    @property
+    def episodes(self) -> Floats | None:
+        """`attained.episode`, if it has one, as [allocation, target]."""
+        episode, shape = self.attained.episode, self.attained.numerator.shape[1:]
+        return None if episode is None else np.broadcast_to(episode, shape)
 
     def excess(self, level: float = 0.5) -> Floats:
         """[allocation, target]: attained over limit, less 1, so a target is met at 0 or below.
@@ -199,10 +205,12 @@ class Problem:
         ]
         if len(parts) == 1:
             return parts[0]
+        episodes: list[Any] = [part.episodes for part in parts]
         attained = attrs.evolve(
             parts[0].attained,
             numerator=np.hstack([part.attained.numerator for part in parts]),
             denominator=np.hstack([part.attained.denominator for part in parts]),
+            episode=None if episodes[0] is None else np.vstack(episodes),
         )
         return Scores(np.hstack([part.objective for part in parts]), attained, parts[0].limits)
 

@@ -91,7 +91,9 @@ class _Enumeration:
         self.ideal = problem.model.ideal(problem.network)
         self.can_prune = _pays_its_cost(problem)
         is_dear = isinstance(problem.evaluator, Simulation) and problem.batch == 1
-        self.can_screen = is_dear and _may_be_endless(problem)
+        model = problem.model  # with queues, most cheap allocations are plainly useless
+        has_queues = isinstance(model, LossModel) and model.can_wait(problem.network)
+        self.can_screen = is_dear and has_queues
         self.seen: set[bytes] = set()
 
     def most_cost(self) -> float:
@@ -127,6 +129,9 @@ class _Enumeration:
 
     def visit(self, points: Floats) -> None:
         """Score the points, cheapest first, so that each better leader cuts off more of them."""
+        if isinstance(model := self.problem.model, LossModel):
+            is_kept = ~model.is_overloaded(self.problem.network, points)
+            points = points[is_kept] if is_kept.any() else points[:1]
         cost = points @ self.region.cost
         order, at = np.argsort(cost, kind="stable"), 0
         size = max(4 * self.problem.batch, min(len(points) // 100, 10_000), 16)
@@ -172,12 +177,6 @@ class _Enumeration:
             with contextlib.suppress(Unsupported):
                 self.board.score(fresh)
                 self.seen.update(each.tobytes() for each in fresh)
-
-
-def _may_be_endless(problem: Problem) -> bool:
-    """Whether it is a loss model with queues, where most cheap allocations are plainly useless."""
-    model = problem.model
-    return isinstance(model, LossModel) and type(model).is_endless is not LossModel.is_endless
 
 
 def _pays_its_cost(problem: Problem) -> bool:

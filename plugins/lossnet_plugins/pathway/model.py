@@ -20,7 +20,7 @@ from lossnet.plugin import (
 )
 from lossnet_plugins.pathway import checks, stability
 from lossnet_plugins.pathway.flows import flows
-from lossnet_plugins.pathway.measures import with_waiting
+from lossnet_plugins.pathway.measures import with_unseen_waits, with_waiting
 from lossnet_plugins.pathway.sizing.demand import demand_of
 from lossnet_plugins.pathway.sizing.obstacles import require_possible, with_known_shares
 from lossnet_plugins.pathway.sizing.starts import erlang_starts
@@ -92,6 +92,12 @@ class Pathway(LossModel):
     def is_endless(self, network: Network, allocations: Floats, tallies: Tallies) -> Bools:
         return np.asarray(stability.endless(network, allocations, tallies).any(axis=-1))
 
+    def is_overloaded(self, network: Network, allocations: Floats) -> Bools:
+        return stability.overloaded(network, allocations)
+
+    def can_wait(self, network: Network) -> bool:
+        return bool(demand_of(network).may_wait.any())
+
     def require_goal(self, network: Network) -> None:
         require_possible(network, self.targets(network))
         super().require_goal(network)
@@ -101,6 +107,7 @@ class Pathway(LossModel):
 
     def attained(self, network: Network, allocations: Floats, tallies: Tallies) -> Ratio:
         shares = super().attained(network, allocations, tallies)
+        shares = with_unseen_waits(network, self.targets(network), shares)
         return with_known_shares(network, allocations, self.targets(network), shares)
 
     def passes(self, network: Network) -> Floats:
@@ -124,10 +131,9 @@ class Pathway(LossModel):
         )
 
     def search_share(self, network: Network) -> float:
-        demand = demand_of(network)
-        if not demand.may_wait.any():
+        if not self.can_wait(network):
             return 1.0
-        steps_each = demand.rate.sum() / network.layout.rate.sum()
+        steps_each = demand_of(network).rate.sum() / network.layout.rate.sum()
         return float(np.clip(_LIGHT_WORK / (steps_each * len(network.decisions)), _LEAST_SHARE, 1))
 
     def starts(self, network: Network) -> Iterator[Floats]:
@@ -146,7 +152,12 @@ class Pathway(LossModel):
         return stability.least_customers(network, allocations)
 
     def measures(self, network: Network, allocation: Floats, tallies: Tallies) -> Measured:
-        return with_waiting(super().measures(network, allocation, tallies), network, tallies)
+        measured = super().measures(network, allocation, tallies)
+        return with_waiting(measured, network, allocation, tallies)
+
+    def notes(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, ...]:
+        usual = super().notes(network, allocation, tallies)
+        return (*stability.notes(network, allocation, tallies), *usual)
 
     def flows(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
         return flows(network, tallies, allocation)

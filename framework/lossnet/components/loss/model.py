@@ -124,10 +124,14 @@ class LossModel(Model):
         """Whether anybody can be lost. If not, the tally `wait`, by class, stands in for loss."""
         return True
 
+    def can_wait(self, network: Network) -> bool:
+        """Whether anybody can queue for a server."""
+        return False
+
     def counts_wait(self, network: Network) -> bool:
         """Whether the goal is "loss", but nobody can be lost or late, so that it counts waits."""
         is_open = self.aim(network) == "loss" and not self.counts_late(network)
-        return is_open and not self.can_lose(network)
+        return is_open and self.can_wait(network) and not self.can_lose(network)
 
     def for_best_service(self) -> "LossModel | None":
         """A copy whose aim is "loss" even under targets, for a frontier to spend a budget on.
@@ -141,6 +145,10 @@ class LossModel(Model):
 
         Such an allocation has no objective, and misses every target.
         """
+        return np.zeros(len(allocations), bool)
+
+    def is_overloaded(self, network: Network, allocations: Floats) -> Bools:
+        """By allocation, whether it is known to be endless without being measured."""
         return np.zeros(len(allocations), bool)
 
     def goal(self, network: Network) -> str:
@@ -309,7 +317,8 @@ class LossModel(Model):
 
     def notes(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, ...]:
         notes = self._unreached_note(network, allocation)
-        if paths_of(network).has_standard and not network.layout.travel.any():
+        is_prompt = not (network.layout.travel.any() or self.can_wait(network))
+        if paths_of(network).has_standard and is_prompt:
             notes += ("No class has a travel time, so all who are served count as in time.",)
         return notes
 

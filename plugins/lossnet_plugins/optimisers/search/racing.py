@@ -83,10 +83,12 @@ def race(table: Table, finalists: Sequence[Floats], rounds: int, longest: int = 
 
 
 def _pooled(rounds: Sequence[Scores]) -> Scores:
+    episodes = [each.episodes for each in rounds if each.episodes is not None]
     attained = attrs.evolve(
         rounds[0].attained,
         numerator=np.vstack([each.attained.numerator for each in rounds]),
         denominator=np.vstack([each.attained.denominator for each in rounds]),
+        episode=np.mean(episodes, axis=0) if episodes else None,
     )
     return Scores(np.vstack([each.objective for each in rounds]), attained, rounds[0].limits)
 
@@ -96,5 +98,6 @@ def _of_rows(scores: Scores, rows: list[int]) -> Scores:
         scores.attained,
         numerator=scores.attained.numerator[:, rows],
         denominator=scores.attained.denominator[:, rows],
+        episode=None if scores.episodes is None else scores.episodes[rows],
     )
     return Scores(scores.objective[:, rows], attained, scores.limits)

@@ -6,7 +6,8 @@ import numpy as np
 
 from lossnet import Network
 from lossnet.plugin import Bools, Floats
-from lossnet_plugins.pathway.steps import DEPARTS, UNLIMITED, steps_of
+from lossnet_plugins.pathway.queues import queues_of
+from lossnet_plugins.pathway.steps import DEPARTS, steps_of
 
 _FULLEST = 0.8  # of a station's max. Further load is taken to go to the next of a pool
 
@@ -26,11 +27,8 @@ class Demand:
         self.is_asked: Bools = before == before[steps.first_visit[steps.step]]
         self.passes: Floats = np.maximum(steps.passes, 0)[steps.step] * self.is_asked
         # By step: whether its customers can find it full, and so be lost, or wait.
-        has_unlimited = np.bincount(steps.step, is_unlimited, len(self.rate)) > 0
-        self.may_fill: Bools = (self.rate > 0) & (np.diff(steps.first_visit) > 0) & ~has_unlimited
-        is_patient = np.array([law is None for law in steps.patience]) & (steps.room >= UNLIMITED)
-        self.may_lose: Bools = self.may_fill & ~(steps.waits & is_patient)
-        self.may_wait: Bools = self.may_fill & steps.waits & (steps.room > 0)
+        self.may_fill: Bools = steps.can_be_full & (self.rate > 0)
+        self.may_lose, self.may_wait = queues_of(network).may_lose, queues_of(network).may_wait
 
     def requests(self, preference: Floats) -> Floats:
         """By visit, its rate if each step takes its stations by `preference`, lowest first."""
@@ -66,7 +64,7 @@ class Demand:
 
     @property
     def holding(self) -> Floats:
-        """By station, a generous count of the servers held: the root of the load that is awaited."""
+        """By station, a generous count of the servers held: the root of the load awaited."""
         layout, steps = self.layout, self.steps
         awaited = np.zeros(len(self.rate))
         for step, onward, probability in self.holds:

@@ -1,6 +1,6 @@
 """What a pathway cannot attain, or cannot fail to, as can be seen without a simulation."""
 
-import collections
+import itertools
 from collections.abc import Iterator, Sequence
 
 import attrs
@@ -20,22 +20,24 @@ from lossnet.plugin import (
     Poisson,
     Profile,
     Ratio,
+    Region,
     Target,
     Weibull,
     horizon,
     some_of,
 )
+from lossnet_plugins.pathway import stability
+from lossnet_plugins.pathway.load import load_of
 from lossnet_plugins.pathway.sizing.demand import demand_of
-from lossnet_plugins.pathway.steps import DEPARTS, steps_of
+from lossnet_plugins.pathway.steps import DEPARTS, UNLIMITED, steps_of
 
 _ROUNDING = 1e-9
 _MOST_SENTENCES = 5
-_MOST_POOLS = 200  # each is compared with every other
 _UNBOUNDED = (Coxian, Exponential, Gamma, Lognormal, PhaseType, Weibull)
 
 
 def require_possible(network: Network, targets: Sequence[Target]) -> None:
-    """Raise `Infeasible` if no allocation can be stable, or meet a target of 0, or of utilisation."""
+    """Raise `Infeasible` if no allocation can be stable, or can meet a target of 0."""
     if horizon.recorded_span(network.layout):  # a log ends, and so do its queues
         return
     found = [*_overloads(network), *_perfections(network, targets)]
@@ -43,62 +45,43 @@ def require_possible(network: Network, targets: Sequence[Target]) -> None:
         raise Infeasible("\n".join(found[:_MOST_SENTENCES]))
 
 
-def _sure_rates(network: Network, stops: Bools) -> Floats:
-    """By step, the rate of those who reach it without having taken any of these steps."""
-    steps = steps_of(network)
-    rates, bounds = [], np.searchsorted(steps.owner, np.arange(len(steps.start) + 1))
-    for start, rate, first, beyond in zip(
-        steps.start, network.layout.rate, bounds, bounds[1:], strict=False
-    ):
-        moves = np.zeros((beyond - first + 1,) * 2)  # the last row is the start
-        for row, choice in zip(moves, (*steps.next[first:beyond], start), strict=True):
-            for step, probability in zip(*choice, strict=True):
-                row[-1 if step == DEPARTS else step - first] = probability
-        onward = moves[:-1, :-1] * ~stops[first:beyond, None]
-        rates.append(rate * np.linalg.solve(np.eye(beyond - first) - onward.T, moves[-1, :-1]))
-    return np.concatenate(rates)
-
-
 def _overloads(network: Network) -> Iterator[str]:
     """By the work of those who cannot be lost on the way to a step, and then wait until served."""
-    layout, steps, demand = network.layout, steps_of(network), demand_of(network)
-    names, stations = list(network.stations), list(network.stations.values())
-    cost = np.array([each.cost for each in stations]) * ~steps.is_unlimited
-    rates, work = _sure_rates(network, demand.may_lose), collections.defaultdict(list)
-    least_cost = 0.0
-    for step in np.flatnonzero(demand.may_wait & ~demand.may_lose & (rates > _ROUNDING**2)):
-        pool, means = layout.station[steps.visits(step)], layout.mean[steps.visits(step)]
-        work[frozenset(pool.tolist())].append(rates[step] * means.min())
-        least_cost += rates[step] * (cost[pool] * means).min()
-    # With no slack a queue grows without bound, unless nothing is random.
-    slack = _ROUNDING if _is_random(network)[layout.rate > 0].all() else -_ROUNDING
-    fewest = np.array([each.min for each in stations], float)
-    for members in work:
-        within = [p for p in work if p <= members] if len(work) <= _MOST_POOLS else [members]
-        load = sum(sum(work[each]) for each in within)
-        needed, listed = int(load * (1 + slack)) + (load > 0), sorted(members)
-        if len(listed) == 1:
-            fullest = stations[listed[0]].max_utilisation or 1
-            needed = max(needed, int(np.ceil(load / fullest * (1 - _ROUNDING))))
-            fewest[listed] = max(fewest[listed[0]], needed)
-        if (most := demand.most[listed].sum()) < needed:
-            yield (
-                f"The max of {some_of(names[s] for s in listed)} allows {most:g}, but those who "
-                f"wait there until served keep {load:.4g} {network.server.many} busy, which needs "
-                f"{needed}. Raise the max, or give the step a patience or a room."
-            )
-    total = sum(map(sum, work.values()))
-    least = {"budget": max(fewest @ cost, least_cost), "servers": max(fewest.sum(), total)}
-    floor = {"budget": cost, "servers": np.ones(len(cost))}
-    for key, amount in least.items():
-        limit = getattr(network.limits, key)
-        is_for_load = amount > floor[key] @ [each.min for each in stations]  # or `Region` says it
-        if limit is not None and is_for_load and amount > limit * (1 + _ROUNDING):
+    servers, remedy = network.server.many, "or give their steps a patience or a room."
+    most = np.minimum(demand_of(network).most, UNLIMITED)
+    short = {each.stations.tobytes(): each for each in load_of(network).bottlenecks(most)}
+    for each in short.values():
+        names = some_of(itertools.compress(network.stations, each.stations))
+        need = "come faster than that can serve"
+        if each.load is not None:
+            need = f"keep {each.load:.4g} {servers} busy, which needs {np.ceil(each.load):g}"
+            need += f" beyond the reserve of {each.reserve}" if each.reserve else ""
+        yield (
+            f"The max of {names} allows {most[each.stations].sum():g}, but those who wait there "
+            f"until served {need}. Raise the max, {remedy}"
+        )
+    if short:
+        return
+    region = Region.of(network)
+    fewest = np.maximum(stability.fewest_servers(network), region.low)
+    for key, least in {"budget": fewest @ region.cost, "servers": fewest.sum()}.items():
+        if (limit := getattr(network.limits, key)) is not None and least > limit * (1 + _ROUNDING):
             yield (
                 f"limits.{key} = {limit:,.10g} is too little: to keep up with those who wait "
-                f"until served takes at least {amount:,.6g}. Raise the limit, or give their steps "
-                "a patience or a room."
+                f"until served takes at least {least:,.10g}. Raise the limit, {remedy}"
             )
+
+
+def _is_exposed(network: Network) -> Bools:
+    """By step, whether it can be reached without passing one that may be full."""
+    steps, may_fill = steps_of(network), demand_of(network).may_fill
+    is_exposed = np.zeros(len(may_fill), bool)
+    waiting = [step for choice in steps.start for step in choice.steps]
+    while waiting:
+        if (step := waiting.pop()) != DEPARTS and not is_exposed[step]:
+            is_exposed[step] = True
+            waiting += () if may_fill[step] else steps.next[step].steps
+    return is_exposed
 
 
 def _is_random(network: Network) -> Bools:
@@ -118,11 +101,10 @@ def _perfections(network: Network, targets: Sequence[Target]) -> Iterator[str]:
     def everywhere(by_visit: Sequence[bool] | Bools) -> Bools:
         return np.bincount(steps.step, ~np.array(by_visit, bool), len(steps.owner)) == 0
 
-    # A full station before it may space out its customers, which helps only if its stays are bounded.
-    is_exposed = _sure_rates(network, demand.may_fill) > _ROUNDING**2
     is_long = everywhere([type(law.unshifted) in _UNBOUNDED for law in layout.laws])
     fills = demand.may_fill & _is_random(network)[steps.owner] & everywhere(layout.mean > 0)
-    fills &= is_exposed | (is_long & ~(steps.holds & _keeps_its_server(network)))
+    # A full station before it may space out its customers, which helps only if stays are bounded.
+    fills &= _is_exposed(network) | (is_long & ~(steps.holds & _keeps_its_server(network)))
     stays = np.array([law is None or law.mean > 0 for law in steps.patience])
     causes = {"wait": fills & demand.may_wait & stays, "loss": fills & ~steps.waits}
     classes = list(network.classes)

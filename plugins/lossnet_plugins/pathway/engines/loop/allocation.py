@@ -12,7 +12,6 @@ from lossnet_plugins.pathway.engines.loop.records import CUSTOMER, LOOP, NOBODY,
 from lossnet_plugins.pathway.steps import UNLIMITED
 
 
-
 class Allocation:
     """Once `most_waiting` wait, the longer queues are endless, and keep no more customers.
 
