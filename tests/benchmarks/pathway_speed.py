@@ -21,7 +21,7 @@ from lossnet.plugin import Effort
 
 FAST = lossnet.component("evaluator", "fast")
 SERVERS, RATE, STAY, PATIENCE = 14, 10 / 3, 3.0, 5.0  # as in cimba_patience.py
-BATCH = SERVERS + np.array([0.0, -3, -2, -1, 1, 2, 3, 0])[:, None]
+BATCH = SERVERS + np.array([0.0, -3, -2, -1, 1, 2, 3, 0] * 2)[:, None]
 LONG_RUN = """
 import sys, time, lossnet, pathway_speed, yardstick
 centre, servers = pathway_speed.centre(sys.argv[2] == "patience"), [int(sys.argv[3])]

@@ -12,7 +12,6 @@ from lossnet_plugins.pathway.engines.loop.records import CUSTOMER, LOOP, NOBODY,
 from lossnet_plugins.pathway.steps import UNLIMITED
 
 
-
 class Allocation:
     """Once `most_waiting` wait, the longer queues are endless, and keep no more customers.
 
@@ -27,16 +26,18 @@ class Allocation:
         slots: int,
         most_waiting: int,
         has_parts: bool,
+        salt: int,
     ) -> None:
         layout = records.layout
         self.records, self.plan, self.most_waiting = records, plan, most_waiting
         self.steps, self.visits = _copy(records.steps), _copy(records.visits)
         self.stations = _copy(records.stations)
         self.stations["free"] = self.servers = np.minimum(servers, UNLIMITED)
+        self.stations["fraction"] = servers % 1
         self.state = np.zeros(1, LOOP)
         loop = self.state[0]
         loop["warmup"], loop["end"], loop["has_ties"] = plan.warmup, plan.end, records.has_ties
-        loop["only_departures"] = records.only_departures
+        loop["only_departures"], loop["salt"] = records.only_departures, salt
         loop["part_width"] = self.part_width = (layout.period or 0.0) / layout.parts
         loop["longest_queue"] = most_waiting // max(int(records.source.waits.sum()), 1)
         # Three sums that give the busy time; then, at station 0, those arrived and those lost.
@@ -102,7 +103,8 @@ class Allocation:
         tallies |= {key: visits[key] for key in ("refused", "served")}
         tallies |= {key: self.stations[key] for key in ("busy", "held")}
         # A visit is offered those whom the one before it refused, if they are of one step.
-        offered, asks = np.roll(visits["refused"], 1), ~own["is_delay"]
+        offered, asks = np.zeros(len(visits)), ~own["is_delay"]
+        offered[1:] = visits["refused"][:-1]
         offered[own["first"][asks]] = own["entered"][asks]
         deadlocked = self._deadlocked()
         tallies |= {
@@ -111,7 +113,7 @@ class Allocation:
             "endless": own["endless"] | deadlocked,
             "time": self.plan.length,
             "customers": tallies["arrived"].sum(),
-            "earned": last["earned"].sum(),
+            "earned": steps["earned"].sum(),
         }
         return tallies | self._by_part() if len(self.by_part) else tallies
 

@@ -122,7 +122,7 @@ class Demand:
             route, passes = self._routes(rng, sources)
             counts = np.bincount(self.drawn, passes[self.drawers], len(self.laws)).astype(np.int64)
             each = zip(self.laws, counts.tolist(), strict=True)
-            blocks = [sample(law, rng, count) for law, count in each if count]
+            blocks = [_sample(law, rng, count) for law, count in each if count]
             draws = blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0), *blocks])
             starts, words = np.empty(len(sources), np.int32), np.empty(passes @ self.widths)
             _write(
@@ -150,7 +150,7 @@ class Demand:
     ) -> tuple[Floats, Ints]:
         """The times in order, followed by `end`, and the source of each."""
         count = int(rng.poisson(self.poisson_rate * (end - start)))
-        times = sample(STANDARD, rng, count + 1)
+        times = rng.standard_exponential(count + 1)
         _spread(times, start, end)
         if not feeds:
             return times, np.zeros(count, np.int32)
@@ -168,6 +168,10 @@ class Demand:
             if _walk(salt, sources, self.departs, *tables, route, passes):
                 return route, passes
             size *= 2  # with the same salt, or long routes would be too rare
+
+
+def _sample(law: Law, rng: np.random.Generator, size: int) -> Floats:
+    return rng.standard_exponential(size) if law is STANDARD else sample(law, rng, size)
 
 
 @bare_kernel
@@ -244,7 +248,8 @@ def _write(
         while step < departs:
             words[uint64(written)] = step = route[uint64(read)]
             read, written = read + 1, written + 1
-            for index in range(first_column[uint64(step)], first_column[uint64(step + 1)]):
+            index, beyond = first_column[uint64(step)], first_column[uint64(step + 1)]
+            while index < beyond:
                 column = columns[uint64(index)]
                 if column.supply < 0:
                     words[uint64(written)] = recorded[column.recorded + come[source]]
@@ -252,5 +257,5 @@ def _write(
                     draw = draws[uint64(cursors[uint64(column.supply)])]
                     cursors[uint64(column.supply)] += 1
                     words[uint64(written)] = draw * column.scale + column.plus
-                written += 1
+                index, written = index + 1, written + 1
         come[source] += 1

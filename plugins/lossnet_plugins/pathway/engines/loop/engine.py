@@ -24,9 +24,6 @@ _KEPT = 1.25  # of a tape's expected size to the plan's end: room for chance, an
 class EventLoop:
     """The engine. Allocations share their customers, but each costs a run of its own."""
 
-    batch = 1
-    usual_customers = 1_000_000
-
     def __init__(self, network: Network) -> None:
         self.network, self.records = network, Records(network)
         self.demand, self._tapes = Demand(self.records), Tapes()
@@ -48,17 +45,18 @@ class EventLoop:
         )
 
     def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
-        if (allocations % 1).any():
+        if self.records.source.waits.any() and (allocations % 1).any():
             raise Unsupported(
                 "A pathway in which customers wait needs a whole number of servers at each "
                 "station. Round the capacities, or choose an optimiser that tries whole numbers."
             )
         plan = stability.plan(self.network, run)
         has_parts = bool(run.detail and self.network.layout.period)
+        salt = int(run.seed.generate_state(1, np.uint64)[0]) >> 2
         servers, results = self.records.source.servers(allocations), list[dict[str, Any]]()
         for first in range(0, len(servers), _TOGETHER):
             group = [
-                Allocation(self.records, row, plan, self.slots, self.most_waiting, has_parts)
+                Allocation(self.records, row, plan, self.slots, self.most_waiting, has_parts, salt)
                 for row in servers[first : first + _TOGETHER]
             ]
             running, reached = group, 0.0

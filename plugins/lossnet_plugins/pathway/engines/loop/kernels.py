@@ -1,4 +1,4 @@
-"""The event loop. It draws nothing and allocates nothing.
+"""The event loop. It allocates nothing, and all that befalls a customer is on the tape.
 
 A queue is a doubly linked list of customers. Most who give up need no event, since nobody is
 affected until they reach its head: they are found out there, and tallied as of their deadline.
@@ -16,15 +16,15 @@ import numpy as np
 from numpy import uint64
 
 from lossnet.plugin import Floats, Ints, bare_kernel, inlined
+from lossnet_plugins.numerics.splitmix import splitmix
 from lossnet_plugins.pathway.engines.loop.pending import NEVER, first_slot, set_tied, set_untied
 from lossnet_plugins.pathway.engines.loop.records import NOBODY
 from lossnet_plugins.pathway.steps import UNLIMITED
 
 Table = np.ndarray  # of records
-# At one instant, servers are freed, then customers move, then they give up, and then others arrive,
+# At one instant, servers are freed, then customers give up, then they move, and then others arrive,
 # even where rounding blurs the instant. So each event's key is a little short of its time.
-_END_KEY, _MOVE_KEY, _TIMER_KEY = 1 - 2.0**-38, 1 - 2.0**-42, 1 - 2.0**-46
-_EXPIRED = 1 - 2.0**-37  # of the clock: an earlier deadline is not of this instant
+_END_KEY, _TIMER_KEY, _MOVE_KEY = 1 - 2.0**-38, 1 - 2.0**-39, 1 - 2.0**-48
 
 
 @bare_kernel
@@ -49,8 +49,8 @@ def advance(
     Returns how many have come. If that is not all, call again with more slots in `customers`.
     """
     loop = state[0]
-    serial, has_ties = np.int64(loop.serial), loop.has_ties
-    expired = _EXPIRED if has_ties else 1.0
+    serial, has_ties = loop.serial, loop.has_ties
+    expired = 0.0  # earlier deadlines have passed
     now, freed, mover, taken = 0.0, NOBODY, NOBODY, NOBODY  # `taken` still has its old event
     while True:
         # Each turn hands on a freed server, or else asks for one on behalf of a customer.
@@ -64,7 +64,7 @@ def advance(
                 freed = NOBODY
                 continue
             me, step = customers[uint64(slot)], steps[uint64(number)]
-            if me.due < now * expired and not me.has_timer:
+            if me.due < expired and not me.has_timer:
                 _give_up(loop, step, stations, customers, by_part, slot)
                 continue
             _leave_queue(loop, step, customers, me)
@@ -75,7 +75,9 @@ def advance(
                 slot, mover = mover, NOBODY
                 me = customers[uint64(slot)]
             else:
-                now, can_skip = times[uint64(come)], False
+                now = times[uint64(come)]
+                # The next to arrive has a server, so any departures that are due can be put off.
+                can_skip = False
                 if loop.only_departures and not loop.waiting and come < len(starts):
                     step = steps[uint64(words[uint64(base + starts[uint64(come)])])]
                     visit = visits[uint64(step.first)]
@@ -88,6 +90,7 @@ def advance(
                     slot = first_slot(keys, tags, has_ties)
                     me, taken = customers[uint64(slot)], slot
                     now, step = me.due, steps[uint64(me.step)]
+                    expired = keys[1] / _TIMER_KEY if has_ties else now
                     if me.is_waiting:
                         freed = me.holding
                         _give_up(loop, step, stations, customers, by_part, slot)
@@ -134,7 +137,7 @@ def advance(
                 station = stations[uint64(visit.station)]
                 if visit.station == me.holding:
                     break
-                if station.free > visit.reserve:
+                if station.free > visit.reserve or _is_lucky(loop, station, visit):
                     station.free -= 1
                     freed = me.holding
                     break
@@ -146,7 +149,8 @@ def advance(
                     _lose(step, by_part, me)
                     _vacate(loop, me, slot)
                     continue
-                me.since = now
+                serial += 1
+                me.since, me.ticket = now, serial
                 me.due = now + words[uint64(me.cursor + 1)] if step.has_patience else NEVER
                 if loop.waiting >= loop.most_waiting and step.length >= loop.longest_queue:
                     # The queue will not empty, so the others fare the same without this one.
@@ -158,7 +162,7 @@ def advance(
                 _join_queue(loop, step, customers, me, slot)
                 me.has_timer = step.has_patience and (me.holding != NOBODY or step.room < UNLIMITED)
                 if me.has_timer:
-                    serial, taken = serial + 1, NOBODY
+                    taken = NOBODY
                     _set(keys, tags, has_ties, slot, me.due, _TIMER_KEY, serial)
                 continue
 
@@ -189,19 +193,28 @@ def _set(
         set_untied(keys, slot, min(time, NEVER))
 
 
+@bare_kernel
+def _is_lucky(loop: Any, station: Any, visit: Any) -> Any:
+    """Whether a fractional server is there. Only a pathway in which nobody waits may have one."""
+    if station.fraction == 0 or station.free != visit.reserve:
+        return False
+    loop.salt += 1
+    return np.int64(splitmix(0, loop.salt) >> uint64(11)) * 2.0**-53 < station.fraction
+
+
 @inlined
 def _next_in_line(station: Any, callers: Table, steps: Table, customers: Table) -> tuple[int, ...]:
     """The slot, step and visit that take a server just freed. Callers are in order of priority."""
-    slot, number, visit, priority, since = NOBODY, 0, 0, UNLIMITED, np.inf
+    slot, number, visit, priority, ticket = NOBODY, 0, 0, UNLIMITED, np.inf
     for index in range(station.first, station.beyond):
         caller = callers[uint64(index)]
         if caller.priority > priority:
             break
         head = steps[uint64(caller.step)].head
         if head != NOBODY and station.free >= caller.reserve:  # noqa: SIM102
-            if customers[uint64(head)].since < since:
+            if customers[uint64(head)].ticket < ticket:
                 slot, number, visit = head, caller.step, caller.visit
-                priority, since = caller.priority, customers[uint64(head)].since
+                priority, ticket = caller.priority, customers[uint64(head)].ticket
     return slot, number, visit
 
 
@@ -304,13 +317,14 @@ def _give_up(
 
 @bare_kernel
 def _strand(loop: Any, step: Any, stations: Table, by_part: Floats, me: Any, now: float) -> None:
-    """Tally one whose wait is not seen to end. It is late unless it has had a service in time."""
+    """Tally one whose wait is not seen to end, as not lost, with its wait so far."""
     _book_wait(loop, step, stations, by_part, me, now)
     if me.counts:
-        step.endless = True
+        step.endless |= me.since <= loop.end and not step.has_patience
         step.unfinished += 1
-        step.late += me.is_late or not me.was_served
-        step.travel += me.response if me.was_served else me.wait
+        step.late += me.is_late if me.was_served else me.wait > step.standard
+        step.travel += me.response
+        step.earned += me.reward if me.was_served else step.reward
 
 
 @bare_kernel
@@ -340,7 +354,7 @@ def sweep(
         if cursor == NOBODY:
             continue
         step = steps[uint64(me.step)]
-        if me.is_waiting and me.due < now * _EXPIRED and not me.has_timer:
+        if me.is_waiting and me.due < now and not me.has_timer:
             _give_up(loop, step, stations, customers, by_part, np.int64(slot))
             continue
         remaining += me.counts > 0

@@ -18,30 +18,32 @@ NOBODY = -1
 STANDARD = Exponential(1.0)
 
 
-def _record(floats: str = "", ints: str = "", flags: str = "") -> np.dtype[Any]:
-    kinds = (floats, np.float64), (ints, np.int32), (flags, np.bool_)
+def _record(floats: str = "", ints: str = "", flags: str = "", longs: str = "") -> np.dtype[Any]:
+    kinds = (floats, np.float64), (longs, np.int64), (ints, np.int32), (flags, np.bool_)
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
 # Each allocation has its own copy, so a record has its tallies beside its constants.
 STEP = _record(
-    "entered queued growth lost abandoned waited wait late travel earned unfinished reward",
+    "entered queued growth lost abandoned waited wait late travel earned unfinished reward "
+    "standard",
     "first beyond width room priority head tail length",  # of visits; of words; of its queue
     "departs is_delay waits holds has_patience endless",
 )
 VISIT = _record("scale plus slack travel reward refused served", "station reserve column")
-STATION = _record("busy held", "free first beyond")  # the range of its callers
+STATION = _record("busy held fraction", "free first beyond")  # the range of its callers
 CALLER = _record(ints="step visit reserve priority")  # a visit for which customers may queue
 CUSTOMER = _record(
     # `due` is the end of its stay, or of its patience. `counts` is 1 in the measured time.
-    "due since wait response reward counts",
+    "due since ticket wait response reward counts",
     "cursor step holding before after part",  # `cursor` is its next step's word, or NOBODY
     "is_waiting is_moving has_timer has_queued was_served is_late",
 )
 LOOP = _record(
-    "warmup end part_width serial",
+    "warmup end part_width",
     "vacant waiting longest_queue most_waiting",
     "has_ties only_departures",
+    "serial salt",
 )
 
 
@@ -69,11 +71,12 @@ class Records:
         self.steps["head"] = self.steps["tail"] = NOBODY
         self.steps["width"] = [1 + len(each) for each in self.columns]
         own, last = self.steps[:count], self.steps[count:]
-        last["departs"], last["reward"] = True, steps.reward
+        last["departs"], self.steps["reward"] = True, steps.reward[self.owner]
         own["first"], own["beyond"] = steps.first_visit[:-1], steps.first_visit[1:]
         own["is_delay"] = own["first"] == own["beyond"]
         own["has_patience"] = steps.waits & [each is not None for each in steps.patience]
         own["waits"], own["holds"], own["priority"] = steps.waits, steps.holds, steps.priority
+        own["standard"] = layout.standard[steps.owner]
         own["room"] = np.minimum(steps.room, UNLIMITED)
 
         queued = np.flatnonzero(steps.waits[steps.step])
