@@ -43,7 +43,11 @@ def small(options):
     gaps = []
     for seed in range(options.first, options.first + (2 if options.quick else options.draws)):
         network = pathway_goals.draw(seed)
-        both = found, best = [lossnet.optimise(network, optimiser=x) for x in (None, "exhaustive")]
+        fast = lossnet.component("evaluators", "fast", customers=options.customers)
+        both = found, best = [
+            lossnet.optimise(network, optimiser=each, evaluator=fast)
+            for each in ("two-phase", "exhaustive")
+        ]
         is_same = found.capacity == best.capacity
         gaps.append(0.0 if is_same else shortfall(found) / shortfall(best) - 1)
         cells = [
@@ -87,6 +91,7 @@ if __name__ == "__main__":
     parser.add_argument("--parts", default="small,large")
     parser.add_argument("--first", type=int, default=0)
     parser.add_argument("--draws", type=int, default=20)
+    parser.add_argument("--customers", type=int, help="for the small pathways, to save time")
     parser.add_argument("--quick", action="store_true")
     options = parser.parse_args()
     parts = [{"small": small, "large": large}[part] for part in options.parts.split(",")]

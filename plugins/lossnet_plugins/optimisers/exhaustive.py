@@ -26,8 +26,7 @@ _MOST_SOLVED = 50_000
 _MOST_SIMULATED_BATCHES = 1_000
 _MOST_NUMBERS = 200_000_000  # in the list of allocations
 _MOST_DESCENT = 500  # evaluations spent on a good allocation to prune with
-_MOST_UNSCREENED = 100  # allocations that each take a full simulation of their own
-_SCREENS, _SCREEN_REPLICATIONS = (2_000, 16_000, 128_000), 8  # customers of the short runs
+_SCREENS, _SCREEN_REPLICATIONS = (1_000, 8_000, 64_000), 8  # customers of the short runs
 _CLEARLY = 0.999  # the confidence with which a short run drops an allocation
 _SCREENED_FOR_ONE = 100  # allocations that are screened in the time of one full simulation
 _HOPELESS = 1e6  # times the limit: a better leader would hardly prune that much
@@ -38,7 +37,7 @@ class Exhaustive(Optimiser):
     """Tries every allocation that could be best. With `exact`, that proves the answer.
 
     It refuses if there are more than `points`, whose default suits the evaluator's speed. Where
-    each takes a simulation of its own and they are many, short runs first drop the clearly beaten.
+    customers queue, so that each takes a simulation of its own, short runs drop the clearly beaten.
     """
 
     name = "exhaustive"
@@ -135,11 +134,9 @@ class _Enumeration:
         cost = points @ self.region.cost
         order, at = np.argsort(cost, kind="stable"), 0
         size = max(4 * self.problem.batch, min(len(points) // 100, 10_000), 16)
-        is_screened = self.can_screen and len(points) > _MOST_UNSCREENED
-        size = max(size, _MOST_UNSCREENED) if is_screened else size
         while at < len(order) and cost[order[at]] <= self.most_cost():
             fresh = self._fresh(points[order[at : at + size]])
-            if len(fresh := self._screened(fresh) if is_screened else fresh):
+            if len(fresh := self._screened(fresh) if self.can_screen else fresh):
                 self.board.score(fresh)
             at += size
 
@@ -149,7 +146,7 @@ class _Enumeration:
         for customers in _SCREENS:
             if self.board.to_beat == -np.inf or not self.board.is_noisy:
                 break
-            if not len(allocations) or 2 * customers > problem.customers:
+            if not len(allocations) or 1.5 * customers > problem.customers:
                 break
             batch = np.vstack([self.board.leader, allocations])
             scores = problem.score(batch, customers, 0, _SCREEN_REPLICATIONS)
@@ -173,7 +170,8 @@ class _Enumeration:
 
     def _try(self, allocations: Floats) -> None:
         """Score guesses, unless they are too large for an exact method. The best may still fit."""
-        if len(fresh := self._fresh(np.unique(allocations + 0.0, axis=0))):
+        fresh = self._fresh(np.unique(allocations + 0.0, axis=0))
+        if len(fresh := self._screened(fresh) if self.can_screen else fresh):
             with contextlib.suppress(Unsupported):
                 self.board.score(fresh)
                 self.seen.update(each.tobytes() for each in fresh)

@@ -11,8 +11,9 @@ from typing import Annotated
 import attrs
 import numpy as np
 
+from lossnet import Network
 from lossnet.plugin import Floats, Number, Optimiser, Outcome, Problem
-from lossnet_plugins.optimisers._box import Share
+from lossnet_plugins.optimisers._box import Share, refusal_of_whole_numbers
 from lossnet_plugins.optimisers._differences import Scorer, Slopes, Step, outputs
 from lossnet_plugins.optimisers._projection import project
 from lossnet_plugins.optimisers.search.rounding import round_and_repair
@@ -39,6 +40,9 @@ class StochasticApproximation(Optimiser):
 
     iterations: Annotated[int, Number(least=1, most=100_000, whole=True)] = 60
     tolerance: Share = 0.0003
+
+    def refusal(self, network: Network) -> str | None:
+        return refusal_of_whole_numbers(network) or super().refusal(network)
 
     def search(self, problem: Problem) -> Outcome:
         region = problem.region

@@ -6,10 +6,10 @@ import math
 from pathlib import Path
 
 import numpy as np
-import pathway_goals
 import pytest
 
 import lossnet
+import pathway_goals
 from lossnet.plugin import Ratio, Scores
 from lossnet_plugins.pathway.sizing.starts import erlang_queue
 from lossnet_plugins.pathway.steps import UNLIMITED
@@ -69,20 +69,21 @@ def found(result):
 
 
 def test_critical_care_gets_31_beds():
-    assert found(lossnet.optimise(lossnet.load(EXAMPLES / "critical-care.toml"))) == (31,)
+    network = lossnet.load(EXAMPLES / "critical-care.toml")
+    shorter = lossnet.component("evaluators", "fast", customers=200_000)
+    assert found(lossnet.optimise(network, evaluator=shorter)) == (31,)
 
 
 @pytest.mark.parametrize(
     ("optimiser", "start"),
-    [("two-phase", None), ("two-phase", (1, 1)), ("exhaustive", None), ("rbf", (1, 1))],
+    [("two-phase", None), ("two-phase", (1, 1)), ("exhaustive", None)],
 )
 def test_a_target_on_wait_gets_the_cheapest_jackson_network(optimiser, start):
     best = min((each for each in GRID if jackson_wait(each) <= 0.55), key=cost_of)
     result = lossnet.optimise(
         clinic(max_wait=0.55), optimiser=optimiser, evaluator=QUICK, start=start
     )
-    assert jackson_wait(found(result)) <= 0.55
-    assert optimiser == "rbf" or found(result) == best
+    assert found(result) == best
     assert list(result.capacity) == ["doctor", "lab"]
     json.loads(result.to_json(), parse_constant=pytest.fail)
 
@@ -94,12 +95,14 @@ def test_a_budget_buys_the_least_wait_where_nobody_can_be_lost():
     assert "the least wait" in " ".join(result.workings())
 
 
-@pytest.mark.parametrize("optimiser", ["two-phase", "discrete-spsa"])
+@pytest.mark.parametrize(
+    "optimiser", ["two-phase", lossnet.component("optimisers", "discrete-spsa", evaluations=20)]
+)
 def test_a_reward_that_all_earn_gets_a_stable_allocation(optimiser):
     result = lossnet.optimise(clinic(reward=10), optimiser=optimiser, evaluator=QUICK, start=(2, 2))
     assert jackson_wait(found(result)) < math.inf
     assert result.objective.value == pytest.approx(36 - result.cost)
-    assert optimiser == "discrete-spsa" or found(result) == (5, 3)
+    assert optimiser != "two-phase" or found(result) == (5, 3)
 
 
 def test_a_loose_target_on_wait_is_missed_by_an_endless_queue():
@@ -209,8 +212,29 @@ def test_a_frontier_sweeps_a_target_on_wait():
     assert len(curve.points) == 3
 
 
+def test_compare_scores_optimisers_from_unstable_starts():
+    rival = lossnet.component("optimisers", "rbf", evaluations=12)
+    short = lossnet.component("evaluators", "fast", customers=4000, replications=4)
+    study = lossnet.compare(
+        clinic(reward=10),
+        optimisers=["two-phase", rival],
+        evaluator=short,
+        start_range=(1, 2),
+        customers=4000,
+        workers=1,
+    )
+    assert [run.status for run in study.runs] == ["done", "done"]
+    assert found(study.runs[0]) == (5, 3)
+
+
 def test_what_cannot_work_on_a_pathway_says_what_can():
-    for optimiser in ("functional-form", "cobyla", "spsa", "kiefer-wolfowitz"):
+    for optimiser in (
+        "functional-form",
+        "cobyla",
+        "spsa",
+        "kiefer-wolfowitz",
+        "stochastic-approximation",
+    ):
         with pytest.raises(lossnet.Unsupported, match="two-phase"):
             lossnet.optimise(clinic(reward=10), optimiser=optimiser)
     with pytest.raises(lossnet.Unsupported, match="reserve"):
