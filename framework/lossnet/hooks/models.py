@@ -45,9 +45,8 @@ class Refusals:
         self.model, self.group, self.kind = model, group, _table_type(model, group)
         self.mistakes: list[str] = []
         self._reason = functools.cache(self._why)
-        self._has_our_path = issubclass(self.kind, CustomerClass) and not has_own_key(
-            self.kind, "path"
-        )
+        has_own_path = has_own_key(self.kind, "path")
+        self._has_our_path = issubclass(self.kind, CustomerClass) and not has_own_path
 
     def require_path(self, place: str, table: Mapping[str, Any]) -> None:
         has_steps = "steps" in table and self._reason("steps")  # which is refused instead

@@ -63,6 +63,8 @@ def has_response(answer: Performance) -> bool:
 
 def objective_adds_information(answer: Performance) -> bool:
     """Whether the objective is more than minus the cost, an overall measure or the share late."""
+    if answer.objective is None and has_queues(answer):  # the headline says why it has none
+        return False
     late = 1 - value_of(answer.overall.get("in_time"))
     others = (answer.cost, late, *map(value_of, answer.overall.values()))
     return not any(math.isclose(-value_of(answer.objective), other) for other in others)
