@@ -6,7 +6,6 @@ The race with cimba needs `pip install -e ".[benchmark]"`.
 """
 
 import argparse
-import functools
 import importlib.util
 import multiprocessing
 import time
@@ -27,6 +26,7 @@ import sys, time, lossnet, pathway_speed, yardstick
 centre, servers = pathway_speed.centre(sys.argv[2] == "patience"), [int(sys.argv[3])]
 effort = lambda count: pathway_speed.Effort(customers=count, executor=pathway_speed.Threads(1))
 meter, servers = pathway_speed.FAST.bind(centre), pathway_speed.np.array([servers], float)
+meter.args[1].engine.records.is_one_line = False  # the event loop is what keeps customers
 meter(servers, effort(1000))
 began = time.process_time()
 meter(servers, effort(int(sys.argv[1])))
@@ -83,31 +83,35 @@ def rate_of(simulate, *arguments):
 
 def with_waiting(unit, customers, rounds):
     """Runs alternate and the best of each counts, which leaves out the first, that compiles."""
-    ours = functools.partial(rate_of, in_lossnet, FAST.bind(centre()))
+    meters = {"By the recursion": FAST.bind(centre()), "By the event loop": FAST.bind(centre())}
+    # One first-come, first-served station needs no events. Any other pathway that waits does.
+    meters["By the event loop"].args[1].engine.records.is_one_line = False
     has_cimba = importlib.util.find_spec("cimba") is not None
     # cimba extends numba, and cannot compile in a process that has already used it.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as apart:
         rates = [
-            (
-                ours(BATCH[:1], customers),
-                ours(BATCH, customers) * len(BATCH),
-                apart.submit(rate_of, in_cimba, customers).result() if has_cimba else 0,
-            )
+            [
+                apart.submit(rate_of, in_cimba, customers).result() if has_cimba else np.nan,
+                *(
+                    rate_of(in_lossnet, meter, rows, customers) * len(rows)
+                    for meter in meters.values()
+                    for rows in (BATCH[:1], BATCH)
+                ),
+            ]
             for _ in range(rounds)
         ]
-    alone, each, theirs = np.max(rates, axis=0)
-    print(
-        f"M/M/{SERVERS} with patience, one allocation: {alone / 1e6:.1f} million customers a "
-        f"second, {alone * unit / yardstick.CUSTOMERS:.0f} times the baseline's (target: 50).\n"
-        f"Each of a batch of {len(BATCH)}, with the drawing: {each / 1e6:.1f} million."
-    )
-    if not has_cimba:
+    theirs, *ours = np.max(rates, axis=0)
+    if has_cimba:
+        print(f"M/M/{SERVERS} with patience. cimba: {theirs / 1e6:.1f} million customers a second.")
+    else:
         print('cimba is not installed. For that race, run: pip install -e ".[benchmark]"')
-        return
-    print(
-        f"cimba: {theirs / 1e6:.1f} million. One allocation is {alone / theirs:.2f} times as fast "
-        f"(target: 1.5), and each of a batch {each / theirs:.2f} times (target: 3)."
-    )
+    for name, alone, each in zip(meters, ours[::2], ours[1::2], strict=True):
+        print(
+            f"{name}, one allocation: {alone / 1e6:.1f} million, "
+            f"{alone * unit / yardstick.CUSTOMERS:.0f} times the baseline's (target: 50) and "
+            f"{alone / theirs:.2f} times cimba's (target: 1.5). Each of {len(BATCH)}, with the "
+            f"drawing: {each / 1e6:.1f} million, {each / theirs:.2f} times cimba's (target: 3)."
+        )
 
 
 def without_waiting(customers, rounds):

@@ -157,6 +157,19 @@ def test_departures_that_are_put_off_change_nothing():
         np.testing.assert_allclose(lazy[key], values, err_msg=key)
 
 
+@pytest.mark.parametrize("patience", [None, {"mean": 0.7}])
+def test_the_recursion_for_one_line_gives_the_event_loops_tallies(patience):
+    profile = {"process": "profile", "rates": [1, 3], "period": 7}
+    first = queue(2, patience=patience, standard=0.3, travel=0.1, reward=2)
+    second = queue(0, service={"mean": 0.5, "plus": 0.2}, reward=1) | {"arrivals": profile}
+    loop, batch = EventLoop(pathway({"s": 1}, first=first, second=second)), [[1], [3], [4], [9]]
+    assert loop.records.is_one_line
+    ordered = once(loop, batch)
+    loop.records.is_one_line = False
+    for key, values in once(loop, batch).items():
+        np.testing.assert_allclose(ordered[key], values, atol=1e-6, err_msg=key)
+
+
 def test_a_result_depends_on_neither_its_batch_nor_the_kept_tape(monkeypatch):
     monkeypatch.setattr(drawing, "_WINDOW_WORDS", 1000)
     k = {"arrivals": {"rate": 2}, "path": ["a", "b"], "when_full": "hold"}

@@ -11,6 +11,8 @@ from lossnet_plugins.pathway.engines.loop.drawing import Window
 from lossnet_plugins.pathway.engines.loop.records import CUSTOMER, LOOP, NOBODY, Records
 from lossnet_plugins.pathway.steps import UNLIMITED
 
+_MOST_IN_ORDER = 2**16  # servers. The recursion keeps a time for each, even if few are ever busy
+
 
 class Allocation:
     """Once `most_waiting` wait, the longer queues are endless, and keep no more customers.
@@ -45,6 +47,10 @@ class Allocation:
         self.customers, self.carried = np.zeros(0, CUSTOMER), np.empty(0)
         self.keys, self.tags = np.empty(0), np.empty(0, np.int64)
         self.now, self.is_done = 0.0, False
+        self.free_at: Floats | None = None
+        if records.is_one_line and 0 < (count := int(servers[0])) <= _MOST_IN_ORDER:
+            self.free_at, slots = np.full(2 << (count - 1).bit_length(), pending.NEVER), 1
+            pending.set_past(self.free_at, count)
         self._add_slots(slots)
 
     def _add_slots(self, count: int) -> None:
@@ -66,6 +72,14 @@ class Allocation:
 
     def advance(self, window: Window, words: Floats, base: int, spare: Floats) -> None:
         """`words` has room for the routes under way, and from `base` it has the window's."""
+        self.now = window.end
+        if self.free_at is not None:
+            kernels.serve_in_order(
+                self.state, self.steps, self.visits, self.stations, self.customers,
+                self.free_at, self.by_part, *window,
+            )  # fmt: skip
+            self.is_done = self.now > self.plan.end
+            return
         words[: len(self.carried)] = self.carried
         # Any of the window's customers may have given up, and not have been found out yet.
         self.state["most_waiting"] = self.most_waiting + len(window.starts)
@@ -79,7 +93,6 @@ class Allocation:
             if come == len(window.starts):
                 break
             self._add_slots(len(self.customers))
-        self.now = window.end
         written, remaining = kernels.sweep(
             self.state, self.steps, self.stations, self.customers, self.by_part,
             words, self.now, spare,

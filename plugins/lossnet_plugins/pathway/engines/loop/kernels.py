@@ -17,7 +17,13 @@ from numpy import uint64
 
 from lossnet.plugin import Floats, Ints, bare_kernel, inlined
 from lossnet_plugins.numerics.splitmix import splitmix
-from lossnet_plugins.pathway.engines.loop.pending import NEVER, first_slot, set_tied, set_untied
+from lossnet_plugins.pathway.engines.loop.pending import (
+    NEVER,
+    first_tied,
+    first_untied,
+    set_tied,
+    set_untied,
+)
 from lossnet_plugins.pathway.engines.loop.records import NOBODY
 from lossnet_plugins.pathway.steps import UNLIMITED
 
@@ -87,7 +93,7 @@ def advance(
                     _set(keys, tags, has_ties, taken, NEVER, 1.0, 0)
                     taken = NOBODY
                 if not can_skip and keys[1] <= now:
-                    slot = first_slot(keys, tags, has_ties)
+                    slot = first_tied(keys, tags) if has_ties else first_untied(keys)
                     me, taken = customers[uint64(slot)], slot
                     now, step = me.due, steps[uint64(me.step)]
                     expired = keys[1] / _TIMER_KEY if has_ties else now
@@ -121,13 +127,8 @@ def advance(
                     me = customers[uint64(slot)]
                     loop.vacant, me.cursor = me.after, base + starts[uint64(come)]
                     me.step = words[uint64(me.cursor)]
-                    me.wait, me.response, me.holding = 0.0, 0.0, NOBODY
-                    me.counts = (loop.warmup <= now) & (now <= loop.end)
-                    me.was_served = me.has_queued = me.is_late = False
+                    _arrive(loop, by_part, me, now)
                     come += 1
-                    if len(by_part):
-                        me.part = int(now / loop.part_width) % len(by_part)
-                        by_part[me.part, 0, 3] += me.counts
 
             step = steps[uint64(me.step)]
             step.entered += me.counts
@@ -170,17 +171,82 @@ def advance(
             due = now + words[uint64(me.cursor + 1)]
         else:
             visit = visits[uint64(chosen)]
-            due = now + (words[uint64(me.cursor + visit.column)] * visit.scale + visit.plus)
-            if not me.was_served:
-                me.response, me.is_late = me.wait + visit.travel, me.wait > visit.slack
-            me.was_served, me.reward, me.holding = True, visit.reward, visit.station
-            visit.served += me.counts
-            _book_busy(loop, stations, by_part, visit.station, now, due)
+            draw = words[uint64(me.cursor + visit.column)]
+            due = _serve(loop, stations, by_part, me, visit, now, draw)
         me.due = due
         me.cursor += step.width
         me.step = words[uint64(me.cursor)]
         serial, taken = serial + 1, NOBODY if slot == taken else taken
         _set(keys, tags, has_ties, slot, due, _END_KEY, serial)
+
+
+@bare_kernel
+def serve_in_order(
+    state: Table,
+    steps: Table,
+    visits: Table,
+    stations: Table,
+    customers: Table,
+    free_at: Floats,
+    by_part: Floats,
+    times: Floats,
+    starts: Ints,
+    words: Floats,
+) -> None:
+    """Run a window at one station that is first come, first served, which needs no events.
+
+    Each customer in turn takes the server that is free soonest, unless it gives up first: the
+    recursion of Kiefer and Wolfowitz (1955). `free_at` is a tree like that of the pending events.
+    """
+    loop, me = state[0], customers[0]
+    last = 2 * loop.end
+    for come in range(len(starts)):
+        now, cursor = times[come], starts[come]
+        step, start = steps[uint64(words[uint64(cursor)])], max(free_at[1], now)
+        visit = visits[uint64(step.first)]
+        _arrive(loop, by_part, me, now)
+        step.entered += me.counts
+        if start > now:
+            visit.refused += me.counts
+            deadline = now + words[uint64(cursor + 1)] if step.has_patience else NEVER
+            me.since = now
+            if min(start, deadline) > last:
+                _strand(loop, step, stations, by_part, me, last)
+                continue
+            _book_wait(loop, step, stations, by_part, me, min(start, deadline))
+            if deadline < start:
+                step.abandoned += me.counts
+                _lose(step, by_part, me)
+                continue
+        due = _serve(
+            loop, stations, by_part, me, visit, start, words[uint64(cursor + visit.column)]
+        )
+        set_untied(free_at, first_untied(free_at), min(due, NEVER))
+        _depart(steps[uint64(words[uint64(cursor + step.width)])], me)
+
+
+@inlined
+def _arrive(loop: Any, by_part: Floats, me: Any, now: float) -> None:
+    me.wait, me.response, me.holding = 0.0, 0.0, NOBODY
+    me.counts = (loop.warmup <= now) & (now <= loop.end)
+    me.was_served = me.has_queued = me.is_late = False
+    if len(by_part):
+        me.part = int(now / loop.part_width) % len(by_part)
+        by_part[me.part, 0, 3] += me.counts
+
+
+@inlined
+def _serve(
+    loop: Any, stations: Table, by_part: Floats, me: Any, visit: Any, now: float, draw: float
+) -> Any:
+    """Begin a service, and return its end."""
+    due = now + (draw * visit.scale + visit.plus)
+    if not me.was_served:
+        me.response, me.is_late = me.wait + visit.travel, me.wait > visit.slack
+    me.was_served, me.reward, me.holding = True, visit.reward, visit.station
+    visit.served += me.counts
+    _book_busy(loop, stations, by_part, visit.station, now, due)
+    return due
 
 
 @inlined

@@ -8,6 +8,8 @@ Without ties, a key's last bits are given over to its slot. With ties, `tags` ho
 and the slot, and equal keys go in the order that they were set.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy import uint64
 
@@ -18,9 +20,13 @@ SLOT_BITS = 27
 
 
 @bare_kernel
-def first_slot(keys: Floats, tags: Ints, has_ties: bool) -> int:
-    bits = tags[1] if has_ties else np.float64(keys[1]).view(np.int64)
-    return bits & ((len(keys) >> 1) - 1)  # type: ignore[return-value]
+def first_untied(keys: Floats) -> Any:
+    return np.float64(keys[1]).view(np.int64) & ((len(keys) >> 1) - 1)
+
+
+@bare_kernel
+def first_tied(keys: Floats, tags: Ints) -> Any:
+    return tags[1] & ((len(keys) >> 1) - 1)
 
 
 @bare_kernel
@@ -46,6 +52,13 @@ def set_tied(keys: Floats, tags: Ints, slot: int, key: float, serial: int) -> No
         key = other if other < key else key
         node >>= 1
         keys[uint64(node)], tags[uint64(node)] = key, tag
+
+
+@bare_kernel
+def set_past(keys: Floats, count: int) -> None:
+    """Give the first `count` slots a time before any other."""
+    for slot in range(count):
+        set_untied(keys, slot, -1.0)
 
 
 @bare_kernel

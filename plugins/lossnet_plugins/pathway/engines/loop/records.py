@@ -93,6 +93,12 @@ class Records:
         self.only_departures = all(is_last) and not own["is_delay"].any()
         laws = [*layout.laws, *filter(None, steps.delay), *filter(None, steps.patience)]
         self.has_ties = any(law.has_ties for law in laws) or any(self.logs.values())
+        self.is_one_line = bool(
+            layout.stations == 1
+            and self.only_departures
+            and not (self.has_ties or layout.reserve.any() or np.ptp(steps.priority))
+            and (steps.waits & (steps.room >= UNLIMITED)).all()
+        )
 
     def _columns(self, step: int) -> list[Any]:
         """Only one station of a step serves, so those with like laws can share a draw."""
