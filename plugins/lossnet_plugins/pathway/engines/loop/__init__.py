@@ -2,6 +2,7 @@
 
 Times then depend on capacity, but a customer's arrival, route, stays and patience do not. `drawing`
 writes those on a tape, a window of time after another, in the form that `records` lays out.
-`kernels` takes one allocation through one window, `allocation` keeps its state from one window to
-the next, and `engine` runs a replication.
+`kernels` takes one allocation through one window, with its events in `pending`, and `allocation`
+keeps its state from one window to the next. `engine` runs a replication, and `tapes` serves a
+search that asks for the same customers again.
 """

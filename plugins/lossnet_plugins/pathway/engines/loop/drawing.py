@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 from numpy import uint64
 
 from lossnet.plugin import Floats, Ints, Law, Poisson, bare_kernel, horizon
@@ -15,6 +16,7 @@ from lossnet_plugins.numerics.splitmix import splitmix
 from lossnet_plugins.pathway.engines.loop.records import STANDARD, Records, standardised
 from lossnet_plugins.pathway.steps import DEPARTS
 
+Narrow = npt.NDArray[np.int32]
 _WINDOW_WORDS = 65_000  # more outgrow the cache; fewer keep threads waiting for the interpreter
 _WORDS_PER_DRAW = 500  # enough to drown the cost of a call to numpy
 _MOST_WINDOW_WORDS = 2**21  # more would spare copying the routes under way, and take more memory
@@ -27,7 +29,7 @@ class Window(NamedTuple):
     """The customers who arrive before `end`, and after the window before."""
 
     times: Floats  # in order, and then `end`
-    starts: Ints  # by customer: its first word
+    starts: Narrow  # by customer: its first word
     words: Floats
 
     @property
@@ -147,7 +149,7 @@ class Demand:
 
     def _arrivals(
         self, rng: np.random.Generator, feeds: list[Feed], start: float, end: float
-    ) -> tuple[Floats, Ints]:
+    ) -> tuple[Floats, Narrow]:
         """The times in order, followed by `end`, and the source of each."""
         count = int(rng.poisson(self.poisson_rate * (end - start)))
         times = rng.standard_exponential(count + 1)
@@ -159,7 +161,7 @@ class Demand:
         order = (times := np.concatenate(parts)).argsort(kind="stable")
         return times[order], sources[order[:-1]]
 
-    def _routes(self, rng: np.random.Generator, sources: Ints) -> tuple[Ints, Ints]:
+    def _routes(self, rng: np.random.Generator, sources: Narrow) -> tuple[Narrow, Ints]:
         """The steps of one customer after another, and how often each step is among them."""
         salt, size = rng.bit_generator.random_raw() >> 2, int(len(sources) * self.words_each) + 64
         while True:
@@ -190,12 +192,12 @@ def _spread(gaps: Floats, start: float, end: float) -> None:
 @bare_kernel
 def _walk(
     salt: int,
-    sources: Ints,
+    sources: Narrow,
     departs: int,
     first_choice: Ints,
     choices: Ints,
     thresholds: Floats,
-    route: Ints,
+    route: Narrow,
     passes: Ints,
 ) -> bool:
     """Fill `route`, and say whether it was long enough."""
@@ -229,8 +231,8 @@ def _pick(thresholds: Floats, low: int, count: int, counter: int) -> int:
 
 @bare_kernel
 def _write(
-    route: Ints,
-    sources: Ints,
+    route: Narrow,
+    sources: Narrow,
     come: Ints,
     departs: int,
     first_column: Ints,
@@ -238,7 +240,7 @@ def _write(
     draws: Floats,
     cursors: Ints,
     recorded: Floats,
-    starts: Ints,
+    starts: Narrow,
     words: Floats,
 ) -> None:
     """Deal the draws out to the steps of the routes. `cursors` has each law's next draw."""

@@ -17,6 +17,7 @@ from numpy import uint64
 
 from lossnet.plugin import Floats, Ints, bare_kernel, inlined
 from lossnet_plugins.numerics.splitmix import splitmix
+from lossnet_plugins.pathway.engines.loop.drawing import Narrow
 from lossnet_plugins.pathway.engines.loop.pending import (
     NEVER,
     first_tied,
@@ -45,7 +46,7 @@ def advance(
     tags: Ints,
     by_part: Floats,
     times: Floats,
-    starts: Ints,
+    starts: Narrow,
     words: Floats,
     base: int,
     come: int,
@@ -132,7 +133,7 @@ def advance(
 
             step = steps[uint64(me.step)]
             step.entered += me.counts
-            chosen = np.int64(step.first)
+            chosen = step.first
             while chosen < step.beyond:
                 visit = visits[uint64(chosen)]
                 station = stations[uint64(visit.station)]
@@ -190,7 +191,7 @@ def serve_in_order(
     free_at: Floats,
     by_part: Floats,
     times: Floats,
-    starts: Ints,
+    starts: Narrow,
     words: Floats,
 ) -> None:
     """Run a window at one station that is first come, first served, which needs no events.
@@ -421,7 +422,7 @@ def sweep(
             continue
         step = steps[uint64(me.step)]
         if me.is_waiting and me.due < now and not me.has_timer:
-            _give_up(loop, step, stations, customers, by_part, np.int64(slot))
+            _give_up(loop, step, stations, customers, by_part, slot)
             continue
         remaining += me.counts > 0
         me.cursor = written
