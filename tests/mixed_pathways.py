@@ -132,3 +132,23 @@ def compare(seed, customers):
     return tuple(found), [
         f"{a}, {b}: {d}" for a, b in pairs for d in differences(found[a], found[b])
     ]
+
+
+def dated_pathway(seed):
+    """A log in whole days, which leaves nothing to chance and is full of ties."""
+    rng, classes = np.random.default_rng(seed), {}
+    for name in "xy":
+        path = [str(each) for each in rng.permutation(list("abc"))[: rng.integers(1, 4)]]
+        arrivals = {
+            "process": "recorded",
+            "times": np.sort(rng.integers(0, 60, 30)).tolist(),
+            "stays": rng.integers(1, 4, (len(path), 30)).tolist(),
+            "span": 60,
+        }
+        when_full = str(rng.choice(["lost", "wait", "hold"]))
+        classes[name] = {"arrivals": arrivals, "path": path, "when_full": when_full}
+        classes[name]["priority"] = int(rng.integers(1, 3))
+        if when_full != "lost" and rng.random() < 0.5:
+            classes[name]["patience"] = {"distribution": "deterministic", "mean": 2}
+    stations = {name: {"capacity": int(rng.integers(2, 4))} for name in "abc"}
+    return lossnet.Network(model="pathway", stations=stations, classes=classes)
