@@ -27,6 +27,9 @@ from lossnet_plugins.pathway.sizing.starts import erlang_starts
 from lossnet_plugins.pathway.steps import layout_of, steps_of
 from lossnet_plugins.pathway.tables import PathwayClass, PathwayStation
 
+# A search costs about the decisions times a customer's steps. Above this, its runs are shortened.
+_LIGHT_WORK, _LEAST_SHARE = 1.5, 0.1
+
 
 @attrs.frozen
 class Pathway(LossModel):
@@ -62,13 +65,19 @@ class Pathway(LossModel):
 
     @classmethod
     def misspelt_names(cls, stations: Any, sources: Any, classes: Any) -> Iterator[str]:
-        return iter(())
+        return checks.misspelt_names(stations, sources, classes)
+
+    def inapplicable(self, network: Network) -> frozenset[str]:
+        return steps_of(network).inapplicable
 
     def lay_out(self, network: Network) -> Layout:
         return layout_of(network)
 
     def servers_by_station(self, network: Network, allocations: Floats) -> Floats:
         return steps_of(network).servers(allocations)
+
+    def can_evaluate(self, network: Network, allocation: Floats) -> bool:
+        return not ((allocation % 1).any() and steps_of(network).waits.any())
 
     def aim(self, network: Network) -> str:
         aim = super().aim(network)
@@ -114,6 +123,13 @@ class Pathway(LossModel):
             if not is_unlimited[s]
         )
 
+    def search_share(self, network: Network) -> float:
+        demand = demand_of(network)
+        if not demand.may_wait.any():
+            return 1.0
+        steps_each = demand.rate.sum() / network.layout.rate.sum()
+        return float(np.clip(_LIGHT_WORK / (steps_each * len(network.decisions)), _LEAST_SHARE, 1))
+
     def starts(self, network: Network) -> Iterator[Floats]:
         return iter(network.derived(erlang_starts))
 
@@ -133,7 +149,12 @@ class Pathway(LossModel):
         return with_waiting(super().measures(network, allocation, tallies), network, tallies)
 
     def flows(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
-        return flows(network, tallies)
+        return flows(network, tallies, allocation)
+
+    def has_closed_form(self, network: Network) -> bool:
+        from lossnet_plugins.pathway.engines.exact import has_closed_form
+
+        return network.derived(has_closed_form)
 
     def is_erlang(self, network: Network) -> bool:
         return False
