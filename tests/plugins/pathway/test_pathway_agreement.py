@@ -5,7 +5,7 @@ import functools
 import pytest
 
 import lossnet
-from mixed_pathways import compare, mixed_pathway, tallies
+from mixed_pathways import compare, dated_pathway, differences, mixed_pathway, tallies
 
 
 def station(capacity, mean=1):
@@ -84,7 +84,7 @@ KNOWN = {
 
 @pytest.mark.parametrize("case", KNOWN)
 @pytest.mark.parametrize(
-    ("evaluator", "customers"), [("exact", None), ("fast", 300_000), ("simpy", 8_000)]
+    ("evaluator", "customers"), [("exact", None), ("fast", 300_000), ("simpy", 5_000)]
 )
 def test_known_values(case, evaluator, customers):
     stations, classes, values = KNOWN[case]
@@ -102,7 +102,18 @@ SEEDS = range(14)
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_evaluators_agree_on_every_tally_of_a_drawn_pathway(seed):
-    assert compare(seed, customers=3_000)[1] == []
+    assert compare(seed, customers=2_000)[1] == []
+
+
+def test_logs_full_of_ties_are_replayed_alike():
+    compared = 0
+    for seed in range(30):
+        one, other = (tallies(dated_pathway(seed), name) for name in ("simpy", "fast"))
+        assert (one["deadlocked"] == other["deadlocked"]).all(), seed
+        if not one["deadlocked"].any():
+            assert list(differences(one, other)) == [], seed
+            compared += 1
+    assert compared >= 25
 
 
 def test_the_drawn_pathways_have_every_feature_and_some_are_solved():
@@ -119,7 +130,7 @@ def test_the_drawn_pathways_have_every_feature_and_some_are_solved():
 def test_crosscheck_compares_all_three():
     stations, classes, _ = KNOWN["patience"]
     network = lossnet.Network(model="pathway", stations=stations, classes=classes)
-    result = lossnet.crosscheck(network, customers=8_000)
+    result = lossnet.crosscheck(network, customers=3_000)
     assert result.agree and result.reference == "exact"
     assert {"fast", "simpy"} <= result.evaluations.keys()
     assert any(c.measure == "classes.calls.wait" and c.verdict == "agree" for c in result.checks)

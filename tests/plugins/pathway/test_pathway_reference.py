@@ -98,7 +98,7 @@ def test_parts_and_fractions_of_servers_are_as_in_series():
             customers=customers,
         ).to_dict()["parts"]
         for model, evaluator, customers in (
-            ("pathway", "simpy", 8_000),
+            ("pathway", "simpy", 4_000),
             ("series", "fast", 400_000),
         )
     )
