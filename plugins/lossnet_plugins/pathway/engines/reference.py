@@ -21,7 +21,7 @@ Leg = tuple[int, list[float], float]  # a step, the stay at each of its stations
 MOST_WAITING = 20_000  # at one step. A longer queue is taken to be endless
 _TICKS = 20  # reports of progress in a run, at each of which it can be stopped
 # The order of events at one instant, even if rounding blurs it: head starts, as shares of the time.
-_FINISH, _MOVE, _GIVE_UP, _ARRIVE = 2.0**-38, 2.0**-42, 2.0**-46, 0.0
+_FINISH, _GIVE_UP, _MOVE, _ARRIVE = 2.0**-38, 2.0**-39, 2.0**-48, 0.0
 _BY_CLASS = ("arrived", "lost", "abandoned", "waited", "wait", "late", "travel")
 _BY_STEP = ("entered", "queued", "growth", "deadlocked", "endless")
 
@@ -80,7 +80,8 @@ class _Replication:
         self.free, self.slack = list(self.servers), layout.slack.tolist()
         self.station, self.reserve = layout.station.tolist(), layout.reserve.tolist()
         self.visits = [steps.visits(step) for step in range(len(steps.names))]
-        self.queues = [collections.OrderedDict[_Customer, None]() for _ in steps.names]
+        self.queues = [collections.OrderedDict[_Customer, int]() for _ in steps.names]
+        self.tickets = itertools.count()
         self.waiting_for = collections.defaultdict(list)  # by station: the visits that may queue
         for visit in np.flatnonzero(steps.waits[steps.step]).tolist():
             self.waiting_for[self.station[visit]].append((visit, int(steps.step[visit])))
@@ -194,7 +195,7 @@ class _Replication:
     def queue(self, me: _Customer, step: int, patience: float) -> Process:
         """Wait to be called, and return the visit; or give up, and return None."""
         me.since, me.called, me.has_queued = self.now, self.env.event(), True
-        self.queues[step][me] = None
+        self.queues[step][me] = next(self.tickets)
         if len(self.queues[step]) > MOST_WAITING:
             self.tally["endless"][step] = self.is_swamped = True
         yield (
@@ -225,10 +226,10 @@ class _Replication:
         while station is not None:
             self.free[station] += 1
             heads = [
-                (self.steps.priority[step], head.since, visit, step, head)
+                (self.steps.priority[step], ticket, visit, step, head)
                 for visit, step in self.waiting_for[station]
                 if self.free[station] > self.reserve[visit]
-                for head in itertools.islice(self.queues[step], 1)
+                for head, ticket in itertools.islice(self.queues[step].items(), 1)
             ]
             if not heads:
                 return
@@ -282,7 +283,7 @@ class _Replication:
                 if can_stay and me.is_counted and me.since <= self.plan.end:
                     self.tally["endless"][step] = 1
                 self.leave_queue(me, step)
-                me.is_late |= me.visit is None
+                me.is_late |= me.visit is None and me.wait > self.layout.standard[me.k]
         for me in list(self.under_way):
             self.count(me, is_lost=False)
 
