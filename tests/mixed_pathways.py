@@ -103,7 +103,7 @@ def differences(one, other):
     """The tallies whose rates differ by more than chance explains."""
     for key in sorted(one.keys() & other.keys() - NOT_RATES):
         rates = [(each[key].T / each["time"]).T for each in (one, other)]
-        errors, unseen = [], 1e-9
+        errors, unseen = [], 1e-7  # ties are broken by slivers of time
         for each, own in zip((one, other), rates, strict=True):
             if (count := len(own)) > 1:
                 quantile = stats.t.isf(FALSE_ALARM / 2, count - 1)

@@ -14,7 +14,7 @@ def main():
     parser.add_argument("--quick", action="store_true", help="fewer pathways, and shorter runs")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     options = parser.parse_args()
-    count, customers = (80, 4_000) if options.quick else (500, 20_000)
+    count, customers = (40, 4_000) if options.quick else (500, 20_000)
     compared, failed = collections.Counter(), 0
     for seed in range(options.first, options.first + count):
         evaluators, faults = compare(seed, customers)

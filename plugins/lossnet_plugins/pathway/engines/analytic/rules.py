@@ -138,8 +138,9 @@ class Kinds:
                     if {one, other} & self.roomy:
                         names = {self.structure.name(self.waits[n].step) for n in (one, other)}
                         raise Unsupported(
-                            f"customers who differ wait in one line at {' and '.join(sorted(names))}"
-                            ", and without a limit on its room its orders are too many to list"
+                            "customers who differ wait in one line at "
+                            f"{' and '.join(sorted(names))}, and without a limit on its room its "
+                            "orders are too many to list"
                         )
         return ordered
 
