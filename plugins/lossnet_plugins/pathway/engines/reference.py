@@ -265,8 +265,8 @@ class _Replication:
         for key, value in zip(_BY_CLASS, outcome, strict=True):
             self.tally[key][me.k] += value
         if not is_lost:
-            last = me.visit
-            self.earned += self.steps.reward[me.k] if last is None else self.layout.reward[last]
+            last, by_class = me.visit, self.steps.reward
+            self.earned += float(by_class[me.k] if last is None else self.layout.reward[last])
         if period := self.layout.period:
             part = min(int(me.arrival % period / period * self.layout.parts), self.layout.parts - 1)
             self.tally["part_arrived"][part] += 1
