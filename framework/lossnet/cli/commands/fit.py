@@ -49,6 +49,9 @@ def command(
     recorded: Annotated[
         bool, Option("--recorded", help="Write the log itself as the network, to be replayed.")
     ] = False,
+    model: Annotated[
+        Text, _option("NAME", "series (default), overflow, or pathway for routing and loops.")
+    ] = None,
     overflow: Annotated[
         bool, Option("--overflow", help="A class may use any station that has served it.")
     ] = False,

@@ -1,6 +1,7 @@
 """The two networks that a log gives: the fitted one, and the log itself."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import attrs
 import numpy as np
@@ -35,6 +36,12 @@ class StationFit:
     peak: int
 
 
+class StayLaws(NamedTuple):
+    overall: LawFit
+    usual: Law  # for the classes with no law of their own
+    by_label: dict[int, LawFit]
+
+
 def as_logged(station: StationFit, done: Completed) -> StationFit:
     """The fit with the counts of the real log, to be shown."""
     admitted = done.admitted[station.name]
@@ -57,7 +64,14 @@ def fit_stations(log: Log, window: Window, is_sample: Bools) -> list[StationFit]
 
 def _station(name: str, log: Log, visits: Ints, window: Window, is_sample: Bools) -> StationFit:
     sample = visits[is_sample[visits]] if is_sample[visits].any() else visits
-    stays, labels = log.stay[sample], log.label[sample]
+    stays = log.stay[sample]
+    peak = Occupancy.of(log.arrival[visits], log.stay[visits]).peak
+    load = log.stay[visits].sum() / window.span
+    return StationFit(name, stays, *fit_stays(log, window, stays, log.label[sample]), load, peak)
+
+
+def fit_stays(log: Log, window: Window, stays: Floats, labels: Ints) -> StayLaws:
+    """One law for all, and one for each large class if any of those differs from the rest."""
     step = (
         window.resolution if window.resolution and are_multiples(stays, window.resolution) else 0.0
     )
@@ -75,18 +89,23 @@ def _station(name: str, log: Log, visits: Ints, window: Window, is_sample: Bools
         by_label = {k: fit(stays[labels == k]) for k in sorted(large)}
         if len(rest := stays[~np.isin(labels, large)]):
             usual = fit(rest).law
-    peak = Occupancy.of(log.arrival[visits], log.stay[visits]).peak
-    load = log.stay[visits].sum() / window.span
-    return StationFit(name, stays, overall, usual, by_label, load, peak)
+    return StayLaws(overall, usual, by_label)
 
 
-def fitted_tables(stations: list[StationFit], streams: list[Stream], window: Window) -> Any:
-    """The stations, sources and classes of the fitted network."""
+def fitted_tables(
+    stations: list[StationFit],
+    streams: list[Stream],
+    window: Window,
+    steps: Mapping[str, dict[str, Any]],
+) -> Any:
+    """The stations, sources and classes of the fitted network. `steps` are by class, if any."""
     sources, classes = {}, {}
     for stream in streams:
         arrivals = planning.planned(stream)
         for group in stream.groups:
-            table = classes[group.name] = _class(group, stations)
+            table = classes[group.name] = dict(
+                steps[group.name] if steps else _path(group, stations)
+            )
             if isinstance(arrivals, Poisson):  # its parts are Poisson too
                 table["arrivals"] = Poisson(rounded(stream.level * group.size / window.span))
             elif len(stream.groups) == 1:
@@ -94,35 +113,34 @@ def fitted_tables(stations: list[StationFit], streams: list[Stream], window: Win
             else:
                 sources[stream.name] = arrivals
                 table |= {"source": stream.name, "share": group.size}
-            stops = [stations[station] for station in group.path]
-            if any(group.label in stop.by_label for stop in stops):
-                own = [stop.by_label.get(group.label) for stop in stops]
-                laws = [fit.law if fit else s.usual for fit, s in zip(own, stops, strict=True)]
-                table["service"] = laws if len(laws) > 1 else laws[0]
     laws_by_name = {station.name: {"service": station.usual} for station in stations}
     return {"stations": laws_by_name, "sources": sources, "classes": classes}
 
 
-def recorded_tables(
-    log: Log, stations: list[StationFit], groups: list[Group], window: Window
-) -> Any:
+def recorded_tables(log: Log, groups: list[Group], window: Window) -> Any:
     """The stations and classes of a network that replays the log."""
     start = min(window.start, float(log.arrival[0]))
     span = max(window.end, max(float(log.arrival[group.visits[0, -1]]) for group in groups)) - start
     classes = {
-        group.name: _class(group, stations)
-        | {
+        group.name: {
+            "path": [log.stations[station] for station in group.path],
             "arrivals": {
                 "process": "recorded",
                 "times": log.arrival[group.visits[0]] - start,
                 "span": span,
                 "stays": list(log.stay[group.visits]),
-            }
+            },
         }
         for group in groups
     }
-    return {"stations": {station.name: {} for station in stations}, "classes": classes}
+    return {"stations": {name: {} for name in log.stations}, "classes": classes}
 
 
-def _class(group: Group, stations: list[StationFit]) -> dict[str, Any]:
-    return {"path": [stations[station].name for station in group.path]}
+def _path(group: Group, stations: list[StationFit]) -> dict[str, Any]:
+    stops = [stations[station] for station in group.path]
+    table: dict[str, Any] = {"path": [stop.name for stop in stops]}
+    if any(group.label in stop.by_label for stop in stops):
+        own = [stop.by_label.get(group.label) for stop in stops]
+        laws = [fit.law if fit else s.usual for fit, s in zip(own, stops, strict=True)]
+        table["service"] = laws if len(laws) > 1 else laws[0]
+    return table

@@ -10,6 +10,7 @@ from lossnet.core.fields import Floats
 from lossnet.files.logs.log import Log
 from lossnet.network.words import Noun
 from lossnet.render.numbers import roughly
+from lossnet.tasks.fit import models
 from lossnet.tasks.fit.arrivals.demand import long_gap
 from lossnet.tasks.fit.building import StationFit
 from lossnet.tasks.fit.paths import Group
@@ -19,6 +20,7 @@ from lossnet.tasks.fit.window import Window
 
 FEWEST_CUSTOMERS = 200  # below this the rate is uncertain by over 14%, and the user is told
 _MOST_YEARS = 30  # a longer log is taken to be anonymised. Fewer would catch real ones
+_MANY_PATHS = 30  # beyond one for each label: more are too many to read or edit
 UNFITTED_BURSTS = (
     "Arrivals vary around their pattern more than a profile can show, which makes the model "
     "optimistic. To size on the log itself, fit with --recorded."
@@ -86,6 +88,16 @@ def of_thin_data(stations: list[StationFit], groups: list[Group], customers: int
             f"{rare:,} of {len(groups):,} classes have under 10 customers, so their own rates are "
             "rough."
         )
+
+
+def of_many_paths(log: Log, groups: list[Group]) -> Iterator[str]:
+    labels = max(len(log.labels), 1)
+    if log.customer is not None and len(groups) > labels + _MANY_PATHS:
+        for name in models.with_steps()[:1]:
+            yield (
+                f"Each path is a class, which makes {len(groups):,}. With --model {name} there "
+                f"would be {labels:,}, with routing probabilities and loops."
+            )
 
 
 def of_replay(need: ServersNeeded, is_long: bool, server: Noun) -> Iterator[str]:

@@ -6,8 +6,9 @@ import attrs
 
 from lossnet.files.logs.log import Log
 from lossnet.tasks.fit.arrivals.streams import Stream
-from lossnet.tasks.fit.building import StationFit
+from lossnet.tasks.fit.building import StationFit, StayLaws
 from lossnet.tasks.fit.replaying import Replayed, ServersNeeded, need
+from lossnet.tasks.fit.steps.routing import Route
 from lossnet.tasks.fit.window import Window
 
 
@@ -26,6 +27,8 @@ class Evidence:
     is_recorded: bool
     seed: int
     visits: int  # the real ones: `log` also has those that were filled in
+    routes: tuple[Route, ...]  # if the model has steps
+    pauses: dict[str, StayLaws]  # by the station that follows them
 
     @property
     def has_trend(self) -> bool:

@@ -1,16 +1,18 @@
 """The steps of a fit, from a log that has been read to a network with its notes."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import attrs
 
 from lossnet.components.evaluator import Effort
+from lossnet.components.model import Model
 from lossnet.core.errors import Unsupported
+from lossnet.core.fields import Floats
 from lossnet.files.logs.log import Log
 from lossnet.network.network import Network
 from lossnet.network.words import Words
-from lossnet.tasks.fit import building, cautions, replaying
+from lossnet.tasks.fit import building, cautions, models, replaying
 from lossnet.tasks.fit.arrivals import planning
 from lossnet.tasks.fit.arrivals.streams import fit_streams
 from lossnet.tasks.fit.evidence import Evidence
@@ -19,6 +21,10 @@ from lossnet.tasks.fit.hidden.completed import Completed
 from lossnet.tasks.fit.hidden.completion import complete
 from lossnet.tasks.fit.hidden.occupancy import Ceiling
 from lossnet.tasks.fit.result import Fit
+from lossnet.tasks.fit.steps import building as steps
+from lossnet.tasks.fit.steps import routing
+from lossnet.tasks.fit.steps.cautions import NOBODY_WAITS
+from lossnet.tasks.fit.steps.moves import Moves
 from lossnet.tasks.fit.trust import supported_range
 
 
@@ -26,7 +32,7 @@ from lossnet.tasks.fit.trust import supported_range
 class FitOptions:
     name: str
     max_loss: float
-    overflow: bool
+    model: type[Model]
     recorded: bool
     period: float | None
     effort: Effort
@@ -35,12 +41,20 @@ class FitOptions:
     settings: dict[str, str]
     notes: tuple[str, ...]
 
+    @property
+    def overflow(self) -> bool:
+        return self.model.name == models.OVERFLOW
+
     def network(self, log: Log, tables: dict[str, Any]) -> Network:
+        goal = {"max_loss": self.max_loss}
+        # With loops most paths are rare, and a goal for each would allow it no loss at all.
+        if models.has_steps(self.model) and len(tables["classes"]) > max(len(log.labels), 1):
+            tables["limits"], goal = goal, {}
         for table in tables["classes"].values():
-            table["max_loss"] = self.max_loss
+            table |= goal
         for name, table in tables["stations"].items():
             table["capacity"] = self.capacity.get(name)
-        model = "overflow" if self.overflow else "series"
+        model = self.model.name
         return Network(
             name=self.name, model=model, time_unit=log.time_unit, words=self.words, **tables
         )
@@ -48,25 +62,32 @@ class FitOptions:
 
 def fit_log(real: Log, options: FitOptions) -> Fit:
     """Fit the classes, stays and arrivals, and compare the model with a replay of the log."""
-    done = complete(real, options.capacity, options.overflow, options.period, options.effort.seed)
+    has_steps, seed = models.has_steps(options.model), options.effort.seed
+    done = complete(real, options.capacity, options.overflow, has_steps, options.period, seed)
     log, groups, window = done.log, done.groups, done.window
     is_shifted = cautions.is_shifted(log, window)
     stations = building.fit_stations(log, window, done.is_sample)
     streams = fit_streams(log, groups, window, options.period, is_shifted)
-    fitted = options.network(log, building.fitted_tables(stations, streams, window))
-    recorded = options.network(log, building.recorded_tables(log, stations, groups, window))
+    moves = Moves.of(log, done.shortest_pause) if has_steps else None
+    routes = tuple(routing.routes(log, moves, done.moves)) if moves else ()
+    pauses = steps.fit_pauses(log, moves, window) if moves else {}
+    classes = steps.fitted_classes(log, stations, routes, pauses)
+    fitted = options.network(log, building.fitted_tables(stations, streams, window, classes))
+    written = _recording(done, moves, options) if options.recorded else fitted
     targets = tuple(dict.fromkeys((options.max_loss, *replaying.USUAL_TARGETS)))
     replays: tuple[replaying.Replayed, ...] = ()
     failures = []
     try:
         if not is_shifted:
-            replays = replaying.replay(recorded, fitted, stations, targets, options.effort)
+            losses = _log_losses(done, moves, written, fitted, options)
+            replays = replaying.replay(losses, fitted, stations, targets, options.effort)
     except Unsupported as error:
         failures.append(f"The model could not be compared with the log. {error}")
     has_refusals = real.is_refused.any()
     ceilings = {} if has_refusals else unseen.ceilings(done, options.capacity, options.overflow)
     filled = tuple(unseen.filled_in(done, fitted))
     remarks = (*filled, *unseen.never_full(done, options.capacity, fitted), *done.notes)
+    remarks += tuple(_of_model(done, written, has_steps))
     is_unbounded = not (ceilings or options.capacity or has_refusals)
     evidence = Evidence(
         log=log,
@@ -80,14 +101,44 @@ def fit_log(real: Log, options: FitOptions) -> Fit:
         is_recorded=options.recorded,
         seed=options.effort.seed,
         visits=done.visits,
+        routes=routes,
+        pauses=pauses,
     )
     problems = (*_problems(done, ceilings, evidence, fitted, options), *failures)
     notes = (*real.guesses, *problems, *filled)
-    network = attrs.evolve(recorded if options.recorded else fitted, notes=notes)
+    network = attrs.evolve(written, notes=notes)
     if supported := supported_range(network, evidence, options.effort):
         supported = attrs.evolve(supported, is_least=bool(ceilings))
         network = attrs.evolve(network, notes=(supported.note(network), *network.notes))
     return Fit(network, (*real.notes, *problems), evidence, supported)
+
+
+def _recording(done: Completed, moves: Moves | None, options: FitOptions) -> Network:
+    log, window = done.log, done.window
+    if moves:
+        return options.network(log, steps.recorded_tables(log, moves, window))
+    return options.network(log, building.recorded_tables(log, done.groups, window))
+
+
+def _log_losses(
+    done: Completed, moves: Moves | None, written: Network, fitted: Network, options: FitOptions
+) -> Callable[[Floats], Floats]:
+    if moves:
+        from lossnet.tasks.fit.steps.kernel import Replay  # it imports numba
+
+        return Replay(done.log, moves)
+    recorded = written if options.recorded else _recording(done, None, options)
+    return replaying.log_losses(recorded, fitted, options.effort)
+
+
+def _of_model(done: Completed, written: Network, has_steps: bool) -> Iterator[str]:
+    """Notes on the choice of model."""
+    if not has_steps:
+        yield from cautions.of_many_paths(done.log, done.groups)
+        return
+    if written.limits.max_loss is not None:
+        yield "Each path is a class, so the goal is for all customers together, under [limits]."
+    yield NOBODY_WAITS
 
 
 def _problems(
@@ -107,6 +158,8 @@ def _problems(
     yield from planning.cautions(evidence.streams, options.recorded)
     if not options.recorded and any(stream.has_unfitted_bursts for stream in evidence.streams):
         yield cautions.UNFITTED_BURSTS
+    if not options.recorded:
+        yield from done.of_routing
     yield from cautions.of_thin_data(evidence.stations, done.groups, len(done.entries))
     # A log is sure to fit under its own ceiling, and is no check on a demand other than its own.
     if not (options.recorded or ceilings or evidence.has_trend):

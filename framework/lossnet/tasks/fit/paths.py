@@ -10,7 +10,10 @@ from lossnet.core.fields import Bools, Ints
 from lossnet.files.logs.log import Log
 from lossnet.files.logs.rows import split_by
 from lossnet.network.network import MOST
+from lossnet.tasks.fit import models
 
+APART = 0.05  # of the mean stay. A shorter pause or overlap hardly moves a customer's next visit
+NO_ID = "{:,} visits have no id. Each counts as a customer of its own."
 RETURN_RULE = (
     "A path holds a station once. A customer who comes to a station again starts a new path "
     "there, as a new arrival, so every visit keeps its own stay and every station its load."
@@ -19,16 +22,34 @@ RETURN_RULE = (
 
 @attrs.frozen(eq=False)
 class Group:
-    """One class. `visits[i, n]` is the log's entry for the i-th stay of its n-th customer."""
+    """One class. `rows` are the log's entries for its visits, one customer after another."""
 
     name: str
     label: int
     path: tuple[int, ...]
-    visits: Ints
+    rows: Ints
+    lengths: Ints  # by customer, in order of arrival: its visits
 
     @property
     def size(self) -> int:
-        return int(self.visits.shape[1])
+        return len(self.lengths)
+
+    @property
+    def firsts(self) -> Ints:
+        return self.rows[self.lengths.cumsum() - self.lengths]
+
+    @property
+    def lasts(self) -> Ints:
+        return self.rows[self.lengths.cumsum() - 1]
+
+    @property
+    def visits(self) -> Ints:
+        """[i, n]: the i-th stay of the n-th customer, where all take the same path."""
+        return self.rows.reshape(self.size, -1).T
+
+
+def label_name(log: Log, label: int) -> str:
+    return log.labels[label] if log.labels else "customers"
 
 
 def in_order_of_visit(log: Log) -> Log:
@@ -47,6 +68,13 @@ def in_order_of_visit(log: Log) -> Log:
 def in_series(log: Log) -> tuple[list[Group], list[str]]:
     """The classes, and what the reader should know about how visits were linked."""
     order, is_start, notes = _link(log)
+    instead = "".join(f"Give --model {name}. Or " for name in models.with_steps()[:1])
+    remedy = f"{instead}{'leave' if instead else 'Leave'} out --id or --class"
+    return by_path(log, order, is_start, remedy), notes
+
+
+def by_path(log: Log, order: Ints, is_start: Bools, remedy: str) -> list[Group]:
+    """A class for each label and path, from the visits in order of customer and time."""
     starts = np.flatnonzero(is_start)
     station, labels = log.station[order], log.label[order[starts]]
     lengths = np.diff(starts, append=len(order))
@@ -54,7 +82,7 @@ def in_series(log: Log) -> tuple[list[Group], list[str]]:
     if len(examples) > MOST["classes"]:
         raise InputError(
             f"{log.place}: has {len(examples):,} different classes and paths; the limit is "
-            f"{MOST['classes']:,}. Leave out --id or --class, or merge some stations."
+            f"{MOST['classes']:,}. {remedy}, or merge some stations."
         )
     kinds = {
         (int(labels[n]), *station[starts[n] : starts[n] + lengths[n]].tolist()): k
@@ -68,9 +96,9 @@ def in_series(log: Log) -> tuple[list[Group], list[str]]:
         while name in taken:
             name += "'"
         taken.add(name)
-        visits = order[members[kinds[key]] + np.arange(len(path))[:, None]]
-        groups.append(Group(name, label, path, visits))
-    return groups, notes
+        rows = order[members[kinds[key]][:, None] + np.arange(len(path))]
+        groups.append(Group(name, label, path, rows.ravel(), np.full(len(rows), len(path))))
+    return groups
 
 
 def in_overflow(log: Log) -> tuple[list[Group], list[str]]:
@@ -79,8 +107,8 @@ def in_overflow(log: Log) -> tuple[list[Group], list[str]]:
     for label, visits in enumerate(split_by(log.label)):
         uses = np.bincount(log.station[visits])
         path = np.argsort(-uses, kind="stable")[: np.count_nonzero(uses)]
-        name = log.labels[label] if log.labels else "customers"
-        groups.append(Group(name, label, tuple(path.tolist()), visits[None]))
+        name, lengths = label_name(log, label), np.ones_like(visits)
+        groups.append(Group(name, label, tuple(path.tolist()), visits, lengths))
     return groups, ["Each class tries the stations that served it, the most used first."]
 
 
@@ -100,7 +128,7 @@ def _kinds(labels: Ints, station: Ints, starts: Ints, lengths: Ints) -> tuple[In
 
 def _name(log: Log, label: int, path: tuple[int, ...], is_only_path: bool) -> str:
     if is_only_path:
-        return log.labels[label] if log.labels else "customers"
+        return label_name(log, label)
     route = " > ".join(log.stations[station] for station in path)
     return f"{log.labels[label]}: {route}" if log.labels else route
 
@@ -117,14 +145,14 @@ def _link(log: Log) -> tuple[Ints, Bools, list[str]]:
     is_late = ~is_new & (pause > stay.mean())
     is_start = is_new | is_late
     returns = _cut_at_returns(is_start, log.station[order])
-    is_apart = ~is_start & (abs(pause) > 0.05 * stay.mean())
+    is_apart = ~is_start & (abs(pause) > APART * stay.mean())
     notes = [
         (returns, f"{RETURN_RULE} That happens {returns:,} times."),
         (is_late.sum(), "{:,} visits start a new path because they follow a pause of more than "
          "the mean stay."),
         (is_apart.sum(), "{:,} visits overlap the one before or follow a pause. The network puts "
          "them back to back."),
-        ((customer < 0).sum(), "{:,} visits have no id. Each counts as a customer of its own."),
+        ((customer < 0).sum(), NO_ID),
     ]  # fmt: skip
     return order, is_start, [text.format(count) for count, text in notes if count]
 

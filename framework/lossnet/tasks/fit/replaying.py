@@ -1,5 +1,7 @@
 """The log and the fitted model side by side, on a range of allocations."""
 
+from collections.abc import Callable
+
 import attrs
 import numpy as np
 
@@ -55,14 +57,26 @@ def is_long_enough(log: Log, window: Window, target: float) -> bool:
     return bool(has_losses and window.span >= _STAYS_TO_TRUST * log.stay.mean())
 
 
+def log_losses(recorded: Network, fitted: Network, effort: Effort) -> Callable[[Floats], Floats]:
+    """From allocations to the fraction of its customers that a recorded network loses on each."""
+    evaluator: Evaluator = registry.choose("evaluators", None, fitted)
+    meter = evaluator.bind(recorded)
+
+    def losses(allocations: Floats) -> Floats:
+        sample = meter(allocations, effort)
+        return np.array([_loss(sample.of(row)).value for row in range(len(allocations))])
+
+    return losses
+
+
 def replay(
-    recorded: Network,
+    losses: Callable[[Floats], Floats],
     fitted: Network,
     stations: list[StationFit],
     targets: tuple[float, ...],
     effort: Effort,
 ) -> tuple[Replayed, ...]:
-    """The losses of both networks, by rising total of servers, most finely near each target.
+    """The log's `losses` and the model's, by rising total of servers, most finely near each target.
 
     An allocation gives each station load + factor × (peak − load) servers, with one safety factor
     for all. The load and the peak are those in the log.
@@ -70,7 +84,7 @@ def replay(
     load, peak = np.array([(station.load, station.peak) for station in stations]).T
     spread = np.maximum(peak - load, 1)
     evaluator: Evaluator = registry.choose("evaluators", None, fitted)
-    meters = evaluator.bind(recorded), evaluator.bind(fitted)
+    meter = evaluator.bind(fitted)
     replays: dict[int, Replayed] = {}
     factors: dict[int, float] = {}
     wanted = np.linspace(-1, 2, _ALLOCATIONS)
@@ -81,10 +95,10 @@ def replay(
         factors |= zip(totals, wanted.tolist(), strict=True)
         if not (new := {total: row for row, total in enumerate(totals) if total not in replays}):
             break
-        samples = [meter(allocations[list(new.values())], effort) for meter in meters]
+        untried = allocations[list(new.values())]
+        in_log, in_model = losses(untried), meter(untried, effort)
         for row, total in enumerate(new):
-            in_log, in_model = (_loss(sample.of(row)) for sample in samples)
-            replays[total] = Replayed(total, in_log.value, in_model)
+            replays[total] = Replayed(total, float(in_log[row]), _loss(in_model.of(row)))
         ordered = tuple(replays[total] for total in sorted(replays))
         wanted = _finer_factors(ordered, factors, targets)
         if not refinement and targets[0] and not need(ordered, targets[0]).model:

@@ -50,6 +50,8 @@ class Fit(Output):
             tables.needed(network, self._supported),
             tables.stays(network, found),
             tables.arrivals(network, found),
+            tables.routing(found),
+            tables.pauses(found),
             tables.replay(network, found),
             tables.left_out(found),
         )
@@ -146,6 +148,8 @@ class Fit(Output):
                 }
                 for stream in found.streams
             },
+            "routing": [route.to_dict() for route in found.routes],
+            "pauses": {name: law(each.overall) for name, each in found.pauses.items()},
             "replay": [
                 dict(zip(("max_loss", "log", "model", "log_loss"), row, strict=True))
                 for row in tables.replay(self.network, found).rows

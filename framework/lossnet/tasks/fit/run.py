@@ -20,7 +20,7 @@ from lossnet.files.logs.rows import read_conditions
 from lossnet.files.logs.times import TimeFormat
 from lossnet.network.words import Words
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
-from lossnet.tasks.fit import paths
+from lossnet.tasks.fit import models, paths
 from lossnet.tasks.fit.fitting import FitOptions, fit_log
 from lossnet.tasks.fit.hidden.capacity import by_station, read_capacity
 from lossnet.tasks.fit.result import Fit
@@ -47,6 +47,7 @@ def fit(
     max_loss: float | str | None = None,
     servers_are: str | None = None,
     customers_are: str | None = None,
+    model: str | None = None,
     overflow: bool = False,
     recorded: bool = False,
     period: float | str | None = None,
@@ -65,10 +66,12 @@ def fit(
     `arrival` to `customer_id` name its columns; a date and a time apart are "Date+Time". With
     `recorded`, the network is the log itself rather than a model of it. The other arguments are
     the options of `lossnet fit`. `max_loss` becomes every class's goal, and is 1% unless given.
+    `model` is "series" unless given; one whose classes have steps gets routing probabilities.
     """
     given = {"arrival": arrival, "departure": departure, "duration": duration}
     given |= {"station": station, "class": customer_class, "id": customer_id}
-    roles = _roles(given, overflow, event)
+    rules = models.chosen(model, overflow)
+    roles = _roles(given, rules.name == models.OVERFLOW, event)
     goal = USUAL_MAX_LOSS if max_loss is None else structure(max_loss, Fraction, None, "max_loss")
     effort = Effort(seed=read_seed(seed), detail=False, reuse=True, executor=Threads(threads))
     time_format = TimeFormat(
@@ -88,10 +91,10 @@ def fit(
     cycle = None if period is None else structure(period, Time, visits.time_unit, "period")
     name = Path(log).stem if isinstance(log, str | os.PathLike) else "log"
     settings = {**roles, "where": where, "since": since, "until": until, "period": period}
-    settings |= {"event": event, "refused": refused, "capacity": capacity}
+    settings |= {"event": event, "refused": refused, "capacity": capacity, "model": model}
     settings |= attrs.asdict(time_format) | {"decimal": decimal, "sheet": sheet}
     options = FitOptions(
-        name, goal, overflow, recorded, cycle, effort, by_station(servers, visits.stations), words,
+        name, goal, rules, recorded, cycle, effort, by_station(servers, visits.stations), words,
         settings={key: str(value) for key, value in settings.items() if value},
         notes=(_USUAL_GOAL,) if max_loss is None else (),
     )  # fmt: skip

@@ -88,6 +88,45 @@ def arrivals(network: Network, evidence: Evidence) -> Table:
     )
 
 
+def routing(evidence: Evidence) -> Table:
+    routes = evidence.routes
+    rows = tuple(
+        (
+            route.origin or "(arrival)",
+            route.target.station or "(departure)",
+            "yes" if route.target.is_paused else None,
+            route.label,
+            route.count,
+            route.probability,
+            route.error and significant(route.error, 2),
+        )
+        for route in routes
+    )
+    largest = sorted(range(len(rows)), key=lambda row: -routes[row].count)[:_MOST_ROWS_SHOWN]
+    unused = {"after a pause": not evidence.pauses, "class": not evidence.log.labels}
+    return Table(
+        "Routing",
+        ("from", "to", "after a pause", "class", "count", "probability", "standard error"),
+        rows,
+        note="The count is of the moves that the log shows. The probability also allows for "
+        "paths that were cut short, and for those turned away.",
+        highlights=tuple(sorted(largest)) if len(rows) > _MOST_ROWS_SHOWN else (),
+        highlighted="commonest",
+        hidden=tuple(name for name, is_unused in unused.items() if is_unused),
+    )
+
+
+def pauses(evidence: Evidence) -> Table:
+    unit = evidence.log.time_unit
+    rows = tuple(
+        (name, fit.count, short(fit.mean), round(fit.cv, 3), fit.law.tag)
+        for name, (fit, _, _) in evidence.pauses.items()
+    )
+    columns = ("before", "pauses", f"mean ({unit}s)" if unit else "mean", "cv", "law")
+    note = "The time between two visits of a customer, by the station that it then comes to."
+    return Table("Pauses", columns, rows, note=note, headings={"law": "distribution"})
+
+
 def replay(network: Network, evidence: Evidence) -> Table:
     columns = ("to lose at most", "log needs", "model needs", "which in the log lose")
     rows = tuple(

@@ -49,8 +49,9 @@ class Supported:
 
     def sentence(self, network: Network, when: str = "") -> str:
         total, servers = self.total, network.server.count(self.total.servers)
-        best = servers if len(network.stations) == 1 else f"about {servers} in all"
-        whose = "each class of " if len(network.classes) > 1 else ""
+        best = servers if len(network.decisions) == 1 else f"about {servers} in all"
+        is_by_class = len(network.classes) > 1 and network.limits.max_loss is None
+        whose = "each class of " if is_by_class else ""
         ends = f"; between {total.low:,} and {total.high:,}, given a log of this length"
         doubt = ends if total.low < total.high else ""
         if self.is_least:
@@ -119,7 +120,7 @@ def supported_range(network: Network, evidence: Evidence, effort: Effort) -> Sup
     *ranges, whole = map(Range.around, points, unrounded * low, unrounded * high)
     # Stations that take each other's overflow have no need of their own.
     are_shared = len(ranges) > 1 and getattr(network.rules, "overflows", False)
-    by_station = {} if are_shared else dict(zip(network.stations, ranges, strict=True))
+    by_station = {} if are_shared else dict(zip(log.stations, ranges, strict=True))
     return Supported(target, whole, by_station)
 
 
@@ -129,7 +130,7 @@ def _planned_level(evidence: Evidence) -> Floats:
     level = np.ones(len(log.stay))
     for stream in () if evidence.is_recorded else evidence.streams:
         for group in stream.groups:
-            level[group.visits] = stream.level
+            level[group.rows] = stream.level
     return np.bincount(log.station, log.stay * level) / np.bincount(log.station, log.stay)
 
 

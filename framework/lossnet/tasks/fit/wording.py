@@ -13,6 +13,11 @@ from lossnet.tasks.fit.replaying import need
 from lossnet.tasks.fit.tables import short
 from lossnet.tasks.fit.trust import Supported, lose
 
+_STEPS = (
+    "first and next are the probabilities of each step, and what next leaves over departs. A step "
+    "is at the station of its name, and one with at = [] is a pause."
+)
+
 
 def today(network: Network) -> int | None:
     """The servers that there are in all, if every station's are known."""
@@ -28,7 +33,7 @@ def decision(network: Network, supported: Supported) -> str:
 
 def summary(network: Network, evidence: Evidence) -> str:
     """What was fitted."""
-    dates, stations, classes = evidence.dates(), len(network.stations), len(network.classes)
+    dates, stations, classes = evidence.dates(), len(evidence.stations), len(network.classes)
     verb = "Recorded" if evidence.is_recorded else "Fitted"
     where = f" to {network.station.count(stations)}" if stations > 1 else ""
     kinds = f", in {classes:,} classes" if classes > 1 else ""
@@ -40,7 +45,7 @@ def checks(network: Network, evidence: Evidence) -> Iterator[str]:
     """How well the model stands in for the log."""
     main = need(evidence.replays, evidence.targets[0])
     if main.log and main.model and not evidence.has_trend:
-        shared = ", shared out by load and peak," if len(network.stations) > 1 else ""
+        shared = ", shared out by load and peak," if len(evidence.stations) > 1 else ""
         yield (
             f"As a check, to {lose(network)} at most {roughly(main.target, True)} of all "
             f"{network.customer.many}, a replay of the log needs "
@@ -76,6 +81,10 @@ def comments(network: Network, evidence: Evidence, opening: Sequence[str], file:
         ("stations",): [f"Add each {network.station.one}'s cost (default 1){missing}."],
         ("classes",): ["max_loss is the largest fraction that may be lost. Or give a reward."],
     }
+    if evidence.routes and not evidence.is_recorded:
+        lines["classes",] = [*lines["classes",], _STEPS]
+    for name in network.stations.keys() - set(log.stations):
+        lines["stations", name] = ["Where customers are between two visits. It is never full."]
     for station in evidence.stations:
         fit = station.overall
         summary = f"{fit.count:,} visits, mean {short(fit.mean):g}, cv {fit.cv:.3f}"

@@ -63,14 +63,13 @@ def fit_streams(
     entry = np.full(len(log.clock), -1)
     for number, members in enumerate(entries.values()):
         for group in members:
-            entry[group.visits[0]] = number
+            entry[group.firsts] = number
     clock, entry = log.clock[entry >= 0], entry[entry >= 0]
     if is_shifted:
         steady = Poisson(rounded(len(clock) / window.span))
         return [Stream("all", tuple(groups), clock, steady)]
-    # Spread rounded times over their step, or they would pass for batches.
-    spread = clock + window.resolution * np.random.default_rng(0).uniform(0.001, 0.999, len(clock))
-    is_separate = _has_own_timing(entry, spread, window)
+    spread = spread_out(clock, window)
+    is_separate = has_own_timing(entry, spread, window)
     pools = [(_name(log, *key), [n]) for n, key in enumerate(entries) if is_separate[n]]
     if not is_separate.all():
         pools.append(("others" if pools else "all", np.flatnonzero(~is_separate).tolist()))
@@ -82,13 +81,18 @@ def fit_streams(
         while any(stream.name == name for stream in streams):
             name += "'"
         stream = Stream(name, pooled, np.sort(spread[chosen]), Poisson(0.0))
-        stay = sum(float(log.stay[group.visits].sum()) for group in pooled) / len(stream.times)
+        stay = sum(float(log.stay[group.rows].sum()) for group in pooled) / len(stream.times)
         gaps = np.diff(clock[chosen])
         streams.append(_fitted(stream, gaps, window, period, _new_year(log), stay))
     # Of several streams that came at one instant, the first would always be served first.
     if len(streams) == 1 and is_census(log, window):
         return [attrs.evolve(streams[0], census_day=window.day)]
     return _with_shared_days(streams)
+
+
+def spread_out(clock: Floats, window: Window) -> Floats:
+    """Rounded times spread over their step, or they would pass for batches."""
+    return clock + window.resolution * np.random.default_rng(0).uniform(0.001, 0.999, len(clock))
 
 
 def _with_shared_days(streams: list[Stream]) -> list[Stream]:
@@ -151,7 +155,7 @@ def _fitted(
     )
 
 
-def _has_own_timing(entry: Ints, times: Floats, window: Window) -> Bools:
+def has_own_timing(entry: Ints, times: Floats, window: Window) -> Bools:
     """By entry, whether its share of the arrivals varies: by hour, weekday, season or in runs."""
     sizes = np.bincount(entry) * 1.0
     if len(sizes) == 1:

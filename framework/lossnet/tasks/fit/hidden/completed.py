@@ -8,6 +8,7 @@ from lossnet.core.fields import Bools, Floats
 from lossnet.files.logs.log import Log
 from lossnet.tasks.fit import paths
 from lossnet.tasks.fit.hidden.occupancy import Occupancy
+from lossnet.tasks.fit.steps.routing import Counts
 from lossnet.tasks.fit.window import Window
 
 
@@ -31,5 +32,8 @@ class Completed:
     extrapolated: dict[str, float] = attrs.Factory(dict)  # by station, a share of the mean stay
     full: dict[str, float] = attrs.Factory(dict)  # by station, the share of demand turned away
     over: list[str] = attrs.Factory(list)  # warnings of capacities that the log exceeds
+    moves: Counts = attrs.Factory(dict)  # in a model with steps, those that the real log shows
+    shortest_pause: float = 0.0  # of those moves, and of the ones filled in
+    of_routing: list[str] = attrs.Factory(list)  # warnings on what its probabilities leave out
     # By station and then class, the real visits in the window.
     admitted: dict[str, Counter[str]] = attrs.Factory(dict)

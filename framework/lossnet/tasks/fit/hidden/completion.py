@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import attrs
 import numpy as np
@@ -19,15 +20,26 @@ from lossnet.tasks.fit.hidden.gates import add_turned_away, by_gate
 from lossnet.tasks.fit.hidden.growing import Growing
 from lossnet.tasks.fit.hidden.occupancy import Occupancy
 from lossnet.tasks.fit.hidden.onward import continue_paths
+from lossnet.tasks.fit.hidden.onward_steps import continue_steps
 from lossnet.tasks.fit.hidden.turned_away import Gate
+from lossnet.tasks.fit.steps import cautions, moves
+from lossnet.tasks.fit.steps.routing import count_moves
 from lossnet.tasks.fit.window import Window
 
 
 def complete(
-    log: Log, capacity: Mapping[str, int], overflow: bool, period: float | None, seed: int
+    log: Log,
+    capacity: Mapping[str, int],
+    overflow: bool,
+    has_steps: bool,
+    period: float | None,
+    seed: int,
 ) -> Completed:
     """Find the time that the log covers, and draw what it does not show."""
     rng, link = np.random.default_rng(seed), paths.in_overflow if overflow else paths.in_series
+    relabelled: list[str] = []
+    if has_steps:
+        link, (log, relabelled) = moves.by_entry, moves.with_first_labels(log)
     is_closed = ~log.is_open & ~log.is_refused
     if is_closed.sum() < FEWEST_VISITS:
         raise InputError(
@@ -37,10 +49,11 @@ def complete(
     start = edges.real_start(log)
     end = edges.cut_off_at(log, start)
     groups, notes = link(attrs.evolve(log, stay=np.nan_to_num(log.stay)))
-    firsts = np.concatenate([group.visits[0] for group in groups])
+    notes += relabelled
+    firsts = np.concatenate([group.firsts for group in groups])
     entry = np.empty(len(log.stay), dtype=np.int64)  # by visit, its customer's first
     for group in groups:
-        entry[group.visits] = group.visits[0]
+        entry[group.rows] = np.repeat(group.firsts, group.lengths)
     is_inside = log.clock[entry] >= (-np.inf if start is None else start)
     entries = log.clock[firsts[is_inside[firsts]]]
     if not len(entries) or np.ptp(entries) == 0:
@@ -51,6 +64,7 @@ def complete(
     done = Completed(log, window, groups, notes, {}, is_closed, entries, int(is_inside.sum()))
     done.early, done.refused = int((~is_inside).sum()), int((log.is_refused & is_inside).sum())
     done.admitted = _counts(log, is_inside & ~log.is_refused)
+    real = _real_moves(done, is_inside) if has_steps else None
     log = with_open_stays_finished(done, is_inside, rng)
     log = with_stays_drawn(log, done.is_sample & is_inside, rng)
     done.occupancy = {
@@ -63,7 +77,9 @@ def complete(
         for name, servers in capacity.items()
         if (warning := excess(name, done.occupancy[name], servers))
     ]
-    if is_closed.all() and start is None and end is None and not capacity:
+    is_whole = is_closed.all() and not (real and real.is_cut.any())
+    if is_whole and start is None and end is None and not capacity:
+        done.groups = moves.by_label(log) if has_steps else groups
         return done
     growing = Growing(log, done.is_sample & is_inside, entry, rng)
     gates = {log.stations.index(s): Gate([(done.occupancy[s], n)]) for s, n in capacity.items()}
@@ -71,18 +87,20 @@ def complete(
     gates = {s: gate for s, gate in gates.items() if not (refusing if overflow else s in refusing)}
     is_gated = np.zeros(len(entry), dtype=bool)
     for stations, members in by_gate(groups, gates, overflow).items():
-        rows = np.concatenate([group.visits[0] for group in members])
+        rows = np.concatenate([group.firsts for group in members])
         if len(inside := rows[is_inside[rows]]):
             gate = Gate([gates[s].stations[0] for s in stations])
             is_gated[rows] = add_turned_away(done, growing, gate, stations, inside, end, period)
     if end is not None:
-        last = np.concatenate([group.visits[-1] for group in groups])
+        last = np.concatenate([group.lasts for group in groups])
         lengths = log.arrival[last] + log.stay[last] - log.arrival[firsts]
         copied, clock = edges.absent(log.clock[firsts], lengths, window.start, window.end, rng)
         clock = clock // step * step if (step := window.resolution) else clock
         done.absent, is_new = len(copied), ~is_gated[firsts[copied]]  # a gate has made up its own
         growing.copy(firsts[copied[is_new]], clock[is_new])
-    if not overflow and log.customer is not None:
+    if real:
+        done.hidden += continue_steps(growing, real.moves, gates, real.is_known, real.is_cut)
+    elif not overflow and log.customer is not None:
         done.hidden += continue_paths(done, growing, gates, is_inside, rng)
     log, done.is_sample = growing.whole(np.flatnonzero(~is_inside))
     # A station or a class may have had none but early visits.
@@ -92,8 +110,38 @@ def complete(
         log, station=station, stations=tuple(log.stations[s] for s in kept),
         label=label, labels=log.labels and tuple(log.labels[k] for k in labels),
     )  # fmt: skip
-    done.groups = link(done.log)[0]
+    done.groups = moves.by_label(done.log) if has_steps else link(done.log)[0]
     return done
+
+
+class _RealMoves(NamedTuple):
+    """Of the visits in the window, those whose sequel the log shows, and those where it stops."""
+
+    moves: moves.Moves
+    is_known: Bools
+    is_cut: Bools
+
+
+def _real_moves(done: Completed, is_inside: Bools) -> _RealMoves:
+    """Count and test the moves before any is filled in."""
+    done.shortest_pause = moves.shortest_pause(log := done.log)
+    seen = moves.Moves.of(log, done.shortest_pause)
+    is_inside = is_inside[seen.order]
+    is_cut = seen.is_cut(log) & is_inside
+    is_known = is_inside & ~is_cut
+    done.moves = count_moves(log, seen, seen.is_first & is_inside, is_known)
+    at_end = is_cut & ~log.is_refused[seen.order]
+    could_go_on = np.isin(seen.station, seen.station[~seen.is_last])
+    if beyond := int((at_end & could_go_on).sum()):
+        done.notes.append(
+            f"The end of the log cuts {beyond:,} paths short. Those customers go on as others did."
+        )
+    done.of_routing = [
+        *cautions.of_history(log, seen, is_known),
+        *cautions.of_entries(log, seen, done.window),
+        *cautions.of_edges(seen, done.window, 0 if done.early else beyond),
+    ]
+    return _RealMoves(seen, is_known, is_cut)
 
 
 def _counts(log: Log, is_chosen: Bools) -> dict[str, Counter[str]]:

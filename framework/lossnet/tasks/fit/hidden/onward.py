@@ -44,15 +44,11 @@ def continue_paths(
         is_shut = np.zeros((len(everyone), len(went)), dtype=bool)
         for n, to in enumerate(went):
             if to in gates:
-                is_shut[:, n] = gates[to].is_shut(_ends(log, everyone))
+                is_shut[:, n] = gates[to].is_shut(ends_of(log, everyone))
                 is_shut[np.isin(everyone, went[to]), n] = False
-        shares = np.array([len(rows) for rows in went.values()]) / (~is_shut).sum(axis=0)
-        shares /= max(shares.sum(), 1)
+        shares = open_shares([len(rows) for rows in went.values()], is_shut)
         cut = np.concatenate([np.zeros(0, dtype=np.int64), *unknown[node]])
-        weights = np.vstack([is_shut[: len(ended)] * shares, np.tile(shares, (len(cut), 1))])
-        total = np.append(1 - (~is_shut[: len(ended)]) @ shares, np.ones(len(cut)))
-        level = censoring.evenly(len(total), rng) * total.clip(1e-12)
-        choice, rows = (level[:, None] >= weights.cumsum(axis=1)).sum(axis=1), np.append(ended, cut)
+        choice, rows = choose(shares, is_shut[: len(ended)], len(cut), rng), np.append(ended, cut)
         lost += int((choice[: len(ended)] < len(went)).sum())
         if len(node[1]) > depth_drawn:
             growing.draw_stays()
@@ -67,7 +63,21 @@ def continue_paths(
     return lost
 
 
-def _ends(log: Log, rows: Ints) -> Floats:
+def open_shares(counts: list[int], is_shut: Bools) -> Floats:
+    """The share who take each way, of those to whom it was open. `is_shut` is [visit, way]."""
+    shares = np.array(counts) / (~is_shut).sum(axis=0)
+    return np.asarray(shares / max(shares.sum(), 1))
+
+
+def choose(shares: Floats, is_shut: Bools, cut: int, rng: np.random.Generator) -> Ints:
+    """The way that each wanted: those seen to leave, and `cut` more. One past the last is out."""
+    weights = np.vstack([is_shut * shares, np.tile(shares, (cut, 1))])
+    total = np.append(1 - (~is_shut) @ shares, np.ones(cut))
+    level = censoring.evenly(len(total), rng) * total.clip(1e-12)
+    return np.asarray((level[:, None] >= weights.cumsum(axis=1)).sum(axis=1))
+
+
+def ends_of(log: Log, rows: Ints) -> Floats:
     """When these visits end, allowing for the rounding of a sum."""
     ends = log.arrival[rows] + log.stay[rows]
     return np.asarray(ends + 1e-12 * abs(ends))

@@ -1,0 +1,1 @@
+"""For a model with steps: where customers go next, as probabilities, and their pauses."""
