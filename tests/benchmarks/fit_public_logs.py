@@ -49,6 +49,20 @@ def transfers(path):
     found = lossnet.fit(path, **columns, station="careunit", customer_id="hadm_id")
     yield "mean hours in Medicine", f"{found.network.stations['Medicine'].service.mean:.1f}", "95"
     yield "warns that rates mean nothing", "mean nothing" in " ".join(found.warnings), "True"
+    routed = lossnet.fit(
+        path, **columns, station="careunit", customer_id="hadm_id", model="pathway"
+    )
+    (patients,) = routed.network.classes.values()
+    sizes = f"{len(found.network.classes)}; {len(routed.network.classes)}; {len(patients.steps)}"
+    yield "classes in series; as a pathway; its steps", sizes, "167; 1; 31"
+    onward = patients.steps["Emergency Department"].next["Medicine"]
+    yield "from the Emergency Department to Medicine", f"{onward:.4f}", "25 of 235, 0.1064"
+    network, logged = routed.network, routed.to_dict()["stations"]
+    loads = network.layout.by_station(network.rules.typical_load(network))
+    errors = (
+        abs(load / logged[name]["load"] - 1) for name, load in zip(logged, loads, strict=True)
+    )
+    yield "largest error in a station's load", f"{max(errors):.2%}", "under 0.2%"
 
 
 def zones(path):

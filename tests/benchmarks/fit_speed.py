@@ -24,6 +24,7 @@ PATHS = "--station station --class class --id id"
 RUNS = {
     "One station, ISO dates": f"{FIT} plain.toml iso.csv",
     "Stations, classes and paths; AM/PM, unsorted": f"{FIT} paths.toml us.csv {PATHS}",
+    "Loops and pauses, with `--model pathway`": f"{FIT} loops.toml loops.csv {PATHS} --model pathway",
     "Three rows to a visit, with `--id`": f"{FIT} legs.toml legs.csv --id id --station station",
     "A row for each event": "fit events.csv --arrival at --event what --id id --force -o ev.toml",
     "Open stays and refusals": f"{FIT} open.toml open.csv --refused outcome=refused",
@@ -39,7 +40,8 @@ def write_logs(folder, rows):
 
     import lossnet
     from made_up_logs import OFFICE_DAY, simulate
-    from partial_logs import admitted, dated, demand
+    from partial_logs import admitted, dated, demand, taken_at
+    from pathway_logs import walk
 
     week = [8 * rate * level for level in (1, 1, 1, 1, 1.3, 0.4, 0.3) for rate in OFFICE_DAY]
     stay = {"service": {"distribution": "lognormal", "mean": 2, "cv": 1.2}}
@@ -72,6 +74,11 @@ def write_logs(folder, rows):
     full = admitted(wanted, SERVERS).head(rows)
     assert len(full) == rows
     dated(full).to_csv(folder / "full.csv", index=False)
+    loops = walk(1, rate=rows / 1_500, days=1_000).sort_values("in").head(rows)
+    assert len(loops) == rows
+    loops = dated(taken_at(loops, loops["in"].max()).assign(**{"class": loops["id"] % 10}))
+    loops.to_csv(folder / "loops.csv", index=False)
+    loops.head(1000).to_csv(folder / "few.csv", index=False)
 
 
 def run(words, folder):
@@ -92,6 +99,7 @@ def measure(rows):
         writer.start()
         writer.join()
         run(f"{FIT} short.toml short.csv {PATHS}", folder)  # fills numba's cache
+        run(f"{FIT} few.toml few.csv {PATHS} --model pathway", folder)
         unit = yardstick.unit()
         print(f"\nOne baseline is {unit:.2f} s.\n")
         print(f"| {rows:,} rows | Baselines | CPU seconds | Peak MB |\n|---|---|---|---|")

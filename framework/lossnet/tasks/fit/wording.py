@@ -97,5 +97,8 @@ def comments(network: Network, evidence: Evidence, opening: Sequence[str], file:
             summary += f" Each rate holds for {hours:g} h, from {start}."
             if profile.seasons:
                 summary += " The seasons are the months, from January."
-        lines["classes" if len(stream.groups) == 1 else "sources", stream.name] = [summary]
+        is_own = len(stream.groups) == 1
+        lines[("classes", stream.groups[0].name) if is_own else ("sources", stream.name)] = [
+            summary
+        ]
     return lines

@@ -44,9 +44,9 @@ class Route:
 
     @property
     def error(self) -> float | None:
-        """The binomial standard error, if the log shows any move from the origin."""
-        spread = self.probability * (1 - self.probability)
-        return math.sqrt(spread / self.out_of) if self.out_of else None
+        """The binomial standard error. One more move each way keeps "all of 3" from being sure."""
+        share = (self.probability * self.out_of + 1) / (self.out_of + 2)
+        return math.sqrt(share * (1 - share) / self.out_of) if self.out_of else None
 
     def to_dict(self) -> dict[str, Any]:
         return {
