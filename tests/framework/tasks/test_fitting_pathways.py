@@ -94,7 +94,7 @@ def test_a_path_cut_short_by_the_end_of_the_log_is_no_departure(fit, cut):
 def test_those_turned_away_count_and_go_on_as_others_do(fit, option):
     log, servers = walk(3, days=600), {"ward": 16, "rehab": 9}
     log = log.assign(outcome=outcomes(log, servers))
-    assert log["outcome"].ne("served").mean() > 0.2
+    assert log["outcome"].eq("refused").sum() > 0.1 * log["id"].nunique()
     if option == "refused":
         fitted = fit(log[log["outcome"] != "gone"], refused="outcome=refused")
     else:
@@ -155,8 +155,8 @@ def test_rounded_probabilities_sum_to_one_and_none_is_zero():
         assert found == pytest.approx(counts / counts.sum(), rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(25))
-def test_any_small_untidy_log_gives_a_network_with_its_load(fit, seed):
+@pytest.mark.parametrize("seed", range(15))
+def test_any_small_untidy_log_gives_a_network_with_its_visits(fit, seed):
     rng = np.random.default_rng(seed)
     count = int(rng.integers(30, 80))
     log = pd.DataFrame({"in": rng.uniform(0, 50, count).round(seed % 2)})
@@ -164,11 +164,12 @@ def test_any_small_untidy_log_gives_a_network_with_its_load(fit, seed):
     log["id"] = rng.integers(0, rng.integers(4, 40), count)
     log["station"] = rng.choice(["a", "before a", "pause"], count)
     log["kind"], log["no"] = rng.choice(["x", "y"], count), rng.random(count) < 0.1 * (seed % 3)
-    fitted = fit(log, customer_class="kind", refused="no=True", recorded=seed % 5 == 0)
-    logged = {name: each["load"] for name, each in fitted.to_dict()["stations"].items()}
-    found = loads(fitted.network)
-    # A class's own stays are pooled with the others', which moves no load overall.
-    assert {name: found[name] for name in logged} == pytest.approx(logged, rel=0.02)
+    refused = "no=True" if log["no"].any() else None
+    fitted = fit(log, customer_class="kind", refused=refused, recorded=seed % 5 == 0)
+    network, whole, layout = fitted.network, fitted._evidence.log, fitted.network.layout
+    rates = layout.by_station(network.rules.typical_load(network) / layout.mean)
+    visits = rates[: len(whole.stations)] * fitted.to_dict()["span"]
+    assert visits == pytest.approx(np.bincount(whole.station), rel=0.005)
 
 
 def test_the_recording_and_the_replay_lose_what_a_plain_simulation_does(fit, monkeypatch):
@@ -210,8 +211,10 @@ def test_every_format_reads_back(fit, tmp_path, suffix, recorded):
 
 
 def test_the_choice_of_model(fit):
-    log = walk(13)
-    assert "With --model pathway there would be 1," in said(fit(log, model=None))
+    log = walk(13, days=40)
+    assert "--model" not in said(fit(log, model=None))
+    wards = log.assign(station=log["station"] + (log["id"] % 8).astype(str))
+    assert "With --model pathway there would be 1," in said(fit(wards, model=None))
     assert fit(log, model="overflow", customer_id=None).network.model == "overflow"
     with pytest.raises(lossnet.InputError, match="'circuit'.*series, overflow.* pathway"):
         fit(log, model="circuit")

@@ -28,6 +28,7 @@ class Completed:
     open: int = 0
     refused: int = 0
     hidden: int = 0  # customers turned away with no record
+    on_the_way: int = 0  # those of them who had been served at an earlier station
     absent: int = 0  # customers still in at the end, with no record
     extrapolated: dict[str, float] = attrs.Factory(dict)  # by station, a share of the mean stay
     full: dict[str, float] = attrs.Factory(dict)  # by station, the share of demand turned away

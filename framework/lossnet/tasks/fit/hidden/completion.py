@@ -99,9 +99,10 @@ def complete(
         done.absent, is_new = len(copied), ~is_gated[firsts[copied]]  # a gate has made up its own
         growing.copy(firsts[copied[is_new]], clock[is_new])
     if real:
-        done.hidden += continue_steps(growing, real.moves, gates, real.is_known, real.is_cut)
+        done.on_the_way = continue_steps(growing, real.moves, gates, real.is_known, real.is_cut)
     elif not overflow and log.customer is not None:
-        done.hidden += continue_paths(done, growing, gates, is_inside, rng)
+        done.on_the_way = continue_paths(done, growing, gates, is_inside, rng)
+    done.hidden += done.on_the_way
     log, done.is_sample = growing.whole(np.flatnonzero(~is_inside))
     # A station or a class may have had none but early visits.
     kept, station = np.unique(log.station, return_inverse=True)

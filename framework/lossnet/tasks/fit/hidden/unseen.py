@@ -148,7 +148,10 @@ def filled_in(done: Completed, network: Network) -> Iterator[str]:
             f"({done.refused / demand:.1%}), with stays like those admitted."
         )
     if done.hidden:
-        where = some_of(done.full, 6) if len(network.stations) > 1 else "it"
+        places = [some_of(done.full, 6)] if done.full else []
+        if done.on_the_way:
+            places.append(f"their next {network.station.one}")
+        where = " or ".join(places) if len(network.stations) > 1 else "it"
         yield (
             f"Demand includes an estimated {customer.count(done.hidden)} turned away when {where} "
             f"was full ({done.hidden / demand:.1%} of all). This assumes that they kept coming "
