@@ -17,6 +17,7 @@ _ZEROS = re.compile(
 _STOCK_YEAR = re.compile(
     r"(?<![\d:])(?!20[0-2]\d)\d{4}(?:\d{4}(?:\d{4}|\d{6})?)?(?!\d)"
 )  # a quick first test
+_DECIMAL = re.compile(r"\d{1,5}[.,]\d+")  # whose last digits would pass that test
 _LIMITS = [
     day_number(date, "ymd")
     for date in (
@@ -36,7 +37,7 @@ def is_zero(cell: str) -> bool:
 
 def is_placeholder(cell: str) -> bool:
     """Whether a cell that could not be read as a time stands in for one."""
-    if is_zero(cell) or not _STOCK_YEAR.search(cell):
+    if is_zero(cell) or _DECIMAL.fullmatch(cell) or not _STOCK_YEAR.search(cell):
         return is_zero(cell)
     dates = split_stamps([cell]).dates
     return any(map(is_zero, dates)) or bool(np.isfinite(_stock_days(dates)).any())
