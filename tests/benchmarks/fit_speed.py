@@ -24,7 +24,7 @@ PATHS = "--station station --class class --id id"
 RUNS = {
     "One station, ISO dates": f"{FIT} plain.toml iso.csv",
     "Stations, classes and paths; AM/PM, unsorted": f"{FIT} paths.toml us.csv {PATHS}",
-    "Loops and pauses, with `--model pathway`": f"{FIT} loops.toml loops.csv {PATHS} --model pathway",
+    "Loops, with `--model pathway`": f"{FIT} loops.toml loops.csv {PATHS} --model pathway",
     "Three rows to a visit, with `--id`": f"{FIT} legs.toml legs.csv --id id --station station",
     "A row for each event": "fit events.csv --arrival at --event what --id id --force -o ev.toml",
     "Open stays and refusals": f"{FIT} open.toml open.csv --refused outcome=refused",

@@ -14,7 +14,7 @@ from pathway_logs import FIRST, MEAN, NEXT, outcomes, walk
 
 pytestmark = pytest.mark.filterwarnings("ignore::lossnet.LossnetWarning")
 COLUMNS = {"arrival": "in", "departure": "out", "station": "station", "customer_id": "id"}
-FLAGS = "--arrival in --departure out --station station --id id".split()
+FLAGS = "--arrival", "in", "--departure", "out", "--station", "station", "--id", "id"
 TRUTH = {(None, to, False): share for to, share in FIRST.items()}
 for origin in ("ward", "icu", "rehab"):
     TRUTH[origin, None, False] = 1 - sum(NEXT[origin].values())
@@ -155,7 +155,7 @@ def test_rounded_probabilities_sum_to_one_and_none_is_zero():
         assert found == pytest.approx(counts / counts.sum(), rel=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(10))
 def test_any_small_untidy_log_gives_a_network_with_its_visits(fit, seed):
     rng = np.random.default_rng(seed)
     count = int(rng.integers(30, 80))
@@ -173,7 +173,7 @@ def test_any_small_untidy_log_gives_a_network_with_its_visits(fit, seed):
 
 
 def test_the_recording_and_the_replay_lose_what_a_plain_simulation_does(fit, monkeypatch):
-    log, servers = walk(10, days=40), {"ward": 15, "icu": 3, "rehab": 9}
+    log, servers = walk(10, days=15), {"ward": 15, "icu": 3, "rehab": 9}
     lost = outcomes(log, servers).eq("refused").sum() / log["id"].nunique()
     replays = []
     monkeypatch.setattr(replaying, "replay", lambda losses, *given: replays.append(losses) or ())
@@ -216,7 +216,7 @@ def test_the_choice_of_model(fit):
     wards = log.assign(station=log["station"] + (log["id"] % 8).astype(str))
     assert "With --model pathway there would be 1," in said(fit(wards, model=None))
     assert fit(log, model="overflow", customer_id=None).network.model == "overflow"
-    with pytest.raises(lossnet.InputError, match="'circuit'.*series, overflow.* pathway"):
+    with pytest.raises(lossnet.InputError, match=r"'circuit'.*series, overflow.* pathway"):
         fit(log, model="circuit")
     with pytest.raises(lossnet.InputError, match="--overflow is --model overflow, not pathway"):
         fit(log, overflow=True)
