@@ -12,7 +12,7 @@ from lossnet.core.fields import Floats
 from lossnet.files.logs.log import Log
 from lossnet.network.network import Network
 from lossnet.network.words import Words
-from lossnet.tasks.fit import building, cautions, models, replaying
+from lossnet.tasks.fit import building, building_steps, cautions, models, replaying
 from lossnet.tasks.fit.arrivals import planning
 from lossnet.tasks.fit.arrivals.streams import fit_streams
 from lossnet.tasks.fit.evidence import Evidence
@@ -21,7 +21,6 @@ from lossnet.tasks.fit.hidden.completed import Completed
 from lossnet.tasks.fit.hidden.completion import complete
 from lossnet.tasks.fit.hidden.occupancy import Ceiling
 from lossnet.tasks.fit.result import Fit
-from lossnet.tasks.fit.steps import building as steps
 from lossnet.tasks.fit.steps import routing
 from lossnet.tasks.fit.steps.cautions import NOBODY_WAITS
 from lossnet.tasks.fit.steps.moves import Moves
@@ -70,8 +69,8 @@ def fit_log(real: Log, options: FitOptions) -> Fit:
     streams = fit_streams(log, groups, window, options.period, is_shifted)
     moves = Moves.of(log, done.shortest_pause) if has_steps else None
     routes = tuple(routing.routes(log, moves, done.moves)) if moves else ()
-    pauses = steps.fit_pauses(log, moves, window) if moves else {}
-    classes = steps.fitted_classes(log, stations, routes, pauses)
+    pauses = building_steps.fit_pauses(log, moves, window) if moves else {}
+    classes = building_steps.fitted_classes(log, stations, routes, pauses)
     fitted = options.network(log, building.fitted_tables(stations, streams, window, classes))
     written = _recording(done, moves, options) if options.recorded else fitted
     targets = tuple(dict.fromkeys((options.max_loss, *replaying.USUAL_TARGETS)))
@@ -116,7 +115,7 @@ def fit_log(real: Log, options: FitOptions) -> Fit:
 def _recording(done: Completed, moves: Moves | None, options: FitOptions) -> Network:
     log, window = done.log, done.window
     if moves:
-        return options.network(log, steps.recorded_tables(log, moves, window))
+        return options.network(log, building_steps.recorded_tables(log, moves, window))
     return options.network(log, building.recorded_tables(log, done.groups, window))
 
 

@@ -36,11 +36,11 @@ class Group:
 
     @property
     def firsts(self) -> Ints:
-        return self.rows[self.lengths.cumsum() - self.lengths]
+        return np.asarray(self.rows[self.lengths.cumsum() - self.lengths])
 
     @property
     def lasts(self) -> Ints:
-        return self.rows[self.lengths.cumsum() - 1]
+        return np.asarray(self.rows[self.lengths.cumsum() - 1])
 
     @property
     def visits(self) -> Ints:

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from lossnet.core.errors import some_of
-from lossnet.core.fields import Bools, Floats, Ints
+from lossnet.core.fields import Bools, Ints
 from lossnet.files.logs.log import Log
 from lossnet.files.logs.rows import split_by
 from lossnet.tasks.fit.arrivals.patterns import LEVEL
@@ -40,7 +40,7 @@ def of_history(log: Log, moves: Moves, is_known: Bools) -> Iterator[str]:
         (node * len(names) + came) * len(names) + went, return_index=True, return_counts=True
     )
 
-    def total(key: Ints) -> Floats:
+    def total(key: Ints) -> Ints:
         return np.bincount(which := np.unique(key[cell], return_inverse=True)[1], both)[which]
 
     every, coming, going = map(total, (node, node * len(names) + came, node * len(names) + went))

@@ -30,7 +30,7 @@ class Replay:
         """The fraction of customers that each allocation loses."""
         served = []
         for first in range(0, len(allocations), _LANES):
-            free = np.array(allocations[first : first + _LANES].T, np.int32, order="C")
+            free = np.array(allocations[first : first + _LANES].T, np.int64, order="C")
             is_in = np.zeros((len(self.station) + 1, free.shape[1]), np.bool_)
             is_in[-1] = True  # before a first visit
             _replay(self.starts, self.ends, self.ended, self.previous, self.station, free, is_in)

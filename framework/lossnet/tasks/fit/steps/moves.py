@@ -58,8 +58,8 @@ class Moves:
         is_beyond = (log.arrival + log.stay)[self.order] > log.arrival[-1]
         is_beyond &= is_last & ~is_unfinished
         is_known = ~is_unfinished & ~is_beyond
-        onward = np.bincount(self.station, is_known & ~is_last)
-        onward /= np.bincount(self.station, is_known).clip(1)
+        went_on = np.bincount(self.station, is_known & ~is_last)
+        onward = went_on / np.bincount(self.station, is_known).clip(1)
         is_clear = onward[self.station[is_beyond]].sum() > _CLEARLY_CUT
         return np.asarray(is_last & is_unfinished | is_beyond & is_clear)
 

@@ -18,7 +18,8 @@ from lossnet.tasks.fit.window import Window
 
 def fit_pauses(log: Log, moves: Moves, window: Window) -> dict[str, StayLaws]:
     """By station, the laws of the pauses before a visit to it."""
-    went, gap, label = (each[moves.is_paused] for each in (moves.went, moves.gap, moves.label))
+    is_paused = moves.is_paused
+    went, gap, label = moves.went[is_paused], moves.gap[is_paused], moves.label[is_paused]
     return {
         name: building.fit_stays(log, window, gap[rows], label[rows])
         for name, rows in zip(log.stations, split_by(went), strict=False)
