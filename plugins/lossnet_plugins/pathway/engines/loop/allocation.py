@@ -11,6 +11,7 @@ from lossnet_plugins.pathway.engines.loop.drawing import Window
 from lossnet_plugins.pathway.engines.loop.records import CUSTOMER, LOOP, NOBODY, Records
 from lossnet_plugins.pathway.steps import UNLIMITED
 
+_MOST_IN_ORDER = 2**16  # servers. The recursion keeps a time for each, even if few are ever busy
 
 
 class Allocation:
@@ -27,16 +28,18 @@ class Allocation:
         slots: int,
         most_waiting: int,
         has_parts: bool,
+        salt: int,
     ) -> None:
         layout = records.layout
         self.records, self.plan, self.most_waiting = records, plan, most_waiting
         self.steps, self.visits = _copy(records.steps), _copy(records.visits)
         self.stations = _copy(records.stations)
         self.stations["free"] = self.servers = np.minimum(servers, UNLIMITED)
+        self.stations["fraction"] = servers % 1
         self.state = np.zeros(1, LOOP)
         loop = self.state[0]
         loop["warmup"], loop["end"], loop["has_ties"] = plan.warmup, plan.end, records.has_ties
-        loop["only_departures"] = records.only_departures
+        loop["only_departures"], loop["salt"] = records.only_departures, salt
         loop["part_width"] = self.part_width = (layout.period or 0.0) / layout.parts
         loop["longest_queue"] = most_waiting // max(int(records.source.waits.sum()), 1)
         # Three sums that give the busy time; then, at station 0, those arrived and those lost.
@@ -44,6 +47,10 @@ class Allocation:
         self.customers, self.carried = np.zeros(0, CUSTOMER), np.empty(0)
         self.keys, self.tags = np.empty(0), np.empty(0, np.int64)
         self.now, self.is_done = 0.0, False
+        self.free_at: Floats | None = None
+        if records.is_one_line and 0 < (count := int(servers[0])) <= _MOST_IN_ORDER:
+            self.free_at, slots = np.full(2 << (count - 1).bit_length(), pending.NEVER), 1
+            pending.set_past(self.free_at, count)
         self._add_slots(slots)
 
     def _add_slots(self, count: int) -> None:
@@ -65,6 +72,14 @@ class Allocation:
 
     def advance(self, window: Window, words: Floats, base: int, spare: Floats) -> None:
         """`words` has room for the routes under way, and from `base` it has the window's."""
+        self.now = window.end
+        if self.free_at is not None:
+            kernels.serve_in_order(
+                self.state, self.steps, self.visits, self.stations, self.customers,
+                self.free_at, self.by_part, *window,
+            )  # fmt: skip
+            self.is_done = self.now > self.plan.end
+            return
         words[: len(self.carried)] = self.carried
         # Any of the window's customers may have given up, and not have been found out yet.
         self.state["most_waiting"] = self.most_waiting + len(window.starts)
@@ -78,7 +93,6 @@ class Allocation:
             if come == len(window.starts):
                 break
             self._add_slots(len(self.customers))
-        self.now = window.end
         written, remaining = kernels.sweep(
             self.state, self.steps, self.stations, self.customers, self.by_part,
             words, self.now, spare,
@@ -102,7 +116,8 @@ class Allocation:
         tallies |= {key: visits[key] for key in ("refused", "served")}
         tallies |= {key: self.stations[key] for key in ("busy", "held")}
         # A visit is offered those whom the one before it refused, if they are of one step.
-        offered, asks = np.roll(visits["refused"], 1), ~own["is_delay"]
+        offered, asks = np.zeros(len(visits)), ~own["is_delay"]
+        offered[1:] = visits["refused"][:-1]
         offered[own["first"][asks]] = own["entered"][asks]
         deadlocked = self._deadlocked()
         tallies |= {
@@ -111,7 +126,7 @@ class Allocation:
             "endless": own["endless"] | deadlocked,
             "time": self.plan.length,
             "customers": tallies["arrived"].sum(),
-            "earned": last["earned"].sum(),
+            "earned": steps["earned"].sum(),
         }
         return tallies | self._by_part() if len(self.by_part) else tallies
 
