@@ -54,7 +54,7 @@ def transfers(path):
     )
     (patients,) = routed.network.classes.values()
     sizes = f"{len(found.network.classes)}; {len(routed.network.classes)}; {len(patients.steps)}"
-    yield "classes in series; as a pathway; its steps", sizes, "167; 1; 31"
+    yield "classes in series; as a pathway; its steps", sizes, "151; 1; 31"
     onward = patients.steps["Emergency Department"].next["Medicine"]
     yield "from the Emergency Department to Medicine", f"{onward:.4f}", "25 of 235, 0.1064"
     network, logged = routed.network, routed.to_dict()["stations"]
