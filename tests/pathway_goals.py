@@ -63,7 +63,7 @@ def draw(seed, stations=None, rate=None):
     elif goal == "limits":
         limits = {"max_loss": 0.1, "max_wait": 0.2}
     elif goal == "budget":
-        limits["budget"] = round(sum(t["cost"] * (1.1 * rate + 1.5) for t in tables.values()))
+        limits["budget"] = round(sum(t["cost"] * (0.85 * rate + 1) for t in tables.values()))
     else:
         for table in tables.values():
             table[goal] = 0.25 if goal == "max_blocking" else 0.65
