@@ -22,7 +22,11 @@ from lossnet_plugins.pathway import checks, stability
 from lossnet_plugins.pathway.flows import flows
 from lossnet_plugins.pathway.measures import with_unseen_waits, with_waiting
 from lossnet_plugins.pathway.sizing.demand import demand_of
-from lossnet_plugins.pathway.sizing.obstacles import require_possible, with_known_shares
+from lossnet_plugins.pathway.sizing.obstacles import (
+    require_possible,
+    spared_stations,
+    with_known_shares,
+)
 from lossnet_plugins.pathway.sizing.starts import erlang_starts
 from lossnet_plugins.pathway.steps import layout_of, steps_of
 from lossnet_plugins.pathway.tables import PathwayClass, PathwayStation
@@ -157,7 +161,8 @@ class Pathway(LossModel):
 
     def notes(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, ...]:
         usual = super().notes(network, allocation, tallies)
-        return (*stability.notes(network, allocation, tallies), *usual)
+        spared = spared_stations(network, self.targets(network), tallies)
+        return (*stability.notes(network, allocation, tallies), *usual, *spared)
 
     def flows(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
         return flows(network, tallies, allocation)

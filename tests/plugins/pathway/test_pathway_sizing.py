@@ -153,6 +153,8 @@ def test_a_target_on_utilisation_is_not_met_by_closing_a_step():
         for model in ("pathway", "series")
     ]
     assert found(answers[0]) == found(answers[1])
+    closed = lossnet.evaluate(answers[0].network, (0, 1), evaluator=QUICK)
+    assert any(note.startswith("Nobody reached b") for note in closed.notes)
 
 
 @pytest.mark.parametrize(

@@ -73,6 +73,9 @@ def measure_answer(
         reuse=True,
         tick=deadline.check,
     )
+    if is_complete(outcome) and problem.model.search_share(problem.network) < 1:
+        # The search's runs were shortened, but one allocation can afford the usual run.
+        customers = max(customers or 0, problem.evaluator.customers_for(problem.network))
     # Only a simulation has a quicker way to fall back on.
     may_stop = isinstance(problem.evaluator, Simulation) and customers != short
     own = attrs.evolve(

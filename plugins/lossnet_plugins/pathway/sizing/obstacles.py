@@ -21,6 +21,7 @@ from lossnet.plugin import (
     Profile,
     Ratio,
     Region,
+    Tallies,
     Target,
     Weibull,
     horizon,
@@ -150,6 +151,17 @@ def with_known_shares(
             part[..., t] = np.maximum(part[..., t], whole[..., t] * strands[str(name)])
     counted = counted & ~is_safe if is_safe.any() else counted
     return attrs.evolve(shares, numerator=part, is_count=counted)
+
+
+def spared_stations(network: Network, targets: Sequence[Target], tallies: Tallies) -> Iterator[str]:
+    """A note on stations that meet their targets only because nobody comes to them."""
+    if watched := {each.row for each in targets if each.group == "stations"}:
+        is_idle = network.layout.by_station(tallies["offered"].sum(axis=0)) == 0
+        if names := [n for n in itertools.compress(network.stations, is_idle) if n in watched]:
+            yield (
+                f"Nobody reached {some_of(names)}, so the targets there say nothing of the "
+                "service. Give the classes a max_loss too."
+            )
 
 
 def _strands(network: Network, allocations: Floats) -> Bools:
