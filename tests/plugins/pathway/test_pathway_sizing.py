@@ -5,12 +5,13 @@ import json
 import math
 from pathlib import Path
 
+import attrs
 import numpy as np
 import pytest
 
 import lossnet
 import pathway_goals
-from lossnet.plugin import Ratio, Scores
+from lossnet.plugin import Optimiser, Outcome, Ratio, Scores
 from lossnet_plugins.pathway.sizing.starts import erlang_queue
 from lossnet_plugins.pathway.steps import UNLIMITED
 
@@ -195,6 +196,21 @@ def test_blocking_that_no_budget_relieves_is_not_recommended():
     curve = lossnet.frontier(network, [2, 4], evaluator=QUICK)
     assert curve.impossible == (2,)
     assert [found(point) for point in curve.points] == [(2, 2)]
+
+
+def test_an_answer_that_proves_unstable_gives_way_to_one_held_before():
+    @attrs.frozen
+    class Reckless(Optimiser):
+        name = "reckless"
+
+        def search(self, problem):
+            for doctors in (6, 4, 3, 2):
+                problem.record(np.array([doctors, 3.0]), -doctors, "cutting")
+            return Outcome(np.array([2.0, 3.0]), "done")
+
+    result = lossnet.optimise(clinic(reward=10), optimiser=Reckless(), evaluator=QUICK)
+    assert found(result) == (6, 3)
+    assert "proved unstable" in result.stopped
 
 
 def test_a_frontier_spends_each_budget_on_the_least_wait():

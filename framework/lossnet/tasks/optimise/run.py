@@ -26,7 +26,7 @@ from lossnet.tasks.optimise.conclusion import (
 from lossnet.tasks.optimise.result import Result
 from lossnet.tasks.optimise.shortfall import explain_shortfall
 
-_FALLBACKS = 6  # each takes a full measurement
+_FALLBACK_RIVALS = 2  # each takes a full measurement
 
 
 def optimise(
@@ -70,14 +70,16 @@ def optimise(
 
 def _fallbacks(problem: Problem, outcome: Outcome) -> list[Outcome]:
     """What else the search found, for when its answer proves unstable on fresh customers."""
-    held = (step.capacity for step in reversed(problem.history) if step.objective is not None)
-    others = dict.fromkeys([*map(tuple, outcome.rivals), *held])
+    held = [*dict.fromkeys(s.capacity for s in problem.history[::-1] if s.objective is not None)]
+    # The last few are all near the edge, so go back along the search's path in growing strides.
+    spaced = [held[2**n - 1] for n in range(len(held).bit_length())]
+    others = dict.fromkeys([*map(tuple, outcome.rivals[:_FALLBACK_RIVALS]), *spaced, *held[-1:]])
     others.pop(tuple(outcome.allocation), None)
     allowed = [each for each in map(np.array, others) if problem.region.allows(each)]
     stopped = outcome.stopped
     if is_complete(outcome):
         stopped = "its first choice proved unstable, so this is a runner-up"
-    return [Outcome(each, stopped, customers=outcome.customers) for each in allowed[:_FALLBACKS]]
+    return [Outcome(each, stopped, customers=outcome.customers) for each in allowed]
 
 
 def default_evaluator(network: Network) -> str | None:

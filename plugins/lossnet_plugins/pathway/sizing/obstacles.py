@@ -100,7 +100,7 @@ def _perfections(network: Network, targets: Sequence[Target]) -> Iterator[str]:
     layout, steps, demand = network.layout, steps_of(network), demand_of(network)
 
     def everywhere(by_visit: Sequence[bool] | Bools) -> Bools:
-        return np.bincount(steps.step, ~np.array(by_visit, bool), len(steps.owner)) == 0
+        return np.asarray(np.bincount(steps.step, ~np.array(by_visit, bool), len(steps.owner)) == 0)
 
     is_long = everywhere([type(law.unshifted) in _UNBOUNDED for law in layout.laws])
     fills = demand.may_fill & _is_random(network)[steps.owner] & everywhere(layout.mean > 0)
@@ -143,7 +143,8 @@ def with_known_shares(
     part, whole, counted = shares.numerator.copy(), shares.denominator, shares.is_count
     demand, owner = demand_of(network), steps_of(network).owner
     losers = np.bincount(owner, demand.may_lose, len(network.classes)) > 0
-    may_lose = {None: losers.any(), **dict(zip(network.classes, losers, strict=True))}
+    may_lose: dict[str | None, bool] = {None: bool(losers.any())}
+    may_lose.update(zip(network.classes, losers, strict=True))
     is_safe = np.array([t.measure == "loss" and not may_lose[t.row] for t in targets], bool)
     if watched := [(t, x.row) for t, x in enumerate(targets) if x.measure == "utilisation"]:
         strands = dict(zip(network.stations, _strands(network, allocations).T, strict=True))
@@ -172,4 +173,5 @@ def _strands(network: Network, allocations: Floats) -> Bools:
     ways = np.zeros((len(steps.owner), len(allocations)))
     np.add.at(ways, steps.step, admits.T)
     is_stranded = (ways[steps.step].T == 0) & is_live
-    return (layout.by_station(is_stranded * 1.0) > 0) & (layout.by_station(admits * 1.0) == 0)
+    stranded, admitted = (layout.by_station(each.astype(float)) for each in (is_stranded, admits))
+    return np.asarray((stranded > 0) & (admitted == 0))
