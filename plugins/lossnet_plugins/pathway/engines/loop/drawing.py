@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 from numpy import uint64
 
 from lossnet.plugin import Floats, Ints, Law, Poisson, bare_kernel, horizon
@@ -15,6 +16,7 @@ from lossnet_plugins.numerics.splitmix import splitmix
 from lossnet_plugins.pathway.engines.loop.records import STANDARD, Records, standardised
 from lossnet_plugins.pathway.steps import DEPARTS
 
+Narrow = npt.NDArray[np.int32]
 _WINDOW_WORDS = 65_000  # more outgrow the cache; fewer keep threads waiting for the interpreter
 _WORDS_PER_DRAW = 500  # enough to drown the cost of a call to numpy
 _MOST_WINDOW_WORDS = 2**21  # more would spare copying the routes under way, and take more memory
@@ -27,7 +29,7 @@ class Window(NamedTuple):
     """The customers who arrive before `end`, and after the window before."""
 
     times: Floats  # in order, and then `end`
-    starts: Ints  # by customer: its first word
+    starts: Narrow  # by customer: its first word
     words: Floats
 
     @property
@@ -122,7 +124,7 @@ class Demand:
             route, passes = self._routes(rng, sources)
             counts = np.bincount(self.drawn, passes[self.drawers], len(self.laws)).astype(np.int64)
             each = zip(self.laws, counts.tolist(), strict=True)
-            blocks = [sample(law, rng, count) for law, count in each if count]
+            blocks = [_sample(law, rng, count) for law, count in each if count]
             draws = blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0), *blocks])
             starts, words = np.empty(len(sources), np.int32), np.empty(passes @ self.widths)
             _write(
@@ -147,10 +149,10 @@ class Demand:
 
     def _arrivals(
         self, rng: np.random.Generator, feeds: list[Feed], start: float, end: float
-    ) -> tuple[Floats, Ints]:
+    ) -> tuple[Floats, Narrow]:
         """The times in order, followed by `end`, and the source of each."""
         count = int(rng.poisson(self.poisson_rate * (end - start)))
-        times = sample(STANDARD, rng, count + 1)
+        times = rng.standard_exponential(count + 1)
         _spread(times, start, end)
         if not feeds:
             return times, np.zeros(count, np.int32)
@@ -159,7 +161,7 @@ class Demand:
         order = (times := np.concatenate(parts)).argsort(kind="stable")
         return times[order], sources[order[:-1]]
 
-    def _routes(self, rng: np.random.Generator, sources: Ints) -> tuple[Ints, Ints]:
+    def _routes(self, rng: np.random.Generator, sources: Narrow) -> tuple[Narrow, Ints]:
         """The steps of one customer after another, and how often each step is among them."""
         salt, size = rng.bit_generator.random_raw() >> 2, int(len(sources) * self.words_each) + 64
         while True:
@@ -168,6 +170,10 @@ class Demand:
             if _walk(salt, sources, self.departs, *tables, route, passes):
                 return route, passes
             size *= 2  # with the same salt, or long routes would be too rare
+
+
+def _sample(law: Law, rng: np.random.Generator, size: int) -> Floats:
+    return rng.standard_exponential(size) if law is STANDARD else sample(law, rng, size)
 
 
 @bare_kernel
@@ -186,12 +192,12 @@ def _spread(gaps: Floats, start: float, end: float) -> None:
 @bare_kernel
 def _walk(
     salt: int,
-    sources: Ints,
+    sources: Narrow,
     departs: int,
     first_choice: Ints,
     choices: Ints,
     thresholds: Floats,
-    route: Ints,
+    route: Narrow,
     passes: Ints,
 ) -> bool:
     """Fill `route`, and say whether it was long enough."""
@@ -225,8 +231,8 @@ def _pick(thresholds: Floats, low: int, count: int, counter: int) -> int:
 
 @bare_kernel
 def _write(
-    route: Ints,
-    sources: Ints,
+    route: Narrow,
+    sources: Narrow,
     come: Ints,
     departs: int,
     first_column: Ints,
@@ -234,7 +240,7 @@ def _write(
     draws: Floats,
     cursors: Ints,
     recorded: Floats,
-    starts: Ints,
+    starts: Narrow,
     words: Floats,
 ) -> None:
     """Deal the draws out to the steps of the routes. `cursors` has each law's next draw."""
@@ -244,7 +250,8 @@ def _write(
         while step < departs:
             words[uint64(written)] = step = route[uint64(read)]
             read, written = read + 1, written + 1
-            for index in range(first_column[uint64(step)], first_column[uint64(step + 1)]):
+            index, beyond = first_column[uint64(step)], first_column[uint64(step + 1)]
+            while index < beyond:
                 column = columns[uint64(index)]
                 if column.supply < 0:
                     words[uint64(written)] = recorded[column.recorded + come[source]]
@@ -252,5 +259,5 @@ def _write(
                     draw = draws[uint64(cursors[uint64(column.supply)])]
                     cursors[uint64(column.supply)] += 1
                     words[uint64(written)] = draw * column.scale + column.plus
-                written += 1
+                index, written = index + 1, written + 1
         come[source] += 1
