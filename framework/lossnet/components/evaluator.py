@@ -164,7 +164,8 @@ class Run:
 class Simulator(Protocol):
     """The engine behind a `Simulation`: built from a network, and safe to share between threads.
 
-    Its class may have its own `usual_customers` and `batch`, which replace the evaluator's.
+    Its class may have its own `usual_customers` and `batch`, which replace the evaluator's. Or
+    it may have a static `usual_customers_for(network)` or `batch_for(network)`.
     """
 
     # The fewest customers that make a valid replication.
@@ -230,7 +231,10 @@ class Simulation(Evaluator):
 
     def _engine_setting(self, network: Network, key: str) -> int:
         path = network.rules.engines.get(self.name)
-        return int(getattr(pkgutil.resolve_name(path) if path else self, key, getattr(self, key)))
+        engine = pkgutil.resolve_name(path) if path else None
+        if by_network := getattr(engine, f"{key}_for", None):
+            return int(by_network(network))
+        return int(getattr(engine, key, getattr(self, key)))
 
     def _simulate(
         self, network: Network, engine: Simulator, allocations: Floats, effort: Effort

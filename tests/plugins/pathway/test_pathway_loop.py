@@ -256,4 +256,5 @@ def test_nobody_arrives():
 def test_fast_uses_the_lanes_only_where_nobody_waits():
     waits, loses = (pathway({"s": 1}, k=queue(1, when_full=each)) for each in ("wait", "lost"))
     assert isinstance(Fast(waits).engine, EventLoop)
-    assert (Fast.batch_for(waits), Fast.batch_for(loses)) == (1, 64)
+    fast = lossnet.component("evaluator", "fast")
+    assert (fast.batch_for(waits), fast.batch_for(loses)) == (1, 64)
