@@ -37,7 +37,7 @@ def require_loss_targets_refused(model, arrivals):
         "stations.s.max_utilisation",
         "limits.max_loss",
     ]
-    assert all("circuit, overflow, series" in line for line in lines)
+    assert all("circuit, overflow, pathway, series" in line for line in lines)
 
 
 def require_a_diagram_in_the_report(topology):

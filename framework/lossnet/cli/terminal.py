@@ -46,7 +46,7 @@ def display(output: Output) -> None:
     notes = (f"Note: {caveat}" for caveat in output.caveats())
     top = [*headline.wrap(console, console.width), *paragraphs([output.outcome(), *notes])]
     lines = list(top)
-    for table in (each.for_readers() for each in output.tables()):
+    for table in (each.for_readers() for each in output.tables() if not each.is_hidden):
         shown = table.abridged() if is_terminal else table
         title = Text(printable(shown.title), "bold")  # as Text, so brackets are never markup
         lines += [Text(), *title.wrap(console, console.width), *lay_out(shown, console)]

@@ -22,6 +22,7 @@ MOST_BYTES = 16 * 2**20
 _CSV, _WORKBOOKS = (".csv", ".tsv"), (".xlsx", ".xlsm")
 ROW_TABLES = ("stations", "sources", "classes")
 PARTS = ("network", *ROW_TABLES, "steps", "zones")
+_OF_A_PATH = ("path", "routes")
 _HEADINGS = (*network_tables.NAME_HEADINGS, "cost", "path", "capacity", "rate")
 
 
@@ -138,23 +139,36 @@ def _add_steps(data: dict[str, Any], tables: Tables) -> None:
 def _match_accents(classes: Mapping[str, Any], stations: Mapping[str, Any]) -> None:
     """An é may be one character or two. A path finds its station either way."""
     composed = {unicodedata.normalize("NFC", name): name for name in stations}
-    for table in classes.values():
-        for path in _paths(table):
-            for n, stop in enumerate(path):
-                if isinstance(stop, str) and stop not in stations:
-                    path[n] = composed.get(unicodedata.normalize("NFC", stop), stop)
+
+    def matched(stops: Any) -> Any:
+        if isinstance(stops, list):
+            return list(map(matched, stops))
+        if isinstance(stops, str) and stops not in stations:
+            return composed.get(unicodedata.normalize("NFC", stops), stops)
+        return stops
+
+    for table in (each for each in classes.values() if isinstance(each, dict)):
+        table |= {
+            key: matched(table[key]) for key in _OF_A_PATH if isinstance(table.get(key), list)
+        }
+        for name, step in _steps(table).items():
+            at = name if step.get("at") is None else step["at"]
+            if (found := matched(at)) != at:
+                step["at"] = found
 
 
-def _paths(table: Any) -> list[list[Any]]:
-    """A raw class's lists of stations: its path, its routes, or its pools."""
+def _steps(table: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    """A raw class's steps, less any that are malformed."""
+    steps = table["steps"].items() if isinstance(table.get("steps"), dict) else ()
+    return {name: step for name, step in steps if isinstance(step, dict)}
+
+
+def _stops(table: Any) -> list[Any]:
+    """The stations that a raw class names, in nested lists."""
     if not isinstance(table, dict):
         return []
-    routes = table["routes"] if isinstance(table.get("routes"), list) else []
-    pools = table["path"] if isinstance(table.get("path"), list) else []
-    steps = table["steps"].items() if isinstance(table.get("steps"), dict) else ()
-    ats = [step.get("at", name) for name, step in steps if isinstance(step, dict)]
-    ats = [[at] if isinstance(at, str) else at for at in ats]
-    return [path for path in (table.get("path"), *routes, *pools, *ats) if isinstance(path, list)]
+    ats = [step.get("at", name) for name, step in _steps(table).items()]
+    return [*filter(None, map(table.get, _OF_A_PATH)), *ats]
 
 
 def _add_zones(data: dict[str, Any], tables: Tables) -> None:
@@ -179,7 +193,7 @@ def _add_zones(data: dict[str, Any], tables: Tables) -> None:
     stations, others = (_table(data.get(part), part) for part in ("stations", "classes"))
     for name in classes.keys() & others.keys():
         raise InputError(f"classes.{name}: is also a zone. Rename one of them.")
-    paths = str([_paths(table) for table in others.values()])
+    paths = str([_stops(table) for table in others.values()])
     for name in (name for name in stations if name not in columns and name not in paths):
         raise InputError(
             f"stations.{name}: has no column in {sheet.place}, whose stations are "

@@ -50,6 +50,7 @@ def page(output: Answer, command: str | None = None) -> str:
     subject, versions = output._subject_and_versions()
     figures, workings = output.plot(), output.workings()
     search = figures.pop(SEARCH, None)
+    tables = [table for table in output.tables() if not table.is_hidden]
     return (
         templates()
         .get_template("page.html")
@@ -61,7 +62,7 @@ def page(output: Answer, command: str | None = None) -> str:
             caveats=output.caveats(),
             remarks=[line for line in output._without_caveats(remarks) if line not in workings],
             key_figures=[each for each in output.key_figures() if not each.hidden],
-            sections=[each.for_readers() for each in _sections(figures, output.tables())],
+            sections=[each.for_readers() for each in _sections(figures, tables)],
             workings=workings,
             search=search,
             inputs=[table.for_readers() for table in output.inputs()],

@@ -38,6 +38,11 @@ class Table:
         columns = tuple(dict.fromkeys(key for row in rows for key in row))
         return cls(title, columns, tuple(tuple(map(row.get, columns)) for row in rows), **options)
 
+    @property
+    def is_hidden(self) -> bool:
+        """Whether readers would get nothing but the names of its rows."""
+        return bool(self.columns[1:]) and set(self.columns[1:]) <= set(self.hidden)
+
     def for_readers(self) -> "Table":
         kept = [n for n, name in enumerate(self.columns) if not n or name not in self.hidden]
         rows = [

@@ -140,3 +140,20 @@ def test_the_stroke_example_offers_the_published_loads():
 def test_init_explains_the_model_s_own_keys():
     keys = {line.partition(":")[0] for lines in guide(every_key(), "f").values() for line in lines}
     assert {"steps", "when_full", "patience", "unlimited", "max_wait"} <= keys
+
+
+@pytest.mark.parametrize(
+    "route",
+    [
+        'steps.x = { at = "NAME" }',
+        'steps.x = { at = ["NAME"] }',
+        'steps."NAME" = {}',
+        'path = [["NAME"]]',
+    ],
+)
+def test_a_step_finds_its_station_however_an_accent_is_encoded(tmp_path, route):
+    text = (
+        'model = "pathway"\nstations."r\u00e9a".service.mean = 1\n[classes.k]\narrivals.rate = 1\n'
+    )
+    (tmp_path / "n.toml").write_text(text + route.replace("NAME", "re\u0301a"), "utf-8")
+    assert lossnet.load(tmp_path / "n.toml").layout.station.tolist() == [0]

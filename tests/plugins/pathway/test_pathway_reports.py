@@ -117,3 +117,22 @@ def test_an_endless_queue_is_in_the_headline_and_survives_saving(tmp_path, steps
     with pytest.raises(SystemExit, match="0"):
         main(["show", str(saved), "--report", str(tmp_path / "r.html")])
     assert re.search(f">{tag}</text>", (tmp_path / "r.html").read_text("utf-8"))
+
+
+def test_a_table_with_nothing_for_readers_is_still_exported(cli, tmp_path):
+    stations = {"ward": beds(1), "elsewhere": {"unlimited": True, "service": {"mean": 1}}}
+    network = pathway(stations, k={"arrivals": {"rate": 1}, "path": [["ward", "elsewhere"]]})
+    lossnet.save(network, tmp_path / "n.toml")
+    ran = cli("evaluate", str(tmp_path / "n.toml"), "--evaluator", "exact")
+    assert "Stations" in ran.out
+    assert "Classes" not in ran.out
+    result = lossnet.evaluate(network, evaluator="exact")
+    assert result.to_frame("classes").loc["k", "loss"] == 0
+
+
+def test_a_long_table_is_cut_to_the_stations_in_use_though_an_unlimited_one_is_first():
+    stations = {"elsewhere": {"unlimited": True, "service": {"mean": 1}}}
+    stations |= {f"s{n}": beds(int(n == 3)) for n in range(25)}
+    network = pathway(stations, k={"arrivals": {"rate": 1}, "path": [["s3", "elsewhere"]]})
+    table = lossnet.evaluate(network, evaluator="exact").tables()[0]
+    assert [row[0] for row in table.abridged().rows] == ["s3", "elsewhere"]

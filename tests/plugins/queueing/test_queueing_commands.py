@@ -33,7 +33,7 @@ class Unstable(Topology):
 def test_it_is_listed_after_the_loss_models_with_its_own_surrogate(cli):
     listed = cli("list", "--json").json
     slack, tandem = listed["surrogates"][3], listed["topologies"][0]
-    assert listed["models"][3]["name"] == "queueing"
+    assert [each["name"] for each in listed["models"][3:5]] == ["pathway", "queueing"]
     assert (slack["name"], slack["models"]) == ("inverse-slack", ["queueing"])
     assert "queueing" not in tandem["models"]
 

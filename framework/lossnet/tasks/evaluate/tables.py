@@ -224,7 +224,6 @@ def measure_tables(answer: Performance, today: Performance | None) -> list[Table
         if rows and (table := table_of(group, rows, shares))
     ]
     tables = [_without_inapplicable(table, answer) for table in tables]
-    tables = [table for table in tables if len(table.columns) > len(table.hidden) + 1]
     tables += _route_tables(answer, today)
     of_shares = share_targets(answer)
     of_waits = {name: each for name, each in other_targets(answer).items() if name not in of_shares}
@@ -369,7 +368,7 @@ def _station_table(table: Table, answer: Performance, today: Performance | None)
 def _highlight_used(table: Table, answer: Performance, today: Performance | None) -> Table:
     """The stations are the answer itself, so only those with nothing at them may be left out."""
     allocations = [each.capacity for each in (answer, today) if each]
-    names = enumerate(answer.stations)
+    names = enumerate(str(row[0]) for row in table.rows)
     used = tuple(row for row, name in names if any(each.get(name, 1) for each in allocations))
     if len(table.rows) <= _MOST_ROWS or len(used) == len(table.rows):
         return table
