@@ -14,6 +14,8 @@ _NUMBER = re.compile(
     re.DOTALL,
 )
 _EITHER = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")  # 1,234 is a thousand times 1.234, or equal to it
+_SURELY_PLAIN = re.compile(r"[0-9]+\.[0-9]{4,}")  # as programs write: a quick first test
+_LIKE_THOUSANDS = re.compile(r"-?[1-9]\d*\.\d{3}")
 _WRITTEN = {
     ".": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:,\d{2,3})*,\d{3})(?:\.\d*)?"),
     ",": re.compile(r"(?:\d*|[1-9]\d{0,2}(?:\.\d{3})+)(?:,\d*)?"),
@@ -38,7 +40,7 @@ class Numerals:
 
     def plain(self, cell: str) -> str:
         """The cell with its number as Python writes it. A unit or % after it stays."""
-        if not (match := _match(cell)):
+        if _SURELY_PLAIN.fullmatch(cell) or not (match := _match(cell)):
             return cell
         digits = re.sub(_GROUPING, "", match[3])
         mark = _own_mark(match[3])
@@ -62,7 +64,8 @@ def number_text(number: float) -> str:
 
 def cell_text(number: float) -> str:
     """Like `number_text`, with 1.234 as 1.2340, so that `Numerals` cannot read it as thousands."""
-    return re.sub(r"^(-?[1-9]\d*\.\d{3})$", r"\g<1>0", number_text(number))
+    text = number_text(number)
+    return f"{text}0" if _LIKE_THOUSANDS.fullmatch(text) else text
 
 
 def _match(cell: str) -> re.Match[str] | None:
@@ -71,6 +74,8 @@ def _match(cell: str) -> re.Match[str] | None:
 
 def _own_mark(digits: str) -> str | None:
     """The decimal mark, if the number can only be read with one of the two."""
+    if _SURELY_PLAIN.fullmatch(digits):
+        return "."
     bare = re.sub(_GROUPING, "", digits)
     marks = [mark for mark, written in _WRITTEN.items() if written.fullmatch(bare)]
     return marks[0] if len(marks) == 1 else None

@@ -197,8 +197,8 @@ def test_the_command_sizes_reports_and_writes_a_file_that_runs(cli, tmp_path):
     assert "Routing" in (tmp_path / "r.html").read_text()
     assert "# first and next are" in (tmp_path / "n.toml").read_text()
     capacity = {name: each["servers"] for name, each in servers["stations"].items()}
-    loss = lossnet.evaluate(lossnet.load("n.toml"), capacity).to_dict()["overall"]["loss"]
-    assert 0.004 < loss["value"] < 0.012
+    loss = lossnet.evaluate(lossnet.load("n.toml"), capacity, customers=200_000).overall.loss
+    assert 0.004 < loss.value < 0.012
 
 
 @pytest.mark.parametrize("recorded", [False, True])

@@ -95,7 +95,8 @@ def split_stamps(cells: Iterable[str]) -> Stamps:
     within, half, offset = by_tail[tail].T
     code, hour = np.full(len(head), -1), np.zeros(len(head))
     is_usual = ~np.isnan(within)
-    used, which = np.unique(head[is_usual], return_inverse=True)
+    is_used = np.bincount(head[is_usual]) > 0
+    used, which = np.flatnonzero(is_used), (is_used.cumsum() - 1)[head[is_usual]]
     by_head = np.array([_parse_stamp(f"{heads[n]}00", dates)[:2] for n in used.tolist()]).reshape(
         -1, 2
     )

@@ -234,7 +234,9 @@ def factorise(texts: Texts, merge: bool = True) -> tuple[Ints, list[str]]:
 
 def split_by(codes: Ints) -> list[Ints]:
     """For each code from 0 up, the positions that hold it, in order."""
-    return np.split(np.argsort(codes, kind="stable"), np.bincount(codes).cumsum()[:-1])
+    counts = np.bincount(codes)
+    narrow = codes.astype(np.min_scalar_type(len(counts)))  # to 16 bits, numpy sorts by radix
+    return np.split(np.argsort(narrow, kind="stable"), counts.cumsum()[:-1])
 
 
 def iter_texts(texts: Texts) -> Iterator[str]:
