@@ -60,6 +60,7 @@ from lossnet.network.laws import (
     Weibull,
 )
 from lossnet.network.layout import Layout, Stream
+from lossnet.network.stepwise import Stepwise
 from lossnet.tasks.control.chain import Chain
 from lossnet.tasks.control.convolution import threshold_losses
 from lossnet.tasks.control.judge import Judge, Losses
@@ -122,6 +123,7 @@ __all__ = [
     "Servers",
     "Simulation",
     "Simulator",
+    "Stepwise",
     "Stream",
     "Surrogate",
     "Tallies",

@@ -14,7 +14,6 @@ from lossnet.core.rounding import complement
 from lossnet.core.statistics import Ratio
 from lossnet.network.elements import CustomerClass, Limits, Station
 from lossnet.network.flows import Flow
-from lossnet.network.layout import Layout
 from lossnet.network.network import Network
 
 Tallies = Mapping[str, Floats]
@@ -101,10 +100,6 @@ class Model(Component):
         """Mistakes in cross-references, found in raw tables that have other mistakes too."""
         return iter(())
 
-    def lay_out(self, network: Network) -> Layout:
-        """What `network.layout` is. A model whose classes have no plain paths lays out its own."""
-        return Layout.of(network)
-
     def decisions(self, network: Network) -> tuple[Decision, ...]:
         raise NotImplementedError
 
@@ -169,10 +164,6 @@ class Model(Component):
         """
         raise NotImplementedError
 
-    def inapplicable(self, network: Network) -> frozenset[str]:
-        """The measures that can say nothing of this network. Readers are not shown them."""
-        return frozenset()
-
     def notes(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, ...]:
         """What a reader of these results must be told: that a queue is unstable, say."""
         return ()
@@ -192,13 +183,6 @@ class Model(Component):
     def starts(self, network: Network) -> Iterator[Floats]:
         """Structurally different allocations that are worth searching from."""
         return iter(())
-
-    def search_share(self, network: Network) -> float:
-        """The share of a simulation's usual run that a search can afford for one estimate.
-
-        Below 1, a search of many decisions also keeps near the model's `starts`.
-        """
-        return 1.0
 
     def fit(
         self,

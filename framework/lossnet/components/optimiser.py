@@ -20,6 +20,7 @@ from lossnet.core.fields import Bools, Floats
 from lossnet.core.statistics import Ratio, standard_error
 from lossnet.execution.executors import Executor
 from lossnet.network.network import Network
+from lossnet.network.stepwise import stepwise
 
 # Stream 0 is for reported results, and no search ever sees it.
 _FIRST_SEARCH_STREAM = 1
@@ -166,7 +167,7 @@ class Problem:
     def customers(self) -> int:
         """The evaluator's run length for one reliable estimate."""
         evaluator, network = self.evaluator, self.network
-        usual, share = evaluator.customers_for(network), self.model.search_share(network)
+        usual, share = evaluator.customers_for(network), stepwise(self.model).search_share(network)
         if share >= 1 or not isinstance(evaluator, Simulation) or evaluator.customers:
             return usual
         least = evaluator.engine(network).least_customers * evaluator.replications

@@ -15,6 +15,7 @@ from lossnet.network import lookup, plugged
 from lossnet.network.arrivals import Arrivals
 from lossnet.network.elements import CustomerClass, Limits, Station
 from lossnet.network.layout import Layout
+from lossnet.network.stepwise import stepwise
 from lossnet.network.words import Noun, Words, require_short
 
 if TYPE_CHECKING:
@@ -173,7 +174,7 @@ class Network:
     @functools.cached_property
     def layout(self) -> Layout:
         """The classes and their paths as arrays."""
-        return self.rules.lay_out(self)
+        return stepwise(self.rules).lay_out(self)
 
     def derived(self, function: "Callable[[Network], T]") -> T:
         """`function(self)`, computed once. A model may keep its own arrays this way."""

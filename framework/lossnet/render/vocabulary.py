@@ -1,6 +1,6 @@
 """The words in which a network's results are put to its readers."""
 
-from lossnet.components.loss.model import LossModel
+from lossnet.components.loss.model import LossModel, counts_wait
 from lossnet.network.network import Network
 from lossnet.network.words import Noun, Words
 
@@ -41,7 +41,7 @@ def aim(network: Network) -> str:
         return f"the highest objective ({goal(network)})"
     if model.aim(network) == "reward":
         return "the most reward less cost"
-    if model.counts_wait(network):
+    if counts_wait(model, network):
         return "the least wait, within the limits"
     if model.aim(network) == "loss":
         fate = "late" if model.counts_late(network) else lost(network)

@@ -15,6 +15,7 @@ from lossnet.plugin import (
     Outcome,
     Problem,
     Simulation,
+    Stepwise,
     half_width,
 )
 from lossnet_plugins.optimisers._lattice import Lattice, format_size
@@ -91,7 +92,7 @@ class _Enumeration:
         self.can_prune = _pays_its_cost(problem)
         is_dear = isinstance(problem.evaluator, Simulation) and problem.batch == 1
         model = problem.model  # with queues, most cheap allocations are plainly useless
-        has_queues = isinstance(model, LossModel) and model.can_wait(problem.network)
+        has_queues = isinstance(model, Stepwise) and model.can_wait(problem.network)
         self.can_screen = is_dear and has_queues
         self.seen: set[bytes] = set()
 
@@ -128,8 +129,8 @@ class _Enumeration:
 
     def visit(self, points: Floats) -> None:
         """Score the points, cheapest first, so that each better leader cuts off more of them."""
-        if isinstance(model := self.problem.model, LossModel):
-            is_kept = ~model.is_overloaded(self.problem.network, points)
+        if isinstance(model := self.problem.model, Stepwise):
+            is_kept = ~model.is_endless(self.problem.network, points)
             points = points[is_kept] if is_kept.any() else points[:1]
         cost = points @ self.region.cost
         order, at = np.argsort(cost, kind="stable"), 0

@@ -16,11 +16,13 @@ from lossnet.plugin import (
     LossModel,
     Measured,
     Ratio,
+    Stepwise,
     Tallies,
 )
 from lossnet_plugins.pathway import checks, stability
 from lossnet_plugins.pathway.flows import flows
 from lossnet_plugins.pathway.measures import with_unseen_waits, with_waiting
+from lossnet_plugins.pathway.queues import queues_of
 from lossnet_plugins.pathway.sizing.demand import demand_of
 from lossnet_plugins.pathway.sizing.obstacles import (
     require_possible,
@@ -36,7 +38,7 @@ _LIGHT_WORK, _LEAST_SHARE = 1.5, 0.1
 
 
 @attrs.frozen
-class Pathway(LossModel):
+class Pathway(LossModel, Stepwise):
     """Customers take steps by probability, and at a full station are lost, wait, or block.
 
     Its tallies are those of `LossModel`, with `late` and `travel`, which includes the wait for
@@ -91,16 +93,20 @@ class Pathway(LossModel):
         return attrs.evolve(self, best_service=True)
 
     def can_lose(self, network: Network) -> bool:
-        return bool(demand_of(network).may_lose.any())
+        return bool(queues_of(network).may_lose.any())
 
-    def is_endless(self, network: Network, allocations: Floats, tallies: Tallies) -> Bools:
+    def is_endless(
+        self, network: Network, allocations: Floats, tallies: Tallies | None = None
+    ) -> Bools:
+        if tallies is None:
+            return stability.overloaded(network, allocations)
         return np.asarray(stability.endless(network, allocations, tallies).any(axis=-1))
 
-    def is_overloaded(self, network: Network, allocations: Floats) -> Bools:
-        return stability.overloaded(network, allocations)
+    def can_deadlock(self, network: Network, allocation: Floats) -> bool:
+        return bool(queues_of(network).may_deadlock(steps_of(network).servers(allocation)).any())
 
     def can_wait(self, network: Network) -> bool:
-        return bool(demand_of(network).may_wait.any())
+        return bool(queues_of(network).may_wait.any())
 
     def require_goal(self, network: Network) -> None:
         require_possible(network, self.targets(network))

@@ -1,5 +1,6 @@
 """Which queues grow without bound, and how long a run must be for the others."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -100,16 +101,16 @@ def notes(network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, 
     is_stuck = tallies["deadlocked"].any(axis=0)
     is_jammed = is_stuck & queues.may_deadlock(servers)
     cure = 'Give one of those steps a `patience`, or `when_full = "wait"`.'
-    found = []
+    found, many = [], network.server.many
     if is_jammed.any():
         found.append(
-            f"Deadlock: {_named(network, is_jammed)} hold servers that the others wait for, and "
-            f"none can ever move, so there is no mean wait. {cure} More servers only put it off."
+            f"Deadlock: {_named(network, is_jammed)} hold {many} that the others wait for, and "
+            f"none can ever move, so there is no mean wait. {cure} More {many} only put it off."
         )
     elif (at_risk := queues.may_deadlock(servers)).any():
         found.append(
-            f"{_named(network, at_risk)} can deadlock, each holding a server that another waits "
-            f"for. This run saw none, and its figures hold only until one comes. {cure}"
+            f"Risk of deadlock: {_named(network, at_risk)} can deadlock, holding {many} that the "
+            f"others wait for. This run saw none, and its figures hold only until one comes. {cure}"
         )
     if not is_jammed.any() or overloaded(network, allocation):
         found += _unstable(network, servers, is_endless & ~is_jammed)
@@ -122,13 +123,16 @@ def notes(network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, 
 
 
 def _named(network: Network, chosen: Bools) -> str:
-    """Steps, by class and station."""
-    queues, classes = queues_of(network), list(network.classes)
-    names = (
-        f"{classes[k]} at {' or '.join(_stations(network, pool))}"
-        for k, pool in zip(queues.steps.owner[chosen], queues.pool[chosen], strict=True)
-    )
-    return some_of(list(dict.fromkeys(names)))
+    """Steps, by their stations, and by class unless it is every class that may wait there."""
+    queues, classes, places = queues_of(network), list(network.classes), []
+    for pool in {each.tobytes(): each for each in queues.pool[chosen]}.values():
+        is_here = (queues.pool == pool).all(axis=1)
+        ours = queues.by_class(is_here & chosen)
+        who = some_of(list(itertools.compress(classes, ours)))
+        if ours.sum() > 1 and (ours >= queues.by_class(is_here & queues.may_wait)).all():
+            who = f"the {network.customer.many}"
+        places.append(f"{who} at {' or '.join(_stations(network, pool))}")
+    return some_of(places)
 
 
 def _stations(network: Network, chosen: Bools) -> list[str]:
@@ -138,17 +142,17 @@ def _stations(network: Network, chosen: Bools) -> list[str]:
 def _unstable(network: Network, servers: Floats, is_endless: Bools) -> Iterator[str]:
     if not is_endless.any():
         return
-    queues, who = queues_of(network), _named(network, is_endless)
+    queues, who, many = queues_of(network), _named(network, is_endless), network.server.many
     if horizon.recorded_span(network.layout) is not None:
         yield (
             f"Some of {who} were still waiting long after the log ended, so there is no mean wait. "
-            "Add servers there."
+            f"Add {many} there."
         )
         return
     if not (is_endless & queues.may_grow).any():
         yield (
             f"Some of {who} are never served, or their queue is too long to simulate, so there is "
-            "no mean wait. Add servers there, or give a short `patience`."
+            f"no mean wait. Add {many} there, or give a short `patience`."
         )
         return
     # A later bottleneck at the same stations counts more of their customers.
@@ -159,11 +163,11 @@ def _unstable(network: Network, servers: Floats, is_endless: Bools) -> Iterator[
     elif is_held.any():
         awaited = queues.holding @ is_held @ queues.pool
         why = (
-            f"Servers at {some_of(_stations(network, is_held))} are held by those who wait for "
-            f"{some_of(_stations(network, awaited))}, and too few are left. Add servers at either"
+            f"The {many} at {some_of(_stations(network, is_held))} are held by those who wait for "
+            f"{some_of(_stations(network, awaited))}, and too few are left. Add {many} at either"
         )
     else:
-        why = "In the run, more joined it than were served. Add servers there"
+        why = f"In the run, more joined it than were served. Add {many} there"
     yield (
         f"Unstable: the queue of {who} grows without bound, so there is no mean wait. {why}. "
         "A `patience` or `room` would also bound the queue."
@@ -174,12 +178,15 @@ def _need(network: Network, bottleneck: Bottleneck) -> str:
     names = _stations(network, bottleneck.stations)
     place = names[0] if len(names) == 1 else f"the pool of {some_of(names)}"
     if bottleneck.load is None:
-        return f"At {place}, customers come at least as fast as they can be served: add servers"
+        return (
+            f"At {place}, {network.customer.many} come at least as fast as they can be served: "
+            f"add {network.server.many}"
+        )
     needed, reserve = int(np.ceil(bottleneck.load)), bottleneck.reserve
     beyond = f" beyond the reserve of {reserve}" if reserve else ""
     return (
         f"At {place}, those who wait bring a load of {bottleneck.load:,.6g}, which needs at least "
-        f"{needed:,} {'server' if needed == 1 else 'servers'}{beyond}"
+        f"{network.server.count(needed)}{beyond}"
     )
 
 
@@ -215,5 +222,5 @@ def _too_short(network: Network, servers: Floats, tallies: Tallies, kept: Bools)
     yield (
         f"The run is too short for a queue as near saturation as that of {_named(network, is_slow)}"
         f": its figures may be too low, and their intervals are not to be trusted.{doubt} "
-        f"Use --customers {float(f'{sound:.2g}'):.0f}, or add a server."
+        f"Use --customers {float(f'{sound:.2g}'):.0f}, or add {network.server.many}."
     )

@@ -17,13 +17,14 @@ from lossnet.components.loss.targets import attained, targets_of
 from lossnet.components.model import Decision, Form, Measured, Model, Tallies, Target
 from lossnet.components.surrogate import Surrogate
 from lossnet.core.errors import InputError, Unsupported, some_of
-from lossnet.core.fields import MOST_SERVERS, Bools, Floats
+from lossnet.core.fields import MOST_SERVERS, Floats
 from lossnet.core.statistics import UNSEEN_EVENTS, Ratio
 from lossnet.network import plugged
 from lossnet.network.arrivals import Poisson
 from lossnet.network.elements import SHARED_KEYS, shared_key
 from lossnet.network.flows import Flow, along_paths
 from lossnet.network.network import Network
+from lossnet.network.stepwise import stepwise
 
 Journey = Generator[Any, Any, float | None]
 GOALS = {
@@ -120,39 +121,8 @@ class LossModel(Model):
         """Whether the goal is "loss", and counts all who are late rather than only the lost."""
         return self.aim(network) == "loss" and paths_of(network).has_standard
 
-    def can_lose(self, network: Network) -> bool:
-        """Whether anybody can be lost. If not, the tally `wait`, by class, stands in for loss."""
-        return True
-
-    def can_wait(self, network: Network) -> bool:
-        """Whether anybody can queue for a server."""
-        return False
-
-    def counts_wait(self, network: Network) -> bool:
-        """Whether the goal is "loss", but nobody can be lost or late, so that it counts waits."""
-        is_open = self.aim(network) == "loss" and not self.counts_late(network)
-        return is_open and self.can_wait(network) and not self.can_lose(network)
-
-    def for_best_service(self) -> "LossModel | None":
-        """A copy whose aim is "loss" even under targets, for a frontier to spend a budget on.
-
-        Without one, a frontier rewards each customer in time, which takes no account of waits.
-        """
-        return None
-
-    def is_endless(self, network: Network, allocations: Floats, tallies: Tallies) -> Bools:
-        """By allocation, whether a queue grows without bound or deadlocks.
-
-        Such an allocation has no objective, and misses every target.
-        """
-        return np.zeros(len(allocations), bool)
-
-    def is_overloaded(self, network: Network, allocations: Floats) -> Bools:
-        """By allocation, whether it is known to be endless without being measured."""
-        return np.zeros(len(allocations), bool)
-
     def goal(self, network: Network) -> str:
-        if self.counts_wait(network):
+        if counts_wait(self, network):
             return "minus the mean wait"
         if self.counts_late(network):
             return "minus the fraction of customers late"
@@ -169,18 +139,11 @@ class LossModel(Model):
                 "or a number of servers under [limits]."
             )
 
-    def servers_by_station(self, network: Network, allocations: Floats) -> Floats:
-        """From [..., decision] to [..., station], where those differ."""
-        return allocations
-
-    def passes(self, network: Network) -> Floats:
-        """By visit, the most times that a customer of its class takes it, on average."""
-        return np.ones(len(network.layout.station))
-
     def typical_load(self, network: Network) -> Floats:
         """By visit, the servers that it keeps busy when few customers are refused."""
         layout = network.layout
-        load = layout.rate[layout.owner] * self.passes(network) * layout.mean * layout.units
+        passes = stepwise(self).passes(network)
+        load = layout.rate[layout.owner] * passes * layout.mean * layout.units
         is_first = np.arange(len(load)) == layout.first[layout.owner]
         return np.asarray(load * is_first if self.overflows else load)
 
@@ -191,7 +154,7 @@ class LossModel(Model):
             arrivals, classes = stream.arrivals, list(stream.classes)
             peak[classes] = arrivals.peak_rate * np.array(stream.chances)
             spread[classes] = plugged.spread(stream, layout)
-        passes = self.passes(network)
+        passes = stepwise(self).passes(network)
         most = peak[layout.owner] * passes * layout.mean * layout.units
         deviation = np.sqrt(layout.by_station(most * spread[layout.owner] * layout.units))
         headroom = np.zeros(layout.stations)
@@ -257,13 +220,13 @@ class LossModel(Model):
 
     def objective(self, network: Network, allocations: Floats, tallies: Tallies) -> Floats:
         values = self._objective_if_stable(network, allocations, tallies)
-        return np.where(self.is_endless(network, allocations, tallies), -np.inf, values)
+        return np.where(stepwise(self).is_endless(network, allocations, tallies), -np.inf, values)
 
     def _objective_if_stable(
         self, network: Network, allocations: Floats, tallies: Tallies
     ) -> Floats:
         arrived, aim = tallies["arrived"], self.aim(network)
-        if self.counts_wait(network):
+        if counts_wait(self, network):
             return 0.0 - Ratio(tallies["wait"].sum(axis=-1), arrived.sum(axis=-1)).replicates()
         if aim == "loss":
             failure: Failure = "late" if self.counts_late(network) else "lost"
@@ -282,13 +245,13 @@ class LossModel(Model):
         is_own_objective = type(self).objective is not LossModel.objective
         if aim == "cost" or is_own_objective or not rate.any():
             return np.zeros(len(allocations))
-        if self.counts_wait(network):
+        if counts_wait(self, network):
             return _unseen_wait(network, allocations, tallies, base)
         failure: Failure = "late" if self.counts_late(network) else "lost"
         counts = Counts(network, allocations, tallies)
         failed = counts.real(failure)
         is_sure = getattr(counts.access, failure) | (rate == 0)
-        if failure == "lost" and not self.can_lose(network):
+        if failure == "lost" and not stepwise(self).can_lose(network):
             is_sure = np.ones_like(is_sure)
         if base is not None:
             failed = failed - failed[:, base, None]
@@ -306,7 +269,7 @@ class LossModel(Model):
 
     def attained(self, network: Network, allocations: Floats, tallies: Tallies) -> Ratio:
         shares = attained(Counts(network, allocations, tallies), network.derived(_burst))
-        if not (is_endless := self.is_endless(network, allocations, tallies)).any():
+        if not (is_endless := stepwise(self).is_endless(network, allocations, tallies)).any():
             return shares
         return attrs.evolve(
             shares, numerator=np.where(is_endless[:, None], np.inf, shares.numerator)
@@ -317,7 +280,7 @@ class LossModel(Model):
 
     def notes(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, ...]:
         notes = self._unreached_note(network, allocation)
-        is_prompt = not (network.layout.travel.any() or self.can_wait(network))
+        is_prompt = not (network.layout.travel.any() or stepwise(self).can_wait(network))
         if paths_of(network).has_standard and is_prompt:
             notes += ("No class has a travel time, so all who are served count as in time.",)
         return notes
@@ -345,6 +308,13 @@ class LossModel(Model):
             and len(layout.station) == len(layout.rate)
             and bool(np.all(layout.units == 1) and not layout.reserve.any())
         )
+
+
+def counts_wait(model: LossModel, network: Network) -> bool:
+    """Whether the goal is "loss", but nobody can be lost or late, so that it counts waits."""
+    if not stepwise(model).can_wait(network) or stepwise(model).can_lose(network):
+        return False
+    return model.aim(network) == "loss" and not model.counts_late(network)
 
 
 def _aim(network: Network) -> str:

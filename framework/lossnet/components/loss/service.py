@@ -1,7 +1,7 @@
 """Who is served, where and how soon: by a loss model's tallies, or by the allocation alone."""
 
 import functools
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from lossnet.core.errors import Unsupported
 from lossnet.core.fields import Bools, Floats, Ints
 from lossnet.core.statistics import CERTAIN
 from lossnet.network.network import Network
+from lossnet.network.stepwise import stepwise
 
 Failure = Literal["lost", "late"]
 Share = tuple[Floats, Floats]
@@ -46,12 +47,6 @@ def _declared(model: Model, key: str) -> bool | None:
     return None
 
 
-def servers_of(network: Network, allocations: Floats) -> Floats:
-    """By station, as `LossModel.servers_by_station` gives them."""
-    model: Any = network.rules
-    return np.asarray(model.servers_by_station(network, allocations))
-
-
 def paths_of(network: Network) -> Paths:
     return network.derived(Paths)
 
@@ -61,7 +56,7 @@ class Access:
 
     def __init__(self, network: Network, allocations: Floats) -> None:
         self.layout, self.paths = network.layout, paths_of(network)
-        allocations = servers_of(network, allocations)
+        allocations = stepwise(network.rules).servers_by_station(network, allocations)
         self.shape = allocations.shape[:-1]
         servers = np.ceil(allocations.reshape(-1, allocations.shape[-1])).T
         self._count = servers.shape[1]
@@ -127,7 +122,7 @@ class Counts:
     def __init__(self, network: Network, allocations: Floats, tallies: Tallies) -> None:
         self.network, self.layout, self.paths = network, network.layout, paths_of(network)
         self.allocations, self.tallies = allocations, tallies
-        self.servers = servers_of(network, allocations)
+        self.servers = stepwise(network.rules).servers_by_station(network, allocations)
 
     @functools.cached_property
     def access(self) -> Access:

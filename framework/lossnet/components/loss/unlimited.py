@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from lossnet.components.loss.model import LossModel
 from lossnet.core.fields import MOST_SERVERS
 from lossnet.network.network import Network
+from lossnet.network.stepwise import Stepwise
 
 
 def unlimited_stations(network: Network) -> frozenset[str]:
@@ -14,9 +14,7 @@ def unlimited_stations(network: Network) -> frozenset[str]:
 
 def _unlimited(network: Network) -> frozenset[str]:
     model = network.rules
-    if not isinstance(model, LossModel):
-        return frozenset()
-    if type(model).servers_by_station is LossModel.servers_by_station:
+    if not isinstance(model, Stepwise):
         return frozenset()
     servers = model.servers_by_station(network, np.zeros(len(network.decisions)))
     return frozenset(n for n, c in zip(network.stations, servers, strict=True) if c > MOST_SERVERS)

@@ -20,6 +20,7 @@ from lossnet.hooks import registry
 from lossnet.network import horizon
 from lossnet.network.allocations import Allocation, read_allocation
 from lossnet.network.network import Network
+from lossnet.network.stepwise import Stepwise
 from lossnet.tasks.control.judge import Judge, Losses, with_reserves
 from lossnet.tasks.control.result import Control
 from lossnet.tasks.control.summary import PolicySummary
@@ -151,7 +152,7 @@ def _require_controllable(network: Network) -> None:
             f"Admission control is for loss models, whose classes compete for servers, and "
             f"'{network.model}' is not one. Use `lossnet optimise` on this network."
         )
-    if type(network.rules).lay_out is not LossModel.lay_out:
+    if isinstance(network.rules, Stepwise):
         raise Unsupported(
             f"Admission control needs each class to follow a plain path, and those of "
             f"'{network.model}' do not. Give a class a reserve and use `lossnet evaluate`, or "

@@ -14,6 +14,7 @@ from lossnet.core.statistics import Estimate
 from lossnet.core.units import SECONDS, everyday_unit
 from lossnet.network.elements import routes_of
 from lossnet.network.network import Network
+from lossnet.network.stepwise import stepwise
 from lossnet.render import vocabulary
 from lossnet.render.numbers import Cell, value_of
 from lossnet.render.periods import is_year, part_starts
@@ -81,7 +82,7 @@ def has_queues(answer: Performance) -> bool:
 
 
 def applies(answer: Performance, measure: str) -> bool:
-    return measure not in answer.network.rules.inapplicable(answer.network)
+    return measure not in stepwise(answer.network.rules).inapplicable(answer.network)
 
 
 def times_of(answer: Performance) -> list[str]:
@@ -113,7 +114,7 @@ def _with_unit(row: Mapping[str, Any], like: Performance) -> dict[str, Cell]:
 
 
 def _without_inapplicable(table: Table, answer: Performance) -> Table:
-    useless = answer.network.rules.inapplicable(answer.network)
+    useless = stepwise(answer.network.rules).inapplicable(answer.network)
     hidden = [name for name in table.columns if name.partition(" ")[0] in useless]
     table = attrs.evolve(table, hidden=(*table.hidden, *hidden))
     return attrs.evolve(table, headings=_OF_QUEUES) if has_queues(answer) else table
@@ -167,7 +168,9 @@ def key_figures(answer: Performance, today: Performance | None) -> list[KeyFigur
             for key in ("abandoned", "waited")
         }
         labels |= {name: f"mean {name}" for name in cells(answer) if name.split()[0] == "wait"}
-    useless = model.inapplicable(network) | (set() if vocabulary.has_costs(network) else {cost})
+    useless = stepwise(model).inapplicable(network) | (
+        set() if vocabulary.has_costs(network) else {cost}
+    )
     return [
         KeyFigure(
             name.replace("_", " "),

@@ -25,7 +25,13 @@ from lossnet.tasks.frontier.curve import Point
 from lossnet.tasks.frontier.result import Frontier
 from lossnet.tasks.frontier.searches import Searches
 from lossnet.tasks.optimise import goals
-from lossnet.tasks.optimise.conclusion import HURRIED, current_allocation, full_or_short, short_run
+from lossnet.tasks.optimise.conclusion import (
+    HURRIED,
+    current_allocation,
+    full_or_short,
+    is_endless,
+    short_run,
+)
 
 # An answer is a neighbour's if its cost is within this ratio of the budget. Further off, another
 # structure may be best, which only a full search would find.
@@ -205,10 +211,10 @@ class BudgetSweep:
                 break
             measured += self._points(wanted[at : at + size], current, effort)
         points = {point.budget: point for point in measured[len(optimum) :]}
-        unstable = [budget for budget, point in points.items() if point.objective is None]
+        unstable = [budget for budget, point in points.items() if is_endless(point)]
         impossible = self.impossible | {b: _UNSTABLE for b in unstable if b is not None}
         points = {budget: point for budget, point in points.items() if budget not in unstable}
-        if not points:
+        if unstable and not points:
             raise Infeasible(impossible[max(impossible)])
         reasons = [f"Budget {show(b)}: {why}" for b, why in sorted(impossible.items())[-1:]]
         notes[int(is_late) : int(is_late)] = reasons
@@ -219,7 +225,7 @@ class BudgetSweep:
             network=network,
             optimiser=searches.optimiser.name,
             points=tuple(points[budget] for budget in self._budgets if budget in points),
-            optimum=measured[0] if optimum and measured[0].objective is not None else None,
+            optimum=measured[0] if optimum and not is_endless(measured[0]) else None,
             today=today,
             impossible=tuple(sorted(impossible)),
             notes=tuple(notes),

@@ -2,9 +2,9 @@
 
 import attrs
 
-from lossnet.components.loss.model import LossModel
 from lossnet.core.statistics import Estimate
 from lossnet.network.network import Network
+from lossnet.network.stepwise import Stepwise
 from lossnet.render.numbers import show
 from lossnet.tasks.evaluate import tables
 from lossnet.tasks.evaluate.performance import begin_with_the_networks_notes
@@ -67,7 +67,7 @@ def main_measure(point: Evaluation) -> tuple[str, Estimate | None, bool]:
     or where the targets that are swept are all on waits.
     """
     model, limited = point.network.rules, {each.measure for each in point.targets.values()}
-    if isinstance(model, LossModel) and "wait" in point.overall:
+    if isinstance(model, Stepwise) and "wait" in point.overall:
         is_swept = getattr(point, "level", None) is not None and limited == {"wait"}
         if is_swept or not (model.can_lose(point.network) or tables.has_standard(point)):
             return "wait", point.overall["wait"], False

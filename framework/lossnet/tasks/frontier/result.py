@@ -16,6 +16,7 @@ from lossnet.render.view import search_time, without_log_data
 from lossnet.tasks.evaluate import tables, wording
 from lossnet.tasks.evaluate.performance import meets_targets, standing
 from lossnet.tasks.frontier.curve import Curve, Point, main_measure, serves_worse
+from lossnet.tasks.optimise.deadlock import can_deadlock
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -104,11 +105,15 @@ class Frontier(Curve, Output):
         return [*self.caveats(), *self._optimum_and_today(), *self.workings()]
 
     def caveats(self) -> list[str]:
-        cut = (
+        first = (
             [] if self.complete else ["The searches were cut short, so these are the best so far."]
         )
+        if at_risk := sum(map(can_deadlock, self.points)):
+            first.append(
+                f"{at_risk} of these allocations can deadlock. The figures hold only until then."
+            )
         others = dict.fromkeys(x for p in self.points for x in p.notes if x not in self.notes)
-        return list(dict.fromkeys([*self.network.notes, *cut, *self.notes, *list(others)[:3]]))
+        return list(dict.fromkeys([*self.network.notes, *first, *self.notes, *list(others)[:3]]))
 
     def workings(self) -> list[str]:
         first = self.points[0]

@@ -1,5 +1,6 @@
 """How sure an answer is: its neighbours, measured on the same fresh random numbers."""
 
+import contextlib
 import itertools
 from collections import ChainMap
 from collections.abc import Iterable, Iterator, Mapping
@@ -15,10 +16,12 @@ from lossnet.core.fields import Floats, FrozenDict
 from lossnet.core.statistics import CONFIDENCE, ONE_SIDED, Estimate, half_width
 from lossnet.network.allocations import named
 from lossnet.network.network import Network
+from lossnet.network.stepwise import stepwise
 from lossnet.tasks.evaluate.run import qualify, unseen_in
 from lossnet.tasks.optimise.margins import Alternative, Certainty, Margin
 
 MOST_LISTED = 20  # of the ties, the better and the doubtful
+_MOST_CONFIRMED = 3  # of the better, where each takes a long run of its own
 _CONTINUOUS_STEP = 0.02  # of a value above its min: smaller is more local, and lost in the noise
 # Beyond so many decisions, a neighbour holds only its changes: less handy, but far less memory.
 _MOST_SPELT_OUT = 200
@@ -62,6 +65,8 @@ def assess(problem: Problem, outcome: Outcome, effort: Effort, nature: Nature) -
         skipped = len(moves) - at
     except Unsupported:  # an exact method may manage the answer, but no more
         pass
+    if nature == "simulated" and stepwise(problem.model).can_wait(network):
+        found |= _confirmed(problem, answer, found, effort, level)
 
     def stepping(decision: int, sign: int) -> Alternative | None:
         comparison = found.get(((decision, answer[decision] + sign * steps[decision]),))
@@ -89,6 +94,29 @@ def assess(problem: Problem, outcome: Outcome, effort: Effort, nature: Nature) -
         doubtful=listed("doubtful"),
         skipped=skipped,
     )
+
+
+def _confirmed(
+    problem: Problem,
+    answer: Floats,
+    found: Mapping[_Move, _NeighbourVerdict],
+    effort: Effort,
+    level: float,
+) -> dict[_Move, _NeighbourVerdict]:
+    """The better neighbours again, on the usual run: a short one may miss an endless queue.
+
+    Any that there is no time for are only doubtful.
+    """
+    usual = problem.evaluator.customers_for(problem.network)
+    if (effort.customers or usual) >= usual:
+        return {}
+    better = [move for move, each in found.items() if each.standing == "better"]
+    better.sort(key=lambda move: -found[move].most_gain)
+    again = {move: attrs.evolve(found[move], standing="doubtful") for move in better}
+    with contextlib.suppress(OutOfTime):
+        longer = attrs.evolve(effort, customers=usual)
+        again |= _compare(problem, answer, better[:_MOST_CONFIRMED], longer, level)
+    return again
 
 
 def _compare(

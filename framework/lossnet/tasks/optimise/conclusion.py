@@ -16,6 +16,7 @@ from lossnet.core.statistics import Estimate
 from lossnet.execution.executors import no_tick
 from lossnet.network.allocations import read_allocation
 from lossnet.network.network import Network
+from lossnet.network.stepwise import Stepwise, stepwise
 from lossnet.tasks.evaluate.performance import meets_targets, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import gains_over, measure
@@ -39,6 +40,11 @@ def is_complete(outcome: Outcome) -> bool:
 def fails(answer: Evaluation) -> bool:
     """Whether it misses a target, or has no objective, as where a queue grows without bound."""
     return answer.objective is None or bool(missed_targets(answer))
+
+
+def is_endless(answer: Evaluation) -> bool:
+    """Whether its model rules it out. Any other model's answer may have no objective."""
+    return answer.objective is None and isinstance(answer.network.rules, Stepwise)
 
 
 def short_run(evaluator: Evaluator, usual: int) -> int:
@@ -73,7 +79,7 @@ def measure_answer(
         reuse=True,
         tick=deadline.check,
     )
-    if is_complete(outcome) and problem.model.search_share(problem.network) < 1:
+    if is_complete(outcome) and stepwise(problem.model).search_share(problem.network) < 1:
         # The search's runs were shortened, but one allocation can afford the usual run.
         customers = max(customers or 0, problem.evaluator.customers_for(problem.network))
     # Only a simulation has a quicker way to fall back on.

@@ -10,6 +10,7 @@ from lossnet.components.loss.model import LossModel
 from lossnet.core.schema import unstructure
 from lossnet.network.elements import SHARED_KEYS, shared_key
 from lossnet.network.network import Network
+from lossnet.network.stepwise import stepwise
 
 # Rewards weigh this much against a cost that is already granted, so cost only settles near ties.
 _REWARD_WEIGHT = 1_000
@@ -59,7 +60,7 @@ def spending(network: Network, budget: float, keep_targets: bool) -> Network:
             if each.reward is not None
         }
     elif aim == "cost" and keep_targets:  # with targets alone, the goal would be to save
-        if serving := model.for_best_service():
+        if isinstance(serving := stepwise(model).for_best_service(), LossModel):
             return with_budget(attrs.evolve(network, model=serving), budget)
         rate = float(network.layout.rate.sum()) or 1.0
         rewards = _rewards_in_time(network, model, _REWARD_WEIGHT * budget / rate)

@@ -24,6 +24,7 @@ from lossnet.tasks.evaluate.wording import (
     difference,
     placed,
 )
+from lossnet.tasks.optimise.deadlock import can_deadlock
 from lossnet.tasks.optimise.margins import Alternative, Certainty, margin_tables
 
 if TYPE_CHECKING:
@@ -139,11 +140,13 @@ class Result(Evaluation):
 
 def _caveats(result: Result) -> Iterator[str]:
     if result.objective is None:
-        yield "It is unstable, so do not use it"
-    elif count := len(missed_targets(result)):
+        yield "It has no objective, as when a queue is unstable, so do not use it"
+    if count := len(missed_targets(result)):
         yield f"It misses {counted(count, 'targets')}"
     elif count := sum(not each.status.startswith("met") for each in result.targets.values()):
         yield f"It is not shown to meet {counted(count, 'targets')}"
+    if result.objective is not None and can_deadlock(result):
+        yield "It can deadlock, and its figures hold only until it does"
     if result.may_congest:
         yield MAY_CONGEST
     if better := result.certainty.better:

@@ -14,6 +14,7 @@ from lossnet.hooks import registry
 from lossnet.network.allocations import Allocation, read_allocation
 from lossnet.network.network import Network
 from lossnet.network.plugged import misstatements
+from lossnet.tasks.evaluate.performance import missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
 from lossnet.tasks.optimise.conclusion import (
@@ -21,6 +22,7 @@ from lossnet.tasks.optimise.conclusion import (
     conclude,
     fails,
     is_complete,
+    is_endless,
     measure_answer,
 )
 from lossnet.tasks.optimise.result import Result
@@ -58,12 +60,12 @@ def optimise(
     is_interrupted = outcome.stopped == CUT_SHORT[KeyboardInterrupt]  # like a limit just reached
     deadline = Deadline.for_measuring(0 if is_interrupted else problem.time_limit, problem.seconds)
     answer, effort = measure_answer(problem, outcome, deadline)
-    for other in _fallbacks(problem, outcome) if answer.objective is None else ():
+    for other in _fallbacks(problem, outcome) if is_endless(answer) else ():
         measured = measure_answer(problem, other, deadline)
         if not fails(measured[0]):
             outcome, (answer, effort) = other, measured
             break
-    if is_complete(outcome) and fails(answer):
+    if is_complete(outcome) and (is_endless(answer) or missed_targets(answer)):
         raise Infeasible(shortfall(problem, searcher, outcome, answer, deadline))
     return conclude(problem, searcher, outcome, answer, effort)
 

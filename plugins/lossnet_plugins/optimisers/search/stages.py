@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lossnet.plugin import Floats, Outcome, Problem, standard_error
+from lossnet.plugin import Floats, Outcome, Problem, Stepwise, standard_error
 from lossnet_plugins.optimisers._iteration import PHASE, iterate
 from lossnet_plugins.optimisers.search.exploring import IteratedSearch, distinct
 from lossnet_plugins.optimisers.search.local_search import LocalSearch
@@ -67,7 +67,9 @@ class Search:
         size, budget = int(self.customers * STAGES[0].share), self._budget(STAGES[0])
         self.opening = Table(problem, "starts", size, STAGES[0].replications, budget=budget)
         self.tables: list[Table] = []
-        is_dear = problem.batch == 1 and problem.model.search_share(problem.network) < 1
+        model = problem.model
+        is_shortened = isinstance(model, Stepwise) and model.search_share(problem.network) < 1
+        is_dear = problem.batch == 1 and is_shortened
         self.is_lean = is_dear and len(self.moves.free) > _FEW_DECISIONS and effort <= 1
         self.stages = WARM_STAGES if problem.is_warm else LEAN_STAGES if self.is_lean else STAGES
 

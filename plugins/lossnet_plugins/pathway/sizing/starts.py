@@ -152,7 +152,7 @@ class _Sizing:
         if (aim := model.aim(network)) == "reward":
             harm = self._totals["loss"] * self.steps.reward[self.layout.owner, None]
         elif aim == "loss":
-            key = "wait" if model.counts_wait(network) else "loss"
+            key = "loss" if self.demand.may_lose.any() else "wait"
             harm = self._totals["late" if model.counts_late(network) else key]
         else:
             harm = 0 * self.wait
