@@ -19,6 +19,7 @@ from lossnet.components.policies.policy import Policy
 from lossnet.components.policies.traffic import Traffic
 from lossnet.components.policies.values import ValueFormula, Values, ValueTable
 from lossnet.components.region import Region
+from lossnet.components.stepwise import Stepwise
 from lossnet.components.surrogate import OfferedTraffic, Surrogate
 from lossnet.components.topology import Topology
 from lossnet.core.blas import one_blas_thread
@@ -60,7 +61,6 @@ from lossnet.network.laws import (
     Weibull,
 )
 from lossnet.network.layout import Layout, Stream
-from lossnet.network.stepwise import Stepwise
 from lossnet.tasks.control.chain import Chain
 from lossnet.tasks.control.convolution import threshold_losses
 from lossnet.tasks.control.judge import Judge, Losses

@@ -12,6 +12,7 @@ from lossnet.components.base import Component
 from lossnet.components.evaluator import Effort, Evaluator, Meter, Sample, Simulation, joined
 from lossnet.components.model import Form
 from lossnet.components.region import Region
+from lossnet.components.stepwise import stepwise
 from lossnet.components.surrogate import Surrogate
 from lossnet.core import clock
 from lossnet.core.deadline import OutOfTime
@@ -20,7 +21,6 @@ from lossnet.core.fields import Bools, Floats
 from lossnet.core.statistics import Ratio, standard_error
 from lossnet.execution.executors import Executor
 from lossnet.network.network import Network
-from lossnet.network.stepwise import stepwise
 
 # Stream 0 is for reported results, and no search ever sees it.
 _FIRST_SEARCH_STREAM = 1

@@ -260,3 +260,13 @@ def _common_period(streams: Sequence[Stream]) -> tuple[float | None, int]:
         repeats = 1
     finest = max(round(repeats * longest / period * count) for period, count in seasonal or cycles)
     return repeats * longest, min(finest, MOST_PARTS)
+
+
+class OwnLayout:
+    """The part of `Stepwise` that a network needs: a model that lays out its own classes."""
+
+    __slots__ = ()
+
+    def lay_out(self, network: Any) -> Layout:
+        """What `network.layout` is."""
+        return Layout.of(network)

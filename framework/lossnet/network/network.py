@@ -14,8 +14,7 @@ from lossnet.core.units import unit_named
 from lossnet.network import lookup, plugged
 from lossnet.network.arrivals import Arrivals
 from lossnet.network.elements import CustomerClass, Limits, Station
-from lossnet.network.layout import Layout
-from lossnet.network.stepwise import stepwise
+from lossnet.network.layout import Layout, OwnLayout
 from lossnet.network.words import Noun, Words, require_short
 
 if TYPE_CHECKING:
@@ -174,7 +173,8 @@ class Network:
     @functools.cached_property
     def layout(self) -> Layout:
         """The classes and their paths as arrays."""
-        return stepwise(self.rules).lay_out(self)
+        model = self.rules
+        return model.lay_out(self) if isinstance(model, OwnLayout) else Layout.of(self)
 
     def derived(self, function: "Callable[[Network], T]") -> T:
         """`function(self)`, computed once. A model may keep its own arrays this way."""

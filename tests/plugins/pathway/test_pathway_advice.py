@@ -50,7 +50,7 @@ def test_a_neighbour_that_only_a_short_run_finds_stable_is_not_called_better():
     steps = {"a": {"next": {"b": 1}}, "b": {"when_full": "hold"}}
     network = pathway({"c": stepping(0.7, steps, reward=10)}, "ab")
     evaluator = lossnet.component("evaluators", "fast", customers=200_000, replications=4)
-    problem = build_problem(network, evaluator=evaluator, seed=1)[0]
+    problem = build_problem(network, evaluator=evaluator, seed=1)
     answer, short = np.array([2.0, 1.0]), Effort(seed=1, customers=1000)
     [hasty] = certainty._compare(problem, answer, [((0, 1.0),)], short, 0.99).values()
     assert hasty.standing == "better"
@@ -73,7 +73,7 @@ def test_all_who_are_served_are_in_time_only_where_nobody_waits(when_full, is_pr
 
 
 def test_a_model_that_is_not_stepwise_may_use_its_names():
-    names = [name for name in vars(Stepwise) if not name.startswith("_")]
+    names = [name for name in dir(Stepwise) if not name.startswith("_")]
     series = type(lossnet.component("models", "series"))
     options = {name: attrs.field(default=2, type=int) for name in names}
     own = attrs.make_class("Own", options, bases=(series,), frozen=True)

@@ -15,6 +15,7 @@ from lossnet.components.loss.service import Access, Counts, Failure, paths_of
 from lossnet.components.loss.starts import overflow_starts, series_starts
 from lossnet.components.loss.targets import attained, targets_of
 from lossnet.components.model import Decision, Form, Measured, Model, Tallies, Target
+from lossnet.components.stepwise import stepwise
 from lossnet.components.surrogate import Surrogate
 from lossnet.core.errors import InputError, Unsupported, some_of
 from lossnet.core.fields import MOST_SERVERS, Floats
@@ -24,7 +25,6 @@ from lossnet.network.arrivals import Poisson
 from lossnet.network.elements import SHARED_KEYS, shared_key
 from lossnet.network.flows import Flow, along_paths
 from lossnet.network.network import Network
-from lossnet.network.stepwise import stepwise
 
 Journey = Generator[Any, Any, float | None]
 GOALS = {

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lossnet.components.model import Model, Tallies
+from lossnet.components.stepwise import stepwise
 from lossnet.core.errors import Unsupported
 from lossnet.core.fields import Bools, Floats, Ints
 from lossnet.core.statistics import CERTAIN
 from lossnet.network.network import Network
-from lossnet.network.stepwise import stepwise
 
 Failure = Literal["lost", "late"]
 Share = tuple[Floats, Floats]

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from lossnet.components.stepwise import Stepwise
 from lossnet.core.fields import MOST_SERVERS
 from lossnet.network.network import Network
-from lossnet.network.stepwise import Stepwise
 
 
 def unlimited_stations(network: Network) -> frozenset[str]:

@@ -10,6 +10,7 @@ from lossnet.components.evaluator import Effort
 from lossnet.components.loss.model import LossModel
 from lossnet.components.policies.policy import Policy
 from lossnet.components.policies.traffic import Traffic
+from lossnet.components.stepwise import Stepwise
 from lossnet.core import clock
 from lossnet.core.deadline import Deadline, OutOfTime, read_time_limit
 from lossnet.core.errors import InputError, Unsupported, echo
@@ -20,7 +21,6 @@ from lossnet.hooks import registry
 from lossnet.network import horizon
 from lossnet.network.allocations import Allocation, read_allocation
 from lossnet.network.network import Network
-from lossnet.network.stepwise import Stepwise
 from lossnet.tasks.control.judge import Judge, Losses, with_reserves
 from lossnet.tasks.control.result import Control
 from lossnet.tasks.control.summary import PolicySummary

@@ -10,11 +10,11 @@ import numpy as np
 from lossnet.components.loss.model import LossModel
 from lossnet.components.loss.service import paths_of
 from lossnet.components.loss.unlimited import unlimited_stations
+from lossnet.components.stepwise import stepwise
 from lossnet.core.statistics import Estimate
 from lossnet.core.units import SECONDS, everyday_unit
 from lossnet.network.elements import routes_of
 from lossnet.network.network import Network
-from lossnet.network.stepwise import stepwise
 from lossnet.render import vocabulary
 from lossnet.render.numbers import Cell, value_of
 from lossnet.render.periods import is_year, part_starts

@@ -2,9 +2,9 @@
 
 import attrs
 
+from lossnet.components.stepwise import Stepwise
 from lossnet.core.statistics import Estimate
 from lossnet.network.network import Network
-from lossnet.network.stepwise import Stepwise
 from lossnet.render.numbers import show
 from lossnet.tasks.evaluate import tables
 from lossnet.tasks.evaluate.performance import begin_with_the_networks_notes

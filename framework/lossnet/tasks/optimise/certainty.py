@@ -10,13 +10,13 @@ import numpy as np
 
 from lossnet.components.evaluator import Effort, Nature
 from lossnet.components.optimiser import Outcome, Problem, score
+from lossnet.components.stepwise import stepwise
 from lossnet.core.deadline import OutOfTime
 from lossnet.core.errors import Unsupported
 from lossnet.core.fields import Floats, FrozenDict
 from lossnet.core.statistics import CONFIDENCE, ONE_SIDED, Estimate, half_width
 from lossnet.network.allocations import named
 from lossnet.network.network import Network
-from lossnet.network.stepwise import stepwise
 from lossnet.tasks.evaluate.run import qualify, unseen_in
 from lossnet.tasks.optimise.margins import Alternative, Certainty, Margin
 

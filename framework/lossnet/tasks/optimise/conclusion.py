@@ -9,6 +9,7 @@ import attrs
 
 from lossnet.components.evaluator import Effort, Evaluator, Simulation
 from lossnet.components.optimiser import Optimiser, Outcome, Problem
+from lossnet.components.stepwise import Stepwise, stepwise
 from lossnet.core.deadline import Deadline, OutOfTime
 from lossnet.core.errors import LossnetError, LossnetWarning
 from lossnet.core.fields import Floats
@@ -16,7 +17,6 @@ from lossnet.core.statistics import Estimate
 from lossnet.execution.executors import no_tick
 from lossnet.network.allocations import read_allocation
 from lossnet.network.network import Network
-from lossnet.network.stepwise import Stepwise, stepwise
 from lossnet.tasks.evaluate.performance import meets_targets, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import gains_over, measure

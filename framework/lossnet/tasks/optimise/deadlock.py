@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lossnet.network.stepwise import stepwise
+from lossnet.components.stepwise import stepwise
 from lossnet.tasks.evaluate.result import Evaluation
 
 

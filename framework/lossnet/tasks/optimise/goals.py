@@ -7,10 +7,10 @@ import attrs
 import numpy as np
 
 from lossnet.components.loss.model import LossModel
+from lossnet.components.stepwise import stepwise
 from lossnet.core.schema import unstructure
 from lossnet.network.elements import SHARED_KEYS, shared_key
 from lossnet.network.network import Network
-from lossnet.network.stepwise import stepwise
 
 # Rewards weigh this much against a cost that is already granted, so cost only settles near ties.
 _REWARD_WEIGHT = 1_000

@@ -1,18 +1,16 @@
 """What the host asks of a model whose customers do more than follow plain paths."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
 from lossnet.core.fields import Bools, Floats
-from lossnet.network.layout import Layout
-
-if TYPE_CHECKING:
-    from lossnet.network.network import Network
+from lossnet.network.layout import OwnLayout
+from lossnet.network.network import Network
 
 
-class Stepwise:
+class Stepwise(OwnLayout):
     """A second base for a `LossModel` whose customers choose their steps, or wait.
 
     The host calls these methods only on a model that has this base, so any other model may use
@@ -21,36 +19,32 @@ class Stepwise:
 
     __slots__ = ()
 
-    def lay_out(self, network: "Network") -> Layout:
-        """What `network.layout` is."""
-        return Layout.of(network)
-
-    def passes(self, network: "Network") -> Floats:
+    def passes(self, network: Network) -> Floats:
         """By visit, the mean times that a customer of its class takes it, if none is lost."""
         return np.ones(len(network.layout.station))
 
-    def servers_by_station(self, network: "Network", allocations: Floats) -> Floats:
+    def servers_by_station(self, network: Network, allocations: Floats) -> Floats:
         """From [..., decision] to [..., station], where those differ."""
         return allocations
 
-    def inapplicable(self, network: "Network") -> frozenset[str]:
+    def inapplicable(self, network: Network) -> frozenset[str]:
         """The measures that can say nothing of this network. Readers are not shown them."""
         return frozenset()
 
-    def can_wait(self, network: "Network") -> bool:
+    def can_wait(self, network: Network) -> bool:
         """Whether anybody can queue for a server."""
         return False
 
-    def can_lose(self, network: "Network") -> bool:
+    def can_lose(self, network: Network) -> bool:
         """Whether anybody can be lost. If not, the tally `wait`, by class, stands in for loss."""
         return True
 
-    def can_deadlock(self, network: "Network", allocation: Floats) -> bool:
+    def can_deadlock(self, network: Network, allocation: Floats) -> bool:
         """Whether customers can come to hold servers that they wait for, in a circle."""
         return False
 
     def is_endless(
-        self, network: "Network", allocations: Floats, tallies: Mapping[str, Floats] | None = None
+        self, network: Network, allocations: Floats, tallies: Mapping[str, Floats] | None = None
     ) -> Bools:
         """By allocation, whether a queue grows without bound or is deadlocked.
 
@@ -59,7 +53,7 @@ class Stepwise:
         """
         return np.zeros(len(allocations), bool)
 
-    def search_share(self, network: "Network") -> float:
+    def search_share(self, network: Network) -> float:
         """The share of a simulation's usual run that a search can afford for one estimate.
 
         Below 1, a search of many decisions also keeps near the model's `starts`.
