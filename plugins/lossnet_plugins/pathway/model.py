@@ -27,6 +27,7 @@ from lossnet_plugins.pathway.sizing.demand import demand_of
 from lossnet_plugins.pathway.sizing.obstacles import (
     require_possible,
     spared_stations,
+    waits_cut_by_loss,
     with_known_shares,
 )
 from lossnet_plugins.pathway.sizing.starts import erlang_starts
@@ -167,8 +168,13 @@ class Pathway(LossModel, Stepwise):
 
     def notes(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, ...]:
         usual = super().notes(network, allocation, tallies)
-        spared = spared_stations(network, self.targets(network), tallies)
-        return (*stability.notes(network, allocation, tallies), *usual, *spared)
+        targets = self.targets(network)
+        return (
+            *stability.notes(network, allocation, tallies),
+            *usual,
+            *spared_stations(network, targets, tallies),
+            *waits_cut_by_loss(network, targets, tallies),
+        )
 
     def flows(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[Flow, ...]:
         return flows(network, tallies, allocation)

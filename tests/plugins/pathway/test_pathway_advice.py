@@ -72,6 +72,16 @@ def test_all_who_are_served_are_in_time_only_where_nobody_waits(when_full, is_pr
     assert ("count as in time" in notes) == is_prompt
 
 
+@pytest.mark.parametrize("evaluator", [QUICK, "exact"])
+def test_a_target_on_wait_that_is_met_by_losing_customers_is_pointed_out(evaluator):
+    def notes(**more):
+        each = stepping(3, {"a": {}}, patience={"mean": 0.1}, max_wait=0.2, **more)
+        return " ".join(lossnet.optimise(pathway({"c": each}, "a"), evaluator=evaluator).notes)
+
+    assert "No target limits the loss of c (100%)" in notes()
+    assert "No target limits" not in notes(max_loss=0.3)
+
+
 def test_a_model_that_is_not_stepwise_may_use_its_names():
     names = [name for name in dir(Stepwise) if not name.startswith("_")]
     series = type(lossnet.component("models", "series"))

@@ -34,6 +34,7 @@ from lossnet_plugins.pathway.steps import DEPARTS, UNLIMITED, steps_of
 
 _ROUNDING = 1e-9
 _MOST_SENTENCES = 5
+_TELLING_LOSS = 0.05  # a smaller share lost flatters a mean wait too little to remark on
 _UNBOUNDED = (Coxian, Exponential, Gamma, Lognormal, PhaseType, Weibull)
 
 
@@ -163,6 +164,25 @@ def spared_stations(network: Network, targets: Sequence[Target], tallies: Tallie
                 f"Nobody reached {some_of(names)}, so the targets there say nothing of the "
                 "service. Give the classes a max_loss too."
             )
+
+
+def waits_cut_by_loss(
+    network: Network, targets: Sequence[Target], tallies: Tallies
+) -> Iterator[str]:
+    """A note on classes whose wait has a target, which losing them helps to meet, at no price."""
+
+    def limited(*measures: str) -> Bools:
+        rows = {t.row for t in targets if t.measure in measures and t.group != "stations"}
+        return np.array([not rows.isdisjoint((name, None)) for name in network.classes])
+
+    is_free = limited("wait") & ~limited("loss", "late") & (steps_of(network).reward == 0)
+    loss = tallies["lost"].sum(axis=0) / np.maximum(tallies["arrived"].sum(axis=0), 1e-300)
+    if (chosen := np.flatnonzero(is_free & (loss > _TELLING_LOSS))).size:
+        names = list(network.classes)
+        yield (
+            f"No target limits the loss of {some_of(f'{names[k]} ({loss[k]:.0%})' for k in chosen)}"
+            ", and losing them shortens the mean wait. Give a max_loss beside the max_wait."
+        )
 
 
 def _strands(network: Network, allocations: Floats) -> Bools:
