@@ -19,6 +19,7 @@ from lossnet.components.policies.policy import Policy
 from lossnet.components.policies.traffic import Traffic
 from lossnet.components.policies.values import ValueFormula, Values, ValueTable
 from lossnet.components.region import Region
+from lossnet.components.stepwise import Stepwise
 from lossnet.components.surrogate import OfferedTraffic, Surrogate
 from lossnet.components.topology import Topology
 from lossnet.core.blas import one_blas_thread
@@ -122,6 +123,7 @@ __all__ = [
     "Servers",
     "Simulation",
     "Simulator",
+    "Stepwise",
     "Stream",
     "Surrogate",
     "Tallies",

@@ -12,6 +12,7 @@ from lossnet.components.base import Component
 from lossnet.components.evaluator import Effort, Evaluator, Meter, Sample, Simulation, joined
 from lossnet.components.model import Form
 from lossnet.components.region import Region
+from lossnet.components.stepwise import stepwise
 from lossnet.components.surrogate import Surrogate
 from lossnet.core import clock
 from lossnet.core.deadline import OutOfTime
@@ -166,7 +167,7 @@ class Problem:
     def customers(self) -> int:
         """The evaluator's run length for one reliable estimate."""
         evaluator, network = self.evaluator, self.network
-        usual, share = evaluator.customers_for(network), self.model.search_share(network)
+        usual, share = evaluator.customers_for(network), stepwise(self.model).search_share(network)
         if share >= 1 or not isinstance(evaluator, Simulation) or evaluator.customers:
             return usual
         least = evaluator.engine(network).least_customers * evaluator.replications

@@ -10,6 +10,7 @@ from lossnet.components.evaluator import Effort
 from lossnet.components.loss.model import LossModel
 from lossnet.components.policies.policy import Policy
 from lossnet.components.policies.traffic import Traffic
+from lossnet.components.stepwise import Stepwise
 from lossnet.core import clock
 from lossnet.core.deadline import Deadline, OutOfTime, read_time_limit
 from lossnet.core.errors import InputError, Unsupported, echo
@@ -151,7 +152,7 @@ def _require_controllable(network: Network) -> None:
             f"Admission control is for loss models, whose classes compete for servers, and "
             f"'{network.model}' is not one. Use `lossnet optimise` on this network."
         )
-    if type(network.rules).lay_out is not LossModel.lay_out:
+    if isinstance(network.rules, Stepwise):
         raise Unsupported(
             f"Admission control needs each class to follow a plain path, and those of "
             f"'{network.model}' do not. Give a class a reserve and use `lossnet evaluate`, or "

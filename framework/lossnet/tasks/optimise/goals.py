@@ -7,6 +7,7 @@ import attrs
 import numpy as np
 
 from lossnet.components.loss.model import LossModel
+from lossnet.components.stepwise import stepwise
 from lossnet.core.schema import unstructure
 from lossnet.network.elements import SHARED_KEYS, shared_key
 from lossnet.network.network import Network
@@ -59,7 +60,7 @@ def spending(network: Network, budget: float, keep_targets: bool) -> Network:
             if each.reward is not None
         }
     elif aim == "cost" and keep_targets:  # with targets alone, the goal would be to save
-        if serving := model.for_best_service():
+        if isinstance(serving := stepwise(model).for_best_service(), LossModel):
             return with_budget(attrs.evolve(network, model=serving), budget)
         rate = float(network.layout.rate.sum()) or 1.0
         rewards = _rewards_in_time(network, model, _REWARD_WEIGHT * budget / rate)
