@@ -10,6 +10,7 @@ import numpy as np
 from lossnet import Network
 from lossnet.plugin import Bools, Floats, Flow, Tallies
 from lossnet_plugins.pathway import stability
+from lossnet_plugins.pathway.queues import queues_of
 from lossnet_plugins.pathway.steps import DEPARTS, UNLIMITED, Choice, steps_of
 
 _COUNTED = ("arrived", "entered", "served", "refused", "queued", "deadlocked", "time")
@@ -23,9 +24,12 @@ def flows(network: Network, tallies: Tallies, allocation: Floats | None = None) 
     totals: dict[Flow, list[float]] = collections.defaultdict(lambda: [0.0, 0.0])
     leaving: dict[str | None, float] = collections.defaultdict(float)
     endless: Bools = np.asarray(tallies["endless"].any(axis=0))
+    counts = {key: tallies[key].sum(axis=0) for key in _COUNTED}
     if allocation is not None:
         endless = stability.endless(network, allocation, tallies)
-    counts = {key: tallies[key].sum(axis=0) for key in _COUNTED}
+        # Those who wait at a closed station never move either, but that is no deadlock.
+        in_circle = queues_of(network).may_deadlock(steps_of(network).servers(allocation))
+        counts["deadlocked"] = counts["deadlocked"] * in_circle
     for flow in _Traffic(network, counts, endless).flows():
         total = totals[Flow(flow.source, flow.target, 0, flow.kind)]
         total[:] = total[0] + flow.rate, total[1] + flow.waiting

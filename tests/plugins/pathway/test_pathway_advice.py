@@ -106,3 +106,9 @@ def test_another_models_answer_with_no_objective_is_returned_with_a_warning():
     network = lossnet.Network(model=Hopeless(), stations=stations, classes=classes)
     result = lossnet.optimise(network, optimiser=answering(4), evaluator="exact")
     assert result.objective is None and "do not use it" in result.headline()
+
+
+def test_a_closed_station_is_not_called_a_deadlock():
+    network = pathway({"c": stepping(3, {"a": {}}, room=2)}, "a")
+    result = lossnet.evaluate(network, [0], evaluator=QUICK)
+    assert result.overall.wait is None and "deadlock" not in result.headline()
