@@ -11,7 +11,7 @@ from lossnet.plugin import Run
 from lossnet_plugins.loss.replay import drawing
 from lossnet_plugins.loss.replay.engine import FirstFree, InTurn
 from lossnet_plugins.pathway.engines.reference import Reference
-from lossnet_plugins.pathway.replay.engine import Replay, can_replay
+from lossnet_plugins.pathway.engines.replay.engine import Replay, can_replay
 
 COUNTS = ("arrived", "lost", "late", "travel", "earned", "entered", "offered", "refused", "served")
 

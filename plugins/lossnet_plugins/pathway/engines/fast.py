@@ -3,7 +3,7 @@
 from lossnet import Network
 from lossnet.plugin import Floats, Run, Tick
 from lossnet_plugins.pathway.engines.loop.engine import EventLoop
-from lossnet_plugins.pathway.replay.engine import Replay, can_replay
+from lossnet_plugins.pathway.engines.replay.engine import Replay, can_replay
 
 
 class Fast:

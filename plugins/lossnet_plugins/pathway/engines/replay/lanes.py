@@ -10,7 +10,7 @@ from lossnet_plugins.loss.replay.drawing import SLOT_SHIFT, STEP_MASK
 from lossnet_plugins.loss.replay.kernels import State, room
 from lossnet_plugins.loss.replay.lanes import Counter, Lanes, LanesReplay, aligned
 from lossnet_plugins.numerics.simd import add_where, pack, unpack
-from lossnet_plugins.pathway.replay.events import (
+from lossnet_plugins.pathway.engines.replay.events import (
     ALIVE,
     ARRIVES,
     ASKS,

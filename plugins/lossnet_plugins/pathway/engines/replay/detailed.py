@@ -12,7 +12,7 @@ from lossnet.plugin import Floats, Ints, bare_kernel, horizon, inlined
 from lossnet_plugins.loss.replay.detailed import Event, by_parts
 from lossnet_plugins.loss.replay.drawing import Chunk
 from lossnet_plugins.loss.replay.random_numbers import server_draw, split
-from lossnet_plugins.pathway.replay.events import (
+from lossnet_plugins.pathway.engines.replay.events import (
     ARRIVES,
     ASKS,
     ASKS_TO,

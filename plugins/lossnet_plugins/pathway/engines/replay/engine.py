@@ -13,11 +13,11 @@ from lossnet_plugins.loss.replay.drawing import Chunk
 from lossnet_plugins.loss.replay.tallies import Tallies
 from lossnet_plugins.numerics.simd import LANES
 from lossnet_plugins.pathway import stability
-from lossnet_plugins.pathway.replay.detailed import DetailedReplay
-from lossnet_plugins.pathway.replay.drawing import draw
-from lossnet_plugins.pathway.replay.events import EventTables, stays_by_step
-from lossnet_plugins.pathway.replay.lanes import Batch, BatchReplay
-from lossnet_plugins.pathway.replay.paths import path_engine
+from lossnet_plugins.pathway.engines.replay.detailed import DetailedReplay
+from lossnet_plugins.pathway.engines.replay.drawing import draw
+from lossnet_plugins.pathway.engines.replay.events import EventTables, stays_by_step
+from lossnet_plugins.pathway.engines.replay.lanes import Batch, BatchReplay
+from lossnet_plugins.pathway.engines.replay.paths import path_engine
 from lossnet_plugins.pathway.steps import DEPARTS, steps_of
 
 # Events drawn ahead, at about 100 bytes each. Long loops in a busy network would crowd the memory.

@@ -26,7 +26,7 @@ from lossnet_plugins.loss.replay.drawing import (
 )
 from lossnet_plugins.loss.replay.ordering import take_in_order
 from lossnet_plugins.numerics.splitmix import splitmix
-from lossnet_plugins.pathway.replay.events import EventTables, Routes
+from lossnet_plugins.pathway.engines.replay.events import EventTables, Routes
 from lossnet_plugins.pathway.steps import DEPARTS
 
 # One customer's taking of one step: the edges by which it comes and goes, the customer's rank in
