@@ -60,6 +60,7 @@ def _blocks(arrivals: Arrivals, rng: np.random.Generator) -> Iterator[Floats]:
 
 def _drawn(arrivals: Arrivals, rng: np.random.Generator) -> Iterator[Floats]:
     stream, last = iter(arrivals.draw(rng)), 0.0
+    left = len(arrivals.times) if isinstance(arrivals, Recorded) and arrivals.stays else math.inf
     for size in _block_sizes():
         if not len(times := np.fromiter(itertools.islice(stream, size), float)):
             if isinstance(arrivals, Recorded):
@@ -68,6 +69,8 @@ def _drawn(arrivals: Arrivals, rng: np.random.Generator) -> Iterator[Floats]:
         # The kernels index memory by time, and check nothing.
         if not (np.diff(times, prepend=last) >= 0).all():
             raise InputError(f"'{arrivals.tag}' drew arrivals out of order. Yield them in order.")
+        if (left := left - len(times)) < 0:
+            raise InputError(f"'{arrivals.tag}' drew more arrivals than it has stays. Draw fewer.")
         last = times[-1]
         yield times
 

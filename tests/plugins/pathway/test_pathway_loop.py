@@ -2,11 +2,12 @@
 
 import math
 
+import attrs
 import numpy as np
 import pytest
 
 import lossnet
-from lossnet.plugin import Run
+from lossnet.plugin import Arrivals, Law, Recorded, Renewal, Run
 from lossnet_plugins.pathway.engines.fast import Fast
 from lossnet_plugins.pathway.engines.loop import drawing, engine
 from lossnet_plugins.pathway.engines.loop.allocation import Allocation
@@ -246,6 +247,76 @@ def test_renewal_arrivals_wait_as_in_the_d_m_1_queue():
     for _ in range(50):
         root = math.exp(-2 * (1 - root))
     assert_near(tallies["wait"] / tallies["arrived"], root / (1 - root))
+
+
+@attrs.frozen
+class Even(Law):
+    """Uniform, from `low` to as far above the mean."""
+
+    name = "even"
+    mean: float
+    low: float = 0.0
+    cv = 3**-0.5
+
+    def sample(self, rng, size):
+        return rng.uniform(self.low, 2 * self.mean - self.low, size)
+
+
+@attrs.frozen
+class Pairs(Arrivals):
+    name = "pairs"
+    rate: float
+
+    def draw(self, rng):
+        time = 0.0
+        while True:
+            time += rng.exponential(2 / self.rate)
+            yield from (time, time)
+
+
+def test_a_plugins_arrivals_and_service_wait_as_in_the_batch_m_g_1_queue():
+    k = queue(0, service=Even(1.0)) | {"arrivals": Pairs(0.5)}
+    tallies = runs(pathway({"s": 1}, k=k), [1], 5000)
+    # The pair waits as one customer, by Pollaczek and Khinchine, and the second for the first.
+    assert_near(tallies["wait"] / tallies["arrived"], 0.25 * (4 + 2 / 3) / (2 * 0.5) + 0.5)
+
+
+def test_a_plugins_patience_and_delay_are_drawn():
+    steps = {"trip": {"at": [], "service": Even(3.0), "next": {"s": 1}}}
+    steps["s"] = {"when_full": "wait", "patience": Even(2.0)}
+    tallies = runs(pathway({"s": 1}, k={"arrivals": {"rate": 1}, "steps": steps}), [0], 2000)
+    assert_near(tallies["wait"] / tallies["arrived"], 2.0)
+
+
+@pytest.mark.parametrize("key", ["service", "patience", "arrivals"])
+def test_negative_draws_never_reach_the_kernels(key):
+    law = Even(1.0, low=-20.0)
+    k = queue(1) | {key: Renewal(law) if key == "arrivals" else law}
+    with pytest.raises(lossnet.InputError, match="0 or more"):
+        once(EventLoop(pathway({"s": 1}, k=k)), [2])
+
+
+def test_a_log_that_draws_more_arrivals_than_it_has_stays_is_refused():
+    class Doubled(Recorded):
+        name = "doubled"
+
+        def draw(self, rng):
+            return iter(sorted(self.times * 2))
+
+    k = queue(0) | {"arrivals": Doubled((1.0, 2.0), 3.0, ((1.0, 1.0),))}
+    with pytest.raises(lossnet.InputError, match="more arrivals than"):
+        once(EventLoop(pathway({"s": 1}, k=k)), [2])
+
+
+def test_a_profiles_seasons_and_cv_and_arrivals_at_the_start_of_a_part():
+    """A day's customers come at once and are gone by the next, so n of them wait n(n-1)/2 stays."""
+    profile = {"process": "profile", "rates": [2], "period": 1, "at_start": True}
+    profile |= {"seasons": [0.5, 1.5], "year": 4, "cv": 0.5}
+    k = queue(0, service=fixed(0.01)) | {"arrivals": profile}
+    tallies = runs(pathway({"s": 1}, k=k), [1], 5000)
+    assert_near(tallies["arrived"][:, 0] / tallies["time"], 2)
+    pairs = (1**2 + 3**2) / 2 * (1 + 0.5**2) / 2
+    assert_near(tallies["wait"][:, 0] / tallies["time"], 0.01 * pairs)
 
 
 def test_nobody_arrives():

@@ -61,11 +61,27 @@ def test_growth_is_the_queue_at_the_end_less_that_at_the_start():
     assert totals == pytest.approx([2, 5, 12, 0])
 
 
-def test_a_swamped_queue_stops_the_run(monkeypatch):
-    monkeypatch.setattr(reference, "MOST_WAITING", 100)
-    x = {"arrivals": {"rate": 5}, "path": ["a"], "when_full": "wait"}
-    found = run(pathway("a", x=x), customers=10**9)
-    assert found["endless"].all() and not found["deadlocked"].any()
+def test_a_swamped_queue_takes_no_more_and_its_neighbour_is_still_measured(monkeypatch):
+    monkeypatch.setattr(reference.engine, "MOST_WAITING", 20)
+    x = {"arrivals": {"rate": 5}, "path": ["a"], "when_full": "wait", "reward": 1}
+    network = pathway("ab", x=x, y={"arrivals": {"rate": 1}, "path": ["b"], "reward": 0})
+    found = tallies(network, "simpy", 6_000, replications=12)
+    assert (found["endless"] == [1, 0]).all() and not found["deadlocked"].any()
+    for key, truth in {"arrived": [5, 1], "busy": [1, 0.5], "lost": [0, 0.5], "earned": 1}.items():
+        rates = (found[key].T / found["time"]).T
+        error = rates.std(axis=0, ddof=1) / 12**0.5
+        assert (abs(rates.mean(axis=0) - truth) <= 4 * error + 1e-9).all(), key
+
+
+@pytest.mark.parametrize("evaluator", ["simpy", "fast"])
+@pytest.mark.parametrize("keys", [{}, {"patience": fixed(500)}])
+@pytest.mark.parametrize("stays", [[[1000, 1]], [[1, 12], [1000, 1]]])
+def test_one_still_waiting_at_the_cut_off_is_late_unpaid_and_reported(evaluator, keys, stays):
+    path = ["a", "b"][: len(stays)]
+    x = log([1, 3], *stays, path=path, when_full="wait", reward=5, standard=100, **keys)
+    found = tallies(pathway(path, x=x), evaluator)
+    assert [found[key].item() for key in ("arrived", "lost", "late", "earned")] == [2, 0, 1, 5]
+    assert found["endless"][0, -1]
 
 
 def test_routing_makes_a_log_random():

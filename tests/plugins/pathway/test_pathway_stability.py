@@ -186,7 +186,7 @@ def test_a_closed_station_with_a_small_room_has_no_wait():
 
 
 def test_a_run_that_stopped_early_gives_no_occupancy(monkeypatch):
-    monkeypatch.setattr("lossnet_plugins.pathway.engines.reference.MOST_WAITING", 60)
+    monkeypatch.setattr("lossnet_plugins.pathway.engines.reference.engine.MOST_WAITING", 60)
     network = pathway({"c": waiting(2), "apart": waiting(0.5, "b")}, stations="ab")
     occupancy = run(network, 1, 1, customers=4000, evaluator="simpy").stations["b"].occupancy
     assert occupancy is None or holds(occupancy, 0.5)

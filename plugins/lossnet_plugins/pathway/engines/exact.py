@@ -10,6 +10,7 @@ from lossnet.plugin import Floats, echo
 from lossnet_plugins.pathway.engines.analytic.chain import Chain
 from lossnet_plugins.pathway.engines.analytic.erlang import Formula
 from lossnet_plugins.pathway.engines.analytic.parts import Structure
+from lossnet_plugins.pathway.engines.common import require_whole_servers
 
 _BY_VISIT = ("served", "refused", "overdue")  # the last were served, after too long a wait
 _BY_STEP = ("waited", "wait_served", "turned_away", "abandoned")
@@ -107,8 +108,7 @@ class Exact:
                 f"There is no exact solution: {reason}. Simulate it with --evaluator fast."
             )
         layout, steps = self.layout, self.steps
-        if (allocation % 1).any() and steps.waits.any():
-            raise Unsupported("Where customers can wait, servers are whole. Round the capacities.")
+        require_whole_servers(self.network, allocation)
         rates = self._rates(steps.servers(allocation))
 
         def by_class(values: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from lossnet import Unsupported
 from lossnet.plugin import Bools, Floats, horizon
-from lossnet_plugins.pathway.engines.loop import kernels, pending
+from lossnet_plugins.pathway.engines.loop import kernels, pending, recursion
 from lossnet_plugins.pathway.engines.loop.drawing import Window
 from lossnet_plugins.pathway.engines.loop.records import CUSTOMER, LOOP, NOBODY, Records
 from lossnet_plugins.pathway.steps import UNLIMITED
@@ -40,6 +40,7 @@ class Allocation:
         loop = self.state[0]
         loop["warmup"], loop["end"], loop["has_ties"] = plan.warmup, plan.end, records.has_ties
         loop["only_departures"], loop["salt"] = records.only_departures, salt
+        loop["is_log"] = horizon.recorded_span(layout) is not None
         loop["part_width"] = self.part_width = (layout.period or 0.0) / layout.parts
         loop["longest_queue"] = most_waiting // max(int(records.source.waits.sum()), 1)
         # Three sums that give the busy time; then, at station 0, those arrived and those lost.
@@ -74,7 +75,7 @@ class Allocation:
         """`words` has room for the routes under way, and from `base` it has the window's."""
         self.now = window.end
         if self.free_at is not None:
-            kernels.serve_in_order(
+            recursion.serve_in_order(
                 self.state, self.steps, self.visits, self.stations, self.customers,
                 self.free_at, self.by_part, *window,
             )  # fmt: skip

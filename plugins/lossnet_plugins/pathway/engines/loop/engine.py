@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from lossnet import Network, Unsupported
+from lossnet import Network
 from lossnet.plugin import Floats, Recorded, Run, Tick, horizon
 from lossnet_plugins.pathway import stability
+from lossnet_plugins.pathway.engines.common import is_random, require_whole_servers
 from lossnet_plugins.pathway.engines.loop.allocation import Allocation
 from lossnet_plugins.pathway.engines.loop.drawing import Demand, Window
 from lossnet_plugins.pathway.engines.loop.records import Records
@@ -28,13 +29,8 @@ class EventLoop:
         self.network, self.records = network, Records(network)
         self.demand, self._tapes = Demand(self.records), Tapes()
         self.least_customers = stability.least_customers(network)
-        layout, steps = network.layout, self.records.source
-        self.is_random = (
-            not horizon.is_all_recorded(layout)
-            or any(law.cv > 0 for law in (*steps.patience, *steps.delay) if law)
-            or any(len(choice.steps) > 1 for choice in (*steps.start, *steps.next))
-            or any(len(stream.classes) > 1 for stream in layout.streams)
-        )
+        layout = network.layout
+        self.is_random = is_random(network)
         present = min(float(layout.rate.sum()) * self.demand.passage, _MOST_WAITING)
         self.slots = 2 ** int(present + 3 * present**0.5 + 8).bit_length()
         logs = (s.arrivals for s in layout.streams if isinstance(s.arrivals, Recorded))
@@ -45,11 +41,7 @@ class EventLoop:
         )
 
     def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
-        if self.records.source.waits.any() and (allocations % 1).any():
-            raise Unsupported(
-                "A pathway in which customers wait needs a whole number of servers at each "
-                "station. Round the capacities, or choose an optimiser that tries whole numbers."
-            )
+        require_whole_servers(self.network, allocations)
         plan = stability.plan(self.network, run)
         has_parts = bool(run.detail and self.network.layout.period)
         salt = int(run.seed.generate_state(1, np.uint64)[0]) >> 2

@@ -14,6 +14,7 @@ from lossnet import Network
 from lossnet.plugin import Exponential, Law, Recorded
 from lossnet_plugins.pathway.steps import DEPARTS, UNLIMITED, steps_of
 
+Table = np.ndarray  # of records
 NOBODY = -1
 STANDARD = Exponential(1.0)
 
@@ -25,8 +26,7 @@ def _record(floats: str = "", ints: str = "", flags: str = "", longs: str = "") 
 
 # Each allocation has its own copy, so a record has its tallies beside its constants.
 STEP = _record(
-    "entered queued growth lost abandoned waited wait late travel earned unfinished reward "
-    "standard",
+    "entered queued growth lost abandoned waited wait late travel earned unfinished reward",
     "first beyond width room priority head tail length",  # of visits; of words; of its queue
     "departs is_delay waits holds has_patience endless",
 )
@@ -42,7 +42,7 @@ CUSTOMER = _record(
 LOOP = _record(
     "warmup end part_width",
     "vacant waiting longest_queue most_waiting",
-    "has_ties only_departures",
+    "has_ties only_departures is_log",
     "serial salt",
 )
 
@@ -76,7 +76,6 @@ class Records:
         own["is_delay"] = own["first"] == own["beyond"]
         own["has_patience"] = steps.waits & [each is not None for each in steps.patience]
         own["waits"], own["holds"], own["priority"] = steps.waits, steps.holds, steps.priority
-        own["standard"] = layout.standard[steps.owner]
         own["room"] = np.minimum(steps.room, UNLIMITED)
 
         queued = np.flatnonzero(steps.waits[steps.step])

@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Deterministic, Floats, Recorded, Run, Tick, horizon
+from lossnet.plugin import Floats, Recorded, Run, Tick, horizon
 from lossnet_plugins.loss.replay.cache import TapeCache
 from lossnet_plugins.loss.replay.drawing import Chunk
 from lossnet_plugins.loss.replay.tallies import Tallies
 from lossnet_plugins.numerics.simd import LANES
 from lossnet_plugins.pathway import stability
+from lossnet_plugins.pathway.engines.common import is_random
 from lossnet_plugins.pathway.engines.replay.detailed import DetailedReplay
 from lossnet_plugins.pathway.engines.replay.drawing import draw
 from lossnet_plugins.pathway.engines.replay.events import EventTables, stays_by_step
@@ -45,13 +46,8 @@ class Replay:
     batch = LANES
 
     def __init__(self, network: Network) -> None:
-        steps = steps_of(network)
         self.network, self.least_customers = network, stability.least_customers(network)
-        self.is_random = (
-            not horizon.is_all_recorded(network.layout)
-            or any(len(choice.steps) > 1 for choice in (*steps.start, *steps.next))
-            or any(type(law.unshifted) is not Deterministic for law in steps.delay if law)
-        )
+        self.is_random = is_random(network)
         self._engine = (path_engine(network) or _Routed)(network)
         self._latest: tuple[Any, horizon.Horizon] | None = None
 

@@ -1,0 +1,204 @@
+"""The events of a pathway, with a SimPy process for each customer."""
+
+import collections
+import itertools
+import math
+from collections.abc import Generator
+from typing import Any
+
+import numpy as np
+import simpy
+
+from lossnet import Network
+from lossnet.plugin import Floats, Recorded, Run, Stream, Tick
+from lossnet_plugins.pathway import stability
+from lossnet_plugins.pathway.engines.common import is_random, require_whole_servers
+from lossnet_plugins.pathway.engines.reference.customers import Customer, Demand, Leg
+from lossnet_plugins.pathway.engines.reference.ledger import Ledger
+from lossnet_plugins.pathway.steps import Choice, steps_of
+
+Process = Generator[Any, Any, Any]
+MOST_WAITING = 20_000  # at one step. A longer queue is taken to be endless
+_TICKS = 20  # reports of progress in a run, at each of which it can be stopped
+# The order of events at one instant, even if rounding blurs it: head starts, as shares of the time.
+_FINISH, _GIVE_UP, _MOVE, _ARRIVE = 2.0**-38, 2.0**-39, 2.0**-48, 0.0
+
+
+class Reference:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.least_customers = stability.least_customers(network)
+        self.is_random = is_random(network)
+
+    def replicate(self, allocations: Floats, run: Run, tick: Tick) -> dict[str, Floats]:
+        require_whole_servers(self.network, allocations)
+        results = [
+            _Replication(self.network, row, run).simulate(
+                lambda done: tick(done / len(allocations))
+            )
+            for row in allocations
+        ]
+        return {key: np.array([each[key] for each in results], float) for key in results[0]}
+
+
+class _Replication:
+    """One replication of one allocation."""
+
+    def __init__(self, network: Network, allocation: Floats, run: Run) -> None:
+        layout, steps = self.layout, self.steps = network.layout, steps_of(network)
+        self.env, self.plan = simpy.Environment(), stability.plan(network, run)
+        self.now = 0.0  # the time of the latest event, without its head start
+        # Demand has its own random numbers, so that every allocation meets the same customers.
+        seeds = np.random.SeedSequence(run.seed.generate_state(4)).spawn(2)
+        rng, self.luck = map(np.random.default_rng, seeds)
+        self.demand = Demand(network, rng)
+        self.servers = steps.servers(allocation).tolist()
+        self.free = list(self.servers)
+        self.station, self.reserve = layout.station.tolist(), layout.reserve.tolist()
+        self.visits = [steps.visits(step) for step in range(len(steps.names))]
+        self.queues = [collections.OrderedDict[Customer, int]() for _ in steps.names]
+        self.tickets = itertools.count()
+        self.waiting_for = collections.defaultdict(list)  # by station: the visits that may queue
+        for visit in np.flatnonzero(steps.waits[steps.step]).tolist():
+            self.waiting_for[self.station[visit]].append((visit, int(steps.step[visit])))
+        self.ledger = Ledger(network, self.plan)
+        self.tally = self.ledger.tally
+        self.under_way: dict[Customer, None] = {}  # those who are counted
+        logs = (s.arrivals for s in layout.streams if isinstance(s.arrivals, Recorded))
+        self.most_waiting = max(MOST_WAITING, sum(len(log.times) for log in logs))
+
+    def simulate(self, tick: Tick) -> dict[str, Any]:
+        for stream in self.layout.streams:
+            self.env.process(self.arrive(stream))
+        end = self.plan.end
+        for done in range(1, 2 * _TICKS + 1):
+            while self.env.peek() <= end * (done / _TICKS):
+                if done > _TICKS and not self.under_way:
+                    break
+                self.env.step()
+            tick(1 / _TICKS if done <= _TICKS else 0)
+        self.cut_off()
+        return self.ledger.tallies()
+
+    def until(self, time: float, lead: float) -> simpy.Timeout:
+        return self.env.timeout(max(time * (1 - lead) - self.env.now, 0), time)
+
+    def arrive(self, stream: Stream) -> Process:
+        recorded = stream.arrivals.stays if isinstance(stream.arrivals, Recorded) else ()
+        for number, time in enumerate(stream.arrivals.draw(self.demand.rng)):
+            self.now = yield self.until(time, _ARRIVE)
+            k = self.demand.choose(Choice(stream.classes, stream.chances))
+            me = Customer(k, time, self.plan.warmup <= time <= self.plan.end)
+            route = list(self.demand.route(k, [each[number] for each in recorded]))
+            self.env.process(self.follow(me, route))
+
+    def follow(self, me: Customer, route: list[Leg]) -> Process:
+        steps, is_lost = self.steps, False
+        if me.is_counted:
+            self.under_way[me] = None
+        for number, (step, stays, patience) in enumerate(route):
+            if not steps.holds[step]:
+                self.release(me)
+            if number:
+                self.now = yield self.until(self.now, _MOVE)
+            self.tally["entered"][step] += me.is_counted
+            stay = stays[0]
+            if self.visits[step]:
+                visit = self.ask(me, step)
+                has_room = steps.waits[step] and len(self.queues[step]) < steps.room[step]
+                if visit is None and has_room:
+                    visit = yield from self.queue(me, step, patience)
+                if visit is None:
+                    is_lost = not me.is_stuck
+                    break
+                stay = stays[visit - self.visits[step].start]
+                self.ledger.book_service(me, visit, self.now, stay)
+            self.now = yield self.until(self.now + stay, _FINISH)
+        self.release(me)
+        if me.is_counted:
+            del self.under_way[me]
+            self.ledger.count(me, is_lost)
+
+    def ask(self, me: Customer, step: int) -> int | None:
+        """Take the first station with room. One's own server counts as free."""
+        for visit in self.visits[step]:
+            station = self.station[visit]
+            self.tally["offered"][visit] += me.is_counted
+            if station == me.holding:
+                return visit
+            spare = self.free[station] - self.reserve[visit]
+            if spare >= 1 or (spare > 0 and self.luck.random() < spare):
+                self.free[station] -= 1
+                self.release(me)
+                me.holding = station
+                return visit
+            self.tally["refused"][visit] += me.is_counted
+        return None
+
+    def queue(self, me: Customer, step: int, patience: float) -> Process:
+        """Wait to be called, and return the visit; or give up, and return None."""
+        me.since, me.called, me.has_queued = self.now, self.env.event(), True
+        if len(self.queues[step]) >= self.most_waiting:
+            # The queue will not empty, so the others fare the same without this one.
+            self.tally["endless"][step] = 1
+            self.ledger.book_stuck(me, step)
+            return None
+        self.queues[step][me] = next(self.tickets)
+        yield (
+            me.called | self.until(me.since + patience, _GIVE_UP)
+            if patience < math.inf
+            else me.called
+        )
+        if me.called.triggered:
+            return me.called.value
+        self.now, me.has_given_up = me.since + patience, True
+        self.leave_queue(me, step)
+        return None
+
+    def leave_queue(self, me: Customer, step: int) -> None:
+        del self.queues[step][me]
+        self.ledger.book_wait(me, step, self.now)
+
+    def release(self, me: Customer) -> None:
+        """Give its server to whoever is next, which may free another in turn."""
+        station, me.holding = me.holding, None
+        while station is not None:
+            self.free[station] += 1
+            heads = [
+                (self.steps.priority[step], ticket, visit, step, head)
+                for visit, step in self.waiting_for[station]
+                if self.free[station] > self.reserve[visit]
+                for head, ticket in itertools.islice(self.queues[step].items(), 1)
+            ]
+            if not heads:
+                return
+            *_, visit, step, head = min(heads)
+            self.leave_queue(head, step)
+            head.called.succeed(visit)
+            self.free[station] -= 1
+            station, head.holding = head.holding, station
+
+    def cut_off(self) -> None:
+        """Count those who are still here. Any who are not waiting are taken to finish."""
+        for step in self.deadlocked():
+            self.tally["deadlocked"][step] = self.tally["endless"][step] = 1
+        for step, queue in enumerate(self.queues):
+            for me in queue:
+                self.ledger.book_stuck(me, step)
+        for me in self.under_way:
+            self.ledger.count(me, is_lost=False)
+
+    def deadlocked(self) -> list[int]:
+        """The steps whose queues would stay even if everybody who can leave had left."""
+        stuck = [s for s, queue in enumerate(self.queues) if queue and not self.steps.patience[s]]
+        while True:
+            held = collections.Counter(me.holding for step in stuck for me in self.queues[step])
+            left = [servers - held[station] for station, servers in enumerate(self.servers)]
+            still = [
+                step
+                for step in stuck
+                if all(left[self.station[v]] <= self.reserve[v] for v in self.visits[step])
+            ]
+            if still == stuck:
+                return stuck
+            stuck = still
