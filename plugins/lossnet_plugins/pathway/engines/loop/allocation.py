@@ -44,7 +44,7 @@ class Allocation:
         loop["part_width"] = self.part_width = (layout.period or 0.0) / layout.parts
         loop["longest_queue"] = most_waiting // max(int(records.source.waits.sum()), 1)
         # Three sums that give the busy time; then, at station 0, those arrived and those lost.
-        self.by_part = np.zeros((layout.parts if has_parts else 0, max(layout.stations, 1), 5))
+        self.by_part = np.zeros((layout.parts, layout.stations, 5)) if has_parts else None
         self.customers, self.carried = np.zeros(0, CUSTOMER), np.empty(0)
         self.keys, self.tags = np.empty(0), np.empty(0, np.int64)
         self.now, self.is_done = 0.0, False
@@ -129,12 +129,12 @@ class Allocation:
             "customers": tallies["arrived"].sum(),
             "earned": steps["earned"].sum(),
         }
-        return tallies | self._by_part() if len(self.by_part) else tallies
+        return tallies if self.by_part is None else tallies | self._by_part(self.by_part)
 
-    def _by_part(self) -> dict[str, Floats]:
-        rest, parts, periods, arrived, lost = np.moveaxis(self.by_part, -1, 0)
+    def _by_part(self, sums: Floats) -> dict[str, Floats]:
+        rest, parts, periods, arrived, lost = np.moveaxis(sums, -1, 0)
         whole = parts[::-1].cumsum(axis=0)[::-1] - parts + periods.sum(axis=0)
-        busy = np.maximum(rest + whole * self.part_width, 0)[:, : len(self.stations)]
+        busy = np.maximum(rest + whole * self.part_width, 0)
         return {"part_arrived": arrived[:, 0], "part_lost": lost[:, 0], "part_busy": busy}
 
     def _deadlocked(self) -> Bools:

@@ -36,7 +36,7 @@ from lossnet_plugins.pathway.engines.loop.pending import (
     set_tied,
     set_untied,
 )
-from lossnet_plugins.pathway.engines.loop.records import NOBODY, Table
+from lossnet_plugins.pathway.engines.loop.records import NOBODY, ByPart, Table
 from lossnet_plugins.pathway.steps import UNLIMITED
 
 # At one instant, servers are freed, then customers give up, then they move, and then others arrive,
@@ -54,7 +54,7 @@ def advance(
     customers: Table,
     keys: Floats,
     tags: Ints,
-    by_part: Floats,
+    by_part: ByPart,
     times: Floats,
     starts: Narrow,
     words: Floats,
@@ -216,7 +216,7 @@ def sweep(
     steps: Table,
     stations: Table,
     customers: Table,
-    by_part: Floats,
+    by_part: ByPart,
     words: Floats,
     now: float,
     carried: Floats,
@@ -253,7 +253,7 @@ def close(
     steps: Table,
     stations: Table,
     customers: Table,
-    by_part: Floats,
+    by_part: ByPart,
     words: Floats,
     now: float,
 ) -> None:

@@ -5,22 +5,27 @@ from typing import Any
 from numpy import uint64
 
 from lossnet.plugin import Floats, bare_kernel, inlined
-from lossnet_plugins.pathway.engines.loop.records import NOBODY, Table
+from lossnet_plugins.pathway.engines.loop.records import NOBODY, ByPart, Table
 
 
 @inlined
-def arrive(loop: Any, by_part: Floats, me: Any, now: float) -> None:
+def arrive(loop: Any, by_part: ByPart, me: Any, now: float) -> None:
     me.wait, me.response, me.holding = 0.0, 0.0, NOBODY
     me.counts = (loop.warmup <= now) & (now <= loop.end)
     me.was_served = me.has_queued = me.is_late = False
-    if len(by_part):
+    _book_arrival(loop, by_part, me, now)
+
+
+@bare_kernel
+def _book_arrival(loop: Any, by_part: ByPart, me: Any, now: float) -> None:
+    if by_part is not None:
         me.part = int(now / loop.part_width) % len(by_part)
         by_part[me.part, 0, 3] += me.counts
 
 
 @inlined
 def serve(
-    loop: Any, stations: Table, by_part: Floats, me: Any, visit: Any, now: float, draw: float
+    loop: Any, stations: Table, by_part: ByPart, me: Any, visit: Any, now: float, draw: float
 ) -> Any:
     """Begin a service, and return its end."""
     due = now + (draw * visit.scale + visit.plus)
@@ -34,7 +39,7 @@ def serve(
 
 @inlined
 def book_wait(
-    loop: Any, step: Any, stations: Table, by_part: Floats, me: Any, until: float
+    loop: Any, step: Any, stations: Table, by_part: ByPart, me: Any, until: float
 ) -> None:
     wait = max(until - me.since, 0.0)
     me.wait += wait
@@ -53,12 +58,12 @@ def book_wait(
 
 @bare_kernel
 def _book_busy(
-    loop: Any, stations: Table, by_part: Floats, station: int, start: float, end: float
+    loop: Any, stations: Table, by_part: ByPart, station: int, start: float, end: float
 ) -> None:
     start, end = max(start, loop.warmup), min(end, loop.end)
     if start < end:
         stations[uint64(station)].busy += end - start
-        if len(by_part):
+        if by_part is not None:
             _book_parts(by_part, loop.part_width, station, start, end)
 
 
@@ -73,7 +78,7 @@ def _book_parts(by_part: Floats, width: float, station: int, start: float, end: 
         sums[2] += sign * (number // len(by_part))
 
 
-@bare_kernel
+@inlined
 def depart(step: Any, me: Any) -> None:
     if me.counts:
         step.entered += 1
@@ -84,14 +89,14 @@ def depart(step: Any, me: Any) -> None:
 
 
 @bare_kernel
-def lose(step: Any, by_part: Floats, me: Any) -> None:
+def lose(step: Any, by_part: ByPart, me: Any) -> None:
     step.lost += me.counts
-    if len(by_part):
+    if by_part is not None:
         by_part[me.part, 0, 4] += me.counts
 
 
 @bare_kernel
-def strand(loop: Any, step: Any, stations: Table, by_part: Floats, me: Any, now: float) -> None:
+def strand(loop: Any, step: Any, stations: Table, by_part: ByPart, me: Any, now: float) -> None:
     """Tally one whose wait is not seen to end: not lost, but late and unpaid, with its wait so far.
 
     A long run may cut off a few by chance. In a log, even one leaves the figures unknown.

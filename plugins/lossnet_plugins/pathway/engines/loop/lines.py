@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from numpy import uint64
 
-from lossnet.plugin import Floats, bare_kernel, inlined
+from lossnet.plugin import bare_kernel, inlined
 from lossnet_plugins.pathway.engines.loop.ledger import (
     book_wait,
     lose,
 )
-from lossnet_plugins.pathway.engines.loop.records import NOBODY, Table
+from lossnet_plugins.pathway.engines.loop.records import NOBODY, ByPart, Table
 from lossnet_plugins.pathway.steps import UNLIMITED
 
 
@@ -64,7 +64,7 @@ def leave_queue(loop: Any, step: Any, customers: Table, me: Any) -> None:
 
 @bare_kernel
 def give_up(
-    loop: Any, step: Any, stations: Table, customers: Table, by_part: Floats, slot: int
+    loop: Any, step: Any, stations: Table, customers: Table, by_part: ByPart, slot: int
 ) -> None:
     me = customers[uint64(slot)]
     leave_queue(loop, step, customers, me)

@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Exponential, Law, Recorded
+from lossnet.plugin import Exponential, Floats, Law, Recorded
 from lossnet_plugins.pathway.steps import DEPARTS, UNLIMITED, steps_of
 
 Table = np.ndarray  # of records
+# None where parts of a period are not tallied. Numba then compiles that out, which saves a tenth.
+ByPart = Floats | None
 NOBODY = -1
 STANDARD = Exponential(1.0)
 

@@ -17,7 +17,7 @@ from lossnet_plugins.pathway.engines.loop.pending import (
     first_untied,
     set_untied,
 )
-from lossnet_plugins.pathway.engines.loop.records import Table
+from lossnet_plugins.pathway.engines.loop.records import ByPart, Table
 
 
 @bare_kernel
@@ -28,7 +28,7 @@ def serve_in_order(
     stations: Table,
     customers: Table,
     free_at: Floats,
-    by_part: Floats,
+    by_part: ByPart,
     times: Floats,
     starts: Narrow,
     words: Floats,
