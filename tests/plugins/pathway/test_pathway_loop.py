@@ -134,7 +134,7 @@ def drawn_log(seed):
     return pathway(dict.fromkeys(sorted(used), 1), **classes), rng.integers(0, 5, (2, len(used)))
 
 
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", [*range(30), 109])  # in 109, services end together
 def test_every_tally_of_a_log_is_simpys(seed, monkeypatch):
     monkeypatch.setattr(drawing, "_WINDOW_WORDS", 50)
     monkeypatch.setattr(drawing, "_WORDS_PER_DRAW", 1)

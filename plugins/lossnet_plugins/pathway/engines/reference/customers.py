@@ -24,7 +24,9 @@ class Customer:
     holding: int | None = None  # the station of its server
     visit: int | None = None  # of its latest service
     since: float = 0.0  # when it joined its queue
-    called: Any = None  # the event that ends its wait, with the visit that takes it
+    called: Any = None  # the event that ends its wait
+    stays: dict[int, float] = attrs.Factory(dict)  # at this step, by visit
+    finished: Any = None  # the event that ends its stay
     wait: float = 0.0
     response: float | None = None
     has_queued: bool = False

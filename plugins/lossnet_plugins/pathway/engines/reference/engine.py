@@ -102,58 +102,61 @@ class _Replication:
             if number:
                 self.now = yield self.until(self.now, _MOVE)
             self.tally["entered"][step] += me.is_counted
-            stay = stays[0]
-            if self.visits[step]:
-                visit = self.ask(me, step)
-                has_room = steps.waits[step] and len(self.queues[step]) < steps.room[step]
-                if visit is None and has_room:
-                    visit = yield from self.queue(me, step, patience)
-                if visit is None:
-                    is_lost = not me.is_stuck
-                    break
-                stay = stays[visit - self.visits[step].start]
-                self.ledger.book_service(me, visit, self.now, stay)
-            self.now = yield self.until(self.now + stay, _FINISH)
+            if not self.visits[step]:
+                self.now = yield self.until(self.now + stays[0], _FINISH)
+                continue
+            me.stays, me.finished = dict(zip(self.visits[step], stays, strict=True)), None
+            self.ask(me, step)
+            if not me.finished and steps.waits[step] and len(self.queues[step]) < steps.room[step]:
+                yield from self.queue(me, step, patience)
+            if not me.finished:
+                is_lost = not me.is_stuck
+                break
+            self.now = yield me.finished
         self.release(me)
         if me.is_counted:
             del self.under_way[me]
             self.ledger.count(me, is_lost)
 
-    def ask(self, me: Customer, step: int) -> int | None:
+    def ask(self, me: Customer, step: int) -> None:
         """Take the first station with room. One's own server counts as free."""
         for visit in self.visits[step]:
             station = self.station[visit]
             self.tally["offered"][visit] += me.is_counted
             if station == me.holding:
-                return visit
+                self.serve(me, visit)
+                return
             spare = self.free[station] - self.reserve[visit]
             if spare >= 1 or (spare > 0 and self.luck.random() < spare):
                 self.free[station] -= 1
+                self.serve(me, visit)
                 self.release(me)
                 me.holding = station
-                return visit
+                return
             self.tally["refused"][visit] += me.is_counted
-        return None
+
+    def serve(self, me: Customer, visit: int) -> None:
+        """Its end is set at once, so that services which end together do so in the order begun."""
+        self.ledger.book_service(me, visit, self.now, me.stays[visit])
+        me.finished = self.until(self.now + me.stays[visit], _FINISH)
 
     def queue(self, me: Customer, step: int, patience: float) -> Process:
-        """Wait to be called, and return the visit; or give up, and return None."""
+        """Wait to be called, or give up."""
         me.since, me.called, me.has_queued = self.now, self.env.event(), True
         if len(self.queues[step]) >= self.most_waiting:
             # The queue will not empty, so the others fare the same without this one.
             self.tally["endless"][step] = 1
             self.ledger.book_stuck(me, step)
-            return None
+            return
         self.queues[step][me] = next(self.tickets)
         yield (
             me.called | self.until(me.since + patience, _GIVE_UP)
             if patience < math.inf
             else me.called
         )
-        if me.called.triggered:
-            return me.called.value
-        self.now, me.has_given_up = me.since + patience, True
-        self.leave_queue(me, step)
-        return None
+        if not me.called.triggered:
+            self.now, me.has_given_up = me.since + patience, True
+            self.leave_queue(me, step)
 
     def leave_queue(self, me: Customer, step: int) -> None:
         del self.queues[step][me]
@@ -174,7 +177,8 @@ class _Replication:
                 return
             *_, visit, step, head = min(heads)
             self.leave_queue(head, step)
-            head.called.succeed(visit)
+            head.called.succeed()
+            self.serve(head, visit)
             self.free[station] -= 1
             station, head.holding = head.holding, station
 
