@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Bools, Floats, Measured, Ratio, Tallies, Target, half_width, horizon
+from lossnet.plugin import Bools, Floats, Measured, Ratio, Tallies, Target, horizon
 from lossnet_plugins.pathway import stability
 from lossnet_plugins.pathway.queues import Queues, queues_of
 
@@ -88,15 +88,6 @@ def _exactly(value: float) -> Ratio:
 _NO_VALUE = Ratio(np.zeros(1), np.zeros(1))
 
 
-def _was_stopped(queues: Queues, tallies: Tallies) -> bool:
-    """Whether the engine gave up early, as too few arrivals show. Time averages are then low."""
-    if len(tallies["time"]) == 1 or not tallies["endless"].any():
-        return False
-    missing = queues.layout.rate.sum() * tallies["time"] - tallies["arrived"].sum(axis=1)
-    is_short = missing.min() > np.sqrt(tallies["arrived"].sum(axis=1).max())
-    return bool(is_short and missing.mean() > half_width(missing, 0.999))
-
-
 def _mark_endless(
     measured: Measured, queues: Queues, servers: Floats, is_endless: Bools, tallies: Tallies
 ) -> None:
@@ -126,9 +117,8 @@ def _mark_endless(
     # A run only nears full use, slowly if the overload is slight. A log ends before it does.
     is_full = queues.pool[is_endless & (queues.reserve == 0)].any(axis=0) & (servers > 0)
     is_full &= ~stations & (horizon.recorded_span(queues.layout) is None)
-    was_stopped = _was_stopped(queues, tallies)
     for s, row in enumerate(measured["stations"].values()):
-        if is_piling_up[s] or was_stopped:
+        if is_piling_up[s]:
             row["utilisation"] = row["occupancy"] = row["held"] = _NO_VALUE
         if is_full[s]:
             row["utilisation"], row["occupancy"] = _exactly(1), _exactly(servers[s])

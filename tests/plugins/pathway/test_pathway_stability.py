@@ -185,11 +185,11 @@ def test_a_closed_station_with_a_small_room_has_no_wait():
     assert result.overall.wait is None and noted(result, "c at a are never served")
 
 
-def test_a_run_that_stopped_early_gives_no_occupancy(monkeypatch):
+def test_a_swamped_queue_leaves_the_occupancy_elsewhere(monkeypatch):
     monkeypatch.setattr("lossnet_plugins.pathway.engines.reference.engine.MOST_WAITING", 60)
     network = pathway({"c": waiting(2), "apart": waiting(0.5, "b")}, stations="ab")
     occupancy = run(network, 1, 1, customers=4000, evaluator="simpy").stations["b"].occupancy
-    assert occupancy is None or holds(occupancy, 0.5)
+    assert holds(occupancy, 0.5)
 
 
 def test_a_run_near_saturation_is_lengthened_or_distrusted():
