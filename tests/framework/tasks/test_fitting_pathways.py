@@ -1,6 +1,7 @@
 """`fit --model pathway`, on logs whose routing is known."""
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -139,7 +140,7 @@ def test_a_next_step_that_depends_on_the_last_is_warned_of(fit):
     assert "At ward, 100% of those who came from icu go to rehab, against 0%" in said(fitted)
 
 
-def test_entries_at_different_times_and_long_pauses_are_warned_of(fit):
+def test_entries_at_different_times_and_long_pauses_are_remarked_on(fit):
     log = walk(8)
     assert "varies over time" in said(fit(log[(log["station"] == "icu") == (log["in"] > 100)]))
     assert "Pauses are long" in said(fit(log.assign(id=log["id"] % 1_000)))
@@ -220,3 +221,49 @@ def test_the_choice_of_model(fit):
         fit(log, model="circuit")
     with pytest.raises(lossnet.InputError, match="--overflow is --model overflow, not pathway"):
         fit(log, overflow=True)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_returns_after_long_pauses_are_arrivals_and_make_no_trend(fit, seed):
+    rng, rounds = np.random.default_rng(seed), []
+    time = rng.uniform(-900, 180, 10_800)
+    who = np.arange(len(time))
+    while len(who):
+        end = time + rng.exponential(4, len(who))
+        rounds.append(pd.DataFrame({"id": who, "station": "ward", "in": time, "out": end}))
+        returns = rng.random(len(who)) < 0.3
+        who, time = who[returns], end[returns] + rng.exponential(60, returns.sum())
+    log = pd.concat(rounds, ignore_index=True)
+    fitted = fit(taken_at(log[log["in"] > 0], 180))
+    assert "not steady" not in said(fitted)
+    assert loads(fitted.network)["ward"] == pytest.approx(10 / 0.7 * 4, rel=0.08)
+    longest = float(re.search(r"pause of ([\d.]+) or more count as new", said(fitted))[1])
+    (route,) = (each for each in fitted.to_dict()["routing"] if each["pause"])
+    sooner = 0.3 * (1 - math.exp(-longest / 60))
+    assert route["probability"] == pytest.approx(sooner, abs=4 * route["standard_error"])
+
+
+@pytest.mark.parametrize("model", ["series", "pathway"])
+@pytest.mark.parametrize(("rate", "in_days"), [(0.8, False), (1.5, False), (5, True)])
+def test_a_station_refilled_from_a_queue_is_not_told_to_give_its_capacity(
+    fit, model, rate, in_days
+):
+    rng, free, rows = np.random.default_rng(14), np.zeros(5), []
+    for n, came in enumerate(rng.exponential(1 / rate, 1_000).cumsum()):
+        start, stay = max(came, free.min()), rng.exponential(5)
+        free[free.argmin()] = start + stay
+        rows.append((n, "ward", start, start + stay))
+    log = pd.DataFrame(rows, columns=["id", "station", "in", "out"])
+    if in_days:  # too coarse to show a refill, so only a trial of the capacity finds the queue
+        log[["in", "out"]] = (20 * log[["in", "out"]]).round()
+    text = said(fit(log, model=model))
+    assert "refilled from a queue" in text
+    assert "again with --capacity" not in text
+    assert ("hold would count twice" in text) == (model == "pathway")
+
+
+def test_the_capacity_that_is_advised_keeps_the_one_given_and_is_accepted(fit):
+    log, servers = walk(15), {"ward": 14, "rehab": 7}
+    log = log[outcomes(log, servers) == "served"]
+    assert "again with --capacity ward=14,rehab=7." in said(fit(log, capacity="ward=14"))
+    assert "seems to have been full" not in said(fit(log, capacity="ward=14,rehab=7"))

@@ -1,6 +1,6 @@
 """The steps of a fit, from a log that has been read to a network with its notes."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import attrs
@@ -62,7 +62,11 @@ class FitOptions:
 def fit_log(real: Log, options: FitOptions) -> Fit:
     """Fit the classes, stays and arrivals, and compare the model with a replay of the log."""
     has_steps, seed = models.has_steps(options.model), options.effort.seed
-    done = complete(real, options.capacity, options.overflow, has_steps, options.period, seed)
+
+    def completed(capacity: Mapping[str, int]) -> Completed:
+        return complete(real, capacity, options.overflow, has_steps, options.period, seed)
+
+    done = completed(options.capacity)
     log, groups, window = done.log, done.groups, done.window
     is_shifted = cautions.is_shifted(log, window)
     stations = building.fit_stations(log, window, done.is_sample)
@@ -103,7 +107,8 @@ def fit_log(real: Log, options: FitOptions) -> Fit:
         routes=routes,
         pauses=pauses,
     )
-    problems = (*_problems(done, ceilings, evidence, fitted, options), *failures)
+    full = unseen.of_ceilings(done, ceilings, options.capacity, completed, fitted)
+    problems = (*full, *_problems(done, ceilings, evidence, fitted, options), *failures)
     notes = (*real.guesses, *problems, *filled)
     network = attrs.evolve(written, notes=notes)
     if supported := supported_range(network, evidence, options.effort):
@@ -149,7 +154,6 @@ def _problems(
 ) -> Iterator[str]:
     """The warnings that travel with the network, the gravest first."""
     log, window, target = done.log, done.window, options.max_loss
-    yield from unseen.of_ceilings(done, ceilings, fitted)
     yield from unseen.doubts(done, fitted)
     yield from unseen.of_capacity(done, options.capacity, "where" in options.settings, fitted)
     yield from filter(None, [log.caution])

@@ -37,9 +37,6 @@ def complete(
 ) -> Completed:
     """Find the time that the log covers, and draw what it does not show."""
     rng, link = np.random.default_rng(seed), paths.in_overflow if overflow else paths.in_series
-    relabelled: list[str] = []
-    if has_steps:
-        link, (log, relabelled) = moves.by_entry, moves.with_first_labels(log)
     is_closed = ~log.is_open & ~log.is_refused
     if is_closed.sum() < FEWEST_VISITS:
         raise InputError(
@@ -48,8 +45,13 @@ def complete(
         )
     start = edges.real_start(log)
     end = edges.cut_off_at(log, start)
+    changes: list[str] = []
+    if has_steps:
+        log, parted = moves.without_long_pauses(log, start)
+        log, relabelled = moves.with_first_labels(log)
+        link, changes = moves.by_entry, parted + relabelled
     groups, notes = link(attrs.evolve(log, stay=np.nan_to_num(log.stay)))
-    notes += relabelled
+    notes = changes + notes
     firsts = np.concatenate([group.firsts for group in groups])
     entry = np.empty(len(log.stay), dtype=np.int64)  # by visit, its customer's first
     for group in groups:
@@ -140,7 +142,7 @@ def _real_moves(done: Completed, is_inside: Bools) -> _RealMoves:
     done.of_routing = [
         *cautions.of_history(log, seen, is_known),
         *cautions.of_entries(log, seen, done.window),
-        *cautions.of_edges(seen, done.window, 0 if done.early else beyond),
+        *cautions.of_edges(seen, 0 if done.early else beyond),
     ]
     return _RealMoves(seen, is_known, is_cut)
 

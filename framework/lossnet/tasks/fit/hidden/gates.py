@@ -13,6 +13,10 @@ from lossnet.tasks.fit.hidden.growing import Growing
 from lossnet.tasks.fit.hidden.turned_away import Gate, is_coarse, turned_away
 
 
+class RefilledError(InputError):
+    """A station is so seldom free that its demand cannot be seen."""
+
+
 def by_gate(
     groups: list[paths.Group], gates: Mapping[int, Gate], overflow: bool
 ) -> dict[tuple[int, ...], list[paths.Group]]:
@@ -57,7 +61,7 @@ def add_turned_away(
     if not len(full) and not (found and found.is_clear):
         return False
     if found is None:
-        raise InputError(
+        raise RefilledError(
             f"{log.place}: {log.stations[stations[0]]} is filled again as soon as anyone leaves, "
             "as from a waiting list, so the log cannot show its demand. Add the rows of those "
             "turned away and give --refused, or leave out --capacity and scale with --demand."

@@ -11,6 +11,8 @@ from lossnet.core.fields import Bools, Floats, Ints
 _CLEAR = 1.2e-4  # the p-value at which a ceiling is reported
 _SELDOM = 0.2  # of the arrivals expected at a ceiling may be squeezed in all the same
 _MOST_TRIED = 3  # levels, each of which takes a pass over the log
+_AT_ONCE = 0.02  # of the mean time between arrivals, so about that share come so soon by chance
+_MANY_REFILLS, _FEWEST_REFILLS = 0.25, 10  # of the servers freed at a ceiling, to show a queue
 
 
 class Ceiling(NamedTuple):
@@ -56,6 +58,14 @@ class Occupancy:
         )
         shares = ((level, self._share_at(level, reached)) for level in levels)
         return next((Ceiling(level, share) for level, share in shares if share), None)
+
+    def is_refilled(self, top: int, resolution: float) -> bool:
+        """Whether a server freed at `top` is often taken at once, if times are fine enough."""
+        instant = _AT_ONCE * np.ptp(self.times[1:]) / len(self.found)
+        freed = np.flatnonzero((self.level[:-2] == top) & (self.level[1:-1] < top)) + 1
+        is_taken = (self.level[freed + 1] == top) & (np.diff(self.times)[freed] <= instant)
+        is_often = is_taken.sum() >= max(_MANY_REFILLS * len(freed), _FEWEST_REFILLS)
+        return bool(is_often and resolution <= instant)
 
     def _share_at(self, top: int, reached: Ints) -> float:
         """The share of the time at `top` or above, if that is a ceiling, and otherwise 0.

@@ -1,16 +1,22 @@
 """What the log did not show, in words that still hold beside a later result."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 
-from lossnet.core.errors import some_of
+from lossnet.core.errors import InputError, some_of
 from lossnet.network.network import Network
 from lossnet.tasks.fit.hidden.completed import Completed
+from lossnet.tasks.fit.hidden.gates import RefilledError
 from lossnet.tasks.fit.hidden.occupancy import Ceiling
 from lossnet.tasks.fit.hidden.turned_away import is_coarse
 
 NO_CEILING = (
     "The log shows no ceiling on the number in service. If some were turned away all the same, "
     "its rates understate demand: give --refused or --capacity."
+)
+_COUNT_THEM = "Add the rows of any who were turned away and give --refused, or scale with --demand."
+_REFILLED = (
+    "But it seems to be refilled from a queue{}: the log shows when each got in, not when it came "
+    "or whether any gave up. If all waited, the rates are right. " + _COUNT_THEM
 )
 _MUCH_OF_THE_MEAN = 0.05  # resting on a fitted tail, whose own error may be as large
 _SOME_SERVERS = 0.1  # held unseen on average, which hide about that share of the time full
@@ -32,11 +38,19 @@ def ceilings(done: Completed, capacity: Mapping[str, int], overflow: bool) -> di
     return {name: ceiling for name, ceiling in found.items() if name in closed}
 
 
-def of_ceilings(done: Completed, found: Mapping[str, Ceiling], network: Network) -> Iterator[str]:
+def of_ceilings(
+    done: Completed,
+    found: Mapping[str, Ceiling],
+    capacity: Mapping[str, int],
+    complete: Callable[[Mapping[str, int]], Completed],
+    network: Network,
+) -> Iterator[str]:
+    """A warning, which advises a capacity only if `complete` accepts it and no queue shows."""
     if not found:
         return
     is_firm = all(each.level == done.occupancy[name].peak for name, each in found.items())
     never = "never" if is_firm else "seldom"
+    advised = {**capacity, **{name: found[name].level for name in list(found)[:6]}}
     if len(network.stations) == 1:
         ((level, share),) = found.values()
         fact = f"{never} has more than {level:,} in at once, and has that many {share:.0%}"
@@ -44,12 +58,23 @@ def of_ceilings(done: Completed, found: Mapping[str, Ceiling], network: Network)
     else:
         limits = some_of([f"{each.level:,} at {name}" for name, each in found.items()], 6)
         fact = f"often reaches {limits}, and {never} has more"
-        option = ",".join(f"{name}={found[name].level}" for name in list(found)[:6])
+        option = ",".join(f"{name}={servers}" for name, servers in advised.items())
         option = f'"{option}"' if " " in option else option
+    advice, step = f"Fit again with --capacity {option}.", done.window.resolution
+    queued = [s for s, each in found.items() if done.occupancy[s].is_refilled(each.level, step)]
+    if queued:
+        advice = _REFILLED.format(f" at {some_of(queued, 6)}" if len(network.stations) > 1 else "")
+    else:
+        try:
+            complete(advised)
+        except RefilledError:
+            advice = _REFILLED.format("")
+        except InputError:
+            advice = _COUNT_THEM
     yield (
         f"The log {fact}, so it seems to have been full. If {network.customer.many} were turned "
-        f"away then, demand is higher and more {network.server.many} are needed than shown. Fit "
-        f"again with --capacity {option}."
+        f"away then, demand is higher and more {network.server.many} are needed than shown. "
+        + advice
     )
 
 

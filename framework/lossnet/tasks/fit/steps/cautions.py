@@ -16,7 +16,9 @@ from lossnet.tasks.fit.window import Window
 
 NOBODY_WAITS = (
     "A log does not show who would wait, so a customer who finds a station full is lost. To change "
-    'that, give its step or its class when_full = "wait", or "hold" to wait in the last server.'
+    'that, give its step or its class when_full = "wait", or "hold" to wait in the last server. '
+    "But logged stays already include any time spent blocked, which hold would count twice: fit "
+    "with the time at which each was ready to leave as --departure, or shorten that step's service."
 )
 # To matter, history must change a probability by so much, and misdirect such a share of the moves
 # out of the station. Less seldom changes a loss by a tenth.
@@ -78,18 +80,12 @@ def of_entries(log: Log, moves: Moves, window: Window) -> Iterator[str]:
         )
 
 
-def of_edges(moves: Moves, window: Window, beyond: int) -> Iterator[str]:
-    """Warnings if many paths cross the ends of the log unseen.
+def of_edges(moves: Moves, beyond: int) -> Iterator[str]:
+    """A warning if many paths cross the ends of the log unseen.
 
     `beyond` is the customers who were sent on at its end, if it lacks those in at its start.
     """
     customers = moves.is_first.sum()
-    if (share := moves.gap[moves.is_paused].sum() / window.span / customers) > _AT_THE_EDGE:
-        yield (
-            f"Pauses are long beside the log: about {min(share, 1):.0%} of its customers are in "
-            "one at either end, and pass for new arrivals or for departures. Each station keeps "
-            "its load, but returns are more likely than fitted. Use a longer log."
-        )
     if (share := beyond / customers) > _AT_THE_EDGE:
         yield (
             f"Paths are long beside the log: {share:.0%} of its customers were sent on after its "

@@ -6,12 +6,16 @@ import numpy as np
 from lossnet.core.fields import Bools, Floats, Ints
 from lossnet.files.logs.log import Log
 from lossnet.files.logs.rows import split_by
+from lossnet.render.numbers import roughly
 from lossnet.tasks.fit.paths import APART, NO_ID, Group, label_name
 
 OUTSIDE = -1  # where a customer comes from at its entry, and goes when it departs
 # Customers who should have gone on after the last arrival. With so many, and none seen, it is clear
 # that the log stops there.
 _CLEARLY_CUT = 8
+# Those in a pause at the start of a log pass for arrivals. So many make no trend: a share of all
+# arrivals, or a share of the standard error of their count.
+_FEW_OF_ALL, _FEW_OF_THE_ERROR = 0.0025, 0.25
 
 
 @attrs.frozen(eq=False)
@@ -67,6 +71,35 @@ class Moves:
 def shortest_pause(log: Log) -> float:
     """The gap between two visits, above which it is a step."""
     return APART * float(log.stay[~log.is_open & ~log.is_refused].mean())
+
+
+def without_long_pauses(log: Log, start: float | None) -> tuple[Log, list[str]]:
+    """The log with a new customer after each pause that is long beside it, and a note if any is.
+
+    By Little's law, the pauses' total over the span is the number in one at either end, whose
+    moves are unseen. The shortest pauses are kept, for as long as that number is negligible.
+    """
+    span = log.clock.max() - (log.clock.min() if start is None else start)
+    if log.customer is None or span <= 0:
+        return log, []
+    moves = Moves.of(log, shortest_pause(log))
+    pauses = np.sort(moves.gap[moves.is_paused])
+    arrivals = moves.is_first.sum() + np.arange(len(pauses))[::-1]  # if the longer ones are cut
+    few = np.maximum(_FEW_OF_ALL * arrivals, _FEW_OF_THE_ERROR * np.sqrt(arrivals))
+    if not len(long := pauses[pauses.cumsum() / span > few]):
+        return log, []
+    is_new = np.roll(moves.gap >= long[0] * (1 - 1e-9), 1)  # equal pauses fare alike
+    ids, customer = log.customer[moves.order], np.empty(len(log.stay), np.int64)
+    is_another = is_new | np.append(True, ids[1:] != ids[:-1])
+    customer[moves.order] = np.where(ids < 0, ids, is_another.cumsum() - 1)
+    length = roughly(float(long[0])) + (f" {log.time_unit}s" if log.time_unit else "")
+    note = (
+        f"Pauses are long beside the log, which misses those that span its ends. So the "
+        f"{is_new.sum():,} visits after a pause of {length} or more count as new arrivals, which "
+        "keeps each station's load. The probabilities and pauses are of sooner returns only: more "
+        "customers return than they show. To measure later returns, use a longer log."
+    )
+    return attrs.evolve(log, customer=customer), [note]
 
 
 def with_first_labels(log: Log) -> tuple[Log, list[str]]:
