@@ -244,6 +244,9 @@ def _converter(time_unit: str | None) -> cattrs.Converter:
             member, table = value
         elif isinstance(value, family):
             member, table = type(value), _changed_fields(value, keep=True)
+        elif family.tag_key == "distribution" and _is_amount(value):
+            mean = f'"{value}"' if isinstance(value, str) else value
+            raise InputError(f"{echo(value)} is not a table. Write {{ mean = {mean} }}.")
         else:
             member, table = family.choose(dict(_table(value)), time_unit)
         built = member_hook(member)(table, member)
@@ -367,6 +370,11 @@ def _shape_of(value: Any) -> str:
     if isinstance(value, bool):
         return "truth"
     return "table" if isinstance(value, Mapping | Tagged) else "number"
+
+
+def _is_amount(value: Any) -> bool:
+    """Whether it is a number, with or without a unit."""
+    return isinstance(value, str | int | float) and str(value)[:1].isdigit()
 
 
 def _table(value: Any) -> Mapping[Any, Any]:

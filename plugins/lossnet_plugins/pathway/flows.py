@@ -30,6 +30,10 @@ def flows(network: Network, tallies: Tallies, allocation: Floats | None = None) 
         # Those who wait at a closed station never move either, but that is no deadlock.
         in_circle = queues_of(network).may_deadlock(steps_of(network).servers(allocation))
         counts["deadlocked"] = counts["deadlocked"] * in_circle
+    if allocation is not None:
+        # With no cycle of holds, those who can never move only lack a server that they may use.
+        at_risk = queues_of(network).may_deadlock(steps_of(network).servers(allocation))
+        counts["deadlocked"] = counts["deadlocked"] * counts["deadlocked"][at_risk].any()
     for flow in _Traffic(network, counts, endless).flows():
         total = totals[Flow(flow.source, flow.target, 0, flow.kind)]
         total[:] = total[0] + flow.rate, total[1] + flow.waiting

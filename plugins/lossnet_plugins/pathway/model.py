@@ -18,6 +18,7 @@ from lossnet.plugin import (
     Ratio,
     Stepwise,
     Tallies,
+    horizon,
 )
 from lossnet_plugins.pathway import checks, stability
 from lossnet_plugins.pathway.flows import flows
@@ -104,6 +105,8 @@ class Pathway(LossModel, Stepwise):
         return np.asarray(stability.endless(network, allocations, tallies).any(axis=-1))
 
     def can_deadlock(self, network: Network, allocation: Floats) -> bool:
+        if horizon.recorded_span(network.layout) is not None:  # a log has no long run
+            return False
         return bool(queues_of(network).may_deadlock(steps_of(network).servers(allocation)).any())
 
     def can_wait(self, network: Network) -> bool:

@@ -100,7 +100,7 @@ def notes(network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, 
     servers, is_endless = queues.steps.servers(allocation), endless(network, allocation, tallies)
     is_stuck = tallies["deadlocked"].any(axis=0)
     is_jammed = is_stuck & queues.may_deadlock(servers)
-    cure = 'Give one of those steps a `patience`, or `when_full = "wait"`.'
+    cure = 'Give one of those steps a `patience` or `when_full = "wait"`, or an unlimited station.'
     found, many = [], network.server.many
     if is_jammed.any():
         found.append(
@@ -167,7 +167,7 @@ def _unstable(network: Network, servers: Floats, is_endless: Bools) -> Iterator[
             f"{some_of(_stations(network, awaited))}, and too few are left. Add {many} at either"
         )
     else:
-        why = f"In the run, more joined it than were served. Add {many} there"
+        why = f"More join it than are served. Add {many} there"
     yield (
         f"Unstable: the queue of {who} grows without bound, so there is no mean wait. {why}. "
         "A `patience` or `room` would also bound the queue."

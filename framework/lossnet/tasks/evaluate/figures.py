@@ -153,33 +153,48 @@ def _period(answer: Performance, today: Performance | None) -> Figure:
     parts, stations = list(answer.groups["parts"].values()), len(answer.stations)
     is_few = stations <= _MOST_LINES
     heights = (1.9, 1.9 if is_few else 0.5 + 0.115 * max(_heat_map_rows(answer), 8))
-    bands = interval_note(answer, "Bands, drawn where there was any loss,")
-    caption = f"Loss and occupancy in each part of the period.{bands}"
-    network = answer.network
+    has_loss = tables.applies(answer, "loss")
+    caption = "Occupancy in each part of the period."
+    if has_loss:
+        bands = interval_note(answer, "Bands, drawn where there was any loss,")
+        caption = f"Loss and occupancy in each part of the period.{bands}"
     if is_few:
         caption += f" Dotted lines mark the number of {_servers(answer)}."
-    figure, (above, below) = new_figure(
-        sum(heights), rows=2, caption=caption, sharex=True, height_ratios=heights
+    shown = heights if has_loss else heights[1:]
+    figure, axes = new_figure(
+        sum(shown),
+        rows=len(shown),
+        caption=caption,
+        sharex=True,
+        height_ratios=shown,
+        squeeze=False,
     )
+    below = axes[-1, 0]
     edges = _time_axis(below, answer, len(parts))
+    if has_loss:
+        _loss_steps(axes[0, 0], answer, today, edges)
+    busy = np.array([spread(part["occupancy"])[0] for part in parts]).T
+    (_busy_lines if is_few else _busy_heat_map)(below, answer, edges, busy)
+    return figure
+
+
+def _loss_steps(axes: Axes, answer: Performance, today: Performance | None, edges: Floats) -> None:
+    network, parts = answer.network, answer.groups["parts"].values()
     if today:
         before = spread([part["loss"] for part in today.groups["parts"].values()])[0]
-        above.stairs(before, edges, baseline=None, color=GREY, linewidth=1.2, label="today")
+        axes.stairs(before, edges, baseline=None, color=GREY, linewidth=1.2, label="today")
     loss, low, high = spread([part["loss"] for part in parts])
     # Where almost nobody arrives, the wide interval around no loss would look like a peak.
     low, high = (np.where(loss > 0, end, 0) for end in (low, high))
     band = edges.repeat(2)[1:-1], low.repeat(2), high.repeat(2)
-    above.fill_between(*band, color=RED, alpha=0.2, linewidth=0)
-    above.stairs(loss, edges, baseline=None, color=RED, linewidth=1.5, label="recommended")
+    axes.fill_between(*band, color=RED, alpha=0.2, linewidth=0)
+    axes.stairs(loss, edges, baseline=None, color=RED, linewidth=1.5, label="recommended")
     title = vocabulary.capitalised(f"{network.customer.many} {vocabulary.lost(network)}")
-    above.set(title=label(title, 60), ylim=(0, None))
+    axes.set(title=label(title, 60), ylim=(0, None))
     if peak := np.nanmax([0, *loss, *(before if today else ())]):
-        above.set_ylim(top=min(above.get_ylim()[1], 1.5 * peak))
-    drawing.percent(above.yaxis)
-    drawing.add_legend(above)
-    busy = np.array([spread(part["occupancy"])[0] for part in parts]).T
-    (_busy_lines if is_few else _busy_heat_map)(below, answer, edges, busy)
-    return figure
+        axes.set_ylim(top=min(axes.get_ylim()[1], 1.5 * peak))
+    drawing.percent(axes.yaxis)
+    drawing.add_legend(axes)
 
 
 def _servers(answer: Performance) -> str:

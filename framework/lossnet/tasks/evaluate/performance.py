@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 import attrs
+import numpy as np
 
 from lossnet.components.evaluator import Nature
+from lossnet.components.stepwise import stepwise
 from lossnet.core.fields import FrozenDict
 from lossnet.core.statistics import Estimate
 from lossnet.network.flows import Flow
@@ -113,3 +115,10 @@ def queues(answer: Performance) -> dict[str, float]:
 def deadlocks(answer: Performance) -> list[str]:
     """The stations at which some wait who can never move."""
     return list(dict.fromkeys(str(flow.target) for flow in answer.flows if flow.kind == "stuck"))
+
+
+def can_deadlock(answer: Performance) -> bool:
+    """Whether a deadlock may yet come, though none was found."""
+    allocation = np.array(list(answer.capacity.values()), float)
+    is_possible = stepwise(answer.network.rules).can_deadlock(answer.network, allocation)
+    return is_possible and not deadlocks(answer)

@@ -10,7 +10,7 @@ from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
 from lossnet.render.view import without_log_data
 from lossnet.tasks.evaluate import tables, wording
-from lossnet.tasks.evaluate.performance import Capacity, Performance
+from lossnet.tasks.evaluate.performance import Capacity, Performance, can_deadlock
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -22,7 +22,9 @@ class Evaluation(Performance, Output):
 
     def headline(self) -> str:
         line = f"{self.network.name} with {self.describe(self.capacity)}"
-        return f"{line}: {endless}" if (endless := wording.endless(self)) else line
+        if endless := wording.endless(self):
+            return f"{line}: {endless}"
+        return f"{line}. {wording.MAY_DEADLOCK}" if can_deadlock(self) else line
 
     def describe(self, capacity: Capacity) -> str:
         """An allocation in a phrase."""

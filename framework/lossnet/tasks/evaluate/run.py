@@ -11,6 +11,7 @@ from lossnet.components.evaluator import Effort, Evaluator, Meter, Sample, Simul
 from lossnet.components.loss.model import LossModel
 from lossnet.components.model import Measure, Target
 from lossnet.components.optimiser import Scores, score
+from lossnet.components.stepwise import stepwise
 from lossnet.core import clock
 from lossnet.core.fields import Count, Floats, FrozenDict, Seed
 from lossnet.core.schema import structure
@@ -127,6 +128,7 @@ def evaluation_of(
     # No loss seen is not zero loss, so the interval reaches down to what may have been missed.
     unseen = float(unseen_in(network, allocation[None], sample)[0])
     congested = _congested_scores(network, allocation) if sample.nature == "simulated" else None
+    at_risk = stepwise(model).can_deadlock(network, allocation)
 
     def estimate(value: Measure) -> Any:
         if isinstance(value, tuple):
@@ -150,7 +152,7 @@ def evaluation_of(
         objective=objective and objective.widened(unseen, 0),
         overall=next(iter(groups.pop("overall", {}).values()), Measures()),
         groups=FrozenDict(groups),
-        targets=FrozenDict(_verdicts(model.targets(network), scores, sample, congested)),
+        targets=FrozenDict(_verdicts(model.targets(network), scores, sample, congested, at_risk)),
         notes=(
             *model.notes(network, allocation, tallies),
             *sample.notes,
@@ -204,9 +206,16 @@ def qualify(estimate: Estimate | None, sample: Sample) -> Estimate | None:
 
 
 def _verdicts(
-    targets: Sequence[Target], scores: Scores, sample: Sample, congested: Scores | None
+    targets: Sequence[Target],
+    scores: Scores,
+    sample: Sample,
+    congested: Scores | None,
+    can_deadlock: bool,
 ) -> Iterator[tuple[str, Verdict]]:
-    """A target is met or missed only if its whole interval lies on that side of the limit."""
+    """A target is met or missed only if its whole interval lies on that side of the limit.
+
+    None is met where a deadlock can come, since no run shows how long it will stay away.
+    """
     least_excess, most_excess = scores.excess(1 - ONE_SIDED)[0], scores.excess(ONE_SIDED)[0]
     congested_excess = congested.excess()[0] if congested else np.zeros(len(targets))
     for t, target in enumerate(targets):
@@ -214,7 +223,7 @@ def _verdicts(
         estimate = attained.estimate()
         if least_excess[t] > 0 or not np.isfinite(attained.numerator).all():
             status = "missed"
-        elif congested_excess[t] > 0:
+        elif congested_excess[t] > 0 or can_deadlock:
             status = "in doubt"
         elif most_excess[t] <= 0 and estimate is not None:
             status = "met approximately" if sample.nature == "approximate" else "met"

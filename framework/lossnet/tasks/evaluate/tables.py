@@ -7,7 +7,7 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lossnet.components.loss.model import LossModel
+from lossnet.components.loss.model import LossModel, counts_wait
 from lossnet.components.loss.service import paths_of
 from lossnet.components.loss.unlimited import unlimited_stations
 from lossnet.components.stepwise import stepwise
@@ -16,7 +16,7 @@ from lossnet.core.units import SECONDS, everyday_unit
 from lossnet.network.elements import routes_of
 from lossnet.network.network import Network
 from lossnet.render import vocabulary
-from lossnet.render.numbers import Cell, value_of
+from lossnet.render.numbers import Cell, roughly, show, value_of
 from lossnet.render.periods import is_year, part_starts
 from lossnet.render.table import KeyFigure, Table
 from lossnet.tasks.evaluate.performance import Performance, Verdict
@@ -85,6 +85,12 @@ def applies(answer: Performance, measure: str) -> bool:
     return measure not in stepwise(answer.network.rules).inapplicable(answer.network)
 
 
+def may_give_up(answer: Performance) -> bool:
+    """Whether "turned away" stands for a loss that includes those who give up waiting."""
+    is_renamed = vocabulary.lost(answer.network) != "lost"
+    return is_renamed and has_queues(answer) and applies(answer, "abandoned")
+
+
 def times_of(answer: Performance) -> list[str]:
     """The host's measures that are times."""
     return [key for key, has in (("wait", has_queues), ("response", has_response)) if has(answer)]
@@ -101,6 +107,27 @@ def in_handy_unit(time: Any, like: Performance, key: str) -> tuple[Any, str]:
         return time and time * scale, f"{everyday}s"
     low, high = (end and end * scale for end in (time.low, time.high))
     return Estimate(time.value * scale, low, high), f"{everyday}s"
+
+
+def show_measure(cell: Cell, like: Performance, key: str, briefly: bool = False) -> str:
+    """A value of the measure `key`: a share in per cent, and a time in the unit of its page."""
+    write = roughly if briefly else show
+    if cell is None or key not in times_of(like):
+        return write(cell, key in like.network.rules.percentages)
+    time, unit = in_handy_unit(cell, like, key)
+    return f"{write(time)} {unit}".strip()
+
+
+def show_gain(change: Cell, like: Performance, briefly: bool = False) -> str:
+    """A change in the objective, with its unit if it is a time."""
+    if objective_is_wait(like):
+        return f"{show_measure(change, like, 'wait', briefly)} of mean wait"
+    return roughly(change) if briefly else show(change)
+
+
+def objective_is_wait(answer: Performance) -> bool:
+    model = answer.network.rules
+    return isinstance(model, LossModel) and counts_wait(model, answer.network)
 
 
 def _with_unit(row: Mapping[str, Any], like: Performance) -> dict[str, Cell]:
@@ -162,6 +189,7 @@ def key_figures(answer: Performance, today: Performance | None) -> list[KeyFigur
     labels = {model.goal(network): vocabulary.goal(network)} | vocabulary.headings(network)
     if isinstance(model, LossModel):
         labels["loss"] = f"{network.customer.many} {vocabulary.lost(network)}"
+        labels["loss"] += " or who gave up" if may_give_up(answer) else ""
     if has_queues(answer):
         labels |= {
             key: f"{network.customer.many} who {_OF_QUEUES.get(key, key)}"
@@ -264,6 +292,8 @@ def _annotated(table: Table, answer: Performance) -> Table:
     }
     shown = {name.partition(" ")[0] for name in table.columns}
     said = [notes[key] for key in times_of(answer) if key in shown and applies(answer, key)]
+    if "loss" in shown and may_give_up(answer):
+        said.insert(0, "Those turned away include those who gave up.")
     if (
         table.highlights
         and "wait" in shown

@@ -8,23 +8,33 @@ from lossnet.core.units import spoken
 from lossnet.render import vocabulary
 from lossnet.render.numbers import roughly, show, value_of
 from lossnet.render.periods import MONTHS, is_year, part_starts
-from lossnet.tasks.evaluate.performance import Capacity, Performance, deadlocks, queues
+from lossnet.tasks.evaluate.performance import (
+    Capacity,
+    Performance,
+    can_deadlock,
+    deadlocks,
+    queues,
+)
 from lossnet.tasks.evaluate.tables import (
     applies,
     decides_stations,
     has_queues,
     has_standard,
-    in_handy_unit,
     is_countable,
     lower_end,
+    may_give_up,
     objective_adds_information,
+    show_measure,
     subject_of,
-    times_of,
 )
 
 _MOST_NAMED = 12
 _MOST_IN_A_SENTENCE = 5
 MAY_CONGEST = "In the long run it may become congested, and lose more than was simulated"
+DEADLOCK_CURE = (
+    'give a step that holds a patience or when_full = "wait", or make a station unlimited'
+)
+MAY_DEADLOCK = f"It can deadlock, and its figures hold only until it does: {DEADLOCK_CURE}"
 _LONGER_RUN = " A longer simulation, with more --customers, may settle it."
 _METHODS = {
     "simulated": "The figures come from simulating {number:,} {customers} (seed {seed}). Brackets "
@@ -68,6 +78,7 @@ def verdict(answer: Performance) -> str:
         goal = vocabulary.goal(answer.network)
         outcome = f"the objective ({goal}) is {roughly(answer.objective)}"
     caveat = f" {MAY_CONGEST}." if answer.may_congest else ""
+    caveat += f" {MAY_DEADLOCK}." if can_deadlock(answer) else ""
     return f"{start} {placed(answer, answer.capacity)}, {outcome}.{caveat}"
 
 
@@ -161,7 +172,8 @@ def _fates(answer: Performance, today: Performance | None) -> str:
     network = answer.network
     clauses, whom = [], f"of {network.customer.many} "
     if applies(answer, "loss"):
-        clauses.append(share("loss", f"{whom}are {vocabulary.lost(network)}"))
+        also = " or give up" if may_give_up(answer) else ""
+        clauses.append(share("loss", f"{whom}are {vocabulary.lost(network)}{also}"))
     if has_queues(answer) and applies(answer, "wait") and answer.overall.get("waited") is not None:
         clauses.append(share("waited", f"{'' if clauses else whom}wait{_how_long(answer)}"))
     if has_standard(answer) and answer.overall.get("in_time") is not None:
@@ -200,19 +212,15 @@ def _fullest(answer: Performance) -> str:
 
 
 def totals(answer: Performance) -> Iterator[str]:
-    network, model = answer.network, answer.network.rules
+    network = answer.network
     if objective_adds_information(answer):
         yield f"Objective ({vocabulary.goal(network)}): {show(answer.objective)}"
     if vocabulary.has_costs(network):
         per = f" per {network.time_unit}" if network.time_unit else ""
         yield f"Cost: {show(answer.cost)}{per}"
     for key, value in answer.overall.items():
-        text = show(value, key in model.percentages)
-        if key in times_of(answer) and value is not None:
-            time, unit = in_handy_unit(value, answer, key)
-            text = f"{show(time)} {unit}".strip()
         if applies(answer, key):
-            yield f"Overall {key.replace('_', ' ')}: {text}"
+            yield f"Overall {key.replace('_', ' ')}: {show_measure(value, answer, key)}"
 
 
 def targets(answer: Performance) -> Iterator[str]:

@@ -5,7 +5,7 @@ import attrs
 from lossnet.components.stepwise import Stepwise
 from lossnet.core.statistics import Estimate
 from lossnet.network.network import Network
-from lossnet.render.numbers import show
+from lossnet.render.numbers import roughly, show
 from lossnet.tasks.evaluate import tables
 from lossnet.tasks.evaluate.performance import begin_with_the_networks_notes
 from lossnet.tasks.evaluate.result import Evaluation
@@ -56,7 +56,28 @@ class Curve:
         return self._key[len("max_") :] in self.network.rules.percentages
 
     def show_level(self, level: float) -> str:
+        if self._key == "max_wait":
+            return tables.show_measure(level, self._scale, "wait")
         return show(level, self._is_share)
+
+    @property
+    def _scale(self) -> Point:
+        """The point whose wait sets the unit for all."""
+        return self.points[len(self.points) // 2]
+
+    def plotted(self, point: Point) -> tuple[str, Estimate | None]:
+        """The main measure's heading and value, with a wait in the unit that all points share."""
+        name, value, _ = main_measure(point)
+        if name not in tables.times_of(point):
+            return name, value
+        time, unit = tables.in_handy_unit(value, self._scale, name)
+        return f"{name} in {unit}" if unit else name, time
+
+    def show_main(self, point: Point, briefly: bool = True) -> str:
+        name, value, is_share = main_measure(point)
+        if name in tables.times_of(point):
+            return tables.show_measure(value, self._scale, name, briefly)
+        return (roughly if briefly else show)(value, is_share)
 
 
 def main_measure(point: Evaluation) -> tuple[str, Estimate | None, bool]:

@@ -32,8 +32,8 @@ def curve(frontier: Curve) -> Figure:
     }.get(points[0].nature, "")
     figure, axes = new_figure(3.1, columns=1 + has_objective, caption=caption, squeeze=False)
     left = axes[0, 0]
-    title = vocabulary.headings(frontier.network).get(name, name)
-    _panel(left, frontier, title, lambda point: main_measure(point)[1])
+    title = vocabulary.headings(frontier.network).get(name, frontier.plotted(points[0])[0])
+    _panel(left, frontier, title, lambda point: frontier.plotted(point)[1])
     values = drawing.spread([main_measure(point)[1] for point in points])[0]
     if is_share and 0 < _WIDE_RANGE * values.min() < values.max():
         left.set(yscale="log", ylabel="logarithmic scale")

@@ -9,14 +9,13 @@ from lossnet.components.loss.model import LossModel
 from lossnet.core.errors import some_of
 from lossnet.render import vocabulary
 from lossnet.render.inputs import input_tables
-from lossnet.render.numbers import Cell, roughly, show
+from lossnet.render.numbers import Cell, show
 from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
 from lossnet.render.view import search_time, without_log_data
 from lossnet.tasks.evaluate import tables, wording
-from lossnet.tasks.evaluate.performance import meets_targets, standing
+from lossnet.tasks.evaluate.performance import can_deadlock, meets_targets, standing
 from lossnet.tasks.frontier.curve import Curve, Point, main_measure, serves_worse
-from lossnet.tasks.optimise.deadlock import can_deadlock
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,8 +47,7 @@ class Frontier(Curve, Output):
             elif self.unmet:
                 caveat = f". Nothing was found for {some_of(map(self.show_level, self.unmet))}"
             return f"{self.network.name}: {self._target_words()} of {costs}{caveat}"
-        name, is_share = self._measure_words(), main_measure(cheap)[2]
-        first, last = (roughly(main_measure(each)[1], is_share) for each in (cheap, costly))
+        name, first, last = self._measure_words(), self.show_main(cheap), self.show_main(costly)
         if len(self.points) == 1:
             return f"{self.network.name}: {name} is {first} {self._at(cheap)}"
         return (
@@ -73,10 +71,12 @@ class Frontier(Curve, Output):
         name, fate = main_measure(self.points[0])[0], vocabulary.lost(self.network)
         if name == "in time" or (name == "loss" and fate != "lost"):
             return f"the share of {self.network.customer.many} {fate if name == 'loss' else name}"
-        return name
+        return "the mean wait" if name == "wait" and tables.has_queues(self._scale) else name
 
     def _target_words(self) -> str:
         bound, _, measure = self._key.partition("_")
+        if measure == "wait":
+            return "a limit on the mean wait"
         return f"a {'minimum' if bound == 'min' else 'maximum'} {measure.replace('_', ' ')}"
 
     def opening(self) -> tuple[str, list[str]]:
@@ -84,7 +84,7 @@ class Frontier(Curve, Output):
         if self.today and self.target:
             sentence += f". Today's allocation {self._takes(self.today)}"
         elif self.today:
-            today = roughly(*main_measure(self.today)[1:])
+            today = self.show_main(self.today)
             sentence += f"; today it is {today} {self._at(self.today, again=True)}"
         return f"{sentence[0].upper()}{sentence[1:]}.", self.remarks()
 
@@ -110,7 +110,8 @@ class Frontier(Curve, Output):
         )
         if at_risk := sum(map(can_deadlock, self.points)):
             first.append(
-                f"{at_risk} of these allocations can deadlock. The figures hold only until then."
+                f"{at_risk} of these allocations can deadlock. The figures hold only until then: "
+                f"{wording.DEADLOCK_CURE}."
             )
         others = dict.fromkeys(x for p in self.points for x in p.notes if x not in self.notes)
         return list(dict.fromkeys([*self.network.notes, *first, *self.notes, *list(others)[:3]]))
@@ -207,11 +208,15 @@ class Frontier(Curve, Output):
 
     def _costs(self) -> Table:
         key = self._key
+
+        def cell(level: float | None) -> Cell:
+            return self.show_level(level) if key == "max_wait" and level is not None else level
+
         rows: list[dict[str, Cell]] = [
-            {key: point.level, **self._outcome(point), "targets": standing(point)}
+            {key: cell(point.level), **self._outcome(point), "targets": standing(point)}
             for point in self.points
         ]
-        rows += [{key: level, "targets": "none found"} for level in self.unmet]
+        rows += [{key: cell(level), "targets": "none found"} for level in self.unmet]
         if self.today:
             rows = [row | {"note": ""} for row in rows]
             rows.append({**self._outcome(self.today), "targets": "", "note": "today"})
@@ -222,7 +227,7 @@ class Frontier(Curve, Output):
         row: dict[str, Cell] = {"cost": point.cost}
         if tables.is_countable(point):
             row[self.network.rules.capacity_word] = sum(point.capacity.values())
-        name, value, _ = main_measure(point)
+        name, value = self.plotted(point)
         row[name] = value
         if name == "in time":
             row["loss"] = point.overall.get("loss")
@@ -270,14 +275,14 @@ class Frontier(Curve, Output):
     def _optimum_and_today(self) -> Iterator[str]:
         if self.target:
             return
-        name, is_share = self._measure_words(), main_measure(self.points[0])[2]
+        name = self._measure_words()
         is_priced = vocabulary.has_costs(self.network)
         if best := self.optimum:
             cost = f"it costs {show(best.cost)}, and " if is_priced else ""
             yield (
                 f"The optimum, for {vocabulary.aim(self.network)}, is "
                 f"{best.describe(best.capacity)}: {cost}{name} is "
-                f"{show(main_measure(best)[1], is_share)}."
+                f"{self.show_main(best, briefly=False)}."
             )
         elif meeting := [p for p in self.points if p.targets and meets_targets(p)]:
             least = show(meeting[0].budget) if is_priced else self._servers(meeting[0])
@@ -297,8 +302,8 @@ class Frontier(Curve, Output):
                 spent = f"cost of {show(today.cost)}" if is_priced else self._servers(today)
                 yield (
                     f"For no more than today's {spent}, {name} can be "
-                    f"{roughly(main_measure(within[-1])[1], is_share)}, where today it is "
-                    f"{roughly(main_measure(today)[1], is_share)}."
+                    f"{self.show_main(within[-1])}, where today it is "
+                    f"{self.show_main(today)}."
                 )
         if self.impossible:
             yield f"No allocation fits a budget of {some_of(map(show, self.impossible))}."

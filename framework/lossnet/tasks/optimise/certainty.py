@@ -142,11 +142,12 @@ def _compare(
     misses = scores.misses(ONE_SIDED)
     excess, attained = scores.excess(), scores.attained.replicates().mean(axis=0)
     is_candidate = is_finite & is_allowed & ~misses
-    is_ahead = is_candidate & (low > slack)
+    is_safe = np.array([not stepwise(problem.model).can_deadlock(network, x) for x in batch])
+    is_ahead = is_candidate & is_safe & (low > slack)
     is_better = is_ahead & (gain - joint_margin > slack)
     if is_better.any():
         is_better &= scores.meets(level)
-    is_tie = is_candidate & (high >= -slack)
+    is_tie = is_candidate & is_safe & (high >= -slack)
     standings = np.select([is_better, is_ahead, is_tie], ["better", "doubtful", "tie"], "")
     obstacles = np.select([~is_allowed, misses], ["outside the limits", "misses a target"], "")
     capacity, found = named(network, answer), {}

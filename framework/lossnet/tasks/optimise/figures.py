@@ -9,13 +9,19 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from lossnet.components.optimiser import Step
-from lossnet.render import drawing, vocabulary
+from lossnet.render import drawing
 from lossnet.render.answer import SEARCH
 from lossnet.render.drawing import AMBER, BLUE, GREY, INK, PALETTE, label, new_figure
 from lossnet.tasks.evaluate import tables
 from lossnet.tasks.evaluate.figures import MOST_ROWS, Titled, interval_note
 from lossnet.tasks.evaluate.performance import Performance
-from lossnet.tasks.optimise.margins import MARGINS, Certainty, best_changes
+from lossnet.tasks.optimise.margins import (
+    MARGINS,
+    Certainty,
+    best_changes,
+    goal_with_unit,
+    handy_gain,
+)
 
 
 def search_figures(result: Performance, certainty: Certainty, history: Sequence[Step]) -> Titled:
@@ -42,9 +48,10 @@ def _margins(result: Performance, certainty: Certainty) -> Figure:
         others = [getattr(margins[name], word) for name in names]
         for is_barred in (False, True):
             changes = [o.change if o and bool(o.obstacle) == is_barred else None for o in others]
+            changes = [handy_gain(change, result) for change in changes]
             look = {"markerfacecolor": "white"} if is_barred else {"label": f"one {word}"}
             drawing.intervals(axes, rows + shift, changes, "x", color=colour, fmt=shape, **look)
-    axes.set_xlabel(label(f"change in {vocabulary.goal(result.network)}", 90))
+    axes.set_xlabel(label(f"change in {goal_with_unit(result)}", 90))
     drawing.thousands(axes.xaxis)
     drawing.add_legend(axes)
     return figure

@@ -7,7 +7,7 @@ import attrs
 
 from lossnet.core.statistics import Estimate
 from lossnet.render import vocabulary
-from lossnet.render.numbers import roughly, value_of
+from lossnet.render.numbers import value_of
 from lossnet.render.table import Table
 from lossnet.tasks.evaluate import tables
 from lossnet.tasks.evaluate.performance import Capacity, Performance
@@ -65,7 +65,9 @@ def margin_tables(result: Performance, certainty: Certainty) -> Iterator[Table]:
     rows: Rows = {}
     for name, margin in certainty.margins.items():
         steps = {"fewer": margin.fewer, "more": margin.more}
-        rows[name] = {f"one {word}": x.change if x else None for word, x in steps.items()}
+        rows[name] = {
+            f"one {w}": handy_gain(x.change, result) if x else None for w, x in steps.items()
+        }
         rows[name] |= {f"with {w}": _consequence(result, x) if x else "" for w, x in steps.items()}
     for key in ("with fewer", "with more"):
         if not any(cells[key] for cells in rows.values()):
@@ -74,7 +76,7 @@ def margin_tables(result: Performance, certainty: Certainty) -> Iterator[Table]:
     if rows:
         table = table_of("stations" if decides_stations(result) else "decisions", rows, frozenset())
         network, hidden = result.network, list[str]()
-        note = f"The change in the objective ({vocabulary.goal(network)}) from that one step alone."
+        note = f"The change in the objective ({goal_with_unit(result)}) from that one step alone."
         headings = {"with fewer": "with one fewer", "with more": "with one more"}
         if tables.is_countable(result):
             headings[MARGINS] = f"One {vocabulary.capacity_noun(network).one} more or fewer"
@@ -95,6 +97,20 @@ def margin_tables(result: Performance, certainty: Certainty) -> Iterator[Table]:
         yield tables.in_words(table, network)
 
 
+def handy_gain(change: Estimate | None, result: Performance) -> Estimate | None:
+    """A change in the objective, in the unit that `goal_with_unit` names."""
+    if tables.objective_is_wait(result):
+        change = tables.in_handy_unit(change, result, "wait")[0]
+    return change
+
+
+def goal_with_unit(result: Performance) -> str:
+    goal = vocabulary.goal(result.network)
+    if result.network.time_unit and tables.objective_is_wait(result):
+        goal += f", in {tables.in_handy_unit(None, result, 'wait')[1]}"
+    return goal
+
+
 def best_changes(certainty: Certainty) -> list[float]:
     """For each margin, the better of its two changes."""
     return [
@@ -110,7 +126,7 @@ def _consequence(result: Performance, other: Alternative) -> str:
     if other.attained is None:
         return "unstable"
     verdict = result.targets[other.target]
-    attained = roughly(other.attained, verdict.measure in result.network.rules.percentages)
+    attained = tables.show_measure(other.attained, result, verdict.measure, briefly=True)
     whose = subject_of(other.target, verdict)
     if whose == other.target and len(result.classes or result.targets) == 1:
         whose = vocabulary.headings(result.network).get(verdict.measure, verdict.measure)

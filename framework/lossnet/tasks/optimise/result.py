@@ -13,19 +13,20 @@ from lossnet.render.numbers import roughly, show
 from lossnet.render.table import KeyFigure, Table
 from lossnet.render.view import search_time
 from lossnet.tasks.evaluate import tables
-from lossnet.tasks.evaluate.performance import missed_targets
+from lossnet.tasks.evaluate.performance import can_deadlock, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
-from lossnet.tasks.evaluate.tables import objective_is_cost, subject_of
+from lossnet.tasks.evaluate.tables import objective_is_cost, show_gain, subject_of
 from lossnet.tasks.evaluate.wording import (
     MAY_CONGEST,
+    MAY_DEADLOCK,
     against_today,
     counted,
     counterpart,
     difference,
     placed,
 )
-from lossnet.tasks.optimise.deadlock import can_deadlock
 from lossnet.tasks.optimise.margins import Alternative, Certainty, margin_tables
+from lossnet.tasks.optimise.neglect import neglected
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +51,7 @@ class Result(Evaluation):
     def headline(self) -> str:
         """It says "best" only if no better neighbour was found, and names any unmet targets."""
         lead = "Best allocation found" if self.complete else "Best so far (search cut short)"
-        if self.certainty.better:
+        if self.certainty.better or can_deadlock(self):
             lead = "Allocation found" if self.complete else "Allocation so far (search cut short)"
         line = f"{lead} for {self.network.name}: {self.describe(self.capacity)}"
         return ". ".join([line, *_caveats(self)])
@@ -146,7 +147,10 @@ def _caveats(result: Result) -> Iterator[str]:
     elif count := sum(not each.status.startswith("met") for each in result.targets.values()):
         yield f"It is not shown to meet {counted(count, 'targets')}"
     if result.objective is not None and can_deadlock(result):
-        yield "It can deadlock, and its figures hold only until it does"
+        yield MAY_DEADLOCK
+    if shares := [f"{roughly(result.classes[x]['loss'], True)} of {x}" for x in neglected(result)]:
+        fate = vocabulary.lost(result.network)
+        yield f"But {some_of(shares)} are {fate}, which no target limits: set a max_loss"
     if result.may_congest:
         yield MAY_CONGEST
     if better := result.certainty.better:
@@ -161,7 +165,8 @@ def _advice(result: Result) -> str:
         advice = f"keep today's allocation: {plan}"
     else:
         advice = f"use {plan}, against {counterpart(result.today, result.capacity)} today"
-    if result.certainty.better or missed_targets(result) or result.objective is None:
+    is_unsound = missed_targets(result) or result.objective is None or can_deadlock(result)
+    if result.certainty.better or is_unsound:
         ending = "ended" if result.complete else "was cut short"
         return f"The search {ending} at {plan}."
     if not result.complete:
@@ -178,7 +183,11 @@ def _against_today(result: Result) -> Iterator[str]:
         if missed == list(today.targets) and len(missed) == 1:  # a lone class need not be named
             caveat = " Today misses the target."
         caveat = caveat if missed else ""
-        gain = "today's objective has no value" if today.objective is None else show(result.gain)
+        gain = (
+            "today's objective has no value"
+            if today.objective is None
+            else show_gain(result.gain, result)
+        )
         network, extra = result.network, result.cost - today.cost
         is_saving = objective_is_cost(result) and objective_is_cost(today)
         if today.capacity == result.capacity:
@@ -204,7 +213,7 @@ def _certainty_remarks(result: Result) -> Iterator[str]:
         yield "Proved optimal: no allocation within the limits is better."
     elif sure.better:
         gains = (
-            f"{difference(result, other.capacity)} gains {show(other.change)}"
+            f"{difference(result, other.capacity)} gains {show_gain(other.change, result)}"
             for other in sure.better
         )
         yield f"Better than it: {_either(gains)}. Search again from there, with --start."
@@ -221,10 +230,17 @@ def _certainty_remarks(result: Result) -> Iterator[str]:
 
 def _bound(result: Result) -> Iterator[str]:
     sure = result.certainty
-    if sure.proved or sure.better or sure.bound is None or missed_targets(result):
+    if (
+        sure.proved
+        or sure.better
+        or sure.bound is None
+        or missed_targets(result)
+        or can_deadlock(result)
+    ):
         return
     how = f"With {sure.confidence:.0%} confidence, n" if result.nature == "simulated" else "N"
-    gain = f"gains more than {roughly(sure.bound)}" if sure.bound > 0 else "is better"
+    gain = f"gains more than {show_gain(sure.bound, result, briefly=True)}"
+    gain = gain if sure.bound > 0 else "is better"
     if sure.bound > 0 and objective_is_cost(result):
         is_priced = vocabulary.has_costs(result.network)
         amount = vocabulary.capacity_noun(result.network).count(sure.bound)

@@ -13,11 +13,11 @@ from lossnet.hooks import registry
 from lossnet.network.network import Network
 from lossnet.render.numbers import show
 from lossnet.render.vocabulary import has_costs
-from lossnet.tasks.evaluate.performance import meets_targets, missed_targets
+from lossnet.tasks.evaluate.performance import deadlocks, meets_targets, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import measure
-from lossnet.tasks.evaluate.tables import is_countable
-from lossnet.tasks.evaluate.wording import allocation_of
+from lossnet.tasks.evaluate.tables import is_countable, show_measure
+from lossnet.tasks.evaluate.wording import DEADLOCK_CURE, allocation_of, endless
 from lossnet.tasks.optimise import goals
 
 # Searches a network in the time left, and measures its answer. None if that misses a target.
@@ -34,6 +34,11 @@ def explain_shortfall(
     wanted = "meets the targets" if problem.targets else "is stable"
     failure = f"The search by '{optimiser.name}' found no allocation that {wanted}"
     miss = f"With {allocation_of(nearest)}, {_misses(nearest)}."
+    if deadlocks(nearest):
+        return (
+            f"{failure}. {miss} More {network.server.many} only put a deadlock off. "
+            f"To prevent it, {DEADLOCK_CURE}."
+        )
     is_exact = nearest.nature in ("exact", "recorded")
     is_proved = is_exact and (outcome.proved or np.array_equal(region.low, region.high))
     if not is_proved and usual and usual.name != optimiser.name and (other := attempt(network)):
@@ -74,16 +79,17 @@ def explain_shortfall(
 def _misses(answer: Evaluation) -> str:
     """The targets that it misses, each with how far, as a clause."""
     if answer.objective is None:
-        return "a queue grows without bound or is deadlocked"
+        return endless(answer) or "a queue grows without bound"
     clauses = []
     for name in missed_targets(answer):
         verdict = answer.targets[name]
-        is_share = verdict.measure in answer.network.rules.percentages
         is_overall = verdict.group == "overall"
         everybody = f"all {answer.network.customer.many} together have"
         whose = everybody if is_overall else f"{verdict.row or name} has"
         measure = "share in time" if verdict.measure == "in_time" else verdict.measure
-        attained, limit = show(verdict.attained, is_share), show(verdict.limit, is_share)
+        attained, limit = (
+            show_measure(x, answer, verdict.measure) for x in (verdict.attained, verdict.limit)
+        )
         clauses.append(f"{whose} a {measure} of {attained} against a target of {limit}")
     return some_of(clauses, most=4)
 
