@@ -84,6 +84,7 @@ def test_waits_are_in_the_unit_of_their_page():
     assert "wait in hours" in curve.tables()[0].columns
     network = pathway({"p": queue()}, {"a": WARD | {"capacity": 3}}, limits={"budget": 4})
     assert re.search(r"8\.579\d* hours of mean wait", " ".join(lossnet.optimise(network).remarks()))
+    assert "one fewer: hours saved" in lossnet.optimise(network).tables()[-1].headings.values()
     assert "from 10.7 hours" in lossnet.frontier(network, [3, 4]).headline()
 
 

@@ -78,6 +78,9 @@ def margin_tables(result: Performance, certainty: Certainty) -> Iterator[Table]:
         network, hidden = result.network, list[str]()
         note = f"The change in the objective ({goal_with_unit(result)}) from that one step alone."
         headings = {"with fewer": "with one fewer", "with more": "with one more"}
+        if network.time_unit and tables.objective_is_wait(result):
+            unit = tables.in_handy_unit(None, result, "wait")[1]
+            headings |= {key: f"{key}: {unit} saved" for key in ("one fewer", "one more")}
         if tables.is_countable(result):
             headings[MARGINS] = f"One {vocabulary.capacity_noun(network).one} more or fewer"
         if result.targets and tables.objective_is_cost(result):
