@@ -42,7 +42,7 @@ def test_two_phase_escapes_a_start_that_deadlocks():
 
 def test_it_is_listed_after_the_loss_models(cli):
     models = [each["name"] for each in cli("list", "models", "--json").json["models"]]
-    assert [name for name in models if name != "queueing"][3] == "slotted"
+    assert [name for name in models if name not in ("pathway", "queueing")][3] == "slotted"
 
 
 def test_targets_on_loss_are_refused_and_the_models_that_honour_them_are_named():
