@@ -1,8 +1,9 @@
-"""Components that suit no built-in model."""
+"""Components that several tests put in place of real ones."""
 
 import attrs
+import numpy as np
 
-from lossnet.plugin import Surrogate
+from lossnet.plugin import Optimiser, Outcome, Surrogate
 
 
 @attrs.frozen
@@ -11,3 +12,14 @@ class Unsuited(Surrogate):
 
     name = "unsuited"
     quantity = "nothing"
+
+
+def answering(*allocation):
+    @attrs.frozen
+    class Fixed(Optimiser):
+        name = "fixed"
+
+        def search(self, problem):
+            return Outcome(np.array(allocation, float), "done")
+
+    return Fixed()

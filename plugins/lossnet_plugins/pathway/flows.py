@@ -16,24 +16,15 @@ from lossnet_plugins.pathway.steps import DEPARTS, UNLIMITED, Choice, steps_of
 _COUNTED = ("arrived", "entered", "served", "refused", "queued", "deadlocked", "time")
 
 
-def flows(network: Network, tallies: Tallies, allocation: Floats | None = None) -> tuple[Flow, ...]:
-    """The flows of one allocation, summed over the classes, from its detailed tallies.
-
-    With the `allocation`, a queue may be known to be endless though the run did not show it.
-    """
+def flows(network: Network, tallies: Tallies, allocation: Floats) -> tuple[Flow, ...]:
+    """The flows of one allocation, summed over the classes, from its detailed tallies."""
     totals: dict[Flow, list[float]] = collections.defaultdict(lambda: [0.0, 0.0])
     leaving: dict[str | None, float] = collections.defaultdict(float)
-    endless: Bools = np.asarray(tallies["endless"].any(axis=0))
+    endless = stability.endless(network, allocation, tallies)
     counts = {key: tallies[key].sum(axis=0) for key in _COUNTED}
-    if allocation is not None:
-        endless = stability.endless(network, allocation, tallies)
-        # Those who wait at a closed station never move either, but that is no deadlock.
-        in_circle = queues_of(network).may_deadlock(steps_of(network).servers(allocation))
-        counts["deadlocked"] = counts["deadlocked"] * in_circle
-    if allocation is not None:
-        # With no cycle of holds, those who can never move only lack a server that they may use.
-        at_risk = queues_of(network).may_deadlock(steps_of(network).servers(allocation))
-        counts["deadlocked"] = counts["deadlocked"] * counts["deadlocked"][at_risk].any()
+    # Those who wait at a closed station never move either, but that is no deadlock.
+    in_circle = queues_of(network).may_deadlock(steps_of(network).servers(allocation))
+    counts["deadlocked"] = counts["deadlocked"] * in_circle
     for flow in _Traffic(network, counts, endless).flows():
         total = totals[Flow(flow.source, flow.target, 0, flow.kind)]
         total[:] = total[0] + flow.rate, total[1] + flow.waiting

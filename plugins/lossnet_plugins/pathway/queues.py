@@ -1,7 +1,6 @@
 """What the steps alone say of a pathway's queues, whatever the allocation."""
 
 import functools
-from collections.abc import Iterator
 
 import numpy as np
 
@@ -49,21 +48,11 @@ class Queues:
             is_capped[step] = not is_first and steps.can_be_full[before].all()
         self.may_grow: Bools = self.is_patient & ~is_capped
 
-    def classes(self) -> Iterator[tuple[slice, Floats, Floats]]:
-        """Each class's steps, the probability of starting at each, and its routing matrix."""
-        steps = self.steps
-        bounds = np.searchsorted(steps.owner, np.arange(len(steps.start) + 1)).tolist()
-        for start, first, beyond in zip(steps.start, bounds, bounds[1:], strict=False):
-            moves = np.zeros((beyond - first + 1,) * 2)  # the last row is the start
-            for row, choice in zip(moves, (*steps.next[first:beyond], start), strict=True):
-                row[[max(step - first, -1) for step in choice.steps]] = choice.probabilities
-            yield slice(first, beyond), moves[-1, :-1], moves[:-1, :-1]
-
     @functools.cached_property
     def sure_rate(self) -> Floats:
         """The rate of those who reach it without passing a step that could lose them."""
         rate = np.zeros(len(self.rate))
-        for own, start, moves in self.classes():
+        for own, start, moves in self.steps.routing():
             kept = moves * ~self.may_lose[own, None]
             rate[own] = np.linalg.solve(np.eye(len(start)) - kept.T, start)
         return np.where(rate > 1e-14, rate, 0) * self.layout.rate[self.steps.owner]

@@ -53,7 +53,7 @@ class Settling:
             _memory(law) for law, is_used in zip(delays, used, strict=True) if law and is_used
         ]
         passage, memory = 0.0, max([patience.max(), *memories])
-        for own, _, moves in queues.classes():
+        for own, _, moves in queues.steps.routing():
             passes = np.linalg.inv(np.eye(len(moves)) - moves) * used[own, None]
             returns = (moves @ passes).T > 1e-12
             passage = max(passage, (passes @ length[own]).max())

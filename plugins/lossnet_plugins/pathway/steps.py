@@ -1,7 +1,7 @@
 """A pathway's steps as arrays, and the layout that goes with them."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import attrs
@@ -67,14 +67,18 @@ class Steps:
     def passes(self) -> Floats:
         """By step, the mean times that a customer of its class takes it, if none is lost."""
         passes = np.zeros(len(self.owner))
+        for own, start, moves in self.routing():
+            passes[own] = np.linalg.solve((np.eye(len(start)) - moves).T, start)
+        return passes
+
+    def routing(self) -> Iterator[tuple[slice, Floats, Floats]]:
+        """Each class's steps, the probability of starting at each, and its routing matrix."""
         bounds = np.searchsorted(self.owner, np.arange(len(self.start) + 1)).tolist()
         for start, first, beyond in zip(self.start, bounds, bounds[1:], strict=False):
             moves = np.zeros((beyond - first + 1,) * 2)  # the last row is the start
             for row, choice in zip(moves, (*self.next[first:beyond], start), strict=True):
                 row[[max(step - first, -1) for step in choice.steps]] = choice.probabilities
-            inner = np.eye(beyond - first) - moves[:-1, :-1]
-            passes[first:beyond] = np.linalg.solve(inner.T, moves[-1, :-1])
-        return passes
+            yield slice(first, beyond), moves[-1, :-1], moves[:-1, :-1]
 
     @property
     def inapplicable(self) -> frozenset[str]:

@@ -6,9 +6,10 @@ import pytest
 
 import lossnet
 from lossnet.components.evaluator import Effort
-from lossnet.plugin import Optimiser, Outcome, Stepwise
+from lossnet.plugin import Outcome, Stepwise
 from lossnet.tasks.optimise import certainty
 from lossnet.tasks.optimise.run import build_problem
+from odd_components import answering
 
 QUICK = lossnet.component("evaluators", "fast", customers=8000, replications=4)
 ONE = {"mean": 1}
@@ -21,17 +22,6 @@ def pathway(classes, stations, **more):
 
 def stepping(rate, steps, **more):
     return {"arrivals": {"rate": rate}, "steps": steps, "when_full": "wait", **more}
-
-
-def answering(*allocation):
-    @attrs.frozen
-    class Fixed(Optimiser):
-        name = "fixed"
-
-        def search(self, problem):
-            return Outcome(np.array(allocation, float), "done")
-
-    return Fixed()
 
 
 @pytest.mark.parametrize(("when_full", "can_deadlock"), [("hold", True), ("wait", False)])

@@ -2,12 +2,10 @@
 
 import re
 
-import attrs
-import numpy as np
 import pytest
 
 import lossnet
-from lossnet.plugin import Optimiser, Outcome
+from odd_components import answering
 
 QUICK = lossnet.component("evaluators", "fast", customers=8000, replications=4)
 WARD = {"service": {"mean": 1}}
@@ -32,17 +30,6 @@ def cycle(b=WARD, **back):
     }
     each = {"arrivals": {"rate": 1}, "max_loss": 0.05, "steps": steps}
     return pathway({"p": each}, {"a": WARD, "b": b})
-
-
-def answering(*allocation):
-    @attrs.frozen
-    class Fixed(Optimiser):
-        name = "fixed"
-
-        def search(self, problem):
-            return Outcome(np.array(allocation, float), "done")
-
-    return Fixed()
 
 
 def test_no_target_is_met_and_no_neighbour_is_better_where_a_deadlock_can_come():

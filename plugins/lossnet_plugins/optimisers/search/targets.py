@@ -159,7 +159,7 @@ class TargetSearch(Search):
                 named.update(names[station] for station in network.layout.station[visits])
             elif is_too_rare:
                 named.update([target.row] if target.row else network.stations)
-        return np.array([name in named for name in (d.name for d in network.decisions)], float)
+        return np.array([decision.name in named for decision in network.decisions], float)
 
 
 def _combinations(changes: Sequence[Floats], most: int) -> list[Floats]:

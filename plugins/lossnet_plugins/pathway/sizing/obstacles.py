@@ -29,6 +29,7 @@ from lossnet.plugin import (
 )
 from lossnet_plugins.pathway import stability
 from lossnet_plugins.pathway.load import load_of
+from lossnet_plugins.pathway.queues import queues_of
 from lossnet_plugins.pathway.sizing.demand import demand_of
 from lossnet_plugins.pathway.steps import DEPARTS, UNLIMITED, steps_of
 
@@ -142,8 +143,8 @@ def with_known_shares(
     that leaves a step with nowhere to go.
     """
     part, whole, counted = shares.numerator.copy(), shares.denominator, shares.is_count
-    demand, owner = demand_of(network), steps_of(network).owner
-    losers = np.bincount(owner, demand.may_lose, len(network.classes)) > 0
+    queues = queues_of(network)
+    losers = queues.by_class(queues.may_lose)
     may_lose: dict[str | None, bool] = {None: bool(losers.any())}
     may_lose.update(zip(network.classes, losers, strict=True))
     is_safe = np.array([t.measure == "loss" and not may_lose[t.row] for t in targets], bool)

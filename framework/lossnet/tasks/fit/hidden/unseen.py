@@ -1,6 +1,6 @@
 """What the log did not show, in words that still hold beside a later result."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 from lossnet.core.errors import InputError, some_of
 from lossnet.network.network import Network
@@ -63,7 +63,7 @@ def of_ceilings(
     advice, step = f"Fit again with --capacity {option}.", done.window.resolution
     queued = [s for s, each in found.items() if done.occupancy[s].is_refilled(each.level, step)]
     if queued:
-        advice = _REFILLED.format(f" at {some_of(queued, 6)}" if len(network.stations) > 1 else "")
+        advice = _REFILLED.format(_at(queued, network))
     else:
         try:
             complete(advised)
@@ -81,18 +81,15 @@ def of_ceilings(
 def doubts(done: Completed, network: Network) -> Iterator[str]:
     """Warnings, where what was filled in is itself in doubt."""
 
-    def at(names: list[str]) -> str:
-        return f" at {some_of(names, 6)}" if len(network.stations) > 1 else ""
-
     yield from done.over
     if far := {name: s for name, s in done.extrapolated.items() if s > _MUCH_OF_THE_MEAN}:
         yield (
-            f"So many stays{at(list(far))} were unfinished that {max(far.values()):.0%} of the "
+            f"So many stays{_at(far, network)} were unfinished that {max(far.values()):.0%} of the "
             "mean stay is extrapolated beyond the longest seen. The load may be far out."
         )
     if full := {name: share for name, share in done.full.items() if share > _MOSTLY_FULL}:
         yield (
-            f"The log{at(list(full))} was mostly full, so it shows little of the demand: "
+            f"The log{_at(full, network)} was mostly full, so it shows little of the demand: "
             f"{max(full.values()):.0%} of that is inferred. Count those turned away, for --refused."
         )
     if done.hidden and done.window.resolution > 0.05 * done.log.stay.mean():
@@ -139,7 +136,7 @@ def of_capacity(
     if short := [name for name in capacity if peaks[name] < capacity[name]]:
         name = next((each for each in short if done.occupancy[each].ceiling()), None)
         if name := name or next((each for each in short if each in done.full), None):
-            at = f" at {name}" if len(network.stations) > 1 else ""
+            at = _at([name], network)
             outcome = "Demand allows for that" if name in done.full else "Demand may be too low"
             yield (
                 f"The log{at} has a ceiling of {peaks[name]:,}, below its capacity of "
@@ -151,7 +148,7 @@ def of_capacity(
 def never_full(done: Completed, capacity: Mapping[str, int], network: Network) -> Iterator[str]:
     names = [name for name, servers in capacity.items() if done.occupancy[name].peak < servers]
     if (names := [name for name in names if name not in done.full]) and not done.refused:
-        at = f" at {some_of(names, 6)}" if len(network.stations) > 1 else ""
+        at = _at(names, network)
         yield f"The log{at} never reaches its capacity, so none were taken to be turned away."
 
 
@@ -182,3 +179,8 @@ def filled_in(done: Completed, network: Network) -> Iterator[str]:
             f"was full ({done.hidden / demand:.1%} of all). This assumes that they kept coming "
             "as usual meanwhile, and did not try again."
         )
+
+
+def _at(names: Iterable[str], network: Network) -> str:
+    """A lone station need not be named."""
+    return f" at {some_of(names, 6)}" if len(network.stations) > 1 else ""
