@@ -14,7 +14,7 @@ def interleaved(streams: Sequence[Arrivals]) -> list[Arrivals]:
     """The streams, with those tied across recordings put in a fixed, shuffled order.
 
     Otherwise the class listed first would take every free server on each day of a log of dates.
-    Each customer is delayed a little more than the one before, so that one who leaves or moves
+    Each customer is delayed at least as much as the one before, so that one who leaves or moves
     on at an instant still does so before anybody arrives at it.
     """
     logs = {n: each for n, each in enumerate(streams) if type(each) is Recorded}

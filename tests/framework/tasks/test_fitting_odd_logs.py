@@ -75,10 +75,17 @@ def test_a_ceiling_is_found_though_a_few_were_squeezed_in():
         if len(busy) < 14 or number % 25 == 0:
             heapq.heappush(busy, arrival + stay)
             got_in.append(number)
-    said = notes(frame(arrivals[got_in], stays[got_in]))
+    answer = fitted(frame(arrivals[got_in], stays[got_in]))
+    said = " ".join(answer.network.notes)
     assert "seldom has more than 14" in said
     assert "--capacity 14" in said
     assert "takes at least" in said
+    assert answer.to_dict()["servers"]["is_least"]
+
+    short = frame(arrivals[got_in], stays[got_in]).head(400)
+    two = fitted(pd.concat([short.assign(Unit="a"), short.assign(Unit="b")]), station="Unit")
+    assert two.tables()[0].for_readers().columns == ("station", "at least")
+    assert "the data support" not in [each.name for each in two.key_figures() if not each.hidden]
 
 
 @pytest.mark.parametrize("mean", [0.5, 5, 72, 500])

@@ -86,7 +86,8 @@ class Fit(Output):
             label = f"{self.network.server.many} needed"
             cards.append(KeyFigure("servers", total.servers, today, label=label))
             ends = f"{total.low:,} to {total.high:,}"
-            cards.append(KeyFigure("the data support", ends, hidden=total.low == total.high))
+            has_no_range = total.low == total.high or self._supported.is_least
+            cards.append(KeyFigure("the data support", ends, hidden=has_no_range))
         left_out = found.log.rows_left_out
         cards.append(KeyFigure("visits", found.visits))
         cards.append(KeyFigure("rows left out", left_out, hidden=not left_out))

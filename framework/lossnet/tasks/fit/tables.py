@@ -28,6 +28,9 @@ def needed(network: Network, supported: Supported | None) -> Table:
     note = "These ignore cost. lossnet optimise may find a cheaper split."
     title = "Servers needed"
     headings = {title: f"{capitalised(network.server.many)} needed", "station": network.station.one}
+    if supported and supported.is_least:
+        headings["about"] = "at least"
+        return Table.of(title, rows, note=note, headings=headings, hidden=("from", "to"))
     return Table.of(title, rows, note=note, headings=headings)
 
 

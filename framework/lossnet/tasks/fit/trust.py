@@ -67,7 +67,8 @@ class Supported:
 
     def to_dict(self) -> dict[str, Any]:
         stations = {name: attrs.asdict(each) for name, each in self.stations.items()}
-        return {"max_loss": self.target, **attrs.asdict(self.total), "stations": stations}
+        total = attrs.asdict(self.total) | {"is_least": self.is_least}
+        return {"max_loss": self.target, **total, "stations": stations}
 
 
 def lose(network: Network) -> str:

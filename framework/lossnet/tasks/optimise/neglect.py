@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from lossnet.components.loss.model import LossModel
 from lossnet.components.stepwise import Stepwise
 from lossnet.tasks.evaluate.performance import Performance
@@ -22,6 +24,6 @@ def neglected(answer: Performance) -> Iterator[str]:
         return
     for k, (name, table) in enumerate(network.classes.items()):
         is_watched = {stations[s] for s in layout.station[layout.visits(k)]} <= watched
-        is_free = not (table.reward or name in protected or is_watched)
+        is_free = not (np.any(table.reward or 0) or name in protected or is_watched)
         if is_free and lower_end(answer.classes[name]["loss"]) > _NOTABLE_LOSS:
             yield name
