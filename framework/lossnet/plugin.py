@@ -44,9 +44,10 @@ from lossnet.core.markov.equations import stationary
 from lossnet.core.statistics import Ratio, half_width, standard_error
 from lossnet.execution.executors import Tick
 from lossnet.hooks.specs import Register, hookimpl
-from lossnet.network import horizon
+from lossnet.network import horizon, runs
 from lossnet.network.arrivals import MAP, MMPP, Arrivals, Poisson, Profile, Recorded, Renewal
 from lossnet.network.demand import demand_mistakes
+from lossnet.network.elements import TIMING
 from lossnet.network.flows import Flow, along_paths
 from lossnet.network.laws import (
     Coxian,
@@ -61,6 +62,8 @@ from lossnet.network.laws import (
     Weibull,
 )
 from lossnet.network.layout import Layout, Stream
+from lossnet.network.rota import Rota
+from lossnet.network.timing import timing_mistakes
 from lossnet.tasks.control.chain import Chain
 from lossnet.tasks.control.convolution import threshold_losses
 from lossnet.tasks.control.judge import Judge, Losses
@@ -68,6 +71,7 @@ from lossnet.tasks.control.judge import Judge, Losses
 __all__ = [
     "MAP",
     "MMPP",
+    "TIMING",
     "Amount",
     "Arrivals",
     "Bools",
@@ -116,6 +120,7 @@ __all__ = [
     "Region",
     "Register",
     "Renewal",
+    "Rota",
     "Run",
     "Sample",
     "Scores",
@@ -149,9 +154,11 @@ __all__ = [
     "inlined",
     "kernel",
     "one_blas_thread",
+    "runs",
     "some_of",
     "standard_error",
     "stationary",
     "suggest",
     "threshold_losses",
+    "timing_mistakes",
 ]

@@ -19,6 +19,7 @@ from lossnet.execution.executors import Executor, Threads, Tick, no_tick
 from lossnet.network import horizon, plugged
 from lossnet.network.elements import shared_key
 from lossnet.network.network import Network
+from lossnet.network.timing import timing_key
 
 Nature = Literal["simulated", "exact", "recorded", "approximate"]
 _Width = Annotated[float, Number(positive=True, most=1, unit="fraction")]
@@ -99,9 +100,12 @@ class Evaluator(Component):
     takes_routes: ClassVar[bool] = False
     # Whether it allows for a profile's `seasons`, `cv` and `at_start`, or refuses them.
     takes_seasons: ClassVar[bool] = False
+    # Whether it allows for shifts, `each_part` and a run with an end. Where the model names an
+    # engine for it, the engine's class must say so instead.
+    takes_shifts: ClassVar[bool] = False
 
     def refusal(self, network: Network) -> str | None:
-        reason = super().refusal(network) or _unread_routes(self, network)
+        reason = super().refusal(network) or _unread_keys(self, network)
         if reason := reason or stale_engine(self, network):
             return reason
         # A formula never draws, so it would answer for what a plugin wrongly declares.
@@ -125,14 +129,19 @@ class Evaluator(Component):
 
 
 def refusal_of(component: Component, network: Network) -> str | None:
-    """Its `refusal`. An evaluator that replaces that method is still kept from routes."""
+    """Its `refusal`. An evaluator that replaces that method is still kept from new keys."""
     reason = component.refusal(network)
     if not reason and isinstance(component, Evaluator):
-        return _unread_routes(component, network)
+        return _unread_keys(component, network)
     return reason
 
 
-def _unread_routes(evaluator: Evaluator, network: Network) -> str | None:
+def _unread_keys(evaluator: Evaluator, network: Network) -> str | None:
+    if key := timing_key(network):
+        path = network.rules.engines.get(evaluator.name)
+        reader = pkgutil.resolve_name(path) if path else evaluator
+        if not getattr(reader, "takes_shifts", False):
+            return f"it does not allow for {key}"
     has_routes = any(shared_key(each, "routes") for each in network.classes.values())
     return "it does not allow for routes" if has_routes and not evaluator.takes_routes else None
 

@@ -43,6 +43,7 @@ class Target:
     `group` and `row` say whose it is, as in `Model.measures`: "classes" or "stations" with a name,
     or "overall" with none. A loss model's measures are "loss", "late", "blocking" and
     "utilisation". Where users set and read one less the measure, `opposite` names that: "in_time".
+    A target on one `part` of the period has its number, from 1.
     """
 
     name: str
@@ -51,6 +52,7 @@ class Target:
     group: str | None = attrs.field(default=None, kw_only=True)
     row: str | None = attrs.field(default=None, kw_only=True)
     opposite: str | None = attrs.field(default=None, kw_only=True)
+    part: int | None = attrs.field(default=None, kw_only=True)
 
     def shown(self, value: float) -> float:
         """A value of the measure, or its limit, as users read it."""

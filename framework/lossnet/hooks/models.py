@@ -9,7 +9,13 @@ import attrs
 from lossnet.components.model import Decision, Model
 from lossnet.core.errors import some_of
 from lossnet.hooks import registry
-from lossnet.network.elements import SHARED_KEYS, CustomerClass, has_own_key, takes_pools
+from lossnet.network.elements import (
+    SHARED_KEYS,
+    TIMING_KEYS,
+    CustomerClass,
+    has_own_key,
+    takes_pools,
+)
 
 __all__ = ["Decision", "Model", "members", "model_type", "without_refused"]
 
@@ -24,6 +30,8 @@ def members(kind: str) -> Iterator[type[Any]]:
 
 def without_refused(model: type[Model], group: str, data: Any) -> tuple[Any, list[str]]:
     """A group's plain tables less the keys that the model cannot honour, and a mistake for each."""
+    if group in ("shifts", "run") and data and group not in model.honours:
+        return data, [f"{group}: {_refusal(model, group)}"]
     if group not in SHARED_KEYS or not isinstance(data, Mapping):
         return data, []
     refusals = Refusals(model, group)
@@ -72,7 +80,7 @@ class Refusals:
 
     def _why(self, key: str) -> str | None:
         model, group = self.model, self.group
-        if key in SHARED_KEYS[group]:
+        if key in SHARED_KEYS[group] + TIMING_KEYS[group]:
             is_taken = f"{group}.{key}" in model.honours or has_own_key(self.kind, key)
             return None if is_taken else _refusal(model, f"{group}.{key}")
         if key in attrs.fields_dict(self.kind) or not (able := models_with(group, key)):

@@ -20,23 +20,43 @@ SHARED_KEYS = {
     "classes": ("routes", "travel", "standard", "min_in_time", "max_wait"),
     "limits": ("max_loss", "min_in_time", "max_wait"),
 }
+# Likewise, the keys of shifts and of runs with an end. "shifts" and "run" are tables of their own.
+TIMING_KEYS = {"stations": ("shifts", "occupied"), "classes": (), "limits": ("each_part",)}
+# What a model adds to its `honours` to take them all.
+TIMING = frozenset(
+    ["shifts", "run", *(f"{group}.{key}" for group, keys in TIMING_KEYS.items() for key in keys)]
+)
+_Capacity = Annotated[float, Number(least=0, most=MOST_SERVERS)]
 
 
 @attrs.frozen(kw_only=True)
 class Station:
-    """A pool of servers. `cost` is per server per unit of time, and `capacity` is today's."""
+    """A pool of servers. `cost` is per server per unit of time, and `capacity` is today's.
+
+    With `shifts`, `capacity`, `min` and `max` are each shift's, and may be tables by shift.
+    `occupied` is the servers that are busy at time 0 of a run with an end.
+    """
 
     cost: Amount = 1.0
     service: Law | None = None
-    capacity: Annotated[float, Number(least=0, most=MOST_SERVERS)] | None = None
-    min: Servers = 0
-    max: Servers | None = None
+    capacity: _Capacity | Mapping[str, _Capacity] | None = None
+    min: Servers | Mapping[str, Servers] = 0
+    max: Servers | Mapping[str, Servers] | None = None
     max_blocking: Fraction | None = None
     max_utilisation: Fraction | None = None
+    shifts: tuple[str, ...] | None = None
+    occupied: Servers | None = None
 
     def __attrs_post_init__(self) -> None:
-        if self.max is not None and self.min > self.max:
-            raise InputError(f"min = {self.min} is above max = {self.max}. Swap or change them.")
+        for shift in shared_key(self, "shifts") or ("",):
+            least, most = of_shift(self.min, shift) or 0, of_shift(self.max, shift)
+            if most is not None and least > most:
+                raise InputError(f"min = {least} is above max = {most}. Swap or change them.")
+
+
+def of_shift(value: float | Mapping[str, float] | None, shift: str = "") -> float | None:
+    """A station's `capacity`, `min` or `max` on one shift."""
+    return value.get(shift) if isinstance(value, Mapping) else value
 
 
 @attrs.frozen(kw_only=True)
@@ -67,13 +87,17 @@ class CustomerClass:
 
 @attrs.frozen(kw_only=True)
 class Limits:
-    """The most total cost, the most servers in all, and targets over all customers together."""
+    """The most total cost, the most servers in all, and targets over all customers together.
+
+    With `each_part`, every target must hold in each part of the period, and not only on average.
+    """
 
     budget: Amount | None = None
     servers: Annotated[int, Number(least=0, most=10**12, whole=True)] | None = None
     max_loss: Fraction | None = None
     min_in_time: Fraction | None = None
     max_wait: Delay | None = None
+    each_part: bool = False
 
 
 @functools.cache

@@ -22,14 +22,19 @@ MOST_WARMUP_CUSTOMERS = 100_000_000
 # share of their load missing, but gives up after so many customers, or mean stays if that is later.
 _MISSING_LOAD = 0.001
 _TAIL_CUSTOMERS, _TAIL_STAYS = 20_000, 100
+_LEAST_IN_A_REPEAT = 5  # starting a run afresh costs about as much as so many customers
 
 
 @attrs.frozen
 class Horizon:
-    """One replication runs for `warmup` unmeasured, and then for `length`."""
+    """One replication runs for `warmup` unmeasured, and then for `length`.
+
+    That of a run with an end does so `repeats` times, each from time 0 and independent of the rest.
+    """
 
     warmup: float
     length: float
+    repeats: int = 1
 
     @property
     def end(self) -> float:
@@ -96,6 +101,8 @@ def cautions(
 
     `warmup` is the user's, if any, and `length` the measured time of a replication.
     """
+    if layout.run_length:
+        return ()
     trials = ((s.arrivals.tag, s.arrivals.bursts) for s in layout.streams)
     lasting = sorted({name for name, bursts in trials if bursts and not bursts.is_level})
     note = (
@@ -162,6 +169,8 @@ def _heavy_tails(layout: Layout, warmup: float | None) -> tuple[str, ...]:
 
 def least_customers(layout: Layout, sequential: bool) -> float:
     """The customers that one replication needs to see the network in all its states."""
+    if layout.run_length:
+        return float(layout.rate.sum()) * layout.run_length
     mixing = MEMORIES_TO_MIX * max((s.arrivals.memory for s in layout.streams), default=0.0)
     return float(layout.rate.sum()) * max(settling_time(layout, sequential), mixing)
 
@@ -178,6 +187,9 @@ def plan(
     if span := recorded_span(layout):
         return Horizon(0.0, span)
     rate = float(layout.rate.sum())
+    if layout.run_length:
+        each = max(rate * layout.run_length + float(layout.occupied.sum()), _LEAST_IN_A_REPEAT)
+        return Horizon(0.0, layout.run_length, max(round(customers / each), 1))
     if not rate:
         return Horizon(0.0, 1.0)
     warmup = settling_time(layout, sequential) if warmup is None else warmup

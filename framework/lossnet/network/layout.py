@@ -10,14 +10,18 @@ from typing import Any, Protocol
 import attrs
 import numpy as np
 
+from lossnet.core.errors import InputError
 from lossnet.core.fields import Bools, Floats, Ints
 from lossnet.core.rounding import ROUNDING_ERROR
 from lossnet.network.arrivals import MAP, MMPP, MOST_PARTS, Arrivals, Poisson, Profile, Recorded
-from lossnet.network.elements import CustomerClass, Station, routes_of, shared_key
+from lossnet.network.elements import CustomerClass, Limits, Station, routes_of, shared_key
 from lossnet.network.laws import Empirical, Law
+from lossnet.network.rota import MOST_REPEATS, Rota, shared_period
+from lossnet.network.shifts import RunWithEnd, Shift
 from lossnet.network.ties import interleaved
 
-_MOST_REPEATS = 400  # a year holds 365 daily periods
+_USUAL_PARTS, _MOST_EVEN_PARTS = 24, 336  # where no profile gives the parts
+_FINEST_SPLIT = 4  # of a part, to fit a run. Finer would make `each_part` stricter than was asked
 _CUSTOMERS_IN_A_YEAR = 60_000  # about a usual replication. A busier year is shortened
 _STAYS_IN_A_SEASON = 50  # of a shortened year: fewer would blur one season into the next
 
@@ -31,6 +35,19 @@ class Tables(Protocol):
     def sources(self) -> Mapping[str, Arrivals]: ...
     @property
     def classes(self) -> Mapping[str, CustomerClass]: ...
+
+
+class Timing(Protocol):
+    """What it reads of shifts and of a run with an end."""
+
+    @property
+    def time_unit(self) -> str | None: ...
+    @property
+    def shifts(self) -> Mapping[str, Shift]: ...
+    @property
+    def run(self) -> RunWithEnd | None: ...
+    @property
+    def limits(self) -> Limits: ...
 
 
 @attrs.frozen(eq=False)
@@ -62,13 +79,21 @@ class Layout:
     reward: Floats  # by visit; a class's one reward stands at each of its visits
     units: Ints  # by visit
     reserve: Ints  # by visit
-    period: float | None  # what every profile repeats within
+    period: float | None  # what every profile and shift repeats within, or the run with an end
     parts: int  # into how many equal parts results split the period
     travel: Floats = attrs.field(kw_only=True)  # by visit; 0 where the class gives none
     standard: Floats = attrs.field(kw_only=True)  # by class; infinite where it gives none
     year: float | None = attrs.field(kw_only=True, default=None)  # if `period` is one, shortened
     # The visits at which a class's second and later routes begin.
     alternatives: Ints = attrs.field(kw_only=True, factory=lambda: np.zeros(0, np.int64))
+    rota: Rota | None = attrs.field(kw_only=True, default=None)
+    run_length: float | None = attrs.field(kw_only=True, default=None)
+    occupied: Ints = attrs.field(kw_only=True)  # by station, at time 0 of that run
+    each_part: bool = attrs.field(kw_only=True, default=False)  # never with a single part
+
+    @occupied.default
+    def _empty(self) -> Ints:
+        return np.zeros(self.stations, np.int64)
 
     @travel.default
     def _no_travel(self) -> Floats:
@@ -79,16 +104,15 @@ class Layout:
         return np.full(len(self.rate), np.inf)
 
     @classmethod
-    def of(cls, network: Tables) -> "Layout":
+    def of(cls, network: Tables, timing: Timing | None = None) -> "Layout":
         classes = list(network.classes.values())
         index = {name: number for number, name in enumerate(network.stations)}
         lengths = np.array([len(_stops(each)) for each in classes], dtype=np.int64)
         first = np.concatenate([[0], lengths.cumsum()])
         route_ends = np.cumsum([len(route) for each in classes for route in routes_of(each)])
         streams = _streams(network)
-        rate = np.zeros(len(classes))
-        for stream in streams:
-            rate[list(stream.classes)] = stream.arrivals.rate * np.array(stream.chances)
+        run_length = timing.run.length if timing and timing.run else None
+        rate = _rates(streams, len(classes), run_length, 1)[0]
         laws = tuple(law for each in classes for law in _laws(each, network))
 
         def by_visit(key: str, dtype: type) -> Any:
@@ -97,9 +121,17 @@ class Layout:
 
         trips = (by_position(shared_key(each, "travel") or 0, each) for each in classes)
         standards = (shared_key(each, "standard") for each in classes)
-        year = _common_period(streams)[0]
-        streams = _with_short_year(streams, laws)
-        period, parts = _common_period(streams)
+        year, rota = _common_period(streams)[0], None
+        if timing:
+            usual = max((p.period for p in _profiles(streams)), default=None)
+            rota = Rota.of(network.stations, timing.shifts, timing.time_unit, usual, run_length)
+        period: float | None
+        if rota or run_length:
+            year, (period, parts) = None, _timed_period(streams, rota, run_length)
+        else:
+            streams = _with_short_year(streams, laws)
+            period, parts = _common_period(streams)
+        occupied = [shared_key(each, "occupied") or 0 for each in network.stations.values()]
         return cls(
             stations=len(index),
             streams=streams,
@@ -118,7 +150,16 @@ class Layout:
             travel=np.array([trip for row in trips for trip in row], float),
             standard=np.array([np.inf if each is None else each for each in standards], float),
             alternatives=np.setdiff1d(route_ends, first).astype(np.int64),
+            rota=rota,
+            run_length=run_length,
+            occupied=np.array(occupied, np.int64),
+            each_part=bool(timing and shared_key(timing.limits, "each_part") and parts > 1),
         )
+
+    @functools.cached_property
+    def rate_by_part(self) -> Floats:
+        """[part, class]: the mean rate of arrivals."""
+        return _rates(self.streams, len(self.rate), self.period, self.parts)
 
     @property
     def has_routes(self) -> bool:
@@ -247,19 +288,67 @@ def _with_short_year(streams: tuple[Stream, ...], laws: Sequence[Law]) -> tuple[
 
 def _common_period(streams: Sequence[Stream]) -> tuple[float | None, int]:
     """The profiles' common period (the longest, if they share none) and its number of parts."""
-    profiles = [stream.arrivals for stream in streams if isinstance(stream.arrivals, Profile)]
-    if not profiles:
+    if not (profiles := _profiles(streams)):
         return None, 1
     # Results are by season if there are seasons: a year of hours would be unreadable.
     seasonal = [(p._key("year"), len(p._key("seasons"))) for p in profiles if p._key("year")]
     cycles = [(p.period, len(p.rates)) for p in profiles if not p._key("year")]
     longest, parts = max(seasonal + cycles)
     ratios = [longest / period for period, _ in seasonal + cycles]
-    repeats = math.lcm(*(Fraction(r).limit_denominator(_MOST_REPEATS).denominator for r in ratios))
-    if repeats > _MOST_REPEATS or repeats * parts > MOST_PARTS:
+    repeats = math.lcm(*(Fraction(r).limit_denominator(MOST_REPEATS).denominator for r in ratios))
+    if repeats > MOST_REPEATS or repeats * parts > MOST_PARTS:
         repeats = 1
     finest = max(round(repeats * longest / period * count) for period, count in seasonal or cycles)
     return repeats * longest, min(finest, MOST_PARTS)
+
+
+def _profiles(streams: Sequence[Stream]) -> list[Profile]:
+    return [stream.arrivals for stream in streams if isinstance(stream.arrivals, Profile)]
+
+
+def _timed_period(
+    streams: Sequence[Stream], rota: Rota | None, run_length: float | None
+) -> tuple[float, int]:
+    """The period of results with shifts or an end, and its parts: the profiles', if any."""
+    of_profiles, parts = _common_period(streams)
+    period = run_length or shared_period([p for p in (of_profiles, rota and rota.cycle) if p])
+    if period is None:
+        raise InputError(
+            "shifts: they never repeat together with the arrivals. Make `every` a whole number "
+            "of the profile's periods, or the other way round."
+        )
+    if run_length and of_profiles:  # a run is short, so it shows hours even if there are seasons
+        of_profiles, parts = min(p.period / len(p.rates) for p in _profiles(streams)), 1
+    if of_profiles:
+        # A run of two and a half parts is shown in halves, so that each has one rate.
+        count = Fraction(period / of_profiles * parts).limit_denominator(_FINEST_SPLIT).numerator
+        return period, min(max(count, 1), MOST_PARTS)
+    if rota is None:
+        return period, _USUAL_PARTS
+    fits = (n for n in range(1, _MOST_EVEN_PARTS + 1) if _are_whole(rota.edges * n / period))
+    return period, next(fits, _USUAL_PARTS)
+
+
+def _are_whole(values: Floats) -> bool:
+    return bool(np.allclose(values, values.round(), rtol=0, atol=1e-6))
+
+
+def _rates(streams: Sequence[Stream], classes: int, span: float | None, parts: int) -> Floats:
+    """[part, class]: the mean rates in equal parts of the first `span`, or in the long run."""
+    rates = np.zeros((parts, classes))
+    for stream in streams:
+        arrivals, rate = stream.arrivals, np.full(parts, stream.arrivals.rate)
+        if span and isinstance(arrivals, Profile):
+            own, width = arrivals.all_rates, arrivals.period / len(arrivals.rates)
+            laps, within = np.divmod(np.round(np.linspace(0, span / width, parts + 1), 9), len(own))
+            so_far = np.append(0, own.cumsum())
+            if arrivals.has_ties:  # all of a part come at its start
+                within = np.ceil(within)
+            expected = laps * so_far[-1] + np.interp(within, np.arange(len(so_far)), so_far)
+            rate = np.diff(expected) * width * parts / span
+            rate[rate < ROUNDING_ERROR * rate.max()] = 0
+        rates[:, list(stream.classes)] = np.outer(rate, stream.chances)
+    return rates
 
 
 class OwnLayout:
@@ -269,4 +358,4 @@ class OwnLayout:
 
     def lay_out(self, network: Any) -> Layout:
         """What `network.layout` is."""
-        return Layout.of(network)
+        return Layout.of(network, network)

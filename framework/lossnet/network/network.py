@@ -15,6 +15,7 @@ from lossnet.network import lookup, plugged
 from lossnet.network.arrivals import Arrivals
 from lossnet.network.elements import CustomerClass, Limits, Station
 from lossnet.network.layout import Layout, OwnLayout
+from lossnet.network.shifts import RunWithEnd, Shift
 from lossnet.network.words import Noun, Words, require_short
 
 if TYPE_CHECKING:
@@ -22,10 +23,10 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 FORMAT = 1
-MOST = {"stations": 5_000, "sources": 20_000, "classes": 20_000}
+MOST = {"stations": 5_000, "sources": 20_000, "classes": 20_000, "shifts": 1_000}
 _KEYS = (
     "name", "model", "time_unit", "notes", "words",
-    "options", "stations", "sources", "classes", "limits",
+    "options", "shifts", "run", "stations", "sources", "classes", "limits",
 )  # fmt: skip
 
 
@@ -50,6 +51,8 @@ class Network:
     limits: Limits
     notes: tuple[str, ...]
     words: Words
+    shifts: Mapping[str, Shift]
+    run: RunWithEnd | None
     rules: "Model" = attrs.field(eq=False, alias="_rules")
 
     def __init__(
@@ -65,6 +68,8 @@ class Network:
         limits: Limits | Mapping[str, Any] | None = None,
         notes: Sequence[str] | None = None,
         words: Words | Mapping[str, str] | None = None,
+        shifts: Mapping[str, Any] | None = None,
+        run: RunWithEnd | Mapping[str, Any] | None = None,
         _rules: "Model | None" = None,
     ) -> None:
         # A copy keeps its model, which may have been passed as an object and have no entry.
@@ -81,8 +86,10 @@ class Network:
             "limits": (limits, kind.limits_type),
             "notes": (() if notes is None else notes, tuple[str, ...]),
             "words": (words, Words),
+            "shifts": (shifts, Mapping[str, Shift]),
+            **({} if run is None else {"run": (run, RunWithEnd)}),
         }
-        built = {}
+        built: dict[str, Any] = {"run": None}
         mistakes: list[str] = []
         for key, (value, target) in wanted.items():
             _require_few(key, value)
@@ -174,7 +181,7 @@ class Network:
     def layout(self) -> Layout:
         """The classes and their paths as arrays."""
         model = self.rules
-        return model.lay_out(self) if isinstance(model, OwnLayout) else Layout.of(self)
+        return model.lay_out(self) if isinstance(model, OwnLayout) else Layout.of(self, self)
 
     def derived(self, function: "Callable[[Network], T]") -> T:
         """`function(self)`, computed once. A model may keep its own arrays this way."""

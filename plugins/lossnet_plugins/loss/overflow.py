@@ -2,7 +2,7 @@
 
 import attrs
 
-from lossnet.plugin import Customer, Journey
+from lossnet.plugin import TIMING, Customer, Journey
 from lossnet_plugins.loss.paths import PathModel
 
 
@@ -15,6 +15,7 @@ class Overflow(PathModel):
     aliases = ("II",)
     takes_reward_lists = True
     overflows = True
+    honours = PathModel.honours | TIMING
     engines = {
         "fast": "lossnet_plugins.loss.replay.engine:FirstFree",
         "exact": "lossnet_plugins.loss.markov.engines:FirstFree",

@@ -2,7 +2,7 @@
 
 import attrs
 
-from lossnet.plugin import Customer, Journey
+from lossnet.plugin import TIMING, Customer, Journey
 from lossnet_plugins.loss.paths import PathModel
 
 
@@ -13,6 +13,7 @@ class Series(PathModel):
     name = "series"
     precedence = 1
     aliases = ("I",)
+    honours = PathModel.honours | TIMING
     engines = {
         "fast": "lossnet_plugins.loss.replay.engine:InTurn",
         "exact": "lossnet_plugins.loss.markov.engines:InTurn",

@@ -8,6 +8,7 @@ import numpy as np
 
 from lossnet import Network
 from lossnet.plugin import (
+    TIMING,
     Bools,
     Decision,
     Floats,
@@ -19,6 +20,7 @@ from lossnet.plugin import (
     Stepwise,
     Tallies,
     horizon,
+    timing_mistakes,
 )
 from lossnet_plugins.pathway import checks, stability
 from lossnet_plugins.pathway.flows import flows
@@ -52,6 +54,7 @@ class Pathway(LossModel, Stepwise):
     - by step: `entered`; `queued`, the time spent in its queue; `growth`, that queue at the end of
       the measured time less at its start; `deadlocked`, 1 if some in it can never move; and
       `endless`, 1 if it is deadlocked, or outgrew the engine's limit, or some were never served
+    - with detail and a period, by the part in which they arrived: `part_wait` and `part_waited`
     """
 
     # With targets and no reward: get the best service that meets them, and not the cheapest.
@@ -60,7 +63,7 @@ class Pathway(LossModel, Stepwise):
     name = "pathway"
     station_type = PathwayStation
     class_type = PathwayClass
-    honours = LossModel.honours | {"classes.max_wait", "limits.max_wait"}
+    honours = LossModel.honours | TIMING | {"classes.max_wait", "limits.max_wait"}
     percentages = LossModel.percentages | {"abandoned", "waited"}
     engines = {
         "fast": "lossnet_plugins.pathway.engines.fast:Fast",
@@ -69,7 +72,7 @@ class Pathway(LossModel, Stepwise):
     }
 
     def check(self, network: Network) -> Iterator[str]:
-        return checks.mistakes(network)
+        return iter(list(checks.mistakes(network)) or timing_mistakes(network))
 
     @classmethod
     def misspelt_names(cls, stations: Any, sources: Any, classes: Any) -> Iterator[str]:
@@ -133,14 +136,16 @@ class Pathway(LossModel, Stepwise):
 
     def decisions(self, network: Network) -> tuple[Decision, ...]:
         demand, is_unlimited = demand_of(network), steps_of(network).is_unlimited
-        each = zip(super().decisions(network), demand.reserved, demand.holding, strict=True)
+        # With shifts, the unlimited stations are already left out.
+        rota, decisions = network.layout.rota, super().decisions(network)
+        stations = rota.station if rota else range(len(decisions))
         return tuple(
             attrs.evolve(
                 decision,
-                typical=min(decision.typical + reserved, decision.ample),
-                ample=decision.ample + float(np.ceil(holding)),
+                typical=min(decision.typical + demand.reserved[s], decision.ample),
+                ample=decision.ample + float(np.ceil(demand.holding[s])),
             )
-            for s, (decision, reserved, holding) in enumerate(each)
+            for s, decision in zip(stations, decisions, strict=True)
             if not is_unlimited[s]
         )
 

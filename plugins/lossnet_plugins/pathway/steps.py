@@ -8,7 +8,7 @@ import attrs
 import numpy as np
 
 from lossnet import CustomerClass, Network, Station
-from lossnet.plugin import Arrivals, Bools, Floats, Ints, Law, Layout, Recorded
+from lossnet.plugin import Arrivals, Bools, Floats, Ints, Law, Layout, Recorded, Rota
 from lossnet_plugins.numerics.routing import ROUNDING
 from lossnet_plugins.pathway.tables import (
     PathwayClass,
@@ -54,6 +54,7 @@ class Steps:
     reward: Floats  # by class. With one step, it is the visit's, in the layout
     is_unlimited: Bools  # by station
     can_be_full: Bools  # it has stations, and none is unlimited
+    rota: Rota | None
 
     def visits(self, step: int) -> range:
         return range(self.first_visit[step], self.first_visit[step + 1])
@@ -95,7 +96,9 @@ class Steps:
         return frozenset(name for name, does in applies.items() if not does)
 
     def servers(self, allocations: Floats) -> Floats:
-        """From [..., decision] to [..., station]."""
+        """From [..., decision] to [..., station]. With shifts, the most who are ever on duty."""
+        if self.rota:
+            return self.rota.most(allocations)
         servers = np.full((*allocations.shape[:-1], len(self.is_unlimited)), float(UNLIMITED))
         servers[..., ~self.is_unlimited] = allocations
         return servers
@@ -132,6 +135,7 @@ def _steps(network: Network) -> Steps:
         reward=np.array([np.max(each.reward or 0.0) for each in network.classes.values()], float),
         is_unlimited=np.array([name in unlimited for name in network.stations]),
         can_be_full=np.array([bool(step.at) and unlimited.isdisjoint(step.at) for step in tables]),
+        rota=network.layout.rota,
     )
 
 
@@ -154,9 +158,11 @@ def layout_of(network: Network) -> Layout:
     classes = classes_of(network)
     steps = {name: steps_of_class(each) for name, each in classes.items()}
     flat = {name: _as_path(each, steps[name], network) for name, each in classes.items()}
-    layout = Layout.of(_Flattened(network.stations, network.sources, flat))
+    layout = Layout.of(_Flattened(network.stations, network.sources, flat), network)
     reserve = [s.reserve for each in steps.values() for s in each.values() for _ in s.at or ()]
-    return attrs.evolve(layout, reserve=np.array(reserve, np.int64))
+    is_unlimited = np.array([each.unlimited for each in stations_of(network).values()])
+    rota = layout.rota and layout.rota.with_fixed(is_unlimited, UNLIMITED)
+    return attrs.evolve(layout, reserve=np.array(reserve, np.int64), rota=rota)
 
 
 def _as_path(each: PathwayClass, steps: Mapping[str, Step], network: Network) -> CustomerClass:

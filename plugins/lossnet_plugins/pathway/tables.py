@@ -11,7 +11,7 @@ from lossnet_plugins.numerics.routing import ROUNDING
 
 WhenFull = Literal["lost", "wait", "hold"]
 Priority = Annotated[int, Number(least=-(10**6), most=10**6, whole=True)]
-_OF_A_DECISION = ("capacity", "min", "max", "max_blocking", "max_utilisation")
+_OF_A_DECISION = ("capacity", "min", "max", "max_blocking", "max_utilisation", "shifts")
 
 
 @attrs.frozen(kw_only=True)

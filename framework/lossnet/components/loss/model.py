@@ -11,6 +11,7 @@ from lossnet.components.loss import checks
 from lossnet.components.loss.calibration import calibrated_form
 from lossnet.components.loss.measures import measures
 from lossnet.components.loss.obstacles import require_possible
+from lossnet.components.loss.rotas import shift_decisions
 from lossnet.components.loss.service import Access, Counts, Failure, paths_of
 from lossnet.components.loss.starts import overflow_starts, series_starts
 from lossnet.components.loss.targets import attained, targets_of
@@ -22,9 +23,10 @@ from lossnet.core.fields import MOST_SERVERS, Floats
 from lossnet.core.statistics import UNSEEN_EVENTS, Ratio
 from lossnet.network import plugged
 from lossnet.network.arrivals import Poisson
-from lossnet.network.elements import SHARED_KEYS, shared_key
+from lossnet.network.elements import SHARED_KEYS, of_shift, shared_key
 from lossnet.network.flows import Flow, along_paths
 from lossnet.network.network import Network
+from lossnet.network.timing import timing_mistakes
 
 Journey = Generator[Any, Any, float | None]
 GOALS = {
@@ -65,15 +67,20 @@ class LossModel(Model):
 
     - `earned`; and `arrived` and `lost`, by class
     - with detail: `offered` and `refused`, by visit; and `busy`, server-time by station
-    - with detail and a profile: `part_arrived` and `part_lost`, by part of the period; and
-      `part_busy`, by part and station
+    - with detail and a period: `part_arrived` and `part_lost`, by the part of the period in which
+      they arrived; and `part_busy`, by part and station
+    - with `each_part`: `KEY_by_part`, with an axis for the part before its last, for `arrived`,
+      `lost` and every other tally that a target needs, those of probes too
+    - with detail and a run with an end: `busy_at`, the servers busy, by watched repeat, instant and
+      station (see `runs`). `time` and every total are then over all the repeats
     - with detail and a choice of routes: `routed`, those served, by route
 
     Those count real customers. Without detail, `offered`, `refused` and `busy` are still needed if
     a station has a target. These, all by class, are optional:
 
     - `late`, which includes the lost; and `travel`, the total time taken to reach those served.
-      Without them the host goes by `overflows`, and in overflow by `offered` and `refused`
+      Without them the host goes by `overflows`, and in overflow by `offered` and `refused`.
+      With detail, a period and a standard, `part_late` too
     - `probes` and `probes_lost`: trial customers who take nothing, and those who would be lost.
       With a standard or travel, `probes_late` too, and with detail `probes_travel`. Each class's
       own measures and targets then come from these. The objective and the rest never do
@@ -99,7 +106,8 @@ class LossModel(Model):
         raise NotImplementedError
 
     def check(self, network: Network) -> Iterator[str]:
-        yield from checks.check(network)
+        mistakes = list(checks.check(network))
+        yield from mistakes or timing_mistakes(network)
         for name, each in network.classes.items():
             if isinstance(each.reward, tuple) and not self.takes_reward_lists:
                 yield f"classes.{name}.reward: '{self.name}' takes no list. Give one number."
@@ -170,19 +178,20 @@ class LossModel(Model):
         np.maximum.at(typical, layout.station, is_watched * (layout.units + layout.reserve))
         visitors = layout.by_station(layout.rate[layout.owner] * passes)
         work = layout.by_station(layout.rate[layout.owner] * passes * layout.mean * layout.units)
-        return tuple(
+        by_station = tuple(
             Decision(
                 name=name,
                 cost=station.cost,
-                min=station.min,
-                max=np.inf if station.max is None else station.max,
-                today=station.capacity,
+                min=of_shift(station.min) or 0,
+                max=np.inf if (bound := of_shift(station.max)) is None else bound,
+                today=of_shift(station.capacity),
                 typical=min(int(typical[s]), MOST_SERVERS),
                 ample=min(float(ample[s]), MOST_SERVERS),
                 pace=float(visitors[s] / work[s]) if work[s] else 1.0,
             )
             for s, (name, station) in enumerate(network.stations.items())
         )
+        return shift_decisions(network, by_station) if layout.rota else by_station
 
     def groups(self, network: Network) -> tuple[tuple[int, ...], ...]:
         layout = network.layout
@@ -304,7 +313,8 @@ class LossModel(Model):
         """Whether the network is so many separate Erlang loss systems."""
         layout = network.layout
         return (
-            all(type(stream.arrivals) is Poisson for stream in layout.streams)
+            layout.period is None
+            and all(type(stream.arrivals) is Poisson for stream in layout.streams)
             and len(layout.station) == len(layout.rate)
             and bool(np.all(layout.units == 1) and not layout.reserve.any())
         )

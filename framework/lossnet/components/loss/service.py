@@ -15,6 +15,7 @@ from lossnet.network.network import Network
 
 Failure = Literal["lost", "late"]
 Share = tuple[Floats, Floats]
+_BY_PART = "_by_part"
 
 
 class Paths:
@@ -52,11 +53,12 @@ def paths_of(network: Network) -> Paths:
 
 
 class Access:
-    """Who can be served at all under allocations shaped [..., station], whatever the demand."""
+    """Who can be served at all under allocations shaped [..., decision], whatever the demand."""
 
     def __init__(self, network: Network, allocations: Floats) -> None:
         self.layout, self.paths = network.layout, paths_of(network)
-        allocations = stepwise(network.rules).servers_by_station(network, allocations)
+        rota, by_station = self.layout.rota, stepwise(network.rules).servers_by_station
+        allocations = rota.most(allocations) if rota else by_station(network, allocations)
         self.shape = allocations.shape[:-1]
         servers = np.ceil(allocations.reshape(-1, allocations.shape[-1])).T
         self._count = servers.shape[1]
@@ -122,7 +124,24 @@ class Counts:
     def __init__(self, network: Network, allocations: Floats, tallies: Tallies) -> None:
         self.network, self.layout, self.paths = network, network.layout, paths_of(network)
         self.allocations, self.tallies = allocations, tallies
-        self.servers = stepwise(network.rules).servers_by_station(network, allocations)
+        rota, by_station = self.layout.rota, stepwise(network.rules).servers_by_station
+        self.servers = rota.mean(allocations) if rota else by_station(network, allocations)
+
+    def by_part(self) -> "Counts":
+        """The counts of a batch in which each part of each allocation stands as an allocation."""
+        self["arrived_by_part"]  # refuses an evaluator that has none
+        layout, time = self.layout, self["time"]
+        tallies = {
+            key.removesuffix(_BY_PART): values.reshape(len(values), -1, values.shape[-1])
+            for key, values in self.tallies.items()
+            if key.endswith(_BY_PART)
+        }
+        tallies["time"] = np.repeat(time / layout.parts, layout.parts, axis=1)
+        counts = Counts(self.network, np.repeat(self.allocations, layout.parts, axis=0), tallies)
+        if layout.rota and layout.period:
+            on_duty = layout.rota.mean_by_part(self.allocations, layout.period, layout.parts)
+            counts.servers = on_duty.reshape(-1, layout.stations)
+        return counts
 
     @functools.cached_property
     def access(self) -> Access:

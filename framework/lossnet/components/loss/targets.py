@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import attrs
 import numpy as np
 
 from lossnet.components.loss.service import Counts, Failure, Share, with_known_share
@@ -26,7 +27,10 @@ _KINDS = (
 
 
 class Targets:
-    """A network's targets, in the order of `_KINDS`. Get it with `targets_of`."""
+    """A network's targets, in the order of `_KINDS`. Get it with `targets_of`.
+
+    With `each_part`, they then come again for one part after another, wherever there is demand.
+    """
 
     def __init__(self, network: Network) -> None:
         layout = network.layout
@@ -48,6 +52,19 @@ class Targets:
                 rows = slice(None) if len(kept) == len(is_used[group]) else np.array(list(kept))
                 self.blocks.append((group, measure, rows))
                 self.each += tuple(kept.values())
+        self.is_in_part = np.zeros((0, len(self.each)), bool)  # [part, target on the whole period]
+        if layout.each_part and self.each:
+            rates = layout.rate_by_part
+            demand = {
+                "classes": rates,
+                "stations": layout.by_station(rates[:, layout.owner]),
+                "overall": rates.sum(axis=1, keepdims=True),
+            }
+            self.is_in_part = np.hstack([demand[group][:, at] > 0 for group, _, at in self.blocks])
+            self.each += tuple(
+                _in_part(self.each[t], part + 1)
+                for part, t in np.argwhere(self.is_in_part).tolist()
+            )
         # By target, whether it is a share of customers, and not of time. Just True if all are, so
         # that a model can add entries of its own to what is attained.
         is_count = np.array([t.measure not in ("utilisation", "wait") for t in self.each], bool)
@@ -57,6 +74,11 @@ class Targets:
 
 def targets_of(network: Network) -> Targets:
     return network.derived(Targets)
+
+
+def _in_part(target: Target, part: int) -> Target:
+    place = ("parts", str(part), target.group, target.row, target.opposite or target.measure)
+    return attrs.evolve(target, name=".".join(filter(None, place)), part=part)
 
 
 def _given(network: Network, group: str, key: str, measure: str) -> Iterator[tuple[int, Target]]:
@@ -78,13 +100,23 @@ def _given(network: Network, group: str, key: str, measure: str) -> Iterator[tup
 def attained(counts: Counts, burst: float) -> Ratio:
     """[replication, allocation, target]: the share that each target limits."""
     targets = targets_of(counts.network)
+    part, whole = _shares(counts, targets)
+    if targets.is_in_part.any():
+        chosen = targets.is_in_part.ravel()
+        part, whole = (
+            np.concatenate([mean, each.reshape(*mean.shape[:2], -1)[..., chosen]], axis=-1)
+            for mean, each in zip((part, whole), _shares(counts.by_part(), targets), strict=True)
+        )
+    return Ratio(part, whole, burst, most=targets.most, is_count=targets.is_count)
+
+
+def _shares(counts: Counts, targets: Targets) -> Share:
     pairs = [_share(counts, *block) for block in targets.blocks]
     if len(pairs) == 1:
-        part, whole = pairs[0]
-    else:
-        nothing = counts["arrived"][..., :0]
-        part, whole = (np.concatenate([nothing, *(p[i] for p in pairs)], axis=-1) for i in (0, 1))
-    return Ratio(part, whole, burst, most=targets.most, is_count=targets.is_count)
+        return pairs[0]
+    nothing = counts["arrived"][..., :0]
+    part, whole = (np.concatenate([nothing, *(p[i] for p in pairs)], axis=-1) for i in (0, 1))
+    return part, whole
 
 
 def _share(counts: Counts, group: str, measure: str, rows: Ints | slice) -> Share:
@@ -117,5 +149,6 @@ def _blocking(counts: Counts) -> Share:
 def _utilisation(counts: Counts) -> Share:
     """A shut station counts as idle, but as full if that leaves a class with nowhere to go."""
     time, access = counts["time"][..., None], counts.access
-    busy = np.where(access.shut, time * access.strands, counts["busy"])
-    return busy, time * np.where(access.shut, 1, counts.servers)
+    is_shut = access.shut | (counts.servers == 0)  # it may be so in just this part
+    busy = np.where(is_shut, time * access.strands, counts["busy"])
+    return busy, time * np.where(is_shut, 1, counts.servers)

@@ -8,6 +8,7 @@ from typing import Any
 from lossnet.files.network_file import MOST_BYTES, save
 from lossnet.files.text import read_text
 from lossnet.files.writing import write_file
+from lossnet.network.elements import of_shift
 from lossnet.network.network import Network
 
 
@@ -38,7 +39,10 @@ def _edited(text: str, network: Network) -> str:
     document: Any = tomlkit.parse(text)
     changes = [
         *(("classes", name, "reserve", c.reserve, 0) for name, c in network.classes.items()),
-        *(("stations", name, "capacity", s.capacity, None) for name, s in network.stations.items()),
+        *(
+            ("stations", name, "capacity", of_shift(s.capacity), None)
+            for name, s in network.stations.items()
+        ),
     ]
     for group, name, key, value, default in changes:
         table = document[group][name]

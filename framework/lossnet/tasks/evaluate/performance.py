@@ -49,6 +49,7 @@ class Verdict:
     at_least: bool = attrs.field(default=False, kw_only=True)
     group: str | None = attrs.field(default=None, kw_only=True)
     row: str | None = attrs.field(default=None, kw_only=True)
+    part: int | None = attrs.field(default=None, kw_only=True)  # of the period, from 1
 
 
 def begin_with_the_networks_notes(answer: Any) -> None:

@@ -242,5 +242,6 @@ def _verdicts(
             at_least=target.opposite is not None,
             group=target.group,
             row=target.row,
+            part=target.part,
         )
         yield target.name, verdict
