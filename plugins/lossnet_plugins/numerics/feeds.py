@@ -23,7 +23,7 @@ from lossnet.plugin import (
 
 # Larger blocks take fewer calls to numpy, and draw more in vain for a thin stream.
 _SMALLEST_BLOCK, _LARGEST_BLOCK = 256, 8192
-_SLIVER = 2.0**-27  # of a part, for `at_start`: as in `Profile.draw`
+SLIVER = 2.0**-27  # of a part, for `at_start`: as in `Profile.draw`
 
 
 class Feed:
@@ -120,7 +120,7 @@ def _varied(arrivals: Profile, rng: np.random.Generator) -> Iterator[Floats]:
             counts = reached + rng.standard_exponential(wanted).cumsum()
             places = np.interp(counts[counts < expected[-1]], expected, edges)
             if arrivals.at_start:
-                places = np.floor(places) + _SLIVER * (places - places % 1 / 2)
+                places = np.floor(places) + SLIVER * (places - places % 1 / 2)
             yield places * width
             reached = counts[-1]
 
