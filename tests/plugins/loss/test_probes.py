@@ -191,7 +191,7 @@ def test_a_kept_tape_gives_the_same_trials(monkeypatch):
     meter = FAST.bind(network_of("series"))
     effort = Effort(customers=20_000, detail=False, reuse=True)
     first = meter(np.array([[3.0, 2]]), effort).tallies
-    monkeypatch.setattr(drawing, "_Demand", None)  # so that nothing can be drawn again
+    monkeypatch.setattr(drawing, "PathDemand", None)  # so that nothing can be drawn again
     again = meter(np.array([[3.0, 2]]), effort).tallies
     assert first["probes"][..., 1].min() > 100
     assert np.array_equal(first["probes_lost"], again["probes_lost"])

@@ -8,4 +8,8 @@ once, and `detailed` replays it for one, with every tally.
 A rare class has too few customers to measure it by. `probes` plans what stands in for them:
 `snapshots` of the state where a customer asks once, and `trials` where it asks at each station in
 turn. `engine` runs one replication, and `tallies` turns its counts into what a model reads.
+
+With shifts, `each_part` or a run with an end, `clock` tags each event, and `clocked` and
+`clocked_detail` replay the tape, with `shifts` to change the servers. `repeating` draws the tape of
+a run with an end.
 """

@@ -33,11 +33,12 @@ class TapeCache:
         needs_times: bool,
         keep: bool,
         always_timed: bool = False,
+        tag_bytes: int = 0,
     ) -> Iterable[Chunk]:
         """The kept tape, or else a new one of about so many `events`, from `draw(timed)`."""
         needs_times |= always_timed
         keeps_times = always_timed or events <= _MOST_TIMED_EVENTS
-        size = events * _BYTES_PER_EVENT * (1 + keeps_times)
+        size = events * (_BYTES_PER_EVENT * (1 + keeps_times) + tag_bytes)
         with self._lock:
             if (kept := self._samples.get(sample, {}).get(replication)) is not None:
                 self._samples[sample] = self._samples.pop(sample)

@@ -26,6 +26,7 @@ class _Counts(NamedTuple):
     tallies: np.ndarray  # by step: a `_TALLY`
     part_arrived: Ints  # kept only if there are several parts
     part_lost: Ints
+    part_late: Ints
     part_busy: Floats  # by part and station
 
 
@@ -73,15 +74,17 @@ class DetailedReplay:
 
     def _blank(self) -> _Counts:
         steps, parts = len(self._state.steps), self.tables.layout.parts
-        arrived, lost = np.zeros((2, parts), np.int64)
+        arrived, lost, late = np.zeros((3, parts), np.int64)
         busy = np.zeros((parts, len(self._state.free)))
-        return _Counts(np.zeros(steps, _TALLY), arrived, lost, busy)
+        return _Counts(np.zeros(steps, _TALLY), arrived, lost, late, busy)
 
     def replay(self, chunk: Chunk) -> None:
         if chunk.slots > len(known := self._state.customers):
             self._state = self._state._replace(customers=np.zeros(chunk.slots, _CUSTOMER))
             self._state.customers[: len(known)] = known
-        counts = self._counted if chunk.is_counted else self._unmeasured
+        self.run(chunk, self._counted if chunk.is_counted else self._unmeasured)
+
+    def run(self, chunk: Chunk, counts: _Counts) -> None:
         _KERNELS[self.tables.rule](chunk, self._state, counts)
 
     def totals(self) -> dict[str, Any]:
@@ -94,18 +97,20 @@ class DetailedReplay:
         served = admitted * (settles | (self.tables.rule == "first free"))
         if self.tables.rule in HOLDING_ROUTES:
             served = counts.tallies["served"][: len(found)].copy()
-        part_arrived, part_lost = counts.part_arrived, counts.part_lost
-        if layout.parts == 1:
-            part_arrived = arrived.sum(keepdims=True)
-            part_lost = part_arrived - served.sum()
         by_visit = {"offered": offered, "refused": refused, "served": served}
-        by_part = {"part_arrived": part_arrived, "part_lost": part_lost}
+        by_part = {key: getattr(counts, key) for key in ("part_arrived", "part_lost", "part_late")}
         return by_visit | by_part | {"arrived": arrived, "part_busy": counts.part_busy}
 
 
-def step_table(tables: EventTables, need: Ints) -> np.ndarray:
-    """A record for each step. That of step v also serves as the record of visit v."""
-    steps = tables.steps
+def step_table(tables: EventTables, need: Ints, classes: int) -> np.ndarray:
+    """A record for each step. That of step v also serves as the record of visit v.
+
+    Only so many `classes`, from the first, are counted by part.
+    """
+    steps, layout = tables.steps, tables.layout
+    reached = (
+        steps.first if tables.rule == "first free" else layout.first[layout.owner[steps.first]]
+    )
     columns = {
         "need": np.where(steps.asks, need[steps.first], _NO_NEED),
         "takes": tables.layout.units[steps.first],
@@ -116,7 +121,8 @@ def step_table(tables: EventTables, need: Ints) -> np.ndarray:
         "route_end": steps.route_end.astype(np.uint32),
         "asks": steps.asks,
         "arrives": steps.arrives.astype(np.int8),
-        "settles": (steps.settles >= 0).astype(np.int8),
+        "settles": ((steps.settles >= 0) & (steps.settles < classes)).astype(np.int8),
+        "in_time": layout.in_time[reached].astype(np.int8),
     }
     record = np.dtype([(name, column.dtype) for name, column in columns.items()], align=True)
     table = np.empty(len(steps.asks), record)
@@ -150,7 +156,7 @@ def by_parts(play: Any, chunk: Chunk, state: Any, counts: Any) -> None:
 
 
 @inlined
-def _move(event: Event, state: _State, counts: _Counts, busy: Floats) -> None:
+def move(event: Event, state: _State, counts: _Counts, busy: Floats) -> None:
     """Every event in series leaves one station and enters another, so no branch is mispredicted.
 
     Flags are integers and a refusal is a shift, since LLVM makes a branch of a boolean factor.
@@ -162,11 +168,11 @@ def _move(event: Event, state: _State, counts: _Counts, busy: Floats) -> None:
     admitted = customer.present = present >> _is_full(state, event.number, event)
     _occupy(state, busy, step.enters, admitted, event.ahead)
     counts.tallies[event.number].found[uint64(present + admitted)] += 1
-    _count_by_part(counts, step, customer, event.part)
+    _count_by_part(counts, step, customer, event.part, step)
 
 
 @inlined
-def _take_first(event: Event, state: _State, counts: _Counts, busy: Floats) -> None:
+def take_first(event: Event, state: _State, counts: _Counts, busy: Floats) -> None:
     step, customer = state.steps[event.number], state.customers[event.slot]
     if step.asks:
         customer.present = 0
@@ -178,7 +184,7 @@ def _take_first(event: Event, state: _State, counts: _Counts, busy: Floats) -> N
                 found[_ADMITTED] += 1
                 break
             found[_REFUSED] += 1
-        _count_by_part(counts, step, customer, event.part)
+        _count_by_part(counts, step, customer, event.part, state.steps[customer.visit])
     else:
         is_due = (step.first <= customer.visit) & (customer.visit < step.beyond)
         stop = state.steps[customer.visit]
@@ -195,7 +201,7 @@ def _take_all(event: Event, state: _State, counts: _Counts, busy: Floats) -> Non
             counts.tallies[visit].found[uint64(_ADMITTED - is_full)] += 1
             customer.present >>= is_full
         counts.tallies[event.number].served += customer.present
-        _count_by_part(counts, step, customer, event.part)
+        _count_by_part(counts, step, customer, event.part, step)
     if customer.present:
         sign = 1 if step.asks else -1
         for visit in range(step.first, step.beyond):
@@ -217,7 +223,7 @@ def _take_route(event: Event, state: _State, counts: _Counts, busy: Floats) -> N
                 customer.present >>= is_full
             counts.tallies[first].served += customer.present
             first = beyond
-        _count_by_part(counts, step, customer, event.part)
+        _count_by_part(counts, step, customer, event.part, step)
     if customer.present:
         sign = 1 if step.asks else -1
         for visit in range(customer.visit, state.steps[customer.visit].route_end):
@@ -242,23 +248,25 @@ def _occupy(state: _State, busy: Floats, station: int, units: int, ahead: float)
 
 
 @inlined
-def _count_by_part(counts: _Counts, step: Any, customer: Any, part: int) -> None:
+def _count_by_part(counts: _Counts, step: Any, customer: Any, part: int, reached: Any) -> None:
+    """`reached` is the record that says whether the customer is in time, if it is served."""
     if len(counts.part_arrived) > 1:
         if step.arrives:
             customer.born = part
         counts.part_arrived[customer.born] += step.settles
         counts.part_lost[customer.born] += step.settles * (1 - customer.present)
+        counts.part_late[customer.born] += step.settles * (1 - customer.present * reached.in_time)
 
 
 # One for each rule, since numba cannot cache a kernel that is handed another.
 @bare_kernel
 def _in_turn(chunk: Chunk, state: _State, counts: _Counts) -> None:
-    by_parts(_move, chunk, state, counts)
+    by_parts(move, chunk, state, counts)
 
 
 @bare_kernel
 def _first_free(chunk: Chunk, state: _State, counts: _Counts) -> None:
-    by_parts(_take_first, chunk, state, counts)
+    by_parts(take_first, chunk, state, counts)
 
 
 @bare_kernel

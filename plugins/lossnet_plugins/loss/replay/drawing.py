@@ -4,13 +4,13 @@ It works one window of time after another, so memory does not grow with the run.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 from numpy import uint64
 
-from lossnet.plugin import Floats, Ints, Law, Layout, Poisson, bare_kernel, horizon, inlined
+from lossnet.plugin import Floats, Ints, Law, Layout, Poisson, Stream, bare_kernel, horizon, inlined
 from lossnet_plugins.loss.replay.events import EventTables, Stays
 from lossnet_plugins.loss.replay.ordering import take_in_order
 from lossnet_plugins.loss.replay.random_numbers import sample, uniforms
@@ -43,6 +43,9 @@ class Chunk(NamedTuple):
     start: float
     end: float
     is_counted: bool
+    tags: np.ndarray = np.empty((0, 3), np.uint16)  # by event, if `clock` has put them in
+    first_repeat: int = 0  # of a run with an end. Times start again with each of the `repeats`
+    repeats: int = 1
 
 
 class Customers(NamedTuple):
@@ -62,14 +65,23 @@ def draw(
 ) -> Iterator[Chunk]:
     """The tape of one replication, window by window. It has times only if `timed`."""
     rng = np.random.Generator(np.random.SFC64(seed))
-    demand, layout = _Demand(tables, rng), tables.layout
-    visiting = layout.rate[layout.owner]
-    stay = (layout.mean * visiting).sum() / (visiting.sum() or 1)
-    widths = window_widths(layout, tables.events, len(tables.supplies), stay, plan, periods)
-    least_clock = LEAST_CLOCK * widths[1]
+    widths = widths_of(tables, plan, periods)
+    spans = windows(plan, widths, horizon.recorded_span(tables.layout) is not None)
+    return tape(tables, PathDemand(tables, rng), spans, LEAST_CLOCK * widths[1], plan.warmup, timed)
+
+
+def tape(
+    tables: EventTables,
+    demand: "PathDemand",
+    spans: Iterable[tuple[float, float]],
+    least_clock: float,
+    warmup: float,
+    timed: bool,
+) -> Iterator[Chunk]:
+    """A chunk for each window, of a network that starts empty."""
     times, events, slot_ends = np.empty(0), np.empty(0, np.int64), np.empty(0)
     waiting = 0
-    for start, end in windows(plan, widths, horizon.recorded_span(tables.layout) is not None):
+    for start, end in spans:
         customers, by_class = demand.arrivals(start, end)
         draws, cursors = demand.stays(by_class)
         total = waiting + int(by_class @ tables.events)
@@ -83,9 +95,18 @@ def draw(
         )  # fmt: skip
         del customers, draws  # memory that is freed early is used again while still in the cache
         ordered, stamps, waiting = take_in_order(times[:total], events[:total], start, end, timed)
-        salt = rng.bit_generator.random_raw() >> 2
-        yield Chunk(ordered, stamps, len(slot_ends), salt, start, end, start >= plan.warmup)
+        salt = demand.rng.bit_generator.random_raw() >> 2
+        yield Chunk(ordered, stamps, len(slot_ends), salt, start, end, start >= warmup)
         del ordered, stamps
+
+
+def widths_of(
+    tables: EventTables, plan: horizon.Horizon, periods: int | None = None
+) -> tuple[float, float]:
+    layout = tables.layout
+    visiting = layout.rate[layout.owner]
+    stay = (layout.mean * visiting).sum() / (visiting.sum() or 1)
+    return window_widths(layout, tables.events, len(tables.supplies), stay, plan, periods)
 
 
 def window_widths(
@@ -112,9 +133,13 @@ def _window(
     if not rate:
         return plan.end
     peak = sum(stream.arrivals.peak_rate for stream in layout.streams) / layout.rate.sum()
-    calls = sum(type(stream.arrivals) is not Poisson for stream in layout.streams)
-    events = max(_WINDOW_EVENTS, _EVENTS_PER_DRAW * (calls + supplies))
+    events = window_events(layout, supplies)
     return float(min(max(events / (rate * min(peak, _MOST_PEAK)), stay), plan.end))
+
+
+def window_events(layout: Layout, supplies: int) -> int:
+    calls = sum(type(stream.arrivals) is not Poisson for stream in layout.streams)
+    return max(_WINDOW_EVENTS, _EVENTS_PER_DRAW * (calls + supplies))
 
 
 def windows(
@@ -132,15 +157,22 @@ def windows(
 
 
 class Demand:
-    """The customers of one replication, and the draws for their stays."""
+    """The customers of one replication, and the draws for their stays.
+
+    A subclass that draws the arrivals itself gives `is_fed=False`.
+    """
 
     def __init__(
-        self, layout: Layout, supplies: tuple[Law | Floats, ...], rng: np.random.Generator
+        self,
+        layout: Layout,
+        supplies: tuple[Law | Floats, ...],
+        rng: np.random.Generator,
+        is_fed: bool = True,
     ) -> None:
         self.supplies, self.rng = supplies, rng
         self.poisson_rates = layout.rate.copy()
         self.classes = np.arange(len(self.poisson_rates))
-        others = [s for s in layout.streams if type(s.arrivals) is not Poisson]
+        others = [s for s in layout.streams if is_fed and type(s.arrivals) is not Poisson]
         for stream in others:
             self.poisson_rates[list(stream.classes)] = 0
         self.feeds = [(stream, Feed(stream.arrivals, rng)) for stream in others]
@@ -158,14 +190,17 @@ class Demand:
         if not self.feeds:
             return parts[0], counts
         by_class = counts.copy()
-        for stream, source in self.feeds:
-            times, members = source.until(end), np.array(stream.classes)
-            by_class[members] = shares = self.rng.multinomial(len(times), stream.chances)
-            if len(members) > 1:
-                members, shares = np.repeat(members, shares), np.ones(len(times), np.int64)
-                self.rng.shuffle(members)
-            parts.append(Customers(times, members, shares))
+        parts += [self.shared_out(stream, feed.until(end), by_class) for stream, feed in self.feeds]
         return Customers._make(map(np.concatenate, zip(*parts, strict=True))), by_class
+
+    def shared_out(self, stream: Stream, times: Floats, by_class: Ints) -> Customers:
+        """Give each of a stream's arrivals a class, and enter their numbers in `by_class`."""
+        members = np.array(stream.classes)
+        by_class[members] = shares = self.rng.multinomial(len(times), stream.chances)
+        if len(members) > 1:
+            members, shares = np.repeat(members, shares), np.ones(len(times), np.int64)
+            self.rng.shuffle(members)
+        return Customers(times, members, shares)
 
     def _counts(self, means: Floats) -> Ints:
         if len(means) > _FEW_CLASSES:
@@ -184,11 +219,11 @@ class Demand:
         return draws, counts.cumsum() - counts
 
 
-class _Demand(Demand):
+class PathDemand(Demand):
     """Every customer of a class needs the same draws."""
 
-    def __init__(self, tables: EventTables, rng: np.random.Generator) -> None:
-        super().__init__(tables.layout, tables.supplies, rng)
+    def __init__(self, tables: EventTables, rng: np.random.Generator, is_fed: bool = True) -> None:
+        super().__init__(tables.layout, tables.supplies, rng, is_fed)
         stays = tables.stays
         owners = tables.layout.owner[stays.visit]
         self.drawers, self.drawn = owners[stays.supply >= 0], stays.supply[stays.supply >= 0]

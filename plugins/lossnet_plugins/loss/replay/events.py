@@ -69,10 +69,11 @@ class EventTables:
     has_ties: bool  # whether two events can fall on one instant
 
     @classmethod
-    def of(cls, layout: Layout, rule: Rule) -> "EventTables":
+    def of(cls, layout: Layout, rule: Rule, occupants: range = range(0)) -> "EventTables":
+        """The first stay of each class of `occupants` has its own supply, to be filled later."""
         arrivals = (stream.arrivals for stream in layout.streams)
         has_ties = any(law.has_ties for law in layout.laws) or any(a.has_ties for a in arrivals)
-        stays, supplies = _stays(layout, rule)
+        stays, supplies = _stays(layout, rule, occupants)
         return cls(layout, rule, _steps(layout, rule, stays, has_ties), stays, supplies, has_ties)
 
     @property
@@ -92,7 +93,7 @@ class EventTables:
         return 2 * stays if self.is_sequential and self.has_ties else stays + 1
 
 
-def _stays(layout: Layout, rule: Rule) -> tuple[Stays, tuple[Law | Floats, ...]]:
+def _stays(layout: Layout, rule: Rule, occupants: range) -> tuple[Stays, tuple[Law | Floats, ...]]:
     recorded = {
         stream.classes[0]: stream.arrivals.stays
         for stream in layout.streams
@@ -111,14 +112,17 @@ def _stays(layout: Layout, rule: Rule) -> tuple[Stays, tuple[Law | Floats, ...]]
         last = None
         for position, visit in enumerate(_with_own_stay(visits, layout.laws, rule)):
             law = layout.laws[visit]
-            supply, scale = drawn_as[id(law)]
+            (supply, scale), plus = drawn_as[id(law)], law.plus
+            if k in occupants and not position:
+                supply, scale, plus = len(supplies), 1.0, 0.0
+                supplies.append(np.empty(0))
             if k in recorded:
                 supply, scale = len(supplies), 1.0
                 supplies.append(np.array(recorded[k][position % len(recorded[k])]))
             # Only one of an overflowing customer's stays comes about, so they may share a draw.
             # Then a long job is long wherever it is served, and allocations differ by less noise.
             is_shared = rule == "first free" and supply == last
-            rows.append((visit, -1 if is_shared else supply, scale, law.plus))
+            rows.append((visit, -1 if is_shared else supply, scale, plus))
             last = supply
         first.append(len(rows))
     return Stays(np.array(first), *map(np.array, zip(*rows, strict=True))), tuple(supplies)

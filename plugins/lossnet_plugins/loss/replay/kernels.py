@@ -76,34 +76,39 @@ def in_turn(events: Ints, salt: int, state: State) -> None:
             move(state, block, events[index], salt, index)
 
 
+@inlined
+def take_first(state: State, block: int, event: int, salt: int, index: int) -> None:
+    """A slot has one entry of `present` for each position of the longest path."""
+    free, served, present = state.free[block], state.served[block], state.present[block]
+    step = state.steps[event & STEP_MASK]
+    offset = (event >> SLOT_SHIFT) * step[LONGEST] - step[ORIGIN]
+    left = EVERY_LANE
+    if step[ASKS]:
+        seeking = unpack(EVERY_LANE)
+        for visit in range(step[FIRST], step[BEYOND]):
+            station, need, _ = state.visits[np.uint64(visit)]
+            here = seeking & room(state, block, station, need, salt, index, visit)
+            add_where(free, station, here, -1)
+            add_where(served, visit, here, 1)
+            bits = present[np.uint64(offset + visit)] = pack(here)
+            seeking, left = seeking ^ here, left ^ bits
+            if not left:
+                break
+    else:
+        for visit in range(step[FIRST], step[BEYOND]):
+            entry = np.uint64(offset + visit)
+            bits, present[entry] = present[entry], 0
+            add_where(free, state.visits[np.uint64(visit), STATION], unpack(bits), 1)
+            left ^= bits
+            if not left:
+                break
+
+
 @bare_kernel
 def first_free(events: Ints, salt: int, state: State) -> None:
-    """A slot has one entry of `present` for each position of the longest path."""
     for block in range(len(state.free)):
-        free, served, present = state.free[block], state.served[block], state.present[block]
         for index in range(len(events)):
-            step = state.steps[events[index] & STEP_MASK]
-            offset = (events[index] >> SLOT_SHIFT) * step[LONGEST] - step[ORIGIN]
-            left = EVERY_LANE
-            if step[ASKS]:
-                seeking = unpack(EVERY_LANE)
-                for visit in range(step[FIRST], step[BEYOND]):
-                    station, need, _ = state.visits[np.uint64(visit)]
-                    here = seeking & room(state, block, station, need, salt, index, visit)
-                    add_where(free, station, here, -1)
-                    add_where(served, visit, here, 1)
-                    bits = present[np.uint64(offset + visit)] = pack(here)
-                    seeking, left = seeking ^ here, left ^ bits
-                    if not left:
-                        break
-            else:
-                for visit in range(step[FIRST], step[BEYOND]):
-                    entry = np.uint64(offset + visit)
-                    bits, present[entry] = present[entry], 0
-                    add_where(free, state.visits[np.uint64(visit), STATION], unpack(bits), 1)
-                    left ^= bits
-                    if not left:
-                        break
+            take_first(state, block, events[index], salt, index)
 
 
 @bare_kernel

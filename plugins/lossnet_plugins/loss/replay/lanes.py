@@ -24,23 +24,24 @@ class Lanes:
     """Allocations laid out in lanes.
 
     `need` is the free servers that each visit needs, in one row for all or in one for each.
+    A lane is wide enough for those, for the capacities, and for `headroom`.
     """
 
     steps: Ints
     masks_per_slot: int
 
-    def __init__(self, layout: Layout, capacities: Floats, need: Ints) -> None:
+    def __init__(self, layout: Layout, capacities: Floats, need: Ints, headroom: int = 0) -> None:
         self.count = len(capacities)
         whole, fraction = split(capacities)
         distinct, rows = np.unique(need, axis=1, return_inverse=True)
         needs = np.ones((self.count, 1 + distinct.shape[1]), np.int64)  # row 0 is the kernels' own
         needs[:, 1:], need_of = distinct, rows.ravel() + 1
-        is_small = max(whole.max(), needs.max()) + 1 < np.iinfo(np.int16).max
+        is_small = max(whole.max(), needs.max(), headroom) + 1 < np.iinfo(np.int16).max
         dtype = np.int16 if is_small else np.int32
         spare = np.zeros((self.count, 2), dtype)
-        self.free = _in_lanes(np.hstack([whole, spare]), dtype)
-        self.fraction = _in_lanes(np.hstack([fraction, spare]), dtype)
-        self.needs = _in_lanes(needs, dtype)
+        self.free = in_lanes(np.hstack([whole, spare]), dtype)
+        self.fraction = in_lanes(np.hstack([fraction, spare]), dtype)
+        self.needs = in_lanes(needs, dtype)
         self.is_fractional = bool(fraction.any())
         self.visits = np.column_stack([layout.station, need_of, layout.units])
 
@@ -67,8 +68,10 @@ class Lanes:
 class Batch(Lanes):
     """Lanes for customers who follow paths."""
 
-    def __init__(self, tables: EventTables, capacities: Floats, need: Ints) -> None:
-        super().__init__(tables.layout, capacities, need)
+    def __init__(
+        self, tables: EventTables, capacities: Floats, need: Ints, headroom: int = 0
+    ) -> None:
+        super().__init__(tables.layout, capacities, need, headroom)
         self.tables, self.masks_per_slot = tables, tables.choices
         self.steps = _step_table(tables, self.visits[:, kernels.NEED])
 
@@ -165,7 +168,7 @@ def _step_table(tables: EventTables, need_of: Ints) -> Ints:
     return np.column_stack(columns)
 
 
-def _in_lanes(values: Ints, dtype: DTypeLike) -> np.ndarray:
+def in_lanes(values: Ints, dtype: DTypeLike) -> np.ndarray:
     """From [allocation, row] to [block, row, lane]. Spare lanes repeat the last allocation."""
     padded = values.take(np.arange(len(values) + -len(values) % LANES), axis=0, mode="clip")
     rows = aligned((len(padded) // LANES, values.shape[1]), dtype)

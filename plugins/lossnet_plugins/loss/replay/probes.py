@@ -16,7 +16,18 @@ from typing import NamedTuple
 import attrs
 import numpy as np
 
-from lossnet.plugin import MMPP, Arrivals, Bools, Ints, Layout, Poisson, Profile, Recorded, Stream
+from lossnet.plugin import (
+    MMPP,
+    Arrivals,
+    Bools,
+    Floats,
+    Ints,
+    Layout,
+    Poisson,
+    Profile,
+    Recorded,
+    Stream,
+)
 
 # Snapshots closer than about the root of the load, in customers, add little. This caps that gap.
 _WIDEST_STRIDE = 16
@@ -146,20 +157,10 @@ class _VirtualClasses:
         copied = np.concatenate([np.arange(len(real.station)), real.first[self.twins]])
         lengths = _padded(np.diff(real.first), len(real.rate) + len(self.twins), 1)
         return attrs.evolve(
-            real,
+            with_classes(real, copied, lengths, np.array(self.rates)),
             stations=real.stations + 1,
             streams=tuple(self._streams()),
-            rate=np.concatenate([real.rate, self.rates]),
-            first=np.concatenate([[0], lengths.cumsum()]),
-            owner=np.repeat(np.arange(len(lengths)), lengths),
             station=_padded(real.station, len(copied), real.stations),
-            laws=tuple(real.laws[visit] for visit in copied),
-            mean=real.mean[copied],
-            reward=real.reward[copied],
-            units=real.units[copied],
-            reserve=real.reserve[copied],
-            travel=real.travel[copied],
-            standard=np.concatenate([real.standard, real.standard[self.twins]]),
         )
 
     def _streams(self) -> Iterator[Stream]:
@@ -174,7 +175,29 @@ class _VirtualClasses:
             rates = {k: float(self.real.rate[k]) for k in stream.classes} | added[stream]
             total = sum(rates.values())
             shares = tuple(rate / total for rate in rates.values())
-            yield Stream(stream.arrivals.scaled(total / stream.arrivals.rate), (*rates,), shares)
+            own = stream.arrivals.rate
+            if self.real.run_length:  # its rates are those during the run
+                own = float(self.real.rate[list(stream.classes)].sum())
+            yield Stream(stream.arrivals.scaled(total / own), (*rates,), shares)
+
+
+def with_classes(real: Layout, copied: Ints, lengths: Ints, rates: Floats) -> Layout:
+    """The layout with further classes at these `rates`. All visits, old and new, are `copied`."""
+    first = np.concatenate([[0], lengths.cumsum()])
+    return attrs.evolve(
+        real,
+        rate=np.concatenate([real.rate, rates]),
+        first=first,
+        owner=np.repeat(np.arange(len(lengths)), lengths),
+        station=real.station[copied],
+        laws=tuple(real.laws[visit] for visit in copied),
+        mean=real.mean[copied],
+        reward=real.reward[copied],
+        units=real.units[copied],
+        reserve=real.reserve[copied],
+        travel=real.travel[copied],
+        standard=real.standard[real.owner[copied[first[:-1]]]],
+    )
 
 
 def _padded(values: Ints, size: int, filler: int) -> Ints:

@@ -25,7 +25,7 @@ from lossnet_plugins.loss.replay.probes import Group
 from lossnet_plugins.loss.replay.random_numbers import salt_from
 from lossnet_plugins.numerics.simd import add, add_where, count_bits, get_mask, unpack
 
-_AT_ONCE = 16  # the bits of a lane
+AT_ONCE = 16  # the bits of a lane
 _NEVER = 2**62
 
 
@@ -99,6 +99,14 @@ def plan_snapshots(batch: Batch, groups: Sequence[Group], is_counted: Bools) -> 
     return SnapshotPlan(recorded, visits[counted], members)
 
 
+def no_plan(batch: Batch) -> SnapshotPlan:
+    """The plan to take no snapshots."""
+    none, first, never = np.zeros(0, np.int64), np.zeros(1, np.int64), np.zeros(0, bool)
+    group_of, table = np.zeros(len(batch.steps), np.int64), none.reshape(0, 3)
+    gates = Gates(group_of, np.array([_NEVER]), first, table, first, none, none, never, never)
+    return SnapshotPlan(gates, none, {})
+
+
 class SnapshotReplay(BatchReplay):
     """A replay of a batch that also takes snapshots."""
 
@@ -122,10 +130,9 @@ class SnapshotReplay(BatchReplay):
         for block, counts in enumerate(self.by_block):
             kernel(events, salt, one_block(self.state, block), self.plan.gates, counts)
 
-    @property
-    def taken(self) -> Floats:
-        """The number of snapshots, by group."""
-        return self.by_block[0].taken.astype(float)
+    def seen(self) -> tuple[Floats, Floats]:
+        """The snapshots by group, and those refused by [allocation, counter]."""
+        return self.by_block[0].taken.astype(float), self.turned_away.totals(self.batch.count)
 
 
 @inlined
@@ -144,33 +151,41 @@ def _replay(
     for index in counts.places[:due]:
         replay(events[done:index], salt_from(salt, done), state)
         done, seen = index, gates.group_of[events[index] & STEP_MASK]
-        bit = counts.taken[seen] % _AT_ONCE
-        for gate in range(gates.first_gate[seen], gates.first_gate[seen + 1]):
-            station, need, visit = gates.table[np.uint64(gate)]
-            room = kernels.room(state, 0, station, need, salt, index, visit)
-            add_where(counts.full, gate, room ^ unpack(kernels.EVERY_LANE), 1 << bit)
+        bit = counts.taken[seen] % AT_ONCE
+        take(state, gates, counts.full, seen, bit, salt, index)
         counts.taken[seen] += 1
-        if bit + 1 == _AT_ONCE:
-            _count(gates, counts, seen)
+        if bit + 1 == AT_ONCE:
+            count(gates, counts.full, counts.refused, seen)
     replay(events[done:], salt_from(salt, done), state)
     for seen in range(len(counts.taken)):
-        _count(gates, counts, seen)
+        count(gates, counts.full, counts.refused, seen)
 
 
 @inlined
-def _count(gates: Gates, counts: _Counts, group: int) -> None:
+def take(
+    state: State, gates: Gates, full: np.ndarray, group: int, bit: int, salt: int, index: int
+) -> None:
+    """Set this bit of `full` at each of the group's gates, in the lanes that have no room."""
+    for gate in range(gates.first_gate[group], gates.first_gate[group + 1]):
+        station, need, visit = gates.table[np.uint64(gate)]
+        room = kernels.room(state, 0, station, need, salt, index, visit)
+        add_where(full, gate, room ^ unpack(kernels.EVERY_LANE), 1 << bit)
+
+
+@inlined
+def count(gates: Gates, full: np.ndarray, counters: np.ndarray, group: int) -> None:
     """Follow each path through the recent snapshots, and forget them."""
     closed, refused = unpack(0), unpack(kernels.EVERY_LANE)
     for stop in range(gates.first_stop[group], gates.first_stop[group + 1]):
         at = np.uint64(stop)
-        closed = closed | get_mask(counts.full, gates.stop_gate[at])
+        closed = closed | get_mask(full, gates.stop_gate[at])
         if gates.stop_ends_route[at]:
             closed, refused = unpack(0), refused & closed
         if gates.stop_counter[at] >= 0:
-            add(counts.refused, gates.stop_counter[at], count_bits(refused))
+            add(counters, gates.stop_counter[at], count_bits(refused))
             if gates.stop_is_last[at]:
                 refused = unpack(kernels.EVERY_LANE)
-    counts.full[gates.first_gate[group] : gates.first_gate[group + 1]] = 0
+    full[gates.first_gate[group] : gates.first_gate[group + 1]] = 0
 
 
 # One for each rule, since numba cannot cache a kernel that is handed another.

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from lossnet.plugin import Bools, Floats, Layout
+from lossnet.plugin import Bools, Floats, Ints, Layout
+from lossnet_plugins.loss.replay.clocked import ClockedReplay
 from lossnet_plugins.loss.replay.detailed import DetailedReplay
 from lossnet_plugins.loss.replay.events import HOLDING_ROUTES, Rule
 from lossnet_plugins.loss.replay.lanes import BatchReplay
 from lossnet_plugins.loss.replay.snapshots import SnapshotReplay
+from lossnet_plugins.loss.replay.trials import TrialReplay
 
 Tallies = dict[str, Floats]
 
@@ -22,7 +24,8 @@ class TallyBuilder:
         reached_from = np.arange(self.visits) if rule == "first free" else self.first[layout.owner]
         self.travel = layout.travel[reached_from]
         self.is_in_time = layout.in_time[reached_from]
-        self.is_timed = bool(np.isfinite(layout.standard).any() or layout.travel.any())
+        self.has_standard = bool(np.isfinite(layout.standard).any())
+        self.is_timed = bool(self.has_standard or layout.travel.any())
 
     def of_detailed(self, replays: list[DetailedReplay], time: float) -> tuple[Tallies, Floats]:
         """The tallies of detailed replays, and the customers served by visit."""
@@ -35,8 +38,15 @@ class TallyBuilder:
         if self.layout.has_routes:
             tallies["routed"] = served[:, self.layout.route_first[:-1]]
         if self.layout.period is not None:
-            tallies |= {key: counts[key] for key in ("part_arrived", "part_lost")}
+            late = tallies["arrived"] - self.layout.by_class(served * self.is_in_time)
+            for key in ("arrived", "lost", "late")[: 2 + self.has_standard]:
+                total = tallies.get(key, late).sum(axis=1, keepdims=True)
+                tallies[f"part_{key}"] = counts[f"part_{key}"] if self.layout.parts > 1 else total
             tallies["part_busy"] = busy[..., : self.layout.stations]
+        if self.layout.each_part:
+            tallies["busy_by_part"] = tallies["part_busy"]
+        if "busy_at" in counts:
+            tallies["busy_at"] = counts["busy_at"][..., : self.layout.stations]
         return tallies, served
 
     def of_batch(self, replay: BatchReplay, time: float, stations: bool) -> tuple[Tallies, Floats]:
@@ -92,11 +102,13 @@ class TallyBuilder:
         is_counted[self.last] = True
         return is_counted
 
-    def enter_snapshots(self, replay: SnapshotReplay, probes: Floats, served: Floats) -> None:
+    def enter_snapshots(
+        self, replay: SnapshotReplay | ClockedReplay, probes: Floats, served: Floats
+    ) -> None:
         """Put the snapshots in place of their classes' own customers."""
         plan, owners = replay.plan, self.layout.owner[replay.plan.visits]
-        probes[:, list(plan.group)] = replay.taken[list(plan.group.values())]
-        refused = replay.turned_away.totals(len(served))
+        taken, refused = replay.seen()
+        probes[:, list(plan.group)] = taken[list(plan.group.values())]
         is_first = np.diff(owners, prepend=-1) != 0
         reaching = np.where(is_first, probes[:, owners], np.roll(refused, 1, axis=1))
         served[:, np.isin(self.layout.owner, owners)] = 0
@@ -110,3 +122,40 @@ class TallyBuilder:
             if with_travel:
                 tallies["probes_travel"] = by_class(served * self.travel)
         return tallies
+
+    def of_parts(self, replay: ClockedReplay, tried: TrialReplay | None) -> Tallies:
+        """The tallies of `each_part`. They go by class, since one by visit would be too large."""
+        tallies = {
+            key: counts[..., : self.visits if key in ("offered", "refused") else self.classes]
+            for key, counts in replay.counts_by_part().items()
+        }
+        if replay.plan.group or tried:
+            names = {"arrived": "probes", "lost": "probes_lost", "late": "probes_late"}
+            probed = {key: tallies[key].copy() for key in names if key in tallies}
+            found = [self._snapshots_by_part(replay)] if replay.plan.group else []
+            if tried:
+                classes, (trials, passed) = tried.plan.classes, tried.finish()
+                found.append(
+                    (classes, trials, passed, passed * self.is_in_time[self.last[classes]])
+                )
+            for classes, probes, served, in_time in found:
+                probed["arrived"][..., classes] = probes
+                probed["lost"][..., classes] = probes - served
+                if "late" in probed:
+                    probed["late"][..., classes] = probes - in_time
+            tallies |= {names[key]: values for key, values in probed.items()}
+        return {f"{key}_by_part": values for key, values in tallies.items()}
+
+    def _snapshots_by_part(self, replay: ClockedReplay) -> tuple[Ints, Floats, Floats, Floats]:
+        """The classes; and by part and class, their snapshots, those served, and those in time."""
+        plan, (taken, refused) = replay.plan, replay.seen_by_part()
+        firsts = np.flatnonzero(np.diff(self.layout.owner[plan.visits], prepend=-1))
+        classes = self.layout.owner[plan.visits[firsts]]
+        probes = taken[:, [plan.group[k] for k in classes.tolist()]]
+        served = probes - refused[..., np.append(firsts[1:], 0) - 1]
+        if not self.has_standard:
+            return classes, probes, served, served
+        reaching = np.roll(refused, 1, axis=-1)
+        reaching[..., firsts] = probes
+        in_time = (reaching - refused) * self.is_in_time[plan.visits]
+        return classes, probes, served, np.add.reduceat(in_time, firsts, axis=-1)

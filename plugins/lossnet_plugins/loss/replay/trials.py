@@ -8,16 +8,18 @@ Only the instants are on the tape, as virtual arrivals. At each, every class of 
 is tried in turn. They share their draws, which leaves each class's own law as it is.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy import uint64
 
 from lossnet.plugin import Floats, Ints, Law, bare_kernel, inlined
 from lossnet_plugins.loss.replay import kernels
+from lossnet_plugins.loss.replay.clock import BORN, DUTY, REPEAT, Clock, duty_at
 from lossnet_plugins.loss.replay.drawing import SLOT_SHIFT, STEP_MASK, Chunk
 from lossnet_plugins.loss.replay.lanes import MOST_COUNTED, Batch, Counter, aligned, one_block
 from lossnet_plugins.loss.replay.random_numbers import salt_from, sample
+from lossnet_plugins.loss.replay.shifts import ShiftBatch, Staff, go_to
 from lossnet_plugins.numerics.simd import add_where, copy_row
 
 _STOP = np.dtype(
@@ -50,16 +52,25 @@ class _Backlog(NamedTuple):
 
     events: Ints
     times: Floats
+    tags: np.ndarray
     places: Ints  # by virtual arrival: its index in `events`
     groups: Ints  # by virtual arrival
     draws: Floats  # by virtual arrival and column
 
 
 class _Counts(NamedTuple):
-    """By route, for one block of lanes."""
+    """By part and then route, for one block of lanes. Without `each_part` there is one part."""
 
     trials: Ints
     passed: np.ndarray
+
+
+class _Shifts(NamedTuple):
+    """For one block of lanes, if the tape has tags."""
+
+    clock: Clock
+    real: Staff
+    copy: Staff
 
 
 def plan_trials(batch: Batch, tried: dict[int, Ints]) -> TrialPlan:
@@ -95,10 +106,16 @@ class TrialReplay:
     def __init__(self, batch: Batch, plan: TrialPlan) -> None:
         self.batch, self.plan = batch, plan
         self.real, self.copy = batch.start(), batch.start()
-        shape = len(batch.free), len(plan.classes)
+        layout = batch.tables.layout
+        self.parts = layout.parts if layout.each_part else 1
+        shape = len(batch.free), self.parts * len(plan.classes)
+        self.shifts = []
+        if isinstance(batch, ShiftBatch):
+            pairs = zip(batch.staff(), batch.staff(), strict=True)
+            self.shifts = [_Shifts(batch.clock, *pair) for pair in pairs]
         self.trials, self.passed = np.zeros(shape, np.int64), Counter(aligned(shape, np.int16))
-        none = np.empty(0, np.int64)
-        self.backlog = _Backlog(none, np.empty(0), none, none, np.empty((0, len(plan.reach))))
+        none, tags = np.empty(0, np.int64), np.empty((0, 3), np.uint16)
+        self.backlog = _Backlog(none, np.empty(0), tags, none, none, np.empty((0, len(plan.reach))))
         self.salt, self.end = 0, 0.0
 
     def replay(self, chunk: Chunk) -> None:
@@ -110,9 +127,10 @@ class TrialReplay:
         self._advance(unready[0] if len(unready) else len(passage))
 
     def finish(self) -> tuple[Floats, Floats]:
-        """The trials by route, and those that got through by allocation and route."""
+        """The trials by [part, route], and those that got through by [allocation, part, route]."""
         self._advance(len(self.backlog.places))
-        return self.trials[0].astype(float), self.passed.totals(self.batch.count)
+        trials = self.trials[0].reshape(self.parts, -1).astype(float)
+        return trials, self.passed.totals(self.batch.count).reshape(-1, *trials.shape)
 
     def _extended(self, chunk: Chunk) -> _Backlog:
         """The backlog and the chunk. The draws follow from its salt, so every replay has them."""
@@ -125,7 +143,14 @@ class TrialReplay:
             arrivals = np.flatnonzero(groups == group)
             for column, law in enumerate(laws):
                 draws[arrivals, column] = sample(law, rng, len(arrivals))
-        new = chunk.events, chunk.times, places + len(self.backlog.events), groups, draws
+        new = (
+            chunk.events,
+            chunk.times,
+            chunk.tags,
+            places + len(self.backlog.events),
+            groups,
+            draws,
+        )
         return _Backlog._make(map(np.concatenate, zip(self.backlog, new, strict=True)))
 
     def _advance(self, arrivals: int) -> None:
@@ -133,17 +158,21 @@ class TrialReplay:
         while arrivals > MOST_COUNTED:
             self._advance(MOST_COUNTED)
             arrivals -= MOST_COUNTED
-        events, times, places, groups, draws = self.backlog
+        events, times, tags, places, groups, draws = self.backlog
         count = int(places[arrivals]) if arrivals < len(places) else len(events)
         ready = self.backlog._replace(places=places[:arrivals])
         for block, passed in enumerate(self.passed.rows):
             real, copy = one_block(self.real, block), one_block(self.copy, block)
             counts = _Counts(self.trials[block], passed)
-            _replay_trying(ready, count, self.end, self.salt, real, copy, self.plan.routes, counts)
+            arguments = ready, count, self.end, self.salt, real, copy, self.plan.routes, counts
+            if self.shifts:
+                _replay_with_shifts(*arguments, self.shifts[block])
+            else:
+                _replay_trying(*arguments)
         self.passed.empty(is_counted=True)
         self.salt = salt_from(self.salt, count)
         later = places[arrivals:] - count, groups[arrivals:], draws[arrivals:]
-        self.backlog = _Backlog(events[count:], times[count:], *later)
+        self.backlog = _Backlog(events[count:], times[count:], tags[count:], *later)
 
 
 @bare_kernel
@@ -177,7 +206,45 @@ def _replay_trying(
         if arrival < len(tape.places):
             group = tape.groups[arrival]
             for route in range(routes.first_route[group], routes.first_route[group + 1]):
-                reached = _try(tape, arrival, route, end, salt, copy, routes, counts)
+                reached = _try(
+                    tape, arrival, route, route, end, salt, copy, routes, counts,
+                    None, _time_of, _no_change, _no_change,
+                )  # fmt: skip
+                if reached > place:
+                    _restore(tape.events, place, reached, real, copy)
+
+
+@bare_kernel
+def _replay_with_shifts(
+    tape: _Backlog,
+    count: int,
+    end: float,
+    salt: int,
+    real: kernels.State,
+    copy: kernels.State,
+    routes: Routes,
+    counts: _Counts,
+    shifts: _Shifts,
+) -> None:
+    """The same for a tape with tags. The copy goes back to the real duty before it is restored."""
+    done, each = 0, routes.first_route[-1]
+    for arrival in range(len(tape.places) + 1):
+        place = tape.places[arrival] + 1 if arrival < len(tape.places) else count
+        for index in range(done, place):
+            go_to(real, shifts.real, tape.tags[index, DUTY])
+            kernels.move(real, 0, tape.events[index], salt, index)
+        go_to(copy, shifts.copy, shifts.real.now[0])
+        _restore(tape.events, done, place, real, copy)
+        done = place
+        if arrival < len(tape.places):
+            group = tape.groups[arrival]
+            first_row = tape.tags[place - 1, BORN] * each if len(counts.trials) > each else 0
+            for route in range(routes.first_route[group], routes.first_route[group + 1]):
+                reached = _try(
+                    tape, arrival, route, first_row + route, end, salt, copy, routes, counts,
+                    shifts, _time_in_repeat, _change_for_event, _change_for_time,
+                )  # fmt: skip
+                go_to(copy, shifts.copy, shifts.real.now[0])
                 if reached > place:
                     _restore(tape.events, place, reached, real, copy)
 
@@ -187,38 +254,71 @@ def _try(
     tape: _Backlog,
     arrival: int,
     route: int,
+    row: int,
     end: float,
     salt: int,
     state: kernels.State,
     routes: Routes,
     counts: _Counts,
+    shifts: Any,
+    time_of: Any,
+    before_event: Any,
+    before_asking: Any,
 ) -> int:
-    """Follow one route, and return the first event that it did not replay."""
+    """Follow one route, count it in `row`, and return the first event that it did not replay.
+
+    The last three are functions, so that a tape without tags pays nothing for them.
+    """
     place, first = tape.places[uint64(arrival)], routes.first_stop[uint64(route)]
     index, time, stop = place + 1, tape.times[uint64(place)], routes.stops[uint64(first)]
     lanes = kernels.room(state, 0, stop.station, stop.need, salt, place, stop.visit)
-    upcoming = _time_of(tape, index)
+    upcoming = time_of(tape, index, place)
     for following in range(first + 1, routes.first_stop[uint64(route + 1)]):
         time += tape.draws[uint64(arrival), uint64(stop.column)] * stop.scale + stop.plus
         if upcoming < time:
             add_where(state.free, stop.station, lanes, -1)
             while upcoming < time:
+                before_event(state, shifts, tape, index)
                 kernels.move(state, 0, tape.events[uint64(index)], salt, index)
                 index += 1
-                upcoming = _time_of(tape, index)
+                upcoming = time_of(tape, index, place)
             add_where(state.free, stop.station, lanes, 1)
+        before_asking(state, shifts, tape, time)
         stop = routes.stops[uint64(following)]
         lanes = lanes & kernels.room(state, 0, stop.station, stop.need, salt, place, stop.visit)
     if time < end:
-        add_where(counts.passed, route, lanes, 1)
-        counts.trials[uint64(route)] += 1
+        add_where(counts.passed, row, lanes, 1)
+        counts.trials[uint64(row)] += 1
     return int(index)
 
 
 @inlined
-def _time_of(tape: _Backlog, index: int) -> float:
+def _time_of(tape: _Backlog, index: int, _: int) -> float:
     time: float = tape.times[uint64(index)] if index < len(tape.times) else np.inf
     return time
+
+
+@inlined
+def _time_in_repeat(tape: _Backlog, index: int, place: int) -> float:
+    """Nothing happens after the last event of the repeat that `place` is in."""
+    is_over = index >= len(tape.times) or tape.tags[index, REPEAT] != tape.tags[place, REPEAT]
+    time: float = np.inf if is_over else tape.times[index]
+    return time
+
+
+@inlined
+def _no_change(state: kernels.State, shifts: None, tape: _Backlog, when: float) -> None:
+    pass
+
+
+@inlined
+def _change_for_event(state: kernels.State, shifts: _Shifts, tape: _Backlog, index: int) -> None:
+    go_to(state, shifts.copy, tape.tags[index, DUTY])
+
+
+@inlined
+def _change_for_time(state: kernels.State, shifts: _Shifts, tape: _Backlog, time: float) -> None:
+    go_to(state, shifts.copy, duty_at(shifts.clock, time)[0])
 
 
 @inlined

@@ -1,0 +1,65 @@
+"""Servers that change by shift, in the lanes.
+
+A change adds the difference in whole servers to those free. That may leave fewer than none, until
+enough customers have left.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lossnet.plugin import Floats, Ints, bare_kernel, inlined
+from lossnet_plugins.loss.replay.clock import Clock
+from lossnet_plugins.loss.replay.events import EventTables
+from lossnet_plugins.loss.replay.kernels import State
+from lossnet_plugins.loss.replay.lanes import Batch, aligned, in_lanes
+from lossnet_plugins.loss.replay.random_numbers import split
+from lossnet_plugins.numerics.simd import LANES
+
+
+class Staff(NamedTuple):
+    """The servers in one block of lanes of one state."""
+
+    whole: np.ndarray  # [duty, station, lane]
+    fraction: np.ndarray
+    now: Ints  # one number: the duty that the state has
+
+
+class ShiftBatch(Batch):
+    """Lanes for a tape with tags. `servers` is by [allocation, duty, station]."""
+
+    def __init__(self, tables: EventTables, servers: Floats, need: Ints) -> None:
+        # A lane holds those free less those needed, when all who were on duty have gone off it.
+        headroom = servers.max() + tables.layout.occupied.max() + need.max() + 1
+        super().__init__(tables, servers[:, 0], need, int(headroom))
+        self.clock = Clock.of(tables.layout)
+        whole, fraction = split(servers.reshape(len(servers), -1))
+        self.is_fractional = bool(fraction.any())
+        shape = -1, *servers.shape[1:], LANES
+        self._by_duty = [in_lanes(x, self.free.dtype).reshape(shape) for x in (whole, fraction)]
+
+    def start(self, counts_refusals: bool = False) -> State:
+        fraction = aligned(self.fraction.shape, self.fraction.dtype)
+        fraction[:] = self.fraction
+        return super().start(counts_refusals)._replace(fraction=fraction)
+
+    def staff(self) -> list[Staff]:
+        """By block, for a state that has just started."""
+        return [Staff(*each, np.zeros(1, np.int64)) for each in zip(*self._by_duty, strict=True)]
+
+
+@inlined
+def go_to(state: State, staff: Staff, duty: int) -> None:
+    """Put this duty's servers in a state of one block."""
+    if duty != staff.now[0]:
+        _change(state.free[0], state.fraction[0], staff, np.int64(duty))
+
+
+@bare_kernel
+def _change(free: np.ndarray, fraction: np.ndarray, staff: Staff, duty: int) -> None:
+    before, after, staff.now[0] = staff.whole[staff.now[0]], staff.whole[duty], duty
+    for station in range(len(after)):
+        for lane in range(LANES):
+            free[station, lane] += after[station, lane] - before[station, lane]
+        for lane in range(LANES):
+            fraction[station, lane] = staff.fraction[duty, station, lane]
