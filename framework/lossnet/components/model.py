@@ -17,7 +17,7 @@ from lossnet.network.flows import Flow
 from lossnet.network.network import Network
 
 Tallies = Mapping[str, Floats]
-Measure = Ratio | tuple[Ratio, ...] | float
+Measure = Ratio | tuple[Ratio, ...] | float | tuple[float | None, ...] | None
 Measured = dict[str, dict[str, dict[str, Measure]]]
 
 

@@ -10,7 +10,8 @@ import numpy as np
 import simpy
 
 from lossnet import Network
-from lossnet.plugin import Floats, Journey, LossModel, Recorded, Run, Stream, Tick, horizon
+from lossnet.plugin import Floats, Journey, LossModel, Recorded, Run, Stream, Tick, horizon, runs
+from lossnet_plugins.numerics.bookkeeping import Occupancy, over_parts, part_at
 
 # Departures go before arrivals of the same instant, and movers before new customers, even
 # where rounding blurs the instant. These are the head starts, as fractions of the clock.
@@ -41,7 +42,8 @@ class Replication:
     def __init__(self, network: Network, capacity: Floats, run: Run) -> None:
         assert isinstance(network.rules, LossModel)
         layout = self.layout = network.layout
-        self.model, self.capacity, self.env = network.rules, capacity.tolist(), simpy.Environment()
+        self.model, self.load = network.rules, network.rules.typical_load(network)
+        self.on_duty = (layout.rota.on_duty(capacity) if layout.rota else capacity[None]).tolist()
         self.horizon = horizon.plan(
             layout, True, run.customers, run.warmup, run.duration, MOST_WARMUP_CUSTOMERS
         )
@@ -56,50 +58,53 @@ class Replication:
             [range(route.start - first, route.stop - first) for route in layout.routes(k)]
             for k, first in enumerate(layout.first[:-1].tolist())
         ]
-        self.busy = [0] * layout.stations
         self.under_way, self.earned = 0, 0.0
-        self.arrived, self.lost = ([[0] * layout.parts for _ in layout.rate] for _ in range(2))
-        self.offered, self.refused, self.served = ([0] * len(layout.station) for _ in range(3))
+        sizes = dict.fromkeys(("arrived", "lost", "late"), len(layout.rate))
+        sizes |= dict.fromkeys(("offered", "refused"), len(layout.station))
+        self.counts = {key: np.zeros((layout.parts, size)).tolist() for key, size in sizes.items()}
+        self.served, self.travelled = [0] * len(layout.station), [0.0] * len(layout.rate)
         self.travel, self.slack = layout.travel.tolist(), layout.slack.tolist()
-        self.late, self.travelled = [0] * len(layout.rate), [0.0] * len(layout.rate)
-        self.stays: list[tuple[int, int, float, float]] = []
-        self.busy_time = np.zeros((layout.parts, layout.stations))
+        self.occupancy = Occupancy(layout, self.horizon)
 
     def simulate(self, tick: Tick) -> dict[str, Any]:
-        for stream in self.layout.streams:
-            self.env.process(self.arrive(stream))
-        for step in range(1, TICKS + 1):
-            self.env.run(until=math.nextafter(self.horizon.end * step / TICKS, math.inf))
-            self.add_busy_time()
-            tick(1 / TICKS)
-        while self.under_way:
-            self.env.step()
-        arrived, lost = np.array(self.arrived), np.array(self.lost)
-        by_part = {
-            "part_arrived": arrived.sum(axis=0),
-            "part_lost": lost.sum(axis=0),
-            "part_busy": self.busy_time,
-        }
-        optional = by_part if self.layout.period else {}
+        repeats = self.horizon.repeats
+        visits, left = runs.occupants(self.layout, self.load, self.demand, repeats)
+        ticks = math.ceil(TICKS / repeats)
+        for repeat in range(repeats):
+            self.repeat, self.env = repeat, simpy.Environment()
+            self.busy = [0] * self.layout.stations
+            for visit, stay in zip(visits[repeat].tolist(), left[repeat].tolist(), strict=True):
+                self.env.process(self.model.journey(_Occupant(self, visit, stay)))
+            for stream in self.layout.streams:
+                self.env.process(self.arrive(stream))
+            for step in range(1, ticks + 1):
+                self.env.run(until=math.nextafter(self.horizon.end * step / ticks, math.inf))
+                tick(1 / ticks / repeats)
+            while self.under_way:
+                self.env.step()
+        tallies: dict[str, Any] = over_parts(self.layout, self.counts) | self.occupancy.tallies()
         if self.layout.has_routes:
-            optional["routed"] = np.bincount(self.layout.route, self.served)
-        return optional | {
-            "time": self.horizon.length,
-            "customers": arrived.sum(),
+            tallies["routed"] = np.bincount(self.layout.route, self.served)
+        return tallies | {
+            "time": self.horizon.length * repeats,
+            "customers": tallies["arrived"].sum(),
             "earned": self.earned,
-            "arrived": arrived.sum(axis=1),
-            "lost": lost.sum(axis=1),
-            "late": self.late,
             "travel": self.travelled,
-            "offered": self.offered,
-            "refused": self.refused,
-            "busy": self.busy_time.sum(axis=0),
         }
+
+    def servers(self, station: int) -> float:
+        """Those on duty now. When a run has ended, its last stay on."""
+        rota, end, stretch = self.layout.rota, self.layout.run_length, -1
+        if rota and not (end and self.env.now >= (rota.edges[-2] + end) / 2):
+            stretch = int(rota.stretch_at(np.array(self.env.now)))
+        return float(self.on_duty[stretch][station])
 
     def arrive(self, stream: Stream) -> Process:
         thresholds = list(itertools.accumulate(stream.chances))[:-1]
         recorded = stream.arrivals.stays if isinstance(stream.arrivals, Recorded) else ()
         for number, time in enumerate(stream.arrivals.draw(self.demand)):
+            if time > (self.layout.run_length or math.inf):
+                return
             yield self.env.timeout(max(time - self.env.now, 0))
             k = stream.classes[bisect.bisect(thresholds, self.demand.random()) if thresholds else 0]
             visits = self.layout.visits(k)
@@ -108,46 +113,31 @@ class Replication:
             else:
                 stays = [next(self.service[visit]) for visit in visits]
             is_counted = self.horizon.warmup <= time <= self.horizon.end
-            self.env.process(self.follow(k, _Customer(self, visits, stays, is_counted), time))
+            part = part_at(self.layout, time) if is_counted else None
+            self.env.process(self.follow(k, _Customer(self, visits, stays, part)))
 
-    def follow(self, k: int, customer: "_Customer", arrival: float) -> Process:
-        self.under_way += customer.is_counted
+    def follow(self, k: int, customer: "_Customer") -> Process:
+        self.under_way += customer.part is not None
         reward = yield from self.model.journey(customer)
-        if customer.is_counted:
-            period, parts = self.layout.period or math.inf, self.layout.parts
-            part = min(int(arrival % period / period * parts), parts - 1)
+        if (part := customer.part) is not None:
             self.under_way -= 1
-            self.arrived[k][part] += 1
-            self.lost[k][part] += reward is None
+            self.counts["arrived"][part][k] += 1
+            self.counts["lost"][part][k] += reward is None
             self.earned += reward or 0
             visit, wait = customer.first_service or (customer.last_asked, customer.waited)
-            self.late[k] += reward is None or wait > self.slack[visit]
+            self.counts["late"][part][k] += reward is None or wait > self.slack[visit]
             if reward is not None:
                 self.travelled[k] += wait + self.travel[visit]
                 self.served[visit] += 1
 
-    def add_busy_time(self) -> None:
-        """Add the measured share of the stays begun lately to each station's busy time."""
-        stations, units, *ends = np.array(self.stays).reshape(-1, 4).T
-        self.stays.clear()
-        start, end = np.clip(ends, self.horizon.warmup, self.horizon.end)
-        period = self.layout.period or 2 * self.horizon.end
-        width = period / self.layout.parts
-        for part, row in enumerate(self.busy_time):
-            before, after = (
-                time // period * width + np.clip(time % period - part * width, 0, width)
-                for time in (start, end)
-            )
-            row += np.bincount(stations.astype(int), units * (after - before), len(row))
-
 
 class _Customer:
-    """The `Customer` that a journey steers."""
+    """The `Customer` that a journey steers. `part` is that of its arrival, if it is counted."""
 
     def __init__(
-        self, sim: Replication, visits: range, stays: Sequence[float], is_counted: bool
+        self, sim: Replication, visits: range, stays: Sequence[float], part: int | None
     ) -> None:
-        self.sim, self.visits, self.is_counted = sim, visits, is_counted
+        self.sim, self.visits, self.part = sim, visits, part
         self.positions, self.rng = range(len(visits)), sim.rng
         k = sim.layout.owner[visits.start]
         self.table, self.routes = sim.tables[k], sim.routes[k]
@@ -161,10 +151,11 @@ class _Customer:
     def ask(self, position: int) -> bool:
         sim, visit = self.sim, self.visits[position]
         station, self.last_asked = sim.station[visit], visit
-        spare = sim.capacity[station] - sim.busy[station] - sim.need[visit]
+        spare = sim.servers(station) - sim.busy[station] - sim.need[visit]
         has_room: bool = spare >= 0 or (spare > -1 and self.rng.random() < spare + 1)
-        sim.offered[visit] += self.is_counted
-        sim.refused[visit] += self.is_counted and not has_room
+        if self.part is not None:
+            sim.counts["offered"][self.part][visit] += 1
+            sim.counts["refused"][self.part][visit] += not has_room
         return has_room
 
     def stay(self, *positions: int) -> Journey:
@@ -176,7 +167,7 @@ class _Customer:
         held = [(sim.station[self.visits[p]], sim.units[self.visits[p]]) for p in positions]
         for station, units in held:
             sim.busy[station] += units
-            sim.stays.append((station, units, now, now + duration))
+            sim.occupancy.add(sim.repeat, station, units, now, now + duration)
         lead = min((now + duration) * DEPARTURE_LEAD, duration)
         if duration > lead:
             yield sim.env.timeout(duration - lead)
@@ -188,4 +179,24 @@ class _Customer:
     def wait(self, duration: float) -> Journey:
         self.waited += duration
         yield self.sim.env.timeout(duration)
+        return None
+
+
+class _Occupant(_Customer):
+    """One in service at time 0. Its journey passes at once what came before that visit."""
+
+    def __init__(self, sim: Replication, visit: int, left: float) -> None:
+        visits = sim.layout.visits(sim.layout.owner[visit])
+        stays = [left if each == visit else next(sim.service[each]) for each in visits]
+        super().__init__(sim, visits, stays, None)
+        self.place = visit - visits.start
+
+    def ask(self, position: int) -> bool:
+        if position < self.place:
+            return not self.sim.model.overflows
+        return position == self.place or super().ask(position)
+
+    def stay(self, *positions: int) -> Journey:
+        if positions[0] >= self.place:
+            yield from super().stay(*positions)
         return None

@@ -45,6 +45,13 @@ def with_waiting(
             row["response"] = Ratio(total("travel"), arrived - total("lost"), episode=unseen)
 
     add(everybody, slice(None))
+    for p, part in enumerate(measured.get("parts", {}).values()):
+        if not may_lose.any():
+            part["loss"] = Ratio(tallies["part_lost"][:, p], tallies["part_arrived"][:, p], most=1)
+        if "part_wait" in tallies:
+            came, wait, waited = (tallies[f"part_{x}"][:, p] for x in ("arrived", "wait", "waited"))
+            part["wait"] = Ratio(wait, came, episode=episode * (wait == 0).mean())
+            part["waited"] = Ratio(waited, came, burst if may_wait.any() else None, most=1)
     classes: list[Row] = list(measured["classes"].values())
     for k, row in enumerate(classes):
         add(row, slice(k, k + 1))
@@ -59,7 +66,12 @@ def with_waiting(
         row["held"] = Ratio(held, time, episode=episode * may_be_held[s] * (held == 0).mean())
         if steps.is_unlimited[s]:
             row["blocking"], row["utilisation"] = _exactly(0), _NO_VALUE
-    if (is_endless := stability.endless(network, allocation, tallies)).any():
+    for look in measured.get("timeline", {}).values():
+        look["full"] = _replaced(look["full"], steps.is_unlimited, _exactly(0))
+    is_endless = stability.endless(network, allocation, tallies)
+    if is_endless.any() and layout.run_length:
+        _mark_unserved(measured, queues.by_class(is_endless))
+    elif is_endless.any():
         _mark_endless(measured, queues, steps.servers(allocation), is_endless, tallies)
     return measured
 
@@ -88,6 +100,17 @@ def _exactly(value: float) -> Ratio:
 _NO_VALUE = Ratio(np.zeros(1), np.zeros(1))
 
 
+def _replaced(by_station: Any, chosen: Bools, value: Ratio) -> tuple[Ratio, ...]:
+    return tuple(value if is_in else each for each, is_in in zip(by_station, chosen, strict=True))
+
+
+def _mark_unserved(measured: Measured, classes: Bools) -> None:
+    """In a run with an end, those who are never served leave only the time waited unknown."""
+    rows = [row for row, is_in in zip(measured["classes"].values(), classes, strict=True) if is_in]
+    for row in (measured["overall"][""], *rows, *measured.get("parts", {}).values()):
+        row.update({key: _NO_VALUE for key in ("wait", "response") if key in row})
+
+
 def _mark_endless(
     measured: Measured, queues: Queues, servers: Floats, is_endless: Bools, tallies: Tallies
 ) -> None:
@@ -106,17 +129,16 @@ def _mark_endless(
         rows += [row for row, is_in in zip(measured[group].values(), chosen, strict=True) if is_in]
     for row in rows:
         for key, value in row.items():
-            row[key] = (_NO_VALUE,) * len(value) if isinstance(value, tuple) else _NO_VALUE
+            if key != "on_duty":
+                row[key] = (_NO_VALUE,) * len(value) if isinstance(value, tuple) else _NO_VALUE
     for part in measured.get("parts", {}).values():
-        occupancy: Any = part["occupancy"]
-        part["loss"] = _NO_VALUE
-        part["occupancy"] = tuple(
-            _NO_VALUE if is_in else each for each, is_in in zip(occupancy, stations, strict=True)
-        )
+        part.update({key: _NO_VALUE for key, value in part.items() if isinstance(value, Ratio)})
+        part["occupancy"] = _replaced(part["occupancy"], stations, _NO_VALUE)
     is_piling_up = queues.holding[is_endless].any(axis=0) & queues.steps.is_unlimited
     # A run only nears full use, slowly if the overload is slight. A log ends before it does.
     is_full = queues.pool[is_endless & (queues.reserve == 0)].any(axis=0) & (servers > 0)
-    is_full &= ~stations & (horizon.recorded_span(queues.layout) is None)
+    # With shifts, work runs past their ends, so full use has no known value.
+    is_full &= ~stations & (horizon.recorded_span(queues.layout) is None and not queues.layout.rota)
     for s, row in enumerate(measured["stations"].values()):
         if is_piling_up[s]:
             row["utilisation"] = row["occupancy"] = row["held"] = _NO_VALUE

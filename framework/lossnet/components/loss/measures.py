@@ -9,6 +9,9 @@ from lossnet.components.model import Measure, Measured
 from lossnet.core.errors import Unsupported
 from lossnet.core.fields import Floats
 from lossnet.core.statistics import Ratio
+from lossnet.network import runs
+
+_BAND = (0.05, 0.95)
 
 
 def measures(counts: Counts, burst: float) -> Measured:
@@ -46,18 +49,70 @@ def measures(counts: Counts, burst: float) -> Measured:
         },
         "classes": dict(zip(network.classes, classes, strict=True)),
     }
+    if layout.rota:
+        means = _staff(counts, counts.servers)
+        for row, mean in zip(results["stations"].values(), means, strict=True):
+            row["on_duty"] = mean
     if "part_busy" in tallies and layout.period:
-        results["parts"] = {
-            str(p + 1): {
-                "start": p * (layout.year or layout.period) / layout.parts,
-                "loss": share(tallies["part_lost"][:, p], tallies["part_arrived"][:, p]),
-                "occupancy": tuple(
-                    Ratio(busy, time / layout.parts) for busy in tallies["part_busy"][:, p].T
-                ),
-            }
-            for p in range(layout.parts)
-        }
+        results["parts"] = _parts(counts, layout.period, burst)
+    if "busy_at" in tallies:
+        results["timeline"] = _timeline(counts)
     return results
+
+
+def _staff(counts: Counts, servers: Floats) -> tuple[float | None, ...]:
+    """Servers by station, with None for one that has no limit."""
+    rota = counts.layout.rota
+    assert rota is not None
+    return tuple(None if fixed else float(n) for n, fixed in zip(servers, rota.fixed, strict=True))
+
+
+def _parts(counts: Counts, period: float, burst: float) -> dict[str, dict[str, Measure]]:
+    layout, tallies, rota = counts.layout, counts.tallies, counts.layout.rota
+    on_duty = rota.mean_by_part(counts.allocations, period, layout.parts) if rota else None
+    rows = {}
+    for p in range(layout.parts):
+        arrived = tallies["part_arrived"][:, p]
+        row: dict[str, Measure] = {
+            "start": p * (layout.year or period) / layout.parts,
+            "demand": float(layout.rate_by_part[p].sum()),
+        }
+        if on_duty is not None:
+            row["on_duty"] = _staff(counts, on_duty[p])
+        row["loss"] = Ratio(tallies["part_lost"][:, p], arrived, burst, most=1)
+        if counts.paths.has_standard and "part_late" in tallies:
+            row["in_time"] = Ratio(arrived - tallies["part_late"][:, p], arrived, burst, most=1)
+        time = counts["time"] / layout.parts
+        row["occupancy"] = tuple(Ratio(busy, time) for busy in tallies["part_busy"][:, p].T)
+        rows[str(p + 1)] = row
+    return rows
+
+
+def _timeline(counts: Counts) -> dict[str, dict[str, Measure]]:
+    """The busy servers at each instant of a run with an end, over its independent repeats."""
+    rota, times, busy = counts.layout.rota, runs.instants(counts.layout), counts["busy_at"]
+    on_duty = counts.servers
+    if rota:
+        stretches = np.append(rota.stretch_at(times[:-1]), -1)  # the last does not wrap round
+        on_duty = rota.on_duty(counts.allocations)[stretches]
+    repeats = np.full(len(busy), float(busy.shape[1]))
+    # A fractional server is there by chance.
+    total, full = busy.sum(axis=1), np.clip(busy + 1 - on_duty, 0, 1).sum(axis=1)
+    fewest, most = np.quantile(busy, _BAND, axis=(0, 1), method="inverted_cdf")
+    is_known = (on_duty == 0) | (times == 0)[:, None]
+    return {
+        str(i + 1): {
+            "time": float(time),
+            "occupancy": tuple(Ratio(each, repeats) for each in total[:, i].T),
+            "fewest": tuple(fewest[i].tolist()),
+            "most": tuple(most[i].tolist()),
+            "full": tuple(
+                Ratio(each, repeats, None if is_it else 1, most=1)
+                for each, is_it in zip(full[:, i].T, is_known[i], strict=True)
+            ),
+        }
+        for i, time in enumerate(times)
+    }
 
 
 def _by_class_and_overall(

@@ -19,7 +19,7 @@ Leg = tuple[int, list[float], float]  # a step, the stay at each of its stations
 @attrs.define(eq=False)
 class Customer:
     k: int
-    arrival: float
+    part: int  # of the period, in which it arrived
     is_counted: bool
     holding: int | None = None  # the station of its server
     visit: int | None = None  # of its latest service
@@ -40,10 +40,10 @@ class Demand:
         self.layout, self.steps, self.rng = network.layout, steps_of(network), rng
         self.draws: dict[int, Iterator[float]] = {}
 
-    def route(self, k: int, recorded: list[float]) -> Iterator[Leg]:
-        """All that a customer would do if it were never lost."""
+    def route(self, k: int, recorded: list[float], step: int | None = None) -> Iterator[Leg]:
+        """All that a customer would do if it were never lost, from its start or from `step`."""
         steps, first = self.steps, self.layout.first[k]
-        step = self.choose(steps.start[k])
+        step = self.choose(steps.start[k]) if step is None else step
         while step != DEPARTS:
             delay, patience = steps.delay[step], steps.patience[step]
             stays = [

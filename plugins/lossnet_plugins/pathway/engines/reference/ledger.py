@@ -6,6 +6,7 @@ import numpy as np
 
 from lossnet import Network
 from lossnet.plugin import horizon
+from lossnet_plugins.numerics.bookkeeping import Occupancy, over_parts
 from lossnet_plugins.pathway.engines.reference.customers import Customer
 from lossnet_plugins.pathway.steps import steps_of
 
@@ -16,22 +17,26 @@ _BY_STEP = ("entered", "queued", "growth", "deadlocked", "endless")
 class Ledger:
     def __init__(self, network: Network, plan: horizon.Horizon) -> None:
         layout, steps = self.layout, self.steps = network.layout, steps_of(network)
-        self.plan, self.is_log = plan, horizon.recorded_span(layout) is not None
-        sizes = dict.fromkeys(_BY_CLASS, len(layout.rate)) | {"held": layout.stations}
-        sizes |= dict.fromkeys(("offered", "refused", "served"), len(layout.station))
+        self.plan, self.repeat = plan, 0
+        self.has_end = bool(layout.run_length or horizon.recorded_span(layout))
+        sizes = {"held": layout.stations, "served": len(layout.station)}
         sizes |= dict.fromkeys(_BY_STEP, len(steps.names))
-        sizes |= dict.fromkeys(("part_arrived", "part_lost"), layout.parts if layout.period else 0)
-        self.tally = {key: [0.0] * size for key, size in sizes.items() if size}
-        self.busy = np.zeros((layout.parts, layout.stations))
+        self.tally = {key: [0.0] * size for key, size in sizes.items()}
+        sizes = dict.fromkeys(_BY_CLASS, len(layout.rate))
+        sizes |= dict.fromkeys(("offered", "refused"), len(layout.station))
+        self.by_part = {key: np.zeros((layout.parts, size)).tolist() for key, size in sizes.items()}
+        self.occupancy = Occupancy(layout, plan)
         self.earned, self.slack = 0.0, layout.slack.tolist()
 
     def tallies(self) -> dict[str, Any]:
-        return self.tally | {
-            "time": self.plan.length,
-            "customers": sum(self.tally["arrived"]),
+        counts = over_parts(self.layout, self.by_part)
+        return {
+            **self.tally,
+            **counts,
+            **self.occupancy.tallies(),
+            "time": self.plan.length * self.plan.repeats,
+            "customers": counts["arrived"].sum(),
             "earned": self.earned,
-            "busy": self.busy.sum(axis=0),
-            **({"part_busy": self.busy} if self.layout.period else {}),
         }
 
     def book_wait(self, me: Customer, step: int, now: float) -> None:
@@ -45,11 +50,11 @@ class Ledger:
             self.occupy(me.holding, me.since, now)
 
     def book_stuck(self, me: Customer, step: int) -> None:
-        """A long run may cut off a few by chance. In a log, even one leaves the figures unknown."""
+        """A long run may cut off a few by chance. With an end, one leaves the figures unknown."""
         me.is_stuck = True
         self.book_wait(me, step, 2 * self.plan.end)
         has_outwaited_run = me.since <= self.plan.end and not self.steps.patience[step]
-        if me.is_counted and (self.is_log or has_outwaited_run):
+        if me.is_counted and (self.has_end or has_outwaited_run):
             self.tally["endless"][step] = 1
 
     def book_service(self, me: Customer, visit: int, now: float, stay: float) -> None:
@@ -61,15 +66,7 @@ class Ledger:
         self.occupy(self.layout.station[visit], now, now + stay)
 
     def occupy(self, station: int, start: float, end: float) -> None:
-        """Add the measured share of this time to the station's busy time, by part of the period."""
-        start, end = max(start, self.plan.warmup), min(end, self.plan.end)
-        if end > start and (period := self.layout.period):
-            width = period / self.layout.parts
-            for time, sign in ((end, 1), (start, -1)):
-                into = np.clip(time % period - width * np.arange(self.layout.parts), 0, width)
-                self.busy[:, station] += sign * (time // period * width + into)
-        elif end > start:
-            self.busy[0, station] += end - start
+        self.occupancy.add(self.repeat, station, 1, start, end)
 
     def count(self, me: Customer, is_lost: bool) -> None:
         """One who is stuck is not lost, but it is late and earns nothing."""
@@ -77,11 +74,7 @@ class Ledger:
         is_late = is_lost or me.is_stuck or me.is_late
         outcome = 1, is_lost, me.has_given_up, me.has_queued, me.wait, is_late, response
         for key, value in zip(_BY_CLASS, outcome, strict=True):
-            self.tally[key][me.k] += value
+            self.by_part[key][me.part][me.k] += value
         if not (is_lost or me.is_stuck):
             last, by_class = me.visit, self.steps.reward
             self.earned += float(by_class[me.k] if last is None else self.layout.reward[last])
-        if period := self.layout.period:
-            part = min(int(me.arrival % period / period * self.layout.parts), self.layout.parts - 1)
-            self.tally["part_arrived"][part] += 1
-            self.tally["part_lost"][part] += is_lost
