@@ -62,6 +62,7 @@ from lossnet.network.laws import (
     Weibull,
 )
 from lossnet.network.layout import Layout, Stream
+from lossnet.network.mixture import LawOrZero, Mixture
 from lossnet.network.rota import Rota
 from lossnet.network.timing import timing_mistakes
 from lossnet.tasks.control.chain import Chain
@@ -97,12 +98,14 @@ __all__ = [
     "Journey",
     "Judge",
     "Law",
+    "LawOrZero",
     "Layout",
     "Lognormal",
     "LossModel",
     "Losses",
     "Measured",
     "Meter",
+    "Mixture",
     "Model",
     "Number",
     "OfferedTraffic",

@@ -11,6 +11,7 @@ from lossnet.network import pilot
 from lossnet.network.arrivals import Arrivals, Profile, Recorded, Renewal
 from lossnet.network.laws import Law
 from lossnet.network.layout import Layout
+from lossnet.network.mixture import unmixed
 
 # After ten memories, what is left of the empty start is far below the noise of any run.
 MEMORIES_TO_SETTLE = 10
@@ -79,6 +80,8 @@ def _starts_settled(arrivals: Arrivals) -> bool:
 def _memory(law: Law, rate: float) -> float:
     if (residual := law.residual) < math.inf:
         return residual
+    if len(parts := unmixed(law)) > 1:
+        return max(_memory(part, rate * chance) for chance, part in parts)
     time, most = _TAIL_STAYS * law.mean, _TAIL_CUSTOMERS / rate
     while time < most and _missing_load(law, time) > _MISSING_LOAD:
         time = min(2 * time, most)
@@ -90,8 +93,9 @@ def _missing_load(law: Law, time: float) -> float:
 
     That is E[max(stay - time, 0)] / E[stay].
     """
-    tail = pilot.tail_of(law.unshifted)
-    return min(tail.excess(max(time - law.plus, tail.start)) / law.mean, 1.0)
+    tails = ((p, pilot.tail_of(each.unshifted), each.plus) for p, each in _heavy_parts(law))
+    excess = sum(p * tail.excess(max(time - plus, tail.start)) for p, tail, plus in tails)
+    return min(excess / law.mean, 1.0)
 
 
 def cautions(
@@ -146,17 +150,20 @@ def _period(layout: Layout) -> float:
     return layout.period * max(round(longest / layout.period), 1) if layout.period else longest
 
 
-def _is_heavy(law: Law) -> bool:
-    return not is_built_in(type(law.unshifted)) and law.cv == math.inf
+def _heavy_parts(law: Law) -> list[tuple[float, Law]]:
+    """What it draws from that has infinite variance, each after its probability."""
+    plugged = ((p, each) for p, each in unmixed(law) if not is_built_in(type(each.unshifted)))
+    return [(p, each) for p, each in plugged if each.cv == math.inf]
 
 
 def _heavy_tails(layout: Layout, warmup: float | None) -> tuple[str, ...]:
-    laws = {law for law in _used_laws(layout) if _is_heavy(law)}
+    laws = {law for law in _used_laws(layout) if _heavy_parts(law)}
     renewals = (s.arrivals for s in layout.streams if isinstance(s.arrivals, Renewal))
-    gaps = {each.gaps for each in renewals if _is_heavy(each.gaps)}
+    gaps = {each.gaps for each in renewals if _heavy_parts(each.gaps)}
     if not laws and not gaps:
         return ()
-    names = some_of(sorted({law.unshifted.tag for law in laws | gaps}))
+    heavy = (part for law in laws | gaps for _, part in _heavy_parts(law))
+    names = some_of(sorted({part.unshifted.tag for part in heavy}))
     note = f"Times from {names} have infinite variance, so the intervals may be too narrow."
     warmup = settling_time(layout, False) if warmup is None else warmup
     if (missing := max((_missing_load(law, warmup) for law in laws), default=0)) > _MISSING_LOAD:

@@ -374,11 +374,15 @@ class PhaseType(Law):
 
 def quickened(law: Law, factor: float) -> Law:
     """The law with every draw divided by `factor`. Annotations say which keys are times."""
+    if not law.mean:
+        return law
     changes: dict[str, Any] = {}
     for field in attrs.fields(type(law)):
         power = -1 if field.name == "mean" else _power(field.type)
         if isinstance(value := getattr(law, field.name), Law):
             changes[field.alias] = quickened(value, factor)
+        elif isinstance(value, tuple) and value and isinstance(value[0], Law):
+            changes[field.alias] = tuple(quickened(each, factor) for each in value)
         elif power and field.init and value is not None:
             changes[field.alias] = _tuples(np.multiply(value, factor**power).tolist())
     quicker = attrs.evolve(law, **changes)

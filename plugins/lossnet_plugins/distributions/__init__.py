@@ -9,6 +9,7 @@ from lossnet.plugin import (
     Exponential,
     Gamma,
     Lognormal,
+    Mixture,
     PhaseType,
     Poisson,
     Profile,
@@ -20,6 +21,6 @@ from lossnet.plugin import (
 
 LAWS = (
     Exponential, Deterministic, Coxian, Lognormal, Gamma,
-    Weibull, Uniform, Empirical, PhaseType,
+    Weibull, Uniform, Empirical, PhaseType, Mixture,
 )  # fmt: skip
 ARRIVALS = (Poisson, Renewal, MMPP, MAP, Profile, Recorded)

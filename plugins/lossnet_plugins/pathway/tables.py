@@ -6,7 +6,7 @@ from typing import Annotated, Literal, cast
 import attrs
 
 from lossnet import CustomerClass, InputError, Network, Station
-from lossnet.plugin import Fraction, Law, Number, Servers
+from lossnet.plugin import Fraction, Law, LawOrZero, Number, Servers
 from lossnet_plugins.numerics.routing import ROUNDING
 
 WhenFull = Literal["lost", "wait", "hold"]
@@ -44,7 +44,7 @@ class Step:
     service: Law | tuple[Law, ...] | None = None
     next: Mapping[str, Fraction] | None = None
     when_full: WhenFull | None = None
-    patience: Law | None = None
+    patience: LawOrZero | None = None
     room: Servers | None = None
     reserve: Servers | None = None
 
@@ -91,7 +91,7 @@ class PathwayClass(CustomerClass):
             "help": '"lost" (the default); "wait"; or "hold", to wait in the last step\'s server.'
         },
     )
-    patience: Law | None = attrs.field(
+    patience: LawOrZero | None = attrs.field(
         default=None, metadata={"help": "The wait after which a customer gives up: { mean = 5 }."}
     )
     room: Servers | None = attrs.field(
