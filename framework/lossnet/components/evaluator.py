@@ -224,6 +224,12 @@ class Simulation(Evaluator):
             )
         if self.stop_width and horizon.recorded_span(network.layout):
             raise Unsupported("stop_width cannot end a log early. Leave it out.")
+        given = [x for x in ("warmup", "duration", "stop_width") if getattr(self, x) is not None]
+        if given and network.run:
+            raise Unsupported(
+                f"{given[0]} does not apply to a run with an end, which is measured from time 0 "
+                "for the length under [run]. Leave it out, and set customers for more repeats."
+            )
         return functools.partial(self._simulate, network, self.engine(network))
 
     def customers_for(self, network: Network) -> int:

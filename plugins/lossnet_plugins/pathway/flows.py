@@ -20,7 +20,8 @@ def flows(network: Network, tallies: Tallies, allocation: Floats) -> tuple[Flow,
     """The flows of one allocation, summed over the classes, from its detailed tallies."""
     totals: dict[Flow, list[float]] = collections.defaultdict(lambda: [0.0, 0.0])
     leaving: dict[str | None, float] = collections.defaultdict(float)
-    endless = stability.endless(network, allocation, tallies)
+    # Until a run's end, even a queue that is never served has a mean length.
+    endless = stability.endless(network, allocation, tallies) & (not network.layout.run_length)
     counts = {key: tallies[key].sum(axis=0) for key in _COUNTED}
     # Those who wait at a closed station never move either, but that is no deadlock.
     in_circle = queues_of(network).may_deadlock(steps_of(network).servers(allocation))

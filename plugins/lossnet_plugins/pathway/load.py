@@ -5,6 +5,7 @@ they cannot go beyond. That is Hall's condition. It is necessary but not suffici
 servers and customers who might have been lost take capacity too.
 """
 
+import functools
 import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Bools, Floats, Ints, Renewal, horizon
+from lossnet.plugin import Bools, Exponential, Floats, Ints, Renewal
 from lossnet_plugins.pathway.queues import Queues, queues_of
 
 # Every set of twelve stations. Beyond it, the smaller sets are kept and the run judges the others.
@@ -42,15 +43,46 @@ class _Sets(NamedTuple):
 
 
 class Load:
-    """Get it with `load_of`. `servers` are by station."""
+    """Get it with `load_of`. `servers` are by station, as `most_at_work` gives them."""
 
     def __init__(self, network: Network) -> None:
         self.queues = queues_of(network)
-        is_finite = horizon.recorded_span(network.layout) is not None
+        is_finite = self.queues.has_end
         # With any chance at all, a queue at full load wanders off. Clockwork just keeps up.
         slack = 1 - _ROUNDING if _is_clockwork(self.queues) else 1 + _ROUNDING
         families = () if is_finite else _families(self.queues)
         self.families = [each._replace(work=each.work * slack) for each in families]
+
+    def most_at_work(self, allocations: Floats) -> Floats:
+        """[..., station]: a bound on the mean number of servers at work.
+
+        With shifts it is above the mean on duty, since each who goes off first finishes a stay.
+        """
+        queues, most = self.queues, self.queues.steps.servers(allocations)
+        if not (rota := queues.layout.rota):
+            return most
+        on_duty = rota.on_duty(allocations)
+        leaving = np.maximum(np.roll(on_duty, 1, axis=-2) - on_duty, 0).sum(axis=-2)
+        # Those kept out by a reserve lose nothing more when fewer than it are on duty.
+        reserve = (queues.pool * queues.reserve[:, None]).max(axis=0)
+        worked = np.diff(rota.edges) @ np.maximum(on_duty, reserve)
+        overtime = leaving * np.where(leaving > 0, self._overrun, 0)
+        return np.asarray(np.minimum((worked + overtime) / rota.cycle, most))
+
+    @functools.cached_property
+    def _overrun(self) -> Floats:
+        """By station, a bound on the mean of what is left of a stay when a shift ends.
+
+        That is E[stay²] / E[stay] (Lorden, "On excess over the boundary", 1970). There is no
+        bound where customers keep a server from step to step.
+        """
+        queues, layout = self.queues, self.queues.layout
+        left = [x.mean if type(x) is Exponential else 2 * x.residual for x in layout.laws]
+        origins = np.array([queues.pool[before].any(axis=0) for before in queues.before])
+        keeps = (origins & queues.steps.holds[:, None])[queues.steps.step, layout.station]
+        overrun = np.zeros(layout.stations)
+        np.maximum.at(overrun, layout.station, np.where(keeps, np.inf, left))
+        return overrun
 
     def is_overloaded(self, servers: Floats) -> Bools:
         """From [..., station] to [...]."""

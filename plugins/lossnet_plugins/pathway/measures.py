@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Bools, Floats, Measured, Ratio, Tallies, Target, horizon
+from lossnet.plugin import Bools, Floats, Measured, Ratio, Tallies, Target
 from lossnet_plugins.pathway import stability
 from lossnet_plugins.pathway.queues import Queues, queues_of
 
@@ -138,7 +138,7 @@ def _mark_endless(
     # A run only nears full use, slowly if the overload is slight. A log ends before it does.
     is_full = queues.pool[is_endless & (queues.reserve == 0)].any(axis=0) & (servers > 0)
     # With shifts, work runs past their ends, so full use has no known value.
-    is_full &= ~stations & (horizon.recorded_span(queues.layout) is None and not queues.layout.rota)
+    is_full &= ~stations & (not queues.has_end and not queues.layout.rota)
     for s, row in enumerate(measured["stations"].values()):
         if is_piling_up[s]:
             row["utilisation"] = row["occupancy"] = row["held"] = _NO_VALUE

@@ -19,7 +19,6 @@ from lossnet.plugin import (
     Ratio,
     Stepwise,
     Tallies,
-    horizon,
     timing_mistakes,
 )
 from lossnet_plugins.pathway import checks, stability
@@ -55,6 +54,9 @@ class Pathway(LossModel, Stepwise):
       the measured time less at its start; `deadlocked`, 1 if some in it can never move; and
       `endless`, 1 if it is deadlocked, or outgrew the engine's limit, or some were never served
     - with detail and a period, by the part in which they arrived: `part_wait` and `part_waited`
+
+    Nobody arrives after the end of a run, and those who are here are followed until none can move.
+    Its occupants count only in `busy`, `held`, `queued` and `busy_at`.
     """
 
     # With targets and no reward: get the best service that meets them, and not the cheapest.
@@ -108,7 +110,7 @@ class Pathway(LossModel, Stepwise):
         return np.asarray(stability.endless(network, allocations, tallies).any(axis=-1))
 
     def can_deadlock(self, network: Network, allocation: Floats) -> bool:
-        if horizon.recorded_span(network.layout) is not None:  # a log has no long run
+        if queues_of(network).has_end:
             return False
         return bool(queues_of(network).may_deadlock(steps_of(network).servers(allocation)).any())
 

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Bools, Floats
+from lossnet.plugin import Bools, Floats, horizon
 from lossnet_plugins.pathway.steps import DEPARTS, UNLIMITED, steps_of
 
 
@@ -14,6 +14,8 @@ class Queues:
 
     def __init__(self, network: Network) -> None:
         layout, steps = self.layout, self.steps = network.layout, steps_of(network)
+        # A log, or a run with an end, has no long run.
+        self.has_end = bool(layout.run_length) or horizon.recorded_span(layout) is not None
         visits = [steps.visits(step) for step in range(len(steps.names))]
         self.rate: Floats = layout.rate[steps.owner] * np.where(
             steps.passes > 1e-14, steps.passes, 0

@@ -25,6 +25,8 @@ class Settling:
         # Whether some queue may be slower to fill than `time`, if it has few enough servers.
         self.has_slow_queue = bool((queues.may_wait & ~is_short).any())
         self.time = self._filling_time(np.where(is_short, self.patience, 0))
+        if layout.rota and queues.may_wait.any():  # time 0 may inherit a whole cycle's backlog
+            self.time += layout.rota.cycle
 
         dispersion = np.ones(len(layout.rate))
         for stream in layout.streams:
@@ -72,21 +74,23 @@ class Settling:
         stay = queues.stay[:, queues.pool[step]].max(axis=1)
         return float(rate @ stay), float(rate @ (stay**2 * self.variability))
 
-    def spare(self, servers: Floats) -> Floats:
-        """[..., step]: the least by which its servers exceed their work, if none is held."""
-        queues, spare = self.queues, np.zeros((*servers.shape[:-1], len(self.work)))
+    def spare(self, allocations: Floats) -> Floats:
+        """[..., step]: the least by which those on duty exceed their work, if none is held."""
+        queues, spare = self.queues, np.zeros((*allocations.shape[:-1], len(self.work)))
+        rota = queues.layout.rota
+        servers = rota.mean(allocations) if rota else queues.steps.servers(allocations)
         for reserve in np.unique(queues.reserve):
             own = queues.reserve == reserve
             spare[..., own] = np.maximum(servers - reserve, 0) @ queues.pool[own].T
         return spare - self.work
 
-    def relaxation(self, servers: Floats) -> Floats:
+    def relaxation(self, allocations: Floats) -> Floats:
         """[..., step]: the time that its queue takes to forget, or 0 where load cannot tell.
 
         Near saturation the work waiting is a reflected Brownian motion, whose time scale is its
         variance over its drift squared (Whitt, "Planning queueing simulations", 1989).
         """
-        queues, spare = self.queues, self.spare(servers)
+        queues, spare = self.queues, self.spare(allocations)
         drift = np.maximum(np.abs(spare), 1e-9)
         free = np.where(spare > 1e-9, self.variance / drift**2, np.inf)
         room = queues.steps.room * queues.stay.max(axis=1)  # as work

@@ -25,39 +25,47 @@ _GROWTH_LEVEL, _PLAIN_GROWTH = 0.9995, 3
 
 def overloaded(network: Network, allocations: Floats) -> Bools:
     """By allocation, whether load alone shows that a queue is endless."""
-    return load_of(network).is_overloaded(steps_of(network).servers(allocations))
+    load = load_of(network)
+    return load.is_overloaded(load.most_at_work(allocations))
 
 
 def fewest_servers(network: Network) -> Floats:
     """By decision, a number below which some queue is endless, however large the others are."""
+    if rota := network.layout.rota:  # another shift may do the work
+        return np.zeros(len(rota.names))
     most = [UNLIMITED if each.max is None else each.max for each in network.stations.values()]
     return load_of(network).fewest(np.array(most, float))[~steps_of(network).is_unlimited]
 
 
 def endless(network: Network, allocations: Floats, tallies: Tallies) -> Bools:
-    """[..., step]: whether its queue grows without bound, or is deadlocked."""
+    """[..., step]: whether its queue grows without bound, or is deadlocked.
+
+    In a log or a run with an end, that is only where some are never served.
+    """
     queues = queues_of(network)
     if not queues.may_wait.any():
         return np.zeros((*allocations.shape[:-1], len(queues.rate)), bool)
-    load, servers = load_of(network), queues.steps.servers(allocations)
+    load = load_of(network)
+    servers = load.most_at_work(allocations)
     found = np.array(tallies["endless"].any(axis=0))
     for index in map(tuple, np.argwhere(load.is_overloaded(servers))):
         found[index] |= load.growing(servers[index])
     if _is_long_run(network, tallies):
-        found |= _in_doubt(network, servers) & _grew(network, tallies)
+        found |= _in_doubt(network, allocations) & _grew(network, tallies)
     return found
 
 
 def _is_long_run(network: Network, tallies: Tallies) -> bool:
     """Whether these are from a simulation of demand that has no end."""
-    return len(tallies["time"]) > 1 and horizon.recorded_span(network.layout) is None
+    return len(tallies["time"]) > 1 and not queues_of(network).has_end
 
 
-def _in_doubt(network: Network, servers: Floats) -> Bools:
+def _in_doubt(network: Network, allocations: Floats) -> Bools:
     """[..., step]: whether load leaves it open that its queue is endless."""
     queues = queues_of(network)
     is_blocked = queues.pool[:, queues.holding.any(axis=0)].any(axis=1)
-    return np.asarray(queues.may_grow & (is_blocked | (settling_of(network).spare(servers) <= 0)))
+    is_short = settling_of(network).spare(allocations) <= 0
+    return np.asarray(queues.may_grow & (is_blocked | is_short))
 
 
 def _grew(network: Network, tallies: Tallies) -> Bools:
@@ -71,10 +79,11 @@ def _grew(network: Network, tallies: Tallies) -> Bools:
 def least_customers(network: Network, allocations: Floats | None = None) -> float:
     """The customers that one replication needs, for these allocations or for any."""
     layout, settling = network.layout, settling_of(network)
+    if layout.run_length:
+        return horizon.least_customers(layout, sequential=True)
     time = settling.time
     if allocations is not None and queues_of(network).may_wait.any():
-        servers = steps_of(network).servers(allocations)
-        time = max(time, _MEMORIES_TO_MIX * settling.relaxation(servers).max(initial=0))
+        time = max(time, _MEMORIES_TO_MIX * settling.relaxation(allocations).max(initial=0))
     return max(horizon.least_customers(layout, sequential=True), float(layout.rate.sum() * time))
 
 
@@ -98,6 +107,8 @@ def notes(network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, 
     if not queues.may_wait.any():
         return ()
     servers, is_endless = queues.steps.servers(allocation), endless(network, allocation, tallies)
+    if network.layout.run_length:
+        return tuple(_unserved(network, is_endless))
     is_stuck = tallies["deadlocked"].any(axis=0)
     is_jammed = is_stuck & queues.may_deadlock(servers)
     cure = 'Give one of those steps a `patience` or `when_full = "wait"`, or an unlimited station.'
@@ -113,13 +124,29 @@ def notes(network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, 
             f"others wait for. This run saw none, and its figures hold only until one comes. {cure}"
         )
     if not is_jammed.any() or overloaded(network, allocation):
-        found += _unstable(network, servers, is_endless & ~is_jammed)
+        found += _unstable(network, allocation, is_endless & ~is_jammed)
     if is_endless.any() and network.rules.targets(network):
         found.append("An allocation with an endless queue counts as missing every target.")
     if _is_long_run(network, tallies) and not is_stuck.any():
-        found += _too_short(network, servers, tallies, ~is_endless)
-        found += _slight_overload(network, servers, tallies, is_endless)
+        found += _too_short(network, allocation, tallies, ~is_endless)
+        found += _slight_overload(network, allocation, tallies, is_endless)
     return tuple(found)
+
+
+def _unserved(network: Network, is_left: Bools) -> Iterator[str]:
+    """After a run's end, the last who are on duty serve those who still wait."""
+    if not is_left.any():
+        return
+    causes = [f"no {network.server.many} are on duty for them at the end"]
+    if queues_of(network).holding.any():
+        causes.append(f"they hold {network.server.many} that others wait for, in a deadlock")
+    yield (
+        f"In some runs, some of {_named(network, is_left)} are never served, so there is no mean "
+        f"wait: {', or '.join(causes)}, or their queue is too long to simulate. Add "
+        f"{network.server.many} until the end, or give a `patience`."
+    )
+    if network.rules.targets(network):
+        yield "An allocation that leaves some waiting for good counts as missing every target."
 
 
 def _named(network: Network, chosen: Bools) -> str:
@@ -139,7 +166,7 @@ def _stations(network: Network, chosen: Bools) -> list[str]:
     return [name for name, is_in in zip(network.stations, chosen, strict=True) if is_in]
 
 
-def _unstable(network: Network, servers: Floats, is_endless: Bools) -> Iterator[str]:
+def _unstable(network: Network, allocation: Floats, is_endless: Bools) -> Iterator[str]:
     if not is_endless.any():
         return
     queues, who, many = queues_of(network), _named(network, is_endless), network.server.many
@@ -156,7 +183,9 @@ def _unstable(network: Network, servers: Floats, is_endless: Bools) -> Iterator[
         )
         return
     # A later bottleneck at the same stations counts more of their customers.
-    last = {(x.stations.tobytes(), x.reserve): x for x in load_of(network).bottlenecks(servers)}
+    load = load_of(network)
+    short = load.bottlenecks(load.most_at_work(allocation))
+    last = {(x.stations.tobytes(), x.reserve): x for x in short}
     is_held = (is_endless @ queues.pool) & queues.holding.any(axis=0)
     if last:
         why = "; ".join(_need(network, each) for each in last.values())
@@ -184,6 +213,11 @@ def _need(network: Network, bottleneck: Bottleneck) -> str:
         )
     needed, reserve = int(np.ceil(bottleneck.load)), bottleneck.reserve
     beyond = f" beyond the reserve of {reserve}" if reserve else ""
+    if network.layout.rota:
+        return (
+            f"At {place}, those who wait bring a load of {bottleneck.load:,.6g}, which needs about "
+            f"as many {network.server.many} on duty on average{beyond}"
+        )
     return (
         f"At {place}, those who wait bring a load of {bottleneck.load:,.6g}, which needs at least "
         f"{network.server.count(needed)}{beyond}"
@@ -191,11 +225,11 @@ def _need(network: Network, bottleneck: Bottleneck) -> str:
 
 
 def _slight_overload(
-    network: Network, servers: Floats, tallies: Tallies, is_endless: Bools
+    network: Network, allocation: Floats, tallies: Tallies, is_endless: Bools
 ) -> Iterator[str]:
     """Until an endless queue leaves zero for good, others find more servers free than later."""
     settling, queues = settling_of(network), queues_of(network)
-    drift = settling.spare(servers) ** 2 * tallies["time"].mean()
+    drift = settling.spare(allocation) ** 2 * tallies["time"].mean()
     is_shared = is_endless & (drift < _MEMORIES_TO_TRUST * settling.variance)
     others = ~queues.by_class(is_endless)[queues.steps.owner] & (queues.rate > 0)
     if (stations := (is_shared @ queues.pool) & (others @ queues.pool)).any():
@@ -205,16 +239,18 @@ def _slight_overload(
         )
 
 
-def _too_short(network: Network, servers: Floats, tallies: Tallies, kept: Bools) -> Iterator[str]:
+def _too_short(
+    network: Network, allocation: Floats, tallies: Tallies, kept: Bools
+) -> Iterator[str]:
     """Load gives a queue's relaxation time, and so does how far it was seen to wander."""
     settling, length = settling_of(network), float(tallies["time"].mean())
     chance = np.maximum(tallies["entered"].mean(axis=0) * settling.variability, 1)
-    in_doubt = _in_doubt(network, servers)
+    in_doubt = _in_doubt(network, allocation)
     variance = (tallies["growth"] ** 2).mean(axis=0) / 2
     if not network.layout.period:  # a busy queue's sd is about its mean, which is better measured
         variance = np.maximum(variance, (tallies["queued"].mean(axis=0) / length) ** 2)
     seen = 4 * length * variance / chance
-    time = np.maximum(settling.relaxation(servers), seen * in_doubt) * kept
+    time = np.maximum(settling.relaxation(allocation), seen * in_doubt) * kept
     if not (is_slow := _MEMORIES_TO_TRUST * time > length).any():
         return
     sound = _MEMORIES_TO_MIX * time.max() * network.layout.rate.sum() * len(tallies["time"])

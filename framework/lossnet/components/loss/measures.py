@@ -100,10 +100,14 @@ def _timeline(counts: Counts) -> dict[str, dict[str, Measure]]:
     total, full = busy.sum(axis=1), np.clip(busy + 1 - on_duty, 0, 1).sum(axis=1)
     fewest, most = np.quantile(busy, _BAND, axis=(0, 1), method="inverted_cdf")
     is_known = (on_duty == 0) | (times == 0)[:, None]
+    unseen = (total == 0).mean(axis=0) * (times > 0)[:, None]
     return {
         str(i + 1): {
             "time": float(time),
-            "occupancy": tuple(Ratio(each, repeats) for each in total[:, i].T),
+            "occupancy": tuple(
+                Ratio(each, repeats, episode=episode or None)
+                for each, episode in zip(total[:, i].T, unseen[i], strict=True)
+            ),
             "fewest": tuple(fewest[i].tolist()),
             "most": tuple(most[i].tolist()),
             "full": tuple(

@@ -22,7 +22,7 @@ from lossnet.core.errors import InputError, Unsupported, some_of
 from lossnet.core.fields import MOST_SERVERS, Floats
 from lossnet.core.statistics import UNSEEN_EVENTS, Ratio
 from lossnet.network import plugged
-from lossnet.network.arrivals import Poisson
+from lossnet.network.arrivals import Poisson, Profile
 from lossnet.network.elements import SHARED_KEYS, of_shift, shared_key
 from lossnet.network.flows import Flow, along_paths
 from lossnet.network.network import Network
@@ -70,7 +70,8 @@ class LossModel(Model):
     - with detail and a period: `part_arrived` and `part_lost`, by the part of the period in which
       they arrived; and `part_busy`, by part and station
     - with `each_part`: `KEY_by_part`, with an axis for the part before its last, for `arrived`,
-      `lost` and every other tally that a target needs, those of probes too
+      `lost` and every other tally that a target needs, those of probes too. Customers count in the
+      part in which they arrived, and `busy` goes by the clock
     - with detail and a run with an end: `busy_at`, the servers busy, by watched repeat, instant and
       station (see `runs`). `time` and every total are then over all the repeats
     - with detail and a choice of routes: `routed`, those served, by route
@@ -292,6 +293,14 @@ class LossModel(Model):
         is_prompt = not (network.layout.travel.any() or stepwise(self).can_wait(network))
         if paths_of(network).has_standard and is_prompt:
             notes += ("No class has a travel time, so all who are served count as in time.",)
+        layout = network.layout
+        profiles = (s.arrivals for s in layout.streams if isinstance(s.arrivals, Profile))
+        if layout.each_part and not layout.run_length and any(p._key("year") for p in profiles):
+            notes += (
+                "With seasons, the parts are the seasons: each_part holds the targets over each "
+                "season, and not at its busiest hours. To plan for those, give the busiest "
+                "season's rates alone.",
+            )
         return notes
 
     def _unreached_note(self, network: Network, allocation: Floats) -> tuple[str, ...]:

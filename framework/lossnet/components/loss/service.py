@@ -53,12 +53,18 @@ def paths_of(network: Network) -> Paths:
 
 
 class Access:
-    """Who can be served at all under allocations shaped [..., decision], whatever the demand."""
+    """Who can be served at all under allocations shaped [..., decision], whatever the demand.
 
-    def __init__(self, network: Network, allocations: Floats) -> None:
+    The stations that `is_closed` marks count as having no servers.
+    """
+
+    def __init__(
+        self, network: Network, allocations: Floats, is_closed: Bools | bool = False
+    ) -> None:
         self.layout, self.paths = network.layout, paths_of(network)
         rota, by_station = self.layout.rota, stepwise(network.rules).servers_by_station
         allocations = rota.most(allocations) if rota else by_station(network, allocations)
+        allocations = np.where(is_closed, 0, allocations)
         self.shape = allocations.shape[:-1]
         servers = np.ceil(allocations.reshape(-1, allocations.shape[-1])).T
         self._count = servers.shape[1]
@@ -96,7 +102,11 @@ class Access:
     @functools.cached_property
     def strands(self) -> Bools:
         """[..., station]: whether it is shut, and a class that lists it cannot be served at all."""
-        return self.shut & self._at_stations(self.lost[..., self.layout.owner])
+        return self.strands_any(True)
+
+    def strands_any(self, is_coming: Bools | bool) -> Bools:
+        """The same, for only these classes."""
+        return self.shut & self._at_stations((self.lost & is_coming)[..., self.layout.owner])
 
     @functools.cached_property
     def reached(self) -> Bools:
@@ -126,6 +136,7 @@ class Counts:
         self.allocations, self.tallies = allocations, tallies
         rota, by_station = self.layout.rota, stepwise(network.rules).servers_by_station
         self.servers = rota.mean(allocations) if rota else by_station(network, allocations)
+        self.is_coming: Bools | bool = True  # by allocation and class, if they are parts
 
     def by_part(self) -> "Counts":
         """The counts of a batch in which each part of each allocation stands as an allocation."""
@@ -138,6 +149,7 @@ class Counts:
         }
         tallies["time"] = np.repeat(time / layout.parts, layout.parts, axis=1)
         counts = Counts(self.network, np.repeat(self.allocations, layout.parts, axis=0), tallies)
+        counts.is_coming = np.tile(layout.rate_by_part > 0, (len(self.allocations), 1))
         if layout.rota and layout.period:
             on_duty = layout.rota.mean_by_part(self.allocations, layout.period, layout.parts)
             counts.servers = on_duty.reshape(-1, layout.stations)

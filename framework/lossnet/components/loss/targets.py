@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import attrs
 import numpy as np
 
-from lossnet.components.loss.service import Counts, Failure, Share, with_known_share
+from lossnet.components.loss.service import Access, Counts, Failure, Share, with_known_share
 from lossnet.components.model import Target
 from lossnet.core.fields import Bools, Ints
 from lossnet.core.rounding import complement
@@ -29,7 +29,8 @@ _KINDS = (
 class Targets:
     """A network's targets, in the order of `_KINDS`. Get it with `targets_of`.
 
-    With `each_part`, they then come again for one part after another, wherever there is demand.
+    With `each_part`, they then come again for one part after another: those on
+    utilisation in every part, and the others wherever there is demand.
     """
 
     def __init__(self, network: Network) -> None:
@@ -61,6 +62,8 @@ class Targets:
                 "overall": rates.sum(axis=1, keepdims=True),
             }
             self.is_in_part = np.hstack([demand[group][:, at] > 0 for group, _, at in self.blocks])
+            # Servers stay busy after the last have come.
+            self.is_in_part |= [target.measure == "utilisation" for target in self.each]
             self.each += tuple(
                 _in_part(self.each[t], part + 1)
                 for part, t in np.argwhere(self.is_in_part).tolist()
@@ -149,6 +152,7 @@ def _blocking(counts: Counts) -> Share:
 def _utilisation(counts: Counts) -> Share:
     """A shut station counts as idle, but as full if that leaves a class with nowhere to go."""
     time, access = counts["time"][..., None], counts.access
-    is_shut = access.shut | (counts.servers == 0)  # it may be so in just this part
-    busy = np.where(is_shut, time * access.strands, counts["busy"])
-    return busy, time * np.where(is_shut, 1, counts.servers)
+    if counts.layout.rota:  # it may be closed in just this part
+        access = Access(counts.network, counts.allocations, is_closed=counts.servers == 0)
+    busy = np.where(access.shut, time * access.strands_any(counts.is_coming), counts["busy"])
+    return busy, time * np.where(access.shut, 1, counts.servers)

@@ -247,9 +247,10 @@ class _Replication:
     def deadlocked(self) -> list[int]:
         """The steps whose queues would stay even if everybody who can leave had left."""
         stuck = [s for s, queue in enumerate(self.queues) if queue and not self.steps.patience[s]]
+        to_come = self.on_duty[-1] if self.layout.run_length else self.servers
         while True:
             held = collections.Counter(me.holding for step in stuck for me in self.queues[step])
-            left = [servers - held[station] for station, servers in enumerate(self.servers)]
+            left = [servers - held[station] for station, servers in enumerate(to_come)]
             still = [
                 step
                 for step in stuck
