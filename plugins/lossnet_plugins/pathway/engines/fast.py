@@ -7,6 +7,8 @@ from lossnet_plugins.pathway.engines.replay.engine import Replay, can_replay
 
 
 class Fast:
+    takes_shifts = True
+
     def __init__(self, network: Network) -> None:
         self.engine = Replay(network) if network.derived(can_replay) else EventLoop(network)
         self.least_customers, self.is_random = self.engine.least_customers, self.engine.is_random

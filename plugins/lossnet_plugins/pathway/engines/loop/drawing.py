@@ -9,10 +9,13 @@ import numpy as np
 import numpy.typing as npt
 from numpy import uint64
 
-from lossnet.plugin import Floats, Ints, Law, Poisson, bare_kernel, horizon
+from lossnet import Unsupported
+from lossnet.plugin import Floats, Ints, Law, Poisson, bare_kernel, horizon, runs
 from lossnet_plugins.loss.replay.random_numbers import sample
 from lossnet_plugins.numerics.feeds import Feed
+from lossnet_plugins.numerics.repeats import repeated_arrivals
 from lossnet_plugins.numerics.splitmix import splitmix
+from lossnet_plugins.pathway.engines.loop.pending import NEVER
 from lossnet_plugins.pathway.engines.loop.records import STANDARD, Records, standardised
 from lossnet_plugins.pathway.steps import DEPARTS
 
@@ -22,6 +25,7 @@ _WORDS_PER_DRAW = 500  # enough to drown the cost of a call to numpy
 _MOST_WINDOW_WORDS = 2**21  # more would spare copying the routes under way, and take more memory
 _MOST_PEAK = 16  # times the mean rate. Allowing for more would make most windows nearly empty
 _FIRST_FOLLOW_UP = 4  # mean passages. Longer draws more in vain; shorter takes more windows
+_MOST_REPEAT_WORDS = 2**26  # a repeat is drawn whole, and takes some 30 bytes for each
 _COLUMN = np.dtype([("scale", "f8"), ("plus", "f8"), ("supply", "i8"), ("recorded", "i8")])
 
 
@@ -37,11 +41,28 @@ class Window(NamedTuple):
         return float(self.times[-1])
 
 
+class Repeats(NamedTuple):
+    """Some whole repeats of a run with an end."""
+
+    bounds: Ints  # by repeat, and one more: its first place in `times`
+    times: Floats  # each repeat's in order, and then a time after every event
+    starts: Narrow  # by customer: its first word
+    words: Floats
+    visits: Ints  # [repeat, occupant], as are the next two
+    left: Floats  # of its stay
+    onward: Narrow  # the first word of what follows that stay
+
+
 class Demand:
-    """How to draw a network's customers. The Poisson streams together are source 0."""
+    """How to draw a network's customers.
+
+    The Poisson streams together are source 0, and the other streams follow. In a run with an end,
+    each step is then a source too: of those who are in it at time 0, and take what follows it.
+    """
 
     def __init__(self, records: Records) -> None:
         layout, steps = records.layout, records.source
+        self.layout, self.step_of_visit = layout, steps.step
         self.streams = [s for s in layout.streams if type(s.arrivals) is not Poisson]
         rates = layout.rate.copy()
         rates[[k for stream in self.streams for k in stream.classes]] = 0
@@ -59,9 +80,10 @@ class Demand:
         ]
         self.passage = float(flow @ stays) / rate if rate else 0.0
         self.width = math.inf
+        words = max(_WINDOW_WORDS, _WORDS_PER_DRAW * (len(self.laws) + len(self.streams)))
+        self.window_words = words
         if rate:
             peak = sum(stream.arrivals.peak_rate for stream in layout.streams) / rate
-            words = max(_WINDOW_WORDS, _WORDS_PER_DRAW * (len(self.laws) + len(self.streams)))
             # Routes under way are copied at the end of a window, so it should outlast most.
             lasting = min(self.passage, _MOST_WINDOW_WORDS / self.word_rate)
             self.width = max(words / (self.word_rate * min(peak, _MOST_PEAK)), lasting)
@@ -86,6 +108,8 @@ class Demand:
                     for step, share in zip(*steps.start[k], strict=True)
                 }
             )
+        if records.layout.run_length:
+            rows += rows[: self.departs]
         self.first_choice = np.cumsum([0, *map(len, rows)])
         self.choices = np.array([step for row in rows for step in row], np.int64)
         sums = [np.cumsum(list(row.values())) for row in rows if row]
@@ -121,17 +145,59 @@ class Demand:
         come = np.zeros(len(feeds) + 1, np.int64)  # by source
         for start, end in itertools.pairwise(self._edges(plan, periods)):
             times, sources = self._arrivals(rng, feeds, start, end)
-            route, passes = self._routes(rng, sources)
-            counts = np.bincount(self.drawn, passes[self.drawers], len(self.laws)).astype(np.int64)
-            each = zip(self.laws, counts.tolist(), strict=True)
-            blocks = [_sample(law, rng, count) for law, count in each if count]
-            draws = blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0), *blocks])
-            starts, words = np.empty(len(sources), np.int32), np.empty(passes @ self.widths)
-            _write(
-                route, sources, come, self.departs, self.first_column, self.columns,
-                draws, counts.cumsum() - counts, self.recorded, starts, words,
+            yield Window(times, *self._words(rng, sources, come))
+
+    def repeats(
+        self, plan: horizon.Horizon, seed: np.random.SeedSequence, load: Floats
+    ) -> Iterator[Repeats]:
+        """The tape of a run with an end. `load` is the model's `typical_load`."""
+        rng, layout = np.random.Generator(np.random.SFC64(seed)), self.layout
+        each = self.word_rate * plan.end + float(layout.occupied.sum()) * self.words_each + 1
+        if each > _MOST_REPEAT_WORDS:
+            raise Unsupported(
+                f"The run has about {each / self.words_each:.3g} customers, and the simulator's "
+                f"limit is {_MOST_REPEAT_WORDS / self.words_each:.3g}. Shorten run.length, or "
+                "remove [run] for the long run."
+            )
+        together = max(int(self.window_words / each), 1)
+        processes = [Poisson(self.poisson_rate), *(stream.arrivals for stream in self.streams)]
+        for first in range(0, plan.repeats, together):
+            count = min(together, plan.repeats - first)
+            drawn = [repeated_arrivals(process, rng, plan.end, count) for process in processes]
+            counts, times = np.array([n for n, _ in drawn]), np.concatenate([t for _, t in drawn])
+            sources = np.repeat(np.arange(len(drawn), dtype=np.int32), counts.sum(axis=1))
+            if np.count_nonzero(counts.any(axis=1)) > 1:
+                repeat = np.repeat(np.tile(np.arange(count), len(drawn)), counts.ravel())
+                order = np.lexsort((times, repeat))
+                times, sources = times[order], sources[order]
+            visits, left = runs.occupants(layout, load, rng, count)
+            occupants = (len(drawn) + self.step_of_visit[visits]).ravel()
+            starts, words = self._words(
+                rng,
+                np.concatenate([sources, occupants], dtype=np.int32),
+                np.zeros(len(drawn) + self.departs, np.int64),
+            )
+            ends = counts.sum(axis=0).cumsum()
+            yield Repeats(
+                np.append(0, ends + np.arange(1, count + 1)), np.insert(times, ends, NEVER / 2),
+                starts[: len(times)], words, visits, left, starts[len(times) :].reshape(left.shape),
             )  # fmt: skip
-            yield Window(times, starts, words)
+
+    def _words(
+        self, rng: np.random.Generator, sources: Narrow, come: Ints
+    ) -> tuple[Narrow, Floats]:
+        """Where each customer's words start, and the words."""
+        route, passes = self._routes(rng, sources)
+        counts = np.bincount(self.drawn, passes[self.drawers], len(self.laws)).astype(np.int64)
+        each = zip(self.laws, counts.tolist(), strict=True)
+        blocks = [_sample(law, rng, count) for law, count in each if count]
+        draws = blocks[0] if len(blocks) == 1 else np.concatenate([np.empty(0), *blocks])
+        starts, words = np.empty(len(sources), np.int32), np.empty(passes @ self.widths)
+        _write(
+            route, sources, come, self.departs, self.first_column, self.columns,
+            draws, counts.cumsum() - counts, self.recorded, starts, words,
+        )  # fmt: skip
+        return starts, words
 
     def _edges(self, plan: horizon.Horizon, periods: int | None) -> Iterator[float]:
         """Whole windows fill each of `periods`, so that a run with more begins the same way."""

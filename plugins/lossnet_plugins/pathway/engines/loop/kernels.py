@@ -14,8 +14,10 @@ from numpy import uint64
 from lossnet.plugin import Floats, Ints, bare_kernel, inlined
 from lossnet_plugins.numerics.splitmix import splitmix
 from lossnet_plugins.pathway.engines.loop.drawing import Narrow
+from lossnet_plugins.pathway.engines.loop.duty import CHANGE_KEY, next_stretch, wanted_station
 from lossnet_plugins.pathway.engines.loop.ledger import (
     arrive,
+    book_request,
     book_wait,
     depart,
     lose,
@@ -39,8 +41,8 @@ from lossnet_plugins.pathway.engines.loop.pending import (
 from lossnet_plugins.pathway.engines.loop.records import NOBODY, ByPart, Table
 from lossnet_plugins.pathway.steps import UNLIMITED
 
-# At one instant, servers are freed, then customers give up, then they move, and then others arrive,
-# even where rounding blurs the instant. So each event's key is a little short of its time.
+# At one instant, shifts change, servers are freed, customers give up, they move, and then others
+# arrive, even where rounding blurs the instant. So each event's key is a little short of its time.
 _END_KEY, _TIMER_KEY, _MOVE_KEY = 1 - 2.0**-38, 1 - 2.0**-39, 1 - 2.0**-48
 
 
@@ -55,6 +57,8 @@ def advance(
     keys: Floats,
     tags: Ints,
     by_part: ByPart,
+    ends: Floats,
+    on_duty: Floats,
     times: Floats,
     starts: Narrow,
     words: Floats,
@@ -69,7 +73,12 @@ def advance(
     serial, has_ties = loop.serial, loop.has_ties
     expired = 0.0  # earlier deadlines have passed
     now, freed, mover, taken = 0.0, NOBODY, NOBODY, NOBODY  # `taken` still has its old event
+    is_opening = False  # shifts have just changed, so several stations may have servers to hand on
     while True:
+        if by_part is not None:  # noqa: SIM102
+            if is_opening:
+                freed = wanted_station(freed, stations, callers, steps, customers)
+                is_opening = freed != NOBODY
         # Each turn hands on a freed server, or else asks for one on behalf of a customer.
         if freed != NOBODY:
             station = stations[uint64(freed)]
@@ -92,14 +101,17 @@ def advance(
                 slot, mover = mover, NOBODY
                 me = customers[uint64(slot)]
             else:
-                now = times[uint64(come)]
+                now, is_change = times[uint64(come)], False
+                if by_part is not None:  # noqa: SIM102
+                    if loop.change * CHANGE_KEY <= now:
+                        now, is_change = loop.change * CHANGE_KEY, True
                 # The next to arrive has a server, so any departures that are due can be put off.
                 can_skip = False
                 if loop.only_departures and not loop.waiting and come < len(starts):
                     step = steps[uint64(words[uint64(base + starts[uint64(come)])])]
                     visit = visits[uint64(step.first)]
                     can_skip = stations[uint64(visit.station)].free > visit.reserve
-                    can_skip &= loop.vacant != NOBODY
+                    can_skip &= (loop.vacant != NOBODY) & (not is_change)
                 if taken != NOBODY and not can_skip:
                     _set(keys, tags, has_ties, taken, NEVER, 1.0, 0)
                     taken = NOBODY
@@ -115,7 +127,7 @@ def advance(
                     if not step.holds:
                         freed, me.holding = me.holding, NOBODY
                     if step.departs:
-                        depart(step, me)
+                        depart(step, by_part, me)
                         vacate(loop, me, slot)
                         if freed != NOBODY and not loop.waiting:  # a short cut
                             stations[uint64(freed)].free += 1
@@ -130,6 +142,11 @@ def advance(
                     if freed != NOBODY:
                         mover = slot
                         continue
+                elif is_change:
+                    now, expired = loop.change, now
+                    next_stretch(loop, stations, ends, on_duty)
+                    is_opening = loop.waiting > 0
+                    continue
                 elif come == len(starts) or loop.vacant == NOBODY:
                     loop.serial = serial
                     return come
@@ -138,7 +155,7 @@ def advance(
                     me = customers[uint64(slot)]
                     loop.vacant, me.cursor = me.after, base + starts[uint64(come)]
                     me.step = words[uint64(me.cursor)]
-                    arrive(loop, by_part, me, now)
+                    arrive(loop, steps[uint64(me.step)], by_part, me, now)
                     come += 1
 
             step = steps[uint64(me.step)]
@@ -154,8 +171,11 @@ def advance(
                     freed = me.holding
                     break
                 visit.refused += me.counts
+                book_request(loop, visit, by_part, me, True)
                 chosen += 1
-            if chosen == step.beyond and not step.is_delay:
+            if chosen < step.beyond:
+                book_request(loop, visits[uint64(chosen)], by_part, me, False)
+            elif not step.is_delay:
                 if not step.waits or step.length >= step.room:
                     freed = me.holding
                     lose(step, by_part, me)
@@ -189,6 +209,13 @@ def advance(
         me.step = words[uint64(me.cursor)]
         serial, taken = serial + 1, NOBODY if slot == taken else taken
         _set(keys, tags, has_ties, slot, due, _END_KEY, serial)
+
+
+@bare_kernel
+def schedule(loop: Any, keys: Floats, tags: Ints, slot: int, due: float) -> None:
+    """Set the end of a stay, from outside `advance`."""
+    loop.serial += 1
+    _set(keys, tags, loop.has_ties, slot, due, _END_KEY, loop.serial)
 
 
 @inlined
@@ -269,4 +296,4 @@ def close(
         while not step.departs:
             cursor += step.width
             step = steps[uint64(words[cursor])]
-        depart(step, me)
+        depart(step, by_part, me)

@@ -2,25 +2,54 @@
 
 from typing import Any
 
+import numpy as np
 from numpy import uint64
 
-from lossnet.plugin import Floats, bare_kernel, inlined
+from lossnet.plugin import bare_kernel, inlined
 from lossnet_plugins.pathway.engines.loop.records import NOBODY, ByPart, Table
+
+_GRAIN = 1e-9  # of a part or a look. A time that rounding leaves just short of one has reached it
 
 
 @inlined
-def arrive(loop: Any, by_part: ByPart, me: Any, now: float) -> None:
+def arrive(loop: Any, step: Any, by_part: ByPart, me: Any, now: float) -> None:
     me.wait, me.response, me.holding = 0.0, 0.0, NOBODY
     me.counts = (loop.warmup <= now) & (now <= loop.end)
     me.was_served = me.has_queued = me.is_late = False
-    _book_arrival(loop, by_part, me, now)
+    _book_arrival(loop, step, by_part, me, now)
+
+
+@inlined
+def seat(loop: Any, stations: Table, by_part: Table, me: Any, station: int, left: float) -> None:
+    """One who is in service at time 0, and so is not counted."""
+    me.counts, me.part, me.holding, me.due = 0.0, 0, station, left
+    stations[uint64(station)].free -= 1
+    _book_busy(loop, stations, by_part, station, 0.0, left)
 
 
 @bare_kernel
-def _book_arrival(loop: Any, by_part: ByPart, me: Any, now: float) -> None:
+def _book_arrival(loop: Any, step: Any, by_part: ByPart, me: Any, now: float) -> None:
     if by_part is not None:
-        me.part = int(now / loop.part_width) % len(by_part)
-        by_part[me.part, 0, 3] += me.counts
+        passed = int(now / loop.part_width + _GRAIN)
+        if passed != loop.parts_passed:  # spares most customers a slow division
+            loop.parts_passed, loop.part = passed, passed % loop.parts
+        me.part = loop.part
+        _cell(by_part, me, step).arrived += me.counts
+
+
+@inlined
+def _cell(by_part: Any, me: Any, row: Any) -> Any:
+    """That of a step or a visit, in the part in which the customer arrived."""
+    return by_part[uint64(me.part), uint64(row.cell)]
+
+
+@bare_kernel
+def book_request(loop: Any, visit: Any, by_part: ByPart, me: Any, is_refused: bool) -> None:
+    if by_part is not None:  # noqa: SIM102
+        if loop.splits_visits:
+            cell = _cell(by_part, me, visit)
+            cell.offered += me.counts
+            cell.refused += me.counts * is_refused
 
 
 @inlined
@@ -45,6 +74,7 @@ def book_wait(
     me.wait += wait
     step.wait += wait * me.counts
     step.waited += me.counts * (not me.has_queued)
+    _book_wait_by_part(step, by_part, me, wait)
     me.has_queued = True
     if me.since < loop.warmup or until > loop.end:
         wait = max(min(until, loop.end) - max(me.since, loop.warmup), 0.0)
@@ -57,42 +87,65 @@ def book_wait(
 
 
 @bare_kernel
-def _book_busy(
-    loop: Any, stations: Table, by_part: ByPart, station: int, start: float, end: float
-) -> None:
-    start, end = max(start, loop.warmup), min(end, loop.end)
-    if start < end:
-        stations[uint64(station)].busy += end - start
-        if by_part is not None:
-            _book_parts(by_part, loop.part_width, station, start, end)
+def _book_wait_by_part(step: Any, by_part: ByPart, me: Any, wait: float) -> None:
+    if by_part is not None:
+        cell = _cell(by_part, me, step)
+        cell.wait += wait * me.counts
+        cell.waited += me.counts * (not me.has_queued)
 
 
 @bare_kernel
-def _book_parts(by_part: Floats, width: float, station: int, start: float, end: float) -> None:
+def _book_busy(
+    loop: Any, stations: Table, by_part: ByPart, station: int, start: float, end: float
+) -> None:
+    if by_part is not None:  # noqa: SIM102
+        if loop.splits_busy:
+            _book_parts(loop, by_part, station, start, end)
+    start, end = max(start, loop.warmup), min(end, loop.end)
+    if start < end:
+        stations[uint64(station)].busy += end - start
+
+
+@bare_kernel
+def _book_parts(loop: Any, by_part: Table, station: int, start: float, end: float) -> None:
     """The time from 0 to `end`, less that to `start`: a rest, whole parts, and whole periods."""
-    for time, sign in ((start, -1.0), (end, 1.0)):
-        number = int(time / width)
-        sums = by_part[number % len(by_part), station]
-        sums[0] += sign * (time - number * width)
-        sums[1] += sign
-        sums[2] += sign * (number // len(by_part))
+    if loop.is_watched:
+        for time, sign in ((start, 1.0), (end, -1.0)):
+            look = np.ceil(time / loop.look_gap - _GRAIN)
+            if look < loop.looks:
+                by_part[int(look), station].rise += sign
+    start, end = max(start, loop.warmup), min(end, loop.end)
+    if start < end:
+        for time, sign in ((start, -1.0), (end, 1.0)):
+            number = int(time / loop.part_width)
+            cell = by_part[number % loop.parts, station]
+            cell.rest += sign * (time - number * loop.part_width)
+            cell.parts += sign
+            cell.periods += sign * (number // loop.parts)
 
 
 @inlined
-def depart(step: Any, me: Any) -> None:
+def depart(step: Any, by_part: ByPart, me: Any) -> None:
     if me.counts:
         step.entered += 1
         if me.is_late:
-            step.late += 1
+            _book_late(step, by_part, me)
         step.travel += me.response
         step.earned += me.reward if me.was_served else step.reward
+
+
+@bare_kernel
+def _book_late(step: Any, by_part: ByPart, me: Any) -> None:
+    step.late += 1
+    if by_part is not None:
+        _cell(by_part, me, step).late += 1
 
 
 @bare_kernel
 def lose(step: Any, by_part: ByPart, me: Any) -> None:
     step.lost += me.counts
     if by_part is not None:
-        by_part[me.part, 0, 4] += me.counts
+        _cell(by_part, me, step).lost += me.counts
 
 
 @bare_kernel
@@ -105,5 +158,5 @@ def strand(loop: Any, step: Any, stations: Table, by_part: ByPart, me: Any, now:
     if me.counts:
         step.endless |= loop.is_log or (me.since <= loop.end and not step.has_patience)
         step.unfinished += 1
-        step.late += 1
+        _book_late(step, by_part, me)
         step.travel += me.response if me.was_served else me.wait

@@ -11,12 +11,14 @@ from typing import Any
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Exponential, Floats, Law, Recorded
+from lossnet.plugin import Exponential, Law, Recorded
+from lossnet_plugins.pathway.engines.loop.pending import NEVER
 from lossnet_plugins.pathway.steps import DEPARTS, UNLIMITED, steps_of
 
 Table = np.ndarray  # of records
-# None where parts of a period are not tallied. Numba then compiles that out, which saves a tenth.
-ByPart = Floats | None
+# [part, column] of `CELL`. None where there are no shifts, no end and no parts to tally. Numba then
+# compiles all those out, which saves a tenth.
+ByPart = Table | None
 NOBODY = -1
 STANDARD = Exponential(1.0)
 
@@ -29,11 +31,11 @@ def _record(floats: str = "", ints: str = "", flags: str = "", longs: str = "") 
 # Each allocation has its own copy, so a record has its tallies beside its constants.
 STEP = _record(
     "entered queued growth lost abandoned waited wait late travel earned unfinished reward",
-    "first beyond width room priority head tail length",  # of visits; of words; of its queue
-    "departs is_delay waits holds has_patience endless",
+    "first beyond width room priority head tail length cell",  # of visits; words; its queue; cells
+    "departs is_delay waits holds has_patience endless is_stuck",
 )
-VISIT = _record("scale plus slack travel reward refused served", "station reserve column")
-STATION = _record("busy held fraction", "free first beyond")  # the range of its callers
+VISIT = _record("scale plus slack travel reward refused served", "station reserve column cell")
+STATION = _record("busy held fraction", "free on_duty first beyond")  # the range of its callers
 CALLER = _record(ints="step visit reserve priority")  # a visit for which customers may queue
 CUSTOMER = _record(
     # `due` is the end of its stay, or of its patience. `counts` is 1 in the measured time.
@@ -42,11 +44,15 @@ CUSTOMER = _record(
     "is_waiting is_moving has_timer has_queued was_served is_late",
 )
 LOOP = _record(
-    "warmup end part_width",
-    "vacant waiting longest_queue most_waiting",
-    "has_ties only_departures is_log",
-    "serial salt",
+    "warmup end part_width look_gap change changed",  # the next change of shift, and the last
+    "vacant waiting longest_queue most_waiting parts part looks stretch",
+    "has_ties only_departures is_log splits_busy splits_visits is_watched",
+    "serial salt laps parts_passed",
 )
+# A column is a class's for the first five, or with no `each_part` everybody's; a visit's for the
+# next two; and a station's for the rest. Three sums give its busy time. For `rise`, the change in
+# its busy servers since the look before, a row is an instant of a run with an end.
+CELL = _record("arrived lost late wait waited offered refused rest parts periods rise")
 
 
 class Records:
@@ -72,6 +78,8 @@ class Records:
         self.steps = np.zeros(count + classes, STEP)
         self.steps["head"] = self.steps["tail"] = NOBODY
         self.steps["width"] = [1 + len(each) for each in self.columns]
+        self.steps["cell"] = self.owner * layout.each_part
+        self.visits["cell"] = np.arange(len(self.visits))
         own, last = self.steps[:count], self.steps[count:]
         last["departs"], self.steps["reward"] = True, steps.reward[self.owner]
         own["first"], own["beyond"] = steps.first_visit[:-1], steps.first_visit[1:]
@@ -90,12 +98,20 @@ class Records:
         self.stations = np.zeros(layout.stations, STATION)
         self.stations["first"], self.stations["beyond"] = bounds[:-1], bounds[1:]
 
+        # By stretch of the rota, when it ends. The last of a run with an end never does.
+        self.ends = layout.rota.edges[1:].copy() if layout.rota else np.zeros(1)
+        if layout.run_length or len(self.ends) == 1:
+            self.ends[-1] = NEVER
+        targets = network.rules.targets(network) if layout.each_part else ()
+        self.has_station_parts = any(target.group == "stations" for target in targets)
+
         is_last = [choice.steps == (DEPARTS,) for choice in steps.next]
         self.only_departures = all(is_last) and not own["is_delay"].any()
         laws = [*layout.laws, *filter(None, steps.delay), *filter(None, steps.patience)]
         self.has_ties = any(law.has_ties for law in laws) or any(self.logs.values())
         self.is_one_line = bool(
             layout.stations == 1
+            and not layout.run_length
             and self.only_departures
             and not (self.has_ties or layout.reserve.any() or np.ptp(steps.priority))
             and (steps.waits & (steps.room >= UNLIMITED)).all()

@@ -6,10 +6,11 @@ How much of a tape is needed depends on the allocation, so a kept one is drawn o
 import itertools
 import threading
 from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import Any
 
 from lossnet_plugins.loss.replay.cache import MOST_BYTES
-from lossnet_plugins.pathway.engines.loop.drawing import Window
 
+Window = Any  # a tuple of arrays, from `drawing`
 Draw = Callable[[], Iterator[Window]]
 
 

@@ -29,6 +29,8 @@ def can_replay(network: Network) -> bool:
     """Whether `Replay` takes it: nobody waits, and no event's time depends on the allocation."""
     layout, steps = network.layout, steps_of(network)
     logs = (s for s in layout.streams if isinstance(s.arrivals, Recorded) and s.arrivals.stays)
+    if layout.rota or layout.each_part or layout.run_length:
+        return False
     if steps.waits.any() or any(len(stream.classes) > 1 for stream in logs):
         return False
     if path_engine(network):
