@@ -91,9 +91,29 @@ def mixed_pathway(seed):
     return lossnet.Network(model="pathway", stations=stations, classes=classes)
 
 
+def with_shifts(network, seed, has_end=False):
+    """The pathway with `each_part`, and overlapping shifts at most stations. Some have nobody."""
+    rng, table = np.random.default_rng([seed, 1]), network.to_dict()
+    del table["format"]
+    table["shifts"] = {
+        "early": {"start": 0, "length": 2, "every": 4},
+        "middle": {"start": 1, "length": 2, "every": 4},
+        "late": {"start": 3, "length": 2, "every": 4},
+    }
+    table["limits"] = {"each_part": True}
+    for number, station in enumerate(table["stations"].values()):
+        if has_end and number in network.layout.station:
+            station["occupied"] = int(rng.integers(4))
+        if not station.get("unlimited") and (not number or rng.random() < 0.7):
+            usual, shifts = int(station["capacity"]), list(table["shifts"])
+            counts = rng.permutation([rng.integers(2), usual, usual + 1]).tolist()
+            station |= {"shifts": shifts, "capacity": dict(zip(shifts, counts, strict=True))}
+    return lossnet.Network(**table, **({"run": {"length": 6}} if has_end else {}))
+
+
 def tallies(network, evaluator, customers=None, seed=1, replications=None):
     """Shaped [replication, ...], at the network's own capacities."""
-    servers = [[each.capacity for each in network.stations.values() if not each.unlimited]]
+    servers = [[each.today for each in network.decisions]]
     effort = Effort(seed=seed, customers=customers, replications=replications, executor=Threads(1))
     meter = lossnet.component("evaluator", evaluator).bind(network)
     return meter(np.array(servers, float), effort).of(0)
@@ -103,20 +123,29 @@ def differences(one, other):
     """The tallies whose rates differ by more than chance explains."""
     for key in sorted(one.keys() & other.keys() - NOT_RATES):
         rates = [(each[key].T / each["time"]).T for each in (one, other)]
+        if key == "busy_at":
+            rates = [each[key].mean(axis=1) for each in (one, other)]
         errors, unseen = [], 1e-7  # ties are broken by slivers of time
         for each, own in zip((one, other), rates, strict=True):
             if (count := len(own)) > 1:
                 quantile = stats.t.isf(FALSE_ALARM / 2, count - 1)
                 errors.append(quantile * own.std(axis=0, ddof=1) / math.sqrt(count))
-                unseen += RARE / each["time"].sum()
+                unseen += RARE / (
+                    count * each[key].shape[1] if key == "busy_at" else each["time"].sum()
+                )
         first, second = (own.mean(axis=0) for own in rates)
         if not np.all(abs(first - second) <= np.sqrt(sum(e**2 for e in errors)) + unseen):
             yield f"{key}: {np.round(first, 4)} and {np.round(second, 4)}"
 
 
-def compare(seed, customers):
-    """The evaluators whose numbers could be compared on a drawn pathway, and how they differ."""
+def compare(seed, customers, timing=None):
+    """The evaluators whose numbers could be compared on a drawn pathway, and how they differ.
+
+    `timing` is "shifts", or "run" for shifts in a run with an end.
+    """
     network = mixed_pathway(seed)
+    if timing:
+        network = with_shifts(network, seed, has_end=timing == "run")
     found = {  # runs of one length are alike even if the pathway has not settled
         "simpy": tallies(network, "simpy", customers, 2 * seed, replications=24),
         "fast": tallies(network, "fast", 5 * customers, 2 * seed + 1, replications=5 * 24),
@@ -124,7 +153,7 @@ def compare(seed, customers):
     with contextlib.suppress(lossnet.Unsupported):
         found["exact"] = tallies(network, "exact")
     stuck = [name for name, each in found.items() if each["endless"].any()]
-    if stuck:
+    if stuck and timing != "run":  # which has an end, even so
         # A run may end before a deadlock or a slow growth shows, but it must not invent one.
         is_invented = "exact" in found and "exact" not in stuck
         return (), [f"{stuck} find an endless queue, and exact none"] * is_invented

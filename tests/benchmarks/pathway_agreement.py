@@ -13,11 +13,12 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer pathways, and shorter runs")
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--timing", choices=["shifts", "run"], help="add shifts, or an end too")
     options = parser.parse_args()
     count, customers = (40, 4_000) if options.quick else (500, 20_000)
     compared, failed = collections.Counter(), 0
     for seed in range(options.first, options.first + count):
-        evaluators, faults = compare(seed, customers)
+        evaluators, faults = compare(seed, customers, options.timing)
         compared[", ".join(evaluators) or "endless or deadlocked"] += 1
         failed += bool(faults)
         for fault in faults:

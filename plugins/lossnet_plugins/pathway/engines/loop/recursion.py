@@ -56,10 +56,11 @@ def serve_in_order(
         step, start = steps[uint64(words[uint64(cursor)])], max(free_at[1], now)
         visit = visits[uint64(step.first)]
         if by_part is not None:
-            start = max(start, loop.changed)
             while loop.change * CHANGE_KEY <= min(start, last):
                 _change_shift(loop, stations, free_at, resting, ends, on_duty)
-                start = max(free_at[1], now, loop.changed)
+                start = max(free_at[1], now)
+            if loop.changed * CHANGE_KEY > now:  # nobody was free before that change
+                start = max(start, loop.changed)
         arrive(loop, step, by_part, me, now)
         book_request(loop, visit, by_part, me, start > now)
         step.entered += me.counts
@@ -84,7 +85,7 @@ def serve_in_order(
 def _change_shift(
     loop: Any, stations: Table, free_at: Floats, resting: Floats, ends: Floats, on_duty: Floats
 ) -> None:
-    before, loop.changed = stations[0].on_duty, loop.change * CHANGE_KEY
+    before, loop.changed = stations[0].on_duty, loop.change
     next_stretch(loop, stations, ends, on_duty)
     keep_on_duty(free_at, resting, before, stations[0].on_duty)
 
