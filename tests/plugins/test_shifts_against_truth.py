@@ -12,8 +12,8 @@ from scipy.linalg import expm
 import lossnet
 from lossnet_plugins.loss.series import Series
 
-SIMULATORS = ["simpy"]
-CUSTOMERS = {"simpy": 12_000, "fast": 200_000}
+SIMULATORS = ["simpy", "fast"]
+CUSTOMERS = {"simpy": 12_000, "fast": 100_000}
 both = pytest.mark.parametrize("evaluator", SIMULATORS)
 
 
@@ -231,10 +231,10 @@ def test_intervals_cover_the_loss_of_busy_and_quiet_days(evaluator):
 def test_the_call_centres_day(evaluator):
     """A simulation of 12,000 days gives these, to the digits shown."""
     network = lossnet.load(Path(__file__).parents[2] / "docs/examples/call-centre.toml")
-    result = evaluate(network, evaluator, {"simpy": 4, "fast": 15}[evaluator])
+    result = evaluate(network, evaluator, {"simpy": 4, "fast": 30}[evaluator])
     assert is_near(result.overall.loss, 0.037)
     assert is_near(result.overall.wait, 12.9 / 3600)
-    assert not result.notes
+    assert ["busiest days" in note for note in result.notes] == [True] * (evaluator == "simpy")
 
 
 WAITS = {"when_full": "wait"}
@@ -323,3 +323,14 @@ def test_a_run_refuses_the_options_of_the_long_run(option):
 
     with pytest.raises(lossnet.Unsupported, match=f"{option} does not apply"):
         lossnet.evaluate(station("series", [1], [1], 1, run=True), evaluator=SimPy(**{option: 0.5}))
+
+
+@pytest.mark.parametrize("model", ["series", "pathway"])
+def test_crosscheck_compares_parts_and_the_timeline(model):
+    calls = {"standard": 0.5, "min_in_time": 0.5, **(WAITS if model == "pathway" else {})}
+    keys = {"table": {"occupied": 4}, "calls": calls, "limits": {"each_part": True}}
+    network = station(model, [2, 6, 3], [3, 5, 2], 1, run=True, **keys)
+    result = lossnet.crosscheck(network, customers=4_000, threads=1)
+    agreed = {check.measure for check in result.checks if check.verdict == "agree"}
+    assert result.agree
+    assert {"parts.2.in_time", "timeline.20.full[0]"} <= agreed

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Bools, Floats, Run, Tallies, half_width, horizon, some_of
+from lossnet.plugin import Bools, Floats, Profile, Run, Tallies, half_width, horizon, some_of
 from lossnet_plugins.pathway.load import Bottleneck, load_of
 from lossnet_plugins.pathway.queues import queues_of
 from lossnet_plugins.pathway.settling import settling_of
@@ -21,6 +21,9 @@ _WARMUP_SHARE = 0.1
 # Growth is endless if it is this certain, or is so many times what chance gives in every run.
 # Lower values would find a slight overload sooner, and call more busy queues endless.
 _GROWTH_LEVEL, _PLAIN_GROWTH = 0.9995, 3
+# With busy and quiet days, the few busiest bring most of the waiting. A run with an end is then
+# repeated for so many days in each replication, and fewer in all than the second get a note.
+_VARIED_DAYS, _DAYS_TO_TRUST = 64, 1000
 
 
 def overloaded(network: Network, allocations: Floats) -> Bools:
@@ -80,11 +83,23 @@ def least_customers(network: Network, allocations: Floats | None = None) -> floa
     """The customers that one replication needs, for these allocations or for any."""
     layout, settling = network.layout, settling_of(network)
     if layout.run_length:
-        return horizon.least_customers(layout, sequential=True)
+        repeats = 1 if allocations is None else max(_repeats_for(network, _VARIED_DAYS), 1)
+        return repeats * horizon.least_customers(layout, sequential=True)
     time = settling.time
     if allocations is not None and queues_of(network).may_wait.any():
         time = max(time, _MEMORIES_TO_MIX * settling.relaxation(allocations).max(initial=0))
     return max(horizon.least_customers(layout, sequential=True), float(layout.rate.sum() * time))
+
+
+def _repeats_for(network: Network, days: int) -> float:
+    """The repeats of a run that see so many draws of each profile's `cv`. 0 if none matters."""
+    arrivals = (stream.arrivals for stream in network.layout.streams)
+    day = max(
+        (each.period for each in arrivals if isinstance(each, Profile) and each.cv), default=0
+    )
+    if not (network.layout.run_length and queues_of(network).may_wait.any()):
+        return 0.0
+    return days * min(day / network.layout.run_length, 1)
 
 
 def plan(network: Network, run: Run) -> horizon.Horizon:
@@ -107,8 +122,8 @@ def notes(network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, 
     if not queues.may_wait.any():
         return ()
     servers, is_endless = queues.steps.servers(allocation), endless(network, allocation, tallies)
-    if network.layout.run_length:
-        return tuple(_unserved(network, is_endless))
+    if length := network.layout.run_length:
+        return (*_unserved(network, is_endless), *_few_repeats(network, tallies, length))
     is_stuck = tallies["deadlocked"].any(axis=0)
     is_jammed = is_stuck & queues.may_deadlock(servers)
     cure = 'Give one of those steps a `patience` or `when_full = "wait"`, or an unlimited station.'
@@ -147,6 +162,17 @@ def _unserved(network: Network, is_left: Bools) -> Iterator[str]:
     )
     if network.rules.targets(network):
         yield "An allocation that leaves some waiting for good counts as missing every target."
+
+
+def _few_repeats(network: Network, tallies: Tallies, length: float) -> Iterator[str]:
+    repeats = round(tallies["time"].sum() / length)
+    if repeats < (needed := _repeats_for(network, _DAYS_TO_TRUST)):
+        each = network.layout.rate.sum() * length + network.layout.occupied.sum()
+        yield (
+            f"The run was repeated {repeats:,} times, which may miss the busiest days, so waits "
+            "may be longer than their intervals show. "
+            f"Use --customers {float(f'{2 * needed * each:.2g}'):.0f}."
+        )
 
 
 def _named(network: Network, chosen: Bools) -> str:
