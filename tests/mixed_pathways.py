@@ -151,7 +151,7 @@ def compare(seed, customers, timing=None):
         "fast": tallies(network, "fast", 5 * customers, 2 * seed + 1, replications=5 * 24),
     }
     with contextlib.suppress(lossnet.Unsupported):
-        found["exact"] = tallies(network, "exact")
+        found |= {} if timing else {"exact": tallies(network, "exact")}
     stuck = [name for name, each in found.items() if each["endless"].any()]
     if stuck and timing != "run":  # which has an end, even so
         # A run may end before a deadlock or a slow growth shows, but it must not invent one.

@@ -118,10 +118,11 @@ def _book_parts(loop: Any, by_part: Table, station: int, start: float, end: floa
     if start < end:
         for time, sign in ((start, -1.0), (end, 1.0)):
             number = int(time / loop.part_width)
-            cell = by_part[number % loop.parts, station]
+            periods = int(number / loop.parts)  # quicker than dividing integers
+            cell = by_part[uint64(number - periods * loop.parts), uint64(station)]
             cell.rest += sign * (time - number * loop.part_width)
             cell.parts += sign
-            cell.periods += sign * (number // loop.parts)
+            cell.periods += sign * periods
 
 
 @inlined
