@@ -73,7 +73,7 @@ class Load:
     def _overrun(self) -> Floats:
         """By station, a bound on the mean of what is left of a stay when a shift ends.
 
-        That is E[stay²] / E[stay] (Lorden, "On excess over the boundary", 1970). There is no
+        That is E[stay²] / E[stay], as in Lorden's inequality. There is no
         bound where customers keep a server from step to step.
         """
         queues, layout = self.queues, self.queues.layout
