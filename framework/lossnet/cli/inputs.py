@@ -1,5 +1,6 @@
 """From what was typed to a network and configured components."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -10,12 +11,16 @@ from lossnet.components.base import Component
 from lossnet.components.optimiser_pair import OptimiserPair
 from lossnet.core.errors import InputError, echo, suggest
 from lossnet.core.fields import Count
-from lossnet.core.schema import structure
+from lossnet.core.schema import structure, unstructure
 from lossnet.files.network_file import load
 from lossnet.hooks import registry
 from lossnet.network.network import Network
 
 Configured = TypeVar("Configured", bound=Component)
+_TIMING = re.compile(
+    r"run\.length|limits\.each_part|stations\..+\.(occupied|shifts)"
+    r"|shifts\..+\.(start|length|every|premium)"
+)
 
 
 class Request:
@@ -43,8 +48,26 @@ class Request:
                 f"{echo(name)} is neither a file nor a topology. {suggest(name, topologies)}"
             )
         if options := self._options_for(network.rules):
-            return attrs.evolve(network, options={**network.options, **options})
-        return network
+            network = attrs.evolve(network, options={**network.options, **options})
+        return self._with_timing(network)
+
+    def _with_timing(self, network: Network) -> Network:
+        """The network with any `--set` of its shifts, its run or `each_part`."""
+        tables: dict[str, Any] = {}
+        for key in filter(_TIMING.fullmatch, self._settings):
+            group, _, rest = key.partition(".")
+            row, _, last = rest.rpartition(".")
+            table = tables.setdefault(group, unstructure(getattr(network, group), keep=True) or {})
+            if row and row not in table:
+                raise InputError(f"--set {key}: there is no {echo(row)}. {suggest(row, table)}")
+            value = _value(self._settings[key], is_list=last == "shifts")
+            if last == "start" and ";" in self._settings[key]:
+                value = [piece.strip() for piece in value.split(";")]
+            (table[row] if row else table)[last] = value
+            self._unused.pop(key, None)
+        if tables.get("run") == {"length": None}:
+            tables["run"] = None
+        return attrs.evolve(network, **tables) if tables else network
 
     def topology(self, name: str, model: str | None = None, **options: Any) -> Network:
         """The network that a topology builds, with its `--set` options and then `options`."""

@@ -3,6 +3,7 @@
 A field's annotation is its whole specification. See `lossnet.core.fields`.
 """
 
+import datetime
 import functools
 import itertools
 import types
@@ -186,6 +187,8 @@ def unstructure(value: Any, keep: bool = False) -> Any:
         return {key: unstructure(item, keep) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, datetime.time):  # as TOML gives a bare 07:00:00
+        return value.isoformat()
     if isinstance(value, list | tuple | range):
         return [item if type(item) is float else unstructure(item, keep) for item in value]
     return value

@@ -2,26 +2,30 @@
 
 import functools
 import unicodedata
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import attrs
 
-from lossnet.core.errors import InputError, echo, some_of
+from lossnet.core.errors import InputError, LossnetWarning, echo, some_of
 from lossnet.core.schema import Mistakes, structure
 from lossnet.core.units import unit_named
-from lossnet.files import network_tables, zones
+from lossnet.files import network_tables, scenario_tables, shift_cells, zones
 from lossnet.files.sheets import Sheet, folded, open_sheet, sheet_of
 from lossnet.files.text import read_bytes
 from lossnet.hooks import registry
 from lossnet.hooks.models import Refusals
 from lossnet.network.elements import NOWHERE, has_own_key, step_type, takes_pools
+from lossnet.network.shifts import Shift
 
 MOST_BYTES = 16 * 2**20
 _CSV, _WORKBOOKS = (".csv", ".tsv"), (".xlsx", ".xlsm")
 ROW_TABLES = ("stations", "sources", "classes")
-PARTS = ("network", *ROW_TABLES, "steps", "zones")
+OPTIONAL_PARTS = ("shifts", "scenarios")  # other tables may go by these names
+_MAIN_PARTS = ("network", *ROW_TABLES, "steps", "zones")
+PARTS = (*_MAIN_PARTS, *OPTIONAL_PARTS)
 _OF_A_PATH = ("path", "routes")
 _HEADINGS = (*network_tables.NAME_HEADINGS, "cost", "path", "capacity", "rate")
 
@@ -40,7 +44,7 @@ class Tables:
         self._workbook = functools.cache(_workbook)  # opening one is slow
         if path.is_dir() or path.suffix.lower() in _CSV:
             self.parts = _companions(path)
-            prefix = "" if path.is_dir() else split_name(path)[0].strip("-_. ")
+            prefix = "" if path.is_dir() else split_name(path, PARTS)[0].strip("-_. ")
             self.name = prefix or self.folder.resolve().name
             problem = (
                 "tables need files named stations.csv and classes.csv, side by side. "
@@ -75,9 +79,9 @@ def _workbook(path: Path) -> Any:
     return Workbook(read_bytes(path, MOST_BYTES), path, MOST_BYTES)
 
 
-def split_name(path: Path) -> tuple[str, str | None]:
+def split_name(path: Path, parts: tuple[str, ...] = _MAIN_PARTS) -> tuple[str, str | None]:
     """("ward-", "stations") from ward-stations.csv, and ("ward-", None) from ward.csv."""
-    part = next((part for part in PARTS if path.stem.lower().endswith(part)), None)
+    part = next((part for part in parts if path.stem.lower().endswith(part)), None)
     return path.stem[: -len(part)] if part else f"{path.stem}-", part
 
 
@@ -86,7 +90,7 @@ def _companions(path: Path) -> dict[str, Path]:
     folder, prefix = path, ""
     if not path.is_dir():
         read_bytes(path, MOST_BYTES)  # a file that cannot be read is reported as that
-        prefix, part = split_name(path)
+        prefix, part = split_name(path, PARTS)
         if part is None:
             return {}
         folder, prefix = path.parent, prefix.lower()
@@ -113,11 +117,51 @@ def assemble(data: dict[str, Any], tables: Tables) -> None:
         _add_steps(data, tables)
     if has_zones:
         _add_zones(data, tables)
+    _add_shifts(data, tables)
+    _add_scenarios(data, tables)
     if "classes" in sheets and isinstance(data.get("stations"), Mapping):
         network_tables.split_paths(data["classes"], data["stations"])
     if isinstance(data.get("stations"), Mapping) and isinstance(data.get("classes"), Mapping):
         network_tables.split_pools(data["classes"], data["stations"])
         _match_accents(data["classes"], data["stations"])
+
+
+def _add_shifts(data: dict[str, Any], tables: Tables) -> None:
+    if isinstance(file := data.get("shifts"), str):
+        sheet = tables.open("shifts", network_tables.SHIFT_HEADINGS, tables.folder / file)
+        data["shifts"] = network_tables.read_rows(sheet, Shift)
+        return
+    if "shifts" not in tables.parts:
+        return
+    kind = registry.type_of("models", data.get("model") or "series").station_type
+    stations = _table(data.get("stations"), "stations").values()
+    is_needed = any(isinstance(each, Mapping) and each.get("shifts") for each in stations)
+    try:
+        rows = network_tables.read_rows(tables.open("shifts", network_tables.SHIFT_HEADINGS), Shift)
+    except InputError:
+        if is_needed and shift_cells.is_ours(kind, "shifts"):
+            raise
+        return  # it is some other table
+    if rows and data.get("shifts"):
+        raise InputError("shifts: they are among the settings and in a table too. Keep one.")
+    if rows and shift_cells.is_ours(kind, "shifts"):
+        data["shifts"] = rows
+
+
+def _add_scenarios(data: dict[str, Any], tables: Tables) -> None:
+    if isinstance(file := data.get("scenarios"), str):
+        sheet = tables.open("scenarios", scenario_tables.HEADINGS, tables.folder / file)
+        data["scenarios"] = scenario_tables.read_scenarios(sheet)
+        return
+    if "scenarios" not in tables.parts:
+        return
+    try:
+        sheet = tables.open("scenarios", scenario_tables.HEADINGS)
+    except InputError as error:  # such as an empty sheet, which need not be meant for us
+        warnings.warn(f"No scenarios were read. {error}", LossnetWarning, stacklevel=2)
+        return
+    if scenario_tables.holds_scenarios(sheet) and (rows := scenario_tables.read_scenarios(sheet)):
+        data["scenarios"] = _table(data.get("scenarios"), "scenarios") | rows
 
 
 def _add_steps(data: dict[str, Any], tables: Tables) -> None:
@@ -199,6 +243,10 @@ def _add_zones(data: dict[str, Any], tables: Tables) -> None:
             f"stations.{name}: has no column in {sheet.place}, whose stations are "
             f"{some_of(columns)}. Spell it as the column is, or remove it."
         )
+    if source := rules.share_profile(classes, time_unit):
+        if zones.SOURCE in (sources := _table(data.get("sources"), "sources")):
+            raise InputError(f"sources.{zones.SOURCE}: zones.profile needs this name. Rename it.")
+        data["sources"] = {zones.SOURCE: source, **sources}
     data["classes"] = classes | others
     data["stations"] = {
         name: defaults | _table(stations.get(name), f"stations.{name}")

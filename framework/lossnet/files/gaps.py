@@ -6,8 +6,10 @@ from typing import Any
 from lossnet.components.loss.model import LossModel
 from lossnet.components.loss.unlimited import unlimited_stations
 from lossnet.core.errors import some_of
+from lossnet.network.arrivals import Recorded
 from lossnet.network.elements import NOWHERE, has_own_key, shared_key
 from lossnet.network.network import Network
+from lossnet.network.timing import unused_shifts
 
 
 def gaps(data: Mapping[str, Any], network: Network) -> Iterator[str]:
@@ -17,6 +19,14 @@ def gaps(data: Mapping[str, Any], network: Network) -> Iterator[str]:
             f"{part}: no {key} is given for {some_of(names)}, though others have one, so it is "
             f"the default, {default:g}. That may be meant, as in a file that an earlier lossnet "
             f"saved. Give the {key} either way, and this warning stops."
+        )
+    if unused := unused_shifts(network):
+        yield f"shifts: no station works {some_of(unused)}. List each in a station's shifts."
+    streams = network.layout.streams if network.shifts else ()
+    if any(type(s.arrivals) is Recorded and s.arrivals.start is None for s in streams):
+        yield (
+            "shifts: the log is taken to start at a Monday's midnight. Give its arrivals a start, "
+            'such as "2 days" for a Wednesday, or 0.'
         )
 
 

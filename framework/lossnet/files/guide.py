@@ -4,7 +4,7 @@ import attrs
 
 from lossnet.components.loss.model import LossModel
 from lossnet.files.network_text import Comments
-from lossnet.network.elements import step_type
+from lossnet.network.elements import TIMING_KEYS, step_type
 from lossnet.network.network import Network
 
 _LAW = (
@@ -19,6 +19,8 @@ _MEANINGS = {
     "max": "The most servers allowed.",
     "max_blocking": 'The largest share of requests that may find it full, such as "5%".',
     "max_utilisation": 'The highest mean occupancy, such as "85%".',
+    "shifts": 'Its shifts, as in ["day", "night"]. Then capacity, min and max may go by shift.',
+    "occupied": "In a run with an end, the servers that are busy at time 0.",
     "arrivals": "{ rate = 3 } is Poisson. `lossnet list arrivals` shows each other process.",
     "path": "The stations that a customer needs, or tries, in order.",
     "routes": 'In place of path, paths to try in order: [["a"], ["b", "c"]].',
@@ -41,6 +43,16 @@ _LIMITS = (
     "Limits are optional: budget is the most total cost, and servers the most in all; max_loss "
     "and min_in_time are targets over all customers together."
 )
+_SHIFTS = (
+    'To staff by shift, add [shifts] with lines such as day = { start = "Mon-Fri 07:00", length = '
+    '"8 hours", premium = 1.2 }. With each_part = true under [limits], targets hold in every part '
+    'of the arrivals\' profile. [run] with length = "1 day" measures one day from time 0.'
+)
+_SHIFTS_IN_TABLES = (
+    "To staff by shift, add a sheet named shifts with the columns name, start and length. A "
+    "station then has shifts such as day; night, and a capacity such as day: 9; night: 4. The "
+    "settings limits.each_part and run.length hold targets in every part, and measure one run."
+)
 _WORDS = 'Reports use your own words, given as words = { server = "bed", customer = "patient" }.'
 _UNITS = 'With time_unit = "day", any time or rate may have a unit: "36 hours", "5/week".'
 _IN_TABLES = (
@@ -55,6 +67,7 @@ def guide(network: Network, file: str) -> Comments:
     """What each key of this network's model means, and what to do with `file`."""
     model, is_table = network.rules, file.lower().endswith(".xlsx")
     is_loss = isinstance(model, LossModel)
+    is_timed = "shifts" in model.honours
 
     def keys(row_type: type, skip: str = "") -> list[str]:
         meanings = {
@@ -62,6 +75,7 @@ def guide(network: Network, file: str) -> Comments:
             for name, field in attrs.fields_dict(row_type).items()
             if name != skip
             and (name not in ("routes", "max_wait") or f"classes.{name}" in model.honours)
+            and (name not in TIMING_KEYS["stations"] or is_timed or "help" in field.metadata)
         }
         return [f"{name}: {meaning}" for name, meaning in meanings.items() if meaning]
 
@@ -72,6 +86,7 @@ def guide(network: Network, file: str) -> Comments:
             *(_IN_TABLES if is_table else ()),
             *([_STEPS_IN_TABLES] if is_table and step_type(model.class_type) else []),
             *([_GOAL, limits, _UNITS] if is_loss else []),
+            *([_SHIFTS_IN_TABLES if is_table else _SHIFTS] if is_timed else []),
             *([] if is_table else [_WORDS]),
         ],
         ("model",): [f"{model.name}: {model.summary()} See `lossnet list models`."],

@@ -7,9 +7,9 @@ from typing import Any
 
 from lossnet.core.errors import InputError, LossnetWarning
 from lossnet.core.schema import Mistakes
-from lossnet.files import network_tables, recordings, syntax
+from lossnet.files import network_tables, recordings, scenario_tables, shift_cells, syntax
 from lossnet.files.assembly import MOST_BYTES as MOST_BYTES
-from lossnet.files.assembly import ROW_TABLES, Tables, assemble, split_name
+from lossnet.files.assembly import OPTIONAL_PARTS, ROW_TABLES, Tables, assemble, split_name
 from lossnet.files.gaps import gaps, spelt_out
 from lossnet.files.network_text import Comments, to_text
 from lossnet.files.spreadsheets import Worksheet, to_csv, to_xlsx
@@ -26,6 +26,10 @@ _LAW_COLUMNS = ("service distribution", "service mean", "service cv")
 _OFFERED = {
     "stations": ("cost", "capacity", "min", "max", *_LAW_COLUMNS),
     "classes": ("arrivals rate", "path", "reward", "max_loss"),
+}
+_HEADERS = {
+    "shifts": ("name", "start", "length", "every", "premium"),
+    "scenarios": scenario_tables.HEADINGS,
 }
 
 
@@ -98,8 +102,12 @@ def write_network(network: Network, path: Path, overwrite: bool, comments: Comme
         sheets = _sheets(network, data) | ({"help": notes} if notes else {})
         files[path] = to_xlsx(Worksheet(title, rows) for title, rows in sheets.items())
     else:
-        for part, rows in reversed(_sheets(network, data).items()):
-            files[path.with_name(f"{split_name(path)[0]}{part}.csv")] = to_csv(rows)
+        sheets, prefix = _sheets(network, data), split_name(path)[0]
+        for part in OPTIONAL_PARTS:  # an older one would be read with the new tables
+            if part not in sheets and _starts_as(path.with_name(f"{prefix}{part}.csv"), part):
+                sheets[part] = [list(_HEADERS[part])]
+        for part, rows in reversed(sheets.items()):
+            files[path.with_name(f"{prefix}{part}.csv")] = to_csv(rows)
     if any(len(content) > MOST_BYTES for file, content in files.items() if file != visits):
         raise InputError(
             f"{path} would be over the limit of {MOST_BYTES // 2**20} MB, and could not be read "
@@ -107,6 +115,11 @@ def write_network(network: Network, path: Path, overwrite: bool, comments: Comme
         )
     write_files(files, overwrite)
     return list(files)
+
+
+def _starts_as(file: Path, part: str) -> bool:
+    """Whether a file has the headings that `save` gives this part."""
+    return file.is_file() and file.read_bytes().startswith(to_csv([_HEADERS[part]]).rstrip())
 
 
 def require_saveable(path: Path, overwrite: bool) -> None:
@@ -124,10 +137,15 @@ def _suffix(path: Path) -> str:
 def _sheets(network: Network, data: dict[str, Any]) -> dict[str, list[list[Any]]]:
     types = {"stations": network.rules.station_type, "classes": network.rules.class_type}
     sheets: dict[str, list[list[Any]]] = {}
+    shift_cells.spell(data, network.rules.station_type)
     for part in filter(data.__contains__, ROW_TABLES):
         offered = (key for key in _OFFERED.get(part, ()) if hasattr(types[part], key.split()[0]))
         # It is written even if empty, to fill in, and so that no older one is read in its place.
         has_steps = step_type(types.get(part))
         steps = {"steps": network_tables.take_steps(data[part])} if has_steps else {}
         sheets |= {part: network_tables.to_rows(data.pop(part), tuple(offered)), **steps}
+    if "shifts" in data:
+        sheets["shifts"] = network_tables.to_rows(data.pop("shifts"), _HEADERS["shifts"][1:])
+    if "scenarios" in data:
+        sheets["scenarios"] = scenario_tables.to_rows(data.pop("scenarios"))
     return sheets | {"network": network_tables.to_settings(data)}

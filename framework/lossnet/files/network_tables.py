@@ -10,7 +10,7 @@ import attrs
 from lossnet.core.errors import InputError, echo, some_of, suggest
 from lossnet.core.schema import Mistakes
 from lossnet.core.units import has_unit
-from lossnet.files import step_cells
+from lossnet.files import shift_cells, step_cells
 from lossnet.files.network_text import inline
 from lossnet.files.numerals import Numerals, cell_text
 from lossnet.files.sheets import Sheet, data_rows, folded, is_remark, tidy
@@ -18,12 +18,21 @@ from lossnet.files.spreadsheets import unescaped
 from lossnet.files.syntax import parse
 from lossnet.hooks import registry
 from lossnet.hooks.models import models_with
-from lossnet.network.elements import CustomerClass, Station, has_own_key, step_type, takes_pools
+from lossnet.network.elements import (
+    BY_SHIFT,
+    CustomerClass,
+    Station,
+    has_own_key,
+    step_type,
+    takes_pools,
+)
+from lossnet.network.shifts import NO_END, Shift
 
 Keys = tuple[str, ...]
 Cell = str | float | None
 NAME_HEADINGS = ("name", "station", "class", "source")
 STEP_HEADINGS = ("class", "step", "at", "next")
+SHIFT_HEADINGS = ("name", "shift", "start", "length")
 SETTING_HEADINGS = ("setting", "key", "value")
 _SYNONYMS: dict[str, Keys] = {
     **dict.fromkeys(("mean", "meanstay", "meanservice"), ("service", "mean")),
@@ -36,6 +45,7 @@ _SYNONYMS: dict[str, Keys] = {
     "service": ("service",),
     "process": ("arrivals", "process"),
 }
+_OF_A_SHIFT = {"starts": "start", "starttime": "start", "duration": "length"}
 _TEXT_KEYS = {"name", "model", "time_unit", "source", "path", "file", "rows", "sheet", "ignore"}
 _LIST_KEYS = {"rates", "values", "initial", "times", "ignore"}
 _TIME_KEYS = ("travel", "standard")
@@ -49,12 +59,14 @@ _DRAWN = ("laws", "arrivals")
 _TEXT_TYPES = (str, str | None, "str", "str | None")
 _TEXT_LIST = re.compile(r'\[\s*["\]]')
 _NESTED_LIST = re.compile(r'\[\s*[\[\]"]')
+_OF_SHIFTS = "does not give each shift one number. Write them as in day: 9; night: 4."
 _LONGEST_CELL = 32_767  # in a spreadsheet
 
 
 def read_rows(sheet: Sheet, row_type: type[Any] | None) -> dict[str, Any]:
     """The rows by name. `row_type` has the keys that a row takes; a source's are not checked."""
-    name, columns = _columns(sheet, row_type)
+    words = SHIFT_HEADINGS[:2] if row_type is Shift else NAME_HEADINGS
+    name, columns = _columns(sheet, row_type, words)
     shares = ("first",) if step_type(row_type) else ()
     rows = _read(sheet, row_type, name, columns, shares)
     return {label: table for (_, label), table in rows.items()}
@@ -100,7 +112,10 @@ def _read(
     routes = next((n for n, keys in columns.items() if has_routes and keys == ("routes",)), None)
     texts = {n for n, keys in columns.items() if _is_own_text(keys, row_type)}
     numeric = [n for n, keys in columns.items() if keys[-1] not in _TEXT_KEYS and n != routes]
-    numeric = [n for n in numeric if n not in texts | shares | pools]
+    ours = {n: k[0] for n, k in columns.items() if not k[1:] and shift_cells.is_ours(kind, k[0])}
+    lists = {n for n, key in ours.items() if key == "shifts"}
+    by_shift = {n for n, key in ours.items() if key in BY_SHIFT}
+    numeric = [n for n in numeric if n not in texts | shares | pools | lists]
     pieces = [piece.strip() for _, row in rows for n in numeric for piece in row[n].split(";")]
     pieces += [text for _, row in rows for n in shares for text in step_cells.share_texts(row[n])]
     numerals, built, mistakes, whose = Numerals(pieces, sheet.delimiter), {}, [], ""
@@ -116,6 +131,10 @@ def _read(
             try:
                 if n in texts:
                     _put(table, keys, unescaped(cells[n]) or None)
+                elif n in lists:
+                    _put(table, keys, _shift_names(cells[n]))
+                elif n in by_shift and re.match(r"(?!\[).*[:=]", cells[n], re.DOTALL):
+                    _put(table, keys, _shares(cells[n], numerals, _OF_SHIFTS))
                 elif n in shares:
                     _put(table, keys, _shares(cells[n], numerals))
                 elif n in pools or (
@@ -164,6 +183,8 @@ def _columns(
         if (keys := _keys(heading, row_type)) is None:
             fields = attrs.fields_dict(row_type) if row_type else {}
             remedy = suggest(heading, [*fields, "service mean", "service cv"])
+            if row_type is Shift and folded(heading).startswith(("end", "finish")):
+                remedy = NO_END
             if able := _models_with_column(heading, row_type):
                 remedy = f"Set the model to one that takes it: {some_of(able)}."
             if re.search(r"[(\[]", heading):
@@ -194,6 +215,8 @@ def _keys(heading: str, row_type: type | None) -> Keys | None:
     for field in sorted(fields, key=len, reverse=True):
         if folded(field) == folded(heading):
             return (field,)
+    if row_type is Shift and (key := _OF_A_SHIFT.get(folded(heading))):
+        return (key,)
     if (keys := _SYNONYMS.get(folded(heading))) and keys[0] in fields:
         return keys
     first, *rest = re.split(r"[\s._]+", heading, maxsplit=1)
@@ -239,6 +262,8 @@ def read_settings(sheet: Sheet) -> dict[str, Any]:
         try:
             if keys in (("notes",), ("note",)):
                 data.setdefault("notes", []).extend(_notes(cells[value]))
+            elif keys == ("zones", "station", "shifts"):
+                _put(data, keys, _shift_names(cells[value]))
             elif keys == ("zones", "rate") or (keys[0] == "words" and len(keys) > 1):
                 _put(data, keys, unescaped(cells[value]))
             else:
@@ -287,10 +312,16 @@ def _pool(cell: str) -> Any:
     return step_cells.Pool(text) if text else None
 
 
-def _shares(cell: str, numerals: Numerals) -> Any:
+def _shift_names(cell: str) -> Any:
+    if _TEXT_LIST.match(text := unescaped(cell)):
+        return parse(f"value = {text}", "toml")["value"]
+    return shift_cells.read_names(text) or None
+
+
+def _shares(cell: str, numerals: Numerals, *fault: str) -> Any:
     if (text := unescaped(cell)).startswith("{"):
         return parse(f"value = {text}", "toml")["value"]
-    return step_cells.read_shares(text, numerals.plain) if text else None
+    return step_cells.read_shares(text, numerals.plain, *fault) if text else None
 
 
 def _number(text: str) -> Any:

@@ -11,6 +11,7 @@ from lossnet.files.sheets import tidy
 
 DELAY = "(none)"  # the pool of a step that needs no station
 _SHARE = re.compile(r"(.*\S)\s*[:=]\s*(\S.*)", re.DOTALL)
+_OF_STEPS = "does not give each step one probability. Write them as in rehab: 30%; home: 10%."
 _SIGNS = re.compile(r"^[\[{'#]|[|>→;:=\n]|-$")
 
 
@@ -46,17 +47,16 @@ def share_texts(cell: str) -> list[str]:
     return [match[2] for piece in _pieces(cell) if (match := _SHARE.fullmatch(piece))]
 
 
-def read_shares(text: str, read: Callable[[str], Any]) -> str | dict[str, Any]:
+def read_shares(
+    text: str, read: Callable[[str], Any], fault: str = _OF_STEPS
+) -> str | dict[str, Any]:
     """Shares by name, or else a lone name."""
     matches = [_SHARE.fullmatch(piece) for piece in _pieces(text)]
     if matches == [None]:
         return text
     shares = {match[1]: read(match[2]) for match in matches if match}
     if len(shares) < len(matches) or any(re.search("[:=]", name) for name in shares):
-        raise InputError(
-            f"{echo(text)} does not give each step one probability. "
-            "Write them as in rehab: 30%; home: 10%."
-        )
+        raise InputError(f"{echo(text)} {fault}")
     return shares
 
 

@@ -1,5 +1,6 @@
 """Classes and stations from a table of travel times, where each zone tries its nearest stations."""
 
+import math
 import warnings
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -8,18 +9,20 @@ import attrs
 
 from lossnet.core import units
 from lossnet.core.errors import InputError, LossnetWarning, echo, some_of
-from lossnet.core.fields import Amount, Count, Delay, Fraction, Number
+from lossnet.core.fields import Amount, Count, Delay, Fraction, Number, Numbers, Time
 from lossnet.core.rounding import significant
-from lossnet.core.schema import Mistakes, structure, unstructure
+from lossnet.core.schema import Mistakes, read_at, structure, unstructure
 from lossnet.files.numerals import Numerals
 from lossnet.files.sheets import Sheet, data_rows, folded, is_remark
 from lossnet.files.spreadsheets import unescaped
+from lossnet.network.arrivals import Profile
 from lossnet.network.elements import NOWHERE
 from lossnet.network.laws import Law
 
 _NO_ROUTE = ("", "-", "–", "—", "na", "n/a", "#n/a", "null", "inf")
 # Every zone's class gets these keys as they are given, and the model says what they may be.
 OF_A_QUEUE = ("when_full", "patience", "priority", "room", "max_wait")
+SOURCE = "zones"  # the stream that they share under a profile
 EXAMPLE = (
     'zones = { file = "zones.csv", rate = "calls per hour", max_loss = 0.05, '
     "station = { service = { mean = 1 } } }"
@@ -35,6 +38,9 @@ class Zones:
     name: str | None = None
     rate: str = "rate"
     rate_unit: str | None = None
+    profile: Annotated[tuple[float, ...], Numbers(Number(least=0, unit="fraction"))] | None = None
+    period: Time | None = None
+    cv: Annotated[float, Number(least=0, most=10)] | None = None
     ignore: tuple[str, ...] = ()
     travel_unit: str | None = None
     nearest: Count | None = None
@@ -53,6 +59,10 @@ class Zones:
     max_wait: Any = None
 
     def __attrs_post_init__(self) -> None:
+        if self.profile is None and (self.period or self.cv):
+            raise InputError("has a period or cv but no profile. Add one, as in profile = [1, 3].")
+        if self.profile is not None and not any(self.profile):
+            raise InputError("every entry of profile is 0. Make at least one positive.")
         if self.reward is None and (self.penalty or self.least_reward):
             raise InputError("has a penalty or least_reward but no reward to lower. Add reward.")
         if self.travel_unit is None and (self.penalty or self.within is not None):
@@ -130,6 +140,19 @@ class Zones:
                 f"all count as lost and late, at a closed station named {NOWHERE}. {remedy}"
             )
         return [unescaped(sheet.header[n]) for n in columns], classes
+
+    def share_profile(self, classes: Mapping[str, Any], time_unit: str | None) -> Profile | None:
+        """Turn each zone's rate into its share of one stream with that mean, and return it."""
+        if self.profile is None:
+            return None
+        if not (period := self.period or (time_unit and _length("day", time_unit, "period"))):
+            raise InputError('zones.period: is missing. Add it, or time_unit = "hour" for a day.')
+        for table in classes.values():
+            table |= {"source": SOURCE, "share": table.pop("arrivals")["rate"]}
+        total = math.fsum(table["share"] for table in classes.values())
+        scale = total * len(self.profile) / math.fsum(self.profile)
+        rates = tuple(significant(scale * each, 15) for each in self.profile)
+        return read_at("zones.profile", lambda: Profile(rates, period, cv=self.cv))
 
     def add_busy_travel(
         self, classes: Mapping[str, Any], stations: Mapping[str, Any], time_unit: str | None

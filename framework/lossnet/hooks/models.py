@@ -7,15 +7,18 @@ from typing import Any
 import attrs
 
 from lossnet.components.model import Decision, Model
-from lossnet.core.errors import some_of
+from lossnet.core.errors import echo, some_of
 from lossnet.hooks import registry
 from lossnet.network.elements import (
+    BY_SHIFT,
     SHARED_KEYS,
     TIMING_KEYS,
     CustomerClass,
+    Station,
     has_own_key,
     takes_pools,
 )
+from lossnet.network.shifts import NO_END
 
 __all__ = ["Decision", "Model", "members", "model_type", "without_refused"]
 
@@ -32,6 +35,10 @@ def without_refused(model: type[Model], group: str, data: Any) -> tuple[Any, lis
     """A group's plain tables less the keys that the model cannot honour, and a mistake for each."""
     if group in ("shifts", "run") and data and group not in model.honours:
         return data, [f"{group}: {_refusal(model, group)}"]
+    if group == "shifts" and isinstance(data, Mapping):
+        ended = [name for name, each in data.items() if isinstance(each, Mapping) and "end" in each]
+        others = {name: each for name, each in data.items() if name not in ended}
+        return others, [f"shifts.{name}.end: unknown key. {NO_END}" for name in ended]
     if group not in SHARED_KEYS or not isinstance(data, Mapping):
         return data, []
     refusals = Refusals(model, group)
@@ -68,6 +75,8 @@ class Refusals:
             for key, value in table.items()
             if key not in kept and value is not None
         )
+        if issubclass(self.kind, Station):
+            self._require_shifts(place, table, kept)
         path = kept.get("path") if self._has_our_path else None
         if isinstance(path, list) and any(isinstance(stop, list) for stop in path):
             able = _models(lambda each: takes_pools(each.class_type))
@@ -77,6 +86,16 @@ class Refusals:
             )
             kept["path"] = [stop for stop in path if not isinstance(stop, list)]
         return kept
+
+    def _require_shifts(self, place: str, table: Mapping[str, Any], kept: dict[str, Any]) -> None:
+        """Take out any table by shift of a station that has no shifts, whatever its model."""
+        if table.get("shifts") is not None and not has_own_key(self.kind, "shifts"):
+            return
+        remedy = "" if self._reason("shifts") else ", or list the station's shifts"
+        for key in BY_SHIFT:
+            if isinstance(kept.get(key), Mapping) and not has_own_key(self.kind, key):
+                given = echo(kept.pop(key))
+                self.mistakes.append(f"{place}.{key}: {given} is not a number. Give one{remedy}.")
 
     def _why(self, key: str) -> str | None:
         model, group = self.model, self.group

@@ -57,7 +57,15 @@ def entries(kind: str) -> dict[str, Entry]:
     is_off = os.environ.get(NO_PLUGINS, "") not in ("", "0")
     # A plugin that asks while it loads cannot be told of itself.
     found = built_in(kind) if is_off or _loading.get() else _installed(kind)
-    return found | {name: each for name, each in _registered[kind].items() if name not in found}
+    own = _registered[kind].items()
+    return found | {
+        name: each for name, each in own if name not in found or _gives_way(found[name])
+    }
+
+
+def _gives_way(entry: Entry) -> bool:
+    """Whether it is a built-in whose name was free in a release, so that a plugin may have it."""
+    return "_gives_way" in vars(entry.component)
 
 
 @functools.cache
@@ -150,6 +158,8 @@ def _names(component: type[Any]) -> set[str]:
 
 def _require_unused(component: type[Named], taken: Mapping[str, Entry]) -> None:
     for entry in taken.values():
+        if _gives_way(entry) and entry.component.name == component.name:
+            continue
         for name in sorted(_names(component) & _names(entry.component)):
             raise InputError(
                 f"The name '{name}' is taken by the package '{entry.package}'. "
@@ -241,7 +251,8 @@ def entry_named(kind: str, name: str) -> Entry | None:
 
 def built_ins_first(kind: str) -> Iterator[Entry]:
     """Loads no other package until it must: one may ask for a built-in while half imported."""
-    yield from (ours := built_in(kind)).values()
+    ours = {name: entry for name, entry in built_in(kind).items() if not _gives_way(entry)}
+    yield from ours.values()
     yield from (entry for name, entry in entries(kind).items() if name not in ours)
 
 

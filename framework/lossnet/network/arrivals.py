@@ -14,6 +14,7 @@ import numpy as np
 from lossnet.core.errors import InputError, Unsupported
 from lossnet.core.fields import (
     SMALLEST,
+    Delay,
     Floats,
     Number,
     Numbers,
@@ -382,6 +383,7 @@ class Recorded(Arrivals):
 
     `stays[i][n]` is the time that customer n needs at position i of the path. One list serves
     for every position. Without `stays`, they are drawn from the laws of service.
+    `start` is how long after a Monday's midnight its time 0 is, which places it among shifts.
     """
 
     tag = "recorded"
@@ -391,6 +393,7 @@ class Recorded(Arrivals):
     times: Times = attrs.field(repr=False)
     span: Time
     stays: tuple[Times, ...] = attrs.field(default=(), repr=False)
+    start: Delay | None = attrs.field(default=None, kw_only=True)
 
     def __attrs_post_init__(self) -> None:
         if np.any(np.diff(self.times) < 0):

@@ -6,7 +6,7 @@ from typing import Annotated, Any, get_args, get_origin
 
 import attrs
 
-from lossnet.core.errors import InputError
+from lossnet.core.errors import InputError, echo
 from lossnet.core.fields import MOST_SERVERS, Amount, Delay, Fraction, Number, Servers
 from lossnet.network.arrivals import Arrivals
 from lossnet.network.laws import Law
@@ -26,6 +26,7 @@ TIMING_KEYS = {"stations": ("shifts", "occupied"), "classes": (), "limits": ("ea
 TIMING = frozenset(
     ["shifts", "run", *(f"{group}.{key}" for group, keys in TIMING_KEYS.items() for key in keys)]
 )
+BY_SHIFT = ("capacity", "min", "max")  # the keys of a station that may be tables by shift
 _Capacity = Annotated[float, Number(least=0, most=MOST_SERVERS)]
 
 
@@ -51,7 +52,8 @@ class Station:
         for shift in shared_key(self, "shifts") or ("",):
             least, most = of_shift(self.min, shift) or 0, of_shift(self.max, shift)
             if most is not None and least > most:
-                raise InputError(f"min = {least} is above max = {most}. Swap or change them.")
+                on = f" on the shift {echo(shift)}" if shift else ""
+                raise InputError(f"min = {least} is above max = {most}{on}. Swap or change them.")
 
 
 def of_shift(value: float | Mapping[str, float] | None, shift: str = "") -> float | None:

@@ -124,7 +124,10 @@ class Layout:
         year, rota = _common_period(streams)[0], None
         if timing:
             usual = max((p.period for p in _profiles(streams)), default=None)
-            rota = Rota.of(network.stations, timing.shifts, timing.time_unit, usual, run_length)
+            origin = log_start(streams) if timing.shifts else 0.0
+            rota = Rota.of(
+                network.stations, timing.shifts, timing.time_unit, usual, run_length, origin
+            )
         period: float | None
         if rota or run_length:
             year, (period, parts) = None, _timed_period(streams, rota, run_length)
@@ -306,6 +309,20 @@ def _profiles(streams: Sequence[Stream]) -> list[Profile]:
     return [stream.arrivals for stream in streams if isinstance(stream.arrivals, Profile)]
 
 
+def log_start(streams: Sequence[Stream]) -> float:
+    """How long after a Monday's midnight time 0 is. Only a log moves it."""
+    logs = [s.arrivals for s in streams if isinstance(s.arrivals, Recorded)]
+    # A subclass may have its own meaning for the name.
+    ours = (a for a in logs if type(a) is Recorded or attrs.fields(type(a)).start.inherited)
+    starts = {each.start or 0.0 for each in ours} | ({0.0} if _profiles(streams) else set())
+    if len(starts) > 1:
+        raise InputError(
+            "shifts: the arrivals start at different times of the week. Give every log the same "
+            "`start`, which must be 0 beside a profile."
+        )
+    return max(starts, default=0.0)
+
+
 def _timed_period(
     streams: Sequence[Stream], rota: Rota | None, run_length: float | None
 ) -> tuple[float, int]:
@@ -325,6 +342,8 @@ def _timed_period(
         return period, min(max(count, 1), MOST_PARTS)
     if rota is None:
         return period, _USUAL_PARTS
+    if not _are_whole(np.array(log_start(streams) / period)):  # parts would get the wrong hours
+        return period, 1
     fits = (n for n in range(1, _MOST_EVEN_PARTS + 1) if _are_whole(rota.edges * n / period))
     return period, next(fits, _USUAL_PARTS)
 

@@ -38,6 +38,7 @@ class Mixture(Law):
     """A draw from one of the distributions `of`, chosen in proportion to `weights`."""
 
     tag = "mixture"
+    _gives_way = True  # plugins had a law of this name first
     example = {"of": ({"mean": 1.0}, {"mean": 4.0}), "weights": (0.75, 0.25)}
     of: tuple[LawOrZero, ...]
     weights: Annotated[tuple[float, ...], Numbers(Number(least=0, unit="fraction"))] | None = None

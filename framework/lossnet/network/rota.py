@@ -15,6 +15,13 @@ from lossnet.network.shifts import Shift
 
 MOST_REPEATS = 400  # of the longest period, within one that all share. A year holds 365 days
 MOST_CHANGES = 20_160  # in a cycle: a start and an end in every minute of a week
+_MOST_SPELLS = 200_000  # of all shifts in a cycle
+_MOST_CELLS = 10_000_000  # stretches × stations, or × shifts
+_CELLS_AT_ONCE = 2**22  # of a batch of allocations. More is no faster, and takes memory
+_TOO_OFTEN = (
+    "shifts: they change too often before they repeat or the run ends. Check that `every` has the "
+    "right unit, or let more of them start together."
+)
 _GRAIN = 1e-9  # of the cycle. Changes closer than this are one, so rounding leaves no gaps
 
 
@@ -35,6 +42,7 @@ class Rota:
     shift: Ints  # by decision
     premium: Floats  # by decision
     fixed: Floats  # by station: servers that are no decision
+    repeats: bool = True  # or else the cycle is a run with an end
 
     @classmethod
     def of(
@@ -44,24 +52,31 @@ class Rota:
         time_unit: str | None,
         period: float | None,
         run_length: float | None,
+        origin: float = 0.0,
     ) -> "Rota | None":
-        """`period` is that of the arrivals, after which a shift repeats unless it says when."""
+        """`period` is that of the arrivals, after which a shift repeats unless it says when.
+
+        Time 0 is `origin` after a Monday's midnight.
+        """
         own = [shared_key(station, "shifts") or () for station in stations.values()]
         used = {name: shifts[name] for each in own for name in each}
         if not used:
             return None
-        timings = [shift.timing(time_unit) for shift in used.values()]
-        repeats = [every or period for _, every in timings]
-        cycle = run_length or shared_period([every for every in repeats if every])
+        timings = [_timing(*each, time_unit, period, run_length) for each in used.items()]
+        cycle = run_length or shared_period([every for _, every in timings if every])
         if cycle is None:
             raise InputError("shifts: they never repeat together. Give them the same `every`.")
+        if sum(len(starts) * cycle / (every or cycle) for starts, every in timings) > _MOST_SPELLS:
+            raise InputError(_TOO_OFTEN)
         spells = [
-            _spells(starts, shift.length, every, cycle)
-            for (starts, _), shift, every in zip(timings, used.values(), repeats, strict=True)
+            _spells(np.array(starts) - origin, shift.length, every, cycle)
+            for (starts, every), shift in zip(timings, used.values(), strict=True)
         ]
         times = np.unique(np.clip(np.concatenate([[0, cycle], *map(np.ravel, spells)]), 0, cycle))
         edges = np.append(times[:-1][np.diff(times) > _GRAIN * cycle], cycle)
         edges[0], middles = 0.0, (edges[1:] + edges[:-1]) / 2
+        if len(middles) > min(MOST_CHANGES, _MOST_CELLS / max(len(stations), len(used))):
+            raise InputError(_TOO_OFTEN)
         on = [begins.searchsorted(middles) - ends.searchsorted(middles) for begins, ends in spells]
         number = {name: n for n, name in enumerate(used)}
         rows = [
@@ -81,6 +96,7 @@ class Rota:
             shift=np.array(shift),
             premium=np.array(premium),
             fixed=np.zeros(len(stations)),
+            repeats=not run_length,
         )
 
     def with_fixed(self, is_fixed: Bools, servers: float) -> "Rota":
@@ -106,7 +122,11 @@ class Rota:
 
     def most(self, allocations: Floats) -> Floats:
         """[..., station]: the most who are ever on duty."""
-        return np.asarray(self._by_station(allocations, np.unique(self.on, axis=0)).max(axis=-2))
+        return self._by_station(allocations, self._patterns, only_most=True)[..., 0, :]
+
+    @functools.cached_property
+    def _patterns(self) -> Floats:
+        return np.unique(self.on, axis=0)
 
     def mean(self, allocations: Floats) -> Floats:
         """[..., station]: the mean number on duty."""
@@ -121,13 +141,22 @@ class Rota:
 
     def stretch_at(self, times: Floats) -> Ints:
         """The stretch that each time falls in. A change at that very time has been made."""
-        within = (times + _GRAIN * self.cycle) % self.cycle
-        return np.asarray(self.edges.searchsorted(within, "right") - 1)
+        times = times + _GRAIN * self.cycle
+        within = times % self.cycle if self.repeats else times
+        return np.asarray(self.edges[:-1].searchsorted(within, "right") - 1)
 
-    def _by_station(self, allocations: Floats, on: Floats) -> Floats:
-        table = np.zeros((*allocations.shape[:-1], on.shape[1], len(self.fixed)))
-        table[..., self.shift, self.station] = allocations
-        return np.asarray(on @ table + self.fixed)
+    def _by_station(self, allocations: Floats, on: Floats, only_most: bool = False) -> Floats:
+        """[..., row of `on`, station], worked out for a few allocations at a time."""
+        batch, stations = allocations.reshape(-1, len(self.names)), len(self.fixed)
+        servers = np.empty((len(batch), 1 if only_most else len(on), stations))
+        step = max(_CELLS_AT_ONCE // (max(on.shape) * stations), 1)
+        for at in range(0, len(batch), step):
+            table = np.zeros((len(some := batch[at : at + step]), on.shape[1], stations))
+            table[:, self.shift, self.station] = some
+            rows = on @ table
+            servers[at : at + step] = rows.max(axis=1, keepdims=True) if only_most else rows
+        servers += self.fixed
+        return servers.reshape(*allocations.shape[:-1], *servers.shape[1:])
 
 
 def shared_period(periods: Sequence[float]) -> float | None:
@@ -140,15 +169,24 @@ def shared_period(periods: Sequence[float]) -> float | None:
     return repeats * max(periods) if is_whole and repeats <= MOST_REPEATS else None
 
 
-def _spells(starts: Sequence[float], length: float, every: float | None, cycle: float) -> Floats:
+def _timing(
+    name: str, shift: Shift, time_unit: str | None, period: float | None, run_length: float | None
+) -> tuple[tuple[float, ...], float | None]:
+    try:
+        starts, every = shift.timing(time_unit, period)
+    except InputError as error:
+        raise InputError(f"shifts.{name}.{error}") from None
+    if not every and not run_length:
+        raise InputError(
+            f"shifts.{name}.every: is missing, and no profile has a period to repeat with. Add "
+            'every = "1 day", or write the start as "07:00".'
+        )
+    return starts, every
+
+
+def _spells(begins: Floats, length: float, every: float | None, cycle: float) -> Floats:
     """The beginnings and the ends, each in order, of a shift's spells that may touch the cycle."""
-    begins = np.array(starts)
     if every:
-        if 2 * len(starts) * (cycle + length) / every > 2 * MOST_CHANGES:
-            raise InputError(
-                f"shifts: they change over {MOST_CHANGES:,} times before they repeat or the run "
-                "ends. Check that `every` has the right unit."
-            )
         laps = np.arange(-math.ceil(length / every), math.ceil(cycle / every))
         begins = (begins % every + every * laps[:, None]).ravel()
     return np.sort([begins, begins + length])

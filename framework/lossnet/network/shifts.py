@@ -1,38 +1,84 @@
 """Shifts and runs with an end, as a network file gives them."""
 
-import re
-from typing import Annotated
+import math
+from typing import Annotated, Any
 
 import attrs
 
-from lossnet.core.errors import InputError, echo
+from lossnet.core.errors import InputError
 from lossnet.core.fields import Amount, Number, Time
-from lossnet.core.units import SECONDS
+from lossnet.core.units import SECONDS, spoken
+from lossnet.network.clock_times import is_plain_number, read_clock
 
-_DAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_CLOCK = re.compile(r"(?:([a-z]{3,9})\.?\s+)?(\d{1,2}):([0-5]\d)(?::([0-5]\d))?", re.IGNORECASE)
-_TIME = Number(least=0, unit="time")
-Start = str | Annotated[float, _TIME]
+MOST_STARTS = 1_000
+NO_END = 'Give how long it lasts in place of when it ends, as in length = "8 hours".'
+Start = str | Annotated[float, Number(least=0, unit="time")]
+
+
+def _with_numbers(start: Any) -> Any:
+    """YAML and tables give 6.5 as text."""
+    if isinstance(start, tuple | list):
+        return tuple(map(_with_numbers, start))
+    return float(start) if isinstance(start, str) and is_plain_number(start) else start
 
 
 @attrs.frozen(kw_only=True)
 class Shift:
     """On duty from each `start` for `length`, again after `every`. `premium` multiplies the cost.
 
-    A start is a time since Monday's midnight, or "07:00", or "Mon 07:00".
+    A start is a time since Monday's midnight, or "07:00", or "Mon 07:00", or "Mon-Fri 07:00".
     """
 
-    start: Start | tuple[Start, ...]
+    start: Start | tuple[Start, ...] = attrs.field(converter=_with_numbers)
     length: Time
     every: Time | None = None
     premium: Amount = 1.0
 
-    def timing(self, time_unit: str | None) -> tuple[tuple[float, ...], float | None]:
-        """Its starts as numbers, and `every`: by default a week or a day, if a start names one."""
+    def timing(
+        self, time_unit: str | None, period: float | None = None
+    ) -> tuple[tuple[float, ...], float | None]:
+        """Its starts as numbers, and `every`.
+
+        That is by default a week or a day if a start names one, and otherwise `period`.
+        An `InputError` begins with the key at fault.
+        """
         given = self.start if isinstance(self.start, tuple) else (self.start,)
-        starts = [_read_start(each, time_unit) for each in given]
-        implied = max((every for _, every in starts), default=0.0)
-        return tuple(time for time, _ in starts), self.every or implied or None
+        if not 1 <= len(given) <= MOST_STARTS:
+            raise InputError(
+                f'start: has {len(given):,} times. Give from 1 to {MOST_STARTS:,}, such as "07:00".'
+            )
+        try:
+            readings = [read_clock(each, time_unit) for each in given]
+        except InputError as error:
+            raise InputError(f"start: {error}") from None
+        if len(kinds := {each.recurs for each in readings} - {None}) > 1:
+            raise InputError(
+                'start: only some times name a day. Name the days of each, as in "Mon-Fri 07:00".'
+            )
+        recurs = next(iter(kinds), None)
+        usual = SECONDS[recurs] / SECONDS[time_unit] if recurs and time_unit else period
+        starts = tuple(time for each in readings for time in each.times)
+        if not (every := self.every or usual):
+            _require_distinct(starts)
+            return starts, None
+        said = spoken(every, time_unit)
+        if recurs == "week" and usual and not math.isclose(every / usual, round(every / usual)):
+            raise InputError(
+                f"every: it is {said}, but start names a day of the week. Remove every, and list "
+                'the days, as in start = "Mon-Fri 07:00".'
+            )
+        if self.length > every * (1 + 1e-9):
+            raise InputError(
+                f"length: it lasts {spoken(self.length, time_unit)}, but repeats after {said}. "
+                "Check the unit of length, or give a longer `every`."
+            )
+        for late in (r.times[0] for r in readings if not r.recurs and r.times[0] > every):
+            raise InputError(
+                f"start: {spoken(late, time_unit)} is beyond the {said} after which it repeats. "
+                'Write a time of day as "07:00", or give a longer `every`.'
+            )
+        _require_distinct(tuple(round(start / every, 9) % 1 for start in starts))
+        return starts, every
 
 
 @attrs.frozen(kw_only=True)
@@ -42,16 +88,8 @@ class RunWithEnd:
     length: Time
 
 
-def _read_start(start: str | float, time_unit: str | None) -> tuple[float, float]:
-    """The time, and how often such a reading of the clock comes round. 0 if it is not one."""
-    if not isinstance(start, str) or not (clock := _CLOCK.fullmatch(start.strip())):
-        return _TIME.read(start, time_unit), 0.0
-    if time_unit is None:
-        raise InputError(f'{echo(start)} needs a unit of time. Add time_unit = "hour" at the top.')
-    days = [n for n, day in enumerate(_DAYS) if day.startswith((clock[1] or "").lower())]
-    seconds = 3600 * int(clock[2]) + 60 * int(clock[3]) + int(clock[4] or 0)
-    if not days or seconds > SECONDS["day"]:
-        raise InputError(f'{echo(start)} is not a time of day. Write "07:00" or "Mon 07:00".')
-    unit = SECONDS[time_unit]
-    every = SECONDS["week" if clock[1] else "day"]
-    return (days[0] * SECONDS["day"] + seconds) / unit, every / unit
+def _require_distinct(starts: tuple[float, ...]) -> None:
+    if len({round(start, 8) for start in starts}) < len(starts):
+        raise InputError(
+            "start: two fall at the same time, so each server would count twice. Remove one."
+        )

@@ -6,7 +6,8 @@ from typing import Any
 import attrs
 
 from lossnet.core.errors import some_of
-from lossnet.network.elements import SHARED_KEYS, step_type
+from lossnet.core.units import spoken
+from lossnet.network.elements import SHARED_KEYS, shared_key, step_type
 from lossnet.network.network import Network
 from lossnet.render import vocabulary
 from lossnet.render.numbers import show
@@ -15,20 +16,24 @@ from lossnet.render.table import Table
 _MOST_ITEMS = 10
 _MOST_NUMBERS = 8
 _FROM_A_LOG = ("times", "stays", "values")  # never listed, however few, as results are shared
-_TABLES = {"stations": "station", "sources": "source", "classes": "class"}
+_TABLES = {"stations": "station", "sources": "source", "classes": "class", "shifts": "shift"}
 
 
 def input_tables(network: Network, settings: Mapping[str, object]) -> Iterator[Table]:
     """The network as its file would give it, whatever keys its model adds."""
     data = network.to_dict()
+    limits = data.get("limits", {})
+    each_part = shared_key(network.limits, "each_part") and limits.pop("each_part")
     general = {
         "model": network.model,
         "goal": vocabulary.aim(network),
         "unit of time": network.time_unit,
         **{
             f"overall {key}" if key in SHARED_KEYS["limits"] else f"limit on {key}": value
-            for key, value in data.get("limits", {}).items()
+            for key, value in limits.items()
         },
+        "targets hold": "in each part of the period" if each_part else None,
+        "length of the run": spoken(network.run.length, network.time_unit) if network.run else None,
         **data.get("options", {}),
         **settings,
     }

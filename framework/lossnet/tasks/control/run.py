@@ -21,6 +21,7 @@ from lossnet.hooks import registry
 from lossnet.network import horizon
 from lossnet.network.allocations import Allocation, read_allocation
 from lossnet.network.network import Network
+from lossnet.network.timing import timing_key
 from lossnet.tasks.control.judge import Judge, Losses, with_reserves
 from lossnet.tasks.control.result import Control
 from lossnet.tasks.control.summary import PolicySummary
@@ -157,6 +158,11 @@ def _require_controllable(network: Network) -> None:
             f"Admission control needs each class to follow a plain path, and those of "
             f"'{network.model}' do not. Give a class a reserve and use `lossnet evaluate`, or "
             "write the network for a model with plain paths."
+        )
+    if key := timing_key(network):
+        raise Unsupported(
+            f"Admission control does not allow for {key}: it goes by fixed capacities and long-run "
+            "averages. Remove that, or give a class a reserve and use `lossnet evaluate`."
         )
     if horizon.recorded_span(network.layout):
         raise Unsupported(

@@ -128,6 +128,7 @@ def recorded_tables(log: Log, groups: list[Group], window: Window) -> Any:
                 "process": "recorded",
                 "times": log.arrival[group.visits[0]] - start,
                 "span": span,
+                **({"start": round(start % (7 * log.day), 9)} if log.origin and log.day else {}),
                 "stays": list(log.stay[group.visits]),
             },
         }
