@@ -11,9 +11,10 @@ from lossnet.network.elements import BY_SHIFT, Station, has_own_key
 _BETWEEN = re.compile(r"[;,|\n]")
 
 
-def is_ours(kind: type | None, key: str) -> bool:
+def is_ours(kind: Any, key: str) -> bool:
     """Whether this type of row is a station whose key has the host's meaning."""
-    return kind is not None and issubclass(kind, Station) and not has_own_key(kind, key)
+    is_station = issubclass(kind, Station)
+    return is_station and not has_own_key(kind, key)
 
 
 def read_names(text: str) -> list[str]:

@@ -104,12 +104,18 @@ def test_a_shift_of_a_run_may_happen_once_and_its_last_stretch_goes_on():
     assert on_duty.tolist() == [0, 2, 2, 2]
 
 
+@pytest.mark.filterwarnings("ignore::lossnet.LossnetWarning")  # that the log is short
 def test_shifts_keep_to_the_clock_of_a_log(tmp_path):
     first = datetime.datetime(2024, 1, 3, 9, 30)  # a Wednesday
     rows = [f"{first + datetime.timedelta(hours=n)},0.5" for n in range(60)]
     (tmp_path / "log.csv").write_text("\n".join(["arrival,stay", *rows]))
     fitted = lossnet.fit(
-        tmp_path / "log.csv", arrival="arrival", duration="stay", recorded=True, time_unit="hour"
+        tmp_path / "log.csv",
+        arrival="arrival",
+        duration="stay",
+        duration_unit="hour",
+        recorded=True,
+        time_unit="hour",
     ).network
     (name,) = fitted.stations
     shifts = {"day": {"start": "Thu 07:00", "length": 3}}
