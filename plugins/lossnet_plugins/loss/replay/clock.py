@@ -72,7 +72,7 @@ def duty_at(clock: Clock, time: float) -> tuple[int, float]:
 
 @bare_kernel
 def _tag(
-    events: Ints, times: Floats, arrives: Bools, clock: Clock, born: Ints, tags: np.ndarray
+    events: Ints, times: Floats, arrives: Bools, clock: Clock, born: np.ndarray, tags: np.ndarray
 ) -> None:
     """`born` is by slot. Times are in order, so the clock is read only when a reading runs out."""
     duty, part, duty_ends, part_ends = 0, 0, -np.inf, -np.inf
@@ -81,8 +81,8 @@ def _tag(
         if time >= duty_ends:
             duty, duty_ends = duty_at(clock, time)
         if time * (1 + BLUR) >= part_ends:
-            number = np.int64(min(time * (1 + BLUR) / clock.part_width, 2.0**62))
-            part = int(number % clock.parts if clock.wraps else min(number, clock.parts - 1))
+            number = int(min(time * (1 + BLUR) / clock.part_width, 2.0**62))
+            part = number % clock.parts if clock.wraps else min(number, clock.parts - 1)
             part_ends = (number + 1) * clock.part_width
         born[slot] = part if arrives[uint64(events[index] & STEP_MASK)] else born[slot]
         tags[index, DUTY], tags[index, BORN] = duty, born[slot]

@@ -76,7 +76,8 @@ class ClockedReplay(BatchReplay):
         self._snapshots = [
             _Snapshots(
                 gates.stride.copy(),
-                *np.zeros((2, self.parts, len(gates.stride) - 1), np.int64),
+                np.zeros((self.parts, len(gates.stride) - 1), np.int64),
+                np.zeros((self.parts, len(gates.stride) - 1), np.int64),
                 aligned((self.parts, len(gates.table)), np.int16),
                 self._view(self._turned_away, block),
             )
@@ -143,7 +144,7 @@ def _replay(
     is_probed = tape.is_counted and len(gates.table) > 0
     for index in range(len(tape.events)):
         go_to(state, staff, tape.tags[index, DUTY])
-        part = np.int64(tape.tags[index, BORN]) * is_by_part
+        part = int(tape.tags[index, BORN]) if is_by_part else 0
         if is_probed:
             group = gates.group_of[uint64(tape.events[index] & STEP_MASK)]
             seen.countdown[uint64(group)] -= 1

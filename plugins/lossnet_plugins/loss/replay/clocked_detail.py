@@ -66,7 +66,7 @@ class ClockedDetail(DetailedReplay):
 def _replay(chunk: Chunk, state: Any, day: _Day, counts: Any) -> None:
     first, size = 0, len(chunk.events)
     while True:  # at least once, since servers are busy in a chunk with no events too
-        beyond, repeat = first, np.int64(chunk.tags[first, REPEAT] if size else 0)
+        beyond, repeat = first, int(chunk.tags[first, REPEAT] if size else 0)
         while beyond < size and chunk.tags[beyond, REPEAT] == repeat:
             beyond += 1
         own = Chunk(

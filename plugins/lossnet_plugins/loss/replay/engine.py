@@ -72,12 +72,17 @@ class Replay:
         self._cache, self._lock = TapeCache(), threading.Lock()
         self._by_watched: dict[bytes, tuple[EventTables, Probes]] = {}
         self._latest: tuple[Any, _Setup] | None = None
+        self._planned: tuple[Any, horizon.Horizon] | None = None
 
     def plan(self, run: Run) -> horizon.Horizon:
-        warmup = self._settling if run.warmup is None else run.warmup
-        return horizon.plan(
-            self.layout, self.tables.is_sequential, run.customers, warmup, run.duration
-        )
+        """All the replications of a call have the same, and it is slow to find for many classes."""
+        key, latest = (run.customers, run.warmup, run.duration), self._planned
+        if latest is None or latest[0] != key:
+            warmup = self._settling if run.warmup is None else run.warmup
+            is_sequential = self.tables.is_sequential
+            plan = horizon.plan(self.layout, is_sequential, run.customers, warmup, run.duration)
+            latest = self._planned = key, plan
+        return latest[1]
 
     def replicate(self, allocations: Floats, run: Run, tick: Tick) -> Tallies:
         return self.over(self.plan(run), allocations, run, tick)
@@ -227,7 +232,7 @@ class Replay:
         return self._by_watched[key]
 
 
-def _targeted(network: Network) -> tuple[Bools, set[str | None]]:
+def _targeted(network: Network) -> tuple[Bools, set[str]]:
     """By class, whether it has a target of its own; and what those of stations measure."""
     targets = network.rules.targets(network)
     named = {target.row for target in targets if target.group == "classes"}

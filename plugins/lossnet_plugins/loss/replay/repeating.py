@@ -52,7 +52,7 @@ class Repeats:
         each = layout.rate @ tables.events * plan.length
         each += layout.occupied.sum() * tables.events[self.occupants].max(initial=0)
         room = drawing.window_events(layout, len(tables.supplies))
-        together = int(np.clip(room // max(each, 1), 1, _MOST_TOGETHER))
+        together = int(np.clip(room // max(float(each), 1), 1, _MOST_TOGETHER))
         for first in range(0, plan.repeats, together):
             count = min(together, plan.repeats - first)
             demand = _Demand(self, tables, rng, plan.length, count)

@@ -45,14 +45,15 @@ class ShiftBatch(Batch):
 
     def staff(self) -> list[Staff]:
         """By block, for a state that has just started."""
-        return [Staff(*each, np.zeros(1, np.int64)) for each in zip(*self._by_duty, strict=True)]
+        pairs = zip(*self._by_duty, strict=True)
+        return [Staff(whole, fraction, np.zeros(1, np.int64)) for whole, fraction in pairs]
 
 
 @inlined
 def go_to(state: State, staff: Staff, duty: int) -> None:
     """Put this duty's servers in a state of one block."""
     if duty != staff.now[0]:
-        _change(state.free[0], state.fraction[0], staff, np.int64(duty))
+        _change(state.free[0], state.fraction[0], staff, duty)
 
 
 @bare_kernel
