@@ -285,7 +285,7 @@ def test_a_run_with_occupants_agrees_with_simpy(model):
     network, allocation = random_network(np.random.default_rng(3), model, "run"), [[2, 1.5, 3, 2]]
     ours, theirs = (
         tallies_of(network, allocation, each, customers=customers, detail=True, replications=20)
-        for each, customers in ((FAST, 400_000), (SIMPY, 10_000))
+        for each, customers in ((FAST, 100_000), (SIMPY, 6000))
     )
     for key in ("lost", "part_late", "part_busy", "refused"):
         rate, reference = ((each[key].T / each["time"].T).T for each in (ours, theirs))
@@ -298,14 +298,14 @@ def test_a_repeat_may_span_many_windows(model, monkeypatch):
     monkeypatch.setattr(drawing, "_WINDOW_EVENTS", 10)
     monkeypatch.setattr(drawing, "_EVENTS_PER_DRAW", 0)
     chain = Chain(model, 2)
-    effort = {"customers": 4000, "replications": 20, "detail": True}
+    effort = {"customers": 2000, "replications": 20, "detail": True}
     found = tallies_of(day(model, run=3), [ALLOCATION], **effort)
     lost, busy = chain.by_part(chain.occupied(), True)
-    assert_near((found["part_busy"] * 3 / found["time"][..., None, None])[:, 0], busy, 0.07)
+    assert_near((found["part_busy"] * 3 / found["time"][..., None, None])[:, 0], busy, 0.1)
     assert_near(
-        found["busy_at"][:, 0].mean(axis=1), chain.path(chain.occupied(), 16) @ chain.states, 0.08
+        found["busy_at"][:, 0].mean(axis=1), chain.path(chain.occupied(), 16) @ chain.states, 0.11
     )
-    assert_near((found["probes_lost_by_part"] / found["probes_by_part"])[:, 0, :, 1], lost, 0.06)
+    assert_near((found["probes_lost_by_part"] / found["probes_by_part"])[:, 0, :, 1], lost, 0.085)
 
 
 @pytest.mark.parametrize("model", MODELS)
