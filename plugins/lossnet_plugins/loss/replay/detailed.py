@@ -26,7 +26,7 @@ class _Counts(NamedTuple):
     tallies: np.ndarray  # by step: a `_TALLY`
     part_arrived: Ints  # kept only if there are several parts
     part_lost: Ints
-    part_late: Ints
+    part_late: Ints  # empty without a standard
     part_busy: Floats  # by part and station
 
 
@@ -74,7 +74,8 @@ class DetailedReplay:
 
     def _blank(self) -> _Counts:
         steps, parts = len(self._state.steps), self.tables.layout.parts
-        arrived, lost, late = np.zeros((3, parts), np.int64)
+        arrived, lost = np.zeros((2, parts), np.int64)
+        late = np.zeros(parts if np.isfinite(self.tables.layout.standard).any() else 0, np.int64)
         busy = np.zeros((parts, len(self._state.free)))
         return _Counts(np.zeros(steps, _TALLY), arrived, lost, late, busy)
 
@@ -255,7 +256,9 @@ def _count_by_part(counts: _Counts, step: Any, customer: Any, part: int, reached
             customer.born = part
         counts.part_arrived[customer.born] += step.settles
         counts.part_lost[customer.born] += step.settles * (1 - customer.present)
-        counts.part_late[customer.born] += step.settles * (1 - customer.present * reached.in_time)
+        if len(counts.part_late):
+            is_late = 1 - customer.present * reached.in_time
+            counts.part_late[customer.born] += step.settles * is_late
 
 
 # One for each rule, since numba cannot cache a kernel that is handed another.
