@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from mixed_pathways import dated_pathway, differences, mixed_pathway, tallies, with_shifts
 from scipy.linalg import expm
 
 import lossnet
@@ -11,6 +10,7 @@ from lossnet_plugins.pathway.engines.fast import Fast
 from lossnet_plugins.pathway.engines.loop import drawing
 from lossnet_plugins.pathway.engines.loop.engine import EventLoop
 from lossnet_plugins.pathway.engines.reference import Reference
+from mixed_pathways import dated_pathway, differences, mixed_pathway, tallies, with_shifts
 
 RATES, ON_DUTY, WIDTH, LONGEST = (1.0, 3.0, 0.5), (2, 4, 1), 2.0, 30
 SHIFTS = {name: {"start": 2 * n, "length": 2, "every": 6} for n, name in enumerate("abc")}
@@ -180,7 +180,10 @@ def test_a_log_with_shifts_is_the_same_in_simpy(seed):
     fast, slow = (tallies(network, name) for name in ("fast", "simpy"))
     assert (fast["endless"] == slow["endless"]).all()
     if not fast["endless"].any():
-        assert {"wait_by_part", "refused_by_part", "busy_by_part"} <= fast.keys() & slow.keys()
+        due = {"wait_by_part", "busy_by_part", "refused_by_part"}
+        if not network.rules.can_wait(network):  # lanes count refusals only for a target on them
+            due.remove("refused_by_part")
+        assert due <= fast.keys() & slow.keys()
         assert_same(fast, slow)
 
 

@@ -13,7 +13,6 @@ from numpy import uint64
 
 from lossnet.plugin import Bools, Floats, Ints, Layout, bare_kernel, inlined
 from lossnet_plugins.loss.replay.drawing import SLOT_SHIFT, STEP_MASK, Chunk, widened
-from lossnet_plugins.loss.replay.events import EventTables
 
 # The shifts that are on duty, the part in which its customer arrived, and its repeat in the chunk.
 DUTY, BORN, REPEAT = range(3)
@@ -51,12 +50,12 @@ def by_duty(layout: Layout, allocations: Floats) -> Floats:
     return attrs.evolve(rota, on=np.unique(rota.on, axis=0)).on_duty(allocations)
 
 
-def tagged(chunks: Iterable[Chunk], tables: EventTables, timed: bool) -> Iterator[Chunk]:
+def tagged(chunks: Iterable[Chunk], layout: Layout, arrives: Bools, timed: bool) -> Iterator[Chunk]:
     """The chunks of one tape, which must have times. They keep them only if `timed`."""
-    clock, born = Clock.of(tables.layout), np.empty(0, np.uint16)
+    clock, born = Clock.of(layout), np.empty(0, np.uint16)
     for chunk in chunks:
         born, tags = widened(born, chunk.slots), np.zeros((len(chunk.events), 3), np.uint16)
-        _tag(chunk.events, chunk.times, tables.steps.arrives, clock, born, tags)
+        _tag(chunk.events, chunk.times, arrives, clock, born, tags)
         yield chunk._replace(tags=tags, times=chunk.times if timed else np.empty(0))
 
 

@@ -151,7 +151,12 @@ class Replay:
         if self._repeats:
             return self._repeats.draw(tables, plan, run.seed, timed)
         if needs_clock(self.layout):
-            return tagged(draw(tables, plan, run.seed, True, run.periods), tables, timed)
+            return tagged(
+                draw(tables, plan, run.seed, True, run.periods),
+                tables.layout,
+                tables.steps.arrives,
+                timed,
+            )
         return draw(tables, plan, run.seed, timed, run.periods)
 
     def _tape(self, setup: _Setup, plan: horizon.Horizon, run: Run, timed: bool) -> Iterable[Chunk]:

@@ -60,9 +60,15 @@ class Repeats:
             windows = drawing.windows(plan, widths, drains=True)
             chunks = drawing.tape(tables, demand, windows, drawing.LEAST_CLOCK * width, 0.0, True)
             if count == 1:
-                yield from (c._replace(first_repeat=first) for c in tagged(chunks, tables, timed))
+                yield from (
+                    c._replace(first_repeat=first)
+                    for c in tagged(chunks, tables.layout, tables.steps.arrives, timed)
+                )
             else:
-                joined = _apart(list(tagged(chunks, tables, timed)), demand.repeat_of)
+                joined = _apart(
+                    list(tagged(chunks, tables.layout, tables.steps.arrives, timed)),
+                    demand.repeat_of,
+                )
                 yield joined._replace(first_repeat=first, repeats=count)
 
 

@@ -98,4 +98,4 @@ def keep_on_duty(free_at: Floats, resting: Floats, before: int, servers: int) ->
         set_untied(free_at, first_untied(free_at), NEVER)
     for place in range(before, servers):
         slot = np.float64(resting[place]).view(np.int64) & ((len(free_at) >> 1) - 1)
-        set_untied(free_at, slot, resting[place])
+        set_untied(free_at, int(slot), resting[place])

@@ -37,6 +37,7 @@ class _Counts(NamedTuple):
     events: Ints  # by number
     part_arrived: Ints
     part_lost: Ints
+    part_late: Ints  # of those who finish
     part_busy: Floats  # by part and station
 
 
@@ -46,6 +47,7 @@ class _State(NamedTuple):
     kinds: Ints
     station: np.ndarray  # by stop
     reserve: Ints  # by stop
+    is_late: Ints  # by stop: 1 if a first service there is
     whole: Ints  # by station
     fraction: Ints  # by station: the probability of one more server
     free: Ints  # by station: whole servers less those busy
@@ -66,6 +68,7 @@ class DetailedReplay:
             kinds=tables.kinds,
             station=np.append(layout.station, layout.stations + 1).astype(np.uint32),
             reserve=np.append(layout.reserve, 0),
+            is_late=np.append(~layout.in_time, 0),
             whole=whole,
             fraction=fraction,
             free=whole.copy(),
@@ -80,9 +83,9 @@ class DetailedReplay:
     def _blank(self) -> _Counts:
         state, parts = self._state, self.layout.parts
         served, lost, last, first = np.zeros((4, len(state.station)), np.int64)
-        arrived, part_lost = np.zeros((2, parts), np.int64)
+        arrived, part_lost, late = np.zeros((3, parts), np.int64)
         events, busy = np.zeros(len(state.kinds), np.int64), np.zeros((parts, len(state.free)))
-        return _Counts(served, lost, last, first, events, arrived, part_lost, busy)
+        return _Counts(served, lost, last, first, events, arrived, part_lost, late, busy)
 
     def replay(self, chunk: Chunk) -> None:
         if chunk.slots > len(known := self._state.customers):
@@ -106,6 +109,7 @@ def _play(event: Event, state: _State, counts: _Counts, busy: Floats) -> None:
     if state.is_positional:
         counts.last[me.stop] += is_due & kind[FINISHES]
         counts.first[me.origin] += is_due & kind[FINISHES]
+        counts.part_late[me.born] += is_due & kind[FINISHES] & state.is_late[me.origin]
         if kind[ARRIVES]:
             me.origin = spare
     stop = kind[ASKS]

@@ -1,7 +1,7 @@
 """Which pathways can be replayed in lanes, and one replication of those."""
 
 import functools
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,28 +9,30 @@ import numpy as np
 from lossnet import Network
 from lossnet.plugin import Floats, Recorded, Run, Tick, horizon
 from lossnet_plugins.loss.replay.cache import TapeCache
+from lossnet_plugins.loss.replay.clock import TAG_BYTES, by_duty, needs_clock, tagged
 from lossnet_plugins.loss.replay.drawing import Chunk
 from lossnet_plugins.loss.replay.tallies import Tallies
 from lossnet_plugins.numerics.simd import LANES
 from lossnet_plugins.pathway import stability
 from lossnet_plugins.pathway.engines.common import is_random
+from lossnet_plugins.pathway.engines.loop.engine import EventLoop
 from lossnet_plugins.pathway.engines.replay.detailed import DetailedReplay
 from lossnet_plugins.pathway.engines.replay.drawing import draw
-from lossnet_plugins.pathway.engines.replay.events import EventTables, stays_by_step
+from lossnet_plugins.pathway.engines.replay.events import ARRIVES, EventTables, stays_by_step
 from lossnet_plugins.pathway.engines.replay.lanes import Batch, BatchReplay
 from lossnet_plugins.pathway.engines.replay.paths import path_engine
+from lossnet_plugins.pathway.engines.replay.shifts import ShiftBatch, ShiftReplay
 from lossnet_plugins.pathway.steps import DEPARTS, steps_of
 
 # Events drawn ahead, at about 100 bytes each. Long loops in a busy network would crowd the memory.
 _MOST_AHEAD = 2_000_000
+_MOST_ROWS = 20_000  # parts times stops. Each row has some kilobytes of counters
 
 
 def can_replay(network: Network) -> bool:
     """Whether `Replay` takes it: nobody waits, and no event's time depends on the allocation."""
     layout, steps = network.layout, steps_of(network)
     logs = (s for s in layout.streams if isinstance(s.arrivals, Recorded) and s.arrivals.stays)
-    if layout.rota or layout.each_part or layout.run_length:
-        return False
     if steps.waits.any() or any(len(stream.classes) > 1 for stream in logs):
         return False
     if path_engine(network):
@@ -39,7 +41,20 @@ def can_replay(network: Network) -> bool:
         if len(stays) > 1 and onward.steps != (DEPARTS,):
             return False
     tables = network.derived(EventTables.of)
+    if needs_clock(layout) and not _suits_clocked_lanes(network, tables):
+        return False
     return bool(layout.rate @ tables.events * tables.sojourn <= _MOST_AHEAD)
+
+
+def _suits_clocked_lanes(network: Network, tables: EventTables) -> bool:
+    """Whether routes that are drawn can keep their lanes with shifts, parts or an end."""
+    layout, targets = network.layout, network.rules.targets(network)
+    # The event loop gives the detail, and may order a log's ties otherwise than the lanes.
+    if layout.run_length or horizon.recorded_span(layout) is not None:
+        return False
+    needs_busy_time = any(target.measure == "utilisation" for target in targets)
+    is_large = layout.parts * len(tables.is_visit) > _MOST_ROWS
+    return not (layout.each_part and (needs_busy_time or is_large))
 
 
 class Replay:
@@ -51,11 +66,20 @@ class Replay:
         self.network, self.least_customers = network, stability.least_customers(network)
         self.is_random = is_random(network)
         self._engine = (path_engine(network) or _Routed)(network)
+        # A detailed run has few allocations, so the event loop will do for its shifts and parts.
+        is_clocked = isinstance(self._engine, _Routed) and needs_clock(network.layout)
+        self._loop = EventLoop(network) if is_clocked else None
         self._latest: tuple[Any, horizon.Horizon] | None = None
 
     def replicate(self, allocations: Floats, run: Run, tick: Tick) -> Tallies:
-        steps = steps_of(self.network)
-        tallies = self._engine.over(self._plan(run), steps.servers(allocations), run, tick)
+        layout, steps = self.network.layout, steps_of(self.network)
+        servers = allocations if layout.rota else steps.servers(allocations)
+        if run.detail and self._loop:
+            return self._loop.replicate(allocations, run, tick)
+        tallies = self._engine.over(self._plan(run), servers, run, tick)
+        for known, zero in (("part_arrived", "part_{}"), ("arrived_by_part", "{}_by_part")):
+            if known in tallies:
+                tallies |= {zero.format(key): 0 * tallies[known] for key in ("wait", "waited")}
         of_waiting = dict.fromkeys(("abandoned", "waited", "wait"), len(steps.start))
         of_waiting |= dict.fromkeys(("queued", "growth", "deadlocked", "endless"), len(steps.owner))
         of_waiting["held"] = len(steps.is_unlimited)
@@ -77,19 +101,14 @@ class _Routed:
         self.tables = network.derived(EventTables.of)
         is_watched = any(target.group == "stations" for target in network.rules.targets(network))
         # A log's own stays, and not their mean, must give the busy time.
-        self._needs_clock = is_watched and horizon.recorded_span(self.layout) is not None
+        self._needs_detail = is_watched and horizon.recorded_span(self.layout) is not None
         self._cache = TapeCache()
 
     def over(self, plan: horizon.Horizon, servers: Floats, run: Run, tick: Tick) -> Tallies:
-        """One replication, with this horizon."""
+        """One replication, with this horizon. With shifts, `servers` is by decision."""
         tables, layout = self.tables, self.layout
-        if not (run.detail or self._needs_clock):
-            batch = BatchReplay(Batch(tables, servers, self.steps.is_unlimited))
-            for chunk in self._tape(plan, run, False, tick):
-                batch.replay(chunk)
-            tallies = self._tallies(batch.totals(), plan.length)
-            # Lanes keep no clock, so busy time is services times the mean stay: Little's law.
-            return tallies | {"busy": layout.by_station(tallies["served"] * layout.mean)}
+        if not (run.detail or self._needs_detail):
+            return self._in_lanes(plan, servers, run, tick)
         replays = [DetailedReplay(tables, plan, each) for each in servers]
         for chunk in self._tape(plan, run, True, tick):
             for each in replays:
@@ -102,17 +121,47 @@ class _Routed:
             for key in ("arrived", "lost"):
                 total = tallies[key].sum(axis=1, keepdims=True)
                 tallies[f"part_{key}"] = counts[f"part_{key}"] if layout.parts > 1 else total
+            tallies["part_late"] = tallies["part_lost"] + counts["part_late"]
         return tallies | {"busy": busy.sum(axis=1)}
+
+    def _in_lanes(self, plan: horizon.Horizon, servers: Floats, run: Run, tick: Tick) -> Tallies:
+        tables, layout, is_unlimited = self.tables, self.layout, self.steps.is_unlimited
+        if needs_clock(layout):
+            batch: BatchReplay = ShiftReplay(
+                ShiftBatch(tables, by_duty(layout, servers), is_unlimited)
+            )
+        else:
+            batch = BatchReplay(Batch(tables, servers, is_unlimited))
+        for chunk in self._tape(plan, run, False, tick):
+            batch.replay(chunk)
+        parts = layout.parts if layout.each_part else 1
+        tallies = self._tallies(batch.totals(), plan.length / parts)
+        if layout.each_part:
+            split = {
+                key: x.reshape(len(servers), parts, *x.shape[1:]) for key, x in tallies.items()
+            }
+            tallies = {key: each.sum(axis=1) for key, each in split.items()}
+            for key in ("arrived", "lost", "late", "offered", "refused"):
+                tallies[f"{key}_by_part"] = split[key]
+        # Lanes keep no clock, so busy time is services times the mean stay: Little's law.
+        return tallies | {"busy": layout.by_station(tallies["served"] * layout.mean)}
+
+    def _draw(self, plan: horizon.Horizon, run: Run, timed: bool) -> Iterator[Chunk]:
+        if not needs_clock(self.layout):
+            return draw(self.tables, plan, run.seed, timed, run.periods)
+        chunks = draw(self.tables, plan, run.seed, True, run.periods)
+        return tagged(chunks, self.layout, self.tables.kinds[:, ARRIVES] > 0, timed)
 
     def _tape(self, plan: horizon.Horizon, run: Run, timed: bool, tick: Tick) -> Iterable[Chunk]:
         *stream, replication = run.seed.spawn_key or (0,)
         for chunk in self._cache.tape(
             sample=(run.seed.entropy, *stream, plan, run.periods),
             replication=replication,
-            draw=functools.partial(draw, self.tables, plan, run.seed, periods=run.periods),
+            draw=functools.partial(self._draw, plan, run),
             events=int(self.layout.rate @ self.tables.events * plan.end),
             needs_times=timed,
             keep=run.reuse,
+            tag_bytes=TAG_BYTES * needs_clock(self.layout),
         ):
             yield chunk
             tick(max(min(chunk.end, plan.end) - chunk.start, 0) / plan.end)

@@ -33,19 +33,24 @@ _NONE = -1
 class Batch(Lanes):
     """Allocations in lanes. `servers` is by allocation and station."""
 
-    def __init__(self, tables: EventTables, servers: Floats, is_unlimited: Bools) -> None:
+    def __init__(
+        self, tables: EventTables, servers: Floats, is_unlimited: Bools, headroom: int = 0
+    ) -> None:
         # A station that is never full has one server, which nobody takes. So lanes stay narrow.
         capacities = np.where(is_unlimited, 1, servers)
         layout = tables.layout
         super().__init__(
-            layout, np.column_stack([capacities, np.ones(len(servers))]), 1 + layout.reserve[None]
+            layout,
+            np.column_stack([capacities, np.ones(len(servers))]),
+            1 + layout.reserve[None],
+            headroom,
         )
         self.visits = np.vstack([self.visits, [layout.stations, 0, 0]])
         self.tables, self.steps = tables, tables.kinds
         self.masks_per_slot = POSITIONS + tables.width * (1 + tables.is_positional)
 
 
-class _Outcomes(NamedTuple):
+class Outcomes(NamedTuple):
     """Those who finish, by block, stop and lane: at their `last` stop, and their `first` visit."""
 
     are_kept: bool
@@ -64,7 +69,7 @@ class BatchReplay(LanesReplay):
         self.last, self.first = (Counter(aligned(like.shape, like.dtype)) for _ in range(2))
         if tables.is_positional:
             self.counters += [self.last, self.first]
-        self.outcomes = _Outcomes(
+        self.outcomes = Outcomes(
             tables.is_positional, tables.width, batch.masks_per_slot,
             self.last.rows, self.first.rows,
         )  # fmt: skip
@@ -82,40 +87,48 @@ class BatchReplay(LanesReplay):
 
 
 @bare_kernel
-def _replay(events: Ints, salt: int, state: State, outcomes: _Outcomes) -> None:
+def _replay(events: Ints, salt: int, state: State, outcomes: Outcomes) -> None:
     for block in range(len(state.free)):
-        free, served, present = state.free[block], state.served[block], state.present[block]
         for index in range(len(events)):
-            number = events[index] & STEP_MASK
-            kind = state.steps[uint64(number)]
-            slot = (events[index] >> SLOT_SHIFT) * outcomes.masks_per_slot
-            alive = left = present[uint64(slot + ALIVE)] | -kind[ARRIVES]
-            if outcomes.are_kept and kind[FINISHES]:
-                last, first = outcomes.last[block], outcomes.first[block]
-                _finish(state.steps, number, present, slot, outcomes.width, last, first)
-            stop = kind[LEAVES]
-            while True:
-                entry = uint64(slot + kind[LEAVES_ENTRY] + stop)
-                bits, present[entry] = present[entry], 0
-                station, _, units = state.visits[uint64(stop)]
-                add_where(free, station, unpack(bits), units)
-                left, stop = left ^ bits, stop + 1
-                if stop == kind[LEAVES_TO] or not left:
-                    break
-            seeking, left, stop = unpack(alive), alive, kind[ASKS]
-            while True:
-                station, need, units = state.visits[uint64(stop)]
-                here = seeking & room(state, block, station, need, salt, index, stop)
-                add_where(free, station, here, -units)
-                add_where(served, stop, here, kind[COUNTED])
-                bits = present[uint64(slot + kind[ASKS_ENTRY] + stop)] = pack(here)
-                seeking, left, stop = seeking ^ here, left ^ bits, stop + 1
-                if stop == kind[ASKS_TO] or not left:
-                    break
-            add_where(state.refused[block], kind[ASKS], seeking, kind[COUNTED])
-            present[uint64(slot + ALIVE)] = alive ^ left
-            if outcomes.are_kept:
-                _note_first_service(present, outcomes.width, kind, number, slot)
+            play(state, outcomes, block, events[index], salt, index, 0)
+
+
+@inlined
+def play(
+    state: State, outcomes: Outcomes, block: int, event: int, salt: int, index: int, row: int
+) -> None:
+    """One event in one block. The counters of its stops begin at `row`."""
+    free, served, present = state.free[block], state.served[block], state.present[block]
+    number = event & STEP_MASK
+    kind = state.steps[uint64(number)]
+    slot = (event >> SLOT_SHIFT) * outcomes.masks_per_slot
+    alive = left = present[uint64(slot + ALIVE)] | -kind[ARRIVES]
+    if outcomes.are_kept and kind[FINISHES]:
+        last, first = outcomes.last[block], outcomes.first[block]
+        _finish(state.steps, number, present, slot, outcomes.width, last, first, row)
+    stop = kind[LEAVES]
+    while True:
+        entry = uint64(slot + kind[LEAVES_ENTRY] + stop)
+        bits, present[entry] = present[entry], 0
+        station, _, units = state.visits[uint64(stop)]
+        add_where(free, station, unpack(bits), units)
+        left, stop = left ^ bits, stop + 1
+        if stop == kind[LEAVES_TO] or not left:
+            break
+    seeking, left, stop = unpack(alive), alive, kind[ASKS]
+    while True:
+        station, need, units = state.visits[uint64(stop)]
+        here = seeking & room(state, block, station, need, salt, index, stop)
+        add_where(free, station, here, -units)
+        add_where(served, row + stop, here, kind[COUNTED])
+        bits = present[uint64(slot + kind[ASKS_ENTRY] + stop)] = pack(here)
+        seeking, left, stop = seeking ^ here, left ^ bits, stop + 1
+        if stop == kind[ASKS_TO] or not left:
+            break
+    add_where(state.refused[block], row + kind[ASKS], seeking, kind[COUNTED])
+    present[uint64(slot + ALIVE)] = alive ^ left
+    if outcomes.are_kept:
+        _note_first_service(present, outcomes.width, kind, number, slot)
 
 
 @inlined
@@ -130,18 +143,25 @@ def _note_first_service(present: Ints, width: int, kind: Ints, number: int, slot
 
 @bare_kernel
 def _finish(
-    kinds: Ints, number: int, present: Ints, slot: int, width: int, last: Ints, first: Ints
+    kinds: Ints,
+    number: int,
+    present: Ints,
+    slot: int,
+    width: int,
+    last: Ints,
+    first: Ints,
+    row: int,
 ) -> None:
     kind, gone = kinds[number], 0
     for stop in range(kind[LEAVES], kind[LEAVES_TO]):
         bits = present[uint64(slot + kind[LEAVES_ENTRY] + stop)]
-        add_where(last, stop, unpack(bits), 1)
+        add_where(last, row + stop, unpack(bits), 1)
         gone |= bits
     if present[slot + ORIGIN] != _NONE:
         origin = kinds[present[slot + ORIGIN]]
         for stop in range(origin[ASKS], origin[ASKS_TO]):
             bits = gone & present[uint64(slot + origin[ASKS_ENTRY] + stop + width)]
-            add_where(first, stop, unpack(bits), 1)
+            add_where(first, row + stop, unpack(bits), 1)
             gone ^= bits
             if not gone:
                 break
