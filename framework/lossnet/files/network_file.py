@@ -1,5 +1,6 @@
 """Loading and saving a network: TOML, JSON, YAML, a workbook or CSV files."""
 
+import copy
 import os
 import warnings
 from pathlib import Path
@@ -15,6 +16,7 @@ from lossnet.files.network_text import Comments, to_text
 from lossnet.files.spreadsheets import Worksheet, to_csv, to_xlsx
 from lossnet.files.text import read_text
 from lossnet.files.writing import require_writable, write_files
+from lossnet.files.zone_scenarios import expand_zone_keys
 from lossnet.hooks import registry
 from lossnet.network.elements import step_type
 from lossnet.network.network import FORMAT, Network
@@ -60,7 +62,10 @@ def _read(path: Path, model: str | None, encoding: str | None) -> dict[str, Any]
         raise InputError(f"{path} is a result, not a network. Open it with `lossnet show`.")
     data = {"name": tables.name, **data, **({"model": model} if model else {})}
     if str(data.get("format", FORMAT)) in (str(FORMAT), f"{FORMAT}.0"):  # or it is refused by name
+        written = copy.deepcopy(data) if "zones" in data or tables.parts else data
         assemble(data, tables)
+        if data.get("scenarios"):
+            expand_zone_keys(data, written, tables)
         recordings.restore(data, tables.folder, encoding)
     return data
 

@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import attrs
 
-from lossnet.core.errors import LossnetWarning, echo, suggest
+from lossnet.core.errors import InputError, LossnetWarning, echo, suggest
 from lossnet.core.fields import FrozenDict, Number
 from lossnet.core.schema import Mistakes, read_at, read_option, structure, unstructure
 from lossnet.core.units import unit_named
 from lossnet.network import lookup, plugged
 from lossnet.network.arrivals import Arrivals
+from lossnet.network.changes import Changes, read_scenarios
 from lossnet.network.elements import CustomerClass, Limits, Station
 from lossnet.network.layout import Layout, OwnLayout
+from lossnet.network.scenarios import changed, scenario_mistakes
 from lossnet.network.shifts import RunWithEnd, Shift
 from lossnet.network.words import Noun, Words, require_short
 
@@ -24,9 +26,10 @@ if TYPE_CHECKING:
 T = TypeVar("T")
 FORMAT = 1
 MOST = {"stations": 5_000, "sources": 20_000, "classes": 20_000, "shifts": 1_000}
+MOST_SCENARIOS = 1_000
 _KEYS = (
     "name", "model", "time_unit", "notes", "words",
-    "options", "shifts", "run", "stations", "sources", "classes", "limits",
+    "options", "shifts", "run", "stations", "sources", "classes", "limits", "scenarios",
 )  # fmt: skip
 
 
@@ -39,6 +42,7 @@ class Network:
     `options` sets the fields of the model, and `rules` is the model with those options.
     A model that is given as an object brings its own, which `options` may change.
     `notes` are caveats that every result repeats, and `words` names things for its readers.
+    `scenarios` are named changes to it, each of `demand` and of dotted keys.
     """
 
     name: str
@@ -53,6 +57,7 @@ class Network:
     words: Words
     shifts: Mapping[str, Shift]
     run: RunWithEnd | None
+    scenarios: Mapping[str, Changes]
     rules: "Model" = attrs.field(eq=False, alias="_rules")
 
     def __init__(
@@ -70,6 +75,7 @@ class Network:
         words: Words | Mapping[str, str] | None = None,
         shifts: Mapping[str, Any] | None = None,
         run: RunWithEnd | Mapping[str, Any] | None = None,
+        scenarios: Mapping[str, Any] | None = None,
         _rules: "Model | None" = None,
     ) -> None:
         # A copy keeps its model, which may have been passed as an object and have no entry.
@@ -105,6 +111,8 @@ class Network:
         built |= {"model": kind.name, "time_unit": unit, "_rules": built["options"]}
         built["options"] = _options_of(built["options"])
         built["notes"] = tuple(" ".join(note.split()) for note in built["notes"] if note.strip())
+        built["scenarios"] = read_scenarios({} if scenarios is None else scenarios)
+        _require_few("scenarios", built["scenarios"])
         self.__attrs_init__(**built)
         if not self.stations:
             raise Mistakes(["stations: there are none. Add at least one under [stations]."])
@@ -112,6 +120,9 @@ class Network:
             remedy = "Loads and formulas go by what it declares. Run `lossnet check-plugin` on it."
             warnings.warn(f"{fault}. {remedy}", LossnetWarning, stacklevel=2)
         if mistakes := list(self.rules.check(self)):
+            raise Mistakes(mistakes)
+        # A copy may have lost what a scenario changes, which matters only if that is run.
+        if _rules is None and (mistakes := list(scenario_mistakes(self))):
             raise Mistakes(mistakes)
 
     @classmethod
@@ -139,6 +150,12 @@ class Network:
         """The content of the network's file."""
         tables = {key: unstructure(getattr(self, key)) for key in _KEYS}
         return {"format": FORMAT} | {key: table for key, table in tables.items() if table}
+
+    def scenario(self, name: str) -> "Network":
+        """The network as it is in one of its `scenarios`."""
+        if name not in self.scenarios:
+            raise InputError(f"There is no scenario {echo(name)}. {suggest(name, self.scenarios)}")
+        return changed(self, name, self.scenarios[name])[0]
 
     def scaled(self, demand: float) -> "Network":
         """The network with `demand` times as many arrivals everywhere."""
@@ -213,6 +230,7 @@ def _options_of(model: "Model") -> FrozenDict[Any]:
 
 
 def _require_few(key: str, tables: Any) -> None:
-    if key in MOST and isinstance(tables, Mapping) and len(tables) > MOST[key]:
-        count = f"there are {len(tables):,}; the limit is {MOST[key]:,}"
+    most = MOST_SCENARIOS if key == "scenarios" else MOST.get(key)
+    if most and isinstance(tables, Mapping) and len(tables) > most:
+        count = f"there are {len(tables):,}; the limit is {most:,}"
         raise Mistakes([f"{key}: {count}. Merge some, or split the network."])

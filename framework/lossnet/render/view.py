@@ -77,6 +77,8 @@ def without_log_data(data: Any) -> Any:
         return [without_log_data(item) for item in data]
     if not isinstance(data, dict):  # a plugin's option may be any object
         return data if isinstance(data, str | int | float | None) else repr(data)
+    if "format" in data:  # a network's scenarios may hold a log too, and no figure needs them
+        data = {key: item for key, item in data.items() if key != "scenarios"}
     if data.get("process") == "recorded":
         return data | {"times": [0], "stays": [[1] for _ in data.get("stays", ())]}
     if data.get("distribution") == "empirical":

@@ -26,8 +26,8 @@ _PLAIN = (str, int, float, bool, types.NoneType)
 
 def as_request(value: Any) -> Any:
     """JSON data that changes whenever the value does. Even default options are spelt out."""
-    if isinstance(value, Network):
-        return value.to_dict()
+    if isinstance(value, Network):  # its scenarios play no part in a run of it
+        return {key: table for key, table in value.to_dict().items() if key != "scenarios"}
     if isinstance(value, OptimiserPair):
         return _pair_request(value)
     if isinstance(value, Component):
