@@ -59,9 +59,10 @@ def _read(path: Path, model: str | None, encoding: str | None) -> dict[str, Any]
         data = tables.settings()
     else:
         text = syntax.unfenced(read_text(path, MOST_BYTES, encoding))
-        data = syntax.parse(
-            text, _LANGUAGES.get(path.suffix.lower()) or syntax.guess_language(text)
-        )
+        language = _LANGUAGES.get(path.suffix.lower()) or syntax.guess_language(text)
+        data = syntax.parse(text, language)
+        if language == "yaml" and isinstance(data.get("scenarios"), dict):
+            data["scenarios"] = {k: scenario_tables.typed(v) for k, v in data["scenarios"].items()}
     if "seconds" in data and "evaluator" in data:
         raise InputError(f"{path} is a result, not a network. Open it with `lossnet show`.")
     data = {"name": tables.name, **data, **({"model": model} if model else {})}

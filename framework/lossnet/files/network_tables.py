@@ -147,6 +147,7 @@ def _read(
                     _put(table, keys, _value(cells[n], keys, numerals))
             except InputError as error:
                 mistakes.append(f"row {number}, column {echo(sheet.header[n])}: {error}")
+        shift_cells.match_case(table, kind)
         built[whose, label] = table
     if mistakes:
         raise Mistakes(mistakes, sheet.place)

@@ -1,6 +1,7 @@
 """Between a network's scenarios and a table with a row for each key that one changes."""
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Mapping
 from typing import Any
@@ -14,6 +15,7 @@ from lossnet.files.syntax import parse
 
 HEADINGS = ("scenario", "key", "value")
 _NUMBER = re.compile(r"[-+]?(?!0\d)(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", re.IGNORECASE)
+_OF_NAMES = ("path", "routes", "source", "shifts", "at", "first")
 _TOML = ("[", "{", '"')
 
 
@@ -33,11 +35,19 @@ def read_scenarios(sheet: Sheet) -> dict[str, dict[str, Any]]:
     ]
     numerals = Numerals((p.strip() for _, row in rows for p in row[2].split(";")), sheet.delimiter)
     scenarios: dict[str, dict[str, Any]] = {}
-    name = ""
+    name, spellings = "", dict[str, str]()
     for number, (label, key, cell) in rows:
         try:
             if not (name := label or name):
                 raise InputError("has no scenario. Name it.")
+            first = spellings.setdefault(folded(unicodedata.normalize("NFKC", name)), name)
+            if first != name and name not in scenarios:
+                warnings.warn(
+                    f"{sheet.place}: {echo(first)} and {echo(name)} were read as two scenarios. "
+                    "If they are one, spell them alike.",
+                    LossnetWarning,
+                    stacklevel=2,
+                )
             changes = scenarios.setdefault(name, {})
             if bool(key) != bool(cell):
                 raise InputError("needs both a key and a value. Fill in the other.")
@@ -58,6 +68,19 @@ def _value(text: str, numerals: Numerals) -> Any:
     if _NUMBER.fullmatch(plain := numerals.plain(text)):
         return int(plain) if plain.lstrip("-").isdecimal() and len(plain) < 20 else float(plain)
     return {"true": True, "false": False}.get(text.lower(), plain)
+
+
+def typed(value: Any, key: str = "") -> Any:
+    """A scenario from YAML, which gives 1.2 and true as text, as the other formats give it."""
+    if isinstance(value, dict):
+        return {inner: typed(item, inner) for inner, item in value.items()}
+    if isinstance(value, list):
+        return [typed(item, key) for item in value]
+    if not isinstance(value, str) or key.rpartition(".")[2] in _OF_NAMES:
+        return value
+    if _NUMBER.fullmatch(value) and not value.isdecimal() and repr(float(value)) == value:
+        return float(value)
+    return {"true": True, "false": False}.get(value, value)
 
 
 def to_rows(scenarios: Mapping[str, Mapping[str, Any]]) -> list[list[Any]]:

@@ -21,6 +21,17 @@ def read_names(text: str) -> list[str]:
     return [name.strip() for name in _BETWEEN.split(text) if name.strip()]
 
 
+def match_case(table: dict[str, Any], kind: Any) -> None:
+    """Let the column "Capacity Night" of a station's row mean its shift night."""
+    if not isinstance(own := table.get("shifts"), list) or not is_ours(kind, "shifts"):
+        return
+    names = {str(name).casefold(): name for name in own}
+    for key in BY_SHIFT:
+        if isinstance(given := table.get(key), dict) and is_ours(kind, key):
+            matched = {k if k in own else names.get(k.casefold(), k): v for k, v in given.items()}
+            table[key] = matched if len(matched) == len(given) else given
+
+
 def spell(data: Mapping[str, Any], kind: type) -> None:
     """Turn what a network's data says of shifts into cells. `kind` is its type of station."""
     for shift in data.get("shifts", {}).values():

@@ -26,6 +26,10 @@ ROTA = Network(
     run={"length": "2 days"},
     limits={"each_part": True},
     classes=CLASSES,
+    scenarios={
+        "winter": {"demand": 1.125, "stations.a.service.mean": "11 days"},
+        "early": {"shifts.day.start": "06:00", "limits.each_part": False},
+    },
     stations={
         "a": {"service": {"mean": 1}, "shifts": list(SHIFTS), "occupied": 3, "min": {"1": 1}},
         "b": {"shifts": ["007", "rates"], "capacity": {"007": 1.125, "rates": 2}, "max": 4},
@@ -79,7 +83,7 @@ def workbook(path, **sheets):
 
 def test_a_workbook_has_time_cells_and_a_column_for_each_shift(tmp_path):
     stations = [
-        ["name", "mean", "Shifts", "Capacity day", "capacity night"],
+        ["name", "mean", "Shifts", "Capacity DAY", "capacity night"],
         ["a", 1, "day, night", 9, 4],
     ]
     shifts = [
@@ -143,6 +147,12 @@ def test_scenarios_survive_a_table(tmp_path, name):
     (tmp_path / "n.xlsx").write_bytes(to_xlsx(sheets))
     assemble(data := {}, Tables(tmp_path / name, None))
     assert repr(data["scenarios"]) == repr(scenarios)
+
+
+def test_a_scenario_spelt_two_ways_brings_a_warning(tmp_path):
+    rows = [["scenario", "key", "value"], ["w", "demand", 2], ["W", "stations.a.cost", 3]]
+    with pytest.warns(LossnetWarning, match="read as two scenarios"):
+        lossnet.load(workbook(tmp_path, stations=[["name", "mean"], ["a", 1]], scenarios=rows))
 
 
 def test_set_changes_the_timing(tmp_path):
