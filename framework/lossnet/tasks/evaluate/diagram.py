@@ -19,7 +19,7 @@ from lossnet.render.drawing import BLUE, BUSY, FAINT, GREY, INK, MUTED, RED, lab
 from lossnet.render.numbers import roughly, value_of
 from lossnet.tasks.evaluate.closed import without_closed
 from lossnet.tasks.evaluate.performance import Measures, Performance, deadlocks, queues
-from lossnet.tasks.evaluate.tables import has_queues, is_countable
+from lossnet.tasks.evaluate.traits import has_queues, is_countable
 
 MOST_STATIONS = 100
 # Beyond these, cards give way to discs: larger would show more detail, in smaller print.

@@ -14,7 +14,7 @@ from lossnet.render import drawing, vocabulary
 from lossnet.render.drawing import BLUE, GREY, PALETTE, RED, label, new_figure, spread
 from lossnet.render.numbers import value_of
 from lossnet.render.periods import MONTHS, day_name, days_in_period, is_year
-from lossnet.tasks.evaluate import tables
+from lossnet.tasks.evaluate import tables, targets, traits
 from lossnet.tasks.evaluate.diagram import diagram
 from lossnet.tasks.evaluate.performance import Performance
 
@@ -30,8 +30,8 @@ def measure_figures(answer: Performance, today: Performance | None) -> Titled:
         sum(row.get(measure) is not None for row in answer.classes.values()) > 1
         for measure in ("loss", "in_time")
     )
-    has_losses &= tables.applies(answer, "loss")
-    has_standards &= tables.has_standard(answer)
+    has_losses &= traits.applies(answer, "loss")
+    has_standards &= traits.has_standard(answer)
     # The figure that stands with the table of classes shows what they are judged by.
     classes = tables.title_of("classes")
     is_timed = has_standards and not answer.targets.keys() & answer.classes.keys()
@@ -40,9 +40,9 @@ def measure_figures(answer: Performance, today: Performance | None) -> Titled:
     if has_standards:
         yield classes if is_timed else "In time", _in_time(answer, today)
     has_waits = sum(row.get("wait") is not None for row in answer.classes.values()) > 1
-    if has_waits and tables.has_queues(answer) and tables.applies(answer, "wait"):
+    if has_waits and traits.has_queues(answer) and traits.applies(answer, "wait"):
         yield "Waits" if has_losses or is_timed else classes, _waits(answer, today)
-    if len(tables.share_targets(answer)) > 1:
+    if len(targets.share_targets(answer)) > 1:
         yield tables.TARGETS, _targets(answer, today)
 
 
@@ -60,7 +60,7 @@ def interval_note(answer: Performance, shape: str = "Whiskers") -> str:
 
 def _losses(answer: Performance, today: Performance | None) -> Figure:
     losses = {name: row.get("loss") for name, row in answer.classes.items()}
-    names = sorted(losses, key=lambda name: -tables.lower_end(losses[name]))[:MOST_ROWS]
+    names = sorted(losses, key=lambda name: -traits.lower_end(losses[name]))[:MOST_ROWS]
     names.sort(key=lambda name: -value_of(losses[name], -1))
     which = "each class" if len(names) == len(losses) else f"the {len(names)} worst classes"
     return _against_limits(
@@ -91,14 +91,14 @@ def _in_time(answer: Performance, today: Performance | None) -> Figure:
 
 def _waits(answer: Performance, today: Performance | None) -> Figure:
     waits = {name: row.get("wait") for name, row in answer.classes.items()}
-    names = sorted(waits, key=lambda name: -tables.lower_end(waits[name]))[:MOST_ROWS]
+    names = sorted(waits, key=lambda name: -traits.lower_end(waits[name]))[:MOST_ROWS]
     names.sort(key=lambda name: -value_of(waits[name], -1))
     which = "each class" if len(names) == len(waits) else f"the {len(names)} that wait longest"
     limits = {v.row: v.limit for v in answer.targets.values() if v.measure == "wait"}
-    unit = tables.in_handy_unit(None, answer, "wait")[1]
+    unit = traits.in_handy_unit(None, answer, "wait")[1]
 
     def handy(times: Iterable[Any]) -> list[Any]:
-        return [tables.in_handy_unit(time, answer, "wait")[0] for time in times]
+        return [traits.in_handy_unit(time, answer, "wait")[0] for time in times]
 
     return _against_limits(
         names,
@@ -111,14 +111,14 @@ def _waits(answer: Performance, today: Performance | None) -> Figure:
 
 
 def _targets(answer: Performance, today: Performance | None) -> Figure:
-    verdicts = tables.share_targets(answer)
-    names = sorted(verdicts, key=lambda name: -tables.share_of_limit(verdicts[name]))[:MOST_ROWS]
+    verdicts = targets.share_targets(answer)
+    names = sorted(verdicts, key=lambda name: -targets.share_of_limit(verdicts[name]))[:MOST_ROWS]
     which = "Each target" if len(names) == len(verdicts) else f"The {len(names)} hardest targets"
     caption = f"{which}, against what is attained.{interval_note(answer)}"
     if any(verdicts[name].at_least for name in names):
         caption += " A share in time must be right of its mark, and any other left of it."
     return _against_limits(
-        [tables.subject_of(name, verdicts[name]) for name in names],
+        [targets.subject_of(name, verdicts[name]) for name in names],
         [verdicts[name].attained for name in names],
         [today.targets[name].attained for name in names] if today else None,
         [verdicts[name].limit for name in names],
@@ -153,7 +153,7 @@ def _period(answer: Performance, today: Performance | None) -> Figure:
     parts, stations = list(answer.groups["parts"].values()), len(answer.stations)
     is_few = stations <= _MOST_LINES
     heights = (1.9, 1.9 if is_few else 0.5 + 0.115 * max(_heat_map_rows(answer), 8))
-    has_loss = tables.applies(answer, "loss")
+    has_loss = traits.applies(answer, "loss")
     caption = "Occupancy in each part of the period."
     if has_loss:
         bands = interval_note(answer, "Bands, drawn where there was any loss,")

@@ -7,19 +7,27 @@ from typing import Any
 import attrs
 import numpy as np
 
-from lossnet.components.loss.model import LossModel, counts_wait
-from lossnet.components.loss.service import paths_of
-from lossnet.components.loss.unlimited import unlimited_stations
+from lossnet.components.loss.model import LossModel
 from lossnet.components.stepwise import stepwise
-from lossnet.core.statistics import Estimate
-from lossnet.core.units import SECONDS, everyday_unit
 from lossnet.network.elements import routes_of
 from lossnet.network.network import Network
 from lossnet.render import vocabulary
-from lossnet.render.numbers import Cell, roughly, show, value_of
+from lossnet.render.numbers import Cell, value_of
 from lossnet.render.periods import is_year, part_starts
 from lossnet.render.table import KeyFigure, Table
 from lossnet.tasks.evaluate.performance import Performance, Verdict
+from lossnet.tasks.evaluate.targets import other_targets, share_of_limit, share_targets, subject_of
+from lossnet.tasks.evaluate.traits import (
+    applies,
+    decides_stations,
+    has_queues,
+    in_handy_unit,
+    is_countable,
+    lower_end,
+    may_give_up,
+    objective_adds_information,
+    times_of,
+)
 
 Rows = dict[str, dict[str, Cell]]
 TARGETS = "Targets"
@@ -37,99 +45,6 @@ def title_of(group: str) -> str:
     return _TITLES.get(group, group.capitalize())
 
 
-def lower_end(loss: Cell) -> float:
-    """An interval's lower end, for ranking: by the estimate, a class of two would come first."""
-    return loss.low if isinstance(loss, Estimate) and loss.low is not None else value_of(loss, -1)
-
-
-def decides_stations(answer: Performance) -> bool:
-    """Whether an allocation is one number for each station, but for any that are unlimited."""
-    return answer.capacity.keys() == answer.stations.keys() - unlimited_stations(answer.network)
-
-
-def is_countable(answer: Performance) -> bool:
-    """Whether an allocation counts things at stations, so that its sum has a meaning."""
-    return decides_stations(answer) and all(each.integer for each in answer.network.decisions)
-
-
-def has_standard(answer: Performance) -> bool:
-    """Whether "in_time" is the host's measure. Any other model may mean what it likes by it."""
-    return isinstance(answer.network.rules, LossModel) and paths_of(answer.network).has_standard
-
-
-def has_response(answer: Performance) -> bool:
-    """Likewise for "response"."""
-    return isinstance(answer.network.rules, LossModel) and paths_of(answer.network).has_response
-
-
-def objective_adds_information(answer: Performance) -> bool:
-    """Whether the objective is more than minus the cost, an overall measure or the share late."""
-    if answer.objective is None and has_queues(answer):  # the headline says why it has none
-        return False
-    late = 1 - value_of(answer.overall.get("in_time"))
-    others = (answer.cost, late, *map(value_of, answer.overall.values()))
-    return not any(math.isclose(-value_of(answer.objective), other) for other in others)
-
-
-def objective_is_cost(answer: Performance) -> bool:
-    return math.isclose(-value_of(answer.objective), answer.cost)
-
-
-def has_queues(answer: Performance) -> bool:
-    """Likewise for "wait", "waited", "abandoned" and "held"."""
-    model = answer.network.rules
-    return isinstance(model, LossModel) and "classes.max_wait" in model.honours
-
-
-def applies(answer: Performance, measure: str) -> bool:
-    return measure not in stepwise(answer.network.rules).inapplicable(answer.network)
-
-
-def may_give_up(answer: Performance) -> bool:
-    """Whether "turned away" stands for a loss that includes those who give up waiting."""
-    is_renamed = vocabulary.lost(answer.network) != "lost"
-    return is_renamed and has_queues(answer) and applies(answer, "abandoned")
-
-
-def times_of(answer: Performance) -> list[str]:
-    """The host's measures that are times."""
-    return [key for key, has in (("wait", has_queues), ("response", has_response)) if has(answer)]
-
-
-def in_handy_unit(time: Any, like: Performance, key: str) -> tuple[Any, str]:
-    """A time in the unit that suits the overall `key` of `like`, and that unit, if any."""
-    if (unit := like.network.time_unit) is None:
-        return time, ""
-    usual = value_of(like.overall.get(key), 1)
-    everyday = everyday_unit(usual if math.isfinite(usual) else 1, unit)
-    scale = SECONDS[unit] / SECONDS[everyday]
-    if not isinstance(time, Estimate):
-        return time and time * scale, f"{everyday}s"
-    low, high = (end and end * scale for end in (time.low, time.high))
-    return Estimate(time.value * scale, low, high), f"{everyday}s"
-
-
-def show_measure(cell: Cell, like: Performance, key: str, briefly: bool = False) -> str:
-    """A value of the measure `key`: a share in per cent, and a time in the unit of its page."""
-    write = roughly if briefly else show
-    if cell is None or key not in times_of(like):
-        return write(cell, key in like.network.rules.percentages)
-    time, unit = in_handy_unit(cell, like, key)
-    return f"{write(time)} {unit}".strip()
-
-
-def show_gain(change: Cell, like: Performance, briefly: bool = False) -> str:
-    """A change in the objective, with its unit if it is a time."""
-    if objective_is_wait(like):
-        return f"{show_measure(change, like, 'wait', briefly)} of mean wait"
-    return roughly(change) if briefly else show(change)
-
-
-def objective_is_wait(answer: Performance) -> bool:
-    model = answer.network.rules
-    return isinstance(model, LossModel) and counts_wait(model, answer.network)
-
-
 def _with_unit(row: Mapping[str, Any], like: Performance) -> dict[str, Cell]:
     """A row's single values, with any time under a heading that names its unit."""
     cells = {key: cell for key, cell in row.items() if not isinstance(cell, tuple)}
@@ -145,34 +60,6 @@ def _without_inapplicable(table: Table, answer: Performance) -> Table:
     hidden = [name for name in table.columns if name.partition(" ")[0] in useless]
     table = attrs.evolve(table, hidden=(*table.hidden, *hidden))
     return attrs.evolve(table, headings=_OF_QUEUES) if has_queues(answer) else table
-
-
-def subject_of(name: str, verdict: Verdict) -> str:
-    """What a target is about, as in "north blocking". A class's loss goes by the class alone."""
-    if verdict.group is None or verdict.row == name:
-        return name
-    return f"{verdict.row or 'overall'} {verdict.measure.replace('_', ' ')}"
-
-
-def share_of_limit(verdict: Verdict) -> float:
-    """For ranking targets: the share of its allowance that a measure has surely used."""
-    found, limit = verdict.attained, verdict.limit
-    if found is None:
-        return -1.0
-    if not verdict.at_least:
-        return lower_end(found) / max(limit, 1e-30)
-    return (1 - (found.value if found.high is None else found.high)) / max(1 - limit, 1e-30)
-
-
-def other_targets(answer: Performance) -> dict[str, Verdict]:
-    """Those on a station, on everybody, or on time. A class's loss target is in its own row."""
-    return {name: each for name, each in answer.targets.items() if each.group and each.row != name}
-
-
-def share_targets(answer: Performance) -> dict[str, Verdict]:
-    """The other targets, less those on waits, which are times."""
-    times = times_of(answer)
-    return {name: each for name, each in other_targets(answer).items() if each.measure not in times}
 
 
 def key_figures(answer: Performance, today: Performance | None) -> list[KeyFigure]:

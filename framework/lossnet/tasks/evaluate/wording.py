@@ -15,7 +15,8 @@ from lossnet.tasks.evaluate.performance import (
     deadlocks,
     queues,
 )
-from lossnet.tasks.evaluate.tables import (
+from lossnet.tasks.evaluate.targets import subject_of
+from lossnet.tasks.evaluate.traits import (
     applies,
     decides_stations,
     has_queues,
@@ -25,7 +26,6 @@ from lossnet.tasks.evaluate.tables import (
     may_give_up,
     objective_adds_information,
     show_measure,
-    subject_of,
 )
 
 _MOST_NAMED = 12

@@ -6,7 +6,7 @@ from lossnet.components.stepwise import Stepwise
 from lossnet.core.statistics import Estimate
 from lossnet.network.network import Network
 from lossnet.render.numbers import roughly, show
-from lossnet.tasks.evaluate import tables
+from lossnet.tasks.evaluate import traits
 from lossnet.tasks.evaluate.performance import begin_with_the_networks_notes
 from lossnet.tasks.evaluate.result import Evaluation
 
@@ -57,7 +57,7 @@ class Curve:
 
     def show_level(self, level: float) -> str:
         if self._key == "max_wait":
-            return tables.show_measure(level, self._scale, "wait")
+            return traits.show_measure(level, self._scale, "wait")
         return show(level, self._is_share)
 
     @property
@@ -68,15 +68,15 @@ class Curve:
     def plotted(self, point: Point) -> tuple[str, Estimate | None]:
         """The main measure's heading and value, with a wait in the unit that all points share."""
         name, value, _ = main_measure(point)
-        if name not in tables.times_of(point):
+        if name not in traits.times_of(point):
             return name, value
-        time, unit = tables.in_handy_unit(value, self._scale, name)
+        time, unit = traits.in_handy_unit(value, self._scale, name)
         return f"{name} in {unit}" if unit else name, time
 
     def show_main(self, point: Point, briefly: bool = True) -> str:
         name, value, is_share = main_measure(point)
-        if name in tables.times_of(point):
-            return tables.show_measure(value, self._scale, name, briefly)
+        if name in traits.times_of(point):
+            return traits.show_measure(value, self._scale, name, briefly)
         return (roughly if briefly else show)(value, is_share)
 
 
@@ -90,9 +90,9 @@ def main_measure(point: Evaluation) -> tuple[str, Estimate | None, bool]:
     model, limited = point.network.rules, {each.measure for each in point.targets.values()}
     if isinstance(model, Stepwise) and "wait" in point.overall:
         is_swept = getattr(point, "level", None) is not None and limited == {"wait"}
-        if is_swept or not (model.can_lose(point.network) or tables.has_standard(point)):
+        if is_swept or not (model.can_lose(point.network) or traits.has_standard(point)):
             return "wait", point.overall["wait"], False
-    if tables.has_standard(point) and (in_time := point.overall.get("in_time")) is not None:
+    if traits.has_standard(point) and (in_time := point.overall.get("in_time")) is not None:
         return "in time", in_time, True
     others = (key for key in point.overall if key != "loss")
     key = "loss" if point.overall.get("loss") is not None else next(others, None)

@@ -11,7 +11,7 @@ from lossnet.core.statistics import Estimate
 from lossnet.render import drawing, vocabulary
 from lossnet.render.drawing import AMBER, BLUE, GREEN, GREY, INK, PALETTE, RED, label, new_figure
 from lossnet.render.numbers import show, value_of
-from lossnet.tasks.evaluate import tables
+from lossnet.tasks.evaluate import traits
 from lossnet.tasks.evaluate.performance import meets_targets, standing
 from lossnet.tasks.frontier.curve import Curve, Point, main_measure
 
@@ -25,7 +25,7 @@ def curve(frontier: Curve) -> Figure:
     """The main measure against cost, and beside it the objective if that adds anything."""
     points = frontier.points
     name, _, is_share = main_measure(points[0])
-    has_objective = name != "objective" and any(map(tables.objective_adds_information, points))
+    has_objective = name != "objective" and any(map(traits.objective_adds_information, points))
     caption = {
         "simulated": "Whiskers, often too short to see, are 95% intervals.",
         "approximate": "All figures are approximations.",
@@ -81,13 +81,13 @@ def allocations(frontier: Curve) -> Figure:
     points, word = frontier.points, vocabulary.capacity_noun(frontier.network).many
     names = list(points[0].capacity)
     amounts = np.array([list(point.capacity.values()) for point in points], float).T
-    if len(names) <= _MOST_STACKED and tables.decides_stations(points[0]):
+    if len(names) <= _MOST_STACKED and traits.decides_stations(points[0]):
         figure, axes = new_figure(2.5)
         bases = amounts.cumsum(axis=0) - amounts
         for name, row, base, colour in zip(names, amounts, bases, PALETTE, strict=False):
             axes.bar(range(len(points)), row, 0.62, base, color=colour, label=label(name, 20))
         axes.set_ylabel(label(word))
-        axes.yaxis.set_major_locator(MaxNLocator(6, integer=tables.is_countable(points[0])))
+        axes.yaxis.set_major_locator(MaxNLocator(6, integer=traits.is_countable(points[0])))
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1), reverse=True)
         _swept_axis(axes, frontier)
         return figure

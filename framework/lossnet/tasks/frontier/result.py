@@ -13,7 +13,7 @@ from lossnet.render.numbers import Cell, show
 from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
 from lossnet.render.view import search_time, without_log_data
-from lossnet.tasks.evaluate import tables, wording
+from lossnet.tasks.evaluate import tables, traits, wording
 from lossnet.tasks.evaluate.performance import can_deadlock, meets_targets, standing
 from lossnet.tasks.frontier.curve import Curve, Point, main_measure, serves_worse
 
@@ -71,7 +71,7 @@ class Frontier(Curve, Output):
         name, fate = main_measure(self.points[0])[0], vocabulary.lost(self.network)
         if name == "in time" or (name == "loss" and fate != "lost"):
             return f"the share of {self.network.customer.many} {fate if name == 'loss' else name}"
-        return "the mean wait" if name == "wait" and tables.has_queues(self._scale) else name
+        return "the mean wait" if name == "wait" and traits.has_queues(self._scale) else name
 
     def _target_words(self) -> str:
         bound, _, measure = self._key.partition("_")
@@ -191,7 +191,7 @@ class Frontier(Curve, Output):
     def _curve(self) -> Table:
         name = main_measure(self.points[0])[0]
         has_objective = name != "objective" and any(
-            map(tables.objective_adds_information, self.points)
+            map(traits.objective_adds_information, self.points)
         )
 
         def cells(point: Point, mark: str) -> dict[str, Cell]:
@@ -225,7 +225,7 @@ class Frontier(Curve, Output):
 
     def _outcome(self, point: Point) -> dict[str, Cell]:
         row: dict[str, Cell] = {"cost": point.cost}
-        if tables.is_countable(point):
+        if traits.is_countable(point):
             row[self.network.rules.capacity_word] = sum(point.capacity.values())
         name, value = self.plotted(point)
         row[name] = value
@@ -250,7 +250,7 @@ class Frontier(Curve, Output):
         is_abridged = _MOST_ROWS < len(first.capacity) > len(used)
         return Table(
             ALLOCATIONS,
-            ("station" if tables.decides_stations(first) else "decision", *heads),
+            ("station" if traits.decides_stations(first) else "decision", *heads),
             tuple((name, *(point.capacity[name] for point, _ in rows)) for name in first.capacity),
             note=f"A column for each {'level' if self.target else 'budget'}.",
             highlights=tuple(used) if is_abridged else (),

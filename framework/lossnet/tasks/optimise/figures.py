@@ -12,7 +12,7 @@ from lossnet.components.optimiser import Step
 from lossnet.render import drawing
 from lossnet.render.answer import SEARCH
 from lossnet.render.drawing import AMBER, BLUE, GREY, INK, PALETTE, label, new_figure
-from lossnet.tasks.evaluate import tables
+from lossnet.tasks.evaluate import traits
 from lossnet.tasks.evaluate.figures import MOST_ROWS, Titled, interval_note
 from lossnet.tasks.evaluate.performance import Performance
 from lossnet.tasks.optimise.margins import (
@@ -26,7 +26,7 @@ from lossnet.tasks.optimise.margins import (
 
 def search_figures(result: Performance, certainty: Certainty, history: Sequence[Step]) -> Titled:
     # Where the objective is the cost alone, a picture of its changes would only list the prices.
-    if certainty.margins and not tables.objective_is_cost(result):
+    if certainty.margins and not traits.objective_is_cost(result):
         yield MARGINS, _margins(result, certainty)
     if any(step.objective is not None for step in history):
         yield SEARCH, _search(result, history)

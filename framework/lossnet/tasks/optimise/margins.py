@@ -9,9 +9,11 @@ from lossnet.core.statistics import Estimate
 from lossnet.render import vocabulary
 from lossnet.render.numbers import value_of
 from lossnet.render.table import Table
-from lossnet.tasks.evaluate import tables
+from lossnet.tasks.evaluate import tables, traits
 from lossnet.tasks.evaluate.performance import Capacity, Performance
-from lossnet.tasks.evaluate.tables import Rows, decides_stations, subject_of, table_of, top_rows
+from lossnet.tasks.evaluate.tables import Rows, table_of, top_rows
+from lossnet.tasks.evaluate.targets import subject_of
+from lossnet.tasks.evaluate.traits import decides_stations
 
 MARGINS = "Gain from one more or fewer"
 
@@ -78,12 +80,12 @@ def margin_tables(result: Performance, certainty: Certainty) -> Iterator[Table]:
         network, hidden = result.network, list[str]()
         note = f"The change in the objective ({goal_with_unit(result)}) from that one step alone."
         headings = {"with fewer": "with one fewer", "with more": "with one more"}
-        if network.time_unit and tables.objective_is_wait(result):
-            unit = tables.in_handy_unit(None, result, "wait")[1]
+        if network.time_unit and traits.objective_is_wait(result):
+            unit = traits.in_handy_unit(None, result, "wait")[1]
             headings |= {key: f"{key}: {unit} saved" for key in ("one fewer", "one more")}
-        if tables.is_countable(result):
+        if traits.is_countable(result):
             headings[MARGINS] = f"One {vocabulary.capacity_noun(network).one} more or fewer"
-        if result.targets and tables.objective_is_cost(result):
+        if result.targets and traits.objective_is_cost(result):
             # The changes in the objective would only list the prices.
             note, hidden = "The target that is then hardest to meet.", ["one fewer", "one more"]
         elif result.targets:
@@ -102,15 +104,15 @@ def margin_tables(result: Performance, certainty: Certainty) -> Iterator[Table]:
 
 def handy_gain(change: Estimate | None, result: Performance) -> Estimate | None:
     """A change in the objective, in the unit that `goal_with_unit` names."""
-    if tables.objective_is_wait(result):
-        change = tables.in_handy_unit(change, result, "wait")[0]
+    if traits.objective_is_wait(result):
+        change = traits.in_handy_unit(change, result, "wait")[0]
     return change
 
 
 def goal_with_unit(result: Performance) -> str:
     goal = vocabulary.goal(result.network)
-    if result.network.time_unit and tables.objective_is_wait(result):
-        goal += f", in {tables.in_handy_unit(None, result, 'wait')[1]}"
+    if result.network.time_unit and traits.objective_is_wait(result):
+        goal += f", in {traits.in_handy_unit(None, result, 'wait')[1]}"
     return goal
 
 
@@ -129,7 +131,7 @@ def _consequence(result: Performance, other: Alternative) -> str:
     if other.attained is None:
         return "unstable"
     verdict = result.targets[other.target]
-    attained = tables.show_measure(other.attained, result, verdict.measure, briefly=True)
+    attained = traits.show_measure(other.attained, result, verdict.measure, briefly=True)
     whose = subject_of(other.target, verdict)
     if whose == other.target and len(result.classes or result.targets) == 1:
         whose = vocabulary.headings(result.network).get(verdict.measure, verdict.measure)

@@ -7,7 +7,7 @@ import numpy as np
 from lossnet.components.loss.model import LossModel
 from lossnet.components.stepwise import Stepwise
 from lossnet.tasks.evaluate.performance import Performance
-from lossnet.tasks.evaluate.tables import lower_end
+from lossnet.tasks.evaluate.traits import lower_end
 
 _NOTABLE_LOSS = 0.05
 

@@ -15,7 +15,8 @@ from lossnet.render.view import search_time
 from lossnet.tasks.evaluate import tables
 from lossnet.tasks.evaluate.performance import can_deadlock, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
-from lossnet.tasks.evaluate.tables import objective_is_cost, show_gain, subject_of
+from lossnet.tasks.evaluate.targets import subject_of
+from lossnet.tasks.evaluate.traits import objective_is_cost, show_gain
 from lossnet.tasks.evaluate.wording import (
     MAY_CONGEST,
     MAY_DEADLOCK,

@@ -16,7 +16,7 @@ from lossnet.render.vocabulary import has_costs
 from lossnet.tasks.evaluate.performance import deadlocks, meets_targets, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import measure
-from lossnet.tasks.evaluate.tables import is_countable, show_measure
+from lossnet.tasks.evaluate.traits import is_countable, show_measure
 from lossnet.tasks.evaluate.wording import DEADLOCK_CURE, allocation_of, endless
 from lossnet.tasks.optimise import goals
 
