@@ -15,7 +15,7 @@ from lossnet.render.table import Table
 _MOST_ITEMS = 10
 _MOST_NUMBERS = 8
 _FROM_A_LOG = ("times", "stays", "values")  # never listed, however few, as results are shared
-_TABLES = {"stations": "station", "sources": "source", "classes": "class"}
+_TABLES = {"shifts": "shift", "stations": "station", "sources": "source", "classes": "class"}
 
 
 def input_tables(network: Network, settings: Mapping[str, object]) -> Iterator[Table]:
@@ -25,8 +25,9 @@ def input_tables(network: Network, settings: Mapping[str, object]) -> Iterator[T
         "model": network.model,
         "goal": vocabulary.aim(network),
         "unit of time": network.time_unit,
+        "length of the run": network.run and network.run.length,
         **{
-            f"overall {key}" if key in SHARED_KEYS["limits"] else f"limit on {key}": value
+            f"overall {key}" if key in SHARED_KEYS["limits"] else _limit(key): value
             for key, value in data.get("limits", {}).items()
         },
         **data.get("options", {}),
@@ -50,6 +51,10 @@ def input_tables(network: Network, settings: Mapping[str, object]) -> Iterator[T
             yield attrs.evolve(table, headings=vocabulary.headings(network))
     if steps:
         yield Table.of("Steps", steps)
+
+
+def _limit(key: str) -> str:
+    return "targets hold in each part" if key == "each_part" else f"limit on {key}"
 
 
 def _table(title: str, noun: str, tables: Mapping[str, Any], typed: Mapping[str, Any]) -> Table:

@@ -12,7 +12,7 @@ MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", 
 
 
 def _days(network: Network) -> float:
-    if not network.time_unit or not network.layout.period:
+    if not network.time_unit or not network.layout.period or network.run:  # a run does not repeat
         return 0.0
     return (
         (network.layout.year or network.layout.period) * SECONDS[network.time_unit] / SECONDS["day"]

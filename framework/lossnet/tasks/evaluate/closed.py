@@ -5,6 +5,7 @@ import math
 
 from lossnet.network.flows import Flow
 from lossnet.render.numbers import value_of
+from lossnet.tasks.evaluate.duty import mean_servers
 from lossnet.tasks.evaluate.performance import Measures, Performance
 
 
@@ -14,7 +15,8 @@ def without_closed(answer: Performance) -> tuple[list[str], list[Flow]]:
     A closed station stays if customers reach it, and where they go next cannot be worked out.
     """
     every = list(answer.stations or answer.network.stations)
-    closed = {name for name in every if answer.capacity.get(name) == 0}
+    servers = mean_servers(answer)
+    closed = {name for name in every if servers.get(name) == 0}
     flows = [flow for flow in answer.flows if 0 < flow.rate < math.inf and not flow.is_queue]
     if not closed or len(closed) == len(every):
         return every, flows

@@ -17,6 +17,7 @@ from lossnet.render import placing, vocabulary
 from lossnet.render.canvas import Canvas, Shape, route
 from lossnet.render.drawing import BLUE, BUSY, FAINT, GREY, INK, MUTED, RED, label
 from lossnet.render.numbers import roughly, value_of
+from lossnet.tasks.evaluate import duty
 from lossnet.tasks.evaluate.closed import without_closed
 from lossnet.tasks.evaluate.performance import Measures, Performance, deadlocks, queues
 from lossnet.tasks.evaluate.traits import has_queues, is_countable
@@ -63,6 +64,10 @@ class _Diagram:
     def word(self, role: str) -> str:
         return vocabulary.lost(self.answer.network) if role == "lost" else role
 
+    @functools.cached_property
+    def servers(self) -> Mapping[str, float]:
+        return duty.mean_servers(self.answer)
+
     def utilisation(self, name: str) -> float:
         return value_of(self.answer.stations.get(name, Measures()).get("utilisation"))
 
@@ -71,7 +76,7 @@ class _Diagram:
         return value_of(row.get("held"), 0) if has_queues(self.answer) else 0.0
 
     def held_share(self, name: str) -> float:
-        return min(self.held(name) / (self.answer.capacity.get(name) or math.inf), 1)
+        return min(self.held(name) / (self.servers.get(name) or math.inf), 1)
 
     def is_delay(self, name: str) -> bool:
         return name not in (self.answer.stations or self.answer.network.stations)
@@ -169,7 +174,11 @@ def _caption(shown: _Diagram, is_small: bool) -> list[str]:
     network, sentences = shown.answer.network, []
     if not is_small:
         whose = f"one {network.station.one}'s {vocabulary.capacity_noun(network).many}"
+        whose += " on duty, on average" if duty.rota_of(network) else ""
         sentences.append(f"A disc gives {whose}, and is darker the busier it is.")
+    elif duty.rota_of(network):
+        servers = vocabulary.capacity_noun(network).many
+        sentences.append(f"A box gives the fewest and the most {servers} on duty at a time.")
     if shown.links or shown.external:
         unit = network.time_unit or "unit of time"
         sentences.append(
@@ -276,7 +285,15 @@ def _draw_card(canvas: Canvas, shown: _Diagram, name: str, shape: Shape) -> None
     is_unnamed = vocabulary.is_unnamed(network) and not shown.is_delay(name)
     title = vocabulary.capitalised(network.station.one) if is_unnamed else name
     canvas.text(at(11), label(title, 18), 9, ha="left", weight="bold")
-    if name in shown.answer.capacity:
+    if name in shown.servers and duty.rota_of(network):
+        own, *others = (
+            duty.extent(duty.through_time(each)[1][name])
+            for each in (shown.answer, shown.today)
+            if each
+        )
+        words = f"{own} (today {others[0]})" if others else f"{own} on duty"
+        canvas.text(at(25), label(words), 8, ha="left")
+    elif name in shown.answer.capacity:
         noun, value = vocabulary.capacity_noun(shown.answer.network), shown.answer.capacity[name]
         is_count = is_countable(shown.answer)
         amount = noun.count(value) if is_count else f"{noun.many} {roughly(value)}"
@@ -308,7 +325,7 @@ def _is_plain(key: str, value: object) -> bool:
 
 
 def _draw_map(canvas: Canvas, shown: _Diagram, centres: Floats) -> Floats:
-    sizes = np.array([shown.answer.capacity.get(name, 1) for name in shown.names], float)
+    sizes = np.array([shown.servers.get(name, 1) for name in shown.names], float)
     radii = 6 + 8 * np.sqrt(sizes / (sizes.max() or 1))
     shapes = {
         name: Shape(centre, np.full(2, radius), is_round=True)
@@ -335,14 +352,16 @@ def _draw_map(canvas: Canvas, shown: _Diagram, centres: Floats) -> Floats:
 
 def _draw_disc(canvas: Canvas, shown: _Diagram, name: str, shape: Shape) -> None:
     busy, (x, y), radius = shown.utilisation(name), shape.centre, shape.half[0]
-    is_open = shown.answer.capacity.get(name, 1) > 0
+    is_open = shown.servers.get(name, 1) > 0
     fill = BUSY(busy) if math.isfinite(busy) else "white"
     edge = BLUE if is_open else GREY
     style = "--" if shown.is_delay(name) or shown.is_unlimited(name) else "-"
     canvas.axes.add_patch(Circle((x, y), radius, fc=fill, ec=edge, ls=style, lw=0.8, zorder=3))
-    if name in shown.answer.capacity:
+    if name in shown.servers:
         ink = "white" if busy > 0.62 else INK if is_open else MUTED
-        canvas.text(shape.centre, roughly(shown.answer.capacity[name]), 8, weight="bold", color=ink)
+        servers = shown.servers[name]
+        number = roughly(round(servers, 1) if duty.rota_of(shown.answer.network) else servers)
+        canvas.text(shape.centre, number, 8, weight="bold", color=ink)
     elif shown.is_unlimited(name):
         canvas.text(shape.centre, "∞", 8)
     if held := shown.held_share(name):

@@ -77,6 +77,7 @@ class Performance:
     seconds: float
     flows: tuple[Flow, ...] = ()
     may_congest: bool = False  # whether the simulation may have missed a lasting, worse regime
+    repeats: int | None = None  # of a run with an end
 
     def __attrs_post_init__(self) -> None:
         begin_with_the_networks_notes(self)

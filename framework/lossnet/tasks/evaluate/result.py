@@ -9,8 +9,8 @@ from lossnet.render.inputs import input_tables
 from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
 from lossnet.render.view import without_log_data
-from lossnet.tasks.evaluate import tables, wording
-from lossnet.tasks.evaluate.performance import Capacity, Performance, can_deadlock
+from lossnet.tasks.evaluate import rotas, tables, targets, timeline, wording
+from lossnet.tasks.evaluate.performance import Capacity, Performance, Verdict, can_deadlock
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +21,9 @@ class Evaluation(Performance, Output):
     """How one allocation performs. `objective` is None where it has none, as when unstable."""
 
     def headline(self) -> str:
-        line = f"{self.network.name} with {self.describe(self.capacity)}"
+        line = (
+            f"{self.network.name} with {self.describe(self.capacity)}{wording.over_the_run(self)}"
+        )
         if endless := wording.endless(self):
             return f"{line}: {endless}"
         return f"{line}. {wording.MAY_DEADLOCK}" if can_deadlock(self) else line
@@ -47,14 +49,22 @@ class Evaluation(Performance, Output):
 
     def figures(self) -> dict[str, "Figure"]:
         from lossnet.tasks.evaluate import figures
+        from lossnet.tasks.evaluate.period_figures import period_figures
 
-        return dict([*figures.measure_figures(self, None), *figures.period_figures(self, None)])
+        return dict([*figures.measure_figures(self, None), *period_figures(self, None)])
 
     def inputs(self) -> list[Table]:
         return list(input_tables(self.network, self._settings()))
 
     def _findings(self) -> list[str]:
-        return [*wording.who_waits(self), *wording.targets(self), *self.notes]
+        return [
+            *rotas.findings(self),
+            *timeline.findings(self),
+            *wording.who_waits(self),
+            *wording.targets(self),
+            *targets.missed_at_the_peak(self),
+            *self.notes,
+        ]
 
     def _settings(self) -> dict[str, object]:
         return {"evaluator": self.evaluator, "seed": self.seed}
@@ -72,11 +82,10 @@ class Evaluation(Performance, Output):
             "objective": self.objective,
             "overall": self.overall,
             **{"stations": {}, "classes": {}, **self.groups},
-            "targets": {
-                name: attrs.asdict(verdict, recurse=False) for name, verdict in self.targets.items()
-            },
+            "targets": {name: _verdict(verdict) for name, verdict in self.targets.items()},
             "notes": self.notes,
             "customers": self.customers,
+            **({"repeats": self.repeats} if self.repeats is not None else {}),
             "seconds": self.seconds,
         }
 
@@ -86,6 +95,11 @@ class Evaluation(Performance, Output):
             "groups": list(self.groups),
             "flows": [_row(flow) for flow in self.flows],
         }
+
+
+def _verdict(verdict: Verdict) -> dict[str, Any]:
+    data = attrs.asdict(verdict, recurse=False)
+    return {key: value for key, value in data.items() if key != "part" or value is not None}
 
 
 def _row(flow: Flow) -> tuple[Any, ...]:

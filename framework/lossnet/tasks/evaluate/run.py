@@ -127,7 +127,8 @@ def evaluation_of(
     objective = _mean_of(scores.objective[:, 0], sample)
     # No loss seen is not zero loss, so the interval reaches down to what may have been missed.
     unseen = float(unseen_in(network, allocation[None], sample)[0])
-    congested = _congested_scores(network, allocation) if sample.nature == "simulated" else None
+    is_long_run = sample.nature == "simulated" and not network.run
+    congested = _congested_scores(network, allocation) if is_long_run else None
     at_risk = stepwise(model).can_deadlock(network, allocation)
 
     def estimate(value: Measure) -> Any:
@@ -162,6 +163,7 @@ def evaluation_of(
         customers=sample.customers,
         seconds=seconds,
         may_congest=congested is not None,
+        repeats=round(float(tallies["time"].sum()) / network.run.length) if network.run else None,
     )
 
 

@@ -5,18 +5,25 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import attrs
-import numpy as np
 
 from lossnet.components.loss.model import LossModel
 from lossnet.components.stepwise import stepwise
 from lossnet.network.elements import routes_of
 from lossnet.network.network import Network
-from lossnet.render import vocabulary
+from lossnet.render import clocks, vocabulary
 from lossnet.render.numbers import Cell, value_of
 from lossnet.render.periods import is_year, part_starts
 from lossnet.render.table import KeyFigure, Table
-from lossnet.tasks.evaluate.performance import Performance, Verdict
-from lossnet.tasks.evaluate.targets import other_targets, share_of_limit, share_targets, subject_of
+from lossnet.tasks.evaluate import duty, rotas, timeline
+from lossnet.tasks.evaluate.performance import Performance
+from lossnet.tasks.evaluate.targets import (
+    Standing,
+    other_targets,
+    share_of_limit,
+    share_targets,
+    standings,
+    subject_of,
+)
 from lossnet.tasks.evaluate.traits import (
     applies,
     decides_stations,
@@ -38,6 +45,7 @@ _ROW_NAMES = {"stations": "station", "classes": "class", "parts": "part", "decis
 # These come last, in this order, so that a loss target stands beside the loss.
 _LAST_COLUMNS = {"in_time": 1, "response": 2}
 _OF_QUEUES = {"abandoned": "gave up", "occupancy": "in use", "held": "blocked"}
+_ATTAINED = frozenset({"limit", "attained", "today", "in worst part", "in today's worst"})
 _TITLES = {"parts": "Through the period"}
 
 
@@ -68,12 +76,19 @@ def key_figures(answer: Performance, today: Performance | None) -> list[KeyFigur
 
     def cells(each: Performance) -> dict[str, Cell]:
         total = {model.capacity_word: sum(each.capacity.values())} if is_countable(answer) else {}
+        if rota := duty.rota_of(network):
+            total = {
+                "mean on duty": round(sum(duty.mean_servers(each).values()), 2),
+                "most on duty": float(duty.at_once(rota, each.capacity).max()),
+            }
         overall = _with_unit(each.overall, like=answer)
         goal = {model.goal(network): each.objective} if objective_adds_information(answer) else {}
         return {**total, cost: each.cost, **overall, **goal}
 
     before = cells(today) if today else {}
     labels = {model.goal(network): vocabulary.goal(network)} | vocabulary.headings(network)
+    servers = vocabulary.capacity_noun(network).many
+    labels |= {"mean on duty": f"{servers} on duty, on average", "most on duty": "most at a time"}
     if isinstance(model, LossModel):
         labels["loss"] = f"{network.customer.many} {vocabulary.lost(network)}"
         labels["loss"] += " or who gave up" if may_give_up(answer) else ""
@@ -109,6 +124,12 @@ def in_words(table: Table, network: Network) -> Table:
         headings["station = pool"] = "all"
     if table.title == _TITLES["parts"] and is_year(network):
         headings[table.title] = "Through the year"
+    if table.title == _TITLES["parts"] and isinstance(network.rules, LossModel):
+        headings["demand"] = f"arrivals per {network.time_unit or 'unit of time'}"
+        headings["in_time"] = "in time"
+        headings |= {table.title: "Through the run"} if network.run else {}
+    if table.title == "Rota by station":
+        headings[table.title] = f"Rota by {network.station.one}"
     return attrs.evolve(
         table,
         headings={**headings, **table.headings},
@@ -118,23 +139,28 @@ def in_words(table: Table, network: Network) -> Table:
 
 def measure_tables(answer: Performance, today: Performance | None) -> list[Table]:
     """A table for each group of results, and one for the targets, with today's beside them."""
-    groups = {group: _rows(answer, group) for group in answer.groups}
-    decided = _decisions(answer, today)
-    if decides_stations(answer):
+    over_time, rota = timeline.timeline_tables(answer), duty.rota_of(answer.network)
+    groups = {g: _rows(answer, g) for g in answer.groups if g != "timeline" or not over_time}
+    decided = rotas.by_station(answer, today, rota) if rota else rotas.decided(answer, today)
+    if rota or decides_stations(answer):
         rows = groups["stations"]
+        for cells in rows.values() if rota else ():
+            cells.pop("on_duty", None)
         groups["stations"] = {name: decided[name] | rows[name] for name in decided}
         for name in (name for name in rows if name not in decided):  # it is never full
-            unlimited = {answer.network.rules.capacity_word: "unlimited", "blocking": None}
+            word = "on duty" if rota else answer.network.rules.capacity_word
+            unlimited = {word: "unlimited", "blocking": None}
             groups["stations"][name] = rows[name] | unlimited
     else:
         groups = {"decisions": decided} | groups
+    by_name = standings(answer)
     for name, cells in groups.get("classes", {}).items():
         if today and "loss" in cells:
             cells["loss today"] = today.classes[name]["loss"]
-        if verdict := answer.targets.get(name):
-            cells |= {"target": verdict.limit, "status": verdict.status}
+        if standing := by_name.get(name):
+            cells |= {"target": standing.whole.limit, "status": standing.status}
     if "parts" in groups:
-        groups["parts"] = _with_clock_times(answer, groups["parts"])
+        groups["parts"] = _part_rows(answer, today, groups["parts"])
     shares = answer.network.rules.percentages | {"target", "loss today"}
     tables = [
         _station_table(table, answer, today) if group == "stations" else _annotated(table, answer)
@@ -142,11 +168,16 @@ def measure_tables(answer: Performance, today: Performance | None) -> list[Table
         if rows and (table := table_of(group, rows, shares))
     ]
     tables = [_without_inapplicable(table, answer) for table in tables]
+    if rota:
+        tables = [*rotas.rota_tables(answer, today, rota), *tables]
+    place = next((n for n, t in enumerate(tables) if t.title == _TITLES["parts"]), len(tables))
+    tables[place:place] = over_time
     tables += _route_tables(answer, today)
     of_shares = share_targets(answer)
     of_waits = {name: each for name, each in other_targets(answer).items() if name not in of_shares}
     for title, verdicts in ((TARGETS, of_shares), ("Targets on waiting", of_waits)):
         tables += [_target_table(title, verdicts, answer, today)] if verdicts else []
+    tables += _by_part_tables(answer)
     return [in_words(table, answer.network) for table in tables]
 
 
@@ -187,42 +218,73 @@ def _annotated(table: Table, answer: Performance) -> Table:
         and not applies(answer, "loss")
         and "in_time" not in shown
     ):
-        waits = [lower_end(answer.classes[str(row[0])].get("wait")) for row in table.rows]
+        column = [name.partition(" ")[0] for name in table.columns].index("wait")
+        waits = [lower_end(row[column]) for row in table.rows]
         table = attrs.evolve(table, highlights=top_rows(waits), highlighted="that wait longest")
     return attrs.evolve(table, note=" ".join(said))
 
 
 def _target_table(
-    title: str, verdicts: Mapping[str, Verdict], answer: Performance, today: Performance | None
+    title: str, targets: Mapping[str, Standing], answer: Performance, today: Performance | None
 ) -> Table:
-    rows = []
-    for name, each in verdicts.items():
-        subject, before = subject_of(name, each), [today.targets[name].attained] if today else []
-        bound = "at least" if each.at_least else "at most"
-        values = [each.limit, each.attained, *before]
-        if each.measure in times_of(answer) and answer.network.time_unit:
-            subject += f" in {in_handy_unit(None, answer, each.measure)[1]}"
-            values = [in_handy_unit(value, answer, each.measure)[0] for value in values]
-        rows.append((subject, bound, *values, each.status))
-    are_shares = all(each.measure in answer.network.rules.percentages for each in verdicts.values())
-    return Table(
+    """Each target once. One that holds in each part comes with its worst, and today's worst."""
+    rows, before = [], standings(today) if today else {}
+    for name, each in targets.items():
+        whole, worst, subject = each.whole, each.worst, subject_of(name, each.whole)
+        values: dict[str, Cell] = {"limit": whole.limit, "attained": whole.attained}
+        values |= {"today": before[name].whole.attained} if today else {}
+        if worst.part:
+            values["in worst part"] = worst.attained
+            values |= {"in today's worst": before[name].worst.attained} if today else {}
+        if whole.measure in times_of(answer) and answer.network.time_unit:
+            subject += f" in {in_handy_unit(None, answer, whole.measure)[1]}"
+            values = {k: in_handy_unit(x, answer, whole.measure)[0] for k, x in values.items()}
+        if worst.part:
+            values["worst from"] = answer.network.derived(clocks.part_names)[worst.part - 1]
+            values["parts missed"] = f"{each.count('missed'):,} of {len(each.parts):,}"
+        bound = "at least" if whole.at_least else "at most"
+        rows.append({"target": subject, "must be": bound, **values, "status": each.status})
+    shares = answer.network.rules.percentages
+    are_shares = all(each.whole.measure in shares for each in targets.values())
+    by_part = any(each.parts for each in targets.values())
+    return Table.of(
         title,
-        ("target", "must be", "limit", "attained", *(["today"] if today else []), "status"),
-        tuple(rows),
-        frozenset({"limit", "attained", "today"} if are_shares else ()),
-        highlights=top_rows([share_of_limit(each) for each in verdicts.values()]),
+        rows,
+        percentages=_ATTAINED if are_shares else frozenset(),
+        highlights=top_rows([share_of_limit(each.worst) for each in targets.values()]),
         highlighted="that are hardest to meet",
+        headings={"attained": "on average"} if by_part else {},
+        hidden=("today",) if by_part and today else (),
     )
 
 
-def _decisions(answer: Performance, today: Performance | None) -> Rows:
-    model = answer.network.rules
-    costs = model.costs(answer.network, np.array([list(answer.capacity.values())], float))[0]
-    rows: Rows = {}
-    for (name, value), cost in zip(answer.capacity.items(), costs.tolist(), strict=True):
-        rows[name] = {"today": today.capacity[name]} if today else {}
-        rows[name] |= {model.capacity_word: value, "cost": cost}
-    return rows
+def _by_part_tables(answer: Performance) -> list[Table]:
+    """For the export alone: every target, and with shifts or an end every station, in each part."""
+    network, parts = answer.network, answer.groups.get("parts", {})
+    verdicts = [(name, each) for name, each in answer.targets.items() if each.part]
+    if not (verdicts or (parts and (duty.rota_of(network) or network.run))):
+        return []
+    starts, limited = clocks.part_names(network), duty.mean_servers(answer)
+    of_targets = [
+        {"target": subject_of(name, each), "part": each.part, "start": starts[(each.part or 1) - 1]}
+        | {"measure": each.measure, "must be": "at least" if each.at_least else "at most"}
+        | {"limit": each.limit, "attained": each.attained, "status": each.status}
+        for name, each in verdicts
+    ]
+    of_stations = [
+        {"station": name, "part": p + 1, "start": starts[p]}
+        | {
+            "on duty": part["on_duty"][s]
+            if "on_duty" in part and name in limited
+            else limited.get(name)
+        }
+        | {"occupancy": part["occupancy"][s]}
+        for s, name in enumerate(answer.stations)
+        for p, part in enumerate(parts.values())
+    ]
+    titled: dict[str, Any] = {"Targets by part": of_targets, "Stations by part": of_stations}
+    tables = [Table.of(title, rows) for title, rows in titled.items() if rows]
+    return [attrs.evolve(table, hidden=table.columns[1:]) for table in tables]
 
 
 def _rows(answer: Performance, group: str) -> Rows:
@@ -237,11 +299,25 @@ def _rows(answer: Performance, group: str) -> Rows:
     return rows
 
 
-def _with_clock_times(answer: Performance, rows: Rows) -> Rows:
-    starts = part_starts([value_of(row.get("start")) for row in rows.values()], answer.network)
+def _part_rows(answer: Performance, today: Performance | None, rows: Rows) -> Rows:
+    """With each start by the clock, followed by the demand and all who are on duty."""
+    network, times = answer.network, [value_of(row.get("start")) for row in rows.values()]
+    starts = (
+        clocks.clock_times(times, network, True) if network.run else part_starts(times, network)
+    )
+    first: dict[str, Sequence[Cell]] = {"start": starts}
+    if isinstance(network.rules, LossModel) and all("demand" in row for row in rows.values()):
+        first["demand"] = [row["demand"] for row in rows.values()]
+    if rota := duty.rota_of(network):
+        limited = list(duty.staffed(network, rota).values())
+        for key, each in (("on duty today", today), ("on duty", answer)):
+            if each:
+                servers = duty.allocation(each.capacity)
+                on_duty = rota.mean_by_part(servers, clocks.span(network), len(rows))
+                first[key] = on_duty[:, limited].sum(axis=1).tolist()
+    leading = [dict(zip(first, cells, strict=True)) for cells in zip(*first.values(), strict=True)]
     return {
-        name: cells | {"start": start}
-        for (name, cells), start in zip(rows.items(), starts, strict=True)
+        name: lead | cells | lead for (name, cells), lead in zip(rows.items(), leading, strict=True)
     }
 
 
@@ -277,25 +353,17 @@ def _station_table(table: Table, answer: Performance, today: Performance | None)
             "Blocking is the share of arrivals there that find no room. Utilisation is the share "
             f"of its {vocabulary.capacity_noun(network).many} in use, on average."
         )
+    if duty.rota_of(network):
+        note += (
+            " On duty is the mean over time. Utilisation goes by it, and can pass 100%, since work "
+            "in hand is finished after a shift ends."
+        )
     if has_queues(answer) and applies(answer, "held"):
         servers, customers = vocabulary.capacity_noun(network).many, network.customer.many
         note += (
             f" Blocked {servers}, which count as in use, are held by {customers} waiting to move."
         )
-    return _highlight_used(attrs.evolve(table, note=note), answer, today)
-
-
-def _highlight_used(table: Table, answer: Performance, today: Performance | None) -> Table:
-    """The stations are the answer itself, so only those with nothing at them may be left out."""
-    allocations = [each.capacity for each in (answer, today) if each]
-    names = enumerate(str(row[0]) for row in table.rows)
-    used = tuple(row for row, name in names if any(each.get(name, 1) for each in allocations))
-    if len(table.rows) <= _MOST_ROWS or len(used) == len(table.rows):
-        return table
-    which = f"with any {vocabulary.capacity_noun(answer.network).many}"
-    if today:
-        which += ", or with any today"
-    return attrs.evolve(table, highlights=used, highlighted=which)
+    return rotas.with_used(attrs.evolve(table, note=note), answer, today)
 
 
 def top_rows(scores: Sequence[float]) -> tuple[int, ...]:

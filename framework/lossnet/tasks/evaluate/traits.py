@@ -11,6 +11,7 @@ from lossnet.core.statistics import Estimate
 from lossnet.core.units import SECONDS, everyday_unit
 from lossnet.render import vocabulary
 from lossnet.render.numbers import Cell, roughly, show, value_of
+from lossnet.tasks.evaluate.duty import rota_of
 from lossnet.tasks.evaluate.performance import Performance
 
 
@@ -21,7 +22,8 @@ def lower_end(loss: Cell) -> float:
 
 def decides_stations(answer: Performance) -> bool:
     """Whether an allocation is one number for each station, but for any that are unlimited."""
-    return answer.capacity.keys() == answer.stations.keys() - unlimited_stations(answer.network)
+    limited = answer.stations.keys() - unlimited_stations(answer.network)
+    return answer.capacity.keys() == limited and not rota_of(answer.network)
 
 
 def is_countable(answer: Performance) -> bool:

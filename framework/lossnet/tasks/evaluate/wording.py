@@ -8,6 +8,7 @@ from lossnet.core.units import spoken
 from lossnet.render import vocabulary
 from lossnet.render.numbers import roughly, show, value_of
 from lossnet.render.periods import MONTHS, is_year, part_starts
+from lossnet.tasks.evaluate import duty, rotas, timeline
 from lossnet.tasks.evaluate.performance import (
     Capacity,
     Performance,
@@ -15,7 +16,7 @@ from lossnet.tasks.evaluate.performance import (
     deadlocks,
     queues,
 )
-from lossnet.tasks.evaluate.targets import subject_of
+from lossnet.tasks.evaluate.targets import standings, with_status
 from lossnet.tasks.evaluate.traits import (
     applies,
     decides_stations,
@@ -36,9 +37,13 @@ DEADLOCK_CURE = (
 )
 MAY_DEADLOCK = f"It can deadlock, and its figures hold only until it does: {DEADLOCK_CURE}"
 _LONGER_RUN = " A longer simulation, with more --customers, may settle it."
+_INTERVALS = (
+    "Brackets hold 95% intervals, which allow for chance in the simulation but not for error in "
+    "the inputs."
+)
 _METHODS = {
-    "simulated": "The figures come from simulating {number:,} {customers} (seed {seed}). Brackets "
-    "hold 95% intervals, which allow for chance in the simulation but not for error in the inputs.",
+    "simulated": "The figures come from simulating {number:,} {customers} (seed {seed}). "
+    + _INTERVALS,
     "exact": "The figures are computed exactly from the inputs.",
     "recorded": "The figures come from replaying {number:,} recorded {customers}. They are "
     "what would have happened then; another period will differ.",
@@ -53,10 +58,17 @@ def describe(answer: Performance, capacity: Capacity) -> str:
     word = vocabulary.capacity_noun(answer.network).many
     if not used:
         return f"no {word} at all"
+    if duty.rota_of(answer.network):
+        return placed(answer, capacity)
     if is_countable(answer) and not _MOST_IN_A_SENTENCE < len(used) <= len(capacity) <= _MOST_NAMED:
         return placed(answer, capacity)
     rest = ", and none elsewhere" if len(used) < len(capacity) else ""
     return f"{word} {some_of(used)}{rest}"
+
+
+def over_the_run(answer: Performance) -> str:
+    """A clause that keeps the figures of a run with an end from passing for those of any time."""
+    return f", over {timeline.scope(answer.network)}" if answer.network.run else ""
 
 
 def allocation_of(answer: Performance) -> str:
@@ -79,7 +91,7 @@ def verdict(answer: Performance) -> str:
         outcome = f"the objective ({goal}) is {roughly(answer.objective)}"
     caveat = f" {MAY_CONGEST}." if answer.may_congest else ""
     caveat += f" {MAY_DEADLOCK}." if can_deadlock(answer) else ""
-    return f"{start} {placed(answer, answer.capacity)}, {outcome}.{caveat}"
+    return f"{start} {placed(answer, answer.capacity)}, {outcome}{over_the_run(answer)}.{caveat}"
 
 
 def endless(answer: Performance) -> str:
@@ -128,7 +140,7 @@ def against_today(answer: Performance, today: Performance | None) -> str:
     if answer.overall.get("loss") is None:
         return ""
     other = today if today and today.capacity != answer.capacity else None
-    line = f"Then {_fates(answer, other)}.{_only_target(answer)}{_worst_season(answer)}"
+    line = f"Then {_fates(answer, other)}{over_the_run(answer)}.{_only_target(answer)}{_worst_season(answer)}"
     before = [f"Today {endless(other)}."] if other and endless(other) else []
     return " ".join([line, *before])
 
@@ -150,14 +162,16 @@ def _worst_season(answer: Performance) -> str:
 
 def _only_target(answer: Performance) -> str:
     """The target on loss, where a few words can give it."""
-    verdicts = answer.targets.values()
+    by_name = standings(answer)
+    verdicts = [each.whole for each in by_name.values()]
     if len({(each.measure, each.limit, each.group) for each in verdicts}) != 1:
         return ""
     first = next(iter(verdicts))
-    is_of_all = first.group == "overall" or answer.targets.keys() == answer.classes.keys()
+    is_of_all = first.group == "overall" or by_name.keys() == answer.classes.keys()
     if first.measure != "loss" or not is_of_all:
         return ""
     whose = " of each class" if len(verdicts) > 1 else ""
+    whose += ", in every part" if any(each.parts for each in by_name.values()) else ""
     return f" The target is at most {show(first.limit, percent=True)}{whose}."
 
 
@@ -198,9 +212,8 @@ def _said(time: float, answer: Performance) -> str:
 
 def _fullest(answer: Performance) -> str:
     """Where nobody waits or is lost, what is left to say is how often a station is full."""
-    blocking = {
-        n: row.get("blocking") for n, row in answer.stations.items() if n in answer.capacity
-    }
+    limited = duty.mean_servers(answer)
+    blocking = {n: row.get("blocking") for n, row in answer.stations.items() if n in limited}
     names = sorted(filter(blocking.get, blocking), key=lambda name: -value_of(blocking[name]))
     whom = f"of the {answer.network.customer.many} who ask"
     clauses = [
@@ -225,15 +238,14 @@ def totals(answer: Performance) -> Iterator[str]:
 
 def targets(answer: Performance) -> Iterator[str]:
     """Sentences on which targets are met."""
-    by_status: dict[str, list[str]] = {}
-    for name, each in answer.targets.items():
-        by_status.setdefault(each.status, []).append(subject_of(name, each))
-    if by_status.keys() == {"met"}:
-        yield "Every target is met."
-    for status, names in by_status.items():
+    every = standings(answer).values()
+    statuses = dict.fromkeys(each.status for each in every)
+    if statuses.keys() == {"met"}:
+        yield f"Every target is met{' in every part' if any(x.parts for x in every) else ''}."
+    for status in statuses:
         if status != "met":
             remedy = _LONGER_RUN if status.startswith("too") else ""
-            yield f"Target {status}: {some_of(names)}.{remedy}"
+            yield f"Target {status}: {some_of(with_status(answer, status))}.{remedy}"
 
 
 def method(answer: Performance) -> str:
@@ -241,6 +253,12 @@ def method(answer: Performance) -> str:
     customers = answer.network.customer.many
     if answer.nature == "simulated" and not answer.customers:
         return f"No {customers} were simulated by '{answer.evaluator}'."
+    if answer.nature == "simulated" and answer.repeats:
+        return (
+            f"The figures come from {counted(answer.repeats, 'runs')} of "
+            f"{timeline.scope(answer.network)}: {answer.customers:,} {customers} in all (seed "
+            f"{answer.seed}). They describe that stretch of time alone. {_INTERVALS}"
+        )
     return _METHODS[answer.nature].format(
         evaluator=answer.evaluator, number=answer.customers, customers=customers, seed=answer.seed
     )
@@ -249,6 +267,14 @@ def method(answer: Performance) -> str:
 def placed(answer: Performance, capacity: Capacity) -> str:
     """An allocation as one would say it: "26 servers at s1 and 32 at s2"."""
     noun = vocabulary.capacity_noun(answer.network)
+    if rota := duty.rota_of(answer.network):
+        if not rotas.is_listed(answer, rota):
+            return rotas.on_duty_at_once(answer, capacity, rota)
+        shifts = _joined(
+            f"{show(value) if n else noun.count(value)} {rotas.place_of(answer, name, rota)}"
+            for n, (name, value) in enumerate(capacity.items())
+        )
+        return f"{shifts} ({duty.extent(duty.at_once(rota, capacity))} on duty at a time)"
     if not is_countable(answer):
         if len(capacity) > _MOST_NAMED:
             return f"the {len(capacity)} values in the table below"
@@ -273,6 +299,10 @@ def placed(answer: Performance, capacity: Capacity) -> str:
 def counterpart(answer: Performance, first: Capacity) -> str:
     """The numbers of a second allocation, to follow `placed` on the first: "24 and 30"."""
     capacity = answer.capacity
+    if rota := duty.rota_of(answer.network):
+        if rotas.is_listed(answer, rota):
+            return _joined(map(show, capacity.values()))
+        return duty.extent(duty.at_once(rota, capacity))
     is_listed = len(first) == 1 or (len(first) <= _MOST_IN_A_SENTENCE and all(first.values()))
     if is_countable(answer) and not is_listed:
         used = sum(map(bool, capacity.values()))
@@ -285,12 +315,14 @@ def counterpart(answer: Performance, first: Capacity) -> str:
 def difference(answer: Performance, other: Capacity) -> str:
     """How another allocation differs: "1 more at s1 and 2 fewer at s2"."""
     changes = {name: other[name] - c for name, c in answer.capacity.items() if other[name] != c}
-    if not is_countable(answer) or not 0 < len(changes) <= _MOST_IN_A_SENTENCE:
+    rota = duty.rota_of(answer.network)
+    if not (rota or is_countable(answer)) or not 0 < len(changes) <= _MOST_IN_A_SENTENCE:
         return f"({some_of((f'{name} {x:+.3g}' for name, x in changes.items()), most=4)})"
     noun, phrases = vocabulary.capacity_noun(answer.network), list[str]()
     for name, change in changes.items():
         amount = show(abs(change)) if phrases else noun.count(abs(change))
         where = f" at {name}" if len(other) > 1 else ""
+        where = f" {rotas.place_of(answer, name, rota)}" if rota else where
         phrases.append(f"{amount} {'more' if change > 0 else 'fewer'}{where}")
     return _joined(phrases)
 

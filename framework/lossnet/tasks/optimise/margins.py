@@ -10,9 +10,10 @@ from lossnet.render import vocabulary
 from lossnet.render.numbers import value_of
 from lossnet.render.table import Table
 from lossnet.tasks.evaluate import tables, traits
+from lossnet.tasks.evaluate.duty import rota_of
 from lossnet.tasks.evaluate.performance import Capacity, Performance
 from lossnet.tasks.evaluate.tables import Rows, table_of, top_rows
-from lossnet.tasks.evaluate.targets import subject_of
+from lossnet.tasks.evaluate.targets import subject_of, when
 from lossnet.tasks.evaluate.traits import decides_stations
 
 MARGINS = "Gain from one more or fewer"
@@ -83,7 +84,7 @@ def margin_tables(result: Performance, certainty: Certainty) -> Iterator[Table]:
         if network.time_unit and traits.objective_is_wait(result):
             unit = traits.in_handy_unit(None, result, "wait")[1]
             headings |= {key: f"{key}: {unit} saved" for key in ("one fewer", "one more")}
-        if traits.is_countable(result):
+        if traits.is_countable(result) or rota_of(network):
             headings[MARGINS] = f"One {vocabulary.capacity_noun(network).one} more or fewer"
         if result.targets and traits.objective_is_cost(result):
             # The changes in the objective would only list the prices.
@@ -133,8 +134,9 @@ def _consequence(result: Performance, other: Alternative) -> str:
     verdict = result.targets[other.target]
     attained = traits.show_measure(other.attained, result, verdict.measure, briefly=True)
     whose = subject_of(other.target, verdict)
-    if whose == other.target and len(result.classes or result.targets) == 1:
+    if whose in (other.target, verdict.row) and len(result.classes or result.targets) == 1:
         whose = vocabulary.headings(result.network).get(verdict.measure, verdict.measure)
+    attained += when(result, verdict)
     if not other.obstacle:
         return f"{whose} {attained}"
     return f"{whose} {attained}: {'under' if verdict.at_least else 'over'} target"

@@ -1,5 +1,6 @@
 """The answer of `optimise`."""
 
+import math
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ from lossnet.render.view import search_time
 from lossnet.tasks.evaluate import tables
 from lossnet.tasks.evaluate.performance import can_deadlock, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
-from lossnet.tasks.evaluate.targets import subject_of
+from lossnet.tasks.evaluate.targets import standings, with_status
 from lossnet.tasks.evaluate.traits import objective_is_cost, show_gain
 from lossnet.tasks.evaluate.wording import (
     MAY_CONGEST,
@@ -69,11 +70,12 @@ class Result(Evaluation):
 
     def figures(self) -> dict[str, "Figure"]:
         from lossnet.tasks.evaluate import figures
+        from lossnet.tasks.evaluate.period_figures import period_figures
         from lossnet.tasks.optimise.figures import search_figures
 
         measures = (
             *figures.measure_figures(self, self.today),
-            *figures.period_figures(self, self.today),
+            *period_figures(self, self.today),
         )
         return dict([*measures, *search_figures(self, self.certainty, self.history)])
 
@@ -117,8 +119,14 @@ class Result(Evaluation):
 
     def _figure_data(self) -> dict[str, Any]:
         parts = self.today.groups.get("parts", {}) if self.today else {}
-        losses = {name: {"loss": part.get("loss")} for name, part in parts.items()}
-        return super()._figure_data() | {"parts_today": losses}
+        drawn = {
+            name: {key: part[key] for key in ("loss", "wait", "in_time") if key in part}
+            for name, part in parts.items()
+        }
+        data = super()._figure_data() | {"parts_today": drawn}
+        if self.today and self.network.run:
+            data["timeline_today"] = self.today.groups.get("timeline", {})
+        return data
 
     def _certainty_dict(self) -> dict[str, Any]:
         def effect(other: Alternative | None) -> dict[str, Any] | None:
@@ -143,9 +151,10 @@ class Result(Evaluation):
 def _caveats(result: Result) -> Iterator[str]:
     if result.objective is None:
         yield "It has no objective, as when a queue is unstable, so do not use it"
-    if count := len(missed_targets(result)):
+    statuses = [each.status for each in standings(result).values()]
+    if count := statuses.count("missed"):
         yield f"It misses {counted(count, 'targets')}"
-    elif count := sum(not each.status.startswith("met") for each in result.targets.values()):
+    elif count := sum(not status.startswith("met") for status in statuses):
         yield f"It is not shown to meet {counted(count, 'targets')}"
     if result.objective is not None and can_deadlock(result):
         yield MAY_DEADLOCK
@@ -179,7 +188,7 @@ def _advice(result: Result) -> str:
 
 def _against_today(result: Result) -> Iterator[str]:
     if (today := result.today) is not None:
-        missed = [subject_of(name, today.targets[name]) for name in missed_targets(today)]
+        missed = with_status(today, "missed")
         caveat = f" Today misses {counted(len(missed), 'targets')}: {some_of(missed)}."
         if missed == list(today.targets) and len(missed) == 1:  # a lone class need not be named
             caveat = " Today misses the target."
@@ -190,6 +199,7 @@ def _against_today(result: Result) -> Iterator[str]:
             else show_gain(result.gain, result)
         )
         network, extra = result.network, result.cost - today.cost
+        extra = 0 if math.isclose(result.cost, today.cost) else extra
         is_saving = objective_is_cost(result) and objective_is_cost(today)
         if today.capacity == result.capacity:
             change = ""

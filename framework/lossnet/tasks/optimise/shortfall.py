@@ -16,6 +16,7 @@ from lossnet.render.vocabulary import has_costs
 from lossnet.tasks.evaluate.performance import deadlocks, meets_targets, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import measure
+from lossnet.tasks.evaluate.targets import standings, when
 from lossnet.tasks.evaluate.traits import is_countable, show_measure
 from lossnet.tasks.evaluate.wording import DEADLOCK_CURE, allocation_of, endless
 from lossnet.tasks.optimise import goals
@@ -81,8 +82,10 @@ def _misses(answer: Evaluation) -> str:
     if answer.objective is None:
         return endless(answer) or "a queue grows without bound"
     clauses = []
-    for name in missed_targets(answer):
-        verdict = answer.targets[name]
+    for name, each in standings(answer).items():
+        if each.status != "missed":
+            continue
+        verdict = each.worst if each.count("missed") else each.whole
         is_overall = verdict.group == "overall"
         everybody = f"all {answer.network.customer.many} together have"
         whose = everybody if is_overall else f"{verdict.row or name} has"
@@ -90,6 +93,7 @@ def _misses(answer: Evaluation) -> str:
         attained, limit = (
             show_measure(x, answer, verdict.measure) for x in (verdict.attained, verdict.limit)
         )
+        attained += when(answer, verdict)
         clauses.append(f"{whose} a {measure} of {attained} against a target of {limit}")
     return some_of(clauses, most=4)
 

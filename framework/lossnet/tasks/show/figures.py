@@ -101,8 +101,9 @@ def _optimise(data: Data, saved: Data) -> dict[str, Figure]:
 
     network, today = _network(saved), data["today"]
     if today:
-        parts = _with_estimates(saved["parts_today"])
-        today = _measured(Evaluation, {**data, **today, "parts": parts}, saved, network)
+        keys = [key for key in ("parts", "timeline") if f"{key}_today" in saved]
+        groups = {key: _with_estimates(saved[f"{key}_today"]) for key in keys}
+        today = _measured(Evaluation, {**data, **today, **groups}, saved, network)
     margins = {
         name: Margin(more=alternative(each["more"]), fewer=alternative(each["fewer"]))
         for name, each in data["certainty"]["margins"].items()
