@@ -88,8 +88,8 @@ def by_station(
     means, before = duty.mean_servers(answer), duty.mean_servers(today) if today else {}
     return {
         name: {
-            **({"on duty today": round(before[name], 2)} if today else {}),
-            "on duty": round(means[name], 2),
+            **({"on duty today": before[name]} if today else {}),
+            "on duty": means[name],
             "most on duty": float(most[s]),
             "cost": float(costs[rota.station == s].sum()),
         }
@@ -126,6 +126,9 @@ def findings(answer: Performance) -> Iterator[str]:
     if not duty.rota_of(network):
         return
     if gaps := list(duty.gaps(answer)):
+        if not network.run and gaps[1:] and (gaps[0][0], gaps[-1][1]) == (0, clocks.span(network)):
+            (_, end, early), (start, _, late) = gaps.pop(0), gaps.pop()  # one, through midnight
+            gaps.append((start, end, late + early))
         ends = clocks.clock_times([time for gap in gaps for time in gap[:2]], network)
         names = [clocks.in_words(time, network) for time in ends]
         spells = [f"from {a} to {b}" for a, b in zip(names[::2], names[1::2], strict=True)]

@@ -78,7 +78,7 @@ def key_figures(answer: Performance, today: Performance | None) -> list[KeyFigur
         total = {model.capacity_word: sum(each.capacity.values())} if is_countable(answer) else {}
         if rota := duty.rota_of(network):
             total = {
-                "mean on duty": round(sum(duty.mean_servers(each).values()), 2),
+                "mean on duty": sum(duty.mean_servers(each).values()),
                 "most on duty": float(duty.at_once(rota, each.capacity).max()),
             }
         overall = _with_unit(each.overall, like=answer)

@@ -109,7 +109,7 @@ def when(answer: Performance, verdict: Verdict) -> str:
 
 
 def limit_on_all(answer: Performance, measure: str) -> float | None:
-    """A limit that everybody together must keep: their own, or the loosest if each class has one."""
+    """The limit on everybody together: their own, or the loosest if each class has one."""
     own = [v for v in answer.targets.values() if v.measure == measure and v.part is None]
     if overall := [each.limit for each in own if each.group == "overall"]:
         return overall[0]

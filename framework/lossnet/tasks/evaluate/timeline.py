@@ -33,10 +33,14 @@ class Course:
     full: list[Cell]
 
     @property
+    def open(self) -> list[int]:
+        """The instants after the start at which anybody is on duty."""
+        return [n for n, servers in enumerate(self.on_duty) if n and servers]
+
+    @property
     def peak(self) -> int | None:
-        """When it is most likely to be full, after the start and while anybody is on duty."""
-        instants = [n for n, servers in enumerate(self.on_duty) if n and servers]
-        return max(instants, key=lambda n: value_of(self.full[n], 0), default=None)
+        """When it is most likely to be full, of those."""
+        return max(self.open, key=lambda n: value_of(self.full[n], 0), default=None)
 
     @property
     def risk(self) -> float:
@@ -96,8 +100,10 @@ def timeline_tables(answer: Performance) -> list[Table]:
 
     rows = [row(name, n) for name in by_station for n in range(len(instants))]
     whole = Table.of("Timeline", rows, percentages=_SHARES)
-    note = "Full is the probability that no more could be admitted. An export has every time."
+    note = "Full is the probability that none is free. An export has every time that was checked."
     headings = {"occupancy": "mean in use", "full": "probability full"}
+    if not duty.rota_of(answer.network):
+        headings["on duty"] = vocabulary.capacity_noun(answer.network).many
     if len(by_station) > _MOST_IN_FULL:
         short = _by_station(by_station, [show(time) for time in clock])
     else:
@@ -143,6 +149,9 @@ def findings(answer: Performance) -> Iterator[str]:
             when = clocks.in_words(clock[course.peak], network)
             where = f" for {name}" if len(by_station) > 1 else ""
             peaks.append(f"{show(course.full[course.peak], percent=True)}{where}, at {when}")
+            # The highest of many estimates is high by chance too, so the usual level goes with it.
+            usual = float(np.median([value_of(course.full[n], 0) for n in course.open]))
+            peaks[-1] += f", against a median over time of {roughly(usual, percent=True)}"
     if peaks:
         yield f"After the start, the probability of being full peaks at {'; '.join(peaks)}."
     elif any(course.risk == 0 for course in by_station.values()):
@@ -153,7 +162,8 @@ def findings(answer: Performance) -> Iterator[str]:
         if each.on_duty[0] is not None and value_of(each.occupancy[0], 0) > each.on_duty[0]
     ]
     if over:
+        servers = vocabulary.capacity_noun(network).many
         yield (
-            f"More are occupied at the start than there are {vocabulary.capacity_noun(network).many}"
+            f"More are occupied at the start than there are {servers}"
             f" at {some_of(over, _MOST_NAMED)}. Nobody is evicted, so utilisation can pass 100%."
         )

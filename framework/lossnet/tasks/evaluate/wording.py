@@ -81,7 +81,7 @@ def verdict(answer: Performance) -> str:
     """What an allocation achieves, in a sentence."""
     start = "With" if answer.nature != "approximate" else "By an approximation, with"
     if queue := endless(answer):
-        return f"{start} {placed(answer, answer.capacity)}, {queue}."
+        return f"{start} {placed(answer, answer.capacity)}{over_the_run(answer)}, {queue}."
     if answer.overall.get("loss") is not None:
         outcome = _fates(answer, None)
     elif answer.objective is None:
@@ -101,6 +101,9 @@ def endless(answer: Performance) -> str:
         return f"there is a deadlock among {answer.network.customer.many} who wait for {where}"
     if not (names := [name for name, length in queues(answer).items() if length == math.inf]):
         return ""
+    if answer.network.run:
+        where = some_of(names, _MOST_IN_A_SENTENCE)
+        return f"some {answer.network.customer.many} who wait for {where} are never served"
     if len(names) == 1:
         return f"the queue at {names[0]} grows without bound"
     return f"the queues at {some_of(names, _MOST_IN_A_SENTENCE)} grow without bound"
@@ -140,7 +143,8 @@ def against_today(answer: Performance, today: Performance | None) -> str:
     if answer.overall.get("loss") is None:
         return ""
     other = today if today and today.capacity != answer.capacity else None
-    line = f"Then {_fates(answer, other)}{over_the_run(answer)}.{_only_target(answer)}{_worst_season(answer)}"
+    fates = _fates(answer, other) + over_the_run(answer)
+    line = f"Then {fates}.{_only_target(answer)}{_worst_season(answer)}"
     before = [f"Today {endless(other)}."] if other and endless(other) else []
     return " ".join([line, *before])
 
