@@ -75,7 +75,7 @@ def _period(answer: Performance, today: Performance | None) -> Figure | None:
     panels += [(_HEIGHT, partial(_service, answer, today, edges, key)) for key in measures]
     caption = f"In each part of the {'run' if network.run else 'period'}."
     if measures:
-        caption += f" {vocabulary.capitalised(network.customer.many)} count where they arrive."
+        caption += f" {vocabulary.capitalised(network.customer.many)} count when they arrive."
         caption += interval_note(answer, "Bands")
     if len(answer.stations) > (_MOST_PANELS if has_shifts else _MOST_LINES):
         height = 0.5 + 0.115 * max(_heat_map_rows(answer), 8)
@@ -157,7 +157,7 @@ def _service(
     if key == "in_time":
         axes.set_ylim(max(1 - 1.3 * (worst or 0.01), 0), 1 + 0.03 * worst)
     else:
-        axes.set_ylim(0, 1.3 * worst or None)
+        axes.set_ylim(0, min(1.3 * worst, 1.03 if key == "loss" else math.inf) or None)
     if key == "wait":
         unit = traits.in_handy_unit(None, answer, key)[1]
         _title(axes, f"mean wait, in {unit}" if unit else "mean wait")

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 import attrs
 import numpy as np
 
+from lossnet.core.errors import some_of
 from lossnet.core.statistics import Estimate
 from lossnet.render.clocks import part_names
 from lossnet.tasks.evaluate.performance import STATUSES, Performance, Verdict
@@ -14,6 +15,7 @@ from lossnet.tasks.evaluate.traits import lower_end, show_measure, times_of
 _MEASURES = {"loss": "loss", "wait": "the mean wait", "in_time": "the share in time"}
 # A part clearly misses if it does by so many half-widths: one in 168 misses by one through chance.
 _CLEARLY = 2
+_MOST_NAMED = 3
 
 
 @attrs.frozen
@@ -37,9 +39,10 @@ class Standing:
 
 
 def _badness(verdict: Verdict) -> tuple[int, float]:
-    found = verdict.attained
-    value = -math.inf if found is None else -found.value if verdict.at_least else found.value
-    return STATUSES.index(verdict.status), value
+    status = STATUSES.index(verdict.status)
+    if (found := verdict.attained) is None:  # a queue is endless, or else nobody came
+        return status, math.inf if verdict.status == "missed" else -math.inf
+    return status, -found.value if verdict.at_least else found.value
 
 
 def subject_of(name: str, verdict: Verdict) -> str:
@@ -78,29 +81,31 @@ def other_targets(answer: Performance) -> dict[str, Standing]:
 
 def standings(answer: Performance) -> dict[str, Standing]:
     """Each target once, however many parts it holds in."""
-    parts: dict[tuple[object, ...], dict[str, Verdict]] = {}
+    wholes = {(v.measure, v.group, v.row) for v in answer.targets.values() if v.part is None}
+    parts: dict[tuple[object, ...], dict[str, Verdict]] = {key: {} for key in wholes}
+    found = {}
     for name, each in answer.targets.items():
-        if each.part is not None:
-            parts.setdefault((each.measure, each.group, each.row), {})[name] = each
-    return {
-        name: Standing(each, parts.get((each.measure, each.group, each.row), {}))
-        for name, each in answer.targets.items()
-        if each.part is None
-    }
-
-
-def with_status(answer: Performance, status: str) -> list[str]:
-    """The targets that stand so, each with the worst of any parts that do."""
-    found = []
-    for name, each in standings(answer).items():
-        if each.status != status:
-            continue
-        subject = subject_of(name, each.whole)
-        if count := each.count(status):
-            worst = f"{' worst' if count > 1 else ''}{when(answer, each.worst)}"
-            subject += f" (in {count:,} of {len(each.parts):,} parts,{worst})"
-        found.append(subject)
+        key = each.measure, each.group, each.row
+        if each.part is not None and key in wholes:
+            parts[key][name] = each
+        else:
+            found[name] = Standing(each, parts.get(key, {}))
     return found
+
+
+def listed(answer: Performance, status: str) -> str:
+    """The targets that stand so. Of those on each part, the hardest few, with their worst."""
+    chosen = {name: each for name, each in standings(answer).items() if each.status == status}
+    if not any(each.parts for each in chosen.values()):
+        return some_of(subject_of(name, each.whole) for name, each in chosen.items())
+    phrases = []
+    for name, each in sorted(chosen.items(), key=lambda pair: -share_of_limit(pair[1].worst)):
+        where = "on average"
+        if count := each.count(status):
+            worst = " worst" if count > 1 and status == "missed" else " such as" * (count > 1)
+            where = f"in {count:,} of {len(each.parts):,} parts,{worst}{when(answer, each.worst)}"
+        phrases.append(f"{subject_of(name, each.whole)} ({where})")
+    return some_of(phrases, _MOST_NAMED)
 
 
 def when(answer: Performance, verdict: Verdict) -> str:

@@ -10,13 +10,14 @@ from lossnet.render.numbers import roughly, show, value_of
 from lossnet.render.periods import MONTHS, is_year, part_starts
 from lossnet.tasks.evaluate import duty, rotas, timeline
 from lossnet.tasks.evaluate.performance import (
+    STATUSES,
     Capacity,
     Performance,
     can_deadlock,
     deadlocks,
     queues,
 )
-from lossnet.tasks.evaluate.targets import standings, with_status
+from lossnet.tasks.evaluate.targets import listed, standings
 from lossnet.tasks.evaluate.traits import (
     applies,
     decides_stations,
@@ -244,12 +245,15 @@ def targets(answer: Performance) -> Iterator[str]:
     """Sentences on which targets are met."""
     every = standings(answer).values()
     statuses = dict.fromkeys(each.status for each in every)
+    how = " on average" if answer.network.run or duty.rota_of(answer.network) else ""
+    if any(each.parts for each in every):
+        how, statuses = " in every part", dict.fromkeys(s for s in STATUSES[::-1] if s in statuses)
     if statuses.keys() == {"met"}:
-        yield f"Every target is met{' in every part' if any(x.parts for x in every) else ''}."
+        yield f"Every target is met{how}."
     for status in statuses:
         if status != "met":
             remedy = _LONGER_RUN if status.startswith("too") else ""
-            yield f"Target {status}: {some_of(with_status(answer, status))}.{remedy}"
+            yield f"Target {status}: {listed(answer, status)}.{remedy}"
 
 
 def method(answer: Performance) -> str:

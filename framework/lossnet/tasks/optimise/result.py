@@ -16,7 +16,7 @@ from lossnet.render.view import search_time
 from lossnet.tasks.evaluate import tables
 from lossnet.tasks.evaluate.performance import can_deadlock, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
-from lossnet.tasks.evaluate.targets import standings, with_status
+from lossnet.tasks.evaluate.targets import listed, standings
 from lossnet.tasks.evaluate.traits import objective_is_cost, show_gain
 from lossnet.tasks.evaluate.wording import (
     MAY_CONGEST,
@@ -188,9 +188,10 @@ def _advice(result: Result) -> str:
 
 def _against_today(result: Result) -> Iterator[str]:
     if (today := result.today) is not None:
-        missed = with_status(today, "missed")
-        caveat = f" Today misses {counted(len(missed), 'targets')}: {some_of(missed)}."
-        if missed == list(today.targets) and len(missed) == 1:  # a lone class need not be named
+        by_name = standings(today)
+        missed = [name for name, each in by_name.items() if each.status == "missed"]
+        caveat = f" Today misses {counted(len(missed), 'targets')}: {listed(today, 'missed')}."
+        if len(missed) == len(today.targets) == 1:  # a lone class need not be named
             caveat = " Today misses the target."
         caveat = caveat if missed else ""
         gain = (
