@@ -22,7 +22,7 @@ _MOST_SHADED = 50
 _MOST_PANELS = 3  # stations that get one each
 _HEIGHT = 1.6
 _DASHES = ("-", "--", "-.", ":")
-_TODAY = {"color": MUTED, "linewidth": 1.1, "linestyle": "--"}
+_TODAY: dict[str, Any] = {"color": MUTED, "linewidth": 1.1, "linestyle": "--"}
 # A panel's height, and what draws it.
 _Panel = tuple[float, Callable[[Axes], None]]
 
@@ -102,7 +102,7 @@ def _on_duty(
     axes: Axes, answer: Performance, today: Performance | None, names: Sequence[str]
 ) -> None:
     word = "on duty" if duty.rota_of(answer.network) else label(_servers(answer), 16)
-    own = {"color": INK, "linewidth": 1.5, "label": word}
+    own: dict[str, Any] = {"color": INK, "linewidth": 1.5, "label": word}
     for each, look in ((answer, own), (today, {**_TODAY, "label": f"{word} today"})):
         if each is not None:
             edges, by_station = duty.through_time(each)

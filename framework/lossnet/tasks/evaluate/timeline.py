@@ -7,10 +7,11 @@ import attrs
 import numpy as np
 
 from lossnet.core.errors import some_of
+from lossnet.core.statistics import Estimate
 from lossnet.core.units import spoken
 from lossnet.network.network import Network
 from lossnet.render import clocks, vocabulary
-from lossnet.render.numbers import Cell, roughly, show, value_of
+from lossnet.render.numbers import roughly, show, value_of
 from lossnet.render.table import Table
 from lossnet.tasks.evaluate import duty
 from lossnet.tasks.evaluate.performance import Performance
@@ -27,10 +28,10 @@ class Course:
     """One station, by instant. An unlimited one has None on duty."""
 
     on_duty: list[float | None]
-    occupancy: list[Cell]
-    fewest: list[Cell]
-    most: list[Cell]
-    full: list[Cell]
+    occupancy: list[Estimate | None]
+    fewest: list[float]
+    most: list[float]
+    full: list[Estimate | None]
 
     @property
     def open(self) -> list[int]:

@@ -191,7 +191,7 @@ def _against_today(result: Result) -> Iterator[str]:
         by_name = standings(today)
         missed = [name for name, each in by_name.items() if each.status == "missed"]
         caveat = f" Today misses {counted(len(missed), 'targets')}: {listed(today, 'missed')}."
-        if len(missed) == len(today.targets) == 1:  # a lone class need not be named
+        if len(by_name) == 1 and missed == [listed(today, "missed")]:  # a lone class
             caveat = " Today misses the target."
         caveat = caveat if missed else ""
         gain = (
