@@ -53,13 +53,13 @@ def ward(length=2, unit="day", occupied=4, stations=("acute",)):
     )
 
 
-def measured(network, capacity=None, customers=3_000):
-    return lossnet.evaluate(network, capacity, evaluator="simpy", customers=customers, threads=1)
+def measured(network, capacity=None, customers=3_000, evaluator=None):
+    return lossnet.evaluate(network, capacity, evaluator=evaluator, customers=customers, threads=1)
 
 
 def concluded(network, allocation, customers):
     """The result of a search that ended at this allocation."""
-    problem = build_problem(network, "simpy", threads=1)
+    problem = build_problem(network, threads=1)
     optimiser = registry.choose("optimisers", None, network)
     outcome = Outcome(np.array(allocation, float), "done", customers=customers)
     return conclude(problem, optimiser, outcome, *measure_answer(problem, outcome, Deadline()))
@@ -134,7 +134,7 @@ def test_a_miss_at_the_peak_is_told_only_where_there_is_one():
         ("overflow", [5, 0, 0, 5, 0, 0], "from 18:00 to 06:00"),
         ("overflow", [5, 0, 0, 0, 5, 0], "from 00:00 to 06:00"),
         ("overflow", [5, 0, 0, 0, 0, 5], None),
-        ("series", [5, 0, 5, 0, 5, 5], "from 06:00 to 12:00"),
+        ("series", [5, 0, 5, 0, 5, 5], "at b from 06:00 to 12:00"),
     ],
 )
 def test_a_stretch_with_nobody_on_duty_is_named(model, capacity, gap):
@@ -166,7 +166,7 @@ def test_a_pathway_has_its_waits_by_part():
         stations={"desk": {"capacity": 3, "service": {"mean": 0.2}}},
         classes={"callers": {"arrivals": {**DAY, "rates": [1] * 47 + [40]}, "steps": steps}},
     )
-    answer = measured(network, customers=2_000)
+    answer = measured(network, customers=2_000, evaluator="simpy")
     longest = [row[1] for row in seen(answer)["Through the period"].abridged().rows]
     assert longest[0] == "00:00"  # behind all who came in the rush before it
     assert "23:30" in longest[:3]

@@ -1,12 +1,11 @@
 """Who is on duty under an allocation, whether its decisions are stations or shifts."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from lossnet.components.loss.model import LossModel
 from lossnet.components.loss.service import paths_of
-from lossnet.components.stepwise import Stepwise
 from lossnet.core.fields import Floats
 from lossnet.network.network import Network
 from lossnet.network.rota import Rota
@@ -66,33 +65,39 @@ def extent(counts: Floats) -> str:
     return " to ".join(dict.fromkeys(show(float(end)) for end in (counts.min(), counts.max())))
 
 
-def gaps(answer: Performance) -> Iterator[tuple[float, float, list[str]]]:
-    """From when to when some classes arrive with nobody on duty to serve them, and which.
+def shares_work(network: Network) -> bool:
+    """Whether any station of a class can serve it, so that one with nobody on duty is no gap."""
+    return bool(paths_of(network).overflows)
 
-    Nobody is where they can first be served or, on a plain path in series, at one of its stations.
+
+def gaps(answer: Performance) -> dict[tuple[float, float], list[str]]:
+    """By start and end, the stations with nobody on duty while customers of theirs arrive.
+
+    Where stations share the work, it is the classes that have nobody at any of theirs.
     """
     network, layout = answer.network, answer.network.layout
     changes, by_station = through_time(answer)
     parts = np.linspace(0, changes[-1], layout.parts + 1)
     edges = np.unique(np.round(np.append(changes, parts) / changes[-1], 9)) * changes[-1]
-    is_open = np.ones((len(changes) - 1, layout.stations), bool)
+    is_empty = np.zeros((len(changes) - 1, layout.stations), bool)
     for s, name in enumerate(network.stations):
-        is_open[:, s] = by_station.get(name, 1) > 0
-    paths = paths_of(network)
-    is_series = paths.overflows is False and not layout.has_routes
-    needs_all = is_series and not isinstance(network.rules, Stepwise)
-    names, middles = np.array(list(network.classes)), (edges[1:] + edges[:-1]) / 2
-    began, found = 0.0, np.zeros(len(names), bool)
-    for edge, middle in zip(edges.tolist(), middles, strict=False):
-        visits = is_open[changes.searchsorted(middle) - 1, layout.station]
-        if needs_all:
-            is_covered = np.logical_and.reduceat(visits, layout.first[:-1])
+        is_empty[:, s] = by_station.get(name, 1) == 0
+    names = network.classes if shares_work(network) else network.stations
+    rows = []
+    for middle in (edges[1:] + edges[:-1]) / 2:
+        empty = is_empty[changes.searchsorted(middle) - 1]
+        rates = layout.rate_by_part[parts.searchsorted(middle) - 1]
+        if shares_work(network):
+            is_stranded = np.logical_and.reduceat(empty[layout.station], layout.first[:-1])
+            rows.append(is_stranded & (rates > 0))
         else:
-            is_covered = np.logical_or.reduceat(visits & paths.may_be_first, layout.first[:-1])
-        uncovered = ~is_covered & (layout.rate_by_part[parts.searchsorted(middle) - 1] > 0)
-        if not uncovered.any() and found.any():
-            yield began, edge, names[found].tolist()
-        began = began if found.any() else edge
-        found = found | uncovered if uncovered.any() else uncovered
-    if found.any():
-        yield began, float(edges[-1]), names[found].tolist()
+            rows.append(empty & (layout.by_station(rates[layout.owner]) > 0))
+    found: dict[tuple[float, float], list[str]] = {}
+    for name, is_gap in zip(names, np.transpose(rows), strict=True):
+        turns = np.flatnonzero(np.diff(is_gap, prepend=False, append=False))
+        spells = edges[turns].reshape(-1, 2).tolist()
+        if not network.run and spells[1:] and is_gap[0] and is_gap[-1]:  # one, through midnight
+            spells[-1][1] = spells.pop(0)[1]
+        for start, end in spells:
+            found.setdefault((start, end), []).append(name)
+    return dict(sorted(found.items()))

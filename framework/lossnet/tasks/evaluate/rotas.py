@@ -107,7 +107,7 @@ def on_duty_at_once(answer: Performance, capacity: Capacity, rota: Rota) -> str:
     network, counts = answer.network, duty.at_once(rota, capacity)
     noun, places = vocabulary.capacity_noun(network), duty.places(network, rota)
     phrase = f"a rota of {duty.extent(counts)} {noun.of(counts.max())} on duty at a time"
-    if (stations := len(duty.staffed(network, rota))) == 1:
+    if (stations := len(duty.staffed(network, rota))) == 1 or not counts.any():
         return phrase
     used = len({places[name][0] for name, value in capacity.items() if value})
     where = f"{used} of the {stations}" if used < stations else stations
@@ -125,17 +125,17 @@ def findings(answer: Performance) -> Iterator[str]:
     network = answer.network
     if not duty.rota_of(network):
         return
-    if gaps := list(duty.gaps(answer)):
-        if not network.run and gaps[1:] and (gaps[0][0], gaps[-1][1]) == (0, clocks.span(network)):
-            (_, end, early), (start, _, late) = gaps.pop(0), gaps.pop()  # one, through midnight
-            gaps.append((start, end, late + early))
-        ends = clocks.clock_times([time for gap in gaps for time in gap[:2]], network)
-        names = [clocks.in_words(time, network) for time in ends]
-        spells = [f"from {a} to {b}" for a, b in zip(names[::2], names[1::2], strict=True)]
-        whom = some_of(dict.fromkeys(name for gap in gaps for name in gap[2]), _MOST_GAPS)
-        whom = f" for {whom}" if len(network.classes) > 1 else ""
+    if gaps := duty.gaps(answer):
+        ends = clocks.clock_times([time for gap in gaps for time in gap], network)
+        clock = [clocks.in_words(time, network) for time in ends]
+        is_shared = duty.shares_work(network)
+        word, every = ("for", network.classes) if is_shared else ("at", network.stations)
+        spells = [
+            f"{word} {some_of(names, _MOST_GAPS)} " * (len(every) > 1) + f"from {start} to {end}"
+            for names, start, end in zip(gaps.values(), clock[::2], clock[1::2], strict=True)
+        ]
         yield (
-            f"Nobody is on duty{whom} {some_of(spells, _MOST_GAPS)}, though "
+            f"Nobody is on duty {some_of(spells, _MOST_GAPS)}, though "
             f"{network.customer.many} arrive then."
         )
     over = [
