@@ -2,6 +2,7 @@
 
 import functools
 import json
+import re
 
 import numpy as np
 import openpyxl
@@ -232,7 +233,9 @@ def test_a_shifts_hours(shift, hours):
 def test_a_saved_result_gives_the_same_report_and_export(result, tmp_path):
     (tmp_path / "saved.json").write_text(result().to_json(), encoding="utf-8")
     saved = show(tmp_path / "saved.json")
-    assert page(saved) == page(result())
+    # A figure's ids are hashes of its layout, which the solver gives only to within rounding.
+    shown, first = (re.sub(r"f[0-9a-f]{6}[pm][0-9a-f]{10}", "", page(x)) for x in (saved, result()))
+    assert shown.splitlines() == first.splitlines()
     for name, each in (("a.csv", saved), ("b.csv", result())):
         each.export(tmp_path / name)
     assert (tmp_path / "a.csv").read_bytes() == (tmp_path / "b.csv").read_bytes()

@@ -242,6 +242,8 @@ def _target_table(
         if worst.part:
             values["worst from"] = answer.network.derived(clocks.part_names)[worst.part - 1]
             values["parts missed"] = f"{each.count('missed'):,} of {len(each.parts):,}"
+            if today:  # last, or the start of the worst part would seem to be today's
+                values["in today's worst"] = values.pop("in today's worst")
         bound = "at least" if whole.at_least else "at most"
         rows.append({"target": subject, "must be": bound, **values, "status": each.status})
     shares = answer.network.rules.percentages

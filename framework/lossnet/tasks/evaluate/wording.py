@@ -102,9 +102,6 @@ def endless(answer: Performance) -> str:
         return f"there is a deadlock among {answer.network.customer.many} who wait for {where}"
     if not (names := [name for name, length in queues(answer).items() if length == math.inf]):
         return ""
-    if answer.network.run:
-        where = some_of(names, _MOST_IN_A_SENTENCE)
-        return f"some {answer.network.customer.many} who wait for {where} are never served"
     if len(names) == 1:
         return f"the queue at {names[0]} grows without bound"
     return f"the queues at {some_of(names, _MOST_IN_A_SENTENCE)} grow without bound"
