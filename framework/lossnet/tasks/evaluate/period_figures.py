@@ -88,8 +88,8 @@ def _period(answer: Performance, today: Performance | None) -> Figure | None:
     return _stacked(answer, panels, caption) if panels else None
 
 
-def _title(axes: Axes, text: str) -> None:
-    axes.set_title(label(vocabulary.capitalised(text), 44))
+def _title(axes: Axes, text: str, most: int = 40) -> None:
+    axes.set_title(label(vocabulary.capitalised(text), most))
 
 
 def _demand(answer: Performance, edges: Floats, demand: Floats, axes: Axes) -> None:
@@ -180,7 +180,7 @@ def _over_time(answer: Performance, today: Performance | None) -> Figure:
         axes.plot(times, spread(course.occupancy)[0], color=BLUE, marker=".", label="mean")
         if course.on_duty[0] is not None:
             _on_duty(axes, answer, today, [name])
-        _title(axes, f"in use at {label(name, 14)}" if courses.keys() - {name} else "in use")
+        _title(axes, f"in use at {name}" if courses.keys() - {name} else "in use", most=24)
         axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
 
     def full(axes: Axes) -> None:
