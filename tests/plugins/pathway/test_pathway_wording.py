@@ -90,12 +90,14 @@ def test_turned_away_says_that_it_includes_giving_up():
     assert any("include those who gave up" in table.note for table in result.tables())
 
 
-@pytest.mark.parametrize(("when_full", "panels"), [("wait", 1), ("lost", 2)])
-def test_loss_is_plotted_only_where_some_can_be_lost(when_full, panels):
+@pytest.mark.parametrize("when_full", ["wait", "lost"])
+def test_loss_is_plotted_only_where_some_can_be_lost(when_full):
     arrivals = {"process": "profile", "rates": [1, 3], "period": 1}
     network = pathway({"p": queue(arrivals=arrivals, when_full=when_full)})
     figures = lossnet.evaluate(network, [5], evaluator=QUICK).figures()
-    assert len(figures["Through the period"].axes) == panels
+    titles = [axes.get_title() for axes in figures["Through the period"].axes]
+    assert len(titles) == 2
+    assert titles[0].startswith("Mean wait") == (when_full == "wait")
 
 
 def test_a_bare_time_is_shown_as_a_distribution():
