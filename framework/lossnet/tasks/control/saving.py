@@ -37,6 +37,7 @@ def _edited(text: str, network: Network) -> str:
     import tomlkit
 
     document: Any = tomlkit.parse(text)
+    today = {name: of_shift(station.capacity) for name, station in network.stations.items()}
     changes = [
         *(("classes", name, "reserve", c.reserve, 0) for name, c in network.classes.items()),
         *(("stations", name, "capacity", servers, None) for name, servers in today.items()),
