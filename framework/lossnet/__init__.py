@@ -37,7 +37,9 @@ if TYPE_CHECKING:
     from lossnet.tasks.frontier.result import Frontier as Frontier
     from lossnet.tasks.frontier.run import frontier as frontier
     from lossnet.tasks.optimise.result import Result as Result
-    from lossnet.tasks.optimise.run import optimise as optimise
+    from lossnet.tasks.optimising import optimise as optimise
+    from lossnet.tasks.scenarios.result import Scenarios as Scenarios
+    from lossnet.tasks.scenarios.run import scenarios as scenarios
 
 # Each name is imported on first use, so that a command pays only for what it needs.
 _HOMES = {
@@ -62,7 +64,9 @@ _HOMES = {
     "tasks.frontier.result": ("Frontier",),
     "tasks.frontier.run": ("frontier",),
     "tasks.optimise.result": ("Result",),
-    "tasks.optimise.run": ("optimise",),
+    "tasks.optimising": ("optimise",),
+    "tasks.scenarios.result": ("Scenarios",),
+    "tasks.scenarios.run": ("scenarios",),
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_HOME_OF)

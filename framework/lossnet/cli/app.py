@@ -23,6 +23,7 @@ FIRST = (
     "optimise",
     "evaluate",
     "frontier",
+    "scenarios",
     "fit",
     "control",
     "crosscheck",

@@ -41,6 +41,16 @@ class NetworkOptions:
         chosen = registry.create(kind, name) if name else registry.default(kind, self.network)
         return chosen and self.request.configure(chosen, self.network.time_unit)
 
+    def evaluator_for_scenarios(self, name: str | None, scenarios: Any, vary: Any) -> str | None:
+        """A search's evaluator. An exact one is the default only if it suits every scenario."""
+        from lossnet.tasks.scenarios import plan, run
+
+        if name or self.customers:
+            return name
+        every = plan.chosen(self.network, scenarios, vary, 1.0).values()
+        exact = run.common_evaluator(each.network for each in every)
+        return exact or registry.choose("evaluators", None, self.network).name
+
     def search_components(
         self, optimiser: str | None, evaluator: str | None, surrogate: str | None
     ) -> dict[str, Any]:

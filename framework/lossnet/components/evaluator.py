@@ -32,7 +32,7 @@ class Effort:
 
     None leaves `customers` or `replications` to the evaluator. Without `detail`, only the tallies
     behind the objective and the targets are needed. `tick` takes each further fraction of the work
-    as it is done, and may raise to stop it.
+    as it is done, and may raise to stop it. `drawn_rates` is as in `Run`.
     """
 
     seed: int = 1
@@ -43,6 +43,7 @@ class Effort:
     reuse: bool = False  # whether the same random numbers are likely to be asked for again
     executor: Executor = attrs.field(factory=Threads)
     tick: Tick = no_tick
+    drawn_rates: tuple[float, ...] | None = None
 
 
 @attrs.frozen(eq=False)
@@ -159,6 +160,9 @@ class Run:
 
     Under a stopping rule the measured time is so many equal `periods`, and the run may be asked for
     again with more. It should then begin as it did before.
+
+    Scenarios that differ in demand get the same `drawn_rates`, by class. An engine may draw that
+    many customers and keep its own share of them, so that the scenarios meet the same ones.
     """
 
     seed: np.random.SeedSequence
@@ -168,6 +172,7 @@ class Run:
     detail: bool
     reuse: bool
     periods: int | None = None
+    drawn_rates: tuple[float, ...] | None = None
 
 
 class Simulator(Protocol):
@@ -260,7 +265,8 @@ class Simulation(Evaluator):
                 warmup=self.warmup,
                 duration=self.duration,
                 detail=effort.detail,
-                reuse=effort.reuse,
+                reuse=effort.reuse and effort.drawn_rates is None,
+                drawn_rates=effort.drawn_rates,
             )
             for replication in range(count)
         ]

@@ -10,7 +10,7 @@ from lossnet.cli.terminal import progress
 from lossnet.core.errors import InputError
 from lossnet.files.network_file import MOST_BYTES
 from lossnet.files.text import read_text
-from lossnet.tasks.optimise.run import optimise
+from lossnet.tasks.optimising import optimise
 
 
 @with_shared_options
@@ -23,8 +23,14 @@ def command(
         str | None, Option(help="Where to start: 10,10 or acute=20, or a result saved as .json.")
     ] = None,
     time_limit: options.TimeLimit = None,
+    scenarios: Annotated[
+        str | None,
+        Option(metavar="A,B", help="One allocation for the base and these scenarios, or all."),
+    ] = None,
 ) -> None:
     """Find the best allocation, and say how sure it is. (Alias: optimize.)"""
+    if scenarios is not None:
+        evaluator = shared.evaluator_for_scenarios(evaluator, scenarios, None)
     components = shared.search_components(optimiser, evaluator, surrogate)
     shared.request.finish()
     with progress("Optimising") as shown:
@@ -34,6 +40,7 @@ def command(
             start=_read_start(start),
             **shared.arguments,
             time_limit=time_limit,
+            scenarios=scenarios,
             progress=lambda step: shown.say(f"{step.evaluations:,} trials"),
         )
     shared.destination.send(result)

@@ -1,6 +1,7 @@
-"""The two kinds of work that a study sends to its workers: a search, and a scoring."""
+"""The work that a study sends to its workers: a search, a scoring, or a scenario."""
 
 import contextlib
+import hashlib
 import sys
 import traceback
 from collections.abc import Iterator
@@ -190,7 +191,34 @@ def _scores(scores: Scores) -> Iterator[AllocationScore]:
         yield AllocationScore(objective, worst if len(scores.limits) else None)
 
 
-Task = Search | Scoring
+@attrs.frozen
+class Answered:
+    """The answer to a `Question`, as text that only its asker reads. `digest` shows damage."""
+
+    answer: str
+    digest: str
+
+    @classmethod
+    def of(cls, answer: str) -> "Answered":
+        return cls(answer, hashlib.sha256(answer.encode(errors="replace")).hexdigest())
+
+
+@attrs.frozen(kw_only=True)
+class Question:
+    """The base of the work for one scenario, which is run and stored as a study's is."""
+
+    folder: ClassVar[str] = "scenarios"
+
+    network: Network
+    evaluator: Evaluator
+    seed: int
+    threads: int
+
+    def perform(self) -> Answered:
+        raise NotImplementedError
+
+
+Task = Search | Scoring | Question
 
 
 def request_of(task: Task) -> dict[str, Any]:
@@ -198,7 +226,7 @@ def request_of(task: Task) -> dict[str, Any]:
     fields = attrs.asdict(task, recurse=False) | {"model": task.network.rules}
     if draws := code_of_draws(task.network):
         fields["draws"] = draws
-    if isinstance(task, Scoring):
+    if not isinstance(task, Search):
         del fields["threads"]  # it is not timed
     return {key: as_request(value) for key, value in fields.items()}
 

@@ -86,7 +86,7 @@ def compare(
         workers = max(min(executors.all_cores() // design.threads, len(searches)), 1)
     with choosing.for_studies(workers, scheduler) as executor:
         store = None if out is None else Store(out)
-        runner = _TaskRunner(executor, store, progress)
+        runner = TaskRunner(executor, store, progress)
         searched = iter(runner.finish(searches, [run_name(run) for run, _ in allowed]))
         ended = []
         for run, _ in planned:
@@ -133,7 +133,7 @@ def _scoring(network: Network, scorer: Any, customers: Any, design: plan.Design)
 
 
 @attrs.frozen
-class _TaskRunner:
+class TaskRunner:
     """Gets tasks done: from the store where it can, and otherwise by the executor."""
 
     executor: StudyExecutor
@@ -146,8 +146,9 @@ class _TaskRunner:
         if self.store and names:
             warn_of_redone(slots, names)
         else:
+            again = "Scoring" if tasks and isinstance(tasks[0], Scoring) else "Running one"
             for reason in filter(None, (slot.redo_reason for slot in slots)):
-                warnings.warn(f"Scoring again, because {reason}.", LossnetWarning, stacklevel=4)
+                warnings.warn(f"{again} again, because {reason}.", LossnetWarning, stacklevel=4)
         stored = [slot.outcome for slot in slots] or [None] * len(tasks)
         results = [(outcome, True) for outcome in stored]
         missing = [number for number, outcome in enumerate(stored) if outcome is None]
@@ -167,7 +168,7 @@ class _TaskRunner:
 
 
 def _score(
-    runner: _TaskRunner,
+    runner: TaskRunner,
     scorings: Mapping[str, Scoring],
     ended: Sequence[tuple[Run, SearchOutcome | Failure]],
     known: Mapping[str, Capacity],

@@ -16,7 +16,14 @@ from lossnet.core.schema import structure
 from lossnet.core.versions import versions
 from lossnet.files.results import RESULT_FORMAT, NewerFormat, damaged, read_document
 from lossnet.files.writing import write_file
-from lossnet.tasks.compare.jobs import Failure, ScoringOutcome, SearchOutcome, Task, request_of
+from lossnet.tasks.compare.jobs import (
+    Answered,
+    Failure,
+    ScoringOutcome,
+    SearchOutcome,
+    Task,
+    request_of,
+)
 
 RESULTS = "results"
 _MOST_BYTES = 2**30  # each file holds its network, which may be a long recording
@@ -38,6 +45,7 @@ class Record:
         try:
             request = dict(data["request"])
             kind: Any = SearchOutcome if "optimiser" in request else ScoringOutcome
+            kind = Answered if "answer" in data["outcome"] else kind
             outcome = structure(data["outcome"], Failure if data["status"] == "failed" else kind)
             if _is_whole(outcome, request):
                 return cls(dict(data["versions"]), request, outcome)
@@ -47,7 +55,10 @@ class Record:
 
 
 def _is_whole(outcome: Any, request: dict[str, Any]) -> bool:
+    if isinstance(outcome, Answered):
+        return outcome == Answered.of(outcome.answer) and "evaluator" in request
     keys = {"network", "evaluator", "seed"} | ({"start"} if "optimiser" in request else set())
+    keys -= set() if "threads" in request else {"start"}  # a scenario's search has neither
     if not keys <= request.keys():
         return False
     if isinstance(outcome, SearchOutcome):
@@ -78,10 +89,10 @@ class Slot:
 
 
 class Store:
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
+    def __init__(self, folder: str | os.PathLike[str], *parts: str) -> None:
         self.folder = Path(folder)
         try:
-            for part in ("runs", "scores"):
+            for part in parts or ("runs", "scores"):
                 (self.folder / part).mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(

@@ -64,7 +64,7 @@ def evaluate(
         effort = Effort(seed=read_seed(seed), customers=count, executor=executor, tick=progress)
         meter = chosen.bind(network)
         first, sample = measure(network, chosen.name, meter, allocation, effort)
-        if count is not None or not (longer := _longer_run(chosen, first, allocation, sample)):
+        if count is not None or not (longer := longer_run(chosen, first, allocation, sample)):
             return first
         progress(-1.0)
         effort = attrs.evolve(effort, customers=longer)
@@ -72,7 +72,7 @@ def evaluate(
         return attrs.evolve(second, seconds=first.seconds + second.seconds)
 
 
-def _longer_run(
+def longer_run(
     evaluator: Evaluator, first: Evaluation, allocation: Floats, sample: Sample
 ) -> int | None:
     """The customers that would show the targets that were too small to see, if more can be had."""

@@ -44,13 +44,7 @@ def optimise(
     time_limit: float | None = None,
     progress: Callable[[Step], None] | None = None,
 ) -> Result:
-    """The best allocation for the network's goal, within its limits.
-
-    The `optimiser` "FIRST+SECOND" starts the second from the first's answer.
-    `start` may be an earlier result. After `time_limit` seconds, or Ctrl-C, the answer is the best
-    so far, or today's if that is better. Raises `Infeasible` if none is found that meets the limits
-    and the targets.
-    """
+    """`lossnet.optimise` for the network alone."""
     network = network.scaled(demand)
     searcher: Optimiser = registry.choose("optimisers", optimiser, network)
     problem = build_problem(

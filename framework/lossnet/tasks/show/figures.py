@@ -22,8 +22,10 @@ from lossnet.tasks.frontier.curve import Point
 from lossnet.tasks.frontier.result import Frontier
 from lossnet.tasks.optimise.margins import Alternative, Certainty, Margin
 from lossnet.tasks.optimise.result import Result
+from lossnet.tasks.scenarios import figures as scenario_figures
 from lossnet.tasks.show.data import MALFORMED, build, is_estimate
 from lossnet.tasks.show.result import Drawn
+from lossnet.tasks.show.scenarios import has_scenarios
 
 Data = dict[str, Any]
 
@@ -31,7 +33,7 @@ Data = dict[str, Any]
 def redraw(kind: str | None, document: Data) -> Drawn:
     if kind == "fit":
         return {}, ["The figures are left out: they need the log, which a result does not hold."]
-    if kind != "compare" and (kind not in _DRAWERS or "view" not in document):
+    if kind != "compare" and (kind not in (*_DRAWERS, "scenarios") or "view" not in document):
         return {}, []
     try:
         with drawing.style():
@@ -48,6 +50,8 @@ def redraw(kind: str | None, document: Data) -> Drawn:
 def _draw(kind: str, document: Data) -> dict[str, Figure]:
     if kind == "compare":
         return build(document, Comparison).figures()
+    if has_scenarios(document):
+        return scenario_figures.draw(document["view"]["figures"]["panels"])
     data = {key: _with_estimates(value) for key, value in document.items() if key != "view"}
     return _DRAWERS[kind](data, document["view"]["figures"])
 

@@ -14,6 +14,7 @@ from lossnet.render.numbers import show as show_number
 from lossnet.render.view import with_seconds
 from lossnet.tasks.compare.result import Comparison
 from lossnet.tasks.compare.store import RESULTS
+from lossnet.tasks.show import scenarios
 from lossnet.tasks.show.data import MALFORMED, build
 from lossnet.tasks.show.result import Drawn, SavedResult, View
 from lossnet.tasks.show.study import rebuild
@@ -29,6 +30,7 @@ _KEYS = {
     "control": "network method capacity lost_reward saving classes policy",
     "fit": "network recorded rows visits left_out stations arrivals replay",
     "compare": "seed resumed references methods runs",
+    "scenarios": scenarios.KEYS,
     "check-plugin": "name passed checks",
 }
 _NO_VIEW = (
@@ -60,6 +62,8 @@ def show(path: Path, encoding: str | None = None) -> SavedResult:
 def _study(folder: Path) -> tuple[str, dict[str, Any]]:
     """The last result of a study. With none, or given its `runs`, a result rebuilt from those."""
     runs = folder / "runs"
+    if scenarios.is_study(folder):
+        return read_document(scenarios.last_result(folder))
     if not runs.is_dir():
         if folder.resolve().name != "runs":
             raise InputError(f"{folder} is no study. Give the folder that `compare --out` wrote.")
@@ -74,6 +78,8 @@ def _study(folder: Path) -> tuple[str, dict[str, Any]]:
         except InputError as error:
             warnings.warn(f"{error} This is rebuilt from the folder's runs.", LossnetWarning, 3)
             return _study(runs)
+        if scenarios.has_scenarios(document):
+            return text, document
         shown = sum(run["status"] != "refused" for run in document["runs"])
         if (others := len(list(runs.glob("*.json"))) - shown) > 0:
             warnings.warn(

@@ -18,6 +18,7 @@ from lossnet_plugins.loss.replay.events import EventTables, Rule
 from lossnet_plugins.loss.replay.lanes import Batch, BatchReplay
 from lossnet_plugins.loss.replay.probes import Probes
 from lossnet_plugins.loss.replay.tallies import Tallies, TallyBuilder
+from lossnet_plugins.loss.replay.thinning import thinned
 from lossnet_plugins.numerics.simd import LANES
 
 # A detailed run probes each class with less of the traffic than this. More would slow most runs.
@@ -105,7 +106,7 @@ class Replay:
         return self._cache.tape(
             sample=(run.seed.entropy, *stream, plan, tables, run.periods),
             replication=replication,
-            draw=functools.partial(draw, tables, plan, run.seed, periods=run.periods),
+            draw=functools.partial(thinned, draw, tables, plan, run),
             events=int(tables.layout.rate @ tables.events * plan.end),
             needs_times=timed,
             always_timed=setup.trial_plan is not None,

@@ -80,6 +80,14 @@ class EventTables:
         return self.rule == "in turn"
 
     @property
+    def arriving(self) -> Ints:
+        """By step, the class whose customer arrives with it, or -1."""
+        first = self.stays.visit[self.stays.first[:-1]]
+        classes = np.full(2 * len(self.layout.station), -1)
+        classes[first] = np.arange(len(first))
+        return classes
+
+    @property
     def choices(self) -> int:
         """The most ways in which one customer can be served."""
         first = self.layout.first if self.rule == "first free" else self.layout.first_route

@@ -14,6 +14,7 @@ from lossnet_plugins.pathway.engines.loop.allocation import Allocation
 from lossnet_plugins.pathway.engines.loop.drawing import Demand, Window
 from lossnet_plugins.pathway.engines.loop.records import Records
 from lossnet_plugins.pathway.engines.loop.tapes import Tapes
+from lossnet_plugins.pathway.engines.loop.thinning import windows
 
 # The limit on those waiting, and on the words of their routes, though never below the least.
 # Higher limits would tell longer queues from endless ones, and take more memory.
@@ -71,7 +72,7 @@ class EventLoop:
         return self._tapes.tape(
             sample=(run.seed.entropy, *stream, plan, run.periods),
             replication=replication,
-            draw=functools.partial(self.demand.windows, plan, run.seed, run.periods),
+            draw=functools.partial(windows, self.demand, self.records, plan, run),
             size=_KEPT * 8 * words,
             keep=run.reuse,
         )

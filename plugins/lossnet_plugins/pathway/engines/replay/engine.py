@@ -11,6 +11,7 @@ from lossnet.plugin import Floats, Recorded, Run, Tick, horizon
 from lossnet_plugins.loss.replay.cache import TapeCache
 from lossnet_plugins.loss.replay.drawing import Chunk
 from lossnet_plugins.loss.replay.tallies import Tallies
+from lossnet_plugins.loss.replay.thinning import thinned
 from lossnet_plugins.numerics.simd import LANES
 from lossnet_plugins.pathway import stability
 from lossnet_plugins.pathway.engines.common import is_random
@@ -107,7 +108,7 @@ class _Routed:
         for chunk in self._cache.tape(
             sample=(run.seed.entropy, *stream, plan, run.periods),
             replication=replication,
-            draw=functools.partial(draw, self.tables, plan, run.seed, periods=run.periods),
+            draw=functools.partial(thinned, draw, self.tables, plan, run),
             events=int(self.layout.rate @ self.tables.events * plan.end),
             needs_times=timed,
             keep=run.reuse,

@@ -59,6 +59,15 @@ class EventTables:
     events: Floats  # by class: the mean events of one customer
     sojourn: float  # the mean time in the network, if nobody is lost
 
+    @property
+    def arriving(self) -> Ints:
+        """By event's number, the class whose customer arrives with it, or -1."""
+        starts = self.routes.first_edge[-len(self.layout.rate) - 1 :]
+        classes = np.full(len(self.kinds), -1)
+        owners = np.repeat(np.arange(len(starts) - 1), 2 * np.diff(starts))
+        classes[2 * starts[0] : 2 * starts[-1]] = owners
+        return classes
+
     @classmethod
     def of(cls, network: Network) -> "EventTables":
         steps = steps_of(network)

@@ -1,0 +1,1 @@
+"""One allocation for all the scenarios of a network."""

@@ -1,0 +1,1 @@
+"""Several futures of one network, side by side."""
