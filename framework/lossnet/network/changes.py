@@ -54,6 +54,11 @@ def _flattened(table: Mapping[Any, Any], depth: int) -> Iterator[tuple[str, Any]
 
 
 def _frozen(value: Any) -> Any:
+    """YAML, tables and `--vary` give numbers as text. A name such as "01" stays as it is."""
+    if isinstance(value, str) and re.fullmatch(
+        r"-?(0|[1-9][0-9]{0,14})(\.[0-9]*[1-9]|\.0)?", value
+    ):
+        return float(value) if "." in value else int(value)
     if isinstance(value, Mapping):
         return FrozenDict((key, _frozen(item)) for key, item in value.items())
     return tuple(map(_frozen, value)) if isinstance(value, list) else value

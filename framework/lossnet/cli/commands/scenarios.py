@@ -1,4 +1,3 @@
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -70,8 +69,8 @@ def command(
     shared.destination.send(study)
 
 
-def _read_vary(settings: list[str]) -> dict[str, list[Any]]:
-    grid: dict[str, list[Any]] = {}
+def _read_vary(settings: list[str]) -> dict[str, list[str]]:
+    grid: dict[str, list[str]] = {}
     for setting in settings:
         key, _, text = (part.strip() for part in setting.rpartition("="))
         values = [value.strip() for value in text.split(",")]
@@ -79,12 +78,5 @@ def _read_vary(settings: list[str]) -> dict[str, list[Any]]:
             raise InputError(f"--vary {echo(setting)} lacks a value. Write --vary KEY=A,B,C.")
         if key in grid:
             raise InputError(f"--vary {key} is given twice. List all its values once.")
-        grid[key] = list(map(_value, values))
+        grid[key] = values
     return grid
-
-
-def _value(text: str) -> Any:
-    """A plain number is one in the JSON too. The network reads any other text, such as a time."""
-    if re.fullmatch(r"\d{1,15}", text, re.ASCII):
-        return int(text)
-    return float(text) if re.fullmatch(r"\d{1,15}\.\d+", text, re.ASCII) else text

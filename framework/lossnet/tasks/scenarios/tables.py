@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import attrs
 
+from lossnet.components.loss.unlimited import unlimited_stations
 from lossnet.core.errors import some_of
 from lossnet.core.schema import unstructure
 from lossnet.core.statistics import Estimate
@@ -23,7 +24,7 @@ from lossnet.tasks.scenarios.differences import Difference
 
 SCENARIOS = "Scenarios"
 _HEADLINE = ("loss", "wait", "in_time")  # the measures of the first table, where they apply
-_MOST_ROWS, _HIGHLIGHTS = 24, 10
+_MOST_ROWS, _HIGHLIGHTS, _MOST_STATIONS = 24, 10, 3
 
 
 class Column(NamedTuple):
@@ -71,11 +72,27 @@ def columns(study: SideBySide) -> list[Column]:
                 cells |= {x: tables.in_handy_unit(cell, first, key)[0] for x, cell in cells.items()}
         label = vocabulary.headings(network).get(name, name)
         found.append(Column(name, label, key in network.rules.percentages, values, changes))
+    if not found:  # nobody is lost and nobody waits, so the stations tell the story
+        found = list(_blocking(study))[:_MOST_STATIONS]
     if tables.objective_adds_information(first):
         values = {name: x.objective for name, x in study.scenarios.items()}
         changes = {name: x.objective for name, x in study.differences.items()}
         found.append(Column("objective", vocabulary.goal(network), False, values, changes))
     return found
+
+
+def _blocking(study: SideBySide) -> Iterator[Column]:
+    for name in _limited(study, "stations"):
+        if "blocking" in study.first.stations[name]:
+            values = {x: each.stations[name]["blocking"] for x, each in study.scenarios.items()}
+            changes = {x: each.stations[name]["blocking"] for x, each in study.differences.items()}
+            yield Column(f"{name} blocking", f"{name} blocking", True, values, changes)
+
+
+def _limited(study: SideBySide, group: str) -> list[str]:
+    """A group's rows, less the stations that are never full."""
+    unlimited = unlimited_stations(study.network) if group == "stations" else ()
+    return [name for name in study.first.groups.get(group, {}) if name not in unlimited]
 
 
 def status(answer: Evaluation) -> str:
@@ -135,7 +152,7 @@ def details(study: SideBySide) -> Iterator[Table]:
         ("stations", "station", ("blocking", "utilisation")),
         ("classes", "class", _HEADLINE),
     ):
-        named = first.groups.get(group, {})
+        named = {name: first.groups[group][name] for name in _limited(study, group)}
         single = next(iter(named.values()), {}).items()
         keys = [k for k, x in single if not isinstance(x, tuple) and tables.applies(first, k)]
         keys = [key for key in wanted if key in keys] or keys
