@@ -136,7 +136,9 @@ def allocations(study: SideBySide) -> Iterator[Table]:
     each = {name: answer.capacity for name, answer in study.scenarios.items()}
     names = dict.fromkeys(name for capacity in each.values() for name in capacity)
     if moved := [x for x in names if len({capacity.get(x) for capacity in each.values()}) > 1]:
-        title = f"{vocabulary.capitalised(study.network.rules.capacity_word)} that differ"
+        title = (
+            f"{vocabulary.capitalised(vocabulary.capacity_noun(study.network).many)} that differ"
+        )
         if len(moved) <= len(each):
             rows = tuple((name, *map(capacity.get, moved)) for name, capacity in each.items())
             yield Table(title, ("scenario", *moved), rows)
