@@ -312,3 +312,20 @@ def test_optimise_prints_and_saves_every_scenario(cli, tmp_path):
     (tmp_path / "r.json").write_text(ran.out)
     assert "The scenario that binds is winter" in cli("show", "r.json").out
     assert "Did you mean 'winter'" in cli("optimise", "n.toml", "--scenarios", "wintr").err
+
+
+@pytest.mark.parametrize("engine", ["loss", "loop"])
+def test_scenarios_of_a_rota_are_paired_and_agree_with_separate_runs(engine):
+    tables = ward(arrivals=DAILY, **ENGINES[engine]).to_dict()
+    tables["shifts"] = {
+        name: {"start": at, "length": 12, "every": 24} for name, at in (("early", 0), ("late", 12))
+    }
+    tables["stations"]["St. Ann"]["shifts"] = ["early", "late"]
+    tables["scenarios"] = {"more": {"demand": 1.05}, "staff": {"stations.*.capacity.late": 15}}
+    network = Network.from_dict(tables)
+    study = lossnet.scenarios(network, {"St. Ann.early": 9}, customers=60_000)
+    assert list(study.scenarios["staff"].capacity.values()) == [9, 15]
+    alone = lossnet.evaluate(network.scenario("more"), [9, 12], customers=300_000, seed=2)
+    found, change = study.scenarios["more"].overall.loss, study.differences["more"].overall.loss
+    assert is_near(found, alone.overall.loss.value)
+    assert change.high - change.low < (found.high - found.low) / math.sqrt(2)
