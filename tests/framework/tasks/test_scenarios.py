@@ -85,7 +85,7 @@ def test_an_overridden_key_is_refused_or_named():
 
 def test_scenarios_are_saved_and_are_no_part_of_a_study(tmp_path):
     network = ward({"a b": {"demand": 1.2, "classes": {"x": {"path": ["St. Ann"]}}}})
-    for name in ("a.toml", "a.json", "a.yaml"):
+    for name in ("a.toml", "a.json", "a.yaml", "a.xlsx"):
         lossnet.save(network, tmp_path / name)
         assert lossnet.load(tmp_path / name) == network
     assert network.scaled(2).scenarios == network.scenarios

@@ -16,7 +16,8 @@ from lossnet.render.view import search_time
 from lossnet.tasks.evaluate import wording
 from lossnet.tasks.evaluate.performance import Capacity, can_deadlock, meets_targets
 from lossnet.tasks.evaluate.result import Evaluation
-from lossnet.tasks.evaluate.tables import in_words, show_gain
+from lossnet.tasks.evaluate.tables import in_words
+from lossnet.tasks.evaluate.traits import show_gain
 from lossnet.tasks.optimise.result import Result
 from lossnet.tasks.scenarios import tables
 from lossnet.tasks.scenarios.result import Scenarios

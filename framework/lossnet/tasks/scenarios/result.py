@@ -15,7 +15,7 @@ from lossnet.render.output import Output
 from lossnet.render.table import Table
 from lossnet.tasks.evaluate import wording
 from lossnet.tasks.evaluate.performance import meets_targets, missed_targets
-from lossnet.tasks.evaluate.tables import subject_of
+from lossnet.tasks.evaluate.targets import subject_of
 from lossnet.tasks.scenarios import tables
 from lossnet.tasks.scenarios.tables import SideBySide
 

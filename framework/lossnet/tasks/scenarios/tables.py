@@ -16,7 +16,7 @@ from lossnet.render import vocabulary
 from lossnet.render.numbers import Cell, value_of
 from lossnet.render.table import Table
 from lossnet.render.view import without_log_data
-from lossnet.tasks.evaluate import tables
+from lossnet.tasks.evaluate import tables, traits
 from lossnet.tasks.evaluate.performance import missed_targets, standing
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.wording import endless
@@ -61,20 +61,20 @@ def columns(study: SideBySide) -> list[Column]:
     """The headline measures, and the objective if it says more."""
     first, network, found = study.first, study.network, []
     keys = [key for key, cell in first.overall.items() if not isinstance(cell, tuple)]
-    keys = [key for key in keys if any(tables.applies(x, key) for x in study.scenarios.values())]
+    keys = [key for key in keys if any(traits.applies(x, key) for x in study.scenarios.values())]
     for key in [key for key in _HEADLINE if key in keys] or keys:
         values = {name: x.overall.get(key) for name, x in study.scenarios.items()}
         changes = {name: x.overall.get(key) for name, x in study.differences.items()}
         name = key.replace("_", " ")
-        if key in tables.times_of(first) and network.time_unit:
-            name = f"{name} in {tables.in_handy_unit(None, first, key)[1]}"
+        if key in traits.times_of(first) and network.time_unit:
+            name = f"{name} in {traits.in_handy_unit(None, first, key)[1]}"
             for cells in (values, changes):
-                cells |= {x: tables.in_handy_unit(cell, first, key)[0] for x, cell in cells.items()}
+                cells |= {x: traits.in_handy_unit(cell, first, key)[0] for x, cell in cells.items()}
         label = vocabulary.headings(network).get(name, name)
         found.append(Column(name, label, key in network.rules.percentages, values, changes))
     if not found:  # nobody is lost and nobody waits, so the stations tell the story
         found = list(_blocking(study))[:_MOST_STATIONS]
-    if tables.objective_adds_information(first):
+    if traits.objective_adds_information(first):
         values = {name: x.objective for name, x in study.scenarios.items()}
         changes = {name: x.objective for name, x in study.differences.items()}
         found.append(Column("objective", vocabulary.goal(network), False, values, changes))
@@ -109,7 +109,7 @@ def side_by_side(study: SideBySide) -> Table:
     for name in study.changes:
         row: dict[str, Cell] = {"scenario": name}
         if answer := study.scenarios.get(name):
-            if is_whole and tables.is_countable(answer):
+            if is_whole and traits.is_countable(answer):
                 row[model.capacity_word] = sum(answer.capacity.values())
             row["cost"] = answer.cost
             for each in shown:
@@ -156,7 +156,7 @@ def details(study: SideBySide) -> Iterator[Table]:
     ):
         named = {name: first.groups[group][name] for name in _limited(study, group)}
         single = next(iter(named.values()), {}).items()
-        keys = [k for k, x in single if not isinstance(x, tuple) and tables.applies(first, k)]
+        keys = [k for k, x in single if not isinstance(x, tuple) and traits.applies(first, k)]
         keys = [key for key in wanted if key in keys] or keys
         if not keys or (group == "classes" and len(named) == 1):
             continue
@@ -187,9 +187,9 @@ def _cells(
     cells: dict[str, Cell] = {}
     for key in keys:
         pair, heading = [row.get(key), change.get(key)], key.replace("_", " ")
-        if key in tables.times_of(study.first) and study.network.time_unit:
-            heading += f" in {tables.in_handy_unit(None, study.first, key)[1]}"
-            pair = [tables.in_handy_unit(cell, study.first, key)[0] for cell in pair]
+        if key in traits.times_of(study.first) and study.network.time_unit:
+            heading += f" in {traits.in_handy_unit(None, study.first, key)[1]}"
+            pair = [traits.in_handy_unit(cell, study.first, key)[0] for cell in pair]
         cells[heading], cells[f"change in {heading}"] = pair
     return cells
 
