@@ -12,6 +12,7 @@ from lossnet.components.evaluator import (
     Simulation,
     Simulator,
 )
+from lossnet.components.loss.covering import covering
 from lossnet.components.loss.model import Customer, Journey, LossModel
 from lossnet.components.model import Decision, Form, Measured, Model, Tallies, Target
 from lossnet.components.optimiser import Optimiser, Outcome, Problem, Scores
@@ -148,6 +149,7 @@ __all__ = [
     "along_paths",
     "bare_kernel",
     "components_in",
+    "covering",
     "demand_mistakes",
     "echo",
     "erlang_b",

@@ -1,6 +1,7 @@
 """Customers who take steps at random, and at a full station are lost, wait or block."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import attrs
@@ -32,7 +33,7 @@ from lossnet_plugins.pathway.sizing.obstacles import (
     waits_cut_by_loss,
     with_known_shares,
 )
-from lossnet_plugins.pathway.sizing.starts import erlang_starts
+from lossnet_plugins.pathway.sizing.starts import erlang_starts, shift_starts
 from lossnet_plugins.pathway.steps import layout_of, steps_of
 from lossnet_plugins.pathway.tables import PathwayClass, PathwayStation
 
@@ -158,9 +159,13 @@ class Pathway(LossModel, Stepwise):
         return float(np.clip(_LIGHT_WORK / (steps_each * len(network.decisions)), _LEAST_SHARE, 1))
 
     def starts(self, network: Network) -> Iterator[Floats]:
+        if network.layout.rota:
+            return chain(shift_starts(network), super().starts(network))
         return iter(network.derived(erlang_starts))
 
     def groups(self, network: Network) -> tuple[tuple[int, ...], ...]:
+        if network.layout.rota:  # which already leaves out the unlimited stations
+            return super().groups(network)
         is_decided = ~steps_of(network).is_unlimited
         place = (is_decided.cumsum() - 1).tolist()
         groups = (

@@ -11,9 +11,9 @@ from lossnet.components.loss import checks
 from lossnet.components.loss.calibration import calibrated_form
 from lossnet.components.loss.measures import measures
 from lossnet.components.loss.obstacles import require_possible
-from lossnet.components.loss.rotas import shift_decisions
+from lossnet.components.loss.rotas import shift_decisions, shift_groups
 from lossnet.components.loss.service import Access, Counts, Failure, paths_of
-from lossnet.components.loss.starts import overflow_starts, series_starts
+from lossnet.components.loss.starts import overflow_starts, series_starts, shift_starts
 from lossnet.components.loss.targets import attained, targets_of
 from lossnet.components.model import Decision, Form, Measured, Model, Tallies, Target
 from lossnet.components.stepwise import stepwise
@@ -197,9 +197,12 @@ class LossModel(Model):
     def groups(self, network: Network) -> tuple[tuple[int, ...], ...]:
         layout = network.layout
         paths = (layout.station[layout.visits(int(k))] for k in np.flatnonzero(layout.rate))
-        return tuple(dict.fromkeys(tuple(path.tolist()) for path in paths))
+        groups = tuple(dict.fromkeys(tuple(path.tolist()) for path in paths))
+        return shift_groups(layout.rota, groups) if layout.rota else groups
 
     def starts(self, network: Network) -> Iterator[Floats]:
+        if network.layout.rota:
+            return shift_starts(network, self.typical_load(network))
         is_by_station = len(network.decisions) == network.layout.stations
         if self.overflows is None or self.holds_whole_path or not is_by_station:
             return iter(())

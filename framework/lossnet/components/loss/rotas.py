@@ -8,6 +8,7 @@ import numpy as np
 from lossnet.components.model import Decision
 from lossnet.network.elements import of_shift
 from lossnet.network.network import Network
+from lossnet.network.rota import Rota
 
 
 def shift_decisions(network: Network, by_station: Sequence[Decision]) -> tuple[Decision, ...]:
@@ -35,3 +36,20 @@ def shift_decisions(network: Network, by_station: Sequence[Decision]) -> tuple[D
             )
         )
     return tuple(decisions)
+
+
+def shift_groups(rota: Rota, paths: Sequence[Sequence[int]]) -> tuple[tuple[int, ...], ...]:
+    """For each path of stations and each of their shifts, the decisions that work that shift.
+
+    A station without it gives the shift that it has most time in common with, so that a group is
+    as long as its path.
+    """
+    together = rota.on.T @ (rota.on * np.diff(rota.edges)[:, None])
+    own = [np.flatnonzero(rota.station == s) for s in range(len(rota.fixed))]
+    nearest = [d[together[:, rota.shift[d]].argmax(axis=1)].tolist() if len(d) else [] for d in own]
+    groups = (
+        tuple(dict.fromkeys(nearest[s][shift] for s in path if nearest[s]))
+        for path in paths
+        for shift in np.unique(rota.shift[np.isin(rota.station, path)])
+    )
+    return tuple(dict.fromkeys(groups))

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lossnet.components.loss.covering import covering
 from lossnet.core.erlang import erlang_b
 from lossnet.core.fields import Bools, Floats
 from lossnet.network.network import Network
@@ -22,15 +23,69 @@ def series_starts(network: Network) -> Iterator[Floats]:
         yield _most_profitable(network, layout.rate[layout.owner])
 
 
+def shift_starts(network: Network, typical_load: Floats) -> Iterator[Floats]:
+    """Each part sized alone by Erlang B, and covered with shifts. `typical_load` is by visit."""
+    layout = network.layout
+    busyness = layout.rate_by_part / np.maximum(layout.rate, 1e-300)
+    loads = busyness[:, layout.owner] * typical_load  # [part, visit]
+    load = layout.by_station(loads)
+    spare = np.zeros(layout.stations)
+    np.maximum.at(spare, layout.station, (typical_load > 0) * (layout.units - 1 + layout.reserve))
+    need = np.zeros(load.shape)
+    if layout.reward.any():
+        at_stake = layout.by_station(loads / layout.mean / layout.units * layout.reward)
+        need = _paying(network, load, at_stake)
+    limits = strictest_limits(network)
+    blocking = np.min([limits[key] for key in ("loss", "late", "blocking")], axis=0)
+    if (blocking < 1).any():
+        low, high = np.zeros(load.shape), np.ceil(load + 10 * np.sqrt(load) + 20)
+        while (low < high).any():
+            is_enough = erlang_b(middle := (low + high) // 2, load) <= blocking
+            low, high = np.where(is_enough, low, middle + 1), np.where(is_enough, middle, high)
+        need = np.maximum(need, high)
+    need = np.maximum(need, load / limits["utilisation"])
+    for each in (need, staffed(load)) if need.any() else (staffed(load),):
+        yield covering(network, (each + spare * (each > 0)) * (load > 0))
+
+
+def strictest_limits(network: Network) -> dict[str, Floats]:
+    """By measure and then by station, the lowest limit of any target that rests on the station.
+
+    The stations of a path take equal shares of a limit, unless any one of them would do.
+    """
+    layout, model = network.layout, network.rules
+    measures = "loss", "late", "wait", "blocking", "utilisation"
+    limits = {measure: np.full(layout.stations, np.inf) for measure in measures}
+    classes, stations = (
+        {name: n for n, name in enumerate(names)} for names in (network.classes, network.stations)
+    )
+    shares = np.diff(layout.first)[layout.owner] ** (not getattr(model, "overflows", False))
+    for target in model.targets(network):
+        if target.part or target.measure not in limits:
+            continue
+        if target.group == "stations":
+            np.minimum.at(limits[target.measure], stations[str(target.row)], target.limit)
+        else:
+            own = layout.visits(classes[target.row]) if target.row else range(len(shares))
+            np.minimum.at(limits[target.measure], layout.station[own], target.limit / shares[own])
+    return limits
+
+
 def _most_profitable(network: Network, requests: Floats) -> Floats:
     """By Erlang B, the servers that pay best at each station for these requests, by visit."""
     layout = network.layout
-    load = layout.by_station(requests * layout.mean)[:, None]
-    at_stake = layout.by_station(requests * layout.reward)[:, None]
-    cost = np.array([[decision.cost] for decision in network.decisions])
+    load = layout.by_station(requests * layout.mean)
+    return _paying(network, load, layout.by_station(requests * layout.reward))
+
+
+def _paying(network: Network, load: Floats, at_stake: Floats) -> Floats:
+    """The same for loads and rates of reward that are shaped [..., station]."""
+    load, at_stake = load[..., None], at_stake[..., None]
+    priced = network.stations.values() if network.layout.rota else network.decisions
+    cost = np.array([[each.cost] for each in priced])
     servers = np.ceil(np.maximum(load + _SAFETY * np.sqrt(load), 0))
-    best = np.argmin(cost * servers + at_stake * erlang_b(servers, load), axis=1)
-    return np.asarray(servers[np.arange(len(best)), best])
+    best = np.argmin(cost * servers + at_stake * erlang_b(servers, load), axis=-1, keepdims=True)
+    return np.asarray(np.take_along_axis(servers, best, axis=-1)[..., 0])
 
 
 def overflow_starts(network: Network) -> Iterator[Floats]:

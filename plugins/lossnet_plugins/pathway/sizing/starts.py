@@ -1,18 +1,20 @@
 """Allocations to search from, by Erlang A, B or C at each station's offered load."""
 
 import functools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple, cast
 
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Floats, LossModel, Region, erlang_b
+from lossnet.plugin import Floats, LossModel, Region, Target, covering, erlang_b
 from lossnet_plugins.pathway.sizing.demand import demand_of
 from lossnet_plugins.pathway.steps import UNLIMITED, steps_of
 
 _LEVELS = 48  # capacities tried at a station. A search soon makes up for any gaps
 _LONGEST_QUEUE = 400  # terms of Erlang A. A start has far shorter queues
 _MOST_WORK = 2_000_000  # targets by stations by levels; beyond it, simulating is the better use
+_MOST_QUEUES = 2_500  # parts by visits, each of which takes about a millisecond
 _ENDLESS = 1e9  # stands for the wait of an unstable queue, so that differences stay finite
 
 
@@ -67,6 +69,29 @@ def erlang_starts(network: Network) -> list[Floats]:
     return [*starts, np.ceil((typical + region.ample) / 2), region.ample]
 
 
+def shift_starts(network: Network) -> Iterator[Floats]:
+    """Each part sized alone for the targets, as if it lasted for ever, and covered with shifts."""
+    layout, demand, region = network.layout, demand_of(network), Region.of(network)
+    targets = [each for each in network.rules.targets(network) if not each.part]
+    is_small = layout.parts * len(layout.station) <= _MOST_QUEUES
+    if not (is_small and demand.may_wait.any() and (targets or layout.reward.any())):
+        return
+    requests, rows = demand.requests(demand.in_order), np.arange(layout.stations)
+    busyness = (layout.rate_by_part / np.maximum(layout.rate, 1e-300))[:, layout.owner]
+    distinct, part = np.unique(busyness, axis=0, return_inverse=True)
+    price = np.array([getattr(s, "cost", 0.0) + 1e-9 for s in network.stations.values()])
+    need = np.zeros((len(distinct), layout.stations))
+    for each, servers in zip(distinct, need, strict=True):
+        sizing = _Sizing(network, region, requests * each, np.zeros(len(demand.rate)))
+        shares = sizing.excess(targets, layout.rate * each[layout.first[:-1]])
+        # The stations that a target rests on take equal shares of it.
+        is_enough = (shares * (shares > 0).any(axis=1).sum(axis=0) <= 1).all(axis=2)
+        is_enough[:, -1] = True
+        worth = np.where(is_enough, sizing.harm() + price[:, None] * sizing.levels, np.inf)
+        servers[:] = sizing.levels[rows, worth.argmin(axis=1)] * (sizing.load > 0)
+    yield covering(network, need[part.ravel()])
+
+
 class _Sizing:
     """Each step sees its station as if all the customers there behaved as its own do.
 
@@ -79,6 +104,9 @@ class _Sizing:
         self.demand, self.is_decided = demand_of(network), ~steps.is_unlimited
         self.load = layout.by_station(requests * (layout.mean + held[steps.step]))
         low, high = steps.servers(region.low), steps.servers(region.ample)
+        if layout.rota:  # it is one part that is sized, and `covering` keeps the bounds
+            high = np.ceil(self.load + 4 * np.sqrt(self.load) + 4 + self.demand.reserved)
+            low, high = 0 * high, np.maximum(high, _LEVELS - 1)
         # A large station keeps its least, and then levels about its load, where the choice lies.
         bottom = np.where(high - low < _LEVELS, low, self.load - 3 * np.sqrt(self.load))
         levels = np.linspace(np.clip(bottom, low, high), high, _LEVELS, axis=1)
@@ -122,10 +150,12 @@ class _Sizing:
     def _at_stations(self, values: Floats) -> Floats:
         return self.layout.by_station(values.T).T
 
-    def _excess(self) -> Floats:
-        """[station, level, target]: the station's part of each target's measure, over its limit."""
+    def excess(self, targets: Sequence[Target], rates: Floats) -> Floats:
+        """[station, level, target]: the station's part of each target's measure, over its limit.
+
+        `rates` are those of the classes.
+        """
         network, layout = self.network, self.layout
-        targets = network.rules.targets(network)
         parts = np.zeros((*self.levels.shape, len(targets)))
         classes, stations = (
             {name: number for number, name in enumerate(names)}
@@ -135,7 +165,7 @@ class _Sizing:
             if target.group != "stations":
                 k = classes[str(target.row)] if target.group == "classes" else None
                 visits = slice(None) if k is None else slice(*layout.first[k : k + 2])
-                rate = layout.rate.sum() if k is None else layout.rate[k]
+                rate = max(rates.sum() if k is None else rates[k], 1e-300)
                 values = self._totals[target.measure][visits] / rate
                 np.add.at(parts[..., t], layout.station[visits], values)
             elif self.load[s := stations[str(target.row)]]:
@@ -146,7 +176,7 @@ class _Sizing:
             parts[..., t] /= max(target.limit, 1e-12)
         return parts
 
-    def _harm(self) -> Floats:
+    def harm(self) -> Floats:
         """[station, level]: what the station takes off the objective, apart from its cost."""
         network, model = self.network, cast(LossModel, self.network.rules)
         if (aim := model.aim(network)) == "reward":
@@ -165,7 +195,8 @@ class _Sizing:
         aim = cast(LossModel, self.network.rules).aim(self.network)
         price = np.zeros(len(levels))
         price[self.is_decided] = region.cost + 1e-9
-        harm, parts = self._harm(), self._excess()
+        harm = self.harm()
+        parts = self.excess(self.network.rules.targets(self.network), self.layout.rate)
         at = np.full(len(levels), levels.shape[1] - 1)
         below = np.maximum(np.array([np.searchsorted(row, row) for row in levels]) - 1, 0)
         while (fewer := levels[rows, at] - levels[rows, (down := below[rows, at])]).any():

@@ -1,0 +1,47 @@
+"""The cheapest shifts that put enough servers on duty: the set covering of Dantzig (1954)."""
+
+import numpy as np
+
+from lossnet.components.region import Region
+from lossnet.core.fields import Floats
+from lossnet.network.network import Network
+
+_MOST_NODES = 200  # of branch and bound. Shifts without breaks need just one
+_SHORTFALL = 10.0  # the price of a missing server, in servers on the dearest shift
+
+
+def covering(network: Network, need: Floats) -> Floats:
+    """The cheapest allocation with `need`, shaped [part, station], on duty throughout each part.
+
+    It comes as near as the bounds and the shifts allow. If that is over a limit, all shifts are
+    scaled down alike, so that no part goes without.
+    """
+    from scipy import sparse
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    layout, region = network.layout, Region.of(network)
+    rota = layout.rota
+    assert rota is not None and layout.period
+    cycles = np.arange(round(layout.period / rota.cycle))[:, None] * rota.cycle
+    parts = np.linspace(0, layout.period, layout.parts + 1)
+    edges = np.union1d(cycles + rota.edges, parts)
+    middles = (edges[1:] + edges[:-1])[~np.isclose(edges[1:], edges[:-1], 1e-9, 0)] / 2
+    patterns, pattern = np.unique(rota.on, axis=0, return_inverse=True)
+    most = np.zeros((len(patterns), layout.stations))
+    when = pattern.ravel()[rota.stretch_at(middles)]
+    np.maximum.at(most, when, np.ceil(need[parts.searchsorted(middles) - 1] - 1e-9))
+    at, decision = np.nonzero(on := patterns[:, rota.shift] * (most[:, rota.station] > 0))
+    needed, row = np.unique(at * layout.stations + rota.station[decision], return_inverse=True)
+    if not (rows := len(needed)):
+        return region.low
+    serving = sparse.coo_array((on[at, decision], (row, decision)), (rows, len(region.low)))
+    price = region.cost / (region.cost.max() or 1) + 1e-6  # nor are free servers wasted
+    with_shortfall = sparse.hstack([serving, sparse.eye_array(rows)])
+    found = milp(
+        np.append(price, np.full(rows, _SHORTFALL)),
+        constraints=LinearConstraint(with_shortfall, most.ravel()[needed]),
+        integrality=np.arange(len(price) + rows) < len(price),
+        bounds=Bounds(np.append(region.low, [0] * rows), np.append(region.high, [np.inf] * rows)),
+        options={"node_limit": _MOST_NODES},
+    )
+    return region.round(region.ample if found.x is None else found.x[: len(price)].round()) + 0.0
