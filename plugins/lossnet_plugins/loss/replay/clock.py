@@ -13,7 +13,6 @@ from numpy import uint64
 
 from lossnet.plugin import Bools, Floats, Ints, Layout, bare_kernel, inlined
 from lossnet_plugins.loss.replay.drawing import SLOT_SHIFT, STEP_MASK, Chunk, widened
-from lossnet_plugins.loss.replay.events import EventTables
 
 # The shifts that are on duty, the part in which its customer arrived, and its repeat in the chunk.
 DUTY, BORN, REPEAT = range(3)
@@ -51,12 +50,12 @@ def by_duty(layout: Layout, allocations: Floats) -> Floats:
     return attrs.evolve(rota, on=np.unique(rota.on, axis=0)).on_duty(allocations)
 
 
-def tagged(chunks: Iterable[Chunk], tables: EventTables, timed: bool) -> Iterator[Chunk]:
+def tagged(chunks: Iterable[Chunk], layout: Layout, arrives: Bools, timed: bool) -> Iterator[Chunk]:
     """The chunks of one tape, which must have times. They keep them only if `timed`."""
-    clock, born = Clock.of(tables.layout), np.empty(0, np.uint16)
+    clock, born = Clock.of(layout), np.empty(0, np.uint16)
     for chunk in chunks:
         born, tags = widened(born, chunk.slots), np.zeros((len(chunk.events), 3), np.uint16)
-        _tag(chunk.events, chunk.times, tables.steps.arrives, clock, born, tags)
+        _tag(chunk.events, chunk.times, arrives, clock, born, tags)
         yield chunk._replace(tags=tags, times=chunk.times if timed else np.empty(0))
 
 
@@ -72,7 +71,7 @@ def duty_at(clock: Clock, time: float) -> tuple[int, float]:
 
 @bare_kernel
 def _tag(
-    events: Ints, times: Floats, arrives: Bools, clock: Clock, born: Ints, tags: np.ndarray
+    events: Ints, times: Floats, arrives: Bools, clock: Clock, born: np.ndarray, tags: np.ndarray
 ) -> None:
     """`born` is by slot. Times are in order, so the clock is read only when a reading runs out."""
     duty, part, duty_ends, part_ends = 0, 0, -np.inf, -np.inf
@@ -81,8 +80,8 @@ def _tag(
         if time >= duty_ends:
             duty, duty_ends = duty_at(clock, time)
         if time * (1 + BLUR) >= part_ends:
-            number = np.int64(min(time * (1 + BLUR) / clock.part_width, 2.0**62))
-            part = int(number % clock.parts if clock.wraps else min(number, clock.parts - 1))
+            number = int(min(time * (1 + BLUR) / clock.part_width, 2.0**62))
+            part = number % clock.parts if clock.wraps else min(number, clock.parts - 1)
             part_ends = (number + 1) * clock.part_width
         born[slot] = part if arrives[uint64(events[index] & STEP_MASK)] else born[slot]
         tags[index, DUTY], tags[index, BORN] = duty, born[slot]
