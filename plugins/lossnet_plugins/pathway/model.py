@@ -34,7 +34,7 @@ from lossnet_plugins.pathway.sizing.obstacles import (
     with_known_shares,
 )
 from lossnet_plugins.pathway.sizing.starts import erlang_starts, shift_starts
-from lossnet_plugins.pathway.steps import layout_of, steps_of
+from lossnet_plugins.pathway.steps import DEPARTS, layout_of, steps_of
 from lossnet_plugins.pathway.tables import PathwayClass, PathwayStation
 
 # A search costs about the decisions times a customer's steps. Above this, its runs are shortened.
@@ -114,6 +114,12 @@ class Pathway(LossModel, Stepwise):
         if queues_of(network).has_end:
             return False
         return bool(queues_of(network).may_deadlock(steps_of(network).servers(allocation)).any())
+
+    def is_overflow(self, network: Network) -> bool:
+        steps = steps_of(network)
+        is_once = len(steps.owner) == len(steps.start) and not any(steps.delay)
+        departs = all(each.steps == (DEPARTS,) for each in steps.next)
+        return is_once and departs and not self.can_wait(network)
 
     def can_wait(self, network: Network) -> bool:
         return bool(queues_of(network).may_wait.any())

@@ -3,6 +3,8 @@
 It minimises cost plus a price on missed targets. A large move opens or closes a station, small
 moves then resize the stations around it, and all are accepted or undone together. Loops stand in
 for array operations here, since those take numba several times as long to compile.
+
+With shifts there is a `timeline`, and each shift of a station counts as a station here.
 """
 
 import math
@@ -12,6 +14,7 @@ import numpy as np
 
 from lossnet.plugin import Floats, Ints, bare_kernel, kernel
 from lossnet_plugins.optimisers.search.forecast import NEAR, Forecast, OverflowArrays, solve
+from lossnet_plugins.optimisers.search.forecast_shifts import Timeline, solve_spells
 
 _SMALL_MOVES = 50  # after a large one. Fewer would judge it before the stations are resized
 # Temperatures, in the cost of a server. Higher ones wander further, and settle less well.
@@ -19,6 +22,7 @@ _SMALL_TEMPERATURE, _LARGE_TEMPERATURE = 0.06, 0.2
 _SOFTNESS = 0.03  # of the price's corner, so that slack counts a little among equal costs
 _POOLED = 0.85  # servers in a larger pool do the work of one in a smaller
 _HANDICAP = 10.0  # servers. It keeps a chain among the allocations that would be a gain
+_TO_OTHER_SHIFT = 0.25  # of the moves of servers from one station to another
 _UNSERVED = 10.0  # servers, as the price of a class that has none
 
 
@@ -90,6 +94,7 @@ def anneal(
     start: Floats,
     point: Forecast,
     found: Proposals,
+    timeline: Timeline | None,
 ) -> None:
     """Fill `found` with the best allocations met on the way. `point` is the start's forecast."""
     np.random.seed(settings.seed)  # noqa: NPY002 (numba keeps a generator for each thread)
@@ -99,14 +104,35 @@ def anneal(
         _copy(held, tried)
         focus, steps = -1, 2 * _SMALL_MOVES + 8 * len(held)  # more, first and last
         if 0 < move <= settings.large_moves:
-            solve(arrays, held, point)
+            _solve(arrays, timeline, held, point)
             focus, steps = _below(len(held)), _SMALL_MOVES
             _large_move(arrays, space, tried, point, focus, room)
         if _is_allowed(space, tried):
-            after = _resize(arrays, space, settings, tried, spare, point, found, room, focus, steps)
+            after = _resize(
+                arrays, space, settings, tried, spare, point, found, room, focus, steps, timeline
+            )
             if after < energy - _LARGE_TEMPERATURE * math.log(_uniform()):
                 _copy(tried, held)
                 energy = after
+
+
+@bare_kernel
+def _solve(
+    arrays: OverflowArrays, timeline: Timeline | None, allocation: Floats, point: Forecast
+) -> None:
+    if timeline is None:
+        solve(arrays, allocation, point)
+    else:
+        solve_spells(timeline, allocation, point)
+
+
+@bare_kernel
+def _on_any_shift(timeline: Timeline | None, decision: int) -> int:
+    """Usually the decision itself, and otherwise another shift of its station."""
+    if timeline is None:
+        return decision
+    siblings = timeline.spells.siblings[decision]
+    return siblings[_below(len(siblings))] if _uniform() < _TO_OTHER_SHIFT else decision
 
 
 @bare_kernel
@@ -121,6 +147,7 @@ def _resize(
     room: Floats,
     focus: int,
     steps: int,
+    timeline: Timeline | None,
 ) -> float:
     """Add, remove or move servers near `focus`, or anywhere if that is -1. Returns the energy."""
     energy = np.inf
@@ -132,12 +159,12 @@ def _resize(
             move = _uniform()
             tried[one] += amount if move < 0.25 else -amount
             if move > 0.5:
-                tried[_partner(arrays, space, held, one)] += amount
+                tried[_on_any_shift(timeline, _partner(arrays, space, held, one))] += amount
         most = energy - _SMALL_TEMPERATURE * math.log(_uniform())
         cost = handicapped(_dot(space.cost, tried), settings.to_beat)
         if cost >= most or not _is_allowed(space, tried):
             continue
-        solve(arrays, tried, point)
+        _solve(arrays, timeline, tried, point)
         after = cost + settings.price * penalty(point, settings.correction, space.cost, room)
         _offer(space, settings, found, tried, after)
         if after < most:

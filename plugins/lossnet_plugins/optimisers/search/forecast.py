@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Bools, Floats, Ints, bare_kernel, erlang_b, inlined
+from lossnet.plugin import Bools, Floats, Ints, Stepwise, bare_kernel, erlang_b, inlined
 
 CLASS_LOSS, CLASS_LATE, ALL_LOSS, ALL_LATE, BLOCKING, UTILISATION = range(6)
 _KINDS = {
@@ -63,9 +63,9 @@ class Forecast(NamedTuple):
 
 def arrays_of(network: Network) -> OverflowArrays | None:
     """None unless the network overflows, and its targets are of the kinds known here."""
-    targets = network.rules.targets(network)
+    targets = [each for each in network.rules.targets(network) if not each.part]
     kinds = [_KINDS.get((str(target.group), target.measure)) for target in targets]
-    if not getattr(network.rules, "overflows", False) or None in kinds:
+    if not _overflows(network) or None in kinds:
         return None
     layout = network.layout
     numbers = {
@@ -94,11 +94,22 @@ def arrays_of(network: Network) -> OverflowArrays | None:
     )
 
 
+def _overflows(network: Network) -> bool:
+    model = network.rules
+    if isinstance(model, Stepwise) and network.layout.rota and model.is_overflow(network):
+        return True
+    return bool(getattr(model, "overflows", False))
+
+
+def blank(stations: int, targets: int) -> Forecast:
+    blocking, offered, log_blocking = np.zeros((3, stations))
+    log_ratio, size, allowance = np.zeros((3, targets))
+    hub = np.zeros(targets, np.int64)
+    return Forecast(blocking, offered, log_blocking, log_ratio, hub, size, allowance)
+
+
 def forecast(arrays: OverflowArrays, allocation: Floats) -> Forecast:
-    blocking, offered, log_blocking = np.zeros((3, len(allocation)))
-    log_ratio, size, allowance = np.zeros((3, len(arrays.kind)))
-    hub = np.zeros(len(arrays.kind), np.int64)
-    point = Forecast(blocking, offered, log_blocking, log_ratio, hub, size, allowance)
+    point = blank(len(allocation), len(arrays.kind))
     for _ in range(2):  # a start from nothing is far from the fixed point
         solve(arrays, np.array(allocation), point)
     return point

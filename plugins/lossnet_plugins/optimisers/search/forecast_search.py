@@ -15,11 +15,13 @@ import numpy as np
 from lossnet.plugin import Floats, Ints, Tick
 from lossnet_plugins.optimisers.search import annealing
 from lossnet_plugins.optimisers.search.forecast import Forecast, OverflowArrays, arrays_of, forecast
+from lossnet_plugins.optimisers.search.forecast_shifts import ShiftForecast, Timeline
 from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.table import Table
 
 # A step of annealing solves the whole network, so larger ones are too slow.
 _MOST_STATIONS, _MOST_VISITS_AT_ALL = 300, 30_000
+_MOST_DECISIONS = 1_000  # with shifts, where a step solves only the spells that it changes
 # More stations get more large moves, until the visits make each one too dear.
 _USUAL_STATIONS, _MOST_VISITS = 12, 4_000
 _FAINT = 0.3  # of its limit. A measure below that is too noisy to correct the forecast in full
@@ -62,6 +64,7 @@ class ForecastSearch:
     arrays: OverflowArrays
     space: annealing.Space
     effort: float
+    shifts: ShiftForecast | None = None  # with it, `arrays` only guides the moves
     _points: dict[bytes, Forecast] = attrs.field(factory=dict, init=False)
 
     @classmethod
@@ -70,7 +73,12 @@ class ForecastSearch:
         is_large = layout.stations > _MOST_STATIONS or len(layout.station) > _MOST_VISITS_AT_ALL
         if is_large or (arrays := arrays_of(problem.network)) is None:
             return None
-        visits = np.argsort(layout.station, kind="stable")
+        shifts, count = None, len(region.cost)
+        if layout.rota or layout.each_part:
+            if count > _MOST_DECISIONS or not (shifts := ShiftForecast.of(problem.network, arrays)):
+                return None
+            arrays = shifts.by_decision()
+        visits = np.argsort(arrays.station, kind="stable")
         paid = region.cost[region.cost > 0]
         space = annealing.Space(
             cost=region.cost / (np.median(paid) if len(paid) else 1) + _FREE,
@@ -79,17 +87,17 @@ class ForecastSearch:
             weights=region.weights,
             caps=region.caps * (1 + 1e-12),
             visits=visits,
-            first_visit=np.searchsorted(layout.station[visits], np.arange(layout.stations + 1)),
-            owner=layout.owner,
-            tags=problem.rng.integers(2**62, size=layout.stations),
+            first_visit=np.searchsorted(arrays.station[visits], np.arange(count + 1)),
+            owner=np.repeat(np.arange(len(arrays.first) - 1), np.diff(arrays.first)),
+            tags=problem.rng.integers(2**62, size=count),
         )
-        return cls(moves, arrays, space, effort)
+        return cls(moves, arrays, space, effort, shifts)
 
     def search(self, table: Table, earlier: Table | None, starts: Sequence[Floats]) -> None:
         """Fill the table with promising allocations, beginning with the `earlier` one's best."""
         work = _WARM if table.problem.is_warm else _COLD
         batch = max(table.problem.batch, _FEWEST_PROPOSALS)
-        stations, visits = len(self.space.cost), len(self.arrays.station)
+        stations, visits = len(self.space.cost), len(table.problem.network.layout.station)
         breadth = self.effort * min(stations / _USUAL_STATIONS, _MOST_VISITS / visits)
         if earlier is None:
             table.load(starts)
@@ -126,19 +134,32 @@ class ForecastSearch:
         """Scale the forecast's loads to fit these, since peaks and bursts act as more load."""
         if not allocations:
             return
-        measured = np.array([table[each].excess for each in allocations]) + 1
+        measured = np.array([self._excess(table, each) for each in allocations]) + 1
 
-        def misfit(arrays: OverflowArrays) -> float:
-            expected = np.exp([forecast(arrays, each).log_ratio for each in allocations])
+        def misfit(search: ForecastSearch) -> float:
+            expected = np.exp([search._point(each).log_ratio for each in allocations])
             return float((np.log((measured + _FAINT) / (expected + _FAINT)) ** 2).sum())
 
-        scaled = (self.arrays._replace(load=self.arrays.load * factor) for factor in _SURGES)
-        self.arrays = min([self.arrays, *scaled], key=misfit)
-        self._points.clear()
+        best = min(map(self._scaled, (1.0, *_SURGES)), key=misfit)
+        self.arrays, self.shifts, self._points = best.arrays, best.shifts, {}
+
+    def _scaled(self, factor: float) -> "ForecastSearch":
+        arrays = self.arrays._replace(load=self.arrays.load * factor)
+        return attrs.evolve(self, arrays=arrays, shifts=self.shifts and self.shifts.scaled(factor))
+
+    def _excess(self, table: Table, allocation: Floats) -> Floats:
+        """As measured, by target of the forecast."""
+        excess = table[allocation].excess
+        return self.shifts.measured(excess) if self.shifts else excess
+
+    def _begin(self, allocation: Floats) -> tuple[Forecast, Timeline | None]:
+        if self.shifts:
+            return self.shifts.begin(allocation)
+        return forecast(self.arrays, allocation), None
 
     def _guesses(self, starts: Sequence[Floats], chains: int, length: float) -> list[Floats]:
         """By the forecast alone: one allocation from each of many chains."""
-        plain, nothing = np.zeros(len(self.arrays.kind)), np.zeros(0, np.int64)
+        plain, nothing = np.zeros_like(self._point(starts[0]).log_ratio), np.zeros(0, np.int64)
         tasks = [(starts[n % len(starts)], plain, _Aim(_LOW_PRICE)) for n in range(chains)]
         return self._anneal(tasks, length, nothing, 1)
 
@@ -175,17 +196,17 @@ class ForecastSearch:
     def _energy(self, table: Table, allocation: Floats, aim: _Aim) -> float:
         """Its cost, and the price of the misses that were measured."""
         point, cost = self._point(allocation), self.space.cost
-        errors = _logarithm(table[allocation].excess) - point.log_ratio
+        errors = _logarithm(self._excess(table, allocation)) - point.log_ratio
         missed = annealing.penalty(point, errors, cost, np.empty(len(cost) + 1))
         return annealing.handicapped(float(cost @ allocation), aim.to_beat) + aim.price * missed
 
     def _point(self, allocation: Floats) -> Forecast:
         if (key := allocation.tobytes()) not in self._points:
-            self._points[key] = forecast(self.arrays, allocation)
+            self._points[key] = self._begin(allocation)[0]
         return self._points[key]
 
     def _correction(self, table: Table, anchor: Floats) -> Floats:
-        measured, expected = _logarithm(table[anchor].excess), self._point(anchor).log_ratio
+        measured, expected = _logarithm(self._excess(table, anchor)), self._point(anchor).log_ratio
         weight = np.minimum(np.exp(np.maximum(measured, expected)) / _FAINT, 1)
         least = math.log(_FAINT / 3)
         return np.asarray(weight * (np.maximum(measured, least) - np.maximum(expected, least)))
@@ -207,8 +228,8 @@ class ForecastSearch:
             found = annealing.Proposals(
                 np.zeros((each, len(start))), np.full(each, np.inf), np.full(each, -1)
             )
-            point = forecast(self.arrays, start)
-            annealing.anneal(self.arrays, self.space, settings, start, point, found)
+            point, timeline = self._begin(start)
+            annealing.anneal(self.arrays, self.space, settings, start, point, found, timeline)
             return np.asarray(found.allocations[np.isfinite(found.energies)])
 
         return list(
