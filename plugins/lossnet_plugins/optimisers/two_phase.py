@@ -38,8 +38,11 @@ class TwoPhase(Optimiser):
     def search(self, problem: Problem) -> Outcome:
         if problem.region.integer.all():
             # Imported late, so that listing the components does not load numba.
+            from lossnet_plugins.optimisers.search.rota_search import RotaSearch
             from lossnet_plugins.optimisers.search.targets import TargetSearch
 
+            if problem.targets and RotaSearch.suits(problem):
+                return RotaSearch(problem, self.effort).run()
             return (TargetSearch if problem.targets else Search)(problem, self.effort).run()
         if problem.surrogate is not None:
             problem.start = self._first_phase(problem)

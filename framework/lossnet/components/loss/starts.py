@@ -7,8 +7,10 @@ import numpy as np
 from lossnet.components.loss.covering import covering
 from lossnet.core.erlang import erlang_b
 from lossnet.core.fields import Bools, Floats
+from lossnet.network.layout import Layout
 from lossnet.network.network import Network
 
+_NEGLIGIBLE = 1e-6  # erlangs
 _HUBS = 3  # starts with a single station open. Each costs a local search, and few of them win
 _MOST_WORK = 2_000_000  # steps × plans × visits; beyond it, simulating is the better use of time
 # The capacities tried at a station, in deviations above its load. More are slower, and a search
@@ -24,18 +26,50 @@ def series_starts(network: Network) -> Iterator[Floats]:
 
 
 def shift_starts(network: Network, typical_load: Floats) -> Iterator[Floats]:
-    """Each part sized alone by Erlang B, and covered with shifts. `typical_load` is by visit."""
+    """Each part sized by Erlang B and covered with shifts: alone, and then with the work carried
+    over from earlier parts. `typical_load` is by visit.
+    """
     layout = network.layout
     busyness = layout.rate_by_part / np.maximum(layout.rate, 1e-300)
     loads = busyness[:, layout.owner] * typical_load  # [part, visit]
+    yield covering(network, _need(network, loads))
+    carried = _carried_over(layout, loads)
+    yield covering(network, _need(network, carried))
+    yield covering(network, staffed(layout.by_station(carried)))
+
+
+def _carried_over(layout: Layout, loads: Floats) -> Floats:
+    """[part, visit]: the mean servers busy if they were unlimited, and the stays exponential.
+
+    This is the offered load of Jennings, Mandelbaum, Massey and Whitt (1996).
+    """
+    stays = (layout.period or 0) / layout.parts / np.maximum(layout.mean, 1e-300)  # in a part
+    kept, ends = np.exp(-stays), np.zeros((layout.parts + 1, len(stays)))
+    for part, load in enumerate(loads):
+        ends[part + 1] = load + (ends[part] - load) * kept
+    if layout.run_length:
+        shares = (
+            loads.sum(axis=0)
+            / np.maximum(layout.by_station(loads.sum(axis=0)), 1e-300)[layout.station]
+        )
+        first = layout.occupied[layout.station] * shares
+    else:
+        first = ends[-1] / -np.expm1(-stays * layout.parts)
+    ends += first * kept ** np.arange(len(ends))[:, None]
+    return np.asarray(np.maximum(loads - np.diff(ends, axis=0) / stays, 0))
+
+
+def _need(network: Network, loads: Floats) -> Floats:
+    """[part, station]: the servers that pay best and meet the targets, if there are either."""
+    layout = network.layout
     load = layout.by_station(loads)
     spare = np.zeros(layout.stations)
-    np.maximum.at(spare, layout.station, (typical_load > 0) * (layout.units - 1 + layout.reserve))
+    np.maximum.at(spare, layout.station, loads.any(axis=0) * (layout.units - 1 + layout.reserve))
     need = np.zeros(load.shape)
     if layout.reward.any():
         at_stake = layout.by_station(loads / layout.mean / layout.units * layout.reward)
         need = _paying(network, load, at_stake)
-    limits = strictest_limits(network)
+    limits = _strictest_limits(network)
     blocking = np.min([limits[key] for key in ("loss", "late", "blocking")], axis=0)
     if (blocking < 1).any():
         low, high = np.zeros(load.shape), np.ceil(load + 10 * np.sqrt(load) + 20)
@@ -44,11 +78,11 @@ def shift_starts(network: Network, typical_load: Floats) -> Iterator[Floats]:
             low, high = np.where(is_enough, low, middle + 1), np.where(is_enough, middle, high)
         need = np.maximum(need, high)
     need = np.maximum(need, load / limits["utilisation"])
-    for each in (need, staffed(load)) if need.any() else (staffed(load),):
-        yield covering(network, (each + spare * (each > 0)) * (load > 0))
+    need = need if need.any() else staffed(load)
+    return np.asarray((need + spare * (need > 0)) * (load > _NEGLIGIBLE))
 
 
-def strictest_limits(network: Network) -> dict[str, Floats]:
+def _strictest_limits(network: Network) -> dict[str, Floats]:
     """By measure and then by station, the lowest limit of any target that rests on the station.
 
     The stations of a path take equal shares of a limit, unless any one of them would do.
