@@ -6,8 +6,11 @@ from typing import Self
 import numpy as np
 
 from lossnet.core.fields import Bools, Floats
+from lossnet.network.laws import Law
 from lossnet.network.layout import OwnLayout
 from lossnet.network.network import Network
+
+Pool = tuple[range, float, float, Law | None]
 
 
 class Stepwise(OwnLayout):
@@ -26,6 +29,14 @@ class Stepwise(OwnLayout):
     def servers_by_station(self, network: Network, allocations: Floats) -> Floats:
         """From [..., decision] to [..., station], where those differ."""
         return allocations
+
+    def pools(self, network: Network) -> list[Pool] | None:
+        """The steps that need a server, from which the host finds what no shift covers.
+
+        Each has its visits, of which any one will do; the probability that a customer of its class
+        starts there; the room in its queue; and the patience. None stands for plain paths.
+        """
+        return None
 
     def inapplicable(self, network: Network) -> frozenset[str]:
         """The measures that can say nothing of this network. Readers are not shown them."""

@@ -2,28 +2,25 @@
 
 import itertools
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
 from lossnet.core.errors import some_of
 from lossnet.core.units import SECONDS, spoken
 from lossnet.network.arrivals import Profile
+from lossnet.network.clock_words import WEEKDAYS, time_of_day
+from lossnet.network.clock_words import clock_times as clock_times
+from lossnet.network.clock_words import span as span
 from lossnet.network.network import Network
 from lossnet.network.shifts import Shift
 from lossnet.render.numbers import show
-from lossnet.render.periods import WEEKDAYS, part_starts
+from lossnet.render.periods import part_starts
 
 _HOUR, _DAY, _WEEK = (SECONDS[unit] for unit in ("hour", "day", "week"))
 _MOST_TICKS = 8
 _MOST_STARTS = 7
 # The steps between ticks that suit a clock, in seconds. Beyond them come round numbers of days.
 _STEPS = (1, 2, 5, 15, 30, 60, 120, 300, 900, 1800, *(n * _HOUR for n in (1, 2, 3, 6, 12, 24, 48)))
-
-
-def span(network: Network) -> float:
-    """The length of the period or the run that results are split over."""
-    return network.layout.year or network.layout.period or 0.0
 
 
 def part_names(network: Network) -> list[str]:
@@ -36,38 +33,6 @@ def part_names(network: Network) -> list[str]:
 
 def in_words(time: float | str, network: Network) -> str:
     return time if isinstance(time, str) else f"{network.time_unit or 'time'} {show(time)}"
-
-
-def clock_times(
-    times: Sequence[float], network: Network, are_days_enough: bool = False
-) -> Sequence[float | str]:
-    """As "08:00", "Tue 08:00" or "day 3 08:00". Unchanged, if no clock could tell them apart.
-
-    Days have names only where the week matters. With `are_days_enough`, midnights are just days.
-    """
-    if network.time_unit is None:
-        return times
-    unit = SECONDS[network.time_unit]
-    seconds, length = [round(time * unit, 6) for time in times], round(span(network) * unit, 6)
-    step = min((abs(b - a) for a, b in itertools.pairwise(seconds) if a != b), default=length)
-    if min(step, length) < 1:
-        return times
-    has_seconds = step < _HOUR and any(each % 60 for each in seconds)
-    is_by_day = are_days_enough and not any(each % _DAY for each in seconds)
-    is_weekly = _is_weekly(network, unit)
-
-    def clock(moment: float) -> str:
-        day, rest = divmod(round(moment) if has_seconds else 60 * round(moment / 60), int(_DAY))
-        if day and not rest and moment >= length and not is_by_day:  # the end of the last day
-            day, rest = day - 1, int(_DAY)
-        time = _time_of_day(rest, has_seconds)
-        if length <= _DAY:
-            return time
-        week = f"week {day // 7 + 1} " if length > _WEEK else ""
-        name = f"{week}{WEEKDAYS[day % 7]}" if is_weekly else f"day {day + 1}"
-        return name if is_by_day else f"{name} {time}"
-
-    return [clock(moment) for moment in seconds]
 
 
 def ticks(network: Network) -> tuple[list[float], list[str]] | None:
@@ -101,20 +66,9 @@ def hours_of(shift: Shift, network: Network) -> str:
     for start, days in days_by_start.items():
         end = round(start + length - 1) % int(_DAY) + 1
         has_seconds = bool(start % 60 or end % 60)
-        until = f"–{_time_of_day(end, has_seconds)}"
+        until = f"–{time_of_day(end, has_seconds)}"
         if length > _DAY:
             until = f" for {spoken(shift.length, network.time_unit)}"
         on = f"{', '.join(days)} " if cycle == _WEEK else ""
-        spells.append(f"{on}{_time_of_day(start, has_seconds)}{until}")
+        spells.append(f"{on}{time_of_day(start, has_seconds)}{until}")
     return some_of(spells, _MOST_STARTS) + (" daily" if cycle == _DAY else "")
-
-
-def _time_of_day(seconds: int, has_seconds: bool) -> str:
-    minutes, rest = divmod(seconds, 60)
-    return f"{minutes // 60:02}:{minutes % 60:02}" + (f":{rest:02}" if has_seconds else "")
-
-
-def _is_weekly(network: Network, unit: float) -> bool:
-    cycles = [shift.timing(network.time_unit)[1] for shift in network.shifts.values()]
-    cycles += [s.arrivals.period for s in network.layout.streams if isinstance(s.arrivals, Profile)]
-    return any(cycle and round(cycle * unit) % _WEEK == 0 for cycle in cycles)

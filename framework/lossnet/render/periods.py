@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 
 from lossnet.core.units import SECONDS
+from lossnet.network.clock_words import WEEKDAYS
 from lossnet.network.network import Network
 
 _MINUTES_A_DAY = 1_440
-WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 

@@ -13,6 +13,7 @@ from lossnet.plugin import (
     Decision,
     Floats,
     Flow,
+    Law,
     Layout,
     LossModel,
     Measured,
@@ -27,6 +28,7 @@ from lossnet_plugins.pathway.measures import with_unseen_waits, with_waiting
 from lossnet_plugins.pathway.queues import queues_of
 from lossnet_plugins.pathway.sizing.demand import demand_of
 from lossnet_plugins.pathway.sizing.obstacles import (
+    pools,
     require_possible,
     spared_stations,
     waits_cut_by_loss,
@@ -88,6 +90,9 @@ class Pathway(LossModel, Stepwise):
 
     def servers_by_station(self, network: Network, allocations: Floats) -> Floats:
         return steps_of(network).servers(allocations)
+
+    def pools(self, network: Network) -> list[tuple[range, float, float, Law | None]]:
+        return pools(network)
 
     def can_evaluate(self, network: Network, allocation: Floats) -> bool:
         return not ((allocation % 1).any() and steps_of(network).waits.any())

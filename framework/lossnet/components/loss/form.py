@@ -16,6 +16,7 @@ from lossnet.components.region import Region
 from lossnet.components.surrogate import Surrogate
 from lossnet.core.blas import one_blas_thread
 from lossnet.core.fields import Floats
+from lossnet.network.layout import Layout
 from lossnet.network.network import Network
 
 NEARLY = 1e-6  # what the paper puts in place of a blocking of 0
@@ -36,6 +37,11 @@ class BlockingForm:
     carried: Floats  # by station: the servers busy, which are taken not to depend on capacity
     warning: str | None = None
 
+    @property
+    def layout(self) -> Layout:
+        """That of the visits which have curves."""
+        return self.network.layout
+
     def predict(
         self, allocation: Floats, worth: Floats | None = None
     ) -> tuple[Floats, Floats, Floats, Floats]:
@@ -43,7 +49,7 @@ class BlockingForm:
 
         `worth`, by visit, stands in for the rewards.
         """
-        layout = self.network.layout
+        layout = self.layout
         worth = layout.reward if worth is None else worth
         capacity = allocation[layout.station]
         blocking = self.surrogate.curve(capacity, self.tau)
@@ -68,7 +74,7 @@ class BlockingForm:
 
     def _loss_over_routes(self, blocking: Floats, logs: Floats) -> tuple[Floats, Floats]:
         """By class, the share that every route refuses; and its slope in each visit's blocking."""
-        layout = self.network.layout
+        layout = self.layout
         starts = layout.route_first[:-1]
         admits = np.add.reduceat(np.log1p(-np.minimum(blocking, 1 - 1e-16)), starts)
         refuses = np.log(np.maximum(-np.expm1(admits), TINY))
@@ -78,7 +84,7 @@ class BlockingForm:
 
     def _measure(self, allocation: Floats, group: str, measure: str) -> tuple[Floats, Floats]:
         """A measure for each row of its group, and their slopes, shaped [row, station]."""
-        layout = self.network.layout
+        layout = self.layout
         if measure == "utilisation":
             servers = np.maximum(allocation, NEARLY)
             return self.carried / servers, np.diag(-self.carried / servers**2)
@@ -101,17 +107,22 @@ class BlockingForm:
 
     def shortfall(self, allocation: Floats) -> tuple[float, Floats]:
         """The ideal less the objective, and its gradient."""
-        network, layout = self.network, self.network.layout
+        network = self.network
         model: Any = network.rules  # a `LossModel`, which imports this module
         if model.aim(network) == "loss":
             measure = "late" if model.counts_late(network) else "loss"
             values, slopes = self._measure(allocation, "overall", measure)
             return float(values[0]), slopes[0]
-        _, reward, _, reward_slope = self.predict(allocation)
+        forgone, gain = self._forgone(allocation, model.top_rewards(network))
         cost = np.array([decision.cost for decision in network.decisions])
-        forgone = layout.rate @ (model.top_rewards(network) - reward)
-        gradient = cost - layout.by_station(layout.rate[layout.owner] * reward_slope)
-        return float(forgone + cost @ allocation), gradient
+        return float(forgone + cost @ allocation), cost - gain
+
+    def _forgone(self, allocation: Floats, top_rewards: Floats) -> tuple[float, Floats]:
+        """The reward missed per unit of time, and the gradient of that which is won."""
+        layout = self.layout
+        _, reward, _, slope = self.predict(allocation)
+        gain = layout.by_station(layout.rate[layout.owner] * slope)
+        return float(layout.rate @ (top_rewards - reward)), gain
 
     def best(self, region: Region, start: Floats) -> Floats:
         """The form is not concave, so the solver runs from the start and from a typical point."""
@@ -152,7 +163,7 @@ class BlockingForm:
 
     @functools.cached_property
     def _targets(self) -> dict[tuple[str, str], list[tuple[int, float]]]:
-        """By group and measure, the row and the limit of each target."""
+        """By group and measure, the row and the limit of each target. Rows go part by part."""
         numbers = {
             group: {name: number for number, name in enumerate(getattr(self.network, group))}
             for group in ("classes", "stations")
@@ -164,6 +175,7 @@ class BlockingForm:
             row = 0 if group == "overall" else numbers.get(group, {}).get(name)
             if row is not None and target.measure in _MEASURES:  # a search repairs the others
                 limit = max(target.limit, TINY)
+                row += (target.part or 0) * len(numbers.get(group, [None]))
                 kinds.setdefault((group, target.measure), []).append((row, limit))
         return kinds
 

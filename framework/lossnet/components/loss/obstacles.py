@@ -1,13 +1,15 @@
 """Targets of a loss network that no allocation can meet, as can be seen without a search."""
 
+import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
+from lossnet.components.loss.cover import Cover, uncovered
 from lossnet.components.loss.service import Access, paths_of
 from lossnet.components.model import Target
-from lossnet.core.errors import Infeasible, some_of
-from lossnet.core.fields import Bools
+from lossnet.core.errors import Infeasible, LossnetWarning, some_of
+from lossnet.core.fields import MOST_SERVERS, Bools
 from lossnet.core.units import spoken
 from lossnet.network.arrivals import MAP, MMPP, Poisson, Profile
 from lossnet.network.elements import NOWHERE
@@ -19,14 +21,20 @@ _KEYS = {"loss": "max_loss", "late": "min_in_time"}
 
 
 def require_possible(network: Network, targets: tuple[Target, ...]) -> None:
-    """Raise `Infeasible`, naming the targets that are out of reach and what stands in the way."""
-    if not targets:
-        return
-    found = list(_Obstacles(network).sentences(targets))
+    """Raise `Infeasible`, naming the targets that are out of reach and what stands in the way.
+
+    Demand that no shift covers brings a warning, if it rules out no target.
+    """
+    targets = tuple(target for target in targets if not target.part)  # a part's are the same
+    found = list(_Obstacles(network).sentences(targets)) if targets else []
+    if network.layout.rota and not found:
+        found = list(network.derived(Cover).obstacles(targets))
     if hidden := found[_MOST_SENTENCES:]:
         found[_MOST_SENTENCES:] = [f"{len(hidden)} more targets cannot be met either."]
     if found:
         raise Infeasible("\n".join(found))
+    for note in uncovered(network):
+        warnings.warn(note, LossnetWarning, stacklevel=2)
 
 
 class _Obstacles:
@@ -39,7 +47,9 @@ class _Obstacles:
         # Of a model with a journey of its own, only the distances are known to stand in the way.
         is_known = self.paths.overflows is not None
         most = [decision.max if is_known else np.inf for decision in network.decisions]
-        self.best = Access(network, np.array(most, float))
+        self.best = Access(
+            network, np.minimum(most, MOST_SERVERS) if layout.rota else np.array(most, float)
+        )
         # By class: whether any number of its customers may come during one stay.
         self.is_unbounded = np.zeros(len(layout.rate), bool)
         for stream in layout.streams:

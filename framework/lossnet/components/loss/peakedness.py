@@ -14,6 +14,7 @@ from lossnet.core.fields import Floats
 from lossnet.core.markov.equations import stationary
 from lossnet.network import pilot
 from lossnet.network.arrivals import Arrivals, Profile
+from lossnet.network.layout import Layout
 from lossnet.network.network import Network
 
 # A stream with no formula is drawn for so many stays, within these numbers of arrivals. More would
@@ -32,24 +33,38 @@ def offered_traffic(
     A class's stream is taken to be thinned at random on its way, unless it overflows.
     """
     layout = network.layout
-    calls = requests * layout.mean
     reach = np.minimum(requests / np.maximum(layout.rate[layout.owner], 1e-300), 1)
     peakedness = 1 + reach * network.derived(_excess_at_source)
-    load = calls * layout.units
+    return _traffic(layout, servers, requests, peakedness, overflows)
+
+
+def traffic_in_stretches(
+    network: Network, copies: Layout, servers: Floats, requests: Floats, overflows: bool
+) -> OfferedTraffic:
+    """The same for a copy of the network in each stretch, within which a profile is Poisson."""
+    layout = network.layout
+    steady = [k for each in layout.streams if type(each.arrivals) is Profile for k in each.classes]
+    excess = network.derived(_excess_at_source) * ~np.isin(layout.owner, steady)
+    return _traffic(copies, servers, requests, 1 + np.resize(excess, len(requests)), overflows)
+
+
+def _traffic(
+    layout: Layout, servers: Floats, requests: Floats, peakedness: Floats, overflows: bool
+) -> OfferedTraffic:
+    load = requests * layout.mean * layout.units
     if overflows:
-        peakedness = _after_overflow(network, servers, load, peakedness)
+        peakedness = _after_overflow(layout, servers, load, peakedness)
     station_load = layout.by_station(load)[layout.station]
     return OfferedTraffic(
         load=load, station_load=station_load, peakedness=peakedness * layout.units
     )
 
 
-def _after_overflow(network: Network, servers: Floats, load: Floats, peakedness: Floats) -> Floats:
+def _after_overflow(layout: Layout, servers: Floats, load: Floats, peakedness: Floats) -> Floats:
     """The peakedness of what each station refuses, by Wilkinson's equivalent random method.
 
     Each visit has its share of its station's overflow. A pass carries that one visit further.
     """
-    layout = network.layout
     is_first = np.arange(len(load)) == layout.first[layout.owner]
     total = np.maximum(layout.by_station(load), _LEAST_LOAD)
     share = load / total[layout.station]

@@ -8,6 +8,7 @@ import attrs
 import numpy as np
 
 from lossnet.components.evaluator import Effort, Simulation
+from lossnet.components.loss.cover import uncovered
 from lossnet.components.loss.model import LossModel
 from lossnet.components.model import Target
 from lossnet.components.optimiser import Outcome, Problem, Scores
@@ -228,7 +229,7 @@ class BudgetSweep:
             optimum=measured[0] if optimum and not is_endless(measured[0]) else None,
             today=today,
             impossible=tuple(sorted(impossible)),
-            notes=tuple(notes),
+            notes=(*notes, *uncovered(network)),
             complete=not searches.cut_short and not skipped,
             evaluations=searches.evaluations,
             seconds=searches.seconds,

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import attrs
 
 from lossnet.components.evaluator import Effort
+from lossnet.components.loss.cover import uncovered
 from lossnet.components.optimiser import Outcome, Problem
 from lossnet.core.errors import Infeasible, LossnetError, some_of
 from lossnet.execution.executors import Threads
@@ -108,7 +109,7 @@ class TargetSweep:
         return attrs.evolve(
             frontier,
             today=today,
-            notes=tuple(notes),
+            notes=(*notes, *uncovered(self.network)),
             complete=not searches.cut_short and not skipped,
             seconds=searches.seconds,
         )

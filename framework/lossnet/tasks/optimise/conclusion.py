@@ -8,6 +8,7 @@ from typing import TypeVar
 import attrs
 
 from lossnet.components.evaluator import Effort, Evaluator, Simulation
+from lossnet.components.loss.cover import uncovered
 from lossnet.components.optimiser import Optimiser, Outcome, Problem
 from lossnet.components.stepwise import Stepwise, stepwise
 from lossnet.core.deadline import Deadline, OutOfTime
@@ -120,6 +121,7 @@ def conclude(
             notes = (*today.notes, "The search had found nothing better than today's allocation.")
         elif is_allowed and gain and (gain.high or 0) < 0:  # so it may be among the better
             outcome = attrs.evolve(outcome, rivals=(current, *outcome.rivals))
+    notes += uncovered(problem.network)
     if problem.misfit:
         notes += (problem.misfit,)
         warnings.warn(problem.misfit, LossnetWarning, stacklevel=3)

@@ -13,6 +13,7 @@ from lossnet.hooks import registry
 from lossnet.network.network import Network
 from lossnet.render.numbers import show
 from lossnet.render.vocabulary import has_costs
+from lossnet.tasks.evaluate import duty
 from lossnet.tasks.evaluate.performance import deadlocks, meets_targets, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import measure
@@ -144,6 +145,8 @@ def _exceeded_limits(network: Network, capacity: Mapping[str, float]) -> Iterato
             1 + ROUNDING_ERROR
         ):
             yield f"limits.{key} = {show(cap)}"
+    shifts = duty.places(network, rota) if (rota := duty.rota_of(network)) else {}
     for decision in network.decisions:
         if capacity[decision.name] > decision.max:
-            yield f"stations.{decision.name}.max = {show(decision.max)}"
+            station, shift = shifts.get(decision.name, (decision.name, ""))
+            yield f"stations.{station}.max = {show(decision.max)}" + f" on {shift}" * bool(shift)

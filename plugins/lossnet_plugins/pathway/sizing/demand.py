@@ -1,6 +1,8 @@
 """What a pathway asks of its stations when nobody is lost."""
 
 import functools
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +19,7 @@ class Demand:
 
     def __init__(self, network: Network) -> None:
         layout, steps = self.layout, self.steps = network.layout, steps_of(network)
-        self.most = np.array(
-            [np.inf if s.max is None else s.max for s in network.stations.values()]
-        )
+        self.most = _most_servers(network)
         self.rate: Floats = layout.rate[steps.owner] * np.maximum(steps.passes, 0)  # by step
         is_unlimited = steps.is_unlimited[layout.station]
         before = is_unlimited.cumsum() - is_unlimited
@@ -78,6 +78,19 @@ class Demand:
         is_queued = self.may_wait[self.steps.step] & (self.requests(self.in_order) > 0)
         np.maximum.at(reserved, layout.station, layout.reserve * is_queued)
         return reserved
+
+
+def _most_servers(network: Network) -> Floats:
+    """By station, what its `max` allows. With shifts, the mean number on duty."""
+    bounds, rota = [s.max for s in network.stations.values()], network.layout.rota
+    if rota is None:
+        return np.array([np.inf if most is None else most for most in bounds])
+    names, total = list(network.stations), rota.fixed.copy()
+    for name, s, share in zip(rota.names, rota.station, rota.share, strict=True):
+        most: Any = bounds[s]
+        most = most.get(name[len(names[s]) + 1 :]) if isinstance(most, Mapping) else most
+        total[s] += share and share * (np.inf if most is None else most)
+    return total
 
 
 def demand_of(network: Network) -> Demand:

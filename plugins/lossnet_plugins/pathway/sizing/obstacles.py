@@ -15,6 +15,7 @@ from lossnet.plugin import (
     Exponential,
     Floats,
     Gamma,
+    Law,
     Lognormal,
     PhaseType,
     Poisson,
@@ -48,10 +49,28 @@ def require_possible(network: Network, targets: Sequence[Target]) -> None:
         raise Infeasible("\n".join(found[:_MOST_SENTENCES]))
 
 
+def pools(network: Network) -> list[tuple[range, float, float, Law | None]]:
+    """As in `Stepwise`."""
+    steps, first = steps_of(network), _starting(network)
+    room = np.where(steps.room >= UNLIMITED, np.inf, steps.room)
+    room = np.where(steps.waits, room, 0)
+    return [
+        (steps.visits(step), first[step], room[step], steps.patience[step])
+        for step in np.flatnonzero(demand_of(network).may_fill).tolist()
+    ]
+
+
+def _starting(network: Network) -> Floats:
+    """By step, the probability that a customer of its class starts there."""
+    return np.concatenate([start for _, start, _ in steps_of(network).routing()])
+
+
 def _overloads(network: Network) -> Iterator[str]:
     """By the work of those who cannot be lost on the way to a step, and then wait until served."""
     servers, remedy = network.server.many, "or give their steps a patience or a room."
-    most = np.minimum(demand_of(network).most, UNLIMITED)
+    highest = np.minimum([decision.max for decision in network.decisions], UNLIMITED)
+    most = load_of(network).most_at_work(highest)
+    at_work = " at work on average" if network.layout.rota else ""
     short = {each.stations.tobytes(): each for each in load_of(network).bottlenecks(most)}
     for each in short.values():
         names = some_of(itertools.compress(network.stations, each.stations))
@@ -60,8 +79,8 @@ def _overloads(network: Network) -> Iterator[str]:
             need = f"keep {each.load:.4g} {servers} busy, which needs {np.ceil(each.load):g}"
             need += f" beyond the reserve of {each.reserve}" if each.reserve else ""
         yield (
-            f"The max of {names} allows {most[each.stations].sum():g}, but those who wait there "
-            f"until served {need}. Raise the max, {remedy}"
+            f"The max of {names} allows {most[each.stations].sum():g}{at_work}, but those who "
+            f"wait there until served {need}. Raise the max, {remedy}"
         )
     if short:
         return
@@ -97,7 +116,7 @@ def _is_random(network: Network) -> Bools:
 
 def _perfections(network: Network, targets: Sequence[Target]) -> Iterator[str]:
     """Targets of 0, where some step is sure to be full at times."""
-    if not (perfect := [each for each in targets if each.limit == 0]):
+    if not (perfect := [each for each in targets if each.limit == 0 and not each.part]):
         return
     layout, steps, demand = network.layout, steps_of(network), demand_of(network)
 
@@ -108,6 +127,8 @@ def _perfections(network: Network, targets: Sequence[Target]) -> Iterator[str]:
     fills = demand.may_fill & _is_random(network)[steps.owner] & everywhere(layout.mean > 0)
     # A full station before it may space out its customers, which helps only if stays are bounded.
     fills &= _is_exposed(network) | (is_long & ~(steps.holds & _keeps_its_server(network)))
+    if layout.run_length:  # it may be over before anybody gets further
+        fills &= _starting(network) > 0
     stays = np.array([law is None or law.mean > 0 for law in steps.patience])
     causes = {"wait": fills & demand.may_wait & stays, "loss": fills & ~steps.waits}
     classes = list(network.classes)
