@@ -52,7 +52,7 @@ class Repeats:
         each = layout.rate @ tables.events * plan.length
         each += layout.occupied.sum() * tables.events[self.occupants].max(initial=0)
         room = drawing.window_events(layout, len(tables.supplies))
-        together = int(np.clip(room // max(each, 1), 1, _MOST_TOGETHER))
+        together = int(np.clip(room // max(float(each), 1), 1, _MOST_TOGETHER))
         for first in range(0, plan.repeats, together):
             count = min(together, plan.repeats - first)
             demand = _Demand(self, tables, rng, plan.length, count)
@@ -60,9 +60,15 @@ class Repeats:
             windows = drawing.windows(plan, widths, drains=True)
             chunks = drawing.tape(tables, demand, windows, drawing.LEAST_CLOCK * width, 0.0, True)
             if count == 1:
-                yield from (c._replace(first_repeat=first) for c in tagged(chunks, tables, timed))
+                yield from (
+                    c._replace(first_repeat=first)
+                    for c in tagged(chunks, tables.layout, tables.steps.arrives, timed)
+                )
             else:
-                joined = _apart(list(tagged(chunks, tables, timed)), demand.repeat_of)
+                joined = _apart(
+                    list(tagged(chunks, tables.layout, tables.steps.arrives, timed)),
+                    demand.repeat_of,
+                )
                 yield joined._replace(first_repeat=first, repeats=count)
 
 
