@@ -4,15 +4,15 @@ import math
 from collections.abc import Sequence
 
 from lossnet.core.units import SECONDS
+from lossnet.network.clock_words import WEEKDAYS
 from lossnet.network.network import Network
 
 _MINUTES_A_DAY = 1_440
-WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
 def _days(network: Network) -> float:
-    if not network.time_unit or not network.layout.period:
+    if not network.time_unit or not network.layout.period or network.run:  # a run does not repeat
         return 0.0
     return (
         (network.layout.year or network.layout.period) * SECONDS[network.time_unit] / SECONDS["day"]
