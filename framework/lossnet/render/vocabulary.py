@@ -25,6 +25,7 @@ def has_costs(network: Network) -> bool:
     if not isinstance(model := network.rules, LossModel) or model.aim(network) == "reward":
         return True
     is_priced = any(each.cost != 1 for each in network.decisions if each.max > 0)
+    is_priced |= network.layout.rota is not None  # the sum over shifts is never there at once
     is_own = type(model).costs is not LossModel.costs or type(model).cost is not LossModel.cost
     return is_priced or is_own or network.limits.budget is not None
 

@@ -83,7 +83,8 @@ def _calibrated_in_stretches(
     came = layout.rate[layout.owner] * time
 
     def onward(blocking: Floats) -> Floats:
-        return np.log(np.maximum(blocking if overflows else 1 - blocking, NEARLY**2))
+        met = copies.lag @ blocking
+        return np.log(np.maximum(met if overflows else 1 - met, NEARLY**2))
 
     def scale(key: str, guess: Floats, certain: Floats) -> Floats:
         """By visit, what makes a guess add up to a tally. A scant count moves it little."""
@@ -97,7 +98,7 @@ def _calibrated_in_stretches(
 
     blocking = 1.0 - is_open
     for _ in range(_PASSES):
-        offered = came * np.exp(layout.before(onward(blocking)))
+        offered = copies.lag.T @ (came * np.exp(layout.before(onward(blocking))))
         offered *= scale("offered", offered, 0 * offered)
         work = offered * per_time * layout.mean * layout.units
         load = np.maximum(busy + layout.by_station(work * blocking), NEARLY)[layout.station]

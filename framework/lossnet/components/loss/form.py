@@ -51,9 +51,7 @@ class BlockingForm:
         """
         layout = self.layout
         worth = layout.reward if worth is None else worth
-        capacity = allocation[layout.station]
-        blocking = self.surrogate.curve(capacity, self.tau)
-        slope = self.surrogate.slope(capacity, self.tau)
+        blocking, slope = self._curves(allocation)
         onward = np.maximum(blocking if self.overflows else 1 - blocking, TINY)
         logs = np.log(onward)
         if layout.has_routes and not self.overflows:
@@ -72,6 +70,11 @@ class BlockingForm:
         later = np.maximum(reward[layout.owner] - layout.before(won) - won, 0)
         return through, reward, but_for * slope, (later / onward - reach * worth) * slope
 
+    def _curves(self, allocation: Floats) -> tuple[Floats, Floats]:
+        """By visit, the blocking that its customers meet, and its slope."""
+        capacity = allocation[self.layout.station]
+        return self.surrogate.curve(capacity, self.tau), self.surrogate.slope(capacity, self.tau)
+
     def _loss_over_routes(self, blocking: Floats, logs: Floats) -> tuple[Floats, Floats]:
         """By class, the share that every route refuses; and its slope in each visit's blocking."""
         layout = self.layout
@@ -89,9 +92,7 @@ class BlockingForm:
             servers = np.maximum(allocation, NEARLY)
             return self.carried / servers, np.diag(-self.carried / servers**2)
         if measure == "blocking":
-            capacity = allocation[layout.station]
-            blocking = self.asking * self.surrogate.curve(capacity, self.tau)
-            slope = self.asking * self.surrogate.slope(capacity, self.tau)
+            blocking, slope = (self.asking * each for each in self._curves(allocation))
             return layout.by_station(blocking), np.diag(layout.by_station(slope))
         if measure == "loss":
             values, _, slope, _ = self.predict(allocation)

@@ -168,7 +168,7 @@ class LossModel(Model):
         deviation = np.sqrt(layout.by_station(most * spread[layout.owner] * layout.units))
         headroom = np.zeros(layout.stations)
         np.maximum.at(headroom, layout.station, (most > 0) * (4 * layout.units + layout.reserve))
-        ample = np.ceil(layout.by_station(most) + 6 * deviation + headroom)
+        ample = np.ceil(layout.by_station(most) + 6 * deviation + headroom + layout.occupied)
         load = layout.by_station(self.typical_load(network))
         # A target on utilisation can call for more servers than any customer needs.
         fullest = [shared_key(s, "max_utilisation") or np.inf for s in network.stations.values()]

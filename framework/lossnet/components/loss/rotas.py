@@ -6,6 +6,7 @@ import attrs
 import numpy as np
 
 from lossnet.components.model import Decision
+from lossnet.components.stepwise import stepwise
 from lossnet.network.elements import of_shift
 from lossnet.network.network import Network
 
@@ -15,6 +16,10 @@ def shift_decisions(network: Network, by_station: Sequence[Decision]) -> tuple[D
     rota, stations = network.layout.rota, list(network.stations.values())
     assert rota is not None
     on_together = np.bincount(rota.station, rota.share, len(stations))
+    # A queue keeps the work of the hours that no shift covers, for those that one does.
+    hours = np.minimum(on_together, 1)
+    if not stepwise(network.rules).can_wait(network):
+        hours = np.ones(len(stations))
     decisions = []
     for name, s, share, premium in zip(
         rota.names, rota.station, rota.share, rota.premium, strict=True
@@ -31,7 +36,7 @@ def shift_decisions(network: Network, by_station: Sequence[Decision]) -> tuple[D
                 max=np.inf if most is None else most,
                 today=of_shift(station.capacity, shift),
                 typical=float(np.ceil(whole.typical / max(on_together[s], 1))),
-                ample=whole.ample if share else 0.0,
+                ample=float(np.ceil(whole.ample / hours[s])) if share else 0.0,
             )
         )
     return tuple(decisions)

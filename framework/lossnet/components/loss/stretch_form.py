@@ -1,18 +1,26 @@
 """The functional form where shifts or `each_part` make the time of day matter.
 
 Each stretch of the period is taken as a copy of the network, with its own demand and servers on
-duty, and each visit of each copy gets a curve. Work that is carried from one stretch into the next
-is not in the curves, but it is in the points that they pass through.
+duty, and each visit of each copy gets a curve. Along a series, a customer may make a later visit in
+a later copy. Work that is carried from one stretch into the next is not in the curves, but it is in
+the points that they pass through.
 """
+
+from collections.abc import Callable
+from typing import Any
 
 import attrs
 import numpy as np
 
 from lossnet.components.loss.form import NEARLY, TINY, BlockingForm
+from lossnet.components.loss.service import paths_of
 from lossnet.components.loss.stretches import stretches_of
 from lossnet.core.fields import Floats, Ints
 from lossnet.network.layout import Layout
 from lossnet.network.network import Network
+
+# So many times of arrival in a stretch, and delays from each, stand for all; fewer past the most.
+_POINTS, _MOST_POINTS = 16, 1_000_000
 
 
 class Copies:
@@ -26,7 +34,7 @@ class Copies:
         self._pattern, self.count = pairs[:, 1], len(pairs)
         self._firsts = self.part.searchsorted(np.arange(layout.parts))
         self.share = np.bincount(which.ravel(), np.diff(stretches.edges)) / stretches.edges[-1]
-        self.rate = self.share[:, None] * layout.rate_by_part[self.part]  # over the whole period
+        rate = self.share[:, None] * layout.rate_by_part[self.part]  # over the whole period
 
         def numbered(values: Ints, step: int) -> Ints:
             return (values + step * np.arange(self.count)[:, None]).ravel()
@@ -36,26 +44,54 @@ class Copies:
         self.layout: Layout = attrs.evolve(
             layout,
             stations=layout.stations * self.count,
-            rate=self.rate.ravel(),
+            rate=rate.ravel(),
             first=np.append(numbered(layout.first[:-1], visits), visits * self.count),
             owner=numbered(layout.owner, len(layout.rate)),
             station=numbered(layout.station, layout.stations),
             alternatives=numbered(layout.alternatives, visits),
             **{key: np.tile(getattr(layout, key), self.count) for key in same},
         )
+        self.lag = self._lag(network, which.ravel())
+        # [copy, decision], and one more that is never on. It pads each visit's `choices`.
+        self.on = np.pad(stretches.on[self._pattern], ((0, 0), (0, 1)))
+        counts = np.bincount(stretches.station, minlength=layout.stations)[layout.station, None]
+        places = np.arange(counts.max())
+        firsts = stretches.station.searchsorted(layout.station)[:, None]
+        self.choices: Ints = np.where(places < counts, firsts + places, len(stretches.station))
 
     def on_duty(self, allocation: Floats) -> Floats:
         """[copy, station]."""
         return self._stretches.on_duty(allocation)[self._pattern]
 
-    def by_decision(self, slopes: Floats) -> Floats:
-        """From [copy, row, station] to [copy, row, decision]."""
-        stretches = self._stretches
-        return np.asarray(slopes[..., stretches.station] * stretches.on[self._pattern, None])
-
     def by_part(self, values: Floats) -> Floats:
         """Sum the first axis, which is by copy, into one by part."""
         return np.add.reduceat(values, self._firsts)
+
+    def _lag(self, network: Network, copy: Ints) -> Any:
+        """A sparse matrix: from the copy in which a customer arrives, to that of each visit.
+
+        Along a series the time between is taken as exponential. Nobody moves on after a run's end.
+        """
+        from scipy import sparse
+
+        layout, edges = network.layout, self._stretches.edges
+        visits, size = len(layout.station), len(self.layout.station)
+        paths = paths_of(network)
+        if paths.overflows or paths.is_at_once or size == len(self.layout.rate):
+            return sparse.identity(size, format="csr")
+        points = int(np.clip(np.sqrt(_MOST_POINTS / (len(copy) * visits)), 1, _POINTS))
+        even, width = (np.arange(points) + 0.5) / points, np.diff(edges)[:, None, None, None]
+        delays = layout.before(layout.mean)[:, None] * -np.log(even)
+        # [stretch, time of arrival, visit, delay]
+        times = edges[:-1, None, None, None] + width * even[:, None, None] + delays
+        weight = width / (self.share[copy] * edges[-1])[:, None, None, None] / points**2
+        weight = weight * ((times < edges[-1]) | (not layout.run_length))
+        then = copy[edges[:-1].searchsorted(times % edges[-1], "right") - 1]
+        visit = np.arange(visits)[:, None]
+        ends = np.broadcast_arrays(
+            copy[:, None, None, None] * visits + visit, then * visits + visit
+        )
+        return sparse.csr_matrix((weight.ravel(), [each.ravel() for each in ends]), (size, size))
 
 
 def copies_of(network: Network) -> Copies:
@@ -70,45 +106,62 @@ class StretchForm(BlockingForm):
     def layout(self) -> Layout:
         return copies_of(self.network).layout
 
-    def _forgone(self, allocation: Floats, top_rewards: Floats) -> tuple[float, Floats]:
+    def _curves(self, allocation: Floats) -> tuple[Floats, Floats]:
+        """With slopes of 1, so that those of `predict` are in the blocking. See `_slopes`."""
+        blocking = self._in_each_copy(self.surrogate.curve, allocation)
+        return copies_of(self.network).lag @ blocking, np.ones(len(blocking))
+
+    def _in_each_copy(self, curve: Callable[..., Floats], allocation: Floats) -> Floats:
+        servers = copies_of(self.network).on_duty(allocation).ravel()
+        return curve(servers[self.layout.station], self.tau)
+
+    def _slopes(self, allocation: Floats, rise: Floats, rows: Ints, lagged: bool = True) -> Floats:
+        """[copy, row, decision], of sums over the visits of each row that `rise` with blocking."""
         copies = copies_of(self.network)
-        servers, rewards = copies.on_duty(allocation).ravel(), np.tile(top_rewards, copies.count)
-        forgone, gain = BlockingForm._forgone(self, servers, rewards)
-        return forgone, copies.by_decision(gain.reshape(copies.count, 1, -1)).sum(axis=(0, 1))
+        slope = self._in_each_copy(self.surrogate.slope, allocation).reshape(copies.count, -1, 1)
+        slope = (slope * copies.on[:, copies.choices]).reshape(len(rise), -1)
+        slope = rise[:, None] * (copies.lag @ slope if lagged else slope)
+        slopes = np.zeros((copies.count, rows.max() + 1, len(allocation) + 1))
+        where = slice(None), rows[:, None], copies.choices
+        np.add.at(slopes, where, slope.reshape(copies.count, *copies.choices.shape))
+        return slopes[..., :-1]
+
+    def _forgone(self, allocation: Floats, top_rewards: Floats) -> tuple[float, Floats]:
+        layout, own = self.layout, self.network.layout
+        _, reward, _, rise = self.predict(allocation)
+        gain = self._slopes(allocation, layout.rate[layout.owner] * rise, 0 * own.owner)
+        return float(layout.rate @ (np.resize(top_rewards, len(reward)) - reward)), gain.sum((0, 1))
 
     def _measure(self, allocation: Floats, group: str, measure: str) -> tuple[Floats, Floats]:
-        """The rows of the whole period, and then those of each part. Slopes are by decision."""
+        """The rows of the whole period, and then those of each part."""
         copies, layout, own = copies_of(self.network), self.layout, self.network.layout
-        servers = copies.on_duty(allocation)
 
         def totals(values: Floats) -> Floats:
             by_part = copies.by_part(values)
             return np.concatenate([by_part.sum(axis=0), *by_part])
 
         if measure == "utilisation":
-            share = copies.share[:, None]
+            share, servers = copies.share[:, None], copies.on_duty(allocation)
             on_duty = np.maximum(totals(share * servers), NEARLY)
             values = totals(share * self.carried.reshape(servers.shape)) / on_duty
-            rise = totals(copies.by_decision(share[..., None] * np.eye(own.stations)))
+            is_own = np.arange(own.stations)[:, None] == stretches_of(self.network).station
+            rise = totals((share * copies.on[:, :-1])[:, None] * is_own)
             return values, -(values / on_duty)[:, None] * rise
         if measure == "blocking":
-            capacity, rows = servers.ravel()[layout.station], own.station
             weights = layout.by_station(self.asking)
-            failed = layout.by_station(self.asking * self.surrogate.curve(capacity, self.tau))
-            slope = self.asking * self.surrogate.slope(capacity, self.tau)
+            blocking = self._in_each_copy(self.surrogate.curve, allocation)
+            failed = layout.by_station(self.asking * blocking)
+            slopes = self._slopes(allocation, self.asking, own.station, lagged=False)
+            slopes = np.pad(slopes, ((0, 0), (0, own.stations - slopes.shape[1]), (0, 0)))
         else:
             if measure == "loss":
-                values, _, slope, _ = self.predict(servers.ravel())
+                values, _, rise, _ = self.predict(allocation)
             else:
-                _, in_time, _, gain = self.predict(servers.ravel(), layout.in_time.astype(float))
-                values, slope = 1 - in_time, -gain
-            weights, rows = layout.rate, own.owner
-            failed, slope = weights * values, weights[layout.owner] * slope
-        weights, failed, slope = (x.reshape(copies.count, -1) for x in (weights, failed, slope))
-        if group == "overall":
-            weights, failed = (x.sum(axis=1, keepdims=True) for x in (weights, failed))
-            rows = np.zeros_like(rows)
-        slopes = np.zeros((*failed.shape, own.stations))
-        np.add.at(slopes, (slice(None), rows, own.station), slope)
-        whole = np.maximum(totals(weights), TINY)
-        return totals(failed) / whole, totals(copies.by_decision(slopes)) / whole[:, None]
+                _, in_time, _, gain = self.predict(allocation, layout.in_time.astype(float))
+                values, rise = 1 - in_time, -gain
+            weights, failed = layout.rate, layout.rate * values
+            rows = own.owner * (group != "overall")
+            slopes = self._slopes(allocation, weights[layout.owner] * rise, rows)
+        shape = *slopes.shape[:2], -1
+        whole = np.maximum(totals(weights.reshape(shape).sum(axis=-1)), TINY)
+        return totals(failed.reshape(shape).sum(axis=-1)) / whole, totals(slopes) / whole[:, None]

@@ -11,7 +11,7 @@ from lossnet.core.statistics import Estimate
 from lossnet.render import drawing, vocabulary
 from lossnet.render.drawing import AMBER, BLUE, GREEN, GREY, INK, PALETTE, RED, label, new_figure
 from lossnet.render.numbers import show, value_of
-from lossnet.tasks.evaluate import traits
+from lossnet.tasks.evaluate import duty, traits
 from lossnet.tasks.evaluate.performance import meets_targets, standing
 from lossnet.tasks.frontier.curve import Curve, Point, main_measure
 
@@ -96,7 +96,7 @@ def allocations(frontier: Curve) -> Figure:
     caption = f"The {len(kept)} largest of {len(names):,}." if len(kept) < len(names) else ""
     figure, axes = new_figure(1.2 + 0.115 * len(kept), caption=caption)
     bar = drawing.heat_map(axes, [names[row] for row in kept], amounts[kept])
-    bar.set_label(label(word))
+    bar.set_label(label(f"{word} on the shift" if duty.rota_of(frontier.network) else word))
     bar.set_ticks(MaxNLocator(integer=True))
     _swept_axis(axes, frontier)
     return figure

@@ -13,7 +13,7 @@ from lossnet.render.numbers import Cell, show
 from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
 from lossnet.render.view import search_time, without_log_data
-from lossnet.tasks.evaluate import tables, traits, wording
+from lossnet.tasks.evaluate import duty, tables, traits, wording
 from lossnet.tasks.evaluate.performance import can_deadlock, meets_targets, standing
 from lossnet.tasks.frontier.curve import Curve, Point, main_measure, serves_worse
 
@@ -227,6 +227,8 @@ class Frontier(Curve, Output):
         row: dict[str, Cell] = {"cost": point.cost}
         if traits.is_countable(point):
             row[self.network.rules.capacity_word] = sum(point.capacity.values())
+        elif rota := duty.rota_of(self.network):
+            row["most on duty"] = round(duty.at_once(rota, point.capacity).max())
         name, value = self.plotted(point)
         row[name] = value
         if name == "in time":
@@ -260,6 +262,8 @@ class Frontier(Curve, Output):
     def _aim(self) -> Iterator[str]:
         if self.target:
             yield f"Each row is the cheapest allocation found with {self.target} at that level."
+            if isinstance(self.network.rules, LossModel) and self.network.layout.each_part:
+                yield "The level holds in each part of the period. The table shows the average."
         elif isinstance(model := self.network.rules, LossModel):
             customers = self.network.customer.many
             aim = f"has the fewest {customers} {vocabulary.lost(self.network)}"

@@ -50,6 +50,8 @@ def assess(problem: Problem, outcome: Outcome, effort: Effort, nature: Nature) -
     steps = np.where(region.integer, 1, _CONTINUOUS_STEP * (answer - region.low))
     moves = _moves(problem, answer, steps, outcome.rivals)
     width = max(len(network.classes), len(answer))
+    if any(target.part for target in problem.targets):
+        width = max(width, len(problem.targets))
     size = max(_MOST_TALLIES_AT_ONCE // width // 64, 1) * 64 - 1  # the answer goes along
     if problem.batch == 1 and problem.time_limit is not None:
         size = min(size, 8 * max(len(answer) // 64, 1))  # so that running out of time wastes few
