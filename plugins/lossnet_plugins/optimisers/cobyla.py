@@ -12,6 +12,9 @@ from lossnet_plugins.optimisers._box import Box, Share, refusal_of_whole_numbers
 _FINEST_SHARE = 0.002  # of a range, where the search stops
 _FINEST_WHOLE_STEP = 0.1  # of a server. Finer steps would be lost in the rounding
 _WORST = 20.0  # on the logarithmic scales that the solver sees
+# A part's few failures make a target a staircase, on which the solver may stall just short. It
+# would then return a far dearer point, so a miss of this share is left for the repair.
+_NEAR_MISS = 0.05
 _MOST_RETREATS = 5  # each halfway to the typical allocation. More would forget the start
 
 
@@ -47,12 +50,15 @@ class Cobyla(Optimiser):
             constraints.append({"type": "ineq", "fun": lambda point: -scaled(point)[1:]})
         finest = np.where(box.whole_step > 0, _FINEST_WHOLE_STEP * box.whole_step, _FINEST_SHARE)
         most = max(self.evaluations, len(start) + 2)  # the first model takes that many
+        options = {"rhobeg": self.radius, "tol": min(*finest, self.radius), "maxiter": most}
+        if any(target.part for target in problem.targets):
+            options["catol"] = _NEAR_MISS
         found = minimize(
             lambda point: scaled(point)[0],
             start,
             method="COBYLA",
             constraints=constraints,
-            options={"rhobeg": self.radius, "tol": min(*finest, self.radius), "maxiter": most},
+            options=options,
         )
         stopped = "evaluations used up" if found.nfev >= most else "the trust region has shrunk"
         return box.answer(problem, found.x, stopped)

@@ -68,7 +68,7 @@ def _calibrated_in_stretches(
     """No tally goes by stretch, so Erlang B shares out the refusals that were counted.
 
     Its load is the work carried in that part, and the work refused. The shares are scaled in turn
-    to each part's losses and each visit's refusals, by part too if the tallies have that.
+    to each part's losses and each visit's refusals, by part too where the tallies tell.
     """
     copies, own = copies_of(network), network.layout
     layout, time, shape = copies.layout, tallies["time"].sum(), (copies.count, len(own.station))
@@ -80,6 +80,7 @@ def _calibrated_in_stretches(
     busy = totals["part_busy"] * own.parts if "part_busy" in totals else totals["busy"]
     busy = np.broadcast_to(busy / time, (own.parts, own.stations))[copies.part].ravel()
     per_time = 1 / np.repeat(copies.share * time, shape[1])
+    is_on_arrival = (own.before(own.mean) == 0) | overflows  # a later visit may be in a later part
     came = layout.rate[layout.owner] * time
 
     def onward(blocking: Floats) -> Floats:
@@ -93,7 +94,8 @@ def _calibrated_in_stretches(
         factor = np.tile((seen + 1) / (guess.sum(axis=0) + 1), (own.parts, 1))
         if f"{key}_by_part" in totals:
             seen = np.maximum(totals[f"{key}_by_part"] - copies.by_part(certain), 0)
-            factor *= (seen + 1) / (factor * copies.by_part(guess) + 1)
+            own_part = (seen + 1) / (copies.by_part(guess) + 1)
+            factor = np.where(is_on_arrival, own_part, factor)
         return np.asarray(factor[copies.part].ravel())
 
     blocking = 1.0 - is_open
