@@ -68,7 +68,7 @@ def _calibrated_in_stretches(
     """No tally goes by stretch, so Erlang B shares out the refusals that were counted.
 
     Its load is the work carried in that part, and the work refused. The shares are scaled in turn
-    to each part's losses and each visit's refusals, by part too if the tallies have that.
+    to each part's losses and each visit's refusals, by part too where the tallies tell.
     """
     copies, own = copies_of(network), network.layout
     layout, time, shape = copies.layout, tallies["time"].sum(), (copies.count, len(own.station))
@@ -80,10 +80,12 @@ def _calibrated_in_stretches(
     busy = totals["part_busy"] * own.parts if "part_busy" in totals else totals["busy"]
     busy = np.broadcast_to(busy / time, (own.parts, own.stations))[copies.part].ravel()
     per_time = 1 / np.repeat(copies.share * time, shape[1])
+    is_on_arrival = (own.before(own.mean) == 0) | overflows  # a later visit may be in a later part
     came = layout.rate[layout.owner] * time
 
     def onward(blocking: Floats) -> Floats:
-        return np.log(np.maximum(blocking if overflows else 1 - blocking, NEARLY**2))
+        met = copies.lag @ blocking
+        return np.log(np.maximum(met if overflows else 1 - met, NEARLY**2))
 
     def scale(key: str, guess: Floats, certain: Floats) -> Floats:
         """By visit, what makes a guess add up to a tally. A scant count moves it little."""
@@ -92,12 +94,13 @@ def _calibrated_in_stretches(
         factor = np.tile((seen + 1) / (guess.sum(axis=0) + 1), (own.parts, 1))
         if f"{key}_by_part" in totals:
             seen = np.maximum(totals[f"{key}_by_part"] - copies.by_part(certain), 0)
-            factor *= (seen + 1) / (factor * copies.by_part(guess) + 1)
+            own_part = (seen + 1) / (copies.by_part(guess) + 1)
+            factor = np.where(is_on_arrival, own_part, factor)
         return np.asarray(factor[copies.part].ravel())
 
     blocking = 1.0 - is_open
     for _ in range(_PASSES):
-        offered = came * np.exp(layout.before(onward(blocking)))
+        offered = copies.lag.T @ (came * np.exp(layout.before(onward(blocking))))
         offered *= scale("offered", offered, 0 * offered)
         work = offered * per_time * layout.mean * layout.units
         load = np.maximum(busy + layout.by_station(work * blocking), NEARLY)[layout.station]
