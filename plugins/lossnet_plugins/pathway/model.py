@@ -1,6 +1,7 @@
 """Customers who take steps at random, and at a full station are lost, wait or block."""
 
 from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import attrs
@@ -13,6 +14,7 @@ from lossnet.plugin import (
     Decision,
     Floats,
     Flow,
+    Law,
     Layout,
     LossModel,
     Measured,
@@ -27,13 +29,14 @@ from lossnet_plugins.pathway.measures import with_unseen_waits, with_waiting
 from lossnet_plugins.pathway.queues import queues_of
 from lossnet_plugins.pathway.sizing.demand import demand_of
 from lossnet_plugins.pathway.sizing.obstacles import (
+    pools,
     require_possible,
     spared_stations,
     waits_cut_by_loss,
     with_known_shares,
 )
-from lossnet_plugins.pathway.sizing.starts import erlang_starts
-from lossnet_plugins.pathway.steps import layout_of, steps_of
+from lossnet_plugins.pathway.sizing.starts import erlang_starts, shift_starts
+from lossnet_plugins.pathway.steps import DEPARTS, layout_of, steps_of
 from lossnet_plugins.pathway.tables import PathwayClass, PathwayStation
 
 # A search costs about the decisions times a customer's steps. Above this, its runs are shortened.
@@ -89,6 +92,9 @@ class Pathway(LossModel, Stepwise):
     def servers_by_station(self, network: Network, allocations: Floats) -> Floats:
         return steps_of(network).servers(allocations)
 
+    def pools(self, network: Network) -> list[tuple[range, float, float, Law | None]]:
+        return pools(network)
+
     def can_evaluate(self, network: Network, allocation: Floats) -> bool:
         return not ((allocation % 1).any() and steps_of(network).waits.any())
 
@@ -113,6 +119,12 @@ class Pathway(LossModel, Stepwise):
         if queues_of(network).has_end:
             return False
         return bool(queues_of(network).may_deadlock(steps_of(network).servers(allocation)).any())
+
+    def is_overflow(self, network: Network) -> bool:
+        steps = steps_of(network)
+        is_once = len(steps.owner) == len(steps.start) and not any(steps.delay)
+        departs = all(each.steps == (DEPARTS,) for each in steps.next)
+        return is_once and departs and not self.can_wait(network)
 
     def can_wait(self, network: Network) -> bool:
         return bool(queues_of(network).may_wait.any())
@@ -158,9 +170,13 @@ class Pathway(LossModel, Stepwise):
         return float(np.clip(_LIGHT_WORK / (steps_each * len(network.decisions)), _LEAST_SHARE, 1))
 
     def starts(self, network: Network) -> Iterator[Floats]:
+        if network.layout.rota:
+            return chain(shift_starts(network), super().starts(network))
         return iter(network.derived(erlang_starts))
 
     def groups(self, network: Network) -> tuple[tuple[int, ...], ...]:
+        if network.layout.rota:  # which already leaves out the unlimited stations
+            return super().groups(network)
         is_decided = ~steps_of(network).is_unlimited
         place = (is_decided.cumsum() - 1).tolist()
         groups = (
