@@ -45,8 +45,11 @@ def command(
     grid = _read_vary(vary or [])
     components: dict[str, Any] = {"optimiser": optimiser, "surrogate": surrogate}
     if optimise:
-        evaluator = shared.evaluator_for_scenarios(evaluator, scenarios, grid)
-        components = shared.search_components(optimiser, evaluator, surrogate)
+        suits_all = shared.evaluator_for_scenarios(evaluator, scenarios, grid)
+        components = shared.search_components(optimiser, suits_all, surrogate)
+        chosen = components["evaluator"]
+        if not evaluator and chosen == type(chosen)():  # nothing is set, so each takes its usual
+            components["evaluator"] = None
     else:
         components["evaluator"] = shared.component("evaluators", evaluator)
     shared.request.finish()

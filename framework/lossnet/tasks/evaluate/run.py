@@ -62,14 +62,21 @@ def evaluate(
     count = read_customers(customers)
     with for_replications(threads, scheduler) as executor:
         effort = Effort(seed=read_seed(seed), customers=count, executor=executor, tick=progress)
-        meter = chosen.bind(network)
-        first, sample = measure(network, chosen.name, meter, allocation, effort)
-        if count is not None or not (longer := longer_run(chosen, first, allocation, sample)):
-            return first
-        progress(-1.0)
-        effort = attrs.evolve(effort, customers=longer)
-        second, _ = measure(network, chosen.name, meter, allocation, effort)
-        return attrs.evolve(second, seconds=first.seconds + second.seconds)
+        return measure_enough(network, chosen, allocation, effort)[0]
+
+
+def measure_enough(
+    network: Network, evaluator: Evaluator, allocation: Floats, effort: Effort
+) -> tuple[Evaluation, Sample]:
+    """`measure`, and again for longer if a target was too small to see and no length is given."""
+    meter = evaluator.bind(network)
+    first, sample = measure(network, evaluator.name, meter, allocation, effort)
+    if effort.customers or not (longer := longer_run(evaluator, first, allocation, sample)):
+        return first, sample
+    effort.tick(-1.0)
+    effort = attrs.evolve(effort, customers=longer)
+    second, sample = measure(network, evaluator.name, meter, allocation, effort)
+    return attrs.evolve(second, seconds=first.seconds + second.seconds), sample
 
 
 def longer_run(

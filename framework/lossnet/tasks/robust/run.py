@@ -25,13 +25,8 @@ from lossnet.tasks.optimise.run import build_problem
 from lossnet.tasks.robust.result import RobustResult
 from lossnet.tasks.robust.search import JointSearch, excess
 from lossnet.tasks.scenarios import plan
-from lossnet.tasks.scenarios.run import (
-    cases_of,
-    common_evaluator,
-    in_scenario,
-    measure_paired,
-    side_by_side,
-)
+from lossnet.tasks.scenarios.pairing import Case
+from lossnet.tasks.scenarios.run import common_evaluator, in_scenario, side_by_side
 
 
 def optimise_for_all(
@@ -69,14 +64,9 @@ def optimise_for_all(
     allocation, own_best = outcome.allocation, search.alone[BASE].allocation
     customers = outcome.customers and max(outcome.customers, evaluator.customers_for(base.network))
     customers = short_run(evaluator, base.customers) if search.cut_short else customers
-    cases = cases_of(networks, dict.fromkeys(every, allocation), dict.fromkeys(every, evaluator))
-    measured = measure_paired(
-        cases,
-        customers,
-        {"seed": base.seed, "threads": threads},
-        lambda tasks: {name: task.measure() for name, task in tasks.items()},
-    )
-    study = side_by_side(every, measured, base.seed)
+    cases = {name: Case(each, allocation, evaluator, customers) for name, each in networks.items()}
+    common = {"seed": base.seed, "threads": threads}
+    study = side_by_side(every, cases, common, lambda tasks: [x.measure() for _, x in tasks])
     failed = [name for name, x in study.scenarios.items() if missed_targets(x) or is_endless(x)]
     if failed and not search.cut_short:
         raise Infeasible(

@@ -26,15 +26,11 @@ class Replicates:
 
 @attrs.frozen
 class Measurement:
-    """An evaluation, and its replicates by group, row and measure.
-
-    `wanted` is the customers that would show a target that was too small to see.
-    """
+    """An evaluation, and its replicates by group, row and measure."""
 
     evaluation: Evaluation
     objective: Replicates
     replicates: Mapping[str, Mapping[str, Mapping[str, Replicates]]]
-    wanted: int | None
 
 
 @attrs.frozen(kw_only=True)
@@ -61,9 +57,7 @@ class Difference:
         return {**data, **groups}
 
 
-def measurement_of(
-    evaluation: Evaluation, allocation: Floats, sample: Sample, wanted: int | None
-) -> Measurement:
+def measurement_of(evaluation: Evaluation, allocation: Floats, sample: Sample) -> Measurement:
     network: Network = evaluation.network
     model, batch = network.rules, allocation[None]
     objective = model.objective(network, batch, sample.tallies)[:, 0]
@@ -75,9 +69,7 @@ def measurement_of(
         for group, rows in model.measures(network, allocation, sample.of(0)).items()
     }
     unseen = float(unseen_in(network, batch, sample)[0])
-    return Measurement(
-        evaluation, Replicates(tuple(objective.tolist()), unseen), replicates, wanted
-    )
+    return Measurement(evaluation, Replicates(tuple(objective.tolist()), unseen), replicates)
 
 
 def _replicates(ratio: Ratio) -> Replicates:

@@ -4,13 +4,13 @@ import attrs
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lossnet.components.evaluator import Effort, Evaluator
+from lossnet.components.evaluator import Effort
 from lossnet.components.optimiser import Optimiser
 from lossnet.components.surrogate import Surrogate
 from lossnet.core.errors import Infeasible
 from lossnet.execution.executors import Threads
 from lossnet.tasks.compare.jobs import Answered, Capacity, Question
-from lossnet.tasks.evaluate.run import longer_run, measure
+from lossnet.tasks.evaluate.run import measure_enough
 from lossnet.tasks.optimise.conclusion import CUT_SHORT
 from lossnet.tasks.optimise.run import optimise
 from lossnet.tasks.scenarios.differences import Measurement, measurement_of
@@ -19,24 +19,22 @@ from lossnet.tasks.scenarios.packing import pack
 
 @attrs.frozen(kw_only=True)
 class Measuring(Question):
-    """`asked` is the evaluator as the user gave it, before pairing set its run length."""
+    """As `evaluate` does it, unless pairing has set its run."""
 
     allocation: Capacity
-    asked: Evaluator
     customers: int | None
     drawn_rates: tuple[float, ...] | None
 
     def measure(self) -> Measurement:
-        allocation, meter = np.array(self.allocation), self.evaluator.bind(self.network)
+        allocation = np.array(self.allocation)
         effort = Effort(
             seed=self.seed,
             customers=self.customers,
             drawn_rates=self.drawn_rates,
             executor=Threads(self.threads),
         )
-        found, sample = measure(self.network, self.evaluator.name, meter, allocation, effort)
-        wanted = longer_run(self.asked, found, allocation, sample)
-        return measurement_of(found, allocation, sample, wanted)
+        found, sample = measure_enough(self.network, self.evaluator, allocation, effort)
+        return measurement_of(found, allocation, sample)
 
     def perform(self) -> Answered:
         with threadpool_limits(self.threads):

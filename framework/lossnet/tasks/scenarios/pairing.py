@@ -1,14 +1,14 @@
-"""How to run scenarios so that they meet the same random numbers.
+"""How to run a scenario and the base so that they meet the same random numbers.
 
-One seed is not enough: after the first draw that differs, two runs share nothing. So all get one
-warm-up and one length. Where all demand grows alike and no clock matters, a scenario runs for
+One seed is not enough: after the first draw that differs, two runs share nothing. So both get one
+warm-up and one length. Where all demand grows alike and no clock matters, the scenario runs for
 less time in proportion, and meets the very same customers, closer together. Any other change of
-demand is drawn at a rate that is common to all, and thinned. Either way, each scenario by itself is
-an ordinary run.
+demand is drawn at a rate that is common to both, and thinned. Either way, each by itself is an
+ordinary run. Lengths and rates go in doublings, so that most scenarios can share the base's run.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import attrs
@@ -21,9 +21,10 @@ from lossnet.core.fields import Floats
 from lossnet.network import horizon
 from lossnet.network.network import Network
 
-# Of the base's demand. A scenario with more is not paired, and differs too much to need it.
+# Times the base's demand. A scenario with more in all differs too much to need pairing.
 _DRAWN = 2.0
 _QUEUE_WARMUP = 1 / 8  # of the run, since a queue fills more slowly than its servers do
+_MANY = 1e15  # customers: so many that the rounding of their repeats does not show
 
 
 class Case(NamedTuple):
@@ -36,58 +37,63 @@ class Case(NamedTuple):
     drawn_rates: tuple[float, ...] | None = None
 
 
-def paired(cases: Sequence[Case], customers: int | None) -> list[Case]:
-    """The cases with their run lengths. The first is the base, which gets `customers`."""
-    base, evaluator = cases[0].network, cases[0].evaluator
-    unpaired = [case._replace(customers=customers) for case in cases]
-    is_alike = all(case.evaluator == evaluator for case in cases)
-    if not isinstance(evaluator, Simulation) or not is_alike or evaluator.stop_width:
-        return unpaired
+def paired(base: Case, other: Case, least: float = 0) -> tuple[Case, Case]:
+    """The two with their runs, or as they are if they cannot be paired.
+
+    Unless a length is given, it is the usual one, doubled until it has `least` customers.
+    """
+    cases, evaluator = (base, other), base.evaluator
+    if not isinstance(evaluator, Simulation) or other.evaluator != evaluator:
+        return cases
+    if evaluator.stop_width or not _can_pair(base.network, other.network):
+        return cases
+    paces = (1.0, _pace(base.network, other.network, evaluator))
+    rates = [case.network.layout.rate / pace for case, pace in zip(cases, paces, strict=True)]
+    if rates[1].sum() > _DRAWN * rates[0].sum() * (1 + 1e-9):
+        return cases
     settling = [evaluator.engine(case.network).least_customers for case in cases]
-    needs = [
-        max(least, case.network.rules.least_customers(case.network, case.allocation[None]))
-        for least, case in zip(settling, cases, strict=True)
-    ]
-    # By default, the base's run is long enough for the scenario that settles most slowly.
-    is_timed = all(_has_own_horizon(case.network) for case in cases)
-    paces = [_pace(base, case.network, evaluator) if is_timed else 1.0 for case in cases]
-    shares = [
-        _rate(base) * pace / _rate(case.network) if is_timed else 1.0
-        for pace, case in zip(paces, cases, strict=True)
-    ]
-    if not (customers := customers or evaluator.customers):
-        usual = evaluator.customers_for(base)
-        longest = _doubled(usual, np.multiply(needs, shares) * evaluator.replications)
-        customers = int(max(min(longest, evaluator.most_usual_customers), usual))
-    if not is_timed:
-        return [case._replace(customers=customers) for case in cases]
-    length = evaluator.duration or customers / evaluator.replications / _rate(base)
-    warmup = evaluator.warmup
-    if warmup is None:
+    if not (customers := base.customers or evaluator.customers):
+        needs = [
+            max(own, case.network.rules.least_customers(case.network, case.allocation[None]))
+            * (evaluator.replications * rates[0].sum() / rate.sum())
+            for own, case, rate in zip(settling, cases, rates, strict=True)
+        ]
+        usual = evaluator.customers_for(base.network)
+        longest = min(_doubled(usual, [*needs, least]), evaluator.most_usual_customers)
+        customers = int(max(longest, usual))
+    # Other stays change how an engine lays out its draws, unless it is told that the run is paired.
+    drawn = rates[0] if other.network.layout.laws != base.network.layout.laws else None
+    if not np.allclose(*rates, rtol=1e-9, atol=0):
+        drawn = np.maximum(_DRAWN * rates[0], rates[1])
+    first, second = (
+        case._replace(
+            customers=customers,
+            drawn_rates=None if drawn is None else tuple((pace * drawn).tolist()),
+        )
+        for case, pace in zip(cases, paces, strict=True)
+    )
+    if base.network.run:
+        return _with_repeats(first, second, customers, evaluator.replications)
+    length = evaluator.duration or customers / evaluator.replications / _rate(base.network)
+    if (warmup := evaluator.warmup) is None:
         times = [
-            pace * _warmup(case.network, least, length / pace)
-            for pace, case, least in zip(paces, cases, settling, strict=True)
+            pace * _warmup(case.network, own, length / pace)
+            for pace, case, own in zip(paces, cases, settling, strict=True)
         ]
         warmup = _doubled(times[0], times)
-    is_thinned = any(
-        not np.allclose(case.network.layout.rate, pace * base.layout.rate, rtol=1e-9, atol=0)
-        for pace, case in zip(paces, cases, strict=True)
-    )
-    # Other stays change how an engine lays out its draws, unless it is told that the run is paired.
-    is_shared = is_thinned or any(case.network.layout.laws != base.layout.laws for case in cases)
-    drawn = base.layout.rate * (_DRAWN if is_thinned else 1)
-    return [
-        case._replace(
-            evaluator=attrs.evolve(evaluator, warmup=warmup / pace, duration=length / pace),
-            customers=customers,
-            drawn_rates=tuple((pace * drawn).tolist()) if is_shared else None,
-        )
-        for pace, case in zip(paces, cases, strict=True)
-    ]
+    ours, theirs = (attrs.evolve(evaluator, warmup=warmup / x, duration=length / x) for x in paces)
+    return first._replace(evaluator=ours), second._replace(evaluator=theirs)
+
+
+def _with_repeats(base: Case, other: Case, customers: int, replications: int) -> tuple[Case, Case]:
+    """Runs with an end, each with the customers that give it the base's number of repeats."""
+    repeats = horizon.plan(base.network.layout, False, customers / replications).repeats
+    each = (_MANY / horizon.plan(x.network.layout, False, _MANY).repeats for x in (base, other))
+    ours, theirs = (round(replications * repeats * x) for x in each)
+    return base._replace(customers=ours), other._replace(customers=theirs)
 
 
 def _doubled(usual: float, needs: Iterable[float]) -> float:
-    """Doubled until it is enough, so that one more scenario seldom changes the others' runs."""
     most = max(needs)
     if not usual or not math.isfinite(most):
         return most
@@ -98,11 +104,15 @@ def _rate(network: Network) -> float:
     return float(network.layout.rate.sum())
 
 
-def _has_own_horizon(network: Network) -> bool:
-    """Whether the host knows its time scales, and is free to choose how long it runs."""
-    if not isinstance(network.rules, LossModel) or not _rate(network):
-        return False
-    return not (network.layout.run_length or horizon.recorded_span(network.layout))
+def _can_pair(base: Network, other: Network) -> bool:
+    """Whether the host knows their time scales, and is free to give them one horizon."""
+    for each in (base, other):
+        if not isinstance(each.rules, LossModel) or not _rate(each):
+            return False
+        if horizon.recorded_span(each.layout):
+            return False
+    ours, theirs = base.layout, other.layout
+    return ours.run_length == theirs.run_length and len(ours.rate) == len(theirs.rate)
 
 
 def _pace(base: Network, other: Network, evaluator: Simulation) -> float:
@@ -117,7 +127,7 @@ def _pace(base: Network, other: Network, evaluator: Simulation) -> float:
 def _has_clock(network: Network) -> bool:
     layout = network.layout
     periods = (getattr(stream.arrivals, "period", None) for stream in layout.streams)
-    return bool(layout.period or layout.rota or any(periods))
+    return bool(layout.period or layout.rota or layout.run_length or any(periods))
 
 
 def _warmup(network: Network, least_customers: float, length: float) -> float:

@@ -69,10 +69,10 @@ class Scenarios(SideBySide, Output):
 
     def workings(self) -> list[str]:
         lines = [wording.method(self.first)]
-        if self.first.nature == "simulated":
-            run = "a further run of all the answers" if self.optimised else "runs"
+        if any(each.nature == "simulated" for each in self.scenarios.values()):
             lines.append(
-                f"Each change is from {run} on the same random numbers, and has its own interval."
+                "Each change comes from running that scenario and the base on the same random "
+                "numbers, and has its own interval."
             )
         if self.resumed:
             lines.append(f"{self.resumed:,} of the {len(self.changes):,} came from an earlier run.")

@@ -2,7 +2,7 @@
 
 import functools
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import attrs
@@ -13,7 +13,7 @@ from lossnet.components.surrogate import Surrogate
 from lossnet.core import clock
 from lossnet.core.deadline import read_time_limit
 from lossnet.core.errors import Infeasible, InputError, LossnetError
-from lossnet.core.fields import Floats, FrozenDict
+from lossnet.core.fields import FrozenDict
 from lossnet.execution import choosing
 from lossnet.execution.executors import read_count
 from lossnet.hooks import registry
@@ -23,6 +23,7 @@ from lossnet.network.network import Network
 from lossnet.tasks.compare.jobs import Failure, Question
 from lossnet.tasks.compare.run import TaskRunner
 from lossnet.tasks.compare.store import Store
+from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_customers, read_seed
 from lossnet.tasks.optimise.run import default_evaluator
 from lossnet.tasks.scenarios import plan
@@ -31,6 +32,8 @@ from lossnet.tasks.scenarios.jobs import Measuring, Optimising
 from lossnet.tasks.scenarios.packing import unpack
 from lossnet.tasks.scenarios.pairing import Case, paired
 from lossnet.tasks.scenarios.result import Scenarios
+
+_NEARLY = 0.7  # of the longer of their own runs: a pair's is the doubling that is nearest to it
 
 
 def scenarios(
@@ -53,7 +56,9 @@ def scenarios(
     out: str | os.PathLike[str] | None = None,
     progress: Callable[[int, int], None] | None = None,
 ) -> Scenarios:
-    """The base and each scenario on the same random numbers, with `capacity` or with today's.
+    """The base and each scenario as `evaluate` gives them, with `capacity` or with today's.
+
+    Each difference from the base comes from a pair of runs on the same random numbers.
 
     With `optimise`, each gets its own best allocation, in `time_limit` seconds. `vary` has lists of
     values by key, and gives a scenario for each combination, in place of the network's own.
@@ -70,9 +75,10 @@ def scenarios(
         raise InputError("optimiser, surrogate and time limit are for a search. Add --optimise.")
     every = plan.chosen(network, names, vary, demand)
     networks = {name: each.network for name, each in every.items()}
-    if optimise and not evaluator and not customers:
-        evaluator = common_evaluator(networks.values())
-    evaluators = _by_scenario(networks, lambda x: registry.choose("evaluators", evaluator, x))
+    usual = default_evaluator if optimise and not customers else lambda _: None
+    evaluators = _by_scenario(
+        networks, lambda x: registry.choose("evaluators", evaluator or usual(x), x)
+    )
     is_here = scheduler is None and workers in (None, 1)
     common: dict[str, Any] = {
         "seed": seed,
@@ -94,20 +100,15 @@ def scenarios(
         store = None if out is None else Store(out, Question.folder)
         tell = (lambda _, done, total: progress(done, total)) if progress else None
         runner = _Runner(TaskRunner(executor, store, tell))
-        found = runner.answers(searches)
+        found = dict(zip(searches, runner.answers(list(searches.items())), strict=True))
         impossible = {name: found.pop(name) for name in searches if isinstance(found[name], str)}
         if searches and not found:
             raise Infeasible(f"No scenario has an answer. In the base: {impossible[BASE]}")
         allocations |= {name: read_allocation(x.network, x.capacity) for name, x in found.items()}
-        # Searches measure their answers on runs of different lengths, which are not paired.
-        measured = {}
-        if BASE in allocations:
-            cases = cases_of(networks, allocations, evaluators)
-            measured = measure_paired(cases, customers, common, runner.answers, not optimise)
-    study = side_by_side(every, measured, seed)
+        cases = {x: Case(networks[x], y, evaluators[x], customers) for x, y in allocations.items()}
+        study = side_by_side(every, cases, common, runner.answers, found)
     study = attrs.evolve(
         study,
-        scenarios=FrozenDict(found) or study.scenarios,
         impossible=FrozenDict(impossible),
         optimised=optimise,
         resumed=len(every.keys() - runner.redone),
@@ -124,51 +125,53 @@ def common_evaluator(networks: Iterable[Network]) -> str | None:
     return names.pop() if len(names) == 1 else None
 
 
-def cases_of(
-    networks: Mapping[str, Network],
-    allocations: Mapping[str, Floats],
-    evaluators: Mapping[str, Evaluator],
-) -> dict[str, Case]:
-    return {name: Case(networks[name], x, evaluators[name]) for name, x in allocations.items()}
-
-
-def measure_paired(
-    cases: Mapping[str, Case],
-    customers: int | None,
-    common: Mapping[str, Any],
-    perform: Callable[[Mapping[str, Measuring]], dict[str, Measurement]],
-    may_lengthen: bool = False,
-) -> dict[str, Measurement]:
-    """If a target is too small to see in any of them, all may be run again for longer."""
-    tasks = {
-        name: Measuring(
-            network=case.network,
-            evaluator=case.evaluator,
-            allocation=tuple(case.allocation.tolist()),
-            customers=case.customers,
-            drawn_rates=case.drawn_rates,
-            asked=cases[name].evaluator,
-            **common,
-        )
-        for name, case in zip(cases, paired(list(cases.values()), customers), strict=True)
-    }
-    measured = perform(tasks)
-    wanted = max(each.wanted or 0 for each in measured.values())
-    if may_lengthen and wanted and not customers:
-        return measure_paired(cases, wanted, common, perform)
-    return measured
-
-
 def side_by_side(
-    every: Mapping[str, plan.Scenario], measured: Mapping[str, Measurement], seed: int
+    every: Mapping[str, plan.Scenario],
+    cases: Mapping[str, Case],
+    common: Mapping[str, Any],
+    perform: Callable[[list[tuple[str, Measuring]]], list[Measurement]],
+    searched: Mapping[str, Evaluation] | None = None,
 ) -> Scenarios:
-    others = (name for name in measured if name != BASE)
+    """Each case by itself, unless it was `searched`, and then each in a pair with the base.
+
+    So nothing about one scenario depends on which others there are.
+    """
+    measured: dict[tuple[Any, ...], Measurement] = {}
+
+    def key(name: str, case: Case) -> tuple[Any, ...]:
+        return name, case.evaluator, case.customers, case.drawn_rates
+
+    def measure(wanted: Iterable[tuple[str, str, Case]]) -> None:
+        """Each is for a scenario, of a scenario. None is run twice."""
+        tasks: dict[tuple[Any, ...], tuple[str, Measuring]] = {}
+        for asker, name, case in wanted:
+            if key(name, case) not in measured:
+                fields = case._replace(allocation=tuple(case.allocation.tolist()))._asdict()  # type: ignore[arg-type]
+                tasks.setdefault(key(name, case), (asker, Measuring(**fields, **common)))
+        measured.update(zip(tasks, perform(list(tasks.values())), strict=True))
+
+    if not (own := searched):
+        measure((name, name, case) for name, case in cases.items())
+        own = {name: measured[key(name, case)].evaluation for name, case in cases.items()}
+
+    def pair(name: str) -> tuple[Case, Case]:
+        counts = own[BASE].customers, own[name].customers
+        if not searched and counts[0] == counts[1]:  # they have met the same customers already
+            return cases[BASE], cases[name]
+        return paired(cases[BASE], cases[name], 0 if searched else _NEARLY * max(counts))
+
+    others = {name: name for name in cases if name != BASE and BASE in cases}
+    pairs = _by_scenario(others, pair)
+    measure(x for name, (a, b) in pairs.items() for x in ((name, BASE, a), (name, name, b)))
     return Scenarios(
         network=every[BASE].network,
         changes=FrozenDict((name, each.changes) for name, each in every.items()),
-        scenarios=FrozenDict((name, each.evaluation) for name, each in measured.items()),
-        differences=FrozenDict((x, difference(measured[x], measured[BASE])) for x in others),
-        seed=seed,
+        scenarios=FrozenDict(own),
+        differences=FrozenDict(
+            (name, difference(measured[key(name, other)], measured[key(BASE, base)]))
+            for name, (base, other) in pairs.items()
+        ),
+        seed=common["seed"],
     )
 
 
@@ -201,15 +204,15 @@ class _Runner:
     tasks: TaskRunner
     redone: set[str] = attrs.field(factory=set)
 
-    def answers(self, questions: Mapping[str, Question]) -> dict[str, Any]:
-        """A failure is raised only once all the others have ended, and been stored."""
-        found = {}
-        ended = self.tasks.finish(list(questions.values()))
-        for (name, question), (outcome, was_stored) in zip(questions.items(), ended, strict=True):
+    def answers(self, questions: Sequence[tuple[str, Question]]) -> list[Any]:
+        """Each has its scenario's name. A failure is raised only once the others are stored."""
+        found = []
+        ended = self.tasks.finish([question for _, question in questions])
+        for (name, question), (outcome, was_stored) in zip(questions, ended, strict=True):
             if isinstance(outcome, Failure):
                 error = InputError(f"In the scenario '{name}': {outcome.error}")
                 error.add_note(outcome.traceback)
                 raise error
-            found[name] = unpack(outcome.answer, question.network)
+            found.append(unpack(outcome.answer, question.network))
             self.redone |= set() if was_stored else {name}
         return found

@@ -25,6 +25,7 @@ from lossnet.tasks.scenarios.differences import Difference
 SCENARIOS = "Scenarios"
 _HEADLINE = ("loss", "wait", "in_time")  # the measures of the first table, where they apply
 _MOST_ROWS, _HIGHLIGHTS, _MOST_STATIONS = 24, 10, 3
+_PAIRED = " It is measured on the same customers, so is more precise than subtracting the rows."
 
 
 class Column(NamedTuple):
@@ -123,7 +124,8 @@ def side_by_side(study: SideBySide) -> Table:
         SCENARIOS,
         [order | row for row in rows],
         percentages=frozenset(shares),
-        note="Each change is from the base, and that of a share is in percentage points.",
+        note="Each change is from the base, and that of a share is in percentage points."
+        + _PAIRED * any(each.nature == "simulated" for each in study.scenarios.values()),
         headings={x.name: x.label for x in shown}
         | {f"change in {x.name}": f"change in {x.label}" for x in shown},
         hidden=() if any(row["targets"] for row in rows) else ("targets",),

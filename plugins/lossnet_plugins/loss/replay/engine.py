@@ -154,8 +154,8 @@ class Replay:
     def _draw(
         self, tables: EventTables, plan: horizon.Horizon, run: Run, timed: bool
     ) -> Iterator[Chunk]:
-        if self._repeats:
-            return self._repeats.draw(tables, plan, run.seed, timed)
+        if repeats := self._repeats:  # which have no periods
+            return thinned(lambda *given: repeats.draw(*given[:-1]), tables, plan, run, timed)
         if needs_clock(self.layout):
             return tagged(
                 thinned(draw, tables, plan, run, True),

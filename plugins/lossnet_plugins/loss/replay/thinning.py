@@ -47,7 +47,8 @@ class Thinning:
             busier = arrivals.scaled(own.sum() / arrivals.rate)
             streams.append(Stream(busier, stream.classes, tuple((own / own.sum()).tolist())))
         self.layout = attrs.evolve(layout, rate=rate, streams=tuple(streams))
-        self._share = layout.rate / np.where(rate > 0, rate, 1)
+        # Those in service at time 0 have no rate, and are all real.
+        self._share = np.divide(layout.rate, rate, out=np.ones(len(rate)), where=rate > 0)
         self._rng = np.random.default_rng(run.seed.generate_state(4))
 
     def keeps(self, classes: Ints) -> Bools:
@@ -63,7 +64,8 @@ class Thinning:
             kept = np.empty(len(classes), bool)
             _follow(chunk.events, classes, self.keeps(classes[classes >= 0]), is_real, kept)
             times = chunk.times[kept] if len(chunk.times) else chunk.times
-            yield chunk._replace(events=chunk.events[kept], times=times)
+            tags = chunk.tags[kept] if len(chunk.tags) else chunk.tags
+            yield chunk._replace(events=chunk.events[kept], times=times, tags=tags)
 
 
 @bare_kernel

@@ -14,7 +14,7 @@ from lossnet_plugins.pathway.engines.loop.allocation import Allocation
 from lossnet_plugins.pathway.engines.loop.drawing import Demand
 from lossnet_plugins.pathway.engines.loop.records import Records
 from lossnet_plugins.pathway.engines.loop.tapes import Draw, Tapes
-from lossnet_plugins.pathway.engines.loop.thinning import windows
+from lossnet_plugins.pathway.engines.loop.thinning import repeats, windows
 
 # The limit on those waiting, and on the words of their routes, though never below the least.
 # Higher limits would tell longer queues from endless ones, and take more memory.
@@ -80,7 +80,7 @@ class EventLoop:
 
     def _repeat(self, group: list[Allocation], plan: horizon.Horizon, run: Run) -> Iterator[float]:
         """Likewise, through the repeats of a run with an end."""
-        draw = functools.partial(self.demand.repeats, plan, run.seed, self._load)
+        draw = functools.partial(repeats, self.demand, self.records, plan, run, self._load)
         for tape in self._tape(plan, run, draw):
             for each in group:
                 each.repeat(tape)
