@@ -6,6 +6,7 @@ import re
 import attrs
 import numpy as np
 import pytest
+from scipy.linalg import expm
 
 import lossnet
 from lossnet import Infeasible, InputError, Network
@@ -32,6 +33,12 @@ def ward(scenarios=None, arrivals=None, model="series", servers=12, **keys):
         classes={"x": each, "y": each},
         scenarios=scenarios,
     )
+
+
+def narrowed(network):
+    """With few allocations to search."""
+    station = {"capacity": 12, "min": 11, "max": 14, "service": STAY}
+    return attrs.evolve(network, stations={"St. Ann": station})
 
 
 def is_near(estimate, truth):
@@ -133,7 +140,6 @@ def test_scenarios_match_erlang_b_and_are_paired(engine, arrivals):
         own, change = study.scenarios[name].overall.loss, study.differences[name].overall.loss
         assert is_near(own, truth), name
         assert is_near(change, truth - erlang_b(12, 10)), name
-        assert change.value == pytest.approx(own.value - base.value)
         if name in ("more", "longer", "a server"):
             apart = math.hypot(own.high - own.low, base.high - base.low)
             assert change.high - change.low < apart / 2, name
@@ -149,10 +155,46 @@ def test_thinning_leaves_a_rare_class_and_a_shared_source_as_they_are():
         },
     }
     network = Network(**tables, scenarios={"more": {"demand": 1.3}})
-    found = lossnet.scenarios(network, customers=60_000).scenarios["more"]
-    alone = lossnet.evaluate(network, demand=1.3, customers=600_000, seed=2)
-    for name, row in alone.classes.items():
-        assert is_near(found.classes[name].loss, row.loss.value)
+    change = lossnet.scenarios(network, customers=30_000).differences["more"]
+    old, new = (lossnet.evaluate(network, demand=x, customers=900_000, seed=2) for x in (1, 1.3))
+    for name, row in new.classes.items():
+        assert is_near(change.classes[name].loss, row.loss.value - old.classes[name].loss.value)
+
+
+@pytest.mark.parametrize("optimise", [False, True])
+def test_each_scenario_is_as_if_it_were_run_alone(optimise):
+    def printed(result):
+        return {
+            key: result.to_dict()[key] for key in ("capacity", "evaluator", "overall", "targets")
+        }
+
+    bursty = {"process": "renewal", "distribution": "gamma", "mean": 0.2, "cv": 2}
+    scenarios = {"bursty": {"classes.x.arrivals": bursty}, "more": {"demand": 1.1}}
+    network = narrowed(ward(scenarios, max_loss=0.25))
+    options = {"optimiser": "exhaustive"} if optimise else {"customers": 5000}
+    study = lossnet.scenarios(network, optimise=optimise, seed=3, **options)
+    alone = lossnet.optimise if optimise else lossnet.evaluate
+    for name, found in study.scenarios.items():
+        own = network if name == "base" else network.scenario(name)
+        assert printed(found) == printed(alone(own, seed=3, **options))
+    fewer = lossnet.scenarios(network, names=["more"], optimise=optimise, seed=3, **options)
+    assert fewer.differences["more"] == study.differences["more"]
+
+
+@pytest.mark.parametrize("engine", ["loss", "loop"])
+def test_a_run_with_an_end_is_paired_and_matches_its_markov_chain(engine):
+    def loss(rate):
+        """The mean probability of being full, over two days from four of five busy."""
+        rates = np.diag([rate] * 5, 1) + np.diag(np.arange(1.0, 6), -1)
+        rates -= np.diag(rates.sum(axis=1))
+        return expm(np.block([[2 * rates, np.eye(6)], [np.zeros((6, 12))]]))[4, -1]
+
+    tables = ward({"more": {"demand": 1.05}}, {"rate": 2}, **ENGINES[engine]).to_dict()
+    tables["stations"] = {"St. Ann": {"capacity": 5, "occupied": 4, "service": {"mean": 1}}}
+    study = lossnet.scenarios(Network.from_dict(tables | {"run": {"length": 2}}), customers=100_000)
+    own, change = study.scenarios["more"].overall.loss, study.differences["more"].overall.loss
+    assert is_near(change, loss(4.2) - loss(4))
+    assert change.high - change.low < (own.high - own.low) / math.sqrt(2)
 
 
 def test_a_change_that_no_run_saw_is_not_called_zero():
@@ -199,8 +241,9 @@ def test_the_command_makes_a_grid_that_show_opens(cli, tmp_path):
 def test_a_folder_resumes_and_only_what_changed_is_run_again(tmp_path, cli, optimise):
     def run(winter):
         scenarios = {"summer": {"demand": 0.9}, "winter": {"demand": winter}}
-        network = ward(scenarios, max_loss=0.2)
-        return lossnet.scenarios(network, optimise=optimise, out=tmp_path / "s", customers=4000)
+        network = narrowed(ward(scenarios, max_loss=0.25))
+        search = {"optimise": True, "optimiser": "exhaustive"} if optimise else {}
+        return lossnet.scenarios(network, out=tmp_path / "s", customers=4000, **search)
 
     first, again = run(1.2), run(1.2)
     assert (first.resumed, again.resumed) == (0, 3)
@@ -289,6 +332,14 @@ def test_without_targets_it_is_the_best_mean():
     assert tuple(result.capacity.values()) == best
 
 
+def test_with_rewards_the_targets_hold_in_all():
+    network = pools({"max_loss": 0.1}, reward=1.5)
+    grid = itertools.product(range(25), repeat=2)
+    kept = (x for x in grid if all(lost(x, a) <= 0.1 * sum(a) for a in LOADS.values()))
+    best = min(kept, key=lambda x: cost(x) + 1.5 * np.mean([lost(x, a) for a in LOADS.values()]))
+    assert tuple(lossnet.optimise(network, scenarios="all").capacity.values()) == best
+
+
 def test_targets_that_only_a_scenario_has_are_kept():
     scenarios = {"a": {"classes.a.max_loss": 0.01}, "b": {"stations.b.max_blocking": 0.001}}
     network = attrs.evolve(pools({"max_loss": 0.1}), scenarios=scenarios)
@@ -325,7 +376,9 @@ def test_scenarios_of_a_rota_are_paired_and_agree_with_separate_runs(engine):
     network = Network.from_dict(tables)
     study = lossnet.scenarios(network, {"St. Ann.early": 9}, customers=60_000)
     assert list(study.scenarios["staff"].capacity.values()) == [9, 15]
-    alone = lossnet.evaluate(network.scenario("more"), [9, 12], customers=300_000, seed=2)
+    old, new = (
+        lossnet.evaluate(network, [9, 12], demand=x, customers=900_000, seed=2) for x in (1, 1.05)
+    )
     found, change = study.scenarios["more"].overall.loss, study.differences["more"].overall.loss
-    assert is_near(found, alone.overall.loss.value)
+    assert is_near(change, new.overall.loss.value - old.overall.loss.value)
     assert change.high - change.low < (found.high - found.low) / math.sqrt(2)

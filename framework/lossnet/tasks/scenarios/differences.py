@@ -67,6 +67,7 @@ def measurement_of(evaluation: Evaluation, allocation: Floats, sample: Sample) -
             for name, row in rows.items()
         }
         for group, rows in model.measures(network, allocation, sample.of(0)).items()
+        if any(isinstance(x, Ratio) for row in rows.values() for x in row.values())
     }
     unseen = float(unseen_in(network, batch, sample)[0])
     return Measurement(evaluation, Replicates(tuple(objective.tolist()), unseen), replicates)

@@ -85,8 +85,10 @@ def columns(study: SideBySide) -> list[Column]:
 def _blocking(study: SideBySide) -> Iterator[Column]:
     for name in _limited(study, "stations"):
         if "blocking" in study.first.stations[name]:
-            values = {x: each.stations[name]["blocking"] for x, each in study.scenarios.items()}
-            changes = {x: each.stations[name]["blocking"] for x, each in study.differences.items()}
+            values, changes = (
+                {x: each.stations.get(name, {}).get("blocking") for x, each in by_name.items()}
+                for by_name in (study.scenarios, study.differences)
+            )
             yield Column(f"{name} blocking", f"{name} blocking", True, values, changes)
 
 
@@ -183,9 +185,9 @@ def details(study: SideBySide) -> Iterator[Table]:
 def _cells(
     study: SideBySide, scenario: str, group: str, name: str, keys: list[str]
 ) -> dict[str, Cell]:
-    row: Mapping[str, Any] = study.scenarios[scenario].groups[group].get(name, {})
+    row: Mapping[str, Any] = study.scenarios[scenario].groups.get(group, {}).get(name, {})
     other = study.differences.get(scenario)
-    change: Mapping[str, Any] = other.groups[group].get(name, {}) if other else {}
+    change: Mapping[str, Any] = other.groups.get(group, {}).get(name, {}) if other else {}
     cells: dict[str, Cell] = {}
     for key in keys:
         pair, heading = [row.get(key), change.get(key)], key.replace("_", " ")
