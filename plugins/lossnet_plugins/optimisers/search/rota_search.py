@@ -9,7 +9,7 @@ from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.rota_evidence import Evidence
 from lossnet_plugins.optimisers.search.rota_plan import plan
 from lossnet_plugins.optimisers.search.rota_slopes import Parts, Sample, logs
-from lossnet_plugins.optimisers.search.samples import Samples, cheapness_of
+from lossnet_plugins.optimisers.search.samples import cheapness_of
 
 Judge = Callable[[Floats], Floats]  # by target, the levels that must be at most 1
 
@@ -22,9 +22,11 @@ _STRIDE = 2  # steps that one plan may take
 _STALE = 0.25  # Slopes are measured again after a move of this times that root
 _SURE, _BOLD = 2.33, -1.0  # standard errors: a 99% bound, and the benefit of the doubt
 _FOR_COVERING = 0.5  # the same for the plan that Erlang's formulas vouch for
-_SETTLED = 0.004  # of a limit. An error so small is not worth a longer run
+_SETTLED = 0.001  # of a limit. An error so small is not worth a longer run
 _NEAR = 0.5  # of its limit, above which a target may come to bind
 _SLACK = 3  # In choosing a start, a miss counts for so many times as much as slack
+_PILOT = 1 / 8  # of a usual run
+_FEWEST_FAILURES = 20  # that a target must allow in the long runs. A rarer one is extrapolated
 _MOST_REPAIRS = 12
 _MOST_CELLS = 2_000_000  # targets by decisions
 
@@ -45,15 +47,15 @@ class RotaSearch:
         if not (isinstance(model, LossModel) and layout.rota and model.aim(network) == "cost"):
             return False
         cells = len(problem.targets) * len(network.decisions)
-        return (
-            not (model.overflows and layout.stations > 1)
-            and layout.parts > 1
-            and (problem.region.high > problem.region.low).any()
-            and cells * (1 if layout.each_part else layout.parts) <= _MOST_CELLS
-            and all(t.limit > 0 for t in problem.targets)
-            and problem.score(problem.region.ample, problem.customers / 64, 0, 2).is_noisy
-            and not Samples.of(problem, problem.region.ample).is_too_rare.any()
-        )
+        is_large = cells * (1 if layout.each_part else layout.parts) > _MOST_CELLS
+        is_free = (problem.region.high > problem.region.low).any()
+        if (model.overflows and layout.stations > 1) or layout.parts < 2 or is_large or not is_free:
+            return False
+        usual = problem.evaluator.customers_for(network)
+        pilot = problem.score(problem.region.ample, usual * _PILOT, 0, 2, reuse=False)
+        asked = (pilot.attained.denominator.sum(axis=0)[0] + 1) * _LONGEST / _PILOT
+        is_rare = pilot.attained.is_count & (pilot.limits * asked < _FEWEST_FAILURES)
+        return pilot.is_noisy and not (is_rare | (pilot.limits <= 0)).any()
 
     def run(self) -> Outcome:
         problem = self.problem
@@ -70,8 +72,7 @@ class RotaSearch:
         for scale in (_WIDE, _MIDDLING):
             best = self._descend(rough, rough.__getitem__, best, scale, 6)
             self._record(best, "search 1")
-        noise = standard_error(rough.replicates(best))[: self.own].max()
-        # An average is steadier than the parts by which it is planned.
+        noise = standard_error(rough.replicates(best)).max()
         share = np.clip(_ROUGH * (noise / _NOISE) ** 2, _ROUGH, 1)
         sample = Sample(self.parts, most * share, 1, 8)
         best = self._descend(sample, sample.__getitem__, best, _FINE, 3)
