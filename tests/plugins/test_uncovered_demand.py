@@ -141,3 +141,11 @@ def test_the_note_reaches_the_result():
             service(calls={"max_loss": 0.2}), optimiser="functional-form", evaluator=fast, threads=1
         )
     assert any(GAP in note for note in result.notes)
+
+
+def test_a_frontier_warns_once():
+    fast = lossnet.component("evaluator", "fast", customers=5_000)
+    with pytest.warns(lossnet.LossnetWarning, match=GAP) as caught:
+        found = lossnet.frontier(service(), [4, 8], optimiser="cobyla", evaluator=fast, threads=1)
+    assert len(caught) == 1
+    assert any(GAP in note for note in found.notes)

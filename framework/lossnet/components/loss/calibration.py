@@ -84,7 +84,7 @@ def _calibrated_in_stretches(
     came = layout.rate[layout.owner] * time
 
     def onward(blocking: Floats) -> Floats:
-        met = copies.lag @ blocking
+        met: Floats = copies.lag @ blocking
         return np.log(np.maximum(met if overflows else 1 - met, NEARLY**2))
 
     def scale(key: str, guess: Floats, certain: Floats) -> Floats:
@@ -98,7 +98,7 @@ def _calibrated_in_stretches(
             factor = np.where(is_on_arrival, own_part, factor)
         return np.asarray(factor[copies.part].ravel())
 
-    blocking = 1.0 - is_open
+    blocking = np.where(is_open, 0.0, 1.0)
     for _ in range(_PASSES):
         offered = copies.lag.T @ (came * np.exp(layout.before(onward(blocking))))
         offered *= scale("offered", offered, 0 * offered)

@@ -21,6 +21,7 @@ from lossnet.network.clock_words import clock_times
 from lossnet.network.laws import Exponential
 from lossnet.network.network import Network
 
+NOBODY = "Nobody can be on duty"
 _ROUNDING = 1e-9
 _MOST_NAMED = 3
 _REMEDY = "Add a shift that covers that time, or raise a max that keeps one empty"
@@ -58,6 +59,7 @@ class Cover:
         for visits, probability, *_ in pools:
             asks[visits[0]] -= probability
         self._is_asked_later = layout.by_station(asks * layout.rate[layout.owner]) > _ROUNDING
+        self._is_asked_later |= layout.occupied > 0
         self._requests = np.zeros((layout.parts, layout.stations))
         for pool in pools:
             self._add(*pool)
@@ -79,7 +81,7 @@ class Cover:
             by_stretch = probability * arriving * cause.is_off * each
             if is_known and by_stretch.any():
                 by_part = np.bincount(self.stretches.part, by_stretch, layout.parts)
-                self._least[measure].setdefault(row, []).append((by_part, cause))
+                self._least[measure].setdefault(row, []).append((by_part.astype(float), cause))
 
         whole, is_near = gap(own >= 0), layout.in_time[own]
         if (arriving * whole.is_off).any():
@@ -162,9 +164,9 @@ class Cover:
             asked, best = (spoken(x, self.network.time_unit) for x in (target.limit, bound))
             outcome = f"the mean wait is at least {best}"
         else:
-            asked, best = f"{100 * target.shown(target.limit):.10g}%", target.shown(min(bound, 1))
+            asked, share = f"{100 * target.shown(target.limit):.10g}%", target.shown(min(bound, 1))
             fate = {"loss": "lost", "late": "in time", "blocking": "refused"}[target.measure]
-            outcome = f"at {'most' if target.opposite else 'least'} {100 * best:.3g}% are {fate}"
+            outcome = f"at {'most' if target.opposite else 'least'} {100 * share:.3g}% are {fate}"
         when, remedy = "", "or relax the target"
         if part is not None:
             width = self.stretches.edges[-1] / self.layout.parts
@@ -202,7 +204,7 @@ class Cover:
             clauses.append((share, clause))
         worst = [clause for _, clause in sorted(clauses, reverse=True)]
         more = f"; nor in {len(worst) - _MOST_NAMED} more gaps" * (len(worst) > _MOST_NAMED)
-        return f"Nobody can be on duty {'; nor '.join(worst[:_MOST_NAMED])}{more}."
+        return f"{NOBODY} {'; nor '.join(worst[:_MOST_NAMED])}{more}."
 
     def _spans(self, spells: list[tuple[float, float]]) -> str:
         times = clock_times([time for spell in spells for time in spell], self.network)

@@ -40,6 +40,7 @@ class Copies:
             return (values + step * np.arange(self.count)[:, None]).ravel()
 
         same = ("mean", "reward", "units", "reserve", "travel", "standard")
+        tiled: dict[str, Any] = {key: np.tile(getattr(layout, key), self.count) for key in same}
         visits = len(layout.station)
         self.layout: Layout = attrs.evolve(
             layout,
@@ -49,7 +50,7 @@ class Copies:
             owner=numbered(layout.owner, len(layout.rate)),
             station=numbered(layout.station, layout.stations),
             alternatives=numbered(layout.alternatives, visits),
-            **{key: np.tile(getattr(layout, key), self.count) for key in same},
+            **tiled,
         )
         self.lag = self._lag(network, which.ravel())
         # [copy, decision], and one more that is never on. It pads each visit's `choices`.
@@ -118,11 +119,11 @@ class StretchForm(BlockingForm):
     def _slopes(self, allocation: Floats, rise: Floats, rows: Ints, lagged: bool = True) -> Floats:
         """[copy, row, decision], of sums over the visits of each row that `rise` with blocking."""
         copies = copies_of(self.network)
-        slope = self._in_each_copy(self.surrogate.slope, allocation).reshape(copies.count, -1, 1)
-        slope = (slope * copies.on[:, copies.choices]).reshape(len(rise), -1)
+        own = self._in_each_copy(self.surrogate.slope, allocation).reshape(copies.count, -1, 1)
+        slope = (own * copies.on[:, copies.choices]).reshape(len(rise), -1)
         slope = rise[:, None] * (copies.lag @ slope if lagged else slope)
         slopes = np.zeros((copies.count, rows.max() + 1, len(allocation) + 1))
-        where = slice(None), rows[:, None], copies.choices
+        where: Any = slice(None), rows[:, None], copies.choices
         np.add.at(slopes, where, slope.reshape(copies.count, *copies.choices.shape))
         return slopes[..., :-1]
 

@@ -9,9 +9,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from lossnet.network.arrivals import Profile
+from lossnet.network.clock_words import WEEKDAYS
 from lossnet.network.network import Network
 from lossnet.render import drawing
-from lossnet.render.periods import WEEKDAYS
 from lossnet.render.vocabulary import lost
 from lossnet.tasks.fit.arrivals.streams import Stream
 from lossnet.tasks.fit.evidence import Evidence

@@ -59,7 +59,6 @@ class BudgetSweep:
         """What `optimise` would answer, if the network has a goal and can meet it."""
         self._later = later
         with contextlib.suppress(LossnetError):
-            self.network.rules.require_goal(self.network)
             self.optimum = self._solve(self.network, "own")
 
     def usual_budgets(self, points: int) -> list[float]:

@@ -1,12 +1,14 @@
 """Check a request for a frontier, and sweep its budgets or its target."""
 
+import warnings
 from collections.abc import Iterable
 
 from lossnet.components.evaluator import Evaluator
+from lossnet.components.loss.cover import uncovered
 from lossnet.components.optimiser import Optimiser
 from lossnet.components.surrogate import Surrogate
 from lossnet.core.deadline import read_time_limit
-from lossnet.core.errors import InputError
+from lossnet.core.errors import InputError, LossnetWarning
 from lossnet.execution.executors import Tick, no_tick
 from lossnet.hooks import registry
 from lossnet.network.network import Network
@@ -51,6 +53,8 @@ def frontier(
     wanted = None if budgets is None else read_budgets(budgets, points)
     if not any(decision.cost for decision in network.decisions):
         raise InputError(f"Nothing in '{network.name}' has a cost to budget. Give stations a cost.")
+    for note in uncovered(network):
+        warnings.warn(note, LossnetWarning, stacklevel=2)
     searches = Searches(
         registry.choose("optimisers", optimiser, network),
         registry.choose("evaluators", evaluator or default_evaluator(network), network),

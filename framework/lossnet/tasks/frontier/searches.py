@@ -1,10 +1,12 @@
 """The searches of one frontier, which share their tapes and their time."""
 
+import warnings
 from collections.abc import Hashable
 
 import attrs
 
 from lossnet.components.evaluator import Evaluator, Meter
+from lossnet.components.loss.cover import NOBODY
 from lossnet.components.optimiser import Optimiser, Outcome, Problem
 from lossnet.components.surrogate import Surrogate
 from lossnet.core import clock
@@ -64,9 +66,11 @@ class Searches:
 
     def build_problem(self, network: Network, family: str) -> Problem:
         meter = self.meter(network, family)
-        return build_problem(
-            network, self.evaluator, self.surrogate, None, self.seed, self.threads, meter=meter
-        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", NOBODY)  # `frontier` has said it once
+            return build_problem(
+                network, self.evaluator, self.surrogate, None, self.seed, self.threads, meter=meter
+            )
 
     def run(self, problem: Problem, start: Floats | None, is_warm: bool, later: int) -> Outcome:
         """Search, leaving time for so many `later` searches."""
