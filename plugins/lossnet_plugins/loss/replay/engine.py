@@ -23,6 +23,7 @@ from lossnet_plugins.loss.replay.probes import Probes
 from lossnet_plugins.loss.replay.repeating import Repeats
 from lossnet_plugins.loss.replay.shifts import ShiftBatch
 from lossnet_plugins.loss.replay.tallies import Tallies, TallyBuilder
+from lossnet_plugins.loss.replay.thinning import thinned
 from lossnet_plugins.numerics.simd import LANES
 
 # A detailed run probes each class with less of the traffic than this. More would slow most runs.
@@ -157,12 +158,12 @@ class Replay:
             return self._repeats.draw(tables, plan, run.seed, timed)
         if needs_clock(self.layout):
             return tagged(
-                draw(tables, plan, run.seed, True, run.periods),
+                thinned(draw, tables, plan, run, True),
                 tables.layout,
                 tables.steps.arrives,
                 timed,
             )
-        return draw(tables, plan, run.seed, timed, run.periods)
+        return thinned(draw, tables, plan, run, timed)
 
     def _tape(self, setup: _Setup, plan: horizon.Horizon, run: Run, timed: bool) -> Iterable[Chunk]:
         tables = setup.batch.tables

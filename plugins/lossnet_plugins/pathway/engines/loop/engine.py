@@ -14,6 +14,7 @@ from lossnet_plugins.pathway.engines.loop.allocation import Allocation
 from lossnet_plugins.pathway.engines.loop.drawing import Demand
 from lossnet_plugins.pathway.engines.loop.records import Records
 from lossnet_plugins.pathway.engines.loop.tapes import Draw, Tapes
+from lossnet_plugins.pathway.engines.loop.thinning import windows
 
 # The limit on those waiting, and on the words of their routes, though never below the least.
 # Higher limits would tell longer queues from endless ones, and take more memory.
@@ -65,7 +66,7 @@ class EventLoop:
         self, running: list[Allocation], plan: horizon.Horizon, run: Run
     ) -> Iterator[float]:
         """Take allocations through a long run, yielding each window's share of it."""
-        draw, reached = functools.partial(self.demand.windows, plan, run.seed, run.periods), 0.0
+        draw, reached = functools.partial(windows, self.demand, self.records, plan, run), 0.0
         for window in self._tape(plan, run, draw):
             base = max(len(each.carried) for each in running)
             words, spare = np.empty((2, base + len(window.words)))

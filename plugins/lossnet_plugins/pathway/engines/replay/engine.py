@@ -12,6 +12,7 @@ from lossnet_plugins.loss.replay.cache import TapeCache
 from lossnet_plugins.loss.replay.clock import TAG_BYTES, by_duty, needs_clock, tagged
 from lossnet_plugins.loss.replay.drawing import Chunk
 from lossnet_plugins.loss.replay.tallies import Tallies
+from lossnet_plugins.loss.replay.thinning import thinned
 from lossnet_plugins.numerics.simd import LANES
 from lossnet_plugins.pathway import stability
 from lossnet_plugins.pathway.engines.common import is_random
@@ -148,8 +149,8 @@ class _Routed:
 
     def _draw(self, plan: horizon.Horizon, run: Run, timed: bool) -> Iterator[Chunk]:
         if not needs_clock(self.layout):
-            return draw(self.tables, plan, run.seed, timed, run.periods)
-        chunks = draw(self.tables, plan, run.seed, True, run.periods)
+            return thinned(draw, self.tables, plan, run, timed)
+        chunks = thinned(draw, self.tables, plan, run, True)
         return tagged(chunks, self.layout, self.tables.kinds[:, ARRIVES] > 0, timed)
 
     def _tape(self, plan: horizon.Horizon, run: Run, timed: bool, tick: Tick) -> Iterable[Chunk]:
