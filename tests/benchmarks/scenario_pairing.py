@@ -46,6 +46,10 @@ def ward(by_hour, when_full):
     )
 
 
+def one_day(network):
+    return attrs.evolve(network, run={"length": 24})
+
+
 def ratios(network, capacity, scenarios, key, customers):
     study = lossnet.scenarios(
         attrs.evolve(network, scenarios=scenarios), capacity, customers=customers, threads=1
@@ -97,6 +101,7 @@ def main():
             "shared source": (fleet(by_hour, True), "loss"),
             "pathway, lost": (ward(by_hour, "lost"), "loss"),
             "pathway, waiting": (ward(by_hour, "wait"), "wait"),
+            "a run, overflow": (one_day(fleet(by_hour)), "loss"),
         }
         for title, (network, key) in cases.items():
             more = network.stations["a"].capacity + 1

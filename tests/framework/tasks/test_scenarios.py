@@ -10,7 +10,10 @@ from scipy.linalg import expm
 
 import lossnet
 from lossnet import Infeasible, InputError, Network
+from lossnet.core.deadline import Deadline
 from lossnet.tasks.compare.identity import as_request
+from lossnet.tasks.optimise.run import build_problem
+from lossnet.tasks.robust.search import JointSearch
 
 STAY = {"distribution": "lognormal", "mean": 1.0, "cv": 0.6}
 LEVEL = {"process": "profile", "period": 24, "rates": [5, 5]}  # Poisson, but it has a clock
@@ -162,7 +165,7 @@ def test_thinning_leaves_a_rare_class_and_a_shared_source_as_they_are():
 
 
 @pytest.mark.parametrize("optimise", [False, True])
-def test_each_scenario_is_as_if_it_were_run_alone(optimise):
+def test_each_scenario_is_as_if_it_were_run_alone(optimise, monkeypatch):
     def printed(result):
         return {
             key: result.to_dict()[key] for key in ("capacity", "evaluator", "overall", "targets")
@@ -172,6 +175,8 @@ def test_each_scenario_is_as_if_it_were_run_alone(optimise):
     scenarios = {"bursty": {"classes.x.arrivals": bursty}, "more": {"demand": 1.1}}
     network = narrowed(ward(scenarios, max_loss=0.25))
     options = {"optimiser": "exhaustive"} if optimise else {"customers": 5000}
+    if optimise:  # a run of the usual length is slow
+        monkeypatch.setattr(type(lossnet.component("evaluators", "fast")), "usual_customers", 5000)
     study = lossnet.scenarios(network, optimise=optimise, seed=3, **options)
     alone = lossnet.optimise if optimise else lossnet.evaluate
     for name, found in study.scenarios.items():
@@ -308,6 +313,15 @@ def test_one_allocation_for_all_is_the_cheapest_by_enumeration(options):
     assert result.extra_cost == pytest.approx(cost(best) - cost(own[0]))
     assert set(result.binding) == {"east", "west"}
     assert list(result.scenarios) == list(LOADS)
+
+
+def test_a_server_is_exchanged_for_dearer_ones():
+    network, best = pools({"max_loss": 0.1}), cheapest(LOADS.values())
+    problems = {x: build_problem(network if x == "base" else network.scenario(x)) for x in LOADS}
+    search = JointSearch(problems, None, Deadline.after(None))
+    stuck = search._trimmed(np.array([best[0] - 1, 24.0]), kept=0)
+    assert cost(search._trimmed(stuck)) > cost(best)
+    assert tuple(search._exchanged(stuck)) == best
 
 
 def test_one_allocation_for_all_by_simulation():

@@ -23,6 +23,7 @@ from lossnet.tasks.robust.joint import Joint, shared_region
 
 _CHECKING_STREAM = 5 * 10**8  # no optimiser's, and not the one that results are measured on
 _SURELY = 0.999  # that a server can be spared, since there are many to try
+_MOST_TO_EXCHANGE = 8  # decisions, since each takes a few more runs of every scenario
 _TIME_SHARE = 0.4  # of what is left of a time limit, for each search
 
 
@@ -80,7 +81,10 @@ class JointSearch:
             active.append(name)
         outcome = attrs.evolve(outcome, allocation=self.region.round(outcome.allocation))
         if self.is_for_cost and not outcome.proved:
-            outcome = self._trimmed(outcome)
+            best = self._trimmed(outcome.allocation)
+            if len(best) <= _MOST_TO_EXCHANGE and any(isinstance(x, Joint) for x in self.searched):
+                best = self._exchanged(best)
+            outcome = attrs.evolve(outcome, allocation=best)
         return attrs.evolve(outcome, stopped=self.cut_short or outcome.stopped)
 
     def scores(self, name: str, allocations: Floats, customers: float | None = None) -> Scores:
@@ -170,17 +174,35 @@ class JointSearch:
         doubts = self._doubts(outcome, [name for name in self.problems if name not in active])
         return max(doubts, key=doubts.__getitem__, default=None)
 
-    def _trimmed(self, outcome: Outcome) -> Outcome:
-        """Without each server that every scenario can surely spare, the dearest first."""
+    def _trimmed(self, allocation: Floats, kept: int | None = None) -> Floats:
+        """Without each server that every scenario can surely spare.
+
+        The dearest goes first, and of equals the one that is missed least.
+        """
         while not self._must_stop:
-            spare, fewer = self.one_fewer(outcome.allocation)
-            fewer = fewer[np.argsort(-self.region.cost[spare], kind="stable")]
-            for name in reversed(list(dict.fromkeys([*self.problems, *self.alone]))):
-                fewer = fewer[~fails(self.scores(name, fewer), _SURELY)] if len(fewer) else fewer
+            spare, fewer = self.one_fewer(allocation)
+            fewer = fewer[np.array([each != kept for each in spare], bool)]
+            worst = np.full(len(fewer), -np.inf)
+            for name in reversed(list(self.problems)):
+                if len(fewer):
+                    worst = np.maximum(worst, excess(self.scores(name, fewer), _SURELY))
+                    fewer, worst = fewer[worst <= 0], worst[worst <= 0]
             if not len(fewer):
                 break
-            outcome = attrs.evolve(outcome, allocation=fewer[0])
-        return outcome
+            allocation = fewer[np.lexsort((worst, (fewer @ self.region.cost).round(9)))[0]]
+        return allocation
+
+    def _exchanged(self, best: Floats) -> Floats:
+        """With a server added wherever that spares dearer ones.
+
+        A joint search steers by its lead, and so can miss a server that helps another scenario.
+        """
+        region = self.region
+        for decision in np.flatnonzero(region.integer & (best < region.high)).tolist():
+            other = self._trimmed(best + np.eye(len(best))[decision], decision)
+            if region.cost @ other < region.cost @ best * (1 - 1e-9) and region.allows(other):
+                best = other
+        return best
 
 
 def excess(scores: Scores, level: float = 0.5) -> Floats:

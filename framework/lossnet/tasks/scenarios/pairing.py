@@ -63,7 +63,7 @@ def paired(base: Case, other: Case, least: float = 0) -> tuple[Case, Case]:
         customers = int(max(longest, usual))
     # Other stays change how an engine lays out its draws, unless it is told that the run is paired.
     drawn = rates[0] if other.network.layout.laws != base.network.layout.laws else None
-    if not np.allclose(*rates, rtol=1e-9, atol=0):
+    if not np.allclose(rates[0], rates[1], rtol=1e-9, atol=0):
         drawn = np.maximum(_DRAWN * rates[0], rates[1])
     first, second = (
         case._replace(

@@ -85,9 +85,10 @@ def columns(study: SideBySide) -> list[Column]:
 def _blocking(study: SideBySide) -> Iterator[Column]:
     for name in _limited(study, "stations"):
         if "blocking" in study.first.stations[name]:
+            both: list[Mapping[str, Any]] = [study.scenarios, study.differences]
             values, changes = (
                 {x: each.stations.get(name, {}).get("blocking") for x, each in by_name.items()}
-                for by_name in (study.scenarios, study.differences)
+                for by_name in both
             )
             yield Column(f"{name} blocking", f"{name} blocking", True, values, changes)
 
