@@ -2,28 +2,29 @@
 
 import functools
 import itertools
-import math
-from collections.abc import Mapping, Sequence
-from fractions import Fraction
+from collections.abc import Mapping
 from typing import Any, Protocol
 
 import attrs
 import numpy as np
 
-from lossnet.core.errors import InputError
 from lossnet.core.fields import Bools, Floats, Ints
 from lossnet.core.rounding import ROUNDING_ERROR
-from lossnet.network.arrivals import MAP, MMPP, MOST_PARTS, Arrivals, Poisson, Profile, Recorded
+from lossnet.network.arrivals import Arrivals, Recorded
 from lossnet.network.elements import CustomerClass, Limits, Station, routes_of, shared_key
 from lossnet.network.laws import Empirical, Law
-from lossnet.network.rota import MOST_REPEATS, Rota, shared_period
+from lossnet.network.periods import (
+    common_period,
+    log_start,
+    mean_rates,
+    timed_period,
+    usual_period,
+    with_short_year,
+)
+from lossnet.network.rota import Rota
 from lossnet.network.shifts import RunWithEnd, Shift
+from lossnet.network.streams import Stream as Stream
 from lossnet.network.ties import interleaved
-
-_USUAL_PARTS, _MOST_EVEN_PARTS = 24, 336  # where no profile gives the parts
-_FINEST_SPLIT = 4  # of a part, to fit a run. Finer would make `each_part` stricter than was asked
-_CUSTOMERS_IN_A_YEAR = 60_000  # about a usual replication. A busier year is shortened
-_STAYS_IN_A_SEASON = 50  # of a shortened year: fewer would blur one season into the next
 
 
 class Tables(Protocol):
@@ -48,15 +49,6 @@ class Timing(Protocol):
     def run(self) -> RunWithEnd | None: ...
     @property
     def limits(self) -> Limits: ...
-
-
-@attrs.frozen(eq=False)
-class Stream:
-    """One arrival process, and the chance that an arrival belongs to each of its classes."""
-
-    arrivals: Arrivals
-    classes: tuple[int, ...]
-    chances: tuple[float, ...]
 
 
 @attrs.frozen(eq=False)
@@ -112,7 +104,7 @@ class Layout:
         route_ends = np.cumsum([len(route) for each in classes for route in routes_of(each)])
         streams = _streams(network)
         run_length = timing.run.length if timing and timing.run else None
-        rate = _rates(streams, len(classes), run_length, 1)[0]
+        rate = mean_rates(streams, len(classes), run_length, 1)[0]
         laws = tuple(law for each in classes for law in _laws(each, network))
 
         def by_visit(key: str, dtype: type) -> Any:
@@ -121,19 +113,19 @@ class Layout:
 
         trips = (by_position(shared_key(each, "travel") or 0, each) for each in classes)
         standards = (shared_key(each, "standard") for each in classes)
-        year, rota = _common_period(streams)[0], None
+        year, rota = common_period(streams)[0], None
         if timing:
-            usual = max((p.period for p in _profiles(streams)), default=None)
+            usual = usual_period(streams)
             origin = log_start(streams) if timing.shifts else 0.0
             rota = Rota.of(
                 network.stations, timing.shifts, timing.time_unit, usual, run_length, origin
             )
         period: float | None
         if rota or run_length:
-            year, (period, parts) = None, _timed_period(streams, rota, run_length)
+            year, (period, parts) = None, timed_period(streams, rota, run_length)
         else:
-            streams = _with_short_year(streams, laws)
-            period, parts = _common_period(streams)
+            streams = with_short_year(streams, laws)
+            period, parts = common_period(streams)
         occupied = [shared_key(each, "occupied") or 0 for each in network.stations.values()]
         return cls(
             stations=len(index),
@@ -162,7 +154,7 @@ class Layout:
     @functools.cached_property
     def rate_by_part(self) -> Floats:
         """[part, class]: the mean rate of arrivals."""
-        return _rates(self.streams, len(self.rate), self.period, self.parts)
+        return mean_rates(self.streams, len(self.rate), self.period, self.parts)
 
     @property
     def has_routes(self) -> bool:
@@ -258,116 +250,6 @@ def _streams(network: Tables) -> tuple[Stream, ...]:
     streams = [stream for stream in streams if stream.arrivals.rate > 0]
     pairs = zip(streams, interleaved([stream.arrivals for stream in streams]), strict=True)
     return tuple(attrs.evolve(stream, arrivals=arrivals) for stream, arrivals in pairs)
-
-
-def _with_short_year(streams: tuple[Stream, ...], laws: Sequence[Law]) -> tuple[Stream, ...]:
-    """The streams with each season cut to a few periods, where a year would be long to simulate.
-
-    Every season keeps its share of the time. If it still lasts many stays, the network forgets
-    one season early in the next, and so the long-run averages are the same.
-    """
-    profiles = [s.arrivals for s in streams if type(s.arrivals) is Profile]
-    years = {(p.year, len(p.seasons or ())) for p in profiles if p.year}
-    is_known = all(type(s.arrivals) in (Profile, Poisson, MMPP, MAP) for s in streams)
-    if len(years) != 1 or not is_known:
-        return streams
-    (year, seasons), period = years.pop(), max(p.period for p in profiles)
-    is_nested = all(math.isclose(period, round(period / p.period) * p.period) for p in profiles)
-    customers = year * sum(s.arrivals.rate for s in streams)
-    if not is_nested or customers <= _CUSTOMERS_IN_A_YEAR:
-        return streams
-    passage = sum(law.mean + law.residual for law in set(laws))
-    share = max(_CUSTOMERS_IN_A_YEAR / customers, _STAYS_IN_A_SEASON * passage * seasons / year)
-    short = math.ceil(min(share, 1) * year / seasons / period) * period * seasons
-    if short >= year:
-        return streams
-    return tuple(
-        attrs.evolve(s, arrivals=attrs.evolve(s.arrivals, year=short))
-        if type(s.arrivals) is Profile and s.arrivals.year
-        else s
-        for s in streams
-    )
-
-
-def _common_period(streams: Sequence[Stream]) -> tuple[float | None, int]:
-    """The profiles' common period (the longest, if they share none) and its number of parts."""
-    if not (profiles := _profiles(streams)):
-        return None, 1
-    # Results are by season if there are seasons: a year of hours would be unreadable.
-    seasonal = [(p._key("year"), len(p._key("seasons"))) for p in profiles if p._key("year")]
-    cycles = [(p.period, len(p.rates)) for p in profiles if not p._key("year")]
-    longest, parts = max(seasonal + cycles)
-    ratios = [longest / period for period, _ in seasonal + cycles]
-    repeats = math.lcm(*(Fraction(r).limit_denominator(MOST_REPEATS).denominator for r in ratios))
-    if repeats > MOST_REPEATS or repeats * parts > MOST_PARTS:
-        repeats = 1
-    finest = max(round(repeats * longest / period * count) for period, count in seasonal or cycles)
-    return repeats * longest, min(finest, MOST_PARTS)
-
-
-def _profiles(streams: Sequence[Stream]) -> list[Profile]:
-    return [stream.arrivals for stream in streams if isinstance(stream.arrivals, Profile)]
-
-
-def log_start(streams: Sequence[Stream]) -> float:
-    """How long after a Monday's midnight time 0 is. Only a log moves it."""
-    logs = [s.arrivals for s in streams if isinstance(s.arrivals, Recorded)]
-    # A subclass may have its own meaning for the name.
-    ours = (a for a in logs if type(a) is Recorded or attrs.fields(type(a)).start.inherited)
-    starts = {each.start or 0.0 for each in ours} | ({0.0} if _profiles(streams) else set())
-    if len(starts) > 1:
-        raise InputError(
-            "shifts: the arrivals start at different times of the week. Give every log the same "
-            "`start`, which must be 0 beside a profile."
-        )
-    return max(starts, default=0.0)
-
-
-def _timed_period(
-    streams: Sequence[Stream], rota: Rota | None, run_length: float | None
-) -> tuple[float, int]:
-    """The period of results with shifts or an end, and its parts: the profiles', if any."""
-    of_profiles, parts = _common_period(streams)
-    period = run_length or shared_period([p for p in (of_profiles, rota and rota.cycle) if p])
-    if period is None:
-        raise InputError(
-            "shifts: they never repeat together with the arrivals. Make `every` a whole number "
-            "of the profile's periods, or the other way round."
-        )
-    if run_length and of_profiles:  # a run is short, so it shows hours even if there are seasons
-        of_profiles, parts = min(p.period / len(p.rates) for p in _profiles(streams)), 1
-    if of_profiles:
-        # A run of two and a half parts is shown in halves, so that each has one rate.
-        count = Fraction(period / of_profiles * parts).limit_denominator(_FINEST_SPLIT).numerator
-        return period, min(max(count, 1), MOST_PARTS)
-    if rota is None:
-        return period, _USUAL_PARTS
-    if not _are_whole(np.array(log_start(streams) / period)):  # parts would get the wrong hours
-        return period, 1
-    fits = (n for n in range(1, _MOST_EVEN_PARTS + 1) if _are_whole(rota.edges * n / period))
-    return period, next(fits, _USUAL_PARTS)
-
-
-def _are_whole(values: Floats) -> bool:
-    return bool(np.allclose(values, values.round(), rtol=0, atol=1e-6))
-
-
-def _rates(streams: Sequence[Stream], classes: int, span: float | None, parts: int) -> Floats:
-    """[part, class]: the mean rates in equal parts of the first `span`, or in the long run."""
-    rates = np.zeros((parts, classes))
-    for stream in streams:
-        arrivals, rate = stream.arrivals, np.full(parts, stream.arrivals.rate)
-        if span and isinstance(arrivals, Profile):
-            own, width = arrivals.all_rates, arrivals.period / len(arrivals.rates)
-            laps, within = np.divmod(np.round(np.linspace(0, span / width, parts + 1), 9), len(own))
-            so_far = np.append(0, own.cumsum())
-            if arrivals.has_ties:  # all of a part come at its start
-                within = np.ceil(within)
-            expected = laps * so_far[-1] + np.interp(within, np.arange(len(so_far)), so_far)
-            rate = np.diff(expected) * width * parts / span
-            rate[rate < ROUNDING_ERROR * rate.max()] = 0
-        rates[:, list(stream.classes)] = np.outer(rate, stream.chances)
-    return rates
 
 
 class OwnLayout:

@@ -6,10 +6,11 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from lossnet.core.errors import InputError, echo, suggest
-from lossnet.network.arrivals import MOST_PARTS, Profile, Recorded
+from lossnet.network.arrivals import MOST_PARTS, Recorded
 from lossnet.network.elements import BY_SHIFT, SHARED_KEYS, has_own_key, shared_key
-from lossnet.network.layout import Layout, log_start
+from lossnet.network.layout import Layout
 from lossnet.network.network import Network
+from lossnet.network.periods import log_start, profiles_of
 
 MOST_DECISIONS = 200_000
 MOST_OCCUPIED = 1_000_000  # in all
@@ -123,7 +124,7 @@ def _run_mistakes(network: Network, layout: Layout, length: float) -> Iterator[s
 
 
 def _part_mistakes(network: Network, layout: Layout) -> Iterator[str]:
-    profiles = [s.arrivals for s in layout.streams if isinstance(s.arrivals, Profile)]
+    profiles = profiles_of(layout.streams)
     finest = min((each.period / len(each.rates) for each in profiles), default=0.0)
     if layout.rota and not layout.run_length and any(each._key("year") for each in profiles):
         yield (

@@ -7,11 +7,11 @@ import numpy as np
 
 from lossnet.core.errors import some_of
 from lossnet.core.units import SECONDS, spoken
-from lossnet.network.arrivals import Profile
 from lossnet.network.clock_words import WEEKDAYS, time_of_day
 from lossnet.network.clock_words import clock_times as clock_times
 from lossnet.network.clock_words import span as span
 from lossnet.network.network import Network
+from lossnet.network.periods import usual_period
 from lossnet.network.shifts import Shift
 from lossnet.render.numbers import show
 from lossnet.render.periods import part_starts
@@ -49,9 +49,7 @@ def ticks(network: Network) -> tuple[list[float], list[str]] | None:
 
 def hours_of(shift: Shift, network: Network) -> str:
     """As "06:00–18:00 daily" or "Mon, Tue 22:00–06:00"."""
-    starts, every = shift.timing(network.time_unit)
-    profiles = [s.arrivals for s in network.layout.streams if isinstance(s.arrivals, Profile)]
-    every = every or max((profile.period for profile in profiles), default=None)
+    starts, every = shift.timing(network.time_unit, usual_period(network.layout.streams))
     unit = SECONDS.get(network.time_unit or "", 0.0)
     cycle, length = round((every or 0) * unit, 6), round(shift.length * unit, 6)
     if cycle not in (_DAY, _WEEK):
