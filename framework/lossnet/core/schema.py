@@ -19,6 +19,7 @@ import numpy as np
 from lossnet.core.errors import InputError, echo, suggest
 from lossnet.core.fields import FrozenDict, Number, Numbers
 from lossnet.core.named import Named, require_attrs
+from lossnet.core.shadowing import shadowing
 
 T = TypeVar("T")
 Hook = Callable[[Any, Any], Any]
@@ -119,7 +120,8 @@ def _depth(cls: type, key: str) -> int:
 
 
 def _keys(cls: type) -> list["attrs.Attribute[Any]"]:
-    return [field for field in attrs.fields(cls) if field.init]
+    hidden = shadowing(cls)
+    return [field for field in attrs.fields(cls) if field.init and field.name not in hidden]
 
 
 def require_member(cls: type[Tagged]) -> None:
@@ -220,8 +222,8 @@ def _plainest(part: Tagged) -> Any:
 def _changed_fields(instance: Any, keep: bool) -> dict[str, Any]:
     return {
         field.name: unstructure(value, keep)
-        for field in attrs.fields(type(instance))
-        if field.init and not _is_default(field, value := getattr(instance, field.name))
+        for field in _keys(type(instance))
+        if not _is_default(field, value := getattr(instance, field.name))
     }
 
 

@@ -1,5 +1,6 @@
 """One network's data from the several tables that may hold it."""
 
+import contextlib
 import functools
 import unicodedata
 import warnings
@@ -13,6 +14,7 @@ from lossnet.core.errors import InputError, LossnetWarning, echo, some_of
 from lossnet.core.schema import Mistakes, structure
 from lossnet.core.units import unit_named
 from lossnet.files import network_tables, scenario_tables, shift_cells, zones
+from lossnet.files.network_tables import SHIFT_HEADINGS
 from lossnet.files.sheets import Sheet, folded, open_sheet, sheet_of
 from lossnet.files.text import read_bytes
 from lossnet.hooks import registry
@@ -128,24 +130,36 @@ def assemble(data: dict[str, Any], tables: Tables) -> None:
 
 def _add_shifts(data: dict[str, Any], tables: Tables) -> None:
     if isinstance(file := data.get("shifts"), str):
-        sheet = tables.open("shifts", network_tables.SHIFT_HEADINGS, tables.folder / file)
+        sheet = tables.open("shifts", SHIFT_HEADINGS, tables.folder / file)
         data["shifts"] = network_tables.read_rows(sheet, Shift)
         return
     if "shifts" not in tables.parts:
         return
     kind = registry.type_of("models", data.get("model") or "series").station_type
     stations = _table(data.get("stations"), "stations").values()
-    is_needed = any(isinstance(each, Mapping) and each.get("shifts") for each in stations)
-    try:
-        rows = network_tables.read_rows(tables.open("shifts", network_tables.SHIFT_HEADINGS), Shift)
-    except InputError:
-        if is_needed and shift_cells.is_ours(kind, "shifts"):
-            raise
-        return  # it is some other table
-    if rows and data.get("shifts"):
-        raise InputError("shifts: they are among the settings and in a table too. Keep one.")
-    if rows and shift_cells.is_ours(kind, "shifts"):
+    if not shift_cells.is_ours(kind, "shifts"):
+        return
+    if not any(isinstance(each, Mapping) and each.get("shifts") for each in stations):
+        _warn_of_unread_shifts(tables)
+    elif rows := network_tables.read_rows(tables.open("shifts", SHIFT_HEADINGS), Shift):
+        if data.get("shifts"):
+            raise InputError("shifts: they are among the settings and in a table too. Keep one.")
         data["shifts"] = rows
+
+
+def _warn_of_unread_shifts(tables: Tables) -> None:
+    """The table may be the planner's own, so it is no mistake. Say so only if it reads as ours."""
+    with contextlib.suppress(InputError):
+        with warnings.catch_warnings(action="ignore"):
+            sheet = tables.open("shifts", SHIFT_HEADINGS)
+            rows = network_tables.read_rows(sheet, Shift)
+        if any("start" in row for row in rows.values()):
+            warnings.warn(
+                f"{sheet.place}: was not read, since no station lists shifts, so every server is "
+                "always on duty. To staff by shift, give the stations a column named shifts.",
+                LossnetWarning,
+                stacklevel=2,
+            )
 
 
 def _add_scenarios(data: dict[str, Any], tables: Tables) -> None:
@@ -155,11 +169,7 @@ def _add_scenarios(data: dict[str, Any], tables: Tables) -> None:
         return
     if "scenarios" not in tables.parts:
         return
-    try:
-        sheet = tables.open("scenarios", scenario_tables.HEADINGS)
-    except InputError as error:  # such as an empty sheet, which need not be meant for us
-        warnings.warn(f"No scenarios were read. {error}", LossnetWarning, stacklevel=2)
-        return
+    sheet = tables.open("scenarios", scenario_tables.HEADINGS)
     if scenario_tables.holds_scenarios(sheet) and (rows := scenario_tables.read_scenarios(sheet)):
         data["scenarios"] = _table(data.get("scenarios"), "scenarios") | rows
 

@@ -41,7 +41,7 @@ def load(
     """Read a network file, a workbook, or CSV tables. `model` replaces the one that it names."""
     path = Path(path)
     try:
-        network = Network.from_dict(data := _read(path, model, encoding))
+        data, network = _build(Tables(path, encoding), path, model)
     except Mistakes as error:
         raise Mistakes(error.lines, error.origin or str(path)) from None
     except InputError as error:
@@ -53,8 +53,23 @@ def load(
     return network
 
 
-def _read(path: Path, model: str | None, encoding: str | None) -> dict[str, Any]:
-    tables = Tables(path, encoding)
+def _build(tables: Tables, path: Path, model: str | None) -> tuple[dict[str, Any], Network]:
+    """A table that is merely named scenarios may be the planner's own, so it stops no network."""
+    try:
+        data = _read(tables, path, model)
+        return data, Network.from_dict(data)
+    except InputError as error:
+        if not tables.parts.pop("scenarios", None):
+            raise
+        if (data := _read(tables, path, model)).get("scenarios"):  # the settings have some too
+            raise
+        network = Network.from_dict(data)
+        warnings.warn(f"No scenarios were read. {error}", LossnetWarning, stacklevel=3)
+        return data, network
+
+
+def _read(tables: Tables, path: Path, model: str | None) -> dict[str, Any]:
+    encoding = tables.encoding
     if tables.parts:
         data = tables.settings()
     else:

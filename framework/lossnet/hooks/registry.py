@@ -57,9 +57,17 @@ def entries(kind: str) -> dict[str, Entry]:
     is_off = os.environ.get(NO_PLUGINS, "") not in ("", "0")
     # A plugin that asks while it loads cannot be told of itself.
     found = built_in(kind) if is_off or _loading.get() else _installed(kind)
-    own = _registered[kind].items()
-    return found | {
-        name: each for name, each in own if name not in found or _gives_way(found[name])
+    for name, entry in _registered[kind].items():
+        found = _without_giving_way(found, entry.component)
+        found.setdefault(name, entry)
+    return dict(found)
+
+
+def _without_giving_way(found: Mapping[str, Entry], newcomer: type[Any]) -> dict[str, Entry]:
+    return {
+        name: entry
+        for name, entry in found.items()
+        if not (_gives_way(entry) and _names(entry.component) & _names(newcomer))
     }
 
 
@@ -89,6 +97,7 @@ def _collect(kind: str, plugins: list[Plugin]) -> dict[str, Entry]:
             try:
                 accepted = require_component(candidate, kind)
                 _require_unused(accepted, found)
+                found = _without_giving_way(found, accepted)
                 found[accepted.name] = Entry(accepted, plugin.package, plugin.version)
             except Exception as error:
                 manager.report(plugin, f"has {one_of(kind)} that was left out", error)
@@ -157,9 +166,7 @@ def _names(component: type[Any]) -> set[str]:
 
 
 def _require_unused(component: type[Named], taken: Mapping[str, Entry]) -> None:
-    for entry in taken.values():
-        if _gives_way(entry) and entry.component.name == component.name:
-            continue
+    for entry in _without_giving_way(taken, component).values():
         for name in sorted(_names(component) & _names(entry.component)):
             raise InputError(
                 f"The name '{name}' is taken by the package '{entry.package}'. "

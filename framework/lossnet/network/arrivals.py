@@ -26,6 +26,7 @@ from lossnet.core.fields import (
 )
 from lossnet.core.markov.equations import stationary
 from lossnet.core.schema import Tagged, is_built_in, structure
+from lossnet.core.shadowing import keep_members
 from lossnet.network import lookup, markov_claims, pilot
 from lossnet.network.laws import TOLERANCE, Exponential, Law, quickened, rate_matrix, reaches
 
@@ -394,6 +395,10 @@ class Recorded(Arrivals):
     span: Time
     stays: tuple[Times, ...] = attrs.field(default=(), repr=False)
     start: Delay | None = attrs.field(default=None, kw_only=True)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        keep_members(cls, ["start"])
 
     def __attrs_post_init__(self) -> None:
         if np.any(np.diff(self.times) < 0):

@@ -8,7 +8,8 @@ import attrs
 
 from lossnet.core.errors import InputError, echo
 from lossnet.core.fields import MOST_SERVERS, Amount, Delay, Fraction, Number, Servers
-from lossnet.network.arrivals import Arrivals
+from lossnet.core.shadowing import keep_members, shadowing
+from lossnet.network.arrivals import Arrivals, Recorded
 from lossnet.network.laws import Law
 
 Units = Annotated[int, Number(least=1, most=MOST_SERVERS, whole=True)]
@@ -47,6 +48,10 @@ class Station:
     max_utilisation: Fraction | None = None
     shifts: tuple[str, ...] | None = None
     occupied: Servers | None = None
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        keep_members(cls, TIMING_KEYS["stations"])
 
     def __attrs_post_init__(self) -> None:
         for shift in shared_key(self, "shifts") or ("",):
@@ -101,14 +106,18 @@ class Limits:
     max_wait: Delay | None = None
     each_part: bool = False
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        keep_members(cls, TIMING_KEYS["limits"])
+
 
 @functools.cache
 def has_own_key(kind: type, key: str) -> bool:
     """Whether a model's type of table declares the key itself, and so gives it its own meaning."""
-    return any(
+    return key in shadowing(kind) or any(
         field.name == key and not field.inherited
         for each in kind.__mro__
-        if each not in (Station, CustomerClass, Limits)
+        if each not in (Station, CustomerClass, Limits, Recorded)
         for field in vars(each).get("__attrs_attrs__", ())
     )
 

@@ -11,6 +11,7 @@ from lossnet.core.errors import InputError
 from lossnet.core.fields import Floats
 from lossnet.core.rounding import ROUNDING_ERROR
 from lossnet.network.arrivals import MAP, MMPP, MOST_PARTS, Poisson, Profile, Recorded
+from lossnet.network.elements import has_own_key
 from lossnet.network.laws import Law
 from lossnet.network.rota import MOST_REPEATS, Rota, shared_period
 from lossnet.network.streams import Stream
@@ -79,7 +80,7 @@ def log_start(streams: Sequence[Stream]) -> float:
     """How long after a Monday's midnight time 0 is. Only a log moves it."""
     logs = [s.arrivals for s in streams if isinstance(s.arrivals, Recorded)]
     # A subclass may have its own meaning for the name.
-    ours = (a for a in logs if type(a) is Recorded or attrs.fields(type(a)).start.inherited)
+    ours = (each for each in logs if not has_own_key(type(each), "start"))
     starts = {each.start or 0.0 for each in ours} | ({0.0} if profiles_of(streams) else set())
     if len(starts) > 1:
         raise InputError(
@@ -118,19 +119,23 @@ def _are_whole(values: Floats) -> bool:
     return bool(np.allclose(values, values.round(), rtol=0, atol=1e-6))
 
 
+def expected_arrivals(profile: Profile, edges: Floats) -> Floats:
+    """The mean number who come between each edge and the next."""
+    rates, width = profile.all_rates, profile.period / len(profile.rates)
+    laps, within = np.divmod(np.round(edges / width, 9), len(rates))
+    so_far = np.append(0, rates.cumsum())
+    if profile.has_ties:  # all of a part come at its start
+        within = np.ceil(within)
+    numbers = np.diff(laps * so_far[-1] + np.interp(within, np.arange(len(so_far)), so_far)) * width
+    return np.where(numbers < ROUNDING_ERROR * numbers.max(), 0.0, numbers)
+
+
 def mean_rates(streams: Sequence[Stream], classes: int, span: float | None, parts: int) -> Floats:
     """[part, class]: the mean rates in equal parts of the first `span`, or in the long run."""
     rates = np.zeros((parts, classes))
     for stream in streams:
         arrivals, rate = stream.arrivals, np.full(parts, stream.arrivals.rate)
         if span and isinstance(arrivals, Profile):
-            own, width = arrivals.all_rates, arrivals.period / len(arrivals.rates)
-            laps, within = np.divmod(np.round(np.linspace(0, span / width, parts + 1), 9), len(own))
-            so_far = np.append(0, own.cumsum())
-            if arrivals.has_ties:  # all of a part come at its start
-                within = np.ceil(within)
-            expected = laps * so_far[-1] + np.interp(within, np.arange(len(so_far)), so_far)
-            rate = np.diff(expected) * width * parts / span
-            rate[rate < ROUNDING_ERROR * rate.max()] = 0
+            rate = expected_arrivals(arrivals, np.linspace(0, span, parts + 1)) * parts / span
         rates[:, list(stream.classes)] = np.outer(rate, stream.chances)
     return rates

@@ -94,7 +94,7 @@ def test_a_workbook_has_time_cells_and_a_column_for_each_shift(tmp_path):
     network = lossnet.load(workbook(tmp_path, stations=stations, Shifts=shifts))
     assert network.layout.rota.edges.tolist() == [0, 7, 19, 19.5, 24]
     assert [each.today for each in network.decisions] == [9, 4]
-    with pytest.raises(InputError, match="no station works them"):
+    with pytest.warns(LossnetWarning, match="no station lists shifts"):
         lossnet.load(workbook(tmp_path, stations=[["name", "mean"], ["a", 1]], shifts=shifts))
     shifts[0][2] = "End"
     with pytest.raises(InputError, match="in place of when it ends"):
@@ -106,6 +106,20 @@ def test_sheets_that_only_share_the_names_are_not_read(tmp_path):
     path = workbook(tmp_path, stations=[["name", "mean"], ["a", 1]], shifts=other, scenarios=other)
     with pytest.warns(LossnetWarning, match="was not read"):
         assert not lossnet.load(path).shifts
+
+
+@pytest.mark.parametrize(
+    ("row", "fault"),
+    [(["w", "stations.b.cost", 2], "stations.b"), (["w", "beds", None], "both a key and a value")],
+)
+def test_a_faulty_sheet_of_scenarios_stops_a_network_only_if_it_is_named(tmp_path, row, fault):
+    rows = [["scenario", "key", "value"], row]
+    sheets = {"stations": [["name", "mean"], ["a", 1]], "scenarios": rows}
+    with pytest.warns(LossnetWarning, match=f"No scenarios were read.*{fault}"):
+        assert not lossnet.load(workbook(tmp_path, **sheets)).scenarios
+    named = [["setting", "value"], ["scenarios", "n.xlsx"]]
+    with pytest.raises(InputError, match=fault):
+        lossnet.load(workbook(tmp_path, network=named, **sheets))
 
 
 def test_an_unused_shift_and_a_log_with_no_start_bring_warnings(tmp_path):

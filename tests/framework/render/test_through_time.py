@@ -139,9 +139,36 @@ def test_a_miss_at_the_peak_is_told_only_where_there_is_one():
     ],
 )
 def test_a_stretch_with_nobody_on_duty_is_named(model, capacity, gap):
-    answer = measured(crews(("a", "b"), model=model), capacity, 300)
+    answer = measured(crews(("a", "b"), model=model), capacity, 300, "simpy")
     expected = [f"Nobody is on duty {gap}, though calls arrive then."] if gap else []
     assert [line for line in answer.remarks() if line.startswith("Nobody")] == expected
+
+
+NOON_LOG = {"process": "recorded", "times": [1, 7], "span": 24, "start": 12}
+
+
+@pytest.mark.parametrize(
+    ("keys", "gap"),
+    [
+        ({"path": [["a", "b"]]}, None),
+        ({"path": ["b", "a"]}, "at a from 18:00 to 06:00"),
+        ({"arrivals": {**DAY, "rates": [0, 1, 1, 0], "seasons": [1, 2], "year": 96}}, None),
+        ({"arrivals": NOON_LOG}, "at a from 18:00 to 06:00"),
+        ({"arrivals": {**NOON_LOG, "times": [1, 5]}}, None),
+    ],
+)
+def test_a_gap_goes_by_the_step_and_by_when_they_come(keys, gap):
+    stay = {"service": {"mean": 0.1}, "capacity": 2}
+    network = lossnet.Network(
+        model="pathway",
+        time_unit="hour",
+        shifts={"day": SHIFTS["day"]},
+        stations={"a": {**stay, "shifts": ["day"]}, "b": stay},
+        classes={"c": {"arrivals": DAY, "path": ["a"], **keys}},
+    )
+    lines = measured(network, customers=100, evaluator="simpy").remarks()
+    expected = [f"Nobody is on duty {gap}, though customers arrive then."] if gap else []
+    assert [line for line in lines if line.startswith("Nobody is")] == expected
 
 
 def test_utilisation_over_all_is_explained():

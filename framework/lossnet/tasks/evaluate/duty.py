@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 
 from lossnet.components.loss.model import LossModel
-from lossnet.components.loss.service import paths_of
 from lossnet.core.fields import Floats
 from lossnet.network.network import Network
 from lossnet.network.rota import Rota
@@ -63,41 +62,3 @@ def at_once(rota: Rota, capacity: Capacity) -> Floats:
 def extent(counts: Floats) -> str:
     """As "8 to 17", or "8" if it never changes."""
     return " to ".join(dict.fromkeys(show(float(end)) for end in (counts.min(), counts.max())))
-
-
-def shares_work(network: Network) -> bool:
-    """Whether any station of a class can serve it, so that one with nobody on duty is no gap."""
-    return bool(paths_of(network).overflows)
-
-
-def gaps(answer: Performance) -> dict[tuple[float, float], list[str]]:
-    """By start and end, the stations with nobody on duty while customers of theirs arrive.
-
-    Where stations share the work, it is the classes that have nobody at any of theirs.
-    """
-    network, layout = answer.network, answer.network.layout
-    changes, by_station = through_time(answer)
-    parts = np.linspace(0, changes[-1], layout.parts + 1)
-    edges = np.unique(np.round(np.append(changes, parts) / changes[-1], 9)) * changes[-1]
-    is_empty = np.zeros((len(changes) - 1, layout.stations), bool)
-    for s, name in enumerate(network.stations):
-        is_empty[:, s] = by_station.get(name, 1) == 0
-    names = network.classes if shares_work(network) else network.stations
-    rows = []
-    for middle in (edges[1:] + edges[:-1]) / 2:
-        empty = is_empty[changes.searchsorted(middle) - 1]
-        rates = layout.rate_by_part[parts.searchsorted(middle) - 1]
-        if shares_work(network):
-            is_stranded = np.logical_and.reduceat(empty[layout.station], layout.first[:-1])
-            rows.append(is_stranded & (rates > 0))
-        else:
-            rows.append(empty & (layout.by_station(rates[layout.owner]) > 0))
-    found: dict[tuple[float, float], list[str]] = {}
-    for name, is_gap in zip(names, np.transpose(rows), strict=True):
-        turns = np.flatnonzero(np.diff(is_gap, prepend=False, append=False))
-        spells = edges[turns].reshape(-1, 2).tolist()
-        if not network.run and spells[1:] and is_gap[0] and is_gap[-1]:  # one, through midnight
-            spells[-1][1] = spells.pop(0)[1]
-        for start, end in spells:
-            found.setdefault((start, end), []).append(name)
-    return dict(sorted(found.items()))

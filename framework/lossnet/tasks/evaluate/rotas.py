@@ -16,7 +16,7 @@ _ALWAYS = "always"  # the shift of a station that has none
 _MOST_ABREAST = 6  # shifts, as the columns of one table
 _MOST_ROWS = 24
 _MOST_IN_A_SENTENCE = 5
-_MOST_GAPS = 3
+_MOST_NAMED = 3
 
 
 def decided(answer: Performance, today: Performance | None) -> dict[str, dict[str, Cell]]:
@@ -125,19 +125,6 @@ def findings(answer: Performance) -> Iterator[str]:
     network = answer.network
     if not duty.rota_of(network):
         return
-    if gaps := duty.gaps(answer):
-        ends = clocks.clock_times([time for gap in gaps for time in gap], network)
-        clock = [clocks.in_words(time, network) for time in ends]
-        is_shared = duty.shares_work(network)
-        word, every = ("for", network.classes) if is_shared else ("at", network.stations)
-        spells = [
-            f"{word} {some_of(names, _MOST_GAPS)} " * (len(every) > 1) + f"from {start} to {end}"
-            for names, start, end in zip(gaps.values(), clock[::2], clock[1::2], strict=True)
-        ]
-        yield (
-            f"Nobody is on duty {some_of(spells, _MOST_GAPS)}, though "
-            f"{network.customer.many} arrive then."
-        )
     over = [
         f"{name} ({roughly(row['utilisation'], percent=True)})"
         for name, row in answer.stations.items()
@@ -145,7 +132,7 @@ def findings(answer: Performance) -> Iterator[str]:
     ]
     if over:
         yield (
-            f"Utilisation is over 100% at {some_of(over, _MOST_GAPS)}, because "
+            f"Utilisation is over 100% at {some_of(over, _MOST_NAMED)}, because "
             f"{vocabulary.capacity_noun(network).many} stay past the end of a shift to finish "
             f"with their {network.customer.many}. That overtime is not in the cost."
         )

@@ -1,0 +1,91 @@
+"""The times at which an allocation has nobody on duty for customers who arrive."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from lossnet.components.loss.service import paths_of
+from lossnet.components.loss.stretches import stretches_of
+from lossnet.components.stepwise import stepwise
+from lossnet.core.errors import some_of
+from lossnet.core.fields import Bools, Floats
+from lossnet.network.arrivals import Arrivals, Profile, Recorded
+from lossnet.network.network import Network
+from lossnet.network.periods import expected_arrivals, log_start
+from lossnet.render import clocks
+from lossnet.tasks.evaluate import duty
+from lossnet.tasks.evaluate.performance import Performance
+
+_MOST_NAMED = 3
+_GRAIN = 1e-9  # of the period. An arrival so close before a change comes after it
+Spell = tuple[float, float]
+
+
+def findings(answer: Performance) -> Iterator[str]:
+    network = answer.network
+    if not duty.rota_of(network) or not (gaps := _gaps(answer)):
+        return
+    ends = clocks.clock_times([time for gap in gaps for time in gap], network)
+    clock = [clocks.in_words(time, network) for time in ends]
+    word, every = (
+        ("for", network.classes) if paths_of(network).overflows else ("at", network.stations)
+    )
+    spells = [
+        f"{word} {some_of(names, _MOST_NAMED)} " * (len(every) > 1) + f"from {start} to {end}"
+        for names, start, end in zip(gaps.values(), clock[::2], clock[1::2], strict=True)
+    ]
+    yield (
+        f"Nobody is on duty {some_of(spells, _MOST_NAMED)}, though "
+        f"{network.customer.many} arrive then."
+    )
+
+
+def _gaps(answer: Performance) -> dict[Spell, list[str]]:
+    """The stations of each step that has nobody at any of them; in overflow, its class."""
+    network, layout = answer.network, answer.network.layout
+    stretches, is_by_class = stretches_of(network), paths_of(network).overflows
+    is_empty = stretches.on_duty(duty.allocation(answer.capacity)) == 0
+    names = list(network.classes if is_by_class else network.stations)
+    stream_of = {k: stream for stream in layout.streams for k in stream.classes}
+    is_gap: dict[int, Bools] = {}
+    for visits in _pools(network):
+        k, stations = int(layout.owner[visits[0]]), layout.station[visits]
+        if k in stream_of and (is_off := is_empty[:, stations].all(axis=1)).any():
+            is_met = is_off[stretches.pattern] & _any_come(stream_of[k].arrivals, stretches.edges)
+            for n in [k] if is_by_class else stations.tolist():
+                is_gap[n] = is_met | is_gap.get(n, False)
+    found: dict[Spell, list[str]] = {}
+    for n in sorted(is_gap):
+        for spell in _spells(is_gap[n], stretches.edges, network):
+            found.setdefault(spell, []).append(names[n])
+    return dict(sorted(found.items()))
+
+
+def _pools(network: Network) -> list[range]:
+    """The groups of visits of which any one can serve a customer."""
+    layout = network.layout
+    if (steps := stepwise(network.rules).pools(network)) is not None:
+        return [visits for visits, *_ in steps]
+    if paths_of(network).overflows:
+        return [layout.visits(k) for k in range(len(layout.rate))]
+    return [range(v, v + 1) for v in range(len(layout.station))]
+
+
+def _any_come(arrivals: Arrivals, edges: Floats) -> Bools | bool:
+    if isinstance(arrivals, Profile):
+        return expected_arrivals(arrivals, edges) > 0
+    if isinstance(arrivals, Recorded):
+        times = (np.array(arrivals.times) + _GRAIN * edges[-1]) % edges[-1]
+        return np.asarray(np.histogram(times, edges)[0] > 0)
+    return True
+
+
+def _spells(is_gap: Bools, edges: Floats, network: Network) -> Iterator[Spell]:
+    """Each run of stretches, by the clock."""
+    turns = np.flatnonzero(np.diff(is_gap, prepend=False, append=False))
+    spells, period = edges[turns].reshape(-1, 2).tolist(), float(edges[-1])
+    if not network.run and spells[1:] and is_gap[0] and is_gap[-1]:  # one, through midnight
+        spells[-1][1] = spells.pop(0)[1]
+    origin = 0 if is_gap.all() else log_start(network.layout.streams)
+    for start, end in spells:
+        yield (start + origin) % period, (end + origin) % period or period
