@@ -39,7 +39,7 @@ def clock_times(
         if day and not rest and moment >= length and not is_by_day:  # the end of the last day
             day, rest = day - 1, int(_DAY)
         time = time_of_day(rest, has_seconds)
-        if length <= _DAY:
+        if length <= _DAY and not day:
             return time
         week = f"week {day // 7 + 1} " if length > _WEEK else ""
         name = f"{week}{WEEKDAYS[day % 7]}" if is_weekly else f"day {day + 1}"

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from typing import cast
 
 import attrs
 import numpy as np
@@ -80,7 +81,7 @@ def log_start(streams: Sequence[Stream]) -> float:
     """How long after a Monday's midnight time 0 is. Only a log moves it."""
     logs = [s.arrivals for s in streams if isinstance(s.arrivals, Recorded)]
     # A subclass may have its own meaning for the name.
-    ours = (each for each in logs if not has_own_key(type(each), "start"))
+    ours = (each for each in logs if not has_own_key(cast(type, type(each)), "start"))
     starts = {each.start or 0.0 for each in ours} | ({0.0} if profiles_of(streams) else set())
     if len(starts) > 1:
         raise InputError(

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from lossnet.core.units import SECONDS
 from lossnet.network.clock_words import WEEKDAYS
 from lossnet.network.network import Network
+from lossnet.network.periods import log_start
 
 _MINUTES_A_DAY = 1_440
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
@@ -14,6 +15,8 @@ MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", 
 def _days(network: Network) -> float:
     if not network.time_unit or not network.layout.period or network.run:  # a run does not repeat
         return 0.0
+    if network.shifts and round(log_start(network.layout.streams) / network.layout.period, 6) % 1:
+        return 0.0  # the period begins with the log, at some other hour than midnight
     return (
         (network.layout.year or network.layout.period) * SECONDS[network.time_unit] / SECONDS["day"]
     )

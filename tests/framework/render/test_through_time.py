@@ -4,6 +4,7 @@ import functools
 import json
 import re
 
+import attrs
 import numpy as np
 import openpyxl
 import pytest
@@ -14,6 +15,7 @@ from lossnet.core.deadline import Deadline
 from lossnet.hooks import registry
 from lossnet.render import clocks
 from lossnet.render.pages import page
+from lossnet.render.periods import days_in_period
 from lossnet.tasks.optimise.conclusion import conclude, measure_answer
 from lossnet.tasks.optimise.run import build_problem
 from lossnet.tasks.show.run import show
@@ -169,6 +171,12 @@ def test_a_gap_goes_by_the_step_and_by_when_they_come(keys, gap):
     lines = measured(network, customers=100, evaluator="simpy").remarks()
     expected = [f"Nobody is on duty {gap}, though customers arrive then."] if gap else []
     assert [line for line in lines if line.startswith("Nobody is")] == expected
+
+
+def test_no_clock_shows_the_wrong_hour_or_day():
+    log = {"urgent": {"arrivals": NOON_LOG, "path": ["north"]}}
+    assert not days_in_period(attrs.evolve(crews(each_part=False), classes=log))
+    assert clocks.clock_times([30], ward(5, "hour")) == ["day 2 06:00"]
 
 
 def test_utilisation_over_all_is_explained():
