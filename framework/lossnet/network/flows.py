@@ -63,6 +63,8 @@ def along_paths(
             paths = [[names[station] for station in layout.station[route]] for route in routes]
             counts = _circuit_flows(paths, [refused[route] for route in routes], tried)
         else:
+            if layout.occupied.any() and not getattr(network.rules, "overflows", True):
+                lost[k] = sum(refused[visits])  # with the occupants, as `refused` is
             counts = _sequential_flows(path, offered[visits], refused[visits], lost[k])
         for each in counts:
             totals[each.source, each.target, each.kind] += each.rate * rate / arrived[k]

@@ -192,7 +192,7 @@ def plan(
 ) -> Horizon:
     """The horizon that measures about `customers`, in whole periods; or all of a log."""
     if span := recorded_span(layout):
-        return Horizon(0.0, layout.run_length or span)
+        return Horizon(0.0, span)
     rate = float(layout.rate.sum())
     if layout.run_length:
         each = max(rate * layout.run_length + float(layout.occupied.sum()), _LEAST_IN_A_REPEAT)

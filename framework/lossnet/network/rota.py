@@ -153,7 +153,10 @@ class Rota:
         for at in range(0, len(batch), step):
             table = np.zeros((len(some := batch[at : at + step]), on.shape[1], stations))
             table[:, self.shift, self.station] = some
-            rows = on @ table
+            if (is_endless := np.isinf(table)).any():  # 0 × inf is no number
+                rows = np.where(on @ is_endless > 0, np.inf, on @ np.where(is_endless, 0, table))
+            else:
+                rows = on @ table
             servers[at : at + step] = rows.max(axis=1, keepdims=True) if only_most else rows
         servers += self.fixed
         return servers.reshape(*allocations.shape[:-1], *servers.shape[1:])

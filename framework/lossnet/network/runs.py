@@ -6,6 +6,7 @@ from lossnet.core.fields import Floats, Ints
 from lossnet.network.laws import Exponential, Law
 from lossnet.network.layout import Layout
 
+_BLUR = 1e-12
 _LOOKS = 48  # after time 0: every half hour of a day
 _MOST_SEEN = 400_000  # numbers that a replication keeps of its looks. More sharpen the band
 _POOL = 20_000  # stays from which those in progress are picked. Fewer would miss a long tail
@@ -14,6 +15,11 @@ _POOL = 20_000  # stays from which those in progress are picked. Fewer would mis
 def instants(layout: Layout) -> Floats:
     """The times at which the busy servers are counted, from 0 to the end."""
     return np.linspace(0, layout.run_length or 0.0, _LOOKS + 1)
+
+
+def last_move(layout: Layout) -> float:
+    """Nobody goes on to another step after this: the end, allowing for rounding, or else never."""
+    return (layout.run_length or np.inf) * (1 + _BLUR)
 
 
 def watched(layout: Layout, repeats: int) -> int:

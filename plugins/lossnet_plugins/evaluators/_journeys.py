@@ -58,7 +58,8 @@ class Replication:
             [range(route.start - first, route.stop - first) for route in layout.routes(k)]
             for k, first in enumerate(layout.first[:-1].tolist())
         ]
-        self.under_way, self.earned = 0, 0.0
+        self.under_way, self.earned, self.occupants_lost = 0, 0.0, 0
+        self.last_move = runs.last_move(layout)
         sizes = dict.fromkeys(("arrived", "lost", "late"), len(layout.rate))
         sizes |= dict.fromkeys(("offered", "refused"), len(layout.station))
         self.counts = {key: np.zeros((layout.parts, size)).tolist() for key, size in sizes.items()}
@@ -74,7 +75,7 @@ class Replication:
             self.repeat, self.env = repeat, simpy.Environment()
             self.busy = [0] * self.layout.stations
             for visit, stay in zip(visits[repeat].tolist(), left[repeat].tolist(), strict=True):
-                self.env.process(self.model.journey(_Occupant(self, visit, stay)))
+                self.env.process(self.carry_on(_Occupant(self, visit, stay)))
             for stream in self.layout.streams:
                 self.env.process(self.arrive(stream))
             for step in range(1, ticks + 1):
@@ -85,6 +86,8 @@ class Replication:
         tallies: dict[str, Any] = over_parts(self.layout, self.counts) | self.occupancy.tallies()
         if self.layout.has_routes:
             tallies["routed"] = np.bincount(self.layout.route, self.served)
+        if self.layout.occupied.any():
+            tallies["occupants_lost"] = self.occupants_lost
         return tallies | {
             "time": self.horizon.length * repeats,
             "customers": tallies["arrived"].sum(),
@@ -103,7 +106,7 @@ class Replication:
         thresholds = list(itertools.accumulate(stream.chances))[:-1]
         recorded = stream.arrivals.stays if isinstance(stream.arrivals, Recorded) else ()
         for number, time in enumerate(stream.arrivals.draw(self.demand)):
-            if time > (self.layout.run_length or math.inf):
+            if time >= (self.layout.run_length or math.inf):
                 return
             yield self.env.timeout(max(time - self.env.now, 0))
             k = stream.classes[bisect.bisect(thresholds, self.demand.random()) if thresholds else 0]
@@ -115,6 +118,10 @@ class Replication:
             is_counted = self.horizon.warmup <= time <= self.horizon.end
             part = part_at(self.layout, time) if is_counted else None
             self.env.process(self.follow(k, _Customer(self, visits, stays, part)))
+
+    def carry_on(self, occupant: "_Occupant") -> Process:
+        if (yield from self.model.journey(occupant)) is None:
+            self.occupants_lost += 1
 
     def follow(self, k: int, customer: "_Customer") -> Process:
         self.under_way += customer.part is not None
@@ -151,11 +158,14 @@ class _Customer:
     def ask(self, position: int) -> bool:
         sim, visit = self.sim, self.visits[position]
         station, self.last_asked = sim.station[visit], visit
+        if sim.env.now > sim.last_move:  # whoever is not lost by the end counts as served
+            return True
         spare = sim.servers(station) - sim.busy[station] - sim.need[visit]
         has_room: bool = spare >= 0 or (spare > -1 and self.rng.random() < spare + 1)
-        if self.part is not None:
-            sim.counts["offered"][self.part][visit] += 1
-            sim.counts["refused"][self.part][visit] += not has_room
+        if self.part is not None or sim.layout.run_length:  # occupants count here too
+            part = part_at(sim.layout, sim.env.now)
+            sim.counts["offered"][part][visit] += 1
+            sim.counts["refused"][part][visit] += not has_room
         return has_room
 
     def stay(self, *positions: int) -> Journey:

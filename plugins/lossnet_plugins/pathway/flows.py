@@ -13,7 +13,7 @@ from lossnet_plugins.pathway import stability
 from lossnet_plugins.pathway.queues import queues_of
 from lossnet_plugins.pathway.steps import DEPARTS, UNLIMITED, Choice, steps_of
 
-_COUNTED = ("arrived", "entered", "served", "refused", "queued", "deadlocked", "time")
+_COUNTED = ("arrived", "entered", "served", "refused", "queued", "deadlocked", "time", "busy")
 
 
 def flows(network: Network, tallies: Tallies, allocation: Floats) -> tuple[Flow, ...]:
@@ -49,6 +49,30 @@ class _Traffic:
         names = list(network.stations)
         self.station: list[str] = [names[station] for station in layout.station]
         self.is_used = (layout.by_station(counts["served"]) > 0)[layout.station]
+        # By visit, those who finish; and by step, a factor on those whom they would send there.
+        self.finished, self.through = counts["served"], np.ones(len(self.steps.owner))
+        if layout.run_length:
+            self._within_run()
+
+    def _within_run(self) -> None:
+        """Stays straddle both ends of a run, so those who begin them are not those who go on.
+
+        All who entered a step are shared among the stations before it, by how fast they finish.
+        """
+        layout, steps, counts = self.layout, self.steps, self.counts
+        # The last term gives a share to visits that only occupants were on.
+        work = (counts["served"] + 1e-9) * layout.mean
+        busy = counts["busy"] / np.maximum(layout.by_station(work), 1e-300)
+        finished = (counts["served"] + 1e-9) * busy[layout.station]
+        self.finished, self.is_used = finished, self.is_used | (finished > 1e-6)
+        sent, moved = np.zeros(len(steps.owner) + 1), counts["entered"].copy()
+        for step, choice in enumerate(steps.next):
+            visits = self.visits(step)
+            left = finished[visits].sum() if visits else counts["entered"][step]
+            sent[list(choice.steps)] += left * np.array(choice.probabilities)
+        for arrived, choice in zip(counts["arrived"], steps.start, strict=True):
+            moved[list(choice.steps)] -= arrived * np.array(choice.probabilities)
+        self.through = np.maximum(moved, 0) / np.maximum(sent[:-1], 1e-300)
 
     def visits(self, step: int) -> list[int]:
         """Those at stations that serve anybody, or else the first."""
@@ -72,7 +96,8 @@ class _Traffic:
 
     def onward(self, source: str | None, rate: float, choice: Choice) -> Iterator[Flow]:
         for step, probability in zip(*choice, strict=True):
-            yield Flow(source, self.entrance(step), rate * probability)
+            factor = self.through[step] if source and step != DEPARTS else 1
+            yield Flow(source, self.entrance(step), float(rate * probability * factor))
 
     def at(self, step: int, scale: float) -> Iterator[Flow]:
         """`scale` turns the counts of its class into rates."""
@@ -82,7 +107,8 @@ class _Traffic:
             yield from self.onward(entrance, entered, steps.next[step])
             return
         served = (self.counts["served"][visits] * scale).tolist()
-        for visit, rate in zip(visits, served, strict=True):
+        for visit in visits:
+            rate = float(self.finished[visit] * scale)
             yield from self.onward(self.station[visit], rate, steps.next[step])
         lost = 0.0
         if not steps.waits[step]:

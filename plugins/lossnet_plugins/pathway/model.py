@@ -33,7 +33,7 @@ from lossnet_plugins.pathway.sizing.obstacles import (
     with_known_shares,
 )
 from lossnet_plugins.pathway.sizing.starts import erlang_starts
-from lossnet_plugins.pathway.steps import layout_of, steps_of
+from lossnet_plugins.pathway.steps import DEPARTS, layout_of, mean_stays, steps_of
 from lossnet_plugins.pathway.tables import PathwayClass, PathwayStation
 
 # A search costs about the decisions times a customer's steps. Above this, its runs are shortened.
@@ -55,8 +55,8 @@ class Pathway(LossModel, Stepwise):
       `endless`, 1 if it is deadlocked, or outgrew the engine's limit, or some were never served
     - with detail and a period, by the part in which they arrived: `part_wait` and `part_waited`
 
-    Nobody arrives after the end of a run, and those who are here are followed until none can move.
-    Its occupants count only in `busy`, `held`, `queued` and `busy_at`.
+    Those who wait at the end of a run are still served, or give up. Its occupants count in the
+    tallies by visit, station and step, and those who queue on their way in `occupants_waited`.
     """
 
     # With targets and no reward: get the best service that meets them, and not the cheapest.
@@ -131,6 +131,11 @@ class Pathway(LossModel, Stepwise):
 
     def passes(self, network: Network) -> Floats:
         return demand_of(network).passes
+
+    def lead_times(self, network: Network) -> Floats:
+        steps = steps_of(network)
+        goes_on = [1 - dict(zip(*each, strict=True)).get(DEPARTS, 0) for each in steps.next]
+        return np.bincount(steps.owner, steps.passes * goes_on * mean_stays(network)).astype(float)
 
     def typical_load(self, network: Network) -> Floats:
         demand = demand_of(network)

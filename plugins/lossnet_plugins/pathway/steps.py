@@ -108,6 +108,13 @@ def steps_of(network: Network) -> Steps:
     return network.derived(_steps)
 
 
+def mean_stays(network: Network) -> Floats:
+    """By step: its delay, or the stay at its first station."""
+    steps, mean = steps_of(network), network.layout.mean
+    pairs = zip(steps.delay, steps.first_visit, strict=False)
+    return np.array([law.mean if law else mean[first] for law, first in pairs])
+
+
 def _steps(network: Network) -> Steps:
     rows: list[tuple[str, int, Any, int]] = []
     onward, start = [], []

@@ -53,11 +53,11 @@ class Chain:
     def room(self, part):
         return np.clip(ON_DUTY[part, : self.stations] - self.states, 0, 1)
 
-    def generator(self, part, arrivals=True):
+    def generator(self, part):
         number = {tuple(state): n for n, state in enumerate(self.states)}
         rates, unit = np.zeros((len(number),) * 2), np.eye(self.stations, dtype=int)
         for n, (state, room) in enumerate(zip(self.states, self.room(part), strict=True)):
-            rate, done = RATES[part] * arrivals, state / MEANS[: self.stations]
+            rate, done = RATES[part], state / MEANS[: self.stations]
             jumps = [(unit[0], rate * room[0]), (-unit[-1], done[-1])]
             if self.stations == 2:
                 moves = room[1] * (self.model == "series")
@@ -101,9 +101,9 @@ class Chain:
         """
         size, first = len(self.states), self.states[:, 0]
 
-        def back(part, time, arrivals=True):
+        def back(part, time):
             rates = np.zeros((size + 1, size + 1))
-            rates[:size, :size] = self.generator(part, arrivals)
+            rates[:size, :size] = self.generator(part)
             leaves = first[:, None] > first[None, :]
             rates[:size, :size][leaves] *= np.repeat((first - 1) / np.maximum(first, 1), size)[
                 leaves.ravel()
@@ -113,7 +113,8 @@ class Chain:
 
         value, halves = np.eye(size + 1)[size], [back(part, 0.5 / steps) for part in range(3)]
         whole = np.linalg.multi_dot([back(part, 1) for part in range(3)])
-        value = (back(2, 50, False) if is_run else np.linalg.matrix_power(whole, 20)) @ value
+        # Whoever is still at the first station when a run ends counts as served.
+        value = np.ones(size + 1) if is_run else np.linalg.matrix_power(whole, 20) @ value
         found = np.zeros((3, steps, size))
         for part, step in itertools.product((2, 1, 0), reversed(range(steps))):
             value = halves[part] @ value
@@ -155,7 +156,7 @@ def test_each_part_matches_the_markov_chain(model, path, run):
         assert_near(found["busy_at"].mean(axis=1), chain.path(start, 16) @ chain.states, 0.01)
 
 
-def logged(model, times, stays, run=None, **more):
+def logged(model, times, stays, **more):
     log = {"process": "recorded", "times": times, "span": 8, "stays": [stays]}
     return lossnet.Network(
         model=model,
@@ -166,7 +167,6 @@ def logged(model, times, stays, run=None, **more):
         stations={"a": {"shifts": ["day", "all"]}},
         classes={"k": {"arrivals": log, "path": ["a"], "max_loss": 0.5, **more}},
         limits={"each_part": True},
-        **({"run": {"length": run}} if run else {}),
     )
 
 
@@ -182,13 +182,6 @@ def test_a_log_worked_by_hand(model, detail):
     assert found["lost_by_part"].ravel().tolist() == [1, 3]
     if detail:
         assert found["busy_by_part"].ravel() == pytest.approx([4 + 4, 3.5 + 1])
-
-
-def test_a_run_ends_a_log_early():
-    network = logged("series", [0, 1, 1, 2.5, 5], [3, 3, 3, 3, 3], run=4)
-    found = tallies_of(network, [[1, 1]], detail=True)
-    assert [found[key].item() for key in ("time", "arrived", "lost")] == [4, 4, 2]
-    assert found["busy_at"][0, 0, 0, ::12, 0].tolist() == [1, 2, 2, 1, 0]
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -340,6 +333,11 @@ def test_a_lane_holds_a_shift_that_ends_with_many_in_service():
     assert found["lost_by_part"].ravel().tolist() == [2000, 1]
     network = logged("series", [1.0] * 20_000 + [3.0], [5.0] * 20_001)
     assert tallies_of(network, [[20_000, 0]], detail=False)["lost"].item() == 1
+
+
+def test_parts_add_up_with_probes_and_a_fractional_server():
+    found = tallies_of(day("series"), [ALLOCATION], customers=5000, replications=2, detail=True)
+    assert np.array_equal(found["lost_by_part"].sum(axis=2), found["lost"])
 
 
 def test_a_run_too_long_to_draw_is_refused():

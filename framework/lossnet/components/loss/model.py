@@ -12,6 +12,7 @@ from lossnet.components.loss.calibration import calibrated_form
 from lossnet.components.loss.measures import measures
 from lossnet.components.loss.obstacles import require_possible
 from lossnet.components.loss.rotas import shift_decisions
+from lossnet.components.loss.run_notes import run_notes
 from lossnet.components.loss.service import Access, Counts, Failure, paths_of
 from lossnet.components.loss.starts import overflow_starts, series_starts
 from lossnet.components.loss.targets import attained, targets_of
@@ -70,10 +71,12 @@ class LossModel(Model):
     - with detail and a period: `part_arrived` and `part_lost`, by the part of the period in which
       they arrived; and `part_busy`, by part and station
     - with `each_part`: `KEY_by_part`, with an axis for the part before its last, for `arrived`,
-      `lost` and every other tally that a target needs, those of probes too. Customers count in the
-      part in which they arrived, and `busy` goes by the clock
+      `lost` and every other tally that a target needs, those of probes too. A class's go by the
+      part in which its customer arrived, and `offered`, `refused` and `busy` by the clock
     - with detail and a run with an end: `busy_at`, the servers busy, by watched repeat, instant and
-      station (see `runs`). `time` and every total are then over all the repeats
+      station (see `runs`). `time` and every total are then over all the repeats. Nobody moves on
+      after the end, and who is not lost by then is served. Occupants count in `offered`, `refused`
+      and `busy`, and those lost on their way in `occupants_lost`
     - with detail and a choice of routes: `routed`, those served, by route
 
     Those count real customers. Without detail, `offered`, `refused` and `busy` are still needed if
@@ -290,6 +293,8 @@ class LossModel(Model):
 
     def notes(self, network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, ...]:
         notes = self._unreached_note(network, allocation)
+        if network.layout.run_length:
+            notes += tuple(run_notes(network, self.lead_times(network), tallies))
         is_prompt = not (network.layout.travel.any() or stepwise(self).can_wait(network))
         if paths_of(network).has_standard and is_prompt:
             notes += ("No class has a travel time, so all who are served count as in time.",)
@@ -302,6 +307,12 @@ class LossModel(Model):
                 "season's rates alone.",
             )
         return notes
+
+    def lead_times(self, network: Network) -> Floats:
+        """By class, the mean time from arrival to its last step, if it never waits or is lost."""
+        layout, paths = network.layout, paths_of(network)
+        before_last = layout.by_class(layout.mean) - layout.mean[layout.first[1:] - 1]
+        return np.asarray(before_last * (not (paths.overflows or paths.is_at_once)))
 
     def _unreached_note(self, network: Network, allocation: Floats) -> tuple[str, ...]:
         watched = {target.row for target in self.targets(network) if target.group == "stations"}

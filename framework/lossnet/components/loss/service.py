@@ -182,7 +182,8 @@ class Counts:
         return self._failures(part, whole, all_fail & is_live.any())
 
     def _failures(self, part: Floats, whole: Floats, all_fail: Bools) -> Share:
-        if self.paths.overflows is None:  # its journey may serve a customer who finds no server
+        # Its journey may serve one who finds no server, or a run may end before a closed station.
+        if self.paths.overflows is None or self.layout.run_length:
             all_fail = all_fail & (part >= whole).all(axis=0)
         return with_known_share(part, whole, all_fail, 1)
 

@@ -1,11 +1,19 @@
 """The targets of a loss network, and what allocations attain against them."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import attrs
 import numpy as np
 
-from lossnet.components.loss.service import Access, Counts, Failure, Share, with_known_share
+from lossnet.components.loss.service import (
+    Access,
+    Counts,
+    Failure,
+    Share,
+    paths_of,
+    with_known_share,
+)
 from lossnet.components.model import Target
 from lossnet.core.fields import Bools, Ints
 from lossnet.core.rounding import complement
@@ -30,7 +38,8 @@ class Targets:
     """A network's targets, in the order of `_KINDS`. Get it with `targets_of`.
 
     With `each_part`, they then come again for one part after another: those on
-    utilisation in every part, and the others wherever there is demand.
+    utilisation in every part, and the others wherever there is demand. At a station that
+    customers reach only later, there may be some in any part.
     """
 
     def __init__(self, network: Network) -> None:
@@ -56,9 +65,11 @@ class Targets:
         self.is_in_part = np.zeros((0, len(self.each)), bool)  # [part, target on the whole period]
         if layout.each_part and self.each:
             rates = layout.rate_by_part
+            paths = paths_of(network)
+            is_later = ~paths.may_be_first | (paths.overflows is None and _takes_time(network))
             demand = {
                 "classes": rates,
-                "stations": layout.by_station(rates[:, layout.owner]),
+                "stations": layout.by_station(rates[:, layout.owner] + is_later * paths.is_live),
                 "overall": rates.sum(axis=1, keepdims=True),
             }
             self.is_in_part = np.hstack([demand[group][:, at] > 0 for group, _, at in self.blocks])
@@ -77,6 +88,11 @@ class Targets:
 
 def targets_of(network: Network) -> Targets:
     return network.derived(Targets)
+
+
+def _takes_time(network: Network) -> bool:
+    rules: Any = network.rules
+    return bool(rules.lead_times(network).any())
 
 
 def _in_part(target: Target, part: int) -> Target:
@@ -145,7 +161,11 @@ def _blocking(counts: Counts) -> Share:
     is_asked = offered.sum(axis=0) > 0
     # A simulation may miss a rare request. Any other evaluator has seen all that there are.
     if len(offered) > 1 and counts.paths.overflows is not None:
-        is_asked |= counts.access.reached
+        layout, is_due = counts.layout, np.array(True)
+        if layout.run_length or counts.is_coming is not True:  # later requests may come only later
+            is_coming = np.broadcast_to(counts.is_coming, counts["arrived"].shape[1:])
+            is_due = layout.by_station(is_coming[..., layout.owner] * counts.paths.may_be_first) > 0
+        is_asked |= counts.access.reached & is_due
     return with_known_share(refused, offered, counts.access.shut | ~is_asked, is_asked)
 
 

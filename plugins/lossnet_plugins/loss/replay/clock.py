@@ -1,6 +1,6 @@
 """What a tape says of the time of day, where shifts, `each_part` or a run with an end need it.
 
-Each event has three tags. They do not depend on the allocation, so a kept tape needs no times. A
+Each event has four tags. They do not depend on the allocation, so a kept tape needs no times. A
 shift change is where `DUTY` differs from that of the event before.
 """
 
@@ -12,11 +12,11 @@ import numpy as np
 from numpy import uint64
 
 from lossnet.plugin import Bools, Floats, Ints, Layout, bare_kernel, inlined
-from lossnet_plugins.loss.replay.drawing import SLOT_SHIFT, STEP_MASK, Chunk, widened
+from lossnet_plugins.loss.replay.drawing import SLOT_SHIFT, STEP_MASK, TAGS, Chunk, widened
 
-# The shifts that are on duty, the part in which its customer arrived, and its repeat in the chunk.
-DUTY, BORN, REPEAT = range(3)
-TAG_BYTES = 6
+# The shifts on duty, its part, the part in which its customer arrived, and its repeat in the chunk.
+DUTY, PART, BORN, REPEAT = range(TAGS)
+TAG_BYTES = 2 * TAGS
 BLUR = 1e-12  # of a time: one that rounding leaves this far short of an instant has reached it
 _GRAIN = 1e-9  # the same for a shift change, as a share of the cycle: as in `Rota.stretch_at`
 
@@ -54,7 +54,7 @@ def tagged(chunks: Iterable[Chunk], layout: Layout, arrives: Bools, timed: bool)
     """The chunks of one tape, which must have times. They keep them only if `timed`."""
     clock, born = Clock.of(layout), np.empty(0, np.uint16)
     for chunk in chunks:
-        born, tags = widened(born, chunk.slots), np.zeros((len(chunk.events), 3), np.uint16)
+        born, tags = widened(born, chunk.slots), np.zeros((len(chunk.events), TAGS), np.uint16)
         _tag(chunk.events, chunk.times, arrives, clock, born, tags)
         yield chunk._replace(tags=tags, times=chunk.times if timed else np.empty(0))
 
@@ -84,4 +84,4 @@ def _tag(
             part = number % clock.parts if clock.wraps else min(number, clock.parts - 1)
             part_ends = (number + 1) * clock.part_width
         born[slot] = part if arrives[uint64(events[index] & STEP_MASK)] else born[slot]
-        tags[index, DUTY], tags[index, BORN] = duty, born[slot]
+        tags[index, DUTY], tags[index, PART], tags[index, BORN] = duty, part, born[slot]

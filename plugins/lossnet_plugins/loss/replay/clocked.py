@@ -11,7 +11,7 @@ from numpy import uint64
 
 from lossnet.plugin import Bools, Floats, Ints, bare_kernel, inlined
 from lossnet_plugins.loss.replay import kernels, snapshots
-from lossnet_plugins.loss.replay.clock import BORN, DUTY
+from lossnet_plugins.loss.replay.clock import BORN, DUTY, PART
 from lossnet_plugins.loss.replay.drawing import SLOT_SHIFT, STEP_MASK, Chunk
 from lossnet_plugins.loss.replay.kernels import EVERY_LANE, State
 from lossnet_plugins.loss.replay.lanes import MOST_COUNTED, BatchReplay, Counter, aligned, one_block
@@ -23,12 +23,14 @@ from lossnet_plugins.numerics.simd import LANES, add_where, unpack
 class _Outcomes(NamedTuple):
     """What became of the customers, in one block of lanes. What is not wanted has no parts."""
 
+    is_cut: bool
     settles: Ints  # by step
-    is_in_time: Bools  # by visit
+    owner: Ints  # by visit
+    is_in_time: Bools
     arrived: Ints  # [part, class]
     lost: np.ndarray  # [part, class, lane]
     late: np.ndarray
-    offered: np.ndarray  # [part, visit, lane]
+    offered: np.ndarray  # [part of the request, visit, lane]
     refused: np.ndarray
 
 
@@ -65,7 +67,9 @@ class ClockedReplay(BatchReplay):
         is_in_time = layout.in_time[layout.first[layout.owner] if is_sequential else slice(None)]
         self._outcomes = [
             _Outcomes(
+                batch.tables.is_cut,
                 batch.tables.steps.settles,
+                layout.owner,
                 is_in_time,
                 np.zeros((self.parts * bool(by_part), classes), np.int64),
                 *(self._view(each, block) for each in self._by_part.values()),
@@ -154,7 +158,7 @@ def _replay(
                 seen.recent[part, group] += 1
                 if bit + 1 == AT_ONCE:
                     _count_snapshots(gates, seen, part, group)
-        play(state, out, tape.events[index], tape.salt, index, is_by_part, part)
+        play(state, out, tape, index, is_by_part, part)
     for part in range(len(seen.recent)):
         for group in range(seen.recent.shape[1]):
             if seen.recent[part, group]:
@@ -170,24 +174,29 @@ def _count_snapshots(gates: Gates, seen: _Snapshots, part: int, group: int) -> N
 
 @inlined
 def _move(
-    state: State, out: _Outcomes, event: int, salt: int, index: int, is_by_part: bool, part: int
+    state: State, out: _Outcomes, tape: _Tape, index: int, is_by_part: bool, part: int
 ) -> None:
+    event = tape.events[index]
     number, slot = uint64(event & STEP_MASK), uint64(event >> SLOT_SHIFT)
     asking = state.present[0, slot] | state.steps[number, kernels.ARRIVES]
-    kernels.move(state, 0, event, salt, index)
+    kernels.move(state, 0, event, tape.salt, index)
     if is_by_part and state.steps[number, kernels.ASKS]:
         refused = ~state.present[0, slot]
-        _count_request(out, part, number, asking, asking & refused)
+        _count_request(out, tape.tags[index, PART], number, asking, asking & refused)
         if out.settles[number] >= 0:
             late = refused if out.is_in_time[number] else EVERY_LANE
             _count_customer(out, part, out.settles[number], refused, late)
+        elif out.is_cut:
+            lost = asking & refused
+            _count_failures(out, part, out.owner[number], lost, lost * out.is_in_time[number])
 
 
 @inlined
 def _take_first(
-    state: State, out: _Outcomes, event: int, salt: int, index: int, is_by_part: bool, part: int
+    state: State, out: _Outcomes, tape: _Tape, index: int, is_by_part: bool, part: int
 ) -> None:
-    kernels.take_first(state, 0, event, salt, index)
+    event = tape.events[index]
+    kernels.take_first(state, 0, event, tape.salt, index)
     step = state.steps[uint64(event & STEP_MASK)]
     if is_by_part and step[kernels.ASKS]:
         offset = (event >> SLOT_SHIFT) * step[kernels.LONGEST] - step[kernels.ORIGIN]
@@ -211,6 +220,11 @@ def _count_request(out: _Outcomes, part: int, visit: Any, asking: int, refused: 
 @inlined
 def _count_customer(out: _Outcomes, part: int, k: int, lost: int, late: int) -> None:
     out.arrived[part, k] += 1
+    _count_failures(out, part, k, lost, late)
+
+
+@inlined
+def _count_failures(out: _Outcomes, part: int, k: int, lost: int, late: int) -> None:
     add_where(out.lost[part], k, unpack(lost), 1)
     if len(out.late):
         add_where(out.late[part], k, unpack(late), 1)

@@ -15,6 +15,7 @@ from lossnet_plugins.loss.replay.random_numbers import salt_from, split
 
 class _Day(NamedTuple):
     is_sequential: bool
+    cut_visits: int  # the network's own visits, if the tape `is_cut`, and otherwise none
     whole: Ints  # [duty, station]
     fraction: Ints
     now: Ints  # one number: the duty that the state has
@@ -36,7 +37,7 @@ class _Repeat(NamedTuple):
 
 
 class ClockedDetail(DetailedReplay):
-    """`servers` is by [duty, station]."""
+    """`servers` is by [duty, station]. The first so many `visits` are the network's own."""
 
     def __init__(
         self,
@@ -45,6 +46,7 @@ class ClockedDetail(DetailedReplay):
         servers: Floats,
         table: np.ndarray,
         watched: int,
+        visits: int,
     ) -> None:
         super().__init__(tables, plan, servers[0], table)
         whole, fraction = split(servers)
@@ -52,7 +54,8 @@ class ClockedDetail(DetailedReplay):
         instants = runs.instants(tables.layout) * (1 + BLUR)
         now, looks = np.zeros(1, np.int64), np.zeros(watched, np.int64)
         busy_at = np.zeros((watched, len(instants), servers.shape[1]))
-        self._day = _Day(tables.is_sequential, whole, fraction, now, instants, looks, busy_at)
+        cut = visits * tables.is_cut
+        self._day = _Day(tables.is_sequential, cut, whole, fraction, now, instants, looks, busy_at)
 
     def run(self, chunk: Chunk, counts: Any) -> None:
         _replay(chunk, self._state, self._day, counts)
@@ -100,6 +103,12 @@ def _play(event: Event, within: _Repeat, counts: Any, busy: Floats) -> None:
     part = chunk.tags[event.position, BORN]
     born = Event(event.number, event.slot, event.position, event.salt, part, event.ahead)
     if day.is_sequential:
+        step, was_present = state.steps[event.number], state.customers[event.slot].present
         detailed.move(born, state, counts, busy)
+        if event.number < day.cut_visits and not step.arrives:
+            lost = was_present - state.customers[event.slot].present
+            counts.part_lost[part] += lost
+            if len(counts.part_late):
+                counts.part_late[part] += lost * step.in_time
     else:
         detailed.take_first(born, state, counts, busy)

@@ -18,6 +18,7 @@ from lossnet_plugins.numerics.feeds import Feed
 
 SLOT_SHIFT = 32
 STEP_MASK = 2**SLOT_SHIFT - 1
+TAGS = 4  # of an event, as `clock` lists them
 _WINDOW_EVENTS = 40_000  # more outgrow the cache; fewer keep threads waiting for the interpreter
 _EVENTS_PER_DRAW = 500  # enough to drown the cost of a call to numpy
 _MOST_PEAK = 16  # times the mean rate. Allowing for more would make most windows nearly empty
@@ -43,7 +44,7 @@ class Chunk(NamedTuple):
     start: float
     end: float
     is_counted: bool
-    tags: np.ndarray = np.empty((0, 3), np.uint16)  # by event, if `clock` has put them in
+    tags: np.ndarray = np.empty((0, TAGS), np.uint16)  # by event, if `clock` has put them in
     first_repeat: int = 0  # of a run with an end. Times start again with each of the `repeats`
     repeats: int = 1
 

@@ -54,18 +54,19 @@ class Replay:
             self._repeats = Repeats(layout, self.rule, network.rules.typical_load(network))
             self._occupants = self._repeats.occupants
         whole = self._repeats.layout if self._repeats else layout
+        onward = self._repeats.onward if self._repeats else None
         self.tables = EventTables.of(whole, self.rule, self._occupants)
-        self._builder = self.builder_type(layout, self.rule)
+        self._builder = self.builder_type(layout, self.rule, onward)
         self.least_customers = horizon.least_customers(layout, self.tables.is_sequential)
         self.is_random = not horizon.is_all_recorded(layout) or bool(self._occupants)
         self._settling = horizon.settling_time(layout, self.tables.is_sequential)
         self._has_target, at_stations = _targeted(network)
-        self._by_station = bool(at_stations)
+        self._by_station = bool(at_stations) or self.tables.is_cut  # whose refusals are its losses
         # Lanes take busy time from the mean stay. That is wrong for a log's own stays, and where
         # stays run over the end of a part or of the run.
-        is_cut = "utilisation" in at_stations and bool(layout.each_part or layout.run_length)
+        is_split = "utilisation" in at_stations and bool(layout.each_part or layout.run_length)
         is_log = horizon.recorded_span(layout) is not None
-        self._needs_detail = is_cut or (is_log and self._by_station)
+        self._needs_detail = is_split or (is_log and self._by_station)
         by_part = {"lost": True, "late": self._builder.has_standard}
         by_part |= dict.fromkeys(("offered", "refused"), "blocking" in at_stations)
         self._by_part = tuple(key for key, is_due in by_part.items() if is_due and layout.each_part)
@@ -94,8 +95,10 @@ class Replay:
         tables, detailed = setup.batch.tables, self._detailed(setup, plan, run.detail)
         counted, by_part = self._in_lanes(setup, detail)
         tried = trials.TrialReplay(setup.batch, setup.trial_plan) if setup.trial_plan else None
+        # A fractional server's draw goes by the place on the tape, and parts must add up to totals.
+        skips_virtual = detailed and not (by_part and setup.batch.is_fractional)
         for chunk in self._tape(setup, plan, run, detail):
-            real = self._without_virtual(chunk, tables) if detailed else chunk
+            real = self._without_virtual(chunk, tables) if skips_virtual else chunk
             for each in detailed:
                 each.replay(real)
             if counted:
@@ -131,7 +134,8 @@ class Replay:
         if not needs_clock(self.layout):
             return [DetailedReplay(tables, plan, *each) for each in setup.detailed]
         watched = runs.watched(self.layout, plan.repeats) if self._repeats and is_shown else 0
-        return [ClockedDetail(tables, plan, *each, watched) for each in setup.detailed]
+        visits = len(self.layout.station)
+        return [ClockedDetail(tables, plan, *each, watched, visits) for each in setup.detailed]
 
     def _in_lanes(
         self, setup: _Setup, detail: bool

@@ -41,7 +41,9 @@ class Steps(NamedTuple):
     enters: Ints
     leaves: Ints
     arrives: Bools  # whether it is a customer's first
-    settles: Ints  # the class whose customer is served or lost by this step, or -1
+    # The class whose customer is served or lost by this step, or -1. Where the tape `is_cut`, a
+    # customer counts as served on arrival, and each later refusal takes that back.
+    settles: Ints
 
 
 class Stays(NamedTuple):
@@ -79,6 +81,11 @@ class EventTables:
     @property
     def is_sequential(self) -> bool:
         return self.rule == "in turn"
+
+    @property
+    def is_cut(self) -> bool:
+        """Whether the end of a run may leave a customer short of its last visit."""
+        return self.is_sequential and bool(self.layout.run_length)
 
     @property
     def choices(self) -> int:
@@ -148,6 +155,7 @@ def _steps(layout: Layout, rule: Rule, stays: Stays, has_ties: bool) -> Steps:
     is_first, never = visits == start, np.zeros(len(visits), bool)
     if rule == "in turn":
         asks_to, releases_to, is_settling = visits + 1, visits + 1, visits + 1 == end
+        is_settling = is_first if layout.run_length else is_settling
     else:
         has_one_stay = (np.diff(stays.first) == 1)[layout.owner]
         asks_to, releases_to, is_settling = end, np.where(has_one_stay, end, visits + 1), is_first

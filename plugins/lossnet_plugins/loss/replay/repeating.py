@@ -2,20 +2,27 @@
 
 Short repeats are drawn and sorted together, as if they ran at once, and then pulled apart. Those in
 service at time 0 are further classes, which arrive then, find room whatever the allocation, and
-are left out of the tallies.
+count only at the stations that they go on to. After the end, those in service just leave.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy import uint64
 
 from lossnet import Unsupported
-from lossnet.plugin import Floats, Ints, Layout, bare_kernel, horizon, runs
+from lossnet.plugin import Bools, Floats, Ints, Layout, bare_kernel, horizon, runs
 from lossnet_plugins.loss.replay import drawing
 from lossnet_plugins.loss.replay.clock import REPEAT, tagged
-from lossnet_plugins.loss.replay.drawing import SLOT_SHIFT, Chunk, Customers, PathDemand
-from lossnet_plugins.loss.replay.events import EventTables, Rule
+from lossnet_plugins.loss.replay.drawing import (
+    SLOT_SHIFT,
+    STEP_MASK,
+    TAGS,
+    Chunk,
+    Customers,
+    PathDemand,
+)
+from lossnet_plugins.loss.replay.events import EventTables, Rule, Steps
 from lossnet_plugins.loss.replay.probes import with_classes
 from lossnet_plugins.numerics.repeats import repeated_arrivals
 
@@ -42,7 +49,10 @@ class Repeats:
         self.class_of[visits] = len(real.rate) + kind
         firsts = visits[examples]
         beyond = real.first[real.owner[firsts] + 1] if rule == "in turn" else firsts + 1
-        self.layout = _with_paths(real, list(map(np.arange, firsts, beyond)))
+        paths = list(map(np.arange, firsts, beyond))
+        self.layout = _with_paths(real, paths)
+        # By visit of the occupants: the real one that it is a request at, or -1 for a first.
+        self.onward = np.array([v for path in paths for v in (-1, *path[1:])], np.int64)
 
     def draw(
         self, tables: EventTables, plan: horizon.Horizon, seed: np.random.SeedSequence, timed: bool
@@ -59,16 +69,13 @@ class Repeats:
             widths = (width, width if count == 1 else 2 * plan.length)
             windows = drawing.windows(plan, widths, drains=True)
             chunks = drawing.tape(tables, demand, windows, drawing.LEAST_CLOCK * width, 0.0, True)
+            if tables.is_cut:
+                chunks = _cut(chunks, tables)
+            chunks = tagged(chunks, layout, tables.steps.arrives, timed)
             if count == 1:
-                yield from (
-                    c._replace(first_repeat=first)
-                    for c in tagged(chunks, tables.layout, tables.steps.arrives, timed)
-                )
+                yield from (chunk._replace(first_repeat=first) for chunk in chunks)
             else:
-                joined = _apart(
-                    list(tagged(chunks, tables.layout, tables.steps.arrives, timed)),
-                    demand.repeat_of,
-                )
+                joined = _apart(list(chunks), demand.repeat_of)
                 yield joined._replace(first_repeat=first, repeats=count)
 
 
@@ -124,6 +131,40 @@ class _Demand(PathDemand):
         return Customers._make(map(np.concatenate, zip(*parts, strict=True))), by_class
 
 
+def _cut(chunks: Iterable[Chunk], tables: EventTables) -> Iterator[Chunk]:
+    """The tape on which nobody moves on after the end."""
+    last, has_left = runs.last_move(tables.layout), np.zeros(0, bool)
+    for chunk in chunks:
+        if chunk.end > last:
+            has_left = drawing.widened(has_left, chunk.slots, False)
+            kept = _leave(chunk.events, chunk.times, last, tables.steps, tables.has_ties, has_left)
+            chunk = chunk._replace(events=chunk.events[:kept], times=chunk.times[:kept])
+        yield chunk
+
+
+@bare_kernel
+def _leave(
+    events: Ints, times: Floats, last: float, steps: Steps, has_ties: bool, has_left: Bools
+) -> int:
+    """Make a move after `last` a departure, drop what would follow it, and count what is kept.
+
+    Nobody arrives by then, so a slot that `has_left` is not used again.
+    """
+    kept, visits = 0, len(steps.asks) // 2
+    for index in range(len(events)):
+        event, slot = events[index], uint64(events[index] >> SLOT_SHIFT)
+        if has_left[slot]:
+            continue
+        if times[index] > last and steps.asks[uint64(event & STEP_MASK)]:
+            has_left[slot] = True
+            if has_ties:  # it has given back its server in an event of its own
+                continue
+            event += visits - 1
+        events[kept], times[kept] = event, times[index]
+        kept += 1
+    return kept
+
+
 def _apart(chunks: list[Chunk], repeat_of: Ints) -> Chunk:
     """One chunk, with the events in the order of their repeats and then as they were."""
     places = np.zeros(repeat_of.max(initial=0) + 2, np.int64)
@@ -133,7 +174,7 @@ def _apart(chunks: list[Chunk], repeat_of: Ints) -> Chunk:
     joined = chunks[0]._replace(
         events=np.empty(places[-1], np.int64),
         times=np.empty(sum(len(chunk.times) for chunk in chunks)),
-        tags=np.empty((places[-1], 3), np.uint16),
+        tags=np.empty((places[-1], TAGS), np.uint16),
         slots=chunks[-1].slots,
         end=np.inf,
     )

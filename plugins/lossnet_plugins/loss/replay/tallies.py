@@ -14,10 +14,19 @@ Tallies = dict[str, Floats]
 
 
 class TallyBuilder:
-    """Tallies are shaped [allocation, ...], and leave out the virtual classes, which come last."""
+    """Tallies are shaped [allocation, ...], and leave out the virtual classes, which come last.
 
-    def __init__(self, layout: Layout, rule: Rule) -> None:
+    `onward` is that of `Repeats`, in a run with an end.
+    """
+
+    def __init__(self, layout: Layout, rule: Rule, onward: Ints | None = None) -> None:
         self.layout, self.rule = layout, rule
+        self.is_cut = onward is not None and rule == "in turn"
+        onward = np.empty(0, np.int64) if onward is None else onward
+        self._copies, self._copied = (
+            len(layout.station) + np.flatnonzero(onward >= 0),
+            onward[onward >= 0],
+        )
         self.classes, self.visits = len(layout.rate), len(layout.station)
         self.first, self.last = layout.first[:-1], layout.first[1:] - 1
         # By visit, the journey to a customer who is served there.
@@ -32,8 +41,13 @@ class TallyBuilder:
         totals = [replay.totals() for replay in replays]
         counts = {key: np.array([each[key] for each in totals], float) for key in totals[0]}
         served, busy = counts["served"][:, : self.visits], counts["part_busy"]
-        tallies = self._totals(time, served, counts["arrived"][:, : self.classes])
-        tallies |= {key: counts[key][:, : self.visits] for key in ("offered", "refused")}
+        arrived = counts["arrived"][:, : self.classes]
+        if self.is_cut:
+            served = self._never_refused(arrived, counts["refused"])
+        tallies = self._totals(time, served, arrived)
+        tallies |= {key: self.by_visit(counts[key]) for key in ("offered", "refused")}
+        if self.layout.occupied.any():
+            tallies["occupants_lost"] = counts["refused"][:, self._copies].sum(axis=1)
         tallies["busy"] = busy[..., : self.layout.stations].sum(axis=1)
         if self.layout.has_routes:
             tallies["routed"] = served[:, self.layout.route_first[:-1]]
@@ -52,16 +66,33 @@ class TallyBuilder:
     def of_batch(self, replay: BatchReplay, time: float, stations: bool) -> tuple[Tallies, Floats]:
         """The tallies of a batch, those of the `stations` if asked for; and the served by visit."""
         count, layout = replay.batch.count, self.layout
-        served = admitted = replay.served.totals(count)[:, : self.visits]
-        if self.rule == "in turn":
+        served = admitted = self.by_visit(replay.served.totals(count))
+        arrived = np.tile(replay.arrived[: self.classes], (count, 1))
+        if self.is_cut:
+            served = self._never_refused(arrived, replay.refused.totals(count))
+        elif self.rule == "in turn":
             served = np.zeros_like(admitted)
             served[:, self.last] = admitted[:, self.last]
-        tallies = self._totals(time, served, np.tile(replay.arrived[: self.classes], (count, 1)))
+        tallies = self._totals(time, served, arrived)
         if self.is_timed:
             tallies["late"] = tallies["arrived"] - layout.by_class(served * self.is_in_time)
         if stations:
             tallies |= self._at_stations(replay, admitted, tallies["arrived"])
         return tallies, served
+
+    def by_visit(self, counts: Floats) -> Floats:
+        """Counts by the network's own visits, with those of the occupants who go on to them."""
+        own = counts[..., : self.visits]
+        if len(self._copies):
+            own = own.copy()
+            np.add.at(own.T, self._copied, counts.T[self._copies])
+        return own
+
+    def _never_refused(self, arrived: Floats, refused: Floats) -> Floats:
+        """By visit, the served of a run with an end. All count at their last, reached or not."""
+        served = np.zeros((len(arrived), self.visits))
+        served[:, self.last] = arrived - self.layout.by_class(refused[:, : self.visits])
+        return served
 
     def _totals(self, time: float, served: Floats, arrived: Floats) -> Tallies:
         return {
@@ -78,7 +109,7 @@ class TallyBuilder:
         if self.rule == "first free":
             refused = self._unserved(admitted, arrived)
         else:
-            refused = replay.refused.totals(len(admitted))[:, : self.visits]
+            refused = self.by_visit(replay.refused.totals(len(admitted)))
         offered = admitted + refused
         if self.rule in HOLDING_ROUTES:
             passed_on = self._unserved(admitted, arrived)
@@ -126,7 +157,9 @@ class TallyBuilder:
     def of_parts(self, replay: ClockedReplay, tried: TrialReplay | None) -> Tallies:
         """The tallies of `each_part`. They go by class, since one by visit would be too large."""
         tallies = {
-            key: counts[..., : self.visits if key in ("offered", "refused") else self.classes]
+            key: self.by_visit(counts)
+            if key in ("offered", "refused")
+            else counts[..., : self.classes]
             for key, counts in replay.counts_by_part().items()
         }
         if replay.plan.group or tried:

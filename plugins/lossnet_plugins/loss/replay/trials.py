@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy import uint64
 
-from lossnet.plugin import Floats, Ints, Law, bare_kernel, inlined
+from lossnet.plugin import Floats, Ints, Law, bare_kernel, inlined, runs
 from lossnet_plugins.loss.replay import kernels
 from lossnet_plugins.loss.replay.clock import BORN, DUTY, REPEAT, Clock, duty_at
-from lossnet_plugins.loss.replay.drawing import SLOT_SHIFT, STEP_MASK, Chunk
+from lossnet_plugins.loss.replay.drawing import SLOT_SHIFT, STEP_MASK, TAGS, Chunk
 from lossnet_plugins.loss.replay.lanes import MOST_COUNTED, Batch, Counter, aligned, one_block
 from lossnet_plugins.loss.replay.random_numbers import salt_from, sample
 from lossnet_plugins.loss.replay.shifts import ShiftBatch, Staff, go_to
@@ -71,6 +71,7 @@ class _Shifts(NamedTuple):
     clock: Clock
     real: Staff
     copy: Staff
+    last_move: float
 
 
 def plan_trials(batch: Batch, tried: dict[int, Ints]) -> TrialPlan:
@@ -112,9 +113,9 @@ class TrialReplay:
         self.shifts = []
         if isinstance(batch, ShiftBatch):
             pairs = zip(batch.staff(), batch.staff(), strict=True)
-            self.shifts = [_Shifts(batch.clock, *pair) for pair in pairs]
+            self.shifts = [_Shifts(batch.clock, *pair, runs.last_move(layout)) for pair in pairs]
         self.trials, self.passed = np.zeros(shape, np.int64), Counter(aligned(shape, np.int16))
-        none, tags = np.empty(0, np.int64), np.empty((0, 3), np.uint16)
+        none, tags = np.empty(0, np.int64), np.empty((0, TAGS), np.uint16)
         self.backlog = _Backlog(none, np.empty(0), tags, none, none, np.empty((0, len(plan.reach))))
         self.salt, self.end = 0, 0.0
 
@@ -208,7 +209,7 @@ def _replay_trying(
             for route in range(routes.first_route[group], routes.first_route[group + 1]):
                 reached = _try(
                     tape, arrival, route, route, end, salt, copy, routes, counts,
-                    None, _time_of, _no_change, _no_change,
+                    np.inf, None, _time_of, _no_change, _no_change,
                 )  # fmt: skip
                 if reached > place:
                     _restore(tape.events, place, reached, real, copy)
@@ -242,7 +243,7 @@ def _replay_with_shifts(
             for route in range(routes.first_route[group], routes.first_route[group + 1]):
                 reached = _try(
                     tape, arrival, route, first_row + route, end, salt, copy, routes, counts,
-                    shifts, _time_in_repeat, _change_for_event, _change_for_time,
+                    shifts.last_move, shifts, _time_in_repeat, _change_for_event, _change_for_time,
                 )  # fmt: skip
                 go_to(copy, shifts.copy, shifts.real.now[0])
                 if reached > place:
@@ -260,6 +261,7 @@ def _try(
     state: kernels.State,
     routes: Routes,
     counts: _Counts,
+    last_move: float,
     shifts: Any,
     time_of: Any,
     before_event: Any,
@@ -275,6 +277,8 @@ def _try(
     upcoming = time_of(tape, index, place)
     for following in range(first + 1, routes.first_stop[uint64(route + 1)]):
         time += tape.draws[uint64(arrival), uint64(stop.column)] * stop.scale + stop.plus
+        if time > last_move:
+            break
         if upcoming < time:
             add_where(state.free, stop.station, lanes, -1)
             while upcoming < time:

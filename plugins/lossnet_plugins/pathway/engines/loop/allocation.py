@@ -6,6 +6,7 @@ import numpy as np
 
 from lossnet import Unsupported
 from lossnet.plugin import Bools, Floats, horizon, runs
+from lossnet_plugins.loss.replay.clock import needs_clock
 from lossnet_plugins.pathway.engines.loop import duty, kernels, pending, recursion, repeats
 from lossnet_plugins.pathway.engines.loop.drawing import Repeats, Window
 from lossnet_plugins.pathway.engines.loop.records import CELL, CUSTOMER, LOOP, NOBODY, Records
@@ -45,6 +46,8 @@ class Allocation:
         loop = self.state[0]
         loop["warmup"], loop["end"], loop["has_ties"] = plan.warmup, plan.end, records.has_ties
         loop["only_departures"], loop["salt"] = records.only_departures, salt
+        loop["last_move"], loop["is_run"] = runs.last_move(layout), bool(layout.run_length)
+        self.ends = records.ends if needs_clock(layout) else None
         loop["is_log"] = horizon.recorded_span(layout) is not None
         loop["part_width"] = self.part_width = (layout.period or 0.0) / layout.parts
         loop["longest_queue"] = most_waiting // max(int(records.source.waits.sum()), 1)
@@ -75,7 +78,7 @@ class Allocation:
             watched, rows = runs.watched(layout, self.plan.repeats), max(rows, len(instants))
             self.busy_at = np.zeros((watched, len(instants), layout.stations))
         self.by_part = None
-        if self.shows_parts or layout.each_part or layout.rota or layout.run_length:
+        if self.shows_parts or needs_clock(layout):
             columns = max(
                 len(layout.rate) if layout.each_part else 1,
                 len(self.visits) * self.splits_visits,
@@ -106,7 +109,7 @@ class Allocation:
         if self.free_at is not None:
             recursion.serve_in_order(
                 self.state, self.steps, self.visits, self.stations, self.customers,
-                self.free_at, self.resting, self.by_part, self.records.ends, self.on_duty, *window,
+                self.free_at, self.resting, self.by_part, self.ends, self.on_duty, *window,
             )  # fmt: skip
             self.is_done = self.now > self.plan.end
             return
@@ -117,7 +120,7 @@ class Allocation:
         while True:
             come = kernels.advance(
                 self.state, self.steps, self.visits, self.stations, self.records.callers,
-                self.customers, self.keys, self.tags, self.by_part, self.records.ends, self.on_duty,
+                self.customers, self.keys, self.tags, self.by_part, self.ends, self.on_duty,
                 window.times, window.starts, words, base, come,
             )  # fmt: skip
             if come == len(window.starts):
@@ -174,6 +177,8 @@ class Allocation:
             "customers": tallies["arrived"].sum(),
             "earned": steps["earned"].sum(),
         }
+        if records.layout.occupied.any():
+            tallies |= {f"occupants_{x}": steps[f"others_{x}"].sum() for x in ("lost", "waited")}
         return tallies if self.by_part is None else tallies | self._by_part(self.by_part)
 
     def _by_part(self, table: np.ndarray) -> dict[str, Floats]:

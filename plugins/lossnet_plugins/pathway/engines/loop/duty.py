@@ -11,17 +11,18 @@ from numpy import uint64
 
 from lossnet.plugin import Floats, bare_kernel
 from lossnet_plugins.pathway.engines.loop.lines import next_in_line
-from lossnet_plugins.pathway.engines.loop.records import NOBODY, Table
+from lossnet_plugins.pathway.engines.loop.records import NOBODY, Ends, Table
 
 CHANGE_KEY = 1 - 2.0**-37  # of its time, so that it comes before all else at its instant
 
 
 @bare_kernel
-def next_stretch(loop: Any, stations: Table, ends: Floats, on_duty: Floats) -> None:
+def next_stretch(loop: Any, stations: Table, ends: Ends, on_duty: Floats) -> None:
     """Make the change that is due. `ends` is by stretch, and `on_duty` by stretch and station."""
-    if loop.stretch == len(ends) - 1:
-        loop.laps += 1
-    begin_stretch(loop, stations, ends, on_duty, (loop.stretch + 1) % len(ends))
+    if ends is not None:
+        if loop.stretch == len(ends) - 1:
+            loop.laps += 1
+        begin_stretch(loop, stations, ends, on_duty, (loop.stretch + 1) % len(ends))
 
 
 @bare_kernel

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from lossnet import Network, Unsupported
+from lossnet import Network
 from lossnet.plugin import Floats, Recorded, Run, Tick, horizon
 from lossnet_plugins.pathway import stability
 from lossnet_plugins.pathway.engines.common import is_random, require_whole_servers
@@ -34,8 +34,6 @@ class EventLoop:
         present = min(float(layout.rate.sum()) * self.demand.passage, _MOST_WAITING)
         if layout.run_length:
             present = min(present, float(layout.rate.sum()) * layout.run_length)
-            if horizon.recorded_span(layout) is not None:
-                raise Unsupported("A log is replayed whole, and only once. Remove [run].")
         room = present + 3 * present**0.5 + 8 + layout.occupied.sum()
         self.slots = 2 ** int(room).bit_length()
         logs = (s.arrivals for s in layout.streams if isinstance(s.arrivals, Recorded))

@@ -17,6 +17,7 @@ from lossnet_plugins.pathway.engines.loop.drawing import Narrow
 from lossnet_plugins.pathway.engines.loop.duty import CHANGE_KEY, next_stretch, wanted_station
 from lossnet_plugins.pathway.engines.loop.ledger import (
     arrive,
+    at_stations,
     book_request,
     book_wait,
     depart,
@@ -38,7 +39,7 @@ from lossnet_plugins.pathway.engines.loop.pending import (
     set_tied,
     set_untied,
 )
-from lossnet_plugins.pathway.engines.loop.records import NOBODY, ByPart, Table
+from lossnet_plugins.pathway.engines.loop.records import NOBODY, ByPart, Ends, Table
 from lossnet_plugins.pathway.steps import UNLIMITED
 
 # At one instant, shifts change, servers are freed, customers give up, they move, and then others
@@ -57,7 +58,7 @@ def advance(
     keys: Floats,
     tags: Ints,
     by_part: ByPart,
-    ends: Floats,
+    ends: Ends,
     on_duty: Floats,
     times: Floats,
     starts: Narrow,
@@ -75,7 +76,7 @@ def advance(
     now, freed, mover, taken = 0.0, NOBODY, NOBODY, NOBODY  # `taken` still has its old event
     is_opening = False  # shifts have just changed, so several stations may have servers to hand on
     while True:
-        if by_part is not None:  # noqa: SIM102
+        if ends is not None:  # noqa: SIM102
             if is_opening:
                 freed = wanted_station(freed, stations, callers, steps, customers)
                 is_opening = freed != NOBODY
@@ -102,7 +103,7 @@ def advance(
                 me = customers[uint64(slot)]
             else:
                 now, is_change = times[uint64(come)], False
-                if by_part is not None:  # noqa: SIM102
+                if ends is not None:  # noqa: SIM102
                     if loop.change * CHANGE_KEY <= now:
                         now, is_change = loop.change * CHANGE_KEY, True
                 # The next to arrive has a server, so any departures that are due can be put off.
@@ -124,6 +125,10 @@ def advance(
                         freed = me.holding
                         give_up(loop, step, stations, customers, by_part, slot)
                         continue
+                    if ends is not None:
+                        while now > loop.last_move and not step.departs:
+                            me.cursor += step.width
+                            step = steps[uint64(words[uint64(me.cursor)])]
                     if not step.holds:
                         freed, me.holding = me.holding, NOBODY
                     if step.departs:
@@ -159,7 +164,7 @@ def advance(
                     come += 1
 
             step = steps[uint64(me.step)]
-            step.entered += me.counts
+            step.entered += at_stations(loop, ends, me)
             chosen = step.first
             while chosen < step.beyond:
                 visit = visits[uint64(chosen)]
@@ -170,11 +175,11 @@ def advance(
                     station.free -= 1
                     freed = me.holding
                     break
-                visit.refused += me.counts
-                book_request(loop, visit, by_part, me, True)
+                visit.refused += at_stations(loop, ends, me)
+                book_request(loop, visit, by_part, ends, me, now, True)
                 chosen += 1
             if chosen < step.beyond:
-                book_request(loop, visits[uint64(chosen)], by_part, me, False)
+                book_request(loop, visits[uint64(chosen)], by_part, ends, me, now, False)
             elif not step.is_delay:
                 if not step.waits or step.length >= step.room:
                     freed = me.holding
@@ -203,7 +208,7 @@ def advance(
         else:
             visit = visits[uint64(chosen)]
             draw = words[uint64(me.cursor + visit.column)]
-            due = serve(loop, stations, by_part, me, visit, now, draw)
+            due = serve(loop, stations, by_part, ends, me, visit, now, draw)
         me.due = due
         me.cursor += step.width
         me.step = words[uint64(me.cursor)]

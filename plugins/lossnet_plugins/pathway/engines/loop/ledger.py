@@ -6,7 +6,7 @@ import numpy as np
 from numpy import uint64
 
 from lossnet.plugin import bare_kernel, inlined
-from lossnet_plugins.pathway.engines.loop.records import NOBODY, ByPart, Table
+from lossnet_plugins.pathway.engines.loop.records import NOBODY, ByPart, Ends, Table
 
 _GRAIN = 1e-9  # of a part or a look. A time that rounding leaves just short of one has reached it
 
@@ -21,7 +21,8 @@ def arrive(loop: Any, step: Any, by_part: ByPart, me: Any, now: float) -> None:
 
 @inlined
 def seat(loop: Any, stations: Table, by_part: Table, me: Any, station: int, left: float) -> None:
-    """One who is in service at time 0, and so is not counted."""
+    """One who is in service at time 0, and so is not counted in its class."""
+    me.has_queued = False
     me.counts, me.part, me.holding, me.due = 0.0, 0, station, left
     stations[uint64(station)].free -= 1
     _book_busy(loop, stations, by_part, station, 0.0, left)
@@ -30,38 +31,63 @@ def seat(loop: Any, stations: Table, by_part: Table, me: Any, station: int, left
 @bare_kernel
 def _book_arrival(loop: Any, step: Any, by_part: ByPart, me: Any, now: float) -> None:
     if by_part is not None:
-        passed = int(now / loop.part_width + _GRAIN)
-        if passed != loop.parts_passed:  # spares most customers a slow division
-            loop.parts_passed, loop.part = passed, passed % loop.parts
-        me.part = loop.part
+        me.part = _part_at(loop, now)
         _cell(by_part, me, step).arrived += me.counts
 
 
 @inlined
-def _cell(by_part: Any, me: Any, row: Any) -> Any:
-    """That of a step or a visit, in the part in which the customer arrived."""
-    return by_part[uint64(me.part), uint64(row.cell)]
+def _part_at(loop: Any, now: float) -> Any:
+    passed = int(now / loop.part_width + _GRAIN)
+    if passed != loop.parts_passed:  # spares most customers a slow division
+        loop.parts_passed = passed
+        loop.part = min(passed, loop.parts - 1) if loop.is_run else passed % loop.parts
+    return loop.part
 
 
 @bare_kernel
-def book_request(loop: Any, visit: Any, by_part: ByPart, me: Any, is_refused: bool) -> None:
-    if by_part is not None:  # noqa: SIM102
+def at_stations(loop: Any, ends: Ends, me: Any) -> Any:
+    """What it counts for in the tallies of visits and steps, which include the occupants."""
+    if ends is not None:
+        return max(me.counts, loop.is_run)
+    return me.counts
+
+
+@inlined
+def _cell(by_part: Any, me: Any, step: Any) -> Any:
+    """That of its class, in the part in which it arrived."""
+    return by_part[uint64(me.part), uint64(step.cell)]
+
+
+@bare_kernel
+def book_request(
+    loop: Any, visit: Any, by_part: Any, ends: Ends, me: Any, now: float, is_refused: bool
+) -> None:
+    """In the part in which it is made."""
+    if ends is not None:  # noqa: SIM102
         if loop.splits_visits:
-            cell = _cell(by_part, me, visit)
-            cell.offered += me.counts
-            cell.refused += me.counts * is_refused
+            cell = by_part[uint64(_part_at(loop, now)), uint64(visit.cell)]
+            counts = at_stations(loop, ends, me)
+            cell.offered += counts
+            cell.refused += counts * is_refused
 
 
 @inlined
 def serve(
-    loop: Any, stations: Table, by_part: ByPart, me: Any, visit: Any, now: float, draw: float
+    loop: Any,
+    stations: Table,
+    by_part: ByPart,
+    ends: Ends,
+    me: Any,
+    visit: Any,
+    now: float,
+    draw: float,
 ) -> Any:
     """Begin a service, and return its end."""
     due = now + (draw * visit.scale + visit.plus)
     if not me.was_served:
         me.response, me.is_late = me.wait + visit.travel, me.wait > visit.slack
     me.was_served, me.reward, me.holding = True, visit.reward, visit.station
-    visit.served += me.counts
+    visit.served += at_stations(loop, ends, me)
     _book_busy(loop, stations, by_part, visit.station, now, due)
     return due
 
@@ -92,6 +118,7 @@ def _book_wait_by_part(step: Any, by_part: ByPart, me: Any, wait: float) -> None
         cell = _cell(by_part, me, step)
         cell.wait += wait * me.counts
         cell.waited += me.counts * (not me.has_queued)
+        step.others_waited += (1 - me.counts) * (not me.has_queued)
 
 
 @bare_kernel
@@ -147,6 +174,7 @@ def lose(step: Any, by_part: ByPart, me: Any) -> None:
     step.lost += me.counts
     if by_part is not None:
         _cell(by_part, me, step).lost += me.counts
+        step.others_lost += 1 - me.counts
 
 
 @bare_kernel

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from lossnet import Network
-from lossnet.plugin import Exponential, Law, Recorded
+from lossnet.plugin import Exponential, Floats, Law, Recorded
 from lossnet_plugins.pathway.engines.loop.pending import NEVER
 from lossnet_plugins.pathway.steps import DEPARTS, UNLIMITED, steps_of
 
@@ -19,6 +19,8 @@ Table = np.ndarray  # of records
 # [part, column] of `CELL`. None where there are no shifts, no end and no parts to tally. Numba then
 # compiles all those out, which saves a tenth.
 ByPart = Table | None
+# By stretch of the rota, when it ends. Likewise None with no shifts, end or `each_part`.
+Ends = Floats | None
 NOBODY = -1
 STANDARD = Exponential(1.0)
 
@@ -30,7 +32,8 @@ def _record(floats: str = "", ints: str = "", flags: str = "", longs: str = "") 
 
 # Each allocation has its own copy, so a record has its tallies beside its constants.
 STEP = _record(
-    "entered queued growth lost abandoned waited wait late travel earned unfinished reward",
+    "entered queued growth lost abandoned waited wait late travel earned unfinished reward "
+    "others_lost others_waited",  # of those who are not counted: in a run with an end, occupants
     "first beyond width room priority head tail length cell",  # of visits; words; its queue; cells
     "departs is_delay waits holds has_patience endless is_stuck",
 )
@@ -44,7 +47,8 @@ CUSTOMER = _record(
     "is_waiting is_moving has_timer has_queued was_served is_late",
 )
 LOOP = _record(
-    "warmup end part_width look_gap change changed",  # the next change of shift, and the last
+    # `change` is the next of shift, and `changed` the last. `is_run` is 1 in a run with an end.
+    "warmup end last_move is_run part_width look_gap change changed",
     "vacant waiting longest_queue most_waiting parts part looks stretch",
     "has_ties only_departures is_log splits_busy splits_visits is_watched",
     "serial salt laps parts_passed",
@@ -98,7 +102,7 @@ class Records:
         self.stations = np.zeros(layout.stations, STATION)
         self.stations["first"], self.stations["beyond"] = bounds[:-1], bounds[1:]
 
-        # By stretch of the rota, when it ends. The last of a run with an end never does.
+        # The last stretch of a run with an end goes on for ever.
         self.ends = layout.rota.edges[1:].copy() if layout.rota else np.zeros(1)
         if layout.run_length or len(self.ends) == 1:
             self.ends[-1] = NEVER

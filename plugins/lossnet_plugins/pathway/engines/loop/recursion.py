@@ -22,7 +22,7 @@ from lossnet_plugins.pathway.engines.loop.pending import (
     first_untied,
     set_untied,
 )
-from lossnet_plugins.pathway.engines.loop.records import ByPart, Table
+from lossnet_plugins.pathway.engines.loop.records import ByPart, Ends, Table
 
 
 @bare_kernel
@@ -35,7 +35,7 @@ def serve_in_order(
     free_at: Floats,
     resting: Floats,
     by_part: ByPart,
-    ends: Floats,
+    ends: Ends,
     on_duty: Floats,
     times: Floats,
     starts: Narrow,
@@ -55,14 +55,14 @@ def serve_in_order(
         now, cursor = times[come], starts[come]
         step, start = steps[uint64(words[uint64(cursor)])], max(free_at[1], now)
         visit = visits[uint64(step.first)]
-        if by_part is not None:
+        if ends is not None:
             while loop.change * CHANGE_KEY <= min(start, last):
                 _change_shift(loop, stations, free_at, resting, ends, on_duty)
                 start = max(free_at[1], now)
             if loop.changed * CHANGE_KEY > now:  # nobody was free before that change
                 start = max(start, loop.changed)
         arrive(loop, step, by_part, me, now)
-        book_request(loop, visit, by_part, me, start > now)
+        book_request(loop, visit, by_part, ends, me, now, start > now)
         step.entered += me.counts
         if start > now:
             visit.refused += me.counts
@@ -76,14 +76,15 @@ def serve_in_order(
                 step.abandoned += me.counts
                 lose(step, by_part, me)
                 continue
-        due = serve(loop, stations, by_part, me, visit, start, words[uint64(cursor + visit.column)])
+        draw = words[uint64(cursor + visit.column)]
+        due = serve(loop, stations, by_part, ends, me, visit, start, draw)
         set_untied(free_at, first_untied(free_at), min(due, NEVER))
         depart(steps[uint64(words[uint64(cursor + step.width)])], by_part, me)
 
 
 @bare_kernel
 def _change_shift(
-    loop: Any, stations: Table, free_at: Floats, resting: Floats, ends: Floats, on_duty: Floats
+    loop: Any, stations: Table, free_at: Floats, resting: Floats, ends: Ends, on_duty: Floats
 ) -> None:
     before, loop.changed = stations[0].on_duty, loop.change
     next_stretch(loop, stations, ends, on_duty)

@@ -1,6 +1,7 @@
 """A run with an end: the event loop over many repeats, each from time 0.
 
-Nobody arrives after the end, so those present then are followed until all have left or are stuck.
+Nobody arrives or moves on after the end. Those present then are followed until all have left or are
+stuck.
 """
 
 from typing import Any

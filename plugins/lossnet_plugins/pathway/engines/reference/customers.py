@@ -33,6 +33,12 @@ class Customer:
     has_given_up: bool = False
     is_late: bool = False
     is_stuck: bool = False  # its wait was not seen to end
+    is_occupant: bool = False  # it was in service at time 0
+
+    @property
+    def is_followed(self) -> bool:
+        """Whether it counts at the steps and stations, as an occupant does too."""
+        return self.is_counted or self.is_occupant
 
 
 class Demand:

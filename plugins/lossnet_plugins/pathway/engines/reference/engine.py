@@ -60,7 +60,7 @@ class _Replication:
         self.on_duty = layout.rota.on_duty(allocation).tolist() if layout.rota else [self.servers]
         self.station, self.reserve = layout.station.tolist(), layout.reserve.tolist()
         self.visits = [steps.visits(step) for step in range(len(steps.names))]
-        self.tickets = itertools.count()
+        self.tickets, self.last_move = itertools.count(), runs.last_move(layout)
         self.waiting_for = collections.defaultdict(list)  # by station: the visits that may queue
         for visit in np.flatnonzero(steps.waits[steps.step]).tolist():
             self.waiting_for[self.station[visit]].append((visit, int(steps.step[visit])))
@@ -90,12 +90,13 @@ class _Replication:
         self.now = 0.0  # the time of the latest event, without its head start
         self.free = list(self.on_duty[0])  # negative while some work past the end of their shift
         self.queues = [collections.OrderedDict[Customer, int]() for _ in self.visits]
-        self.under_way: dict[Customer, None] = {}  # those who are counted
+        self.under_way: dict[Customer, None] = {}  # those who are followed
         for visit, stay in zip(visits, left, strict=True):
             me = Customer(self.layout.owner[visit], 0, False, self.station[visit])
             self.free[self.station[visit]] -= 1
             me.stays = {visit: stay}
             self.serve(me, visit)
+            me.is_occupant = True  # only now, since that service began before the run
             self.env.process(self.carry_on(me, int(self.steps.step[visit])))
         self.env.process(self.change_shifts())
         for stream in self.layout.streams:
@@ -130,7 +131,7 @@ class _Replication:
     def arrive(self, stream: Stream) -> Process:
         recorded = stream.arrivals.stays if isinstance(stream.arrivals, Recorded) else ()
         for number, time in enumerate(stream.arrivals.draw(self.demand.rng)):
-            if time > (self.layout.run_length or math.inf):
+            if time >= (self.layout.run_length or math.inf):
                 return
             self.now = yield self.until(time, _ARRIVE)
             k = self.demand.choose(Choice(stream.classes, stream.chances))
@@ -140,14 +141,16 @@ class _Replication:
 
     def follow(self, me: Customer, route: list[Leg]) -> Process:
         steps, is_lost = self.steps, False
-        if me.is_counted:
+        if me.is_followed:
             self.under_way[me] = None
         for number, (step, stays, patience) in enumerate(route):
+            if self.now > self.last_move:
+                break
             if not steps.holds[step]:
                 self.release(me)
             if number or me.visit is not None:
                 self.now = yield self.until(self.now, _MOVE)
-            self.tally["entered"][step] += me.is_counted
+            self.tally["entered"][step] += me.is_followed
             if not self.visits[step]:
                 self.now = yield self.until(self.now + stays[0], _FINISH)
                 continue
@@ -160,15 +163,16 @@ class _Replication:
                 break
             self.now = yield me.finished
         self.release(me)
-        if me.is_counted:
+        if me.is_followed:
             del self.under_way[me]
             self.ledger.count(me, is_lost)
 
     def ask(self, me: Customer, step: int) -> None:
         """Take the first station with room. One's own server counts as free."""
+        part = part_at(self.layout, self.now)
         for visit in self.visits[step]:
             station = self.station[visit]
-            self.ledger.by_part["offered"][me.part][visit] += me.is_counted
+            self.ledger.by_part["offered"][part][visit] += me.is_followed
             if station == me.holding:
                 self.serve(me, visit)
                 return
@@ -179,7 +183,7 @@ class _Replication:
                 self.release(me)
                 me.holding = station
                 return
-            self.ledger.by_part["refused"][me.part][visit] += me.is_counted
+            self.ledger.by_part["refused"][part][visit] += me.is_followed
 
     def serve(self, me: Customer, visit: int) -> None:
         """Its end is set at once, so that services which end together do so in the order begun."""

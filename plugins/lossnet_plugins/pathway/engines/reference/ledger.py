@@ -26,6 +26,7 @@ class Ledger:
         sizes |= dict.fromkeys(("offered", "refused"), len(layout.station))
         self.by_part = {key: np.zeros((layout.parts, size)).tolist() for key, size in sizes.items()}
         self.occupancy = Occupancy(layout, plan)
+        self.occupants = {"occupants_lost": 0, "occupants_waited": 0}
         self.earned, self.slack = 0.0, layout.slack.tolist()
 
     def tallies(self) -> dict[str, Any]:
@@ -33,6 +34,7 @@ class Ledger:
         return {
             **self.tally,
             **counts,
+            **(self.occupants if self.layout.occupied.any() else {}),
             **self.occupancy.tallies(),
             "time": self.plan.length * self.plan.repeats,
             "customers": counts["arrived"].sum(),
@@ -62,7 +64,7 @@ class Ledger:
             me.response = me.wait + self.layout.travel[visit]
             me.is_late = me.wait > self.slack[visit]
         me.visit = visit
-        self.tally["served"][visit] += me.is_counted
+        self.tally["served"][visit] += me.is_followed
         self.occupy(self.layout.station[visit], now, now + stay)
 
     def occupy(self, station: int, start: float, end: float) -> None:
@@ -70,6 +72,10 @@ class Ledger:
 
     def count(self, me: Customer, is_lost: bool) -> None:
         """One who is stuck is not lost, but it is late and earns nothing."""
+        if me.is_occupant:
+            self.occupants["occupants_lost"] += is_lost
+            self.occupants["occupants_waited"] += me.has_queued
+            return
         response = 0 if is_lost else me.wait if me.response is None else me.response
         is_late = is_lost or me.is_stuck or me.is_late
         outcome = 1, is_lost, me.has_given_up, me.has_queued, me.wait, is_late, response

@@ -52,9 +52,10 @@ def _suits_clocked_lanes(network: Network, tables: EventTables) -> bool:
     # The event loop gives the detail, and may order a log's ties otherwise than the lanes.
     if layout.run_length or horizon.recorded_span(layout) is not None:
         return False
-    needs_busy_time = any(target.measure == "utilisation" for target in targets)
+    # Lanes count by the part of arrival, and a station's targets go by the clock.
+    needs_clock_time = any(target.group == "stations" for target in targets)
     is_large = layout.parts * len(tables.is_visit) > _MOST_ROWS
-    return not (layout.each_part and (needs_busy_time or is_large))
+    return not (layout.each_part and (needs_clock_time or is_large))
 
 
 class Replay:
@@ -80,6 +81,8 @@ class Replay:
         for known, zero in (("part_arrived", "part_{}"), ("arrived_by_part", "{}_by_part")):
             if known in tallies:
                 tallies |= {zero.format(key): 0 * tallies[known] for key in ("wait", "waited")}
+        if "occupants_lost" in tallies:
+            tallies["occupants_waited"] = 0 * tallies["occupants_lost"]
         of_waiting = dict.fromkeys(("abandoned", "waited", "wait"), len(steps.start))
         of_waiting |= dict.fromkeys(("queued", "growth", "deadlocked", "endless"), len(steps.owner))
         of_waiting["held"] = len(steps.is_unlimited)
@@ -141,7 +144,7 @@ class _Routed:
                 key: x.reshape(len(servers), parts, *x.shape[1:]) for key, x in tallies.items()
             }
             tallies = {key: each.sum(axis=1) for key, each in split.items()}
-            for key in ("arrived", "lost", "late", "offered", "refused"):
+            for key in ("arrived", "lost", "late"):
                 tallies[f"{key}_by_part"] = split[key]
         # Lanes keep no clock, so busy time is services times the mean stay: Little's law.
         return tallies | {"busy": layout.by_station(tallies["served"] * layout.mean)}

@@ -36,7 +36,7 @@ class _Builder(TallyBuilder):
         tallies, served = super().of_batch(replay, time, stations)
         if self.rule == "first free":
             return self._with_steps(tallies, served, served.copy()), served
-        begun = replay.served.totals(len(served))[:, : self.visits]
+        begun = self.by_visit(replay.served.totals(len(served)))
         return self._with_steps(tallies, served, begun), served
 
     def _with_steps(self, tallies: Tallies, served: Floats, begun: Floats) -> Tallies:
