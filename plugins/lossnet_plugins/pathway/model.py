@@ -33,7 +33,7 @@ from lossnet_plugins.pathway.sizing.obstacles import (
     with_known_shares,
 )
 from lossnet_plugins.pathway.sizing.starts import erlang_starts
-from lossnet_plugins.pathway.steps import DEPARTS, layout_of, mean_stays, steps_of
+from lossnet_plugins.pathway.steps import DEPARTS, layout_of, steps_of
 from lossnet_plugins.pathway.tables import PathwayClass, PathwayStation
 
 # A search costs about the decisions times a customer's steps. Above this, its runs are shortened.
@@ -135,7 +135,8 @@ class Pathway(LossModel, Stepwise):
     def lead_times(self, network: Network) -> Floats:
         steps = steps_of(network)
         goes_on = [1 - dict(zip(*each, strict=True)).get(DEPARTS, 0) for each in steps.next]
-        return np.bincount(steps.owner, steps.passes * goes_on * mean_stays(network)).astype(float)
+        spent = steps.passes * goes_on * steps.mean_stays(network.layout)
+        return np.bincount(steps.owner, spent).astype(float)
 
     def typical_load(self, network: Network) -> Floats:
         demand = demand_of(network)

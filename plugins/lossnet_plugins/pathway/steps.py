@@ -72,6 +72,11 @@ class Steps:
             passes[own] = np.linalg.solve((np.eye(len(start)) - moves).T, start)
         return passes
 
+    def mean_stays(self, layout: Layout) -> Floats:
+        """By step: its delay, or the stay at its first station."""
+        pairs = zip(self.delay, self.first_visit, strict=False)
+        return np.array([law.mean if law else layout.mean[first] for law, first in pairs])
+
     def routing(self) -> Iterator[tuple[slice, Floats, Floats]]:
         """Each class's steps, the probability of starting at each, and its routing matrix."""
         bounds = np.searchsorted(self.owner, np.arange(len(self.start) + 1)).tolist()
@@ -106,13 +111,6 @@ class Steps:
 
 def steps_of(network: Network) -> Steps:
     return network.derived(_steps)
-
-
-def mean_stays(network: Network) -> Floats:
-    """By step: its delay, or the stay at its first station."""
-    steps, mean = steps_of(network), network.layout.mean
-    pairs = zip(steps.delay, steps.first_visit, strict=False)
-    return np.array([law.mean if law else mean[first] for law, first in pairs])
 
 
 def _steps(network: Network) -> Steps:

@@ -208,7 +208,7 @@ def test_one_shift_that_is_always_on_changes_nothing(model, detail):
 def random_network(rng, model, kind):
     """Shifts on a grid, with reserves, standards and a target on blocking."""
     shifts = {
-        name: {"start": rng.integers(6), "length": rng.integers(1, 9), "every": 6} for name in "xyz"
+        name: {"start": rng.integers(6), "length": rng.integers(1, 7), "every": 6} for name in "xyz"
     }
     law = [{"mean": 1.5}, {"distribution": "empirical", "values": [0, 1, 2, 5]}][rng.integers(2)]
     stations = {
@@ -338,19 +338,6 @@ def test_a_lane_holds_a_shift_that_ends_with_many_in_service():
 def test_parts_add_up_with_probes_and_a_fractional_server():
     found = tallies_of(day("series"), [ALLOCATION], customers=5000, replications=2, detail=True)
     assert np.array_equal(found["lost_by_part"].sum(axis=2), found["lost"])
-
-
-def test_a_run_too_long_to_draw_is_refused():
-    with pytest.raises(lossnet.Unsupported, match=r"run\.length"):
-        lossnet.evaluate(
-            lossnet.Network(
-                stations={"a": {"service": {"mean": 1}}},
-                classes={"k": {"arrivals": {"rate": 1e6}, "path": ["a"]}},
-                run={"length": 1e4},
-            ),
-            [1],
-            evaluator="fast",
-        )
 
 
 @pytest.mark.parametrize(

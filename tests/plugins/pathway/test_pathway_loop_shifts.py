@@ -225,12 +225,7 @@ def test_those_left_when_the_last_shift_has_nobody_are_never_served(engine):
     assert found["endless"].ravel().tolist() == [1, 0]
 
 
-def test_a_run_too_long_to_hold_is_refused():
-    network = lossnet.Network(
-        model="pathway",
-        stations={"s": {"service": {"mean": 1e-9}}},
-        classes={"k": {"arrivals": {"rate": 1e9}, "path": ["s"], "when_full": "wait"}},
-        run={"length": 1},
-    )
+def test_a_run_too_long_to_hold_is_refused(monkeypatch):
+    monkeypatch.setattr(drawing, "_MOST_REPEAT_WORDS", 10)
     with pytest.raises(lossnet.Unsupported, match=r"Shorten run\.length"):
-        once(Fast(network), [5])
+        once(Fast(desk(run={"length": 6})), ON_DUTY)

@@ -10,7 +10,6 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 from numpy import uint64
 
-from lossnet import Unsupported
 from lossnet.plugin import Bools, Floats, Ints, Layout, bare_kernel, horizon, runs
 from lossnet_plugins.loss.replay import drawing
 from lossnet_plugins.loss.replay.clock import REPEAT, tagged
@@ -27,18 +26,12 @@ from lossnet_plugins.loss.replay.probes import with_classes
 from lossnet_plugins.numerics.repeats import repeated_arrivals
 
 _MOST_TOGETHER = 2**16  # repeats, so that a tag can tell them apart
-_MOST_IN_A_REPEAT = 30_000_000  # customers, whose arrival times are all drawn at its start
 
 
 class Repeats:
     """`layout` is the network's, with the classes of the occupants after its own."""
 
     def __init__(self, real: Layout, rule: Rule, load: Floats) -> None:
-        if (each := horizon.least_customers(real, False)) > _MOST_IN_A_REPEAT:
-            raise Unsupported(
-                f"run.length brings {each:.3g} customers, and the simulator's limit is "
-                f"{_MOST_IN_A_REPEAT:,}. Check its unit, or leave out [run] to get the long run."
-            )
         self.real, self.load = real, load
         visits = np.flatnonzero(real.occupied[real.station])
         # In overflow an occupant only leaves, so all those of a station are alike.

@@ -7,6 +7,7 @@ enough customers have left.
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from lossnet.plugin import Floats, Ints, bare_kernel, inlined
 from lossnet_plugins.loss.replay.clock import Clock
@@ -25,6 +26,13 @@ class Staff(NamedTuple):
     now: Ints  # one number: the duty that the state has
 
 
+def staff_in_lanes(servers: Floats, dtype: DTypeLike) -> list[Staff]:
+    """By block, from the servers by [allocation, duty, station]."""
+    shape, flat = (-1, *servers.shape[1:], LANES), servers.reshape(len(servers), -1)
+    whole, fraction = (in_lanes(each, dtype).reshape(shape) for each in split(flat))
+    return [Staff(*pair, np.zeros(1, np.int64)) for pair in zip(whole, fraction, strict=True)]
+
+
 class ShiftBatch(Batch):
     """Lanes for a tape with tags. `servers` is by [allocation, duty, station]."""
 
@@ -33,10 +41,8 @@ class ShiftBatch(Batch):
         headroom = servers.max() + tables.layout.occupied.max() + need.max() + 1
         super().__init__(tables, servers[:, 0], need, int(headroom))
         self.clock = Clock.of(tables.layout)
-        whole, fraction = split(servers.reshape(len(servers), -1))
-        self.is_fractional = bool(fraction.any())
-        shape = -1, *servers.shape[1:], LANES
-        self._by_duty = [in_lanes(x, self.free.dtype).reshape(shape) for x in (whole, fraction)]
+        self._staff = staff_in_lanes(servers, self.free.dtype)
+        self.is_fractional = any(each.fraction.any() for each in self._staff)
 
     def start(self, counts_refusals: bool = False) -> State:
         fraction = aligned(self.fraction.shape, self.fraction.dtype)
@@ -45,8 +51,7 @@ class ShiftBatch(Batch):
 
     def staff(self) -> list[Staff]:
         """By block, for a state that has just started."""
-        pairs = zip(*self._by_duty, strict=True)
-        return [Staff(whole, fraction, np.zeros(1, np.int64)) for whole, fraction in pairs]
+        return [each._replace(now=np.zeros(1, np.int64)) for each in self._staff]
 
 
 @inlined

@@ -74,11 +74,7 @@ class Demand:
         flow = layout.rate[steps.owner] * steps.passes
         self.word_rate = float(flow @ records.steps["width"][: self.departs]) + rate
         self.words_each = self.word_rate / rate if rate else 1.0
-        stays = [
-            law.mean if law else layout.mean[first]
-            for law, first in zip(steps.delay, steps.first_visit, strict=False)
-        ]
-        self.passage = float(flow @ stays) / rate if rate else 0.0
+        self.passage = float(flow @ steps.mean_stays(layout)) / rate if rate else 0.0
         self.width = math.inf
         words = max(_WINDOW_WORDS, _WORDS_PER_DRAW * (len(self.laws) + len(self.streams)))
         self.window_words = words

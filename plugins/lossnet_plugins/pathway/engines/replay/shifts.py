@@ -11,10 +11,8 @@ from lossnet.plugin import Bools, Floats, Ints, bare_kernel
 from lossnet_plugins.loss.replay.clock import BORN, DUTY
 from lossnet_plugins.loss.replay.drawing import STEP_MASK, Chunk
 from lossnet_plugins.loss.replay.kernels import State
-from lossnet_plugins.loss.replay.lanes import MOST_COUNTED, aligned, in_lanes, one_block
-from lossnet_plugins.loss.replay.random_numbers import split
-from lossnet_plugins.loss.replay.shifts import Staff, go_to
-from lossnet_plugins.numerics.simd import LANES
+from lossnet_plugins.loss.replay.lanes import MOST_COUNTED, aligned, one_block
+from lossnet_plugins.loss.replay.shifts import Staff, go_to, staff_in_lanes
 from lossnet_plugins.pathway.engines.replay.events import EventTables
 from lossnet_plugins.pathway.engines.replay.lanes import Batch, BatchReplay, Outcomes, play
 
@@ -27,12 +25,8 @@ class ShiftBatch(Batch):
         # A lane holds those free less those needed, when all who were on duty have gone off it.
         headroom = int(servers.max() + tables.layout.reserve.max()) + 2
         super().__init__(tables, servers[:, 0], is_unlimited, headroom)
-        whole, fraction = split(servers.reshape(len(servers), -1))
-        self.is_fractional, shape = bool(fraction.any()), (-1, *servers.shape[1:], LANES)
-        by_duty = (in_lanes(each, self.free.dtype).reshape(shape) for each in (whole, fraction))
-        self.staff = [
-            Staff(n, rest, np.zeros(1, np.int64)) for n, rest in zip(*by_duty, strict=True)
-        ]
+        self.staff = staff_in_lanes(servers, self.free.dtype)
+        self.is_fractional = any(each.fraction.any() for each in self.staff)
         self.parts = tables.layout.parts if tables.layout.each_part else 1
 
     def start(self, counts_refusals: bool = False) -> State:
