@@ -310,11 +310,12 @@ def test_a_wait_that_no_run_saw_in_a_part_is_not_taken_for_none():
 
 def test_each_part_says_that_it_goes_by_season():
     arrivals = {"process": "profile", "rates": [1, 2], "period": 2, "seasons": [1, 2], "year": 8}
-    keys = {"calls": {"arrivals": arrivals, "max_loss": 0.5}, "limits": {"each_part": True}}
-    assert (
-        "the parts are the seasons"
-        in evaluate(station("series", [1], [3], 2, **keys), times=0.05).notes[0]
+    network = lossnet.Network(
+        stations={"desk": {"capacity": 3, "service": {"mean": 1}}},
+        classes={"calls": {"arrivals": arrivals, "path": ["desk"], "max_loss": 0.5}},
+        limits={"each_part": True},
     )
+    assert "the parts are the seasons" in evaluate(network, times=0.05).notes[0]
 
 
 @pytest.mark.parametrize("option", ["warmup", "duration", "stop_width"])

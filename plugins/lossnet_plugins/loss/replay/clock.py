@@ -79,8 +79,9 @@ def _tag(
         time, slot = times[index], uint64(events[index] >> SLOT_SHIFT)
         if time >= duty_ends:
             duty, duty_ends = duty_at(clock, time)
-        if time * (1 + BLUR) >= part_ends:
-            number = int(min(time * (1 + BLUR) / clock.part_width, 2.0**62))
+        # Early on the tape, a mover's head start is more than the blur.
+        if (reached := time * (1 + BLUR) + _GRAIN * clock.part_width) >= part_ends:
+            number = int(min(reached / clock.part_width, 2.0**62))
             part = number % clock.parts if clock.wraps else min(number, clock.parts - 1)
             part_ends = (number + 1) * clock.part_width
         born[slot] = part if arrives[uint64(events[index] & STEP_MASK)] else born[slot]

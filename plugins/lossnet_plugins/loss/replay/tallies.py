@@ -115,6 +115,8 @@ class TallyBuilder:
             passed_on = self._unserved(admitted, arrived)
             admitted = admitted[:, layout.route_first[layout.route]]  # counted at its first visit
             offered = admitted + passed_on
+        if layout.run_length:  # stays run over both its ends, so that law fails
+            return {"offered": offered, "refused": refused}
         busy = layout.by_station(admitted * layout.mean * layout.units)
         return {"offered": offered, "refused": refused, "busy": busy}
 
