@@ -80,7 +80,8 @@ def _tag(
         if time >= duty_ends:
             duty, duty_ends = duty_at(clock, time)
         # Early on the tape, a mover's head start is more than the blur.
-        if (reached := time * (1 + BLUR) + _GRAIN * clock.part_width) >= part_ends:
+        reached = time * (1 + BLUR) + _GRAIN * clock.part_width
+        if reached >= part_ends:
             number = int(min(reached / clock.part_width, 2.0**62))
             part = number % clock.parts if clock.wraps else min(number, clock.parts - 1)
             part_ends = (number + 1) * clock.part_width
