@@ -31,14 +31,12 @@ def plan(
     if problem.network.layout.each_part:  # and then the averages hold too
         is_part = parts.part >= 0
         return _in_each_part(region, base, levels[is_part], slopes[is_part], low, high)
-    own, slopes = len(problem.targets), slopes.copy()
-    sizes = sample.weights * (sample[base] + FAINT)
-    terms = (parts.whole == np.arange(own)[:, None]) * (parts.part >= 0) * sizes
+    own, slopes, terms = len(problem.targets), slopes.copy(), sample.terms(base)
     for t, target in enumerate(problem.targets):
         if target.measure == "utilisation":  # the work stays, and is shared among more
             station = list(problem.network.stations).index(str(target.row))
             share = parts.rota.share * (parts.rota.station == station)
-            slopes[t], terms[t] = -share / max(share @ base, 1), np.arange(len(sizes)) == t
+            slopes[t], terms[t] = -share / max(share @ base, 1), np.arange(len(levels)) == t
     terms *= ((levels[:own] + FAINT) / np.maximum(terms.sum(axis=1), 1e-300))[:, None]
     return _on_average(region, base, terms, slopes, low, high)
 

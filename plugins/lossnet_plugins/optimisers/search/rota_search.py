@@ -27,6 +27,7 @@ _NEAR = 0.5  # of its limit, above which a target may come to bind
 _SLACK = 3  # In choosing a start, a miss counts for so many times as much as slack
 _PILOT = 1 / 8  # of a usual run
 _FEWEST_FAILURES = 20  # that a target must allow in the long runs. A rarer one is extrapolated
+_HOPE = 0.6  # A removal is tried if it would do with this share of its expected harm
 _MOST_REPAIRS = 12
 _MOST_CELLS = 2_000_000  # targets by decisions
 
@@ -101,9 +102,9 @@ class RotaSearch:
             size = min(2 * size, longest / 4)
             # The next run is best spent on the plan that the errors will allow in the end.
             hoped = bound(_SURE, np.sqrt(evidence.customers / longest))
-            safe = self._trim(sample, hoped, self._descend(sample, hoped, safe, _FINE, 3))
+            safe = self._descend(sample, hoped, safe, _FINE, 2)
             self._record(safe, "long runs")
-            bold = self._descend(sample, bound(_BOLD), safe, _FINE, 2)
+            bold = self._plan(sample, safe, bound(_BOLD)(safe), _FINE)
             level, error, _ = (each[: self.own] for each in evidence.at(safe))
             is_sure = self._meets(bound(2 * _SURE, is_strict=True)(safe))
             is_hopeless = not self._meets(bound(-2 * _SURE, is_strict=True)(safe))
@@ -128,37 +129,48 @@ class RotaSearch:
         self, sample: Sample, judge: Judge, start: Floats, scale: float, plans: int
     ) -> Floats:
         """The best of some plans, each made from the last. If none will do, servers are added."""
-        region, tried = self.region, [start]
+        tried = [start]
         for number in range(plans + _MOST_REPAIRS):
-            base, is_repair = tried[-1], number >= plans
-            if is_repair and self._meets(judge(base)):
+            levels, is_repair = judge(tried[-1]), number >= plans
+            if is_repair and self._meets(levels):
                 break
-            levels, steps = judge(base), self._steps(base, scale)
-            low = np.maximum(base - _STRIDE * steps, region.low)
-            low = base if is_repair and not len(region.caps) else low
-            high = np.minimum(base + _STRIDE * steps, region.high)
-            slopes = self._slopes_at(sample, base, levels, scale)
-            planned = plan(sample, base, levels, slopes, low, high)
+            planned = self._plan(sample, tried[-1], levels, scale, is_repair)
             if not any(np.array_equal(planned, each) for each in tried):
                 tried.append(planned)
             elif is_repair or self._meets(levels):
                 break
         return min(tried, key=lambda each: self._rank(each, judge(each)))
 
+    def _plan(
+        self, sample: Sample, base: Floats, levels: Floats, scale: float, only_adds: bool = False
+    ) -> Floats:
+        region, stride = self.region, _STRIDE * self._steps(base, scale)
+        low = base if only_adds and not len(region.caps) else np.maximum(base - stride, region.low)
+        slopes = self._slopes_at(sample, base, levels, scale)
+        return plan(sample, base, levels, slopes, low, np.minimum(base + stride, region.high))
+
     def _trim(self, sample: Sample, judge: Judge, best: Floats) -> Floats:
         """Take away one server at a time, the dearest first, wherever the slopes leave a hope."""
-        region, is_shorter = self.region, True
-        while is_shorter and self._meets(levels := judge(best)):
+        region, ones = self.region, np.eye(len(best))
+        is_needed = np.zeros(len(best), bool)
+        while self._meets(levels := judge(best)):
             below = self._slopes_at(sample, best, 0 * levels, _FINE)
-            hope = (logs(levels)[:, None] - below / 2)[: self.own].max(axis=0) < logs(np.ones(1))
-            order = np.argsort(-region.cost, kind="stable")
-            fewer = [d for d in order if hope[d] and best[d] > region.low[d]]
-            ones, is_shorter = np.eye(len(best)), False
+            if self.problem.network.layout.each_part:
+                rise = -below
+            else:
+                terms = sample.terms(best)
+                rise = -terms @ below / np.maximum(terms.sum(axis=1, keepdims=True), 1e-300)
+            hope = (logs(levels[: self.own, None]) + _HOPE * rise <= logs(np.ones(1))).all(axis=0)
+            fewer = np.flatnonzero(hope & ~is_needed & (best > region.low))
+            if not len(fewer):
+                break
             if self.problem.batch > 1:
                 sample.load(best - ones[fewer])
-            for decision in fewer:
-                if self._meets(judge(best - ones[decision])):
-                    best, is_shorter = best - ones[decision], True
+            decision = fewer[region.cost[fewer].argmax()]
+            if self._meets(judge(best - ones[decision])):
+                best = best - ones[decision]
+            else:
+                is_needed[decision] = True
         return best
 
     def _slopes_at(self, sample: Sample, base: Floats, levels: Floats, scale: float) -> Floats:

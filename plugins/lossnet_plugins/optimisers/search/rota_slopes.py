@@ -116,6 +116,12 @@ class Sample:
     def __getitem__(self, allocation: Floats) -> Floats:
         return np.asarray(self.replicates(allocation).mean(axis=0))
 
+    def terms(self, allocation: Floats) -> Floats:
+        """[own target, target]: what each part adds to an average, with its share of `FAINT`."""
+        parts = self.parts
+        is_in = (parts.whole == np.arange(len(parts.problem.targets))[:, None]) & (parts.part >= 0)
+        return np.asarray(is_in * self.weights * (self[allocation] + FAINT))
+
     def secants(self, base: Floats, steps: Floats) -> tuple[Floats, Floats]:
         """[target, decision]: the slopes of the log levels by part, below `base` and above it."""
         parts, region = self.parts, self.parts.problem.region
