@@ -26,11 +26,11 @@ VARIANTS = {
     "brief": dict(load=4, stay=1 / 60, shifts=weeks.IN_TURN, **CALLS),
     "short": dict(load=20, stay=0.1, **CALLS),
     "long": dict(load=20, stay=3, **PATIENTS),
-    "few": dict(load=2, stay=0.5, shifts=weeks.IN_TURN, service=LOGNORMAL, max_wait=0.1),
-    "hundreds": dict(load=150, stay=0.1, patience={"mean": 0.1}, max_loss=0.03),
-    "hundreds-long": dict(load=150, stay=3, patience={"mean": 1}, max_loss=0.03),
+    "few": {"load": 2, "stay": 0.5, "shifts": weeks.IN_TURN, "service": LOGNORMAL, "max_wait": 0.1},
+    "hundreds": {"load": 150, "stay": 0.1, "patience": {"mean": 0.1}, "max_loss": 0.03},
+    "hundreds-long": {"load": 150, "stay": 3, "patience": {"mean": 1}, "max_loss": 0.03},
     "average": dict(load=20, stay=0.1, each_part=False, **CALLS),
-    "average-long": dict(load=100, stay=3, each_part=False, max_wait=0.1),
+    "average-long": {"load": 100, "stay": 3, "each_part": False, "max_wait": 0.1},
 }
 
 

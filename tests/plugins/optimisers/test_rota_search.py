@@ -123,7 +123,7 @@ def test_a_cap_on_mean_utilisation_is_met_by_the_cheapest_shifts():
 def test_a_covering_is_the_cheapest_within_the_bounds(seed):
     need = np.random.default_rng(seed).integers(0, 9, 4)
     network = day((1, 1, 1, 1), station={"max": {"late": 2}, "min": {"day": 3}})
-    fits = (ROTAS @ ON.T >= need).all(axis=1) & (ROTAS[:, 1] <= 2) & (ROTAS[:, 0] >= 3)
+    fits = (need <= ROTAS @ ON.T).all(axis=1) & (ROTAS[:, 1] <= 2) & (ROTAS[:, 0] >= 3)
     found = covering(network, need[:, None])
     assert found.tolist() in ROTAS[fits].tolist()
     assert COST @ found == pytest.approx((ROTAS @ COST)[fits].min())
@@ -141,7 +141,7 @@ def test_the_first_start_covers_each_part_sized_by_erlang(waits):
     network = day(loads, **(keys if waits else {"max_loss": 0.05}))
     start = next(iter(network.rules.starts(network)))
     assert (ON @ start >= need).all()
-    assert COST @ start == pytest.approx((ROTAS @ COST)[(ROTAS @ ON.T >= need).all(axis=1)].min())
+    assert COST @ start == pytest.approx((ROTAS @ COST)[(need <= ROTAS @ ON.T).all(axis=1)].min())
 
 
 def test_groups_keep_to_one_shift_along_a_path():

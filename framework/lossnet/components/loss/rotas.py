@@ -46,7 +46,9 @@ def shift_groups(rota: Rota, paths: Sequence[Sequence[int]]) -> tuple[tuple[int,
     """
     together = rota.on.T @ (rota.on * np.diff(rota.edges)[:, None])
     own = [np.flatnonzero(rota.station == s) for s in range(len(rota.fixed))]
-    nearest = [d[together[:, rota.shift[d]].argmax(axis=1)].tolist() if len(d) else [] for d in own]
+    nearest: list[list[int]] = [
+        d[together[:, rota.shift[d]].argmax(axis=1)].tolist() if len(d) else [] for d in own
+    ]
     groups = (
         tuple(dict.fromkeys(nearest[s][shift] for s in path if nearest[s]))
         for path in paths

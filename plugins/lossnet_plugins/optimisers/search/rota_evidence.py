@@ -12,7 +12,7 @@ _Z, _LEVEL = 2.0, 0.97725  # An error is read off this upper bound, which allows
 class Evidence:
     """Pools independent runs. The `sample` says how far one rota's levels lie from another's.
 
-    A part that two rotas staff alike loses nothing by that, so no run is wasted when a plan changes.
+    A part that two rotas staff alike loses nothing by that, so a change of plan wastes no run.
     """
 
     def __init__(self, sample: Sample) -> None:

@@ -9,28 +9,30 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from lossnet.plugin import Floats, Region
 from lossnet_plugins.optimisers.search.rota_slopes import FAINT, Sample, logs
 
+Box = tuple[Floats, Floats]  # the least and the most, by decision
+
 _PENALTY = 1e4  # for missing a target by a factor of e, in servers on the dearest shift
 _INERTIA = 1e-3  # of the same, for each server moved. Among rotas of one cost, it stays put
 _MOST_NODES, _GAP = 30, 0.02  # The gap is a share of the change in cost, and not of the cost
 # HiGHS prints to standard output when rounding spoils a solution, so it gets whole numbers.
 _GRAINS = 2000
-_LONGEST_EXACT = 6  # servers. Longer moves are rough anyway, so they are planned in fractions
 _REPRICINGS = 6
 
 
 def plan(
-    sample: Sample, base: Floats, levels: Floats, slopes: Floats, low: Floats, high: Floats
+    sample: Sample, base: Floats, levels: Floats, slopes: Floats, box: Box, is_rough: bool
 ) -> Floats:
-    """Between `low` and `high`, the cheapest allocation that brings the `levels` at `base` to 1.
+    """Within the `box`, the cheapest allocation that brings the `levels` at `base` to 1.
 
-    Where none does, it is the one that comes nearest. `slopes` are [target, decision].
+    Where none does, it is the one that comes nearest. `slopes` are [target, decision]. A rough
+    plan may be made in fractions of a server and rounded up, which is far quicker.
     """
     parts = sample.parts
     problem, region = parts.problem, parts.problem.region
     problem.check_time()
     if problem.network.layout.each_part:  # and then the averages hold too
         is_part = parts.part >= 0
-        return _in_each_part(region, base, levels[is_part], slopes[is_part], low, high)
+        return _in_each_part(region, base, levels[is_part], slopes[is_part], box, is_rough)
     own, slopes, terms = len(problem.targets), slopes.copy(), sample.terms(base)
     for t, target in enumerate(problem.targets):
         if target.measure == "utilisation":  # the work stays, and is shared among more
@@ -38,13 +40,14 @@ def plan(
             share = parts.rota.share * (parts.rota.station == station)
             slopes[t], terms[t] = -share / max(share @ base, 1), np.arange(len(levels)) == t
     terms *= ((levels[:own] + FAINT) / np.maximum(terms.sum(axis=1), 1e-300))[:, None]
-    return _on_average(region, base, terms, slopes, low, high)
+    return _on_average(region, base, terms, slopes, *box)
 
 
 def _in_each_part(
-    region: Region, base: Floats, levels: Floats, slopes: Floats, low: Floats, high: Floats
+    region: Region, base: Floats, levels: Floats, slopes: Floats, box: Box, is_rough: bool
 ) -> Floats:
     """An integer programme in the changes, their sizes, and how far each target is missed."""
+    low, high = box
     room = np.floor(_GRAINS * (logs(np.ones(1)) - logs(levels)))
     slopes = np.rint(_GRAINS * slopes)
     span = np.maximum(high - base, base - low)
@@ -61,7 +64,7 @@ def _in_each_part(
     found = milp(
         np.append(_prices(region), np.repeat([_INERTIA, _PENALTY / _GRAINS], [count, rows])),
         constraints=LinearConstraint(sparse.block_array(blocks), ub=np.concatenate(most)),
-        integrality=span.max() <= _LONGEST_EXACT,
+        integrality=not is_rough,
         bounds=Bounds(
             np.append(low - base, np.zeros(count + rows)),
             np.append(high - base, np.full(count + rows, np.inf)),

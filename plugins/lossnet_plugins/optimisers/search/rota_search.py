@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lossnet.plugin import Floats, LossModel, Outcome, Problem, standard_error
+from lossnet.plugin import Floats, LossModel, Outcome, Problem, Simulation, standard_error
 from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.rota_evidence import Evidence
 from lossnet_plugins.optimisers.search.rota_plan import plan
@@ -32,12 +32,19 @@ _MOST_REPAIRS = 12
 _MOST_CELLS = 2_000_000  # targets by decisions
 
 
+def _usual_run(problem: Problem) -> float:
+    """The evaluator's, but not lengthened so that each replication has a whole period."""
+    evaluator = problem.evaluator
+    given = evaluator.customers if isinstance(evaluator, Simulation) else None
+    return given or min(evaluator.customers_for(problem.network), evaluator.usual_customers)
+
+
 class RotaSearch:
     def __init__(self, problem: Problem, effort: float) -> None:
         self.problem, self.region, self.parts = problem, problem.region, Parts(problem)
         self.own = len(problem.targets)
         # A customer of one station is the cheapest there is, and runs are sized for those.
-        usual = problem.evaluator.customers_for(problem.network) * effort
+        usual = _usual_run(problem) * effort
         self.usual = usual * float(np.clip(cheapness_of(problem) / 3, 0.25, 1))
         self._slopes: dict[tuple[Sample, float], tuple[Floats, Floats, Floats]] = {}
 
@@ -52,7 +59,7 @@ class RotaSearch:
         is_free = (problem.region.high > problem.region.low).any()
         if (model.overflows and layout.stations > 1) or layout.parts < 2 or is_large or not is_free:
             return False
-        usual = problem.evaluator.customers_for(network)
+        usual = _usual_run(problem)
         pilot = problem.score(problem.region.ample, usual * _PILOT, 0, 2, reuse=False)
         asked = (pilot.attained.denominator.sum(axis=0)[0] + 1) * _LONGEST / _PILOT
         is_rare = pilot.attained.is_count & (pilot.limits * asked < _FEWEST_FAILURES)
@@ -66,7 +73,7 @@ class RotaSearch:
         starts = Moves(problem).allowed([*suggested, *(x for x in given if x is not None)])
         runs = -(-(2 * len(self.parts.teams) + 1) // problem.batch)
         most = self.usual * max(min(_SAMPLE, _SLOPES / runs), _ROUGH)
-        rough = Sample(self.parts, most * _ROUGH, 0, 4)
+        rough = self._sample(most * _ROUGH, 0)
         rough.load(starts)
         self._record(min(starts, key=lambda x: self._rank(x, rough[x])), "starts")
         best = min(starts, key=lambda x: self._distance(rough[x]))
@@ -75,13 +82,19 @@ class RotaSearch:
             self._record(best, "search 1")
         noise = standard_error(rough.replicates(best)).max()
         share = np.clip(_ROUGH * (noise / _NOISE) ** 2, _ROUGH, 1)
-        sample = Sample(self.parts, most * share, 1, 8)
+        sample = self._sample(most * share, 1)
         best = self._descend(sample, sample.__getitem__, best, _FINE, 3)
         self._record(best, "search 2")
         return self._settle(Evidence(sample), best, starts[0])
 
+    def _sample(self, customers: float, stream: int) -> Sample:
+        """Each replication warms up for a whole period, so a busy one has few of them."""
+        layout = self.problem.network.layout
+        periods = customers / (layout.rate.sum() * self.parts.period)
+        return Sample(self.parts, customers, stream, int(np.clip(periods / 4, 2 + 2 * stream, 8)))
+
     def _settle(self, evidence: Evidence, safe: Floats, covering: Floats) -> Outcome:
-        """Long runs of a safe plan and a bold one, until they cost the same or the runs are spent."""
+        """Long runs of a safe plan and a bold one, until they cost the same or runs run out."""
         sample, longest, cost = evidence.sample, _LONGEST * self.usual, self.region.cost
 
         def bound(z: float, shrink: float = 1.0, is_strict: bool = False) -> Judge:
@@ -147,7 +160,8 @@ class RotaSearch:
         region, stride = self.region, _STRIDE * self._steps(base, scale)
         low = base if only_adds and not len(region.caps) else np.maximum(base - stride, region.low)
         slopes = self._slopes_at(sample, base, levels, scale)
-        return plan(sample, base, levels, slopes, low, np.minimum(base + stride, region.high))
+        box = low, np.minimum(base + stride, region.high)
+        return plan(sample, base, levels, slopes, box, is_rough=scale > _FINE)
 
     def _trim(self, sample: Sample, judge: Judge, best: Floats) -> Floats:
         """Take away one server at a time, the dearest first, wherever the slopes leave a hope."""
@@ -193,7 +207,7 @@ class RotaSearch:
 
     def _rank(self, allocation: Floats, levels: Floats) -> tuple[float, float, float]:
         missed = np.log(np.maximum(levels[: self.own], 1)).sum()
-        return missed, round(self.region.cost @ allocation, 9), allocation.sum()
+        return missed, round(float(self.region.cost @ allocation), 9), allocation.sum()
 
     def _distance(self, levels: Floats) -> float:
         """How far the targets are from only just being met."""

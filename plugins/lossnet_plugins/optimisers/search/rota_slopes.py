@@ -70,7 +70,8 @@ class Parts:
         before = wait + _STAYS_FELT * (passage - np.minimum.reduceat(stays, layout.first[:-1]))
         spans = np.array([before.max(), wait + _STAYS_FELT * passage.max()])
         back, on = np.minimum(spans * parts / self.period + 1, parts).astype(int)
-        return np.any([np.roll(self.duty > 0, by, axis=0) for by in range(-back, on + 1)], axis=0)
+        felt = [np.roll(self.duty > 0, by, axis=0) for by in range(-back, on + 1)]
+        return np.asarray(np.any(felt, axis=0))
 
     def _teams(self) -> Bools:
         """[team, decision]: shifts so far apart in time that one run can try a change to each."""
@@ -80,7 +81,7 @@ class Parts:
             felt = self.reach[self.reach[:, decision]].any(axis=0)
             apart = [team for team in teams if not (team & felt).any()]
             if self.reach.all() or not apart:
-                teams.append(np.zeros(len(felt), bool))
+                teams.append(np.zeros(region.low.shape, bool))
                 apart = teams[-1:]
             apart[0][decision] = True
         return np.array(teams, bool).reshape(-1, len(region.low))
