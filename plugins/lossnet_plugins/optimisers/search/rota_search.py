@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lossnet.plugin import Floats, LossModel, Outcome, Problem, standard_error
+from lossnet.plugin import Floats, LossModel, Outcome, Problem, Simulation, standard_error
 from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.rota_evidence import Evidence
 from lossnet_plugins.optimisers.search.rota_plan import plan
@@ -27,8 +27,16 @@ _NEAR = 0.5  # of its limit, above which a target may come to bind
 _SLACK = 3  # In choosing a start, a miss counts for so many times as much as slack
 _PILOT = 1 / 8  # of a usual run
 _FEWEST_FAILURES = 20  # that a target must allow in the long runs. A rarer one is extrapolated
+_HOPE = 0.6  # A removal is tried if it would do with this share of its expected harm
 _MOST_REPAIRS = 12
 _MOST_CELLS = 2_000_000  # targets by decisions
+
+
+def _usual_run(problem: Problem) -> float:
+    """The evaluator's, but not lengthened so that each replication has a whole period."""
+    evaluator = problem.evaluator
+    given = evaluator.customers if isinstance(evaluator, Simulation) else None
+    return given or min(evaluator.customers_for(problem.network), evaluator.usual_customers)
 
 
 class RotaSearch:
@@ -36,7 +44,7 @@ class RotaSearch:
         self.problem, self.region, self.parts = problem, problem.region, Parts(problem)
         self.own = len(problem.targets)
         # A customer of one station is the cheapest there is, and runs are sized for those.
-        usual = problem.evaluator.customers_for(problem.network) * effort
+        usual = _usual_run(problem) * effort
         self.usual = usual * float(np.clip(cheapness_of(problem) / 3, 0.25, 1))
         self._slopes: dict[tuple[Sample, float], tuple[Floats, Floats, Floats]] = {}
 
@@ -51,7 +59,7 @@ class RotaSearch:
         is_free = (problem.region.high > problem.region.low).any()
         if (model.overflows and layout.stations > 1) or layout.parts < 2 or is_large or not is_free:
             return False
-        usual = problem.evaluator.customers_for(network)
+        usual = _usual_run(problem)
         pilot = problem.score(problem.region.ample, usual * _PILOT, 0, 2, reuse=False)
         asked = (pilot.attained.denominator.sum(axis=0)[0] + 1) * _LONGEST / _PILOT
         is_rare = pilot.attained.is_count & (pilot.limits * asked < _FEWEST_FAILURES)
@@ -65,7 +73,7 @@ class RotaSearch:
         starts = Moves(problem).allowed([*suggested, *(x for x in given if x is not None)])
         runs = -(-(2 * len(self.parts.teams) + 1) // problem.batch)
         most = self.usual * max(min(_SAMPLE, _SLOPES / runs), _ROUGH)
-        rough = Sample(self.parts, most * _ROUGH, 0, 4)
+        rough = self._sample(most * _ROUGH, 0)
         rough.load(starts)
         self._record(min(starts, key=lambda x: self._rank(x, rough[x])), "starts")
         best = min(starts, key=lambda x: self._distance(rough[x]))
@@ -74,13 +82,19 @@ class RotaSearch:
             self._record(best, "search 1")
         noise = standard_error(rough.replicates(best)).max()
         share = np.clip(_ROUGH * (noise / _NOISE) ** 2, _ROUGH, 1)
-        sample = Sample(self.parts, most * share, 1, 8)
+        sample = self._sample(most * share, 1)
         best = self._descend(sample, sample.__getitem__, best, _FINE, 3)
         self._record(best, "search 2")
         return self._settle(Evidence(sample), best, starts[0])
 
+    def _sample(self, customers: float, stream: int) -> Sample:
+        """Each replication warms up for a whole period, so a busy one has few of them."""
+        layout = self.problem.network.layout
+        periods = customers / (layout.rate.sum() * self.parts.period)
+        return Sample(self.parts, customers, stream, int(np.clip(periods / 4, 2 + 2 * stream, 8)))
+
     def _settle(self, evidence: Evidence, safe: Floats, covering: Floats) -> Outcome:
-        """Long runs of a safe plan and a bold one, until they cost the same or the runs are spent."""
+        """Long runs of a safe plan and a bold one, until they cost the same or runs run out."""
         sample, longest, cost = evidence.sample, _LONGEST * self.usual, self.region.cost
 
         def bound(z: float, shrink: float = 1.0, is_strict: bool = False) -> Judge:
@@ -101,9 +115,9 @@ class RotaSearch:
             size = min(2 * size, longest / 4)
             # The next run is best spent on the plan that the errors will allow in the end.
             hoped = bound(_SURE, np.sqrt(evidence.customers / longest))
-            safe = self._trim(sample, hoped, self._descend(sample, hoped, safe, _FINE, 3))
+            safe = self._descend(sample, hoped, safe, _FINE, 2)
             self._record(safe, "long runs")
-            bold = self._descend(sample, bound(_BOLD), safe, _FINE, 2)
+            bold = self._plan(sample, safe, bound(_BOLD)(safe), _FINE)
             level, error, _ = (each[: self.own] for each in evidence.at(safe))
             is_sure = self._meets(bound(2 * _SURE, is_strict=True)(safe))
             is_hopeless = not self._meets(bound(-2 * _SURE, is_strict=True)(safe))
@@ -128,37 +142,49 @@ class RotaSearch:
         self, sample: Sample, judge: Judge, start: Floats, scale: float, plans: int
     ) -> Floats:
         """The best of some plans, each made from the last. If none will do, servers are added."""
-        region, tried = self.region, [start]
+        tried = [start]
         for number in range(plans + _MOST_REPAIRS):
-            base, is_repair = tried[-1], number >= plans
-            if is_repair and self._meets(judge(base)):
+            levels, is_repair = judge(tried[-1]), number >= plans
+            if is_repair and self._meets(levels):
                 break
-            levels, steps = judge(base), self._steps(base, scale)
-            low = np.maximum(base - _STRIDE * steps, region.low)
-            low = base if is_repair and not len(region.caps) else low
-            high = np.minimum(base + _STRIDE * steps, region.high)
-            slopes = self._slopes_at(sample, base, levels, scale)
-            planned = plan(sample, base, levels, slopes, low, high)
+            planned = self._plan(sample, tried[-1], levels, scale, is_repair)
             if not any(np.array_equal(planned, each) for each in tried):
                 tried.append(planned)
             elif is_repair or self._meets(levels):
                 break
         return min(tried, key=lambda each: self._rank(each, judge(each)))
 
+    def _plan(
+        self, sample: Sample, base: Floats, levels: Floats, scale: float, only_adds: bool = False
+    ) -> Floats:
+        region, stride = self.region, _STRIDE * self._steps(base, scale)
+        low = base if only_adds and not len(region.caps) else np.maximum(base - stride, region.low)
+        slopes = self._slopes_at(sample, base, levels, scale)
+        box = low, np.minimum(base + stride, region.high)
+        return plan(sample, base, levels, slopes, box, is_rough=scale > _FINE)
+
     def _trim(self, sample: Sample, judge: Judge, best: Floats) -> Floats:
         """Take away one server at a time, the dearest first, wherever the slopes leave a hope."""
-        region, is_shorter = self.region, True
-        while is_shorter and self._meets(levels := judge(best)):
+        region, ones = self.region, np.eye(len(best))
+        is_needed = np.zeros(len(best), bool)
+        while self._meets(levels := judge(best)):
             below = self._slopes_at(sample, best, 0 * levels, _FINE)
-            hope = (logs(levels)[:, None] - below / 2)[: self.own].max(axis=0) < logs(np.ones(1))
-            order = np.argsort(-region.cost, kind="stable")
-            fewer = [d for d in order if hope[d] and best[d] > region.low[d]]
-            ones, is_shorter = np.eye(len(best)), False
+            if self.problem.network.layout.each_part:
+                rise = -below
+            else:
+                terms = sample.terms(best)
+                rise = -terms @ below / np.maximum(terms.sum(axis=1, keepdims=True), 1e-300)
+            hope = (logs(levels[: self.own, None]) + _HOPE * rise <= logs(np.ones(1))).all(axis=0)
+            fewer = np.flatnonzero(hope & ~is_needed & (best > region.low))
+            if not len(fewer):
+                break
             if self.problem.batch > 1:
                 sample.load(best - ones[fewer])
-            for decision in fewer:
-                if self._meets(judge(best - ones[decision])):
-                    best, is_shorter = best - ones[decision], True
+            decision = fewer[region.cost[fewer].argmax()]
+            if self._meets(judge(best - ones[decision])):
+                best = best - ones[decision]
+            else:
+                is_needed[decision] = True
         return best
 
     def _slopes_at(self, sample: Sample, base: Floats, levels: Floats, scale: float) -> Floats:
@@ -181,7 +207,7 @@ class RotaSearch:
 
     def _rank(self, allocation: Floats, levels: Floats) -> tuple[float, float, float]:
         missed = np.log(np.maximum(levels[: self.own], 1)).sum()
-        return missed, round(self.region.cost @ allocation, 9), allocation.sum()
+        return missed, round(float(self.region.cost @ allocation), 9), allocation.sum()
 
     def _distance(self, levels: Floats) -> float:
         """How far the targets are from only just being met."""
