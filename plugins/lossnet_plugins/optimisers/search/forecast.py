@@ -65,7 +65,7 @@ def arrays_of(network: Network) -> OverflowArrays | None:
     """None unless the network overflows, and its targets are of the kinds known here."""
     targets = [each for each in network.rules.targets(network) if not each.part]
     kinds = [_KINDS.get((str(target.group), target.measure)) for target in targets]
-    if not _overflows(network) or None in kinds:
+    if not overflows(network) or None in kinds:
         return None
     layout = network.layout
     numbers = {
@@ -94,7 +94,8 @@ def arrays_of(network: Network) -> OverflowArrays | None:
     )
 
 
-def _overflows(network: Network) -> bool:
+def overflows(network: Network) -> bool:
+    """Whether its model does, or it has shifts and its steps amount to that."""
     model = network.rules
     if isinstance(model, Stepwise) and network.layout.rota and model.is_overflow(network):
         return True

@@ -33,6 +33,7 @@ _APART = 0.2  # of the stations: open in one anchor and not the other. It keeps 
 # Of the cost, and of a target. A smaller saving or a wider miss would keep every search going.
 _SAVING, _NEAR_MISS = 0.003, 0.15
 _FEWEST_PROPOSALS = 8  # in a round, for an evaluator without batches
+_RUNS_FOR_SHIFTS, _FEWEST_ROUNDS = 20, 3  # usual runs, that the rounds on one sample may take
 _FREE = 1e-3  # what a free server counts for, so that those are kept few too
 
 
@@ -109,9 +110,15 @@ class ForecastSearch:
             table.load(self._survivors(earlier, batch))
         rounds = max(round(work.rounds * math.sqrt(breadth) / (1.8 if table.is_strict else 1)), 1)
         length = work.later_length * math.sqrt(breadth)
+        extra = round(work.extra_rounds * breadth) if table.is_strict else 0
+        if self.shifts:  # each_part takes long samples, so the rounds go by what they cost
+            runs = _RUNS_FOR_SHIFTS * self.effort * table.problem.customers
+            affordable = max(int(runs / (table.customers or 1)), _FEWEST_ROUNDS)
+            rounds = min(rounds, affordable)
+            extra = min(extra, affordable - rounds)
         for _ in range(rounds):
             table.load(self._proposals(table, work.anchors, length, batch))
-        for _ in range(round(work.extra_rounds * breadth) if table.is_strict else 0):
+        for _ in range(extra):
             if not self._has_near_miss(table):
                 break
             table.load(self._proposals(table, work.anchors, 2 * length, batch))

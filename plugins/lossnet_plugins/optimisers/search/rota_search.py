@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lossnet.plugin import Floats, LossModel, Outcome, Problem, standard_error
+from lossnet_plugins.optimisers.search.forecast import overflows
 from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.rota_evidence import Evidence
 from lossnet_plugins.optimisers.search.rota_plan import plan
@@ -46,7 +47,7 @@ class RotaSearch:
             return False
         cells = len(problem.targets) * len(network.decisions)
         return (
-            not (model.overflows and layout.stations > 1)
+            not (overflows(network) and layout.stations > 1)
             and layout.parts > 1
             and (problem.region.high > problem.region.low).any()
             and cells * (1 if layout.each_part else layout.parts) <= _MOST_CELLS

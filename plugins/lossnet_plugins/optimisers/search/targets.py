@@ -20,6 +20,7 @@ _BUDGET = 60
 _MENDABLE = 0.5  # of a target
 _ROUNDS = 3  # of a race. Only doubt about a spare server or a large saving earns more
 _MOST_REMATCHES = 2
+_ROUNDS_FOR_SHIFTS = 4  # that a race may always take, since a part has few of a sample's customers
 
 
 class TargetSearch(Search):
@@ -128,6 +129,8 @@ class TargetSearch(Search):
     def _race(self, runners: Sequence[Floats]) -> RaceResult:
         table = self.tables[-1]
         longest = max(int(self.samples.longest / (table.customers or 1)), 1)
+        if self.problem.network.layout.rota and self.forecast_search:
+            longest = max(longest, _ROUNDS_FOR_SHIFTS)
         field = self.moves.in_box(runners[: 3 * self._width])[: self._width]
         return race(table, list(field), int(np.clip(longest / 2, 1, _ROUNDS)), longest)
 
