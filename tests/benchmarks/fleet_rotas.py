@@ -65,7 +65,7 @@ def with_shifts(network, case):
 
 
 def afresh(result, customers):
-    """The highest share of a limit, the lowest with a server fewer, and the faults that are sure."""
+    """The highest share of a limit, the lowest with a server fewer, and the sure faults."""
     answer = np.array(list(result.capacity.values()), float)
     batch = np.vstack([answer, (answer - np.eye(len(answer)))[answer > 0]])
     problem = build_problem(result.network, seed=CHECKING_SEED)

@@ -122,3 +122,10 @@ def test_a_forecast_does_not_depend_on_the_allocations_before_it():
 )
 def test_a_pathway_is_forecast_only_if_it_overflows(calls, expected):
     assert overflows(fleet([[1, 2], [1, 2]], model="pathway", calls=calls)) == expected
+
+
+@pytest.mark.parametrize("each_part", [False, True])
+def test_a_shift_without_demand_gets_no_servers(each_part):
+    found = lossnet.optimise(fleet([[1, 0], [0.5, 0]], each_part=each_part), **QUICK)
+    assert found.capacity["a.two"] == found.capacity["b.two"] == 0
+    assert {verdict.status for verdict in found.targets.values()} == {"met"}

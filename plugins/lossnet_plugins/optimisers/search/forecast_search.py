@@ -222,9 +222,14 @@ class ForecastSearch:
         self, tasks: Sequence[tuple[Floats, Floats, _Aim]], length: float, known: Ints, each: int
     ) -> list[Floats]:
         """A task is a start, a correction and an aim. Each gives its `each` best allocations."""
-        problem = self.moves.problem
+        problem, waived = self.moves.problem, np.zeros(1)
+        if self.shifts:  # a class has no target in the parts in which it never comes
+            waived = np.where(np.isin(range(self.shifts.targets), self.shifts.column), 0, -np.inf)
         chains = [
-            (start.copy(), annealing.Settings(fix, *aim, math.ceil(length), known, int(seed)))
+            (
+                start.copy(),
+                annealing.Settings(fix + waived, *aim, math.ceil(length), known, int(seed)),
+            )
             for (start, fix, aim), seed in zip(
                 tasks, problem.rng.integers(2**31, size=len(tasks)), strict=True
             )
