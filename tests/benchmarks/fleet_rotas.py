@@ -82,10 +82,10 @@ def main():
     parser.add_argument("--cases", nargs="*", choices=CASES, default=CASES)
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--customers", type=float, default=1e8, help="of the fresh run")
-    parser.add_argument("--quick", action="store_true", help="one case, on a small fleet")
+    parser.add_argument("--quick", action="store_true", help="one case, on a small fleet and short runs")
     options = parser.parse_args()
     if options.quick:
-        options.network, options.cases, options.customers = None, ["abutting-4-each"], 2e7
+        options.network, options.cases, options.customers = None, ["abutting-4-each"], 5e6
     steady = lossnet.load(options.network) if options.network else fleets.draw(QUICK_FLEET)
     brief = lossnet.component("evaluator", "fast", customers=5_000)
     lossnet.optimise(with_shifts(fleets.draw(QUICK_FLEET), CASES[1]), evaluator=brief)  # compiles
@@ -95,14 +95,15 @@ def main():
         "| Faults |\n|---|--:|--:|--:|--:|--:|--:|---|"
     )
     at_peak, has_failed = {}, False
+    fast = lossnet.component("evaluator", "fast", customers=50_000) if options.quick else None
     for case, seed in itertools.product(options.cases, range(1, options.seeds + 1)):
         network, peak = with_shifts(steady, case), shape_of(int(case.split("-")[1])).max()
         if peak not in at_peak:
-            at_peak[peak] = lossnet.optimise(steady, demand=peak).cost
+            at_peak[peak] = lossnet.optimise(steady, demand=peak, evaluator=fast).cost
         night = SHIFTS[case.split("-")[0]][0] / 24
         all_day = at_peak[peak] * (1 + night * (NIGHT_PREMIUM - 1))
         began, cpu = time.perf_counter(), time.process_time()
-        result = lossnet.optimise(network, seed=seed)
+        result = lossnet.optimise(network, seed=seed, evaluator=fast)
         baselines, cpu = (time.perf_counter() - began) / yardstick.unit(), time.process_time() - cpu
         highest, lowest, faults = afresh(result, options.customers)
         faults += ["dear"] * (result.cost >= all_day) + ["slow"] * (baselines > MOST_BASELINES)
