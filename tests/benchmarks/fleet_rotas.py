@@ -82,7 +82,7 @@ def main():
     parser.add_argument("--cases", nargs="*", choices=CASES, default=CASES)
     parser.add_argument("--seeds", type=int, default=1)
     parser.add_argument("--customers", type=float, default=1e8, help="of the fresh run")
-    parser.add_argument("--quick", action="store_true", help="one case, on a small fleet and short runs")
+    parser.add_argument("--quick", action="store_true", help="one small case, on short runs")
     options = parser.parse_args()
     if options.quick:
         options.network, options.cases, options.customers = None, ["abutting-4-each"], 5e6
