@@ -186,7 +186,8 @@ def _fates(answer: Performance, today: Performance | None) -> str:
         return text if before is None else f"{text}, against {roughly(before, True)} today"
 
     network = answer.network
-    clauses, whom = [], f"of {network.customer.many} "
+    new = "new " if network.layout.occupied.any() else ""  # those there at the start are left out
+    clauses, whom = [], f"of {new}{network.customer.many} "
     if applies(answer, "loss"):
         also = " or give up" if may_give_up(answer) else ""
         clauses.append(share("loss", f"{whom}are {vocabulary.lost(network)}{also}"))

@@ -32,6 +32,8 @@ _LONGEST = 4
 # A close target needs a far longer run for the answer itself. Today and the neighbours get this
 # share of it, or a usual run: more would settle a few doubtful neighbours, and add to every wait.
 _SHARE_WITH_TARGETS = 1 / 8
+_FEWEST_PERIODS = 4
+_FEW_SHIFTS = 4  # With more, and a run for each neighbour, that share shrinks in proportion
 
 
 def is_complete(outcome: Outcome) -> bool:
@@ -72,7 +74,10 @@ def measure_answer(
     customers = outcome.customers if is_complete(outcome) else short
     longest = _LONGEST * problem.customers
     if problem.targets:
-        longest = max(problem.customers, int(_SHARE_WITH_TARGETS * (customers or 0)))
+        share = _SHARE_WITH_TARGETS
+        if problem.network.layout.rota and problem.batch == 1:
+            share *= min(_FEW_SHIFTS / len(problem.network.decisions), 1)
+        longest = max(problem.customers, int(share * (customers or 0)))
     effort = Effort(
         seed=problem.seed,
         customers=customers and min(customers, longest),
@@ -91,11 +96,24 @@ def measure_answer(
         reuse=customers == effort.customers,
         tick=deadline.check if may_stop else no_tick,
     )
+    effort = _with_fewer_periods(problem, effort)
     answer, is_hurried = full_or_short(partial(_measure, problem, outcome.allocation), own, short)
     if not is_hurried:
         return answer, effort
     hurried = attrs.evolve(answer, notes=(*answer.notes, HURRIED))
     return hurried, attrs.evolve(effort, customers=short)
+
+
+def _with_fewer_periods(problem: Problem, effort: Effort) -> Effort:
+    """A replication takes a whole period and warms up for another, which is dear if it is busy."""
+    evaluator, layout = problem.evaluator, problem.network.layout
+    if not (layout.rota and problem.batch == 1 and isinstance(evaluator, Simulation)):
+        return effort
+    each = float(layout.rate.sum()) * (layout.period or 0)
+    if evaluator.customers or each * evaluator.replications <= evaluator.usual_customers:
+        return effort
+    count = min(max(int(evaluator.usual_customers / each), _FEWEST_PERIODS), evaluator.replications)
+    return attrs.evolve(effort, customers=int(count * each), replications=count)
 
 
 def conclude(

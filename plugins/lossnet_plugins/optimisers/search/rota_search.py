@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lossnet.plugin import Floats, LossModel, Outcome, Problem, Simulation, standard_error
+from lossnet_plugins.optimisers.search.forecast import overflows
 from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.rota_evidence import Evidence
 from lossnet_plugins.optimisers.search.rota_plan import plan
@@ -57,7 +58,8 @@ class RotaSearch:
         cells = len(problem.targets) * len(network.decisions)
         is_large = cells * (1 if layout.each_part else layout.parts) > _MOST_CELLS
         is_free = (problem.region.high > problem.region.low).any()
-        if (model.overflows and layout.stations > 1) or layout.parts < 2 or is_large or not is_free:
+        is_fleet = overflows(network) and layout.stations > 1
+        if is_fleet or layout.parts < 2 or is_large or not is_free:
             return False
         usual = _usual_run(problem)
         pilot = problem.score(problem.region.ample, usual * _PILOT, 0, 2, reuse=False)
