@@ -149,3 +149,58 @@ def test_a_frontier_warns_once():
         found = lossnet.frontier(service(), [4, 8], optimiser="cobyla", evaluator=fast, threads=1)
     assert len(caught) == 1
     assert any(GAP in note for note in found.notes)
+
+
+@pytest.mark.parametrize("target", [{"max_loss": 0.5}, {"standard": 1, "min_in_time": 0.5}])
+@pytest.mark.parametrize("is_overall", [False, True])
+def test_a_run_may_end_before_a_closed_station(target, is_overall):
+    def closed(path, **keys):
+        limits = {key: value for key, value in target.items() if is_overall and key != "standard"}
+        calls = {key: value for key, value in target.items() if key not in limits}
+        table, calls = {"shifts": list(SHIFTS), "service": {"mean": 10}}, calls | {"path": path}
+        return service("series", table, calls, {"max": 0}, limits, **keys)
+
+    short = closed(["crews", "other"], run={"length": 2})
+    assert verdict(short)[0] is None
+    found = lossnet.evaluate(short, [20, 20, 20, 0], customers=5_000, threads=1)
+    assert {each.status for each in found.targets.values()} == {"met"}
+    assert "The max of other" in verdict(closed(["crews", "other"]))[0]
+    assert "The max of other" in verdict(closed(["other", "crews"], run={"length": 2}))[0]
+
+
+def test_a_class_that_never_comes_in_a_run_does_not_rule_out_perfection():
+    hourly = {"process": "renewal", "gaps": {"distribution": "deterministic", "mean": 1}}
+    network = lossnet.Network(
+        model="series",
+        run={"length": 4},
+        stations={"desk": {"service": {"mean": 1}}},
+        classes={
+            "booked": {"arrivals": hourly, "path": ["desk"]},
+            "later": {"arrivals": ARRIVALS | {"rates": [0, 9]}, "path": ["desk"]},
+        },
+        limits={"max_loss": 0},
+    )
+    assert verdict(network)[0] is None
+
+
+@pytest.mark.filterwarnings("ignore:Nobody can be on duty")
+@pytest.mark.parametrize("when_full", ["lost", "wait"])
+def test_a_run_may_end_during_a_delay_before_any_shift(when_full):
+    def before_six(first):
+        steps = {"walk": {"at": [], "service": {"mean": 10}, "next": {"crews": 1}}, "crews": {}}
+        calls = {"arrivals": ARRIVALS, "steps": steps, "first": first, "when_full": when_full}
+        calls["max_loss"] = 0.5
+        return lossnet.Network(
+            model="pathway",
+            time_unit="hour",
+            run={"length": 2},
+            shifts={"day": SHIFTS["day"] | {"every": 24}},
+            stations={"crews": {"shifts": ["day"], "service": {"mean": 1}}},
+            classes={"calls": calls},
+        )
+
+    assert verdict(before_six("walk"))[0] is None
+    found = lossnet.evaluate(before_six("walk"), [0], customers=20_000, threads=1)
+    reach = 1 - (1 - math.exp(-0.2)) / 0.2
+    assert found.targets["calls"].attained.value == pytest.approx(reach, rel=0.1)
+    assert "cannot be met" in verdict(before_six({"crews": 1}))[0]

@@ -42,10 +42,6 @@ class Stepwise(OwnLayout):
         """The measures that can say nothing of this network. Readers are not shown them."""
         return frozenset()
 
-    def is_overflow(self, network: Network) -> bool:
-        """Whether every customer takes the first of its stations with room, once, or is lost."""
-        return False
-
     def can_wait(self, network: Network) -> bool:
         """Whether anybody can queue for a server."""
         return False

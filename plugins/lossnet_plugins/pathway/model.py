@@ -120,12 +120,6 @@ class Pathway(LossModel, Stepwise):
             return False
         return bool(queues_of(network).may_deadlock(steps_of(network).servers(allocation)).any())
 
-    def is_overflow(self, network: Network) -> bool:
-        steps = steps_of(network)
-        is_once = len(steps.owner) == len(steps.start) and not any(steps.delay)
-        departs = all(each.steps == (DEPARTS,) for each in steps.next)
-        return is_once and departs and not self.can_wait(network)
-
     def can_wait(self, network: Network) -> bool:
         return bool(queues_of(network).may_wait.any())
 

@@ -3,6 +3,7 @@
 import functools
 import itertools
 
+import attrs
 import numpy as np
 import pytest
 from scipy.linalg import expm
@@ -25,12 +26,12 @@ def fleet(rates, costs=(1, 1), first=WIDTH, model="overflow", width=WIDTH, calls
         "two": {"start": width, "length": width, "premium": PREMIUM},
     }
     post = {"shifts": list(shifts), "service": {"mean": 1}, "max": MOST}
-    classes = {}
+    classes, is_pathway = {}, model == "pathway"
     for number, (own, path) in enumerate(zip(rates, PATHS, strict=True)):
         names = ["ab"[at] for at in path]
         classes[f"zone{number}"] = {
             "arrivals": {"process": "profile", "rates": list(own), "period": 2 * width},
-            "path": [names] if model == "pathway" else names,
+            **({} if "steps" in (calls or ()) else {"path": [names] if is_pathway else names}),
             **({"max_loss": LIMIT} if calls is None else calls),
         }
     stations = {name: post | {"cost": cost} for name, cost in zip("ab", costs, strict=True)}
@@ -118,7 +119,12 @@ def test_a_forecast_does_not_depend_on_the_allocations_before_it():
 
 @pytest.mark.parametrize(
     ("calls", "expected"),
-    [({}, True), ({"when_full": "wait"}, False), ({"path": ["a", "b"]}, False)],
+    [
+        ({}, True),
+        ({"when_full": "wait"}, False),
+        ({"path": ["a", "b"]}, False),
+        ({"steps": {"go": {"at": ["a", "b"], "next": {"go": 0.5}}}}, False),
+    ],
 )
 def test_a_pathway_is_forecast_only_if_it_overflows(calls, expected):
     assert overflows(fleet([[1, 2], [1, 2]], model="pathway", calls=calls)) == expected
@@ -129,3 +135,38 @@ def test_a_shift_without_demand_gets_no_servers(each_part):
     found = lossnet.optimise(fleet([[1, 0], [0.5, 0]], each_part=each_part), **QUICK)
     assert found.capacity["a.two"] == found.capacity["b.two"] == 0
     assert {verdict.status for verdict in found.targets.values()} == {"met"}
+
+
+def test_each_part_without_shifts_gets_the_cheapest_fleet_of_the_chain():
+    rates, costs = np.array([[0.3, 1.6], [0.9, 0.7]]), (1, 1.2)
+    posts = {
+        name: {"cost": cost, "service": {"mean": 1}, "max": MOST}
+        for name, cost in zip("ab", costs, strict=True)
+    }
+    network = attrs.evolve(fleet(rates, each_part=True), shifts={}, stations=posts)
+
+    def worst(servers):
+        return worst_loss(rates, np.repeat(servers, 2), False, True)
+
+    fleets = itertools.product(range(MOST + 1), repeat=2)
+    least = min(np.dot(costs, each) for each in fleets if worst(each) <= 0.97 * LIMIT)
+    assert forecast_of(network).targets == 2
+    found = lossnet.optimise(network, **QUICK)
+    assert worst(list(found.capacity.values())) <= LIMIT
+    assert found.cost <= least + 1e-9
+
+
+@pytest.mark.parametrize(
+    ("rota", "width", "model", "is_told"),
+    [
+        ([3, 0, 0, 3], WIDTH, "overflow", True),
+        ([3, 1, 1, 3], WIDTH, "pathway", True),
+        ([3, 1, 3, 2], WIDTH, "overflow", False),  # both posts shrink together
+        ([3, 1, 1, 3], WIDTH, "series", False),  # neither can take the other's customers
+        ([3, 0, 0, 3], 200, "overflow", False),  # a stay is nothing beside a shift
+    ],
+)
+def test_the_reader_is_told_of_servers_that_change_posts(rota, width, model, is_told):
+    network = fleet([[1, 1], [1, 1]], first=width, width=width, model=model)
+    found = lossnet.evaluate(network, rota, customers=5_000, threads=1)
+    assert ("come on elsewhere" in " ".join(found._findings())) == is_told

@@ -20,6 +20,7 @@ from lossnet.network.arrivals import MAP, MMPP, Arrivals, Poisson, Profile
 from lossnet.network.clock_words import clock_times
 from lossnet.network.laws import Exponential
 from lossnet.network.network import Network
+from lossnet.network.periods import expected_arrivals
 
 NOBODY = "Nobody can be on duty"
 _ROUNDING = 1e-9
@@ -53,7 +54,7 @@ class Cover:
         self.gaps: list[_Gap] = []
         # By measure and then class or station: the least total by part, and the gaps behind it.
         self._least: dict[str, dict[int, list[tuple[Floats, _Gap]]]] = {key: {} for key in _KEYS}
-        pools = [pool for pool in _pools(network) if layout.rate[layout.owner[pool[0][0]]] > 0]
+        pools = [pool for pool in pools_of(network) if layout.rate[layout.owner[pool[0][0]]] > 0]
         # A station's blocking is known only if all who ask it do so on arrival.
         asks = stepwise(network.rules).passes(network).copy()
         for visits, probability, *_ in pools:
@@ -111,8 +112,7 @@ class Cover:
         """By stretch, the class's mean arrivals; and whether that is more than a guess."""
         layout, edges, arrivals = self.layout, self.stretches.edges, self._timing[k]
         if type(arrivals) is Profile and layout.rate[k]:
-            by_stretch = np.diff(_arrived_by(arrivals, edges))
-            by_stretch[by_stretch < _ROUNDING * by_stretch.max()] = 0
+            by_stretch = expected_arrivals(arrivals, edges)
             return by_stretch * layout.rate[k] * edges[-1] / by_stretch.sum(), True
         return np.diff(edges) * layout.rate[k], _is_even(arrivals, bool(layout.run_length))
 
@@ -213,7 +213,8 @@ class Cover:
         return some_of((f"from {start} to {end}" for start, end in pairs), _MOST_NAMED)
 
 
-def _pools(network: Network) -> list[Pool]:
+def pools_of(network: Network) -> list[Pool]:
+    """As `Stepwise.pools`, for any loss model."""
     if (own := stepwise(network.rules).pools(network)) is not None:
         return own
     layout, overflows = network.layout, paths_of(network).overflows
@@ -227,12 +228,3 @@ def _pools(network: Network) -> list[Pool]:
 def _is_even(arrivals: Arrivals, has_end: bool) -> bool:
     """Whether its mean rate is the same at all times. Clockwork or a log may miss a gap."""
     return type(arrivals) is Poisson or (type(arrivals) in (MMPP, MAP) and not has_end)
-
-
-def _arrived_by(profile: Profile, times: Floats) -> Floats:
-    """In proportion to the mean number who come before each time."""
-    rates, width = profile.all_rates, profile.period / len(profile.rates)
-    laps, within = np.divmod(np.round(times / width, 9), len(rates))
-    so_far = np.append(0, rates.cumsum())
-    within = np.ceil(within) if profile.has_ties else within  # all of a part come at its start
-    return np.asarray(laps * so_far[-1] + np.interp(within, np.arange(len(so_far)), so_far))

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from lossnet.components.loss.cover import Cover, uncovered
+from lossnet.components.loss.cover import Cover, pools_of, uncovered
 from lossnet.components.loss.service import Access, paths_of
 from lossnet.components.model import Target
 from lossnet.core.errors import Infeasible, LossnetWarning, some_of
@@ -50,17 +50,32 @@ class _Obstacles:
         self.best = Access(
             network, np.minimum(most, MOST_SERVERS) if layout.rota else np.array(most, float)
         )
+        # By class: whether all its customers are lost, and whether none is in time.
+        self.lost, self.late = self.best.lost, self.best.late
+        if layout.run_length and not self.paths.is_at_once:
+            self.lost, self.late = self._on_arrival()
         # By class: whether any number of its customers may come during one stay.
         self.is_unbounded = np.zeros(len(layout.rate), bool)
         for stream in layout.streams:
             is_random = type(stream.arrivals) in (Poisson, Profile, MMPP, MAP)
             self.is_unbounded[list(stream.classes)] = is_random and is_known
         self.is_unbounded &= np.minimum.reduceat(layout.mean, layout.first[:-1]) > 0
+        self.is_unbounded &= layout.rate > 0  # a run may be over before any come
+
+    def _on_arrival(self) -> tuple[Bools, Bools]:
+        """The same by first steps alone: a run may end before a customer takes another."""
+        layout, admits = self.layout, self.best.admits
+        lost, late = np.zeros((2, len(layout.rate)))
+        for visits, starting, *_ in pools_of(self.network):
+            k = layout.owner[visits[0]]
+            lost[k] += starting * (not admits[visits].any())
+            late[k] += starting * (not (admits[visits] & layout.in_time[visits]).any())
+        return lost > 1 - _ROUNDING, late > 1 - _ROUNDING
 
     def sentences(self, targets: tuple[Target, ...]) -> Iterator[str]:
         for measure in _KEYS:
             ours = [target for target in targets if target.measure == measure]
-            all_fail = self.best.late if measure == "late" else self.best.lost
+            all_fail = self.late if measure == "late" else self.lost
             hopeless = all_fail & (self.layout.rate > 0)
             for target in ours:
                 if target.group == "overall":
@@ -136,7 +151,7 @@ class _Obstacles:
     def _why(self, hopeless: Bools) -> str:
         """Which classes are too far and which have no station, the busiest first."""
         layout, sentences = self.layout, []
-        if (far := hopeless & ~self.best.lost).any():
+        if (far := hopeless & ~self.lost).any():
             trips = np.where(self.best.admits & self.paths.may_be_first, layout.travel, np.inf)
             nearest = np.minimum.reduceat(trips, layout.first[:-1])
             unit = self.network.time_unit
@@ -149,7 +164,7 @@ class _Obstacles:
                 f"Too far to be reached within {standard} from any station that may open "
                 f"({self._counted(far)}): {listed}."
             )
-        if (shut_out := hopeless & self.best.lost).any():
+        if (shut_out := hopeless & self.lost).any():
             closed = layout.station[shut_out[layout.owner] & ~self.best.admits]
             sentences.append(
                 f"Never served, for want of a station that may open ({self._counted(shut_out)}): "
@@ -161,7 +176,7 @@ class _Obstacles:
         return " ".join(sentences)
 
     def _remedy(self, hopeless: Bools) -> str:
-        if (hopeless & ~self.best.lost).any():
+        if (hopeless & ~self.lost).any():
             return "lengthen the standard, or allow a nearer station"
         return "give those customers a station that may open"
 

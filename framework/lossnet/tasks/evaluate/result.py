@@ -9,7 +9,7 @@ from lossnet.render.inputs import input_tables
 from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
 from lossnet.render.view import without_log_data
-from lossnet.tasks.evaluate import rotas, tables, targets, timeline, unstaffed, wording
+from lossnet.tasks.evaluate import handovers, rotas, tables, targets, timeline, unstaffed, wording
 from lossnet.tasks.evaluate.performance import Capacity, Performance, Verdict, can_deadlock
 
 if TYPE_CHECKING:
@@ -60,6 +60,7 @@ class Evaluation(Performance, Output):
         return [
             *unstaffed.findings(self),
             *rotas.findings(self),
+            *handovers.findings(self),
             *timeline.findings(self),
             *wording.who_waits(self),
             *wording.targets(self),

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lossnet.components.loss.cover import pools_of
 from lossnet.components.loss.service import paths_of
 from lossnet.components.loss.stretches import stretches_of
-from lossnet.components.stepwise import stepwise
 from lossnet.core.errors import some_of
 from lossnet.core.fields import Bools, Floats
 from lossnet.network.arrivals import Arrivals, Profile, Recorded
@@ -48,7 +48,7 @@ def _gaps(answer: Performance) -> dict[Spell, list[str]]:
     names = list(network.classes if is_by_class else network.stations)
     stream_of = {k: stream for stream in layout.streams for k in stream.classes}
     is_gap: dict[int, Bools] = {}
-    for visits in _pools(network):
+    for visits, *_ in pools_of(network):
         k, stations = int(layout.owner[visits[0]]), layout.station[visits]
         if k in stream_of and (is_off := is_empty[:, stations].all(axis=1)).any():
             is_met = is_off[stretches.pattern] & _any_come(stream_of[k].arrivals, stretches.edges)
@@ -59,16 +59,6 @@ def _gaps(answer: Performance) -> dict[Spell, list[str]]:
         for spell in _spells(is_gap[n], stretches.edges, network):
             found.setdefault(spell, []).append(names[n])
     return dict(sorted(found.items()))
-
-
-def _pools(network: Network) -> list[range]:
-    """The groups of visits of which any one can serve a customer."""
-    layout = network.layout
-    if (steps := stepwise(network.rules).pools(network)) is not None:
-        return [visits for visits, *_ in steps]
-    if paths_of(network).overflows:
-        return [layout.visits(k) for k in range(len(layout.rate))]
-    return [range(v, v + 1) for v in range(len(layout.station))]
 
 
 def _any_come(arrivals: Arrivals, edges: Floats) -> Bools | bool:

@@ -95,11 +95,16 @@ def arrays_of(network: Network) -> OverflowArrays | None:
 
 
 def overflows(network: Network) -> bool:
-    """Whether its model does, or it has shifts and its steps amount to that."""
-    model = network.rules
-    if isinstance(model, Stepwise) and network.layout.rota and model.is_overflow(network):
-        return True
-    return bool(getattr(model, "overflows", False))
+    """Whether its model does, or it has shifts and each class has one step, with no queue."""
+    model, layout = network.rules, network.layout
+    if not (isinstance(model, Stepwise) and layout.rota and (pools := model.pools(network))):
+        return bool(getattr(model, "overflows", False))
+    is_whole = all(
+        visits == layout.visits(layout.owner[visits[0]]) and starting == 1 and not room
+        for visits, starting, room, _ in pools
+    )
+    is_once = (model.passes(network) < 1 + 1e-9).all()
+    return bool(is_whole and is_once and np.diff(layout.first).all())
 
 
 def blank(stations: int, targets: int) -> Forecast:

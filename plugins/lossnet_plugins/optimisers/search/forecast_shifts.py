@@ -124,7 +124,7 @@ class ShiftForecast:
             self.spells,
             np.empty((count, stations)),
             np.zeros(stations),
-            Forecast(*(np.tile(each, (count, 1)) for each in rows)),
+            Forecast._make(np.tile(each, (count, 1)) for each in rows),
             np.zeros(self.spells.weight.shape),
         )
         point = blank(len(allocation), self.targets)

@@ -56,6 +56,17 @@ class Samples:
         to_judge = np.clip(_TO_JUDGE * rarest * effort, usual, largest)
         return cls(_TO_SEE * rarest, to_judge, largest, max(longest, 2 * largest), is_too_rare)
 
+    def shortened(self, share: float) -> "Samples":
+        """Cut to this share, but the sample that judges still sees every target."""
+        largest = max(self.largest * share, self.to_see)
+        return attrs.evolve(
+            self,
+            to_see=self.to_see * share,
+            to_judge=min(self.to_judge, largest),
+            largest=largest,
+            longest=max(self.longest * share, 2 * largest),
+        )
+
 
 def _asked(problem: Problem, counted: Floats, customers: float) -> Floats:
     """By target, the requests that it is measured on in a run of so many customers."""

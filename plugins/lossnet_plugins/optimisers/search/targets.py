@@ -21,6 +21,8 @@ _MENDABLE = 0.5  # of a target
 _ROUNDS = 3  # of a race. Only doubt about a spare server or a large saving earns more
 _MOST_REMATCHES = 2
 _ROUNDS_FOR_SHIFTS = 4  # that a race may always take, since a part has few of a sample's customers
+# With `each_part` even a small fleet would take the longest samples, so they go by its decisions.
+_LARGE_FLEET, _LEAST_SHARE = 120, 0.15
 
 
 class TargetSearch(Search):
@@ -35,7 +37,15 @@ class TargetSearch(Search):
 
     @functools.cached_property
     def samples(self) -> Samples:
-        return Samples.of(self.problem, self.starts[0], self.effort, self.is_lean)
+        samples = Samples.of(self.problem, self.starts[0], self.effort, self.is_lean)
+        return samples.shortened(self._share) if self._share < 1 else samples
+
+    @property
+    def _share(self) -> float:
+        """Of the longest samples and races, that a fleet of this size is worth."""
+        if not (self.problem.network.layout.each_part and self.forecast_search):
+            return 1.0
+        return float(np.clip(len(self.moves.free) / _LARGE_FLEET, _LEAST_SHARE, 1))
 
     @property
     def full_size(self) -> float:
@@ -129,8 +139,8 @@ class TargetSearch(Search):
     def _race(self, runners: Sequence[Floats]) -> RaceResult:
         table = self.tables[-1]
         longest = max(int(self.samples.longest / (table.customers or 1)), 1)
-        if self.problem.network.layout.rota and self.forecast_search:
-            longest = max(longest, _ROUNDS_FOR_SHIFTS)
+        if self.forecast_search and self.forecast_search.shifts:
+            longest = max(longest, round(_ROUNDS_FOR_SHIFTS * self._share))
         field = self.moves.in_box(runners[: 3 * self._width])[: self._width]
         return race(table, list(field), int(np.clip(longest / 2, 1, _ROUNDS)), longest)
 
