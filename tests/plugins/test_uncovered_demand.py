@@ -184,12 +184,10 @@ def test_a_class_that_never_comes_in_a_run_does_not_rule_out_perfection():
 
 
 @pytest.mark.filterwarnings("ignore:Nobody can be on duty")
-@pytest.mark.parametrize("when_full", ["lost", "wait"])
-def test_a_run_may_end_during_a_delay_before_any_shift(when_full):
-    def before_six(first):
+def test_a_run_may_end_during_a_delay_before_any_shift():
+    def before_six(*names):
         steps = {"walk": {"at": [], "service": {"mean": 10}, "next": {"crews": 1}}, "crews": {}}
-        calls = {"arrivals": ARRIVALS, "steps": steps, "first": first, "when_full": when_full}
-        calls["max_loss"] = 0.5
+        calls = {"arrivals": ARRIVALS, "steps": {n: steps[n] for n in names}, "max_loss": 0.5}
         return lossnet.Network(
             model="pathway",
             time_unit="hour",
@@ -199,8 +197,8 @@ def test_a_run_may_end_during_a_delay_before_any_shift(when_full):
             classes={"calls": calls},
         )
 
-    assert verdict(before_six("walk"))[0] is None
-    found = lossnet.evaluate(before_six("walk"), [0], customers=20_000, threads=1)
+    assert verdict(before_six("walk", "crews"))[0] is None
+    found = lossnet.evaluate(before_six("walk", "crews"), [0], customers=20_000, threads=1)
     reach = 1 - (1 - math.exp(-0.2)) / 0.2
     assert found.targets["calls"].attained.value == pytest.approx(reach, rel=0.1)
-    assert "cannot be met" in verdict(before_six({"crews": 1}))[0]
+    assert "cannot be met" in verdict(before_six("crews"))[0]

@@ -170,3 +170,14 @@ def test_the_reader_is_told_of_servers_that_change_posts(rota, width, model, is_
     network = fleet([[1, 1], [1, 1]], first=width, width=width, model=model)
     found = lossnet.evaluate(network, rota, customers=5_000, threads=1)
     assert ("come on elsewhere" in " ".join(found._findings())) == is_told
+
+
+def test_a_target_too_small_to_see_is_extrapolated_on_every_shift():
+    station = {"shifts": ["one", "two"], "service": {"mean": 1}}
+    network = attrs.evolve(
+        fleet([[3, 3], [3, 3]], first=50, width=50, calls={"path": ["a"], "max_loss": 1e-9}),
+        stations={"a": station},
+    )
+    found = lossnet.optimise(network, surrogate="erlang", **QUICK)
+    assert "extrapolated" in found.stopped
+    assert erlang_b(np.array(list(found.capacity.values())), 6.0).max() < 1e-8

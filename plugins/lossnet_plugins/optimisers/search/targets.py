@@ -172,6 +172,8 @@ class TargetSearch(Search):
                 named.update(names[station] for station in network.layout.station[visits])
             elif is_too_rare:
                 named.update([target.row] if target.row else network.stations)
+        if rota := network.layout.rota:
+            return np.array([names[station] in named for station in rota.station], float)
         return np.array([decision.name in named for decision in network.decisions], float)
 
 
