@@ -9,6 +9,7 @@ import pytest
 from scipy.linalg import expm
 
 import lossnet
+from lossnet.core.blas import one_blas_thread
 from lossnet.plugin import erlang_b
 from lossnet_plugins.optimisers.search.forecast import arrays_of, overflows
 from lossnet_plugins.optimisers.search.forecast_shifts import ShiftForecast, solve_spells
@@ -53,7 +54,8 @@ def over_a_part(rates, on_duty):
             moves[row, row - stride * (count > 0)] += count
         moves[row, row] -= moves[row].sum()
         moves[row, size] = not free
-    both = expm(WIDTH * moves)
+    with one_blas_thread():  # on so small a matrix, threads take a hundred times as long
+        both = expm(WIDTH * moves)
     return both[:size, :size], both[:size, size] / WIDTH
 
 
