@@ -2,7 +2,7 @@
 
 import functools
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import attrs
@@ -10,7 +10,7 @@ import numpy as np
 
 from lossnet.components.base import Component
 from lossnet.components.evaluator import Effort, Evaluator, Meter, Sample, Simulation, joined
-from lossnet.components.model import Form
+from lossnet.components.model import Form, Target
 from lossnet.components.region import Region
 from lossnet.components.stepwise import stepwise
 from lossnet.components.surrogate import Surrogate
@@ -18,7 +18,7 @@ from lossnet.core import clock
 from lossnet.core.deadline import OutOfTime
 from lossnet.core.errors import InputError
 from lossnet.core.fields import Bools, Floats
-from lossnet.core.statistics import Ratio, standard_error
+from lossnet.core.statistics import ONE_SIDED, Ratio, standard_error
 from lossnet.execution.executors import Executor
 from lossnet.network.network import Network
 
@@ -84,6 +84,15 @@ class Scores:
     def misses(self, level: float) -> Bools:
         """By allocation, whether some target is missed with this confidence."""
         return np.asarray((self.excess(1 - level) > 0).any(axis=1))
+
+
+def level_for_misses(targets: Sequence[Target]) -> float:
+    """The confidence at which to call one of these targets missed.
+
+    With `each_part` there are so many that chance would fail one, so they share the risk
+    (Bonferroni). To call them all met needs no such allowance, since each must pass.
+    """
+    return 1 - (1 - ONE_SIDED) / len(targets) if any(t.part for t in targets) else ONE_SIDED
 
 
 @attrs.frozen

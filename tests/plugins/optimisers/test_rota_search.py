@@ -2,13 +2,18 @@
 
 import functools
 import itertools
+import os
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
+import scipy.optimize
 from scipy.linalg import expm
 
 import lossnet
 from lossnet.plugin import covering, erlang_b
+from lossnet_plugins.optimisers.search.rota_plan import _in_each_part
+from lossnet_plugins.optimisers.search.rota_slopes import FAINT
 
 SHIFTS = {
     "day": {"start": 6, "length": 12},
@@ -149,3 +154,55 @@ def test_groups_keep_to_one_shift_along_a_path():
     stations = {"crews": crews, "beds": {"service": {"mean": 1}}}
     network = day((1, 2), tables={"stations": stations}, path=["crews", "beds"])
     assert network.rules.groups(network) == ((0, 3), (1, 3), (2, 3))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_plan_is_the_cheapest_that_the_slopes_allow(seed):
+    rng, base = np.random.default_rng(seed), np.array([7.0, 4, 6])
+    slopes, levels = -ON * rng.uniform(0.1, 0.6, ON.shape), rng.uniform(0.3, 1.5, 4)
+    region = lossnet.plugin.Region.of(day((1, 1, 1, 1)))
+    problem = SimpleNamespace(region=region, check_time=lambda: None)
+    found = _in_each_part(problem, base, levels, slopes, (base - 4, base + 4), is_rough=False)
+    fits = ((levels + FAINT) * np.exp((ROTAS - base) @ slopes.T) - FAINT <= 1).all(axis=1)
+    fits &= (abs(ROTAS - base) <= 4).all(axis=1)
+    assert found.tolist() in ROTAS[fits].tolist()
+    assert COST @ found == pytest.approx((ROTAS @ COST)[fits].min())
+
+
+def test_a_shift_too_close_to_call_is_named():
+    rates, limits = (3, 1, 1, 1), {"each_part": True}
+    limit = losses(rates, 1.0, [[8, 8, 5]])[0, 0]  # five at night only just keep it
+    network = day(rates, station={"min": {"day": 8, "late": 8}}, limits=limits, max_loss=limit)
+    quick = lossnet.component("evaluator", "fast", customers=10_000)
+    result = lossnet.optimise(network, evaluator=quick, start=[8, 8, 6], threads=1)
+    assert result.capacity["crews.night"] == 6
+    assert result.stopped.endswith("too close to call on crews.night")
+
+
+def test_chance_alone_misses_no_target_among_many_parts():
+    def statuses(limit):
+        network = day([3] * 240, limits={"each_part": True}, max_loss=limit)
+        targets = lossnet.evaluate(network, [4, 0, 4], customers=100_000, threads=1).targets
+        return {each.status for each in targets.values()}
+
+    assert "missed" not in statuses(float(erlang_b(4, 3)))
+    assert "missed" in statuses(0.9 * float(erlang_b(4, 3)))
+
+
+def test_a_search_with_no_time_still_covers_the_peak():
+    rates = (1, 1, 9, 1)
+    network = day(rates, limits={"each_part": True}, max_loss=0.02)
+    result = lossnet.optimise(network, time_limit=1e-9, threads=1)
+    assert not result.complete
+    assert (erlang_b(ON @ list(result.capacity.values()), np.array(rates)) <= 0.02).all()
+
+
+def test_the_solver_cannot_print_among_the_results(monkeypatch, capfd):
+    def talkative(*given, milp=scipy.optimize.milp, **more):
+        os.write(1, b"noise")
+        return milp(*given, **more)
+
+    monkeypatch.setattr(scipy.optimize, "milp", talkative)
+    covering(day((1, 1, 1, 1)), np.ones((4, 1)))
+    os.write(1, b"results")
+    assert capfd.readouterr() == ("results", "noise")

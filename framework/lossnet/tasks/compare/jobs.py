@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from lossnet.components.evaluator import Effort, Evaluator
-from lossnet.components.optimiser import Optimiser, Problem, Scores, score
+from lossnet.components.optimiser import Optimiser, Problem, Scores, level_for_misses, score
 from lossnet.components.surrogate import Surrogate
 from lossnet.core.errors import Unsupported
 from lossnet.core.fields import Bools, Numbers
@@ -171,17 +171,18 @@ class Scoring:
             executor=Threads(self.threads),
         )
         scores: list[AllocationScore] = []
+        level = level_for_misses(self.network.rules.targets(self.network))
         with threadpool_limits(self.threads):
             for at in range(0, len(allocations), _BATCH):
                 sample = meter(batch := allocations[at : at + _BATCH], effort)
-                scores += _scores(score(self.network, batch, sample))
+                scores += _scores(score(self.network, batch, sample), level)
         return ScoringOutcome(int(sample.customers), tuple(scores))
 
 
-def _scores(scores: Scores) -> Iterator[AllocationScore]:
+def _scores(scores: Scores, level: float = ONE_SIDED) -> Iterator[AllocationScore]:
     # A target is missed at the lower end of its interval, at the estimate, or at the upper end.
     misses: dict[TargetStatus, Bools] = {
-        "missed": scores.misses(ONE_SIDED),
+        "missed": scores.misses(level),
         "probably missed": scores.misses(0.5),
         "too close to call": scores.misses(1 - ONE_SIDED),
     }

@@ -10,7 +10,7 @@ import numpy as np
 from lossnet.components.evaluator import Effort, Evaluator, Meter, Sample, Simulation
 from lossnet.components.loss.model import LossModel
 from lossnet.components.model import Measure, Target
-from lossnet.components.optimiser import Scores, score
+from lossnet.components.optimiser import Scores, level_for_misses, score
 from lossnet.components.stepwise import stepwise
 from lossnet.core import clock
 from lossnet.core.fields import Count, Floats, FrozenDict, Seed
@@ -223,9 +223,11 @@ def _verdicts(
 ) -> Iterator[tuple[str, Verdict]]:
     """A target is met or missed only if its whole interval lies on that side of the limit.
 
+    With `each_part`, a miss must be clearer still.
     None is met where a deadlock can come, since no run shows how long it will stay away.
     """
-    least_excess, most_excess = scores.excess(1 - ONE_SIDED)[0], scores.excess(ONE_SIDED)[0]
+    least_excess = scores.excess(1 - level_for_misses(targets))[0]
+    most_excess = scores.excess(ONE_SIDED)[0]
     congested_excess = congested.excess()[0] if congested else np.zeros(len(targets))
     for t, target in enumerate(targets):
         attained = scores.attained.at(0, t)

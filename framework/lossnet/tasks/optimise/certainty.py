@@ -9,7 +9,7 @@ import attrs
 import numpy as np
 
 from lossnet.components.evaluator import Effort, Nature
-from lossnet.components.optimiser import Outcome, Problem, score
+from lossnet.components.optimiser import Outcome, Problem, level_for_misses, score
 from lossnet.components.stepwise import stepwise
 from lossnet.core.deadline import OutOfTime
 from lossnet.core.errors import Unsupported
@@ -141,7 +141,7 @@ def _compare(
     slack = 1e-12 * abs(scores.mean[0])
     is_finite = np.asarray(np.isfinite(changes).all(axis=0))
     is_allowed = problem.region.contains(batch)
-    misses = scores.misses(ONE_SIDED)
+    misses = scores.misses(level_for_misses(problem.targets))
     excess, attained = scores.excess(), scores.attained.replicates().mean(axis=0)
     is_candidate = is_finite & is_allowed & ~misses
     is_safe = np.array([not stepwise(problem.model).can_deadlock(network, x) for x in batch])

@@ -32,7 +32,7 @@ _LONGEST = 4
 # A close target needs a far longer run for the answer itself. Today and the neighbours get this
 # share of it, or a usual run: more would settle a few doubtful neighbours, and add to every wait.
 _SHARE_WITH_TARGETS = 1 / 8
-_FEWEST_PERIODS = 4
+_FEWEST_PERIODS = 4  # replications of a busy period. Fewer are quicker, with far wider intervals
 _FEW_SHIFTS = 4  # With more, and a run for each neighbour, that share shrinks in proportion
 
 

@@ -130,6 +130,8 @@ def search(optimiser: Optimiser, problem: Problem) -> Outcome:
         return checked_search(optimiser, problem)
     except (OutOfTime, KeyboardInterrupt) as cause:
         last = problem.history[-1].capacity if problem.history else problem.start
+        if last is None and problem.network.layout.rota:  # the typical rota is blind to the peak
+            last = next(iter(problem.model.starts(problem.network)), None)
         allocation = region.round(problem.typical if last is None else np.array(last))
         return Outcome(allocation, CUT_SHORT[type(cause)])
 

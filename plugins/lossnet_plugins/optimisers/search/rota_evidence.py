@@ -5,8 +5,9 @@ import numpy as np
 from lossnet.plugin import Floats, standard_error
 from lossnet_plugins.optimisers.search.rota_slopes import FAINT, Sample, levels_of
 
-_REPLICATIONS = 16
-_Z, _LEVEL = 2.0, 0.97725  # An error is read off this upper bound, which allows for rare events
+_REPLICATIONS = 16  # of a long run. More measure its error better, but each has a warm-up
+# An error is read off the upper bound at so many of them, which allows for rare events.
+_Z, _LEVEL = 2.0, 0.97725
 
 
 class Evidence:

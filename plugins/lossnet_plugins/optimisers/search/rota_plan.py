@@ -1,22 +1,24 @@
 """The cheapest nearby rota, if the logarithm of each part's measure is linear in the servers."""
 
+import itertools
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import linprog
 
-from lossnet.plugin import Floats, Region
+from lossnet.plugin import Floats, Ints, Problem, Region
 from lossnet_plugins.optimisers.search.rota_slopes import FAINT, Sample, logs
 
 Box = tuple[Floats, Floats]  # the least and the most, by decision
 
-_PENALTY = 1e4  # for missing a target by a factor of e, in servers on the dearest shift
-_INERTIA = 1e-3  # of the same, for each server moved. Among rotas of one cost, it stays put
-_MOST_NODES, _GAP = 30, 0.02  # The gap is a share of the change in cost, and not of the cost
-# HiGHS prints to standard output when rounding spoils a solution, so it gets whole numbers.
-_GRAINS = 2000
-_REPRICINGS = 6
+# For missing a target by a factor of e, in servers on the dearest shift. Less would trade a small
+# miss for a saving, and more would lose the costs in rounding.
+_PENALTY = 1e4
+# In the same unit, for each server moved. More stays put among rotas of nearly one cost.
+_INERTIA = 1e-3
+_TOGETHER = 7  # shifts that change at once. Each one more finds rarer savings, in thrice the time
+_REPRICINGS = 6  # More bring an average nearer its limit before the last exchanges, and take longer
 
 
 def plan(
@@ -25,14 +27,14 @@ def plan(
     """Within the `box`, the cheapest allocation that brings the `levels` at `base` to 1.
 
     Where none does, it is the one that comes nearest. `slopes` are [target, decision]. A rough
-    plan may be made in fractions of a server and rounded up, which is far quicker.
+    plan may be made in fractions of a server and rounded up, which errs on the safe side.
     """
     parts = sample.parts
     problem, region = parts.problem, parts.problem.region
     problem.check_time()
     if problem.network.layout.each_part:  # and then the averages hold too
         is_part = parts.part >= 0
-        return _in_each_part(region, base, levels[is_part], slopes[is_part], box, is_rough)
+        return _in_each_part(problem, base, levels[is_part], slopes[is_part], box, is_rough)
     own, slopes, terms = len(problem.targets), slopes.copy(), sample.terms(base)
     for t, target in enumerate(problem.targets):
         if target.measure == "utilisation":  # the work stays, and is shared among more
@@ -44,34 +46,69 @@ def plan(
 
 
 def _in_each_part(
-    region: Region, base: Floats, levels: Floats, slopes: Floats, box: Box, is_rough: bool
+    problem: Problem, base: Floats, levels: Floats, slopes: Floats, box: Box, is_rough: bool
 ) -> Floats:
-    """An integer programme in the changes, their sizes, and how far each target is missed."""
-    low, high = box
-    room = np.floor(_GRAINS * (logs(np.ones(1)) - logs(levels)))
-    slopes = np.rint(_GRAINS * slopes)
-    span = np.maximum(high - base, base - low)
-    may_bind = abs(slopes) @ span > np.maximum(room, 0)
-    count, rows = len(base), int(may_bind.sum())
-    same = sparse.eye_array(count)
-    blocks = [
-        [sparse.coo_array(slopes[may_bind]), None, -sparse.eye_array(rows)],
-        [sparse.coo_array(region.weights), None, None],
-        [same, -same, None],
-        [-same, -same, None],
-    ]
-    most = [room[may_bind], region.caps - region.weights @ base, np.zeros(2 * count)]
-    found = milp(
-        np.append(_prices(region), np.repeat([_INERTIA, _PENALTY / _GRAINS], [count, rows])),
-        constraints=LinearConstraint(sparse.block_array(blocks), ub=np.concatenate(most)),
-        integrality=not is_rough,
-        bounds=Bounds(
-            np.append(low - base, np.zeros(count + rows)),
-            np.append(high - base, np.full(count + rows, np.inf)),
-        ),
-        options={"node_limit": _MOST_NODES, "mip_rel_gap": _GAP},
+    """The linear programme's answer rounded up, then the best changes to a few shifts at a time.
+
+    `milp` gives much the same, but can take many seconds, in which nothing can stop it.
+    """
+    region, (low, high) = problem.region, box
+    gaps = logs(levels) - logs(np.ones(1))  # above 0 where a target is missed
+    may_bind = gaps + abs(slopes) @ np.maximum(high - base, base - low) > 0
+    gaps, slopes, price = gaps[may_bind], slopes[may_bind], _prices(region)
+    rounded = region.round(np.ceil(_in_fractions(region, base, gaps, slopes, box) - 1e-3)) + 0.0
+    if is_rough:
+        return rounded
+    overlap = abs(slopes).T @ abs(slopes)
+    np.fill_diagonal(overlap, np.inf)
+    nearest = np.argsort(np.where(high > low, -overlap, np.inf), kind="stable")[:, :_TOGETHER]
+    groups = np.unique(np.sort(nearest[high > low]), axis=0)
+    # The first move changes nothing.
+    moves = np.array(list(itertools.product((0.0, -1.0, 1.0), repeat=nearest.shape[1])))
+
+    def merit(x: Floats) -> float:
+        missed = np.maximum(gaps + slopes @ (x - base), 0).sum()
+        return float(price @ x + _INERTIA * abs(x - base).sum() + _PENALTY * missed)
+
+    def best_move(x: Floats, group: Ints) -> Floats:
+        tried, now = x[group] + moves, gaps + slopes @ (x - base)
+        is_open = ((tried >= low[group]) & (tried <= high[group])).all(axis=1)
+        spent = moves @ region.weights[:, group].T
+        is_open &= (spent <= region.caps - region.weights @ x + 1e-9).all(axis=1)
+        rows = now + abs(slopes[:, group]).sum(axis=1) > 0
+        missed = np.maximum(now[rows] + moves @ slopes[rows][:, group].T, 0).sum(axis=1)
+        moved = abs(tried - base[group]).sum(axis=1)
+        merits = moves @ price[group] + _INERTIA * moved + _PENALTY * missed
+        after = x.copy()
+        after[group] = tried[np.where(is_open, merits, np.inf).argmin()]
+        return after
+
+    def improve(x: Floats) -> Floats:
+        before = np.inf
+        while (now := merit(x)) < before - 1e-9:
+            before = now
+            for group in groups:
+                problem.check_time()
+                x = best_move(x, group)
+        return x
+
+    return min(improve(base), improve(rounded), key=merit)
+
+
+def _in_fractions(region: Region, base: Floats, gaps: Floats, slopes: Floats, box: Box) -> Floats:
+    """A linear programme in the servers added, those removed, and how far each target is missed."""
+    count, rows, price = len(base), len(gaps), _prices(region)
+    if not rows:
+        return box[0]
+    changes = sparse.coo_array(np.vstack([slopes, region.weights]))
+    most = np.concatenate([box[1] - base, base - box[0], np.full(rows, np.inf)])
+    found = linprog(
+        np.concatenate([_INERTIA + price, _INERTIA - price, np.full(rows, _PENALTY)]),
+        sparse.hstack([changes, -changes, -sparse.eye_array(changes.shape[0], rows)]),
+        np.append(-gaps, region.caps - region.weights @ base),
+        bounds=np.column_stack([np.zeros(len(most)), most]),
     )
-    return base if found.x is None else region.round(base + np.ceil(found.x[:count] - 1e-3)) + 0.0
+    return base if found.x is None else base + found.x[:count] - found.x[count : 2 * count]
 
 
 def _on_average(

@@ -1,10 +1,10 @@
-"""The cheapest shifts that meet targets: plan by integer programme, and correct by simulation."""
+"""The cheapest shifts that meet targets: plan on measured slopes, and correct by simulation."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from lossnet.plugin import Floats, LossModel, Outcome, Problem, Simulation, standard_error
+from lossnet.plugin import Floats, Ints, LossModel, Outcome, Problem, Simulation, standard_error
 from lossnet_plugins.optimisers.search.forecast import overflows
 from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.rota_evidence import Evidence
@@ -15,22 +15,26 @@ from lossnet_plugins.optimisers.search.samples import cheapness_of
 Judge = Callable[[Floats], Floats]  # by target, the levels that must be at most 1
 
 # In usual runs: the sample that compares rotas, one round of slopes on it, and all the long runs.
+# More leave less room for error, and so fewer spare servers, but take longer.
 _SAMPLE, _SLOPES, _LONGEST = 3, 30, 64
-_ROUGH = 1 / 4  # of that sample, for the first steps
-_NOISE = 0.03  # of a limit. A sample with a smaller error than this is larger than it need be
-_WIDE, _MIDDLING, _FINE = 0.8, 0.3, 0.12  # steps, over the root of the number on duty
-_STRIDE = 2  # steps that one plan may take
-_STALE = 0.25  # Slopes are measured again after a move of this times that root
-_SURE, _BOLD = 2.33, -1.0  # standard errors: a 99% bound, and the benefit of the doubt
-_FOR_COVERING = 0.5  # the same for the plan that Erlang's formulas vouch for
-_SETTLED = 0.001  # of a limit. An error so small is not worth a longer run
-_NEAR = 0.5  # of its limit, above which a target may come to bind
-_SLACK = 3  # In choosing a start, a miss counts for so many times as much as slack
-_PILOT = 1 / 8  # of a usual run
-_FEWEST_FAILURES = 20  # that a target must allow in the long runs. A rarer one is extrapolated
-_HOPE = 0.6  # A removal is tried if it would do with this share of its expected harm
-_MOST_REPAIRS = 12
-_MOST_CELLS = 2_000_000  # targets by decisions
+_ROUGH = 1 / 4  # of that sample, for the first steps. Less is quicker, and strays further
+_NOISE = 0.03  # of a limit: the error that the sample aims at. Less steers better, and is slower
+# Steps, over the root of the number on duty. Wider ones rise above the noise, but miss the curve.
+_WIDE, _MIDDLING, _FINE = 0.8, 0.3, 0.12
+_STRIDE = 2  # steps that one plan may take. More need fewer plans, but outrun the slopes
+_STALE = 0.25  # of that root: the move after which slopes are measured again. More saves runs
+# In standard errors. More than this 99% bound would miss less often, and keep more spare servers.
+_SURE = 2.33
+_BOLD = -1.0  # the benefit of the doubt. More of it tries cheaper plans, of which fewer will do
+_FOR_COVERING = 0.5  # for the plan that Erlang's formulas vouch for. More is safer, but dearer
+_SETTLED = 0.001  # of a limit: the error at which the long runs end. More ends them sooner
+_NEAR = 0.5  # of its limit, above which a target's error counts. Less keeps the runs going
+_SLACK = 3  # times that a miss outweighs slack in a start. More starts dearer, clear of overload
+_PILOT = 1 / 8  # of a usual run, to count who meets each target. More counts better, and delays
+_FEWEST_FAILURES = 20  # that a target must allow in the long runs. Fewer would be judged on noise
+_HOPE = 0.6  # A removal is tried if this share of its expected harm would do. Less tries more
+_MOST_REPAIRS = 12  # plans that only add servers. More delay the news that nothing will do
+_MOST_CELLS = 2_000_000  # targets by decisions. More would take too much memory for the slopes
 
 
 def _usual_run(problem: Problem) -> float:
@@ -77,11 +81,13 @@ class RotaSearch:
         most = self.usual * max(min(_SAMPLE, _SLOPES / runs), _ROUGH)
         rough = self._sample(most * _ROUGH, 0)
         rough.load(starts)
-        self._record(min(starts, key=lambda x: self._rank(x, rough[x])), "starts")
+        held = min(starts, key=lambda x: self._rank(x, rough[x]))
+        self._record(held, "starts")
         best = min(starts, key=lambda x: self._distance(rough[x]))
         for scale in (_WIDE, _MIDDLING):
             best = self._descend(rough, rough.__getitem__, best, scale, 6)
-            self._record(best, "search 1")
+            held = min(held, best, key=lambda x: self._rank(x, rough[x]))
+            self._record(held, "search 1")
         noise = standard_error(rough.replicates(best)).max()
         share = np.clip(_ROUGH * (noise / _NOISE) ** 2, _ROUGH, 1)
         sample = self._sample(most * share, 1)
@@ -134,9 +140,11 @@ class RotaSearch:
             allowed = np.maximum(sure(covering), 1)
             best = self._trim(sample, lambda x: sure(x) / allowed, covering)
         self._record(best, "long runs")
-        stopped = "no shift can spare a server, and no plan nearby is surely cheaper"
-        if not self._meets(bound(0)(best)):
-            stopped = "no plan nearby comes closer to the targets"
+        stopped = "no plan nearby comes closer to the targets"
+        if self._meets(bound(0)(best)):
+            stopped = "no cheaper plan nearby is shown to meet the targets"
+            if doubts := self._in_doubt(sample, bound(-_SURE, is_strict=True), best):
+                stopped += f", but one server fewer is too close to call on {', '.join(doubts)}"
         customers = max(min(evidence.customers, longest / 2), self.problem.customers)
         return Outcome(best, stopped, customers=int(customers))
 
@@ -170,14 +178,8 @@ class RotaSearch:
         region, ones = self.region, np.eye(len(best))
         is_needed = np.zeros(len(best), bool)
         while self._meets(levels := judge(best)):
-            below = self._slopes_at(sample, best, 0 * levels, _FINE)
-            if self.problem.network.layout.each_part:
-                rise = -below
-            else:
-                terms = sample.terms(best)
-                rise = -terms @ below / np.maximum(terms.sum(axis=1, keepdims=True), 1e-300)
-            hope = (logs(levels[: self.own, None]) + _HOPE * rise <= logs(np.ones(1))).all(axis=0)
-            fewer = np.flatnonzero(hope & ~is_needed & (best > region.low))
+            fewer = self._hopeful(sample, best, levels)
+            fewer = fewer[~is_needed[fewer]]
             if not len(fewer):
                 break
             if self.problem.batch > 1:
@@ -188,6 +190,22 @@ class RotaSearch:
             else:
                 is_needed[decision] = True
         return best
+
+    def _in_doubt(self, sample: Sample, least: Judge, best: Floats) -> list[str]:
+        """The shifts that could spare a server, if the levels were the `least` that they may be."""
+        hopeful = self._hopeful(sample, best, least(best))
+        sample.load(fewer := best - np.eye(len(best))[hopeful])
+        names = [self.problem.network.decisions[each].name for each in hopeful]
+        return [name for name, x in zip(names, fewer, strict=True) if self._meets(least(x))]
+
+    def _hopeful(self, sample: Sample, best: Floats, levels: Floats) -> Ints:
+        """The decisions at which the slopes do not rule out one server fewer."""
+        rise = -self._slopes_at(sample, best, 0 * levels, _FINE)
+        if not self.problem.network.layout.each_part:
+            terms = sample.terms(best)
+            rise = terms @ rise / np.maximum(terms.sum(axis=1, keepdims=True), 1e-300)
+        hope = (logs(levels[: self.own, None]) + _HOPE * rise <= logs(np.ones(1))).all(axis=0)
+        return np.flatnonzero(hope & (best > self.region.low))
 
     def _slopes_at(self, sample: Sample, base: Floats, levels: Floats, scale: float) -> Floats:
         """For each target, the secants on the side on which its limit lies."""

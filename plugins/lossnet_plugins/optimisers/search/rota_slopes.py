@@ -7,11 +7,13 @@ import numpy as np
 
 from lossnet.plugin import Bools, Floats, Problem, Scores, Stepwise
 
-FAINT = 0.1  # of its limit. The logarithm of a smaller measure is mostly noise
-_WORST = 1e3  # times its limit, which stands for an endless queue too
-_STAYS_FELT = 3  # after its end, a shift is felt for so many of a customer's stays
-_WAITS_FELT = 2  # and on either side, for so many of the waits that the targets allow
-_LEAST_SLOPE = 0.01  # towards a missed target. Where all fail, one more server shows no gain
+FAINT = 0.1  # of its limit, added before a logarithm. More hides noise, but bends the slopes
+_WORST = 1e3  # times its limit, as for an endless queue. More ranks worse plans, with wilder slopes
+# A shift is felt for so many stays after its end, and on either side for so many of the waits that
+# the targets allow. More mix up fewer shifts' effects, but take more runs.
+_STAYS_FELT, _WAITS_FELT = 3, 2
+# Towards a missed target, where all fail and one more server shows no gain. Less adds more at once.
+_LEAST_SLOPE = 0.01
 
 
 def logs(levels: Floats) -> Floats:

@@ -14,7 +14,7 @@ from lossnet_plugins.pathway.steps import UNLIMITED, steps_of
 _LEVELS = 48  # capacities tried at a station. A search soon makes up for any gaps
 _LONGEST_QUEUE = 400  # terms of Erlang A. A start has far shorter queues
 _MOST_WORK = 2_000_000  # targets by stations by levels; beyond it, simulating is the better use
-_MOST_QUEUES = 2_500  # parts by visits, each of which takes about a millisecond
+_MOST_QUEUES = 2_500  # parts by visits, at a millisecond each. Beyond it, Erlang B starts alone
 _ENDLESS = 1e9  # stands for the wait of an unstable queue, so that differences stay finite
 
 
