@@ -16,6 +16,7 @@ import weeks
 import yardstick
 
 import lossnet
+from lossnet.components.optimiser import level_for_misses
 from lossnet.tasks.optimise.run import build_problem
 
 MOST_BASELINES, CHECKING_SEED, SURE = 30, 10**6, 0.975
@@ -27,6 +28,7 @@ VARIANTS = {
     "short": dict(load=20, stay=0.1, **CALLS),
     "long": dict(load=20, stay=3, **PATIENTS),
     "few": {"load": 2, "stay": 0.5, "shifts": weeks.IN_TURN, "service": LOGNORMAL, "max_wait": 0.1},
+    "few-long": {"load": 3, "stay": 4, "max_wait": 0.5},
     "hundreds": {"load": 150, "stay": 0.1, "patience": {"mean": 0.1}, "max_loss": 0.03},
     "hundreds-long": {"load": 150, "stay": 3, "patience": {"mean": 1}, "max_loss": 0.03},
     "average": dict(load=20, stay=0.1, each_part=False, **CALLS),
@@ -55,8 +57,7 @@ def run(name, options):
     worst = [
         targets[t := row.argmax()].shown((1 + row[t]) * targets[t].limit) for row in excess[:2]
     ]
-    # Among so many targets, one would seem to be missed by chance.
-    is_missed = scores.misses(1 - (1 - SURE) / len(targets))[0]
+    is_missed = scores.misses(level_for_misses(targets))[0]
     is_met, cost = (excess <= 0).all(axis=1), network.rules.cost(network, erlang)
     spare = scores.meets(SURE)[2:].sum()
     print(
@@ -64,6 +65,7 @@ def run(name, options):
         f"| {cost:.2f} | {worst[1]:.4f} | {spare} | {is_met[2:].sum()} |",
         flush=True,
     )
+    print(f"{name}: {result.stopped}", file=sys.stderr)
     faults = {
         "a target is missed": is_missed,
         "a shift can spare a server": spare,

@@ -22,6 +22,8 @@ from lossnet.tasks.optimise.margins import Alternative, Certainty, Margin
 
 MOST_LISTED = 20  # of the ties, the better and the doubtful
 _MOST_CONFIRMED = 3  # of the better, where each takes a long run of its own
+# With targets in each part, a server moved to another shift seldom does. Each takes a run.
+_MOST_SHIFT_TRANSFERS = 8
 _CONTINUOUS_STEP = 0.02  # of a value above its min: smaller is more local, and lost in the noise
 # Beyond so many decisions, a neighbour holds only its changes: less handy, but far less memory.
 _MOST_SPELT_OUT = 200
@@ -200,7 +202,10 @@ def _moves(
         tuple((d, float(rival[d])) for d in np.flatnonzero(rival != answer).tolist())
         for rival in rivals
     ]
-    wanted = 1 + len(moves) + len(others) + 2 * len(answer) * (problem.batch == 1)
+    transfers = 2 * len(answer) * (problem.batch == 1)
+    if problem.network.layout.rota and any(target.part for target in problem.targets):
+        transfers = min(transfers, _MOST_SHIFT_TRANSFERS)
+    wanted = 1 + len(moves) + len(others) + transfers
     wanted += -wanted % problem.batch  # what fills the evaluator's last batch costs nothing
     for move in (*others, *itertools.islice(_transfers(problem, answer, steps), wanted)):
         if move and 1 + len(moves) < wanted and problem.region.contains(_moved(answer, move)):

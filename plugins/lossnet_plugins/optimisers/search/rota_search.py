@@ -210,7 +210,8 @@ class RotaSearch:
     def _slopes_at(self, sample: Sample, base: Floats, levels: Floats, scale: float) -> Floats:
         """For each target, the secants on the side on which its limit lies."""
         known = self._slopes.get((sample, scale))
-        reach = self._steps(base, max(scale, _STALE))
+        # The secants span one server at least, so a move of one is no reason to measure again.
+        reach = np.maximum(self._steps(base, max(scale, _STALE)), 2)
         if known is None or (abs(base - known[0]) >= reach).any():
             known = base, *sample.secants(base, self._steps(base, scale))
             self._slopes[sample, scale] = known
