@@ -1,6 +1,7 @@
 """Annotations that say which values a field takes, in a file or after `--set`."""
 
 import math
+import re
 from collections.abc import Mapping
 from numbers import Real
 from typing import Annotated, Any, Literal, NoReturn, TypeVar
@@ -72,6 +73,19 @@ class Number:
         start = f"above 0 (at least {SMALLEST:g})" if self.positive else f"from {self.least:,.10g}"
         example = ', such as 0.05 or "5%"' if self.unit == "fraction" else ""
         return f"{noun} {start} up to {self.most:,.10g}{example}"
+
+
+@attrs.frozen
+class Factor(Number):
+    """A number that multiplies. A percentage is refused, since 30% may mean 0.3 or 1.3."""
+
+    def _parse(self, value: object, time_unit: str | None) -> float:
+        if isinstance(value, str) and re.fullmatch(r"[-+]?\d{1,6}(\.\d{1,6})? ?%", value):
+            share = float(value[:-1]) / 100
+            hint = f"{1 + share:g} for {abs(100 * share):g}% {'less' if share < 0 else 'more'}"
+            hint += f", or {share:g} for {value} as much" if value[0].isdigit() else ""
+            raise InputError(f"{echo(value)} is a percentage. Give a factor: {hint}.")
+        return super()._parse(value, time_unit)
 
 
 @attrs.frozen

@@ -7,6 +7,7 @@ from typing import Any
 
 from lossnet.core.errors import InputError, LossnetWarning
 from lossnet.core.schema import Mistakes
+from lossnet.core.units import unit_named
 from lossnet.files.assembly import Tables, assemble
 from lossnet.network.changes import REMOVED, apply, read_scenarios
 
@@ -38,7 +39,8 @@ def _with(keys: Mapping[str, Any], written: Mapping[str, Any], tables: Tables) -
     if "zones" not in other and "zones" not in tables.parts:
         raise InputError(f"{next(iter(keys))}: the network has no [zones]. Remove the key.")
     other["zones"] = other.get("zones") or {}
-    apply(other, keys)
+    unit = other.get("time_unit")
+    apply(other, keys, None if unit is None else unit_named(str(unit)))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* has no unit", LossnetWarning)  # said of the base
         assemble(other, tables)

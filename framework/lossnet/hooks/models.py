@@ -49,6 +49,10 @@ def without_refused(model: type[Model], group: str, data: Any) -> tuple[Any, lis
         if isinstance(table, Mapping):
             refusals.require_path(f"{group}.{name}", table)
             table = refusals.without(f"{group}.{name}", table)
+            if "each_part" in table and "each_part" not in attrs.fields_dict(refusals.kind):
+                del table["each_part"]
+                remedy = "It holds for every target at once: move it under [limits]."
+                refusals.mistakes.append(f"{group}.{name}.each_part: unknown key. {remedy}")
         kept[name] = table
     return kept, refusals.mistakes
 

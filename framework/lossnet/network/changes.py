@@ -7,11 +7,13 @@ from typing import Any
 import attrs
 
 from lossnet.core.errors import InputError, echo, suggest
-from lossnet.core.fields import FrozenDict
-from lossnet.core.schema import Mistakes, Tagged, unstructure
+from lossnet.core.fields import FrozenDict, Number
+from lossnet.core.schema import Mistakes, Tagged, read_at, structure, unstructure
 from lossnet.network import lookup
+from lossnet.network.laws import Law
+from lossnet.network.mixture import require_scalable, with_mean
 
-BASE, DEMAND, EVERY, REMOVED = "base", "demand", "*", "none"
+BASE, DEMAND, STAYS, EVERY, REMOVED = "base", "demand", "stays", "*", "none"
 TABLES = ("stations", "classes", "sources", "limits", "shifts", "run", "options")
 Place = tuple[str, ...]
 Changes = Mapping[str, Any]
@@ -19,6 +21,10 @@ _NAMED = ("stations", "classes", "sources", "shifts")
 _BY_SHIFT = ("capacity", "min", "max")
 _BY_NAME = (*_BY_SHIFT, "next", "first")  # tables that may gain a name, which may hold dots
 _KIND_OF_TAG = {"distribution": "laws", "process": "arrivals"}
+_OF_THE_MEAN = {
+    "mean": Number(positive=True, unit="time"),
+    "rate": Number(positive=True, unit="rate"),
+}
 _DEEPEST = 12
 
 
@@ -64,7 +70,7 @@ def _frozen(value: Any) -> Any:
     return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
-def apply(data: dict[str, Any], changes: Changes) -> dict[str, list[Place]]:
+def apply(data: dict[str, Any], changes: Changes, time_unit: str | None) -> dict[str, list[Place]]:
     """Change `data` in place, and return the places that each key reached.
 
     Keys with `*` go first, so that one with a name overrides them. So does a change of
@@ -80,7 +86,31 @@ def apply(data: dict[str, Any], changes: Changes) -> dict[str, list[Place]]:
         reached[key] = list(_set(data, key, changes[key], ()))
         if not reached[key]:
             raise InputError(f"{key}: matches nothing that the network has. Remove it.")
+    places = {at for each in reached.values() for at in each if at[-1] in _OF_THE_MEAN}
+    for place in sorted(places, key=lambda at: (-len(at), at)):
+        table: Any = data
+        for name in place[:-1]:
+            table = table[int(name) - 1] if isinstance(table, list) else table.get(name, {})
+        read_at(".".join(place), _scale_to_mean, table, place[-1], time_unit)
     return reached
+
+
+def _scale_to_mean(table: Any, key: str, time_unit: str | None) -> None:
+    """Where a distribution has no mean among its keys, scale those that it has."""
+    if key not in table or not (kind := _member(table, "distribution")):
+        return
+    if attrs.fields_dict(kind).keys() & {"mean", key}:
+        return
+    require_scalable(kind)
+    value = _OF_THE_MEAN[key].read(table.pop(key), time_unit)
+    law = structure({k: v for k, v in table.items() if k != "process"}, Law, time_unit)
+    table.update(with_mean(law, value if key == "mean" else 1 / value).to_table())
+
+
+def _member(table: Mapping[str, Any], key: str) -> Any:
+    """The class that a table's `distribution` or `process` names, if any."""
+    tag = str(table.get(key)).strip().casefold()
+    return next((x for x in lookup.members(_KIND_OF_TAG[key]) if x.tag.casefold() == tag), None)
 
 
 def _set(table: Any, key: str, value: Any, above: Place) -> Iterator[Place]:
@@ -118,14 +148,14 @@ def _matches(table: Any, key: str, above: Place) -> list[tuple[str, str]]:
             f"every one, as in {place}.*.{key}."
         )
     if not above:
-        hint = suggest(first, [DEMAND, *names])
+        hint = suggest(first, [DEMAND, STAYS, *names])
         raise InputError(f"{whole}: a scenario cannot change {echo(first)}. {hint}")
     if (len(above) == 1 and above[0] in _NAMED) or above[2:] == ("steps",):
-        raise InputError(f"{whole}: matches nothing. {_nearest(key, names, above)}")
+        raise InputError(f"{whole}: matches nothing. {nearest(key, names, above)}")
     return [(key, "")] if len(above) > 2 and above[-1] in _BY_NAME else [(first, rest)]
 
 
-def _nearest(key: str, names: list[str], above: Place) -> str:
+def nearest(key: str, names: list[str], above: Place) -> str:
     """The whole key with the nearest name in it. A name may hold dots, so try each split."""
     for cut in [*(dot.start() for dot in re.finditer(r"\.", key)), len(key)][:_DEEPEST]:
         if near := re.fullmatch(r"Did you mean '(.*)'\?", suggest(key[:cut], names), re.DOTALL):
@@ -152,9 +182,8 @@ def _make_way(table: dict[str, Any], key: str, value: Any) -> None:
         table.pop("rate" if key == "mean" else "mean", None)
     if key not in _KIND_OF_TAG or table.get(key) == value:
         return
-    for member in lookup.members(_KIND_OF_TAG[key]):
-        if member.tag.casefold() == str(value).strip().casefold():
-            kept = {*attrs.fields_dict(member), *member.shared_keys, "process"}
-            kept |= {"rate"} if kept & {"mean", "gaps"} else set()
-            for old in table.keys() - kept:
-                del table[old]
+    if member := _member({key: value}, key):
+        kept = {*attrs.fields_dict(member), *member.shared_keys, "process"}
+        kept |= {"rate"} if kept & {"mean", "gaps"} else set()
+        for old in table.keys() - kept:
+            del table[old]

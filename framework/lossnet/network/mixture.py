@@ -7,9 +7,10 @@ from typing import Annotated, Any
 import attrs
 import numpy as np
 
-from lossnet.core.errors import InputError
+from lossnet.core.errors import InputError, Unsupported
 from lossnet.core.fields import Floats, Number, Numbers
-from lossnet.network.laws import MOST_PHASES, Deterministic, Exponential, Law
+from lossnet.core.schema import is_built_in
+from lossnet.network.laws import MOST_PHASES, Deterministic, Exponential, Law, quickened
 
 MOST_MIXED, MOST_NESTED = 200, 4
 
@@ -111,6 +112,39 @@ def unmixed(law: Law) -> list[tuple[float, Law]]:
     return [
         (p * q, each.shifted(law.plus)) for p, part in mixture.parts for q, each in unmixed(part)
     ]
+
+
+def stretched(law: Law, factor: float) -> Law:
+    """The law with every draw multiplied by `factor`, but for any `plus`."""
+    if type(base := law.unshifted) is Mixture:
+        base = attrs.evolve(base, of=tuple(stretched(each, factor) for each in base.of))
+        return base.shifted(law.plus)
+    require_scalable(type(base))
+    try:
+        return quickened(base, 1 / factor).shifted(law.plus)
+    except Unsupported:
+        raise Unsupported(
+            f"the distribution '{base.tag}' changes its shape with its mean, and so cannot be "
+            "scaled. Change its own keys instead."
+        ) from None
+
+
+def require_scalable(kind: type[Law]) -> None:
+    if not is_built_in(kind) and "mean" not in attrs.fields_dict(kind):
+        raise Unsupported(
+            f"the distribution '{kind.tag}' has no key mean, and so cannot be scaled. Change its "
+            f"own keys instead: {', '.join(attrs.fields_dict(kind))}."
+        )
+
+
+def with_mean(law: Law, mean: float) -> Law:
+    """The law stretched until it has this mean without its `plus`."""
+    fixed = math.fsum(chance * each.plus for chance, each in unmixed(law.unshifted))
+    if mean <= fixed or law.unshifted.mean <= fixed:
+        raise InputError(
+            f"the plus of its parts adds {fixed:g} to the mean, and is not scaled. Change that too."
+        )
+    return stretched(law, (mean - fixed) / (law.unshifted.mean - fixed))
 
 
 def _depth(law: Law) -> int:

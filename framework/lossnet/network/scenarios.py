@@ -7,7 +7,8 @@ import attrs
 
 from lossnet.core.errors import InputError
 from lossnet.core.schema import Mistakes, unstructure
-from lossnet.network.changes import DEMAND, TABLES, Changes, Place, apply
+from lossnet.network.changes import TABLES, Changes, Place, apply
+from lossnet.network.factors import is_factor, with_factors
 
 # A network checks its scenarios as it is built, so this module cannot import its class.
 Network: TypeAlias = Any
@@ -15,11 +16,12 @@ N = TypeVar("N", bound=Network)
 
 
 def changed(network: N, name: str, changes: Changes) -> tuple[N, list[Place]]:
-    """The network with a scenario's keys and then its demand, and the places that they set."""
-    keys = {key: value for key, value in changes.items() if key != DEMAND}
+    """The network with a scenario's keys and then its factors, and the places that they set."""
+    factors = {key: value for key, value in changes.items() if is_factor(network, key)}
+    keys = {key: value for key, value in changes.items() if key not in factors}
     data = {key: unstructure(getattr(network, key), keep=True) or {} for key in TABLES}
     try:
-        reached = apply(data, keys)
+        reached = apply(data, keys, network.time_unit)
         places = [place for each in reached.values() for place in each]
         tables = {group: data[group] for group in {place[0] for place in places}}
         if tables.get("run") == {}:
@@ -27,7 +29,7 @@ def changed(network: N, name: str, changes: Changes) -> tuple[N, list[Place]]:
         copy: N = attrs.evolve(network, scenarios=None, **tables)
         if mistakes := list(_overridden(copy, reached)):
             raise Mistakes(mistakes)
-        return copy.scaled(changes.get(DEMAND, 1)), places
+        return with_factors(copy, factors), places
     except InputError as error:
         lines = error.lines if isinstance(error, Mistakes) else [str(error)]
         raise Mistakes([f"scenarios.{name}: {line}" for line in lines]) from None
@@ -51,7 +53,7 @@ def _overridden(network: Network, reached: Mapping[str, list[Place]]) -> Iterato
             yield (
                 f"{key}: changes nothing, since no class takes its service time from there. "
                 "Change the service of the classes or of their steps; or, with busy_travel, "
-                "zones.station.service."
+                "zones.station.service. Or scale every stay, as in stays = 0.9."
             )
         elif all(_is_unused_default(network, place) for place in places):
             yield (

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import attrs
 
 from lossnet.core.errors import InputError
-from lossnet.core.fields import Amount, Number, Time
+from lossnet.core.fields import Factor, Number, Time
 from lossnet.core.units import SECONDS, spoken
 from lossnet.network.clock_times import is_plain_number, read_clock
 
@@ -32,7 +32,7 @@ class Shift:
     start: Start | tuple[Start, ...] = attrs.field(converter=_with_numbers)
     length: Time
     every: Time | None = None
-    premium: Amount = 1.0
+    premium: Annotated[float, Factor(least=0)] = 1.0
 
     def timing(
         self, time_unit: str | None, period: float | None = None

@@ -1,6 +1,12 @@
+from typing import Annotated
+
+import attrs
+from typer import Option
+
 from lossnet.cli import options
 from lossnet.cli.shared import NetworkOptions, with_shared_options
 from lossnet.cli.terminal import progress
+from lossnet.network.changes import BASE
 from lossnet.tasks.evaluate.run import evaluate
 
 
@@ -8,10 +14,16 @@ from lossnet.tasks.evaluate.run import evaluate
 def command(
     shared: NetworkOptions,
     capacity: options.Capacity = None,
+    scenario: Annotated[
+        str, Option(metavar="NAME", help="The network as it is in this scenario.")
+    ] = BASE,
     evaluator: options.EvaluatorName = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Show how one allocation performs."""
+    if scenario != BASE:
+        name = f"{shared.network.name} ({scenario})"
+        shared.network = attrs.evolve(shared.network.scenario(scenario), name=name)
     chosen = shared.component("evaluators", evaluator)
     shared.request.finish()
     with progress("Evaluating") as shown:

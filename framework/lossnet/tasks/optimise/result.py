@@ -25,6 +25,7 @@ from lossnet.tasks.evaluate.wording import (
     counted,
     counterpart,
     difference,
+    endless,
     placed,
 )
 from lossnet.tasks.optimise.margins import Alternative, Certainty, margin_tables
@@ -194,11 +195,6 @@ def _against_today(result: Result) -> Iterator[str]:
         if len(by_name) == 1 and missed == [listed(today, "missed")]:  # a lone class
             caveat = " Today misses the target."
         caveat = caveat if missed else ""
-        gain = (
-            "today's objective has no value"
-            if today.objective is None
-            else show_gain(result.gain, result)
-        )
         network, extra = result.network, result.cost - today.cost
         extra = 0 if math.isclose(result.cost, today.cost) else extra
         is_saving = objective_is_cost(result) and objective_is_cost(today)
@@ -213,7 +209,11 @@ def _against_today(result: Result) -> Iterator[str]:
             change = f"It costs {amount} than today's {show(today.cost)}."
         elif is_saving:
             change = "It costs the same as today."
+        elif today.objective is None:
+            why = endless(today) or "it has no figure to compare with"
+            change = f"Today's allocation costs {show(today.cost)}, but {why}."
         else:
+            gain = show_gain(result.gain, result)
             change = f"Gain over today, which costs {show(today.cost)}: {gain}."
         if change or caveat:
             yield f"{change}{caveat}".strip()
@@ -225,7 +225,12 @@ def _certainty_remarks(result: Result) -> Iterator[str]:
         yield "Proved optimal: no allocation within the limits is better."
     elif sure.better:
         gains = (
-            f"{difference(result, other.capacity)} gains {show_gain(other.change, result)}"
+            f"{difference(result, other.capacity)} "
+            + (
+                f"saves {roughly(other.change)}"
+                if objective_is_cost(result)
+                else f"gains {show_gain(other.change, result)}"
+            )
             for other in sure.better
         )
         yield f"Better than it: {_either(gains)}. Search again from there, with --start."

@@ -11,7 +11,7 @@ import attrs
 import numpy as np
 
 from lossnet.components.loss.model import LossModel
-from lossnet.components.optimiser import Optimiser, Outcome, Problem, Scores, Step
+from lossnet.components.optimiser import Optimiser, Outcome, Problem, Scores, Step, level_for_misses
 from lossnet.core.deadline import Deadline
 from lossnet.core.errors import Infeasible, InputError, some_of
 from lossnet.core.fields import Bools, Floats
@@ -150,9 +150,17 @@ class JointSearch:
         if self.cut_short or not self._missed(most, names):
             return most
         rest = [name for name in names if name not in missed]
+        # A scenario's limits hold in every search, even if its targets never brought it in.
+        tight = [
+            name
+            for name, each in self.problems.items()
+            if not all(each.region.allows(self.alone[x].allocation) for x in missed)
+        ]
+        why = f"The limits in {some_of(tight)} rule out the best for that. " if tight else ""
         raise Infeasible(
-            f"No one allocation within the limits was found for {some_of(names)} together, though "
-            f"{some_of(missed)} can be served alone. The nearest misses targets there"
+            "No one allocation within the limits was found for "
+            f"{some_of(dict.fromkeys([*names, *tight]))} together, though {some_of(missed)} can be "
+            f"served alone. {why}The nearest misses targets in {some_of(missed)}"
             f"{f', and keeps those of {some_of(rest)}' if rest else ''}. Raise the limits or a "
             "station's max, relax a target, or leave a scenario out."
         )
@@ -163,7 +171,8 @@ class JointSearch:
 
     def _missed(self, outcome: Outcome, names: Sequence[str]) -> list[str]:
         scored = {name: self.scores(name, outcome.allocation, outcome.customers) for name in names}
-        return [name for name, x in scored.items() if fails(x, 1 - ONE_SIDED)[0]]
+        levels = {name: level_for_misses(self.problems[name].targets) for name in names}
+        return [name for name, x in scored.items() if fails(x, 1 - levels[name])[0]]
 
     def _doubts(self, outcome: Outcome, names: Sequence[str]) -> dict[str, float]:
         """The scenarios in which it is not shown to meet every target, each with its excess."""
@@ -177,18 +186,25 @@ class JointSearch:
     def _trimmed(self, allocation: Floats, kept: int | None = None) -> Floats:
         """Without each server that every scenario can surely spare.
 
-        The dearest goes first, and of equals the one that is missed least.
+        The dearest goes first, and of equals the one that is missed least. With many decisions,
+        as a week of shifts has, the tightest scenario sifts them first, and none is tried again
+        once it has failed.
         """
+        names, tried = list(reversed(self.problems)), set(range(len(allocation))) - {kept}
+        if (are_many := len(allocation) > _MOST_TO_EXCHANGE) and not self._must_stop:
+            names.sort(key=lambda name: -excess(self.scores(name, allocation))[0])
         while not self._must_stop:
             spare, fewer = self.one_fewer(allocation)
-            fewer = fewer[np.array([each != kept for each in spare], bool)]
+            fewer = fewer[np.array([each in tried for each in spare], bool)]
             worst = np.full(len(fewer), -np.inf)
-            for name in reversed(list(self.problems)):
+            for name in names:
                 if len(fewer):
                     worst = np.maximum(worst, excess(self.scores(name, fewer), _SURELY))
                     fewer, worst = fewer[worst <= 0], worst[worst <= 0]
             if not len(fewer):
                 break
+            if are_many:
+                tried = set((allocation - fewer).argmax(axis=1).tolist())
             allocation = fewer[np.lexsort((worst, (fewer @ self.region.cost).round(9)))[0]]
         return allocation
 

@@ -128,6 +128,42 @@ def difference(scenario: Measurement, base: Measurement) -> Difference:
     )
 
 
+def in_range(change: Difference, new: Evaluation, old: Evaluation) -> Difference:
+    """With one row less the other, wherever a change would take the base's row out of range.
+
+    Pairs are other runs than the rows'. They gain little there, as the scenario hardly varies.
+    """
+    shares = old.network.rules.percentages
+
+    def kept(paired: Measures, ours: Mapping[str, Any], theirs: Mapping[str, Any]) -> Measures:
+        return Measures(
+            (key, _in_range(x, ours.get(key), theirs.get(key), 1 if key in shares else math.inf))
+            for key, x in paired.items()
+        )
+
+    groups = {
+        group: FrozenDict(
+            (name, kept(row, *(x.groups.get(group, {}).get(name, {}) for x in (new, old))))
+            for name, row in rows.items()
+        )
+        for group, rows in change.groups.items()
+    }
+    overall = kept(change.overall, new.overall, old.overall)
+    return attrs.evolve(change, overall=overall, groups=FrozenDict(groups))
+
+
+def _in_range(paired: Any, new: Any, old: Any, most: float) -> Any:
+    if not all(isinstance(x, Estimate) and x.low is not None for x in (paired, new, old)):
+        return paired
+    value = new.value - old.value
+    is_below = old.value + paired.low < 0 <= new.value
+    is_above = old.value + paired.high > most >= new.value
+    if not (is_below or is_above) or math.isclose(value, paired.value):
+        return paired
+    apart = Estimate(value, new.low - old.value, new.high - old.value)
+    return apart.widened(old.high - old.value, old.value - old.low)
+
+
 def _starts(evaluation: Evaluation) -> list[Any]:
     """Parts of one number are the same part only if the period is cut alike."""
     return [part.get("start") for part in evaluation.groups.get("parts", {}).values()]

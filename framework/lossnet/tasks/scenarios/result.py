@@ -15,7 +15,7 @@ from lossnet.render.output import Output
 from lossnet.render.table import Table
 from lossnet.tasks.evaluate import wording
 from lossnet.tasks.evaluate.performance import meets_targets, missed_targets
-from lossnet.tasks.evaluate.targets import subject_of
+from lossnet.tasks.evaluate.targets import listed
 from lossnet.tasks.scenarios import tables
 from lossnet.tasks.scenarios.tables import SideBySide
 
@@ -34,6 +34,7 @@ class Scenarios(SideBySide, Output):
 
     def headline(self) -> str:
         line = f"{self.network.name} in the base and {self.count()}"
+        line += f", all at {self.demand:g} times the demand" if self.demand != 1 else ""
         if self.optimised:
             return f"{line}, each with its best allocation"
         return f"{line}, from {self.first.describe(self.first.capacity)}"
@@ -107,14 +108,13 @@ class Scenarios(SideBySide, Output):
 
     def _verdicts(self) -> Iterator[str]:
         judged = {name: x for name, x in self.scenarios.items() if x.targets}
-        missed = {name: missed_targets(x) for name, x in judged.items() if missed_targets(x)}
+        missed = [name for name, x in judged.items() if missed_targets(x)]
         if met := [name for name, x in judged.items() if meets_targets(x)]:
             where = "all of them" if len(met) == len(self.changes) else _listed(met)
             yield f"Every target is met in {where}."
-        for name, targets in list(missed.items())[:_MOST_NAMED]:
-            subjects = (subject_of(x, judged[name].targets[x]) for x in targets)
-            yield f"Missed in {name}: {_listed(list(subjects))}."
-        if rest := list(missed)[_MOST_NAMED:]:
+        for name in missed[:_MOST_NAMED]:
+            yield f"Missed in {name}: {listed(judged[name], 'missed')}."
+        if rest := missed[_MOST_NAMED:]:
             yield f"Targets are also missed in {_listed(rest)}."
         if unsure := [name for name in judged if name not in met and name not in missed]:
             yield f"In {_listed(unsure)}, no target is missed, but not all are shown to be met."
@@ -125,10 +125,11 @@ class Scenarios(SideBySide, Output):
             return each.capacity, each.cost, each.objective, each.overall, each.groups, each.targets
 
         if same := [name for name in self.differences if measured(name) == measured(BASE)]:
-            yield (
-                f"Nothing differs from the base in {_listed(same)}. Its values may be the base's "
-                "own, or other keys may override them."
-            )
+            why = "Its values may be the base's own, or other keys may override them."
+            keys = (key for name in same for key in self.changes[name])
+            if self.optimised and any("capacity" in key.split(".") for key in keys):
+                why = "A search chooses capacity for itself: to limit it, set max instead."
+            yield f"Nothing differs from the base in {_listed(same)}. {why}"
 
     def by_scenario(self) -> dict[str, Any]:
         """The JSON keys that an allocation for all the scenarios has too."""

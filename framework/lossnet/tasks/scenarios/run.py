@@ -27,7 +27,7 @@ from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_customers, read_seed
 from lossnet.tasks.optimise.run import default_evaluator
 from lossnet.tasks.scenarios import plan
-from lossnet.tasks.scenarios.differences import Measurement, difference
+from lossnet.tasks.scenarios.differences import Measurement, difference, in_range
 from lossnet.tasks.scenarios.jobs import Measuring, Optimising
 from lossnet.tasks.scenarios.packing import unpack
 from lossnet.tasks.scenarios.pairing import Case, paired
@@ -111,6 +111,7 @@ def scenarios(
         study,
         impossible=FrozenDict(impossible),
         optimised=optimise,
+        demand=float(demand),
         resumed=len(every.keys() - runner.redone),
         seconds=clock.now() - began,
     )
@@ -163,14 +164,15 @@ def side_by_side(
     others = {name: name for name in cases if name != BASE and BASE in cases}
     pairs = _by_scenario(others, pair)
     measure(x for name, (a, b) in pairs.items() for x in ((name, BASE, a), (name, name, b)))
+    changes = {
+        name: difference(measured[key(name, other)], measured[key(BASE, base)])
+        for name, (base, other) in pairs.items()
+    }
     return Scenarios(
         network=every[BASE].network,
         changes=FrozenDict((name, each.changes) for name, each in every.items()),
         scenarios=FrozenDict(own),
-        differences=FrozenDict(
-            (name, difference(measured[key(name, other)], measured[key(BASE, base)]))
-            for name, (base, other) in pairs.items()
-        ),
+        differences=FrozenDict((x, in_range(y, own[x], own[BASE])) for x, y in changes.items()),
         seed=common["seed"],
     )
 

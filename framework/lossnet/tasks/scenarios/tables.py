@@ -19,6 +19,7 @@ from lossnet.render.view import without_log_data
 from lossnet.tasks.evaluate import tables, traits
 from lossnet.tasks.evaluate.performance import missed_targets, standing
 from lossnet.tasks.evaluate.result import Evaluation
+from lossnet.tasks.evaluate.targets import standings
 from lossnet.tasks.evaluate.wording import endless
 from lossnet.tasks.scenarios.differences import Difference
 
@@ -49,6 +50,7 @@ class SideBySide:
     seed: int
     impossible: Mapping[str, str] = attrs.field(factory=dict)
     optimised: bool = False
+    demand: float = 1.0  # the factor on them all
     resumed: int = 0
     seconds: float = 0.0
 
@@ -102,8 +104,11 @@ def _limited(study: SideBySide, group: str) -> list[str]:
 def status(answer: Evaluation) -> str:
     if endless(answer):
         return "endless queue"
-    if (count := len(missed_targets(answer))) and len(answer.targets) > 1:
-        return f"{count:,} of {len(answer.targets):,} missed"
+    if parts := {answer.targets[name].part for name in missed_targets(answer)} - {None}:
+        return f"{len(parts):,} of {answer.network.layout.parts:,} parts missed"
+    each = [x.status for x in standings(answer).values()]
+    if "missed" in each and len(each) > 1:
+        return f"{each.count('missed'):,} of {len(each):,} missed"
     return standing(answer) if answer.targets else ""
 
 
@@ -210,7 +215,9 @@ def plain_changes(changes: Changes) -> dict[str, Any]:
     """A list may hold a log's rows, which a result must not carry."""
     hidden = ("times", "stays", "values")
     return {
-        key: "(a list)" if key.endswith(hidden) else without_log_data(unstructure(value))
+        key: "(a list)"
+        if key.endswith(hidden) and isinstance(value, tuple)
+        else without_log_data(unstructure(value))
         for key, value in changes.items()
     }
 
