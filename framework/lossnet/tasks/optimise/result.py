@@ -210,7 +210,7 @@ def _against_today(result: Result) -> Iterator[str]:
         elif is_saving:
             change = "It costs the same as today."
         elif today.objective is None:
-            why = endless(today) or "it has no figure to compare with"
+            why = endless(today) or "no gain over it can be measured"
             change = f"Today's allocation costs {show(today.cost)}, but {why}."
         else:
             gain = show_gain(result.gain, result)

@@ -190,7 +190,7 @@ class JointSearch:
         as a week of shifts has, the tightest scenario sifts them first, and none is tried again
         once it has failed.
         """
-        names, tried = list(reversed(self.problems)), set(range(len(allocation))) - {kept}
+        names, tried = list(self.problems)[::-1], set(range(len(allocation))) - {kept}
         if (are_many := len(allocation) > _MOST_TO_EXCHANGE) and not self._must_stop:
             names.sort(key=lambda name: -excess(self.scores(name, allocation))[0])
         while not self._must_stop:
