@@ -284,9 +284,9 @@ def test_an_overloaded_run_has_a_mean_wait(evaluator):
 def test_those_left_waiting_at_closing_time_are_named(evaluator):
     calls = {**WAITS, "max_wait": 100}
     result = evaluate(station("pathway", [2, 2], [3, 0], 1, run=True, calls=calls), evaluator, 0.05)
-    assert result.overall.wait is None
-    assert result.overall.waited.value > 0.4
-    assert [each.status for each in result.targets.values()] == ["missed"]
+    assert result.overall.waited.value >= result.overall.loss.value > 0.4
+    assert [each.status for each in result.targets.values()] == ["met"]
+    assert "are lost, which no target limits" in result.headline()
     assert "never served" in result.notes[0]
 
 

@@ -18,7 +18,7 @@ from lossnet.network.network import Network
 
 Configured = TypeVar("Configured", bound=Component)
 _TIMING = re.compile(
-    r"run\.length|limits\.each_part|stations\..+\.(occupied|shifts)"
+    r"run\.(length|start)|limits\.each_part|stations\..+\.(occupied|shifts)"
     r"|shifts\..+\.(start|length|every|premium)"
 )
 
@@ -61,11 +61,11 @@ class Request:
             if row and row not in table:
                 raise InputError(f"--set {key}: there is no {echo(row)}. {suggest(row, table)}")
             value = _value(self._settings[key], is_list=last == "shifts")
-            if last == "start" and ";" in self._settings[key]:
+            if last == "start" and row and ";" in self._settings[key]:
                 value = [piece.strip() for piece in value.split(";")]
             (table[row] if row else table)[last] = value
             self._unused.pop(key, None)
-        if tables.get("run") == {"length": None}:
+        if tables.get("run", {}).get("length", "") is None:
             tables["run"] = None
         return attrs.evolve(network, **tables) if tables else network
 

@@ -46,7 +46,8 @@ _LIMITS = (
 _SHIFTS = (
     'To staff by shift, add [shifts] with lines such as day = { start = "Mon-Fri 07:00", length = '
     '"8 hours", premium = 1.2 }. With each_part = true under [limits], targets hold in every part '
-    'of the arrivals\' profile. [run] with length = "1 day" measures one day from time 0.'
+    'of the arrivals\' profile. [run] with length = "1 day" measures one day from time 0, or '
+    'from its start = "Fri 08:00".'
 )
 _SHIFTS_IN_TABLES = (
     "To staff by shift, add a sheet named shifts with the columns name, start and length. A "

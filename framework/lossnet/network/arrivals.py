@@ -295,6 +295,8 @@ class Profile(Arrivals):
     year: Time | None = attrs.field(default=None, kw_only=True)
     cv: Annotated[float, Number(least=0, most=10)] | None = attrs.field(default=None, kw_only=True)
     at_start: bool | None = attrs.field(default=None, kw_only=True)
+    # In the layout of a run that starts later: the parts gone by, which `rates` already allows for.
+    parts_gone: int = attrs.field(default=0, init=False, repr=False)
 
     def __attrs_post_init__(self) -> None:
         if len(self.rates) > MOST_PARTS:
@@ -341,7 +343,18 @@ class Profile(Arrivals):
         rates = np.tile(self.rates, round((self._key("year") or self.period) / self.period))
         factors = np.array(self._key("seasons") or (1.0,))
         season = (2 * np.arange(len(rates)) + 1) * len(factors) // (2 * len(rates))
-        return np.asarray(rates * factors[season])
+        return np.asarray(rates * factors[np.roll(season, -self.parts_gone)])
+
+    def _from_part(self, part: int) -> "Profile":
+        """As seen from the start of that part. Seasons and `cv` still change when they did."""
+        part %= len(self.all_rates)
+        turn = part % len(self.rates)
+        return self._with((*self.rates[turn:], *self.rates[:turn]), self.parts_gone + part)
+
+    def _with(self, rates: tuple[float, ...], parts_gone: int) -> "Profile":
+        copy = attrs.evolve(self, rates=rates)
+        object.__setattr__(copy, "parts_gone", parts_gone)
+        return copy
 
     @property
     def has_ties(self) -> bool:  # type: ignore[override]
@@ -365,7 +378,7 @@ class Profile(Arrivals):
         width, factor = self.period / len(self.rates), 1.0
         cv, at_start = self._key("cv"), self._key("at_start")
         for part, rate in enumerate(itertools.cycle(self.all_rates.tolist()) if self.rate else ()):
-            if cv and part % len(self.rates) == 0:
+            if cv and (part == 0 or (part + self.parts_gone) % len(self.rates) == 0):
                 variance = max(cv**2, SMALLEST)
                 factor = rng.gamma(1 / variance, variance)
             if rate:
@@ -375,7 +388,7 @@ class Profile(Arrivals):
                 yield from ((part + offsets) * width).tolist()
 
     def scaled(self, factor: float) -> Arrivals:
-        return attrs.evolve(self, rates=tuple(rate * factor for rate in self.rates))
+        return self._with(tuple(rate * factor for rate in self.rates), self.parts_gone)
 
 
 @attrs.frozen

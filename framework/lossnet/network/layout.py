@@ -17,6 +17,7 @@ from lossnet.network.periods import (
     common_period,
     log_start,
     mean_rates,
+    seen_from,
     timed_period,
     usual_period,
     with_short_year,
@@ -80,6 +81,8 @@ class Layout:
     alternatives: Ints = attrs.field(kw_only=True, factory=lambda: np.zeros(0, np.int64))
     rota: Rota | None = attrs.field(kw_only=True, default=None)
     run_length: float | None = attrs.field(kw_only=True, default=None)
+    # Time 0 of that run, since a Monday's midnight. The streams and the rota are seen from then.
+    run_start: float = attrs.field(kw_only=True, default=0.0)
     occupied: Ints = attrs.field(kw_only=True)  # by station, at time 0 of that run
     each_part: bool = attrs.field(kw_only=True, default=False)  # never with a single part
 
@@ -104,6 +107,9 @@ class Layout:
         route_ends = np.cumsum([len(route) for each in classes for route in routes_of(each)])
         streams = _streams(network)
         run_length = timing.run.length if timing and timing.run else None
+        run_start = timing.run.origin(timing.time_unit) if timing and timing.run else 0.0
+        if timing and run_start:
+            streams = seen_from(streams, run_start, timing.time_unit)
         rate = mean_rates(streams, len(classes), run_length, 1)[0]
         laws = tuple(law for each in classes for law in _laws(each, network))
 
@@ -116,7 +122,7 @@ class Layout:
         year, rota = common_period(streams)[0], None
         if timing:
             usual = usual_period(streams)
-            origin = log_start(streams) if timing.shifts else 0.0
+            origin = run_start or (log_start(streams) if timing.shifts else 0.0)
             rota = Rota.of(
                 network.stations, timing.shifts, timing.time_unit, usual, run_length, origin
             )
@@ -147,6 +153,7 @@ class Layout:
             alternatives=np.setdiff1d(route_ends, first).astype(np.int64),
             rota=rota,
             run_length=run_length,
+            run_start=run_start,
             occupied=np.array(occupied, np.int64),
             each_part=bool(timing and shared_key(timing.limits, "each_part") and parts > 1),
         )

@@ -11,6 +11,7 @@ import numpy as np
 from lossnet.core.errors import InputError
 from lossnet.core.fields import Floats
 from lossnet.core.rounding import ROUNDING_ERROR
+from lossnet.core.units import spoken
 from lossnet.network.arrivals import MAP, MMPP, MOST_PARTS, Poisson, Profile, Recorded
 from lossnet.network.elements import has_own_key
 from lossnet.network.laws import Law
@@ -89,6 +90,35 @@ def log_start(streams: Sequence[Stream]) -> float:
             "`start`, which must be 0 beside a profile."
         )
     return max(starts, default=0.0)
+
+
+def seen_from(streams: Sequence[Stream], start: float, time_unit: str | None) -> tuple[Stream, ...]:
+    """The streams of a run whose time 0 is `start`. Only those with a period keep a clock."""
+
+    def moved(stream: Stream) -> Stream:
+        arrivals = stream.arrivals
+        period = getattr(arrivals, "year", None) or getattr(arrivals, "period", None)
+        if (
+            not isinstance(period, int | float)
+            or not period
+            or _are_whole(np.array(start / period))
+        ):
+            return stream
+        if type(arrivals) is not Profile:
+            raise InputError(
+                f"run.start: the arrivals '{arrivals.tag}' can only start with their period. "
+                "Remove start, or give them as a profile."
+            )
+        width = arrivals.period / len(arrivals.rates)
+        if not _are_whole(np.array(start / width)):
+            raise InputError(
+                f"run.start: it falls within a part of a profile, whose parts last "
+                f"{spoken(width, time_unit)}. Start {spoken(start % width, time_unit)} earlier, or "
+                "repeat each rate to make the parts shorter."
+            )
+        return attrs.evolve(stream, arrivals=arrivals._from_part(round(start / width)))
+
+    return tuple(map(moved, streams))
 
 
 def timed_period(

@@ -22,7 +22,7 @@ def changed(network: N, name: str, changes: Changes) -> tuple[N, list[Place]]:
         reached = apply(data, keys)
         places = [place for each in reached.values() for place in each]
         tables = {group: data[group] for group in {place[0] for place in places}}
-        if tables.get("run") == {}:
+        if tables.get("run") == {} or (network.run and "length" not in data["run"]):
             tables["run"] = None
         copy: N = attrs.evolve(network, scenarios=None, **tables)
         if mistakes := list(_overridden(copy, reached)):

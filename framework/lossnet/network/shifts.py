@@ -1,11 +1,13 @@
 """Shifts and runs with an end, as a network file gives them."""
 
 import math
+import re
+import warnings
 from typing import Annotated, Any
 
 import attrs
 
-from lossnet.core.errors import InputError
+from lossnet.core.errors import InputError, LossnetWarning, echo
 from lossnet.core.fields import Amount, Number, Time
 from lossnet.core.units import SECONDS, spoken
 from lossnet.network.clock_times import is_plain_number, read_clock
@@ -19,7 +21,19 @@ def _with_numbers(start: Any) -> Any:
     """YAML and tables give 6.5 as text."""
     if isinstance(start, tuple | list):
         return tuple(map(_with_numbers, start))
-    return float(start) if isinstance(start, str) and is_plain_number(start) else start
+    if not (isinstance(start, str) and is_plain_number(start)):
+        return start
+    # Not refused, since a table or YAML has no other way to give the number 7.25.
+    if clock := re.fullmatch(r"(1?\d|2[0-3])\.([0-5]\d)", start.strip()):
+        hours, minutes = map(int, clock.groups())
+        warnings.warn(
+            f'start = "{clock[0]}" is read as the number {float(start):g}, and not as a time of '
+            f'day. For that time, write "{hours:02}:{minutes:02}", or {hours + minutes / 60:.4g} '
+            "hours. To keep the number, give it a unit.",
+            LossnetWarning,
+            stacklevel=2,
+        )
+    return float(start)
 
 
 @attrs.frozen(kw_only=True)
@@ -83,9 +97,25 @@ class Shift:
 
 @attrs.frozen(kw_only=True)
 class RunWithEnd:
-    """Measure for `length` from time 0, with no warm-up, many times over."""
+    """Measure for `length` from `start`, with no warm-up, many times over.
+
+    The start is one time, written as a shift's is. By default it is a Monday's midnight.
+    """
 
     length: Time
+    start: Start | None = attrs.field(default=None, converter=_with_numbers)
+
+    def origin(self, time_unit: str | None) -> float:
+        """How long after a Monday's midnight it starts."""
+        try:
+            first, *others = read_clock(self.start or 0.0, time_unit).times
+        except InputError as error:
+            raise InputError(f"run.start: {error}") from None
+        if others:
+            raise InputError(
+                f'run.start: {echo(self.start)} is several times. Give one, such as "Fri 08:00".'
+            )
+        return first
 
 
 def _require_distinct(starts: tuple[float, ...]) -> None:

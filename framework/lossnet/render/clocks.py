@@ -9,6 +9,7 @@ from lossnet.core.errors import some_of
 from lossnet.core.units import SECONDS, spoken
 from lossnet.network.clock_words import WEEKDAYS, time_of_day
 from lossnet.network.clock_words import clock_times as clock_times
+from lossnet.network.clock_words import run_start as run_start
 from lossnet.network.clock_words import span as span
 from lossnet.network.network import Network
 from lossnet.network.periods import usual_period
@@ -42,7 +43,9 @@ def ticks(network: Network) -> tuple[list[float], list[str]] | None:
     days = (n * 10**power * _DAY for power in itertools.count(1) for n in (1, 2, 5))
     steps = itertools.chain(_STEPS, [_WEEK], days)
     step = next(step for step in steps if length / step <= _MOST_TICKS + 1e-9)
-    times = np.arange(math.ceil(length / step - 1e-9)) * step / SECONDS[network.time_unit]
+    unit = SECONDS[network.time_unit]
+    first = -round(network.layout.run_start * unit, 6) % min(step, _DAY)
+    times = (first + np.arange(math.ceil((length - first) / step - 1e-9)) * step) / unit
     names = clock_times(times.tolist(), network, are_days_enough=step >= _DAY)
     return times.tolist(), [show(name) for name in names]
 
@@ -53,7 +56,9 @@ def hours_of(shift: Shift, network: Network) -> str:
     unit = SECONDS.get(network.time_unit or "", 0.0)
     cycle, length = round((every or 0) * unit, 6), round(shift.length * unit, 6)
     if cycle not in (_DAY, _WEEK):
-        first = some_of((in_words(t, network) for t in clock_times(starts, network)), _MOST_STARTS)
+        clock = clock_times([start - network.layout.run_start for start in starts], network)
+        named = (x if isinstance(x, str) else t for x, t in zip(clock, starts, strict=True))
+        first = some_of((in_words(each, network) for each in named), _MOST_STARTS)
         again = f", every {spoken(every, network.time_unit)}" if every else ""
         return f"from {first} for {spoken(shift.length, network.time_unit)}{again}"
     days_by_start: dict[int, list[str]] = {}

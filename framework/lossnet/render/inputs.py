@@ -34,6 +34,7 @@ def input_tables(network: Network, settings: Mapping[str, object]) -> Iterator[T
         },
         "targets hold": "in each part of the period" if each_part else None,
         "length of the run": spoken(network.run.length, network.time_unit) if network.run else None,
+        "start of the run": network.run.start if network.run else None,
         **data.get("options", {}),
         **settings,
     }

@@ -53,7 +53,8 @@ def _profiled(
     expected *= width
     ends, factors = expected[[0, -1]], np.ones((repeats, 1))
     if (variance := (arrivals.cv or 0) ** 2) > 1e-30:
-        ends = np.append(expected[:-1:parts], expected[-1])
+        second = parts - arrivals.parts_gone % parts  # the part that begins the next period
+        ends = np.concatenate([[0], expected[second:-1:parts], expected[-1:]])
         factors = rng.gamma(1 / variance, variance, (repeats, len(ends) - 1))
     counts, reached = _unit_rate(salt, ends, factors, expected[-1])
     places = np.interp(reached, expected, edges)

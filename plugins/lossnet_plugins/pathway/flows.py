@@ -20,8 +20,7 @@ def flows(network: Network, tallies: Tallies, allocation: Floats) -> tuple[Flow,
     """The flows of one allocation, summed over the classes, from its detailed tallies."""
     totals: dict[Flow, list[float]] = collections.defaultdict(lambda: [0.0, 0.0])
     leaving: dict[str | None, float] = collections.defaultdict(float)
-    # Until a run's end, even a queue that is never served has a mean length.
-    endless = stability.endless(network, allocation, tallies) & (not network.layout.run_length)
+    endless = stability.endless(network, allocation, tallies)
     counts = {key: tallies[key].sum(axis=0) for key in _COUNTED}
     # Those who wait at a closed station never move either, but that is no deadlock.
     in_circle = queues_of(network).may_deadlock(steps_of(network).servers(allocation))
@@ -120,7 +119,7 @@ class _Traffic:
         else:
             waiting = float(self.counts["queued"][step] / self.counts["time"])
             yield Flow(None, entrance, entered, "queued", waiting=waiting)
-            if steps.patience[step] or steps.room[step] < UNLIMITED:
+            if steps.patience[step] or steps.room[step] < UNLIMITED or self.layout.run_length:
                 gone = entered - sum(served)
                 yield Flow(entrance, None, gone if gone > 1e-9 * entered else 0.0, "refused")
         for n, (here, there) in enumerate(itertools.pairwise(visits), start=1):

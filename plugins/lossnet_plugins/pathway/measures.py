@@ -22,7 +22,8 @@ def with_waiting(
     layout, steps, time = queues.layout, queues.steps, tallies["time"]
     burst = getattr(everybody["loss"], "burst", None)
     episode = _episode(queues, burst)
-    may_wait, may_lose = queues.by_class(queues.may_wait), queues.by_class(queues.may_lose)
+    may_wait = queues.by_class(queues.may_wait)
+    may_lose = queues.by_class(queues.may_lose_with(allocation))
     may_give_up = queues.by_class(queues.may_give_up)
 
     def add(row: Row, chosen: slice) -> None:
@@ -69,9 +70,7 @@ def with_waiting(
     for look in measured.get("timeline", {}).values():
         look["full"] = _replaced(look["full"], steps.is_unlimited, _exactly(0))
     is_endless = stability.endless(network, allocation, tallies)
-    if is_endless.any() and layout.run_length:
-        _mark_unserved(measured, queues.by_class(is_endless))
-    elif is_endless.any():
+    if is_endless.any():
         _mark_endless(measured, queues, steps.servers(allocation), is_endless, tallies)
     return measured
 
@@ -102,13 +101,6 @@ _NO_VALUE = Ratio(np.zeros(1), np.zeros(1))
 
 def _replaced(by_station: Any, chosen: Bools, value: Ratio) -> tuple[Ratio, ...]:
     return tuple(value if is_in else each for each, is_in in zip(by_station, chosen, strict=True))
-
-
-def _mark_unserved(measured: Measured, classes: Bools) -> None:
-    """In a run with an end, those who are never served leave only the time waited unknown."""
-    rows = [row for row, is_in in zip(measured["classes"].values(), classes, strict=True) if is_in]
-    for row in (measured["overall"][""], *rows, *measured.get("parts", {}).values()):
-        row.update({key: _NO_VALUE for key in ("wait", "response") if key in row})
 
 
 def _mark_endless(

@@ -58,8 +58,9 @@ class Pathway(LossModel, Stepwise):
       `endless`, 1 if it is deadlocked, or outgrew the engine's limit, or some were never served
     - with detail and a period, by the part in which they arrived: `part_wait` and `part_waited`
 
-    Those who wait at the end of a run are still served, or give up. Its occupants count in the
-    tallies by visit, station and step, and those who queue on their way in `occupants_waited`.
+    In a run with an end nothing is deadlocked or endless. Those who wait at its end are still
+    served, or give up, or else are lost, and counted by step in `unserved`. Its occupants count in
+    the tallies by visit, station and step, and those who queue on their way in `occupants_waited`.
     """
 
     # With targets and no reward: get the best service that meets them, and not the cheapest.
@@ -84,7 +85,8 @@ class Pathway(LossModel, Stepwise):
         return checks.misspelt_names(stations, sources, classes)
 
     def inapplicable(self, network: Network) -> frozenset[str]:
-        return steps_of(network).inapplicable
+        never = steps_of(network).inapplicable
+        return never - {"loss"} if network.run and self.can_wait(network) else never
 
     def lay_out(self, network: Network) -> Layout:
         return layout_of(network)
@@ -106,6 +108,7 @@ class Pathway(LossModel, Stepwise):
         return attrs.evolve(self, best_service=True)
 
     def can_lose(self, network: Network) -> bool:
+        """Apart from those left at a run's end, or the best service would ignore waits."""
         return bool(queues_of(network).may_lose.any())
 
     def is_endless(

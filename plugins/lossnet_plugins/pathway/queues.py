@@ -59,6 +59,17 @@ class Queues:
             rate[own] = np.linalg.solve(np.eye(len(start)) - kept.T, start)
         return np.where(rate > 1e-14, rate, 0) * self.layout.rate[self.steps.owner]
 
+    def may_lose_with(self, allocations: Floats) -> Bools:
+        """`may_lose`, and the queues that these allocations may leave unserved at a run's end."""
+        if not self.layout.run_length:
+            return self.may_lose
+        rota = self.layout.rota
+        last = rota.on_duty(allocations)[..., -1, :] if rota else self.steps.servers(allocations)
+        fewest = last.reshape(-1, self.layout.stations).min(axis=0, initial=UNLIMITED)
+        is_open = (self.pool & (fewest > self.reserve[:, None])).any(axis=1)
+        may_be_held = self.pool @ self.holding.any(axis=0)
+        return np.asarray(self.may_lose | (self.may_wait & (~is_open | may_be_held)))
+
     def upstream(self, step: int) -> set[int]:
         """The steps from which it can be reached. It is among them only if it is in a loop."""
         found, edge = set[int](), {step}

@@ -43,10 +43,10 @@ def fewest_servers(network: Network) -> Floats:
 def endless(network: Network, allocations: Floats, tallies: Tallies) -> Bools:
     """[..., step]: whether its queue grows without bound, or is deadlocked.
 
-    In a log or a run with an end, that is only where some are never served.
+    In a log, that is only where some are never served. In a run with an end, it is nowhere.
     """
     queues = queues_of(network)
-    if not queues.may_wait.any():
+    if network.layout.run_length or not queues.may_wait.any():
         return np.zeros((*allocations.shape[:-1], len(queues.rate)), bool)
     load = load_of(network)
     servers = load.most_at_work(allocations)
@@ -123,7 +123,10 @@ def notes(network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, 
         return ()
     servers, is_endless = queues.steps.servers(allocation), endless(network, allocation, tallies)
     if length := network.layout.run_length:
-        return (*_unserved(network, is_endless), *_few_repeats(network, tallies, length))
+        return (
+            *_unserved(network, allocation, tallies, length),
+            *_few_repeats(network, tallies, length),
+        )
     is_stuck = tallies["deadlocked"].any(axis=0)
     is_jammed = is_stuck & queues.may_deadlock(servers)
     cure = 'Give one of those steps a `patience` or `when_full = "wait"`, or an unlimited station.'
@@ -148,20 +151,33 @@ def notes(network: Network, allocation: Floats, tallies: Tallies) -> tuple[str, 
     return tuple(found)
 
 
-def _unserved(network: Network, is_left: Bools) -> Iterator[str]:
-    """After a run's end, the last who are on duty serve those who still wait."""
-    if not is_left.any():
-        return
-    causes = [f"no {network.server.many} are on duty for them at the end"]
-    if queues_of(network).holding.any():
-        causes.append(f"they hold {network.server.many} that others wait for, in a deadlock")
-    yield (
-        f"In some runs, some of {_named(network, is_left)} are never served, so there is no mean "
-        f"wait: {', or '.join(causes)}, or their queue is too long to simulate. Add "
-        f"{network.server.many} until the end, or give a `patience`."
-    )
-    if network.rules.targets(network):
-        yield "An allocation that leaves some waiting for good counts as missing every target."
+def _unserved(
+    network: Network, allocation: Floats, tallies: Tallies, length: float
+) -> Iterator[str]:
+    """After a run's end, the last who are on duty serve those who still wait, if there are any."""
+    left = tallies["unserved"].sum(axis=0) / (tallies["time"].sum() / length)
+    queues, rota, many = queues_of(network), network.layout.rota, network.server.many
+    duty = rota.on_duty(allocation) if rota else queues.steps.servers(allocation)[None]
+    is_open = np.array([(queues.pool & (x > queues.reserve[:, None])).any(axis=1) for x in duty])
+    causes = {
+        "when the last shift ends, or come after it": (
+            is_open.any(axis=0) & ~is_open[-1],
+            f"End the run at closing time, and the last {many} stay until the queue is empty.",
+        ),
+        f"with no {many} for them at any time": (~is_open.any(axis=0), f"Add {many} there."),
+        f"for {many} that others hold, as in a deadlock": (
+            is_open[-1],
+            'Give the steps that block a `patience` or `when_full = "wait"`.',
+        ),
+    }
+    for cause, (is_why, remedy) in causes.items():
+        if (chosen := is_why & (left > 0)).any():
+            mean = np.format_float_positional(left[chosen].sum(), 2, fractional=False, trim="-")
+            yield (
+                f"In each run, on average {mean} of {_named(network, chosen)} are left waiting "
+                f"{cause}. They are never served, and count as lost and late, with their wait up "
+                f"to the end of the run. {remedy}"
+            )
 
 
 def _few_repeats(network: Network, tallies: Tallies, length: float) -> Iterator[str]:

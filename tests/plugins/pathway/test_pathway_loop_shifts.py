@@ -222,7 +222,8 @@ def test_repeats_do_not_depend_on_the_batch_the_slots_or_a_kept_tape(monkeypatch
 def test_those_left_when_the_last_shift_has_nobody_are_never_served(engine):
     network = desk(run={"length": 6})
     found = once(engine(network), [[2, 4, 0], [0, 0, 1]], customers=200)
-    assert found["endless"].ravel().tolist() == [1, 0]
+    assert (found["unserved"].ravel() > 0).tolist() == [True, False]
+    assert (found["unserved"] == found["lost"]).all() and not found["endless"].any()
 
 
 def test_a_run_too_long_to_hold_is_refused(monkeypatch):

@@ -17,7 +17,7 @@ from lossnet.core.errors import some_of
 from lossnet.core.fields import MOST_SERVERS, Bools, Floats
 from lossnet.core.units import spoken
 from lossnet.network.arrivals import MAP, MMPP, Arrivals, Poisson, Profile
-from lossnet.network.clock_words import clock_times
+from lossnet.network.clock_words import clock_times, start_hint
 from lossnet.network.laws import Exponential
 from lossnet.network.network import Network
 
@@ -204,7 +204,8 @@ class Cover:
             clauses.append((share, clause))
         worst = [clause for _, clause in sorted(clauses, reverse=True)]
         more = f"; nor in {len(worst) - _MOST_NAMED} more gaps" * (len(worst) > _MOST_NAMED)
-        return f"{NOBODY} {'; nor '.join(worst[:_MOST_NAMED])}{more}."
+        hint = f" {start_hint(network)}" * any(network.run and x.is_off.all() for x in gaps)
+        return f"{NOBODY} {'; nor '.join(worst[:_MOST_NAMED])}{more}.{hint}"
 
     def _spans(self, spells: list[tuple[float, float]]) -> str:
         times = clock_times([time for spell in spells for time in spell], self.network)

@@ -10,6 +10,7 @@ from lossnet.render.output import Output
 from lossnet.render.table import KeyFigure, Table
 from lossnet.render.view import without_log_data
 from lossnet.tasks.evaluate import rotas, tables, targets, timeline, unstaffed, wording
+from lossnet.tasks.evaluate.neglect import neglect
 from lossnet.tasks.evaluate.performance import Capacity, Performance, Verdict, can_deadlock
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ class Evaluation(Performance, Output):
         )
         if endless := wording.endless(self):
             return f"{line}: {endless}"
+        if self.network.run and any(each.measure == "wait" for each in self.targets.values()):
+            line = ". ".join([line, *neglect(self)])  # closing early may be what meets the target
         return f"{line}. {wording.MAY_DEADLOCK}" if can_deadlock(self) else line
 
     def describe(self, capacity: Capacity) -> str:

@@ -75,6 +75,7 @@ def scope(network: Network) -> str:
     assert network.run
     length = spoken(network.run.length, network.time_unit)
     length += "" if network.time_unit else " units of time"
+    length += f" from {clocks.run_start(network)}" if network.layout.run_start else ""
     if not (occupied := int(network.layout.occupied.sum())):
         return f"{length}, starting empty"
     return f"{length}, starting with {vocabulary.capacity_noun(network).count(occupied)} occupied"

@@ -10,6 +10,7 @@ from lossnet.components.stepwise import stepwise
 from lossnet.core.errors import some_of
 from lossnet.core.fields import Bools, Floats
 from lossnet.network.arrivals import Arrivals, Profile, Recorded
+from lossnet.network.clock_words import start_hint
 from lossnet.network.network import Network
 from lossnet.network.periods import expected_arrivals, log_start
 from lossnet.render import clocks
@@ -23,7 +24,7 @@ Spell = tuple[float, float]
 
 def findings(answer: Performance) -> Iterator[str]:
     network = answer.network
-    if not duty.rota_of(network) or not (gaps := _gaps(answer)):
+    if not (rota := duty.rota_of(network)) or not (gaps := _gaps(answer)):
         return
     ends = clocks.clock_times([time for gap in gaps for time in gap], network)
     clock = [clocks.in_words(time, network) for time in ends]
@@ -38,6 +39,8 @@ def findings(answer: Performance) -> Iterator[str]:
         f"Nobody is on duty {some_of(spells, _MOST_NAMED)}, though "
         f"{network.customer.many} arrive then."
     )
+    if network.run and not np.bincount(rota.station, rota.share)[rota.station].all():
+        yield start_hint(network)
 
 
 def _gaps(answer: Performance) -> dict[Spell, list[str]]:

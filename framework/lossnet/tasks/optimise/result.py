@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 import attrs
 
 from lossnet.components.optimiser import Step
-from lossnet.core.errors import some_of
 from lossnet.core.statistics import Estimate
 from lossnet.render import vocabulary
 from lossnet.render.numbers import roughly, show
 from lossnet.render.table import KeyFigure, Table
 from lossnet.render.view import search_time
 from lossnet.tasks.evaluate import tables
+from lossnet.tasks.evaluate.neglect import neglect
 from lossnet.tasks.evaluate.performance import can_deadlock, missed_targets
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.targets import listed, standings
@@ -28,7 +28,6 @@ from lossnet.tasks.evaluate.wording import (
     placed,
 )
 from lossnet.tasks.optimise.margins import Alternative, Certainty, margin_tables
-from lossnet.tasks.optimise.neglect import neglected
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -158,9 +157,7 @@ def _caveats(result: Result) -> Iterator[str]:
         yield f"It is not shown to meet {counted(count, 'targets')}"
     if result.objective is not None and can_deadlock(result):
         yield MAY_DEADLOCK
-    if shares := [f"{roughly(result.classes[x]['loss'], True)} of {x}" for x in neglected(result)]:
-        fate = vocabulary.lost(result.network)
-        yield f"But {some_of(shares)} are {fate}, which no target limits: set a max_loss"
+    yield from neglect(result)
     if result.may_congest:
         yield MAY_CONGEST
     if better := result.certainty.better:

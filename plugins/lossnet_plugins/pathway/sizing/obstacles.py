@@ -165,7 +165,7 @@ def with_known_shares(
     """
     part, whole, counted = shares.numerator.copy(), shares.denominator, shares.is_count
     queues = queues_of(network)
-    losers = queues.by_class(queues.may_lose)
+    losers = queues.by_class(queues.may_lose_with(allocations))
     may_lose: dict[str | None, bool] = {None: bool(losers.any())}
     may_lose.update(zip(network.classes, losers, strict=True))
     is_safe = np.array([t.measure == "loss" and not may_lose[t.row] for t in targets], bool)

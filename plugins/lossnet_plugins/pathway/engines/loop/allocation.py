@@ -168,7 +168,7 @@ class Allocation:
         offered, asks = np.zeros(len(visits)), ~own["is_delay"]
         offered[1:] = visits["refused"][:-1]
         offered[own["first"][asks]] = own["entered"][asks]
-        deadlocked = self._deadlocked() | own["is_stuck"]
+        deadlocked = self._deadlocked()
         tallies |= {
             "offered": offered,
             "deadlocked": deadlocked,
@@ -177,6 +177,8 @@ class Allocation:
             "customers": tallies["arrived"].sum(),
             "earned": steps["earned"].sum(),
         }
+        if records.layout.run_length:
+            tallies["unserved"] = own["unserved"]
         if records.layout.occupied.any():
             tallies |= {f"occupants_{x}": steps[f"others_{x}"].sum() for x in ("lost", "waited")}
         return tallies if self.by_part is None else tallies | self._by_part(self.by_part)

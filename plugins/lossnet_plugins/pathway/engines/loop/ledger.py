@@ -178,6 +178,17 @@ def lose(step: Any, by_part: ByPart, me: Any) -> None:
 
 
 @bare_kernel
+def leave_unserved(loop: Any, step: Any, stations: Table, by_part: Table, me: Any) -> None:
+    """Tally one whom nobody can serve after a run's end: lost, with its wait up to the end."""
+    book_wait(loop, step, stations, by_part, me, loop.end)
+    if me.holding != NOBODY:  # the last look finds its server still held
+        _book_busy(loop, stations, by_part, me.holding, loop.end, 2 * loop.end)
+    step.growth += 1
+    step.unserved += 1
+    lose(step, by_part, me)
+
+
+@bare_kernel
 def strand(loop: Any, step: Any, stations: Table, by_part: ByPart, me: Any, now: float) -> None:
     """Tally one whose wait is not seen to end: not lost, but late and unpaid, with its wait so far.
 

@@ -32,10 +32,10 @@ def _record(floats: str = "", ints: str = "", flags: str = "", longs: str = "") 
 
 # Each allocation has its own copy, so a record has its tallies beside its constants.
 STEP = _record(
-    "entered queued growth lost abandoned waited wait late travel earned unfinished reward "
-    "others_lost others_waited",  # of those who are not counted: in a run with an end, occupants
+    "entered queued growth lost abandoned waited wait late travel earned unfinished unserved "
+    "reward others_lost others_waited",  # others are not counted: in a run with an end, occupants
     "first beyond width room priority head tail length cell",  # of visits; words; its queue; cells
-    "departs is_delay waits holds has_patience endless is_stuck",
+    "departs is_delay waits holds has_patience endless",
 )
 VISIT = _record("scale plus slack travel reward refused served", "station reserve column cell")
 STATION = _record("busy held fraction", "free on_duty first beyond")  # the range of its callers

@@ -12,7 +12,7 @@ from lossnet.plugin import Floats, Ints, bare_kernel
 from lossnet_plugins.pathway.engines.loop.drawing import Repeats
 from lossnet_plugins.pathway.engines.loop.duty import begin_stretch
 from lossnet_plugins.pathway.engines.loop.kernels import advance, schedule
-from lossnet_plugins.pathway.engines.loop.ledger import seat, strand
+from lossnet_plugins.pathway.engines.loop.ledger import leave_unserved, seat
 from lossnet_plugins.pathway.engines.loop.lines import give_up, leave_queue, vacate
 from lossnet_plugins.pathway.engines.loop.records import NOBODY, Table
 
@@ -82,9 +82,8 @@ def _empty_queues(
             if step.has_patience:
                 give_up(loop, step, stations, customers, by_part, slot)
                 continue
-            step.is_stuck = True
             leave_queue(loop, step, customers, me)
-            strand(loop, step, stations, by_part, me, 2 * loop.end)
+            leave_unserved(loop, step, stations, by_part, me)
             vacate(loop, me, slot)
 
 

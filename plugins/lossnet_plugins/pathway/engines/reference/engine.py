@@ -67,7 +67,8 @@ class _Replication:
         self.ledger = Ledger(network, self.plan)
         self.tally = self.ledger.tally
         logs = (s.arrivals for s in layout.streams if isinstance(s.arrivals, Recorded))
-        self.most_waiting = max(MOST_WAITING, sum(len(log.times) for log in logs))
+        most = max(MOST_WAITING, sum(len(log.times) for log in logs))
+        self.most_waiting = math.inf if layout.run_length else most
 
     def simulate(self, tick: Tick) -> dict[str, Any]:
         repeats = self.plan.repeats
@@ -240,6 +241,11 @@ class _Replication:
 
     def cut_off(self) -> None:
         """Count those who are still here. Any who are not waiting are taken to finish."""
+        if self.layout.run_length:  # no event is left, so nobody will serve them
+            for step, queue in enumerate(self.queues):
+                for me in queue:
+                    self.ledger.book_unserved(me, step)
+            return
         for step in self.deadlocked():
             self.tally["deadlocked"][step] = self.tally["endless"][step] = 1
         for step, queue in enumerate(self.queues):
@@ -251,10 +257,9 @@ class _Replication:
     def deadlocked(self) -> list[int]:
         """The steps whose queues would stay even if everybody who can leave had left."""
         stuck = [s for s, queue in enumerate(self.queues) if queue and not self.steps.patience[s]]
-        to_come = self.on_duty[-1] if self.layout.run_length else self.servers
         while True:
             held = collections.Counter(me.holding for step in stuck for me in self.queues[step])
-            left = [servers - held[station] for station, servers in enumerate(to_come)]
+            left = [servers - held[station] for station, servers in enumerate(self.servers)]
             still = [
                 step
                 for step in stuck

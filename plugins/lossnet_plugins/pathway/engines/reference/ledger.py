@@ -18,9 +18,10 @@ class Ledger:
     def __init__(self, network: Network, plan: horizon.Horizon) -> None:
         layout, steps = self.layout, self.steps = network.layout, steps_of(network)
         self.plan, self.repeat = plan, 0
-        self.has_end = bool(layout.run_length or horizon.recorded_span(layout))
+        self.is_log = bool(horizon.recorded_span(layout))
         sizes = {"held": layout.stations, "served": len(layout.station)}
         sizes |= dict.fromkeys(_BY_STEP, len(steps.names))
+        sizes |= {"unserved": len(steps.names)} if layout.run_length else {}
         self.tally = {key: [0.0] * size for key, size in sizes.items()}
         sizes = dict.fromkeys(_BY_CLASS, len(layout.rate))
         sizes |= dict.fromkeys(("offered", "refused"), len(layout.station))
@@ -52,12 +53,20 @@ class Ledger:
             self.occupy(me.holding, me.since, now)
 
     def book_stuck(self, me: Customer, step: int) -> None:
-        """A long run may cut off a few by chance. With an end, one leaves the figures unknown."""
+        """A long run may cut off a few by chance. In a log, one leaves the figures unknown."""
         me.is_stuck = True
         self.book_wait(me, step, 2 * self.plan.end)
         has_outwaited_run = me.since <= self.plan.end and not self.steps.patience[step]
-        if me.is_counted and (self.has_end or has_outwaited_run):
+        if me.is_counted and (self.is_log or has_outwaited_run):
             self.tally["endless"][step] = 1
+
+    def book_unserved(self, me: Customer, step: int) -> None:
+        """Nobody can serve it after a run's end, so it is lost, with its wait up to the end."""
+        wait = me.wait + max(self.plan.end - me.since, 0)
+        self.book_wait(me, step, 2 * self.plan.end)  # any server that it holds stays held
+        me.wait = wait
+        self.tally["unserved"][step] += 1
+        self.count(me, is_lost=True)
 
     def book_service(self, me: Customer, visit: int, now: float, stay: float) -> None:
         if me.visit is None:
