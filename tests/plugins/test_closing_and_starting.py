@@ -63,7 +63,9 @@ def test_seasons_and_busy_days_change_at_midnight_and_not_at_the_start():
 @pytest.mark.parametrize("suffix", ["toml", "yaml", "json", "xlsx"])
 def test_a_start_is_kept_in_files_and_changed_by_scenarios(tmp_path, suffix):
     changes = {"late": {"run.start": "10:00"}, "always": {"run.length": "none"}}
-    lossnet.save(desk({"length": 8, "start": "Fri 08:00"}, scenarios=changes), tmp_path / f"a.{suffix}")
+    lossnet.save(
+        desk({"length": 8, "start": "Fri 08:00"}, scenarios=changes), tmp_path / f"a.{suffix}"
+    )
     network = lossnet.load(tmp_path / f"a.{suffix}")
     assert network.layout.run_start == 104
     assert network.scenario("late").layout.run_start == 10
@@ -84,6 +86,11 @@ def test_a_run_that_misses_the_shifts_says_when_it_starts():
     assert "The run starts at 00:00" in " ".join(lossnet.evaluate(network, customers=500).remarks())
     with pytest.raises(lossnet.Infeasible, match="The run starts at 00:00"):
         lossnet.optimise(network)
+
+
+def test_a_profile_of_opening_hours_brings_a_note():
+    network = desk({"length": 8, "start": "09:00"}, {**DAY, "rates": [1] * 8, "period": 8})
+    assert "its rate number 2" in " ".join(lossnet.evaluate(network, customers=500).notes)
 
 
 def test_a_number_that_looks_like_a_clock_brings_a_warning():
