@@ -95,18 +95,20 @@ class Replication:
             "travel": self.travelled,
         }
 
-    def servers(self, station: int) -> float:
-        """Those on duty now. When a run has ended, its last stay on."""
-        rota, end, stretch = self.layout.rota, self.layout.run_length, -1
-        if rota and not (end and self.env.now >= (rota.edges[-2] + end) / 2):
-            stretch = int(rota.stretch_at(np.array(self.env.now)))
-        return float(self.on_duty[stretch][station])
+    def stretch(self, now: float) -> int:
+        """That of the rota. When a run has ended, its last goes on."""
+        rota, end = self.layout.rota, self.layout.run_length
+        if rota is None or (end and now >= (rota.edges[-2] + end) / 2):
+            return -1
+        return int(rota.stretch_at(np.array(now)))
 
     def arrive(self, stream: Stream) -> Process:
         thresholds = list(itertools.accumulate(stream.chances))[:-1]
         recorded = stream.arrivals.stays if isinstance(stream.arrivals, Recorded) else ()
+        closing = self.layout.run_length or math.inf
+        first, last = self.horizon.warmup, self.horizon.end
         for number, time in enumerate(stream.arrivals.draw(self.demand)):
-            if time >= (self.layout.run_length or math.inf):
+            if time >= closing:
                 return
             yield self.env.timeout(max(time - self.env.now, 0))
             k = stream.classes[bisect.bisect(thresholds, self.demand.random()) if thresholds else 0]
@@ -115,8 +117,7 @@ class Replication:
                 stays = [recorded[i % len(recorded)][number] for i in range(len(visits))]
             else:
                 stays = [next(self.service[visit]) for visit in visits]
-            is_counted = self.horizon.warmup <= time <= self.horizon.end
-            part = part_at(self.layout, time) if is_counted else None
+            part = part_at(self.layout, time) if first <= time <= last else None
             self.env.process(self.follow(k, _Customer(self, visits, stays, part)))
 
     def carry_on(self, occupant: "_Occupant") -> Process:
@@ -158,14 +159,17 @@ class _Customer:
     def ask(self, position: int) -> bool:
         sim, visit = self.sim, self.visits[position]
         station, self.last_asked = sim.station[visit], visit
-        if sim.env.now > sim.last_move:  # whoever is not lost by the end counts as served
+        layout, now = sim.layout, sim.env.now
+        if now > sim.last_move:  # whoever is not lost by the end counts as served
             return True
-        spare = sim.servers(station) - sim.busy[station] - sim.need[visit]
+        servers = sim.on_duty[sim.stretch(now) if layout.rota else 0][station]
+        spare = servers - sim.busy[station] - sim.need[visit]
         has_room: bool = spare >= 0 or (spare > -1 and self.rng.random() < spare + 1)
-        if self.part is not None or sim.layout.run_length:  # occupants count here too
-            part = part_at(sim.layout, sim.env.now)
+        if self.part is not None or layout.run_length:  # occupants count here too
+            part = part_at(layout, now) if layout.period else 0
             sim.counts["offered"][part][visit] += 1
-            sim.counts["refused"][part][visit] += not has_room
+            if not has_room:
+                sim.counts["refused"][part][visit] += 1
         return has_room
 
     def stay(self, *positions: int) -> Journey:

@@ -4,7 +4,16 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lossnet.plugin import Floats, Ints, LossModel, Outcome, Problem, Simulation, standard_error
+from lossnet.plugin import (
+    Floats,
+    Ints,
+    LossModel,
+    Outcome,
+    Problem,
+    Simulation,
+    some_of,
+    standard_error,
+)
 from lossnet_plugins.optimisers.search.forecast import overflows
 from lossnet_plugins.optimisers.search.moves import Moves
 from lossnet_plugins.optimisers.search.rota_evidence import Evidence
@@ -144,7 +153,7 @@ class RotaSearch:
         if self._meets(bound(0)(best)):
             stopped = "no cheaper plan nearby is shown to meet the targets"
             if doubts := self._in_doubt(sample, bound(-_SURE, is_strict=True), best):
-                stopped += f", but one server fewer is too close to call on {', '.join(doubts)}"
+                stopped += f", but one server fewer is too close to call on {some_of(doubts)}"
         customers = max(min(evidence.customers, longest / 2), self.problem.customers)
         return Outcome(best, stopped, customers=int(customers))
 
