@@ -42,6 +42,9 @@ _SLACK = 3  # times that a miss outweighs slack in a start. More starts dearer, 
 _PILOT = 1 / 8  # of a usual run, to count who meets each target. More counts better, and delays
 _FEWEST_FAILURES = 20  # that a target must allow in the long runs. Fewer would be judged on noise
 _HOPE = 0.6  # A removal is tried if this share of its expected harm would do. Less tries more
+# Times the long runs: the work spent on servers still in doubt, if there are at most so many. More
+# work settles closer calls. With more doubts, one server changes too little to be told.
+_TIEBREAK, _MOST_DOUBTS = 4, 10
 _MOST_REPAIRS = 12  # plans that only add servers. More delay the news that nothing will do
 _MOST_CELLS = 2_000_000  # targets by decisions. More would take too much memory for the slopes
 
@@ -141,8 +144,12 @@ class RotaSearch:
             is_settled = error[level > _NEAR].max(initial=0) < _SETTLED
             if is_hopeless or is_settled or (is_sure and cost @ bold >= cost @ safe):
                 break
-        sure = bound(_SURE, is_strict=True)
+        sure, least = bound(_SURE, is_strict=True), bound(-_SURE, is_strict=True)
+        customers = max(min(evidence.customers, longest / 2), self.problem.customers)
         best = self._trim(sample, sure, self._descend(sample, sure, safe, _FINE, 2))
+        if self._meets(sure(best)) and len(trials := self._without_doubtful(sample, least, best)):
+            evidence.add(trials, longest * _TIEBREAK / (1 + len(trials)))
+            best = self._trim(sample, sure, self._descend(sample, sure, best, _FINE, 2))
         if cost @ covering < cost @ best and self._meets(
             bound(_FOR_COVERING, is_strict=True)(covering)
         ):
@@ -152,9 +159,9 @@ class RotaSearch:
         stopped = "no plan nearby comes closer to the targets"
         if self._meets(bound(0)(best)):
             stopped = "no cheaper plan nearby is shown to meet the targets"
-            if doubts := self._in_doubt(sample, bound(-_SURE, is_strict=True), best):
+            decisions = self.problem.network.decisions
+            if doubts := [decisions[each].name for each in self._in_doubt(sample, least, best)]:
                 stopped += f", but one server fewer is too close to call on {some_of(doubts)}"
-        customers = max(min(evidence.customers, longest / 2), self.problem.customers)
         return Outcome(best, stopped, customers=int(customers))
 
     def _descend(
@@ -200,12 +207,18 @@ class RotaSearch:
                 is_needed[decision] = True
         return best
 
-    def _in_doubt(self, sample: Sample, least: Judge, best: Floats) -> list[str]:
+    def _in_doubt(self, sample: Sample, least: Judge, best: Floats) -> list[int]:
         """The shifts that could spare a server, if the levels were the `least` that they may be."""
         hopeful = self._hopeful(sample, best, least(best))
         sample.load(fewer := best - np.eye(len(best))[hopeful])
-        names = [self.problem.network.decisions[each].name for each in hopeful]
-        return [name for name, x in zip(names, fewer, strict=True) if self._meets(least(x))]
+        return [int(d) for d, x in zip(hopeful, fewer, strict=True) if self._meets(least(x))]
+
+    def _without_doubtful(self, sample: Sample, least: Judge, best: Floats) -> Floats:
+        """Rotas that between them lack each server in doubt, if there are few enough to settle."""
+        doubts = self._in_doubt(sample, least, best)
+        is_tried = np.isin(np.arange(len(best)), doubts) & (len(doubts) <= _MOST_DOUBTS)
+        removals = self.parts.teams & is_tried
+        return np.asarray(best - removals[removals.any(axis=1)])
 
     def _hopeful(self, sample: Sample, best: Floats, levels: Floats) -> Ints:
         """The decisions at which the slopes do not rule out one server fewer."""
