@@ -9,7 +9,13 @@ from typing import Any, Self
 import attrs
 import numpy as np
 
-from lossnet.components.optimiser import Optimiser, Outcome, Problem, checked_search
+from lossnet.components.optimiser import (
+    Optimiser,
+    Outcome,
+    Problem,
+    checked_search,
+    level_for_misses,
+)
 from lossnet.core.deadline import OutOfTime
 from lossnet.core.errors import InputError, echo, suggest
 from lossnet.core.fields import Floats
@@ -120,7 +126,7 @@ def _beats(problem: Problem, challenger: Floats, holder: Floats, customers: floa
     has_value = np.isfinite(scores.mean)
     if not has_value.all():
         return bool(has_value[0])
-    if scores.misses(ONE_SIDED)[1]:
+    if scores.misses(level_for_misses(problem.targets))[1]:
         return not scores.misses(0.5)[0]
     gains = scores.objective[:, 0] - scores.objective[:, 1]
     return bool(scores.meets(_SURELY_MET)[0] and gains.mean() > half_width(gains, ONE_SIDED))

@@ -12,6 +12,7 @@ from lossnet.core.schema import Mistakes, Tagged, read_at, structure, unstructur
 from lossnet.network import lookup
 from lossnet.network.laws import Law
 from lossnet.network.mixture import require_scalable, with_mean
+from lossnet.network.shifts import start_with_numbers
 
 BASE, DEMAND, STAYS, EVERY, REMOVED = "base", "demand", "stays", "*", "none"
 TABLES = ("stations", "classes", "sources", "limits", "shifts", "run", "options")
@@ -40,7 +41,7 @@ def read_scenarios(given: Any) -> FrozenDict[Changes]:
         elif not isinstance(table, Mapping):
             problem = f"{echo(table)} is not a table. Give what changes, {example}."
         else:
-            pairs = list(_flattened(table, 0))
+            pairs = [(key, _value(key, value)) for key, value in _flattened(table, 0)]
             found[str(name)] = flat = FrozenDict(pairs)
             if len(flat) == len(pairs):
                 continue
@@ -56,7 +57,13 @@ def _flattened(table: Mapping[Any, Any], depth: int) -> Iterator[tuple[str, Any]
         if isinstance(value, Mapping) and value and depth < _DEEPEST:
             yield from ((f"{key}.{rest}", leaf) for rest, leaf in _flattened(value, depth + 1))
         else:
-            yield str(key), REMOVED if value is None else _frozen(value)
+            yield str(key), value
+
+
+def _value(key: str, value: Any) -> Any:
+    if re.fullmatch(r"(run|shifts\..+)\.start", key):
+        value = start_with_numbers(value)
+    return REMOVED if value is None else _frozen(value)
 
 
 def _frozen(value: Any) -> Any:

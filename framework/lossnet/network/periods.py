@@ -97,12 +97,9 @@ def seen_from(streams: Sequence[Stream], start: float, time_unit: str | None) ->
 
     def moved(stream: Stream) -> Stream:
         arrivals = stream.arrivals
-        period = getattr(arrivals, "year", None) or getattr(arrivals, "period", None)
-        if (
-            not isinstance(period, int | float)
-            or not period
-            or _are_whole(np.array(start / period))
-        ):
+        # Both, since a plugin's `year` need not be a whole number of its periods.
+        cycles = (getattr(arrivals, key, None) for key in ("period", "year"))
+        if _are_whole(np.array([start / x for x in cycles if isinstance(x, int | float) and x])):
             return stream
         if type(arrivals) is not Profile:
             raise InputError(

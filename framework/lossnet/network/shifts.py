@@ -17,10 +17,10 @@ NO_END = 'Give how long it lasts in place of when it ends, as in length = "8 hou
 Start = str | Annotated[float, Number(least=0, unit="time")]
 
 
-def _with_numbers(start: Any) -> Any:
+def start_with_numbers(start: Any) -> Any:
     """YAML and tables give 6.5 as text."""
     if isinstance(start, tuple | list):
-        return tuple(map(_with_numbers, start))
+        return tuple(map(start_with_numbers, start))
     if not (isinstance(start, str) and is_plain_number(start)):
         return start
     # Not refused, since a table or YAML has no other way to give the number 7.25.
@@ -43,7 +43,7 @@ class Shift:
     A start is a time since Monday's midnight, or "07:00", or "Mon 07:00", or "Mon-Fri 07:00".
     """
 
-    start: Start | tuple[Start, ...] = attrs.field(converter=_with_numbers)
+    start: Start | tuple[Start, ...] = attrs.field(converter=start_with_numbers)
     length: Time
     every: Time | None = None
     premium: Annotated[float, Factor(least=0)] = 1.0
@@ -103,7 +103,7 @@ class RunWithEnd:
     """
 
     length: Time
-    start: Start | None = attrs.field(default=None, converter=_with_numbers)
+    start: Start | None = attrs.field(default=None, converter=start_with_numbers)
 
     def origin(self, time_unit: str | None) -> float:
         """How long after a Monday's midnight it starts."""

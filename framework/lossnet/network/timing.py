@@ -48,6 +48,12 @@ def timing_mistakes(network: Network) -> Iterator[str]:
     except InputError as error:
         yield str(error)
         return
+    if left_out := _left_out(network, layout):
+        yield (
+            f"{left_out}: the model '{network.model}' leaves it out of its layout. Remove it, or "
+            "make the model's lay_out call Layout.of(tables, network)."
+        )
+        return
     for name, count in Counter(layout.rota.names if layout.rota else ()).items():
         if count > 1:
             yield (
@@ -58,6 +64,16 @@ def timing_mistakes(network: Network) -> Iterator[str]:
         yield from _run_mistakes(network, layout, layout.run_length)
     if shared_key(network.limits, "each_part"):
         yield from (f"limits.each_part: {each}" for each in _part_mistakes(network, layout))
+
+
+def _left_out(network: Network, layout: Layout) -> str | None:
+    """A key that a plugin's `lay_out` dropped, and that would be ignored unseen."""
+    if network.shifts and not layout.rota:
+        return "shifts"
+    if network.run and not layout.run_length:
+        return "run"
+    is_by_part = shared_key(network.limits, "each_part") and layout.parts > 1
+    return "limits.each_part" if is_by_part and not layout.each_part else None
 
 
 def _shift_mistakes(network: Network) -> Iterator[str]:

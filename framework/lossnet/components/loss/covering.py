@@ -60,7 +60,10 @@ def covering(network: Network, need: Floats) -> Floats:
 
 @contextlib.contextmanager
 def _output_to_stderr() -> Iterator[None]:
-    """HiGHS's branch and bound can print from C whatever its options, which would spoil JSON."""
+    """HiGHS's branch and bound can print from C whatever its options, which would spoil JSON.
+
+    The descriptor is the whole process's, so what other threads print meanwhile goes there too.
+    """
     with _redirecting, contextlib.ExitStack() as undo:
         with contextlib.suppress(OSError):  # a stream may be closed
             undo.callback(os.close, kept := os.dup(1))

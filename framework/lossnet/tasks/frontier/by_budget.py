@@ -11,7 +11,7 @@ from lossnet.components.evaluator import Effort, Simulation
 from lossnet.components.loss.cover import uncovered
 from lossnet.components.loss.model import LossModel
 from lossnet.components.model import Target
-from lossnet.components.optimiser import Outcome, Problem, Scores
+from lossnet.components.optimiser import Outcome, Problem, Scores, level_for_misses
 from lossnet.core.deadline import Deadline
 from lossnet.core.errors import Infeasible, LossnetError, some_of
 from lossnet.core.fields import Floats
@@ -150,10 +150,11 @@ class BudgetSweep:
         outcome = self.searches.run(problem, None, False, self._later)
         return outcome if self._meets(problem, outcome.allocation) else None
 
-    def _meets(self, problem: Problem, allocation: Floats, level: float = 1 - ONE_SIDED) -> bool:
+    def _meets(self, problem: Problem, allocation: Floats, level: float | None = None) -> bool:
         """By default, whether no target is clearly missed. A search has vouched for the rest."""
         if not problem.targets:
             return True
+        level = level or 1 - level_for_misses(problem.targets)
         return bool(self._score(problem, allocation, bool(self.searches.cut_short)).meets(level)[0])
 
     def _score(self, problem: Problem, allocations: Floats, is_hurried: bool) -> Scores:
@@ -272,7 +273,8 @@ class BudgetSweep:
                 scored[targets] = self._score(problem, rivals, is_hurried)
             scores = scored[targets]
             fits &= scores.meets(ONE_SIDED)
-            to_beat = scores.mean[is_own & ~scores.misses(ONE_SIDED)].max(initial=-np.inf)
+            misses = scores.misses(level_for_misses(targets))
+            to_beat = scores.mean[is_own & ~misses].max(initial=-np.inf)
             if fits.any() and scores.mean[fits].max() > to_beat:
                 self.found[budget] = rivals[fits][scores.mean[fits].argmax()]
 
