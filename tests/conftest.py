@@ -1,10 +1,18 @@
+import compileall
 import contextlib
+import gc
 import io
 import json
+import os
+from pathlib import Path
 
 import attrs
 import hypothesis
 import pytest
+
+# Before numpy is imported, and for subprocesses too. The matrices are small, so further threads
+# would only spin against the other workers.
+os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", OMP_NUM_THREADS="1")
 
 from lossnet.cli import main
 
@@ -17,6 +25,19 @@ hypothesis.settings.register_profile(
     suppress_health_check=[hypothesis.HealthCheck.too_slow],
 )
 hypothesis.settings.load_profile("repeatable")
+
+
+def pytest_sessionstart(session):
+    """Under PYTHONDONTWRITEBYTECODE, every subprocess would compile the source again."""
+    if not hasattr(session.config, "workerinput"):
+        for folder in ("framework", "plugins", "topologies"):
+            compileall.compile_dir(Path(__file__).parents[1] / folder, quiet=2)
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector from walking through every test and library again and again."""
+    gc.freeze()
+    gc.set_threshold(50_000)
 
 
 @attrs.frozen

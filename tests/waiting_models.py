@@ -1,5 +1,6 @@
 """Checks that hold for each model in which somebody waits. The model's own tests call them."""
 
+import contextlib
 import json
 import os
 import re
@@ -49,11 +50,17 @@ def require_a_diagram_in_the_report(topology):
     assert {*network.stations, "arrive", "move on"} <= labels
 
 
+def copy_if_there(source, target):
+    """Compiled kernels are copied too, and another worker may be replacing one."""
+    with contextlib.suppress(FileNotFoundError):
+        shutil.copy2(source, target)
+
+
 def require_the_rest_to_work_without(model, folder):
     """Run commands on a copy of the packages that lacks the model's folder and its topologies."""
     for package in (lossnet_plugins, lossnet_topologies):
         source = Path(package.__file__).parent
-        shutil.copytree(source, folder / source.name, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(source, folder / source.name, copy_function=copy_if_there)
     shutil.rmtree(folder / "lossnet_plugins" / model)
     (folder / "lossnet_topologies" / f"{model}.py").unlink()
     ward = "[stations.ward]\ncost = 1\nservice = { mean = 1 }\n"

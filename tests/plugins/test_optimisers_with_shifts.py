@@ -1,14 +1,13 @@
 """The optimisers, `frontier` and `compare` on shifts, against a periodic Markov chain."""
 
-import functools
 import itertools
 
 import attrs
 import numpy as np
 import pytest
-from scipy.linalg import expm
 
 import lossnet
+from chains import erlang_part, means_by_part
 from lossnet.tasks.optimise.run import build_problem
 
 RATES, WIDTH, PREMIUM, MOST = (2, 6), 4, 1.3, 14
@@ -21,27 +20,10 @@ FAST = lossnet.component("evaluator", "fast", customers=20_000)
 QUICK = {"evaluator": FAST, "threads": 1}
 
 
-@functools.cache
-def over_a_part(rate, on_duty):
-    """The transition matrix of the busy servers, and its mean over the part."""
-    size, busy = MOST + 1, np.arange(MOST + 1)
-    moves = np.diag(rate * (busy[:-1] < on_duty), 1) + np.diag(busy[1:], -1)
-    both = np.block(
-        [[moves - np.diag(moves.sum(axis=1)), np.eye(size)], [np.zeros((size, 2 * size))]]
-    )
-    both = expm(WIDTH * both)
-    return both[:size, :size], both[:size, size:] / WIDTH
-
-
 def losses(rota, occupied=None):
     """By part, in the long run or from so many busy."""
-    parts = [over_a_part(*each) for each in zip(RATES, rota, strict=True)]
-    law = np.eye(MOST + 1)[occupied or 0]
-    if occupied is None:
-        law = law @ np.linalg.matrix_power(parts[0][0] @ parts[1][0], 8)
-    return np.array(
-        [(law @ parts[0][1])[rota[0] :].sum(), (law @ parts[0][0] @ parts[1][1])[rota[1] :].sum()]
-    )
+    parts = [erlang_part(*each, WIDTH, MOST) for each in zip(RATES, rota, strict=True)]
+    return means_by_part(parts, None if occupied is None else np.eye(MOST + 1)[occupied])
 
 
 def cost(rota):

@@ -7,9 +7,9 @@ import attrs
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from scipy.linalg import expm
 
 import lossnet
+from chains import generator_of, means_by_part, through
 from lossnet_plugins.loss.series import Series
 
 SIMULATORS = ["simpy", "fast"]
@@ -64,32 +64,25 @@ class Chain:
             self.states.index((busy + called, min(queue - called, self.room)))
         ]
 
-    def advance(self, law, part, time):
-        """The law after so long in a part, and its mean over that time."""
-        on_duty, size = self.servers[part], len(self.states)
-        moves = np.zeros((2 * size, 2 * size))
+    def part(self, part, time):
+        """`through` for so long in a part, from just before its shift begins."""
+        on_duty, moves = self.servers[part], np.zeros((len(self.states),) * 2)
         for i, (b, q) in enumerate(self.states):
             events = (self.rates[part], b, q + 1), (b, b - 1, q), (q * self.quits, b, q - 1)
             for rate, *state in events:
                 if rate:
-                    moves[i, :size] += rate * (self.at(*state, on_duty) - np.eye(size)[i])
-        moves[:size, size:] = np.eye(size) / self.width
-        law = law @ np.array([self.at(b, q, on_duty) for b, q in self.states])
-        return np.split(law @ expm(moves * time)[:size], 2)
+                    moves[i] += rate * self.at(*state, on_duty)
+        change = np.array([self.at(b, q, on_duty) for b, q in self.states])
+        return [change @ each for each in through(generator_of(moves), time)]
 
-    def periodic(self):
-        law = self.at(0, 0, 0)
-        for _ in range(6):
-            means = []
-            for part in range(len(self.rates)):
-                law, mean = self.advance(law, part, self.width)
-                means.append(mean)
-        return means
+    def by_part(self, start=None):
+        """The mean law in each part, from `start` or in the long run."""
+        return means_by_part([self.part(p, self.width) for p in range(len(self.rates))], start)
 
     def transient(self, occupied, time):
         law, last = self.at(occupied, 0, 0), min(int(time / self.width), len(self.rates) - 1)
         for part in range(last + 1):
-            law, _ = self.advance(law, part, min(time - part * self.width, self.width))
+            law = law @ self.part(part, min(time - part * self.width, self.width))[0]
         return law, self.servers[last]
 
 
@@ -115,7 +108,7 @@ def test_overlapping_shifts_match_the_periodic_chain(model, evaluator):
     assert is_near(result.classes["calls"].loss, 0.036181)
     known = [0.025051, 0.039849, 0.033805, 0.040993]
     for p, (law, row) in enumerate(
-        zip(chain.periodic(), result.groups["parts"].values(), strict=True)
+        zip(chain.by_part(), result.groups["parts"].values(), strict=True)
     ):
         assert law @ (chain.busy >= chain.servers[p]) == pytest.approx(known[p], abs=1e-6)
         assert is_near(row.loss, known[p])
@@ -130,7 +123,7 @@ def test_a_queue_through_a_closed_night_matches_the_periodic_chain(evaluator):
     calls = {"when_full": "wait", "room": 4, "patience": {"mean": 2}}
     result = evaluate(station("pathway", *day, calls=calls), evaluator)
     chain = Chain(*day, room=4, quits=0.5)
-    means = chain.periodic()
+    means = chain.by_part()
     for p, (law, row) in enumerate(zip(means, result.groups["parts"].values(), strict=True)):
         assert is_near(row.waited, law @ ((chain.busy >= day[1][p]) & (chain.queue < 4)))
         assert is_near(row.occupancy[0], law @ chain.busy)
@@ -212,7 +205,7 @@ def test_a_journey_of_a_plugin_takes_shifts_but_no_occupants():
 def test_intervals_cover_the_loss_of_busy_and_quiet_days(evaluator):
     def loss(factor):
         chain = Chain([3 * factor], [3], 2)
-        return chain.advance(chain.at(0, 0, 0), 0, 2)[1][-1]
+        return chain.by_part(chain.at(0, 0, 0))[0, -1]
 
     # A customer's day is picked in proportion to its factor, which adds 1 to the gamma's shape.
     truth = np.mean([loss(x) for x in stats.gamma(5, scale=0.25).ppf(np.arange(0.005, 1, 0.01))])

@@ -7,6 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 import lossnet
+from chains import generator_of, means_by_part, through
 from lossnet.plugin import Effort
 
 RATES, MEANS, BEDS, OCCUPIED = (3.0, 0.0, 1.0), (2.0, 1.5), (3, 2), (3, 1)
@@ -47,16 +48,15 @@ def moves(rate):
         for state, speed in zip(jumps, (rate, a / MEANS[0], b / MEANS[1]), strict=True):
             if state in STATES:
                 rates[n, STATES.index(state)] = speed
-    return rates - np.diag(rates.sum(axis=1))
+    return generator_of(rates)
 
 
-def requests(start):
-    """[part, station]: those made in one period from this distribution, and those refused."""
-    offered, refused, size = [], [], len(STATES)
-    for rate in RATES:
-        block = np.block([[moves(rate), np.eye(size)], [np.zeros((size, 2 * size))]])
-        start, mean = np.split(start @ expm(block)[:size], 2)
-        asking = np.array([np.full(size, rate), ACUTE / MEANS[0]])
+def requests(start=None):
+    """[part, station]: those made and refused in a period, from `start` or in the long run."""
+    offered, refused = [], []
+    means = means_by_part([through(moves(rate), 1) for rate in RATES], start)
+    for rate, mean in zip(RATES, means, strict=True):
+        asking = np.array([np.full(len(STATES), rate), ACUTE / MEANS[0]])
         offered.append(asking @ mean)
         refused.append((asking * (np.array([ACUTE, REHAB]).T == BEDS).T) @ mean)
     return np.array(offered), np.array(refused)
@@ -106,8 +106,7 @@ def test_a_run_counts_what_happens_within_it_and_the_occupants_at_stations(model
 
 @every_engine
 def test_a_station_counts_a_request_in_the_part_in_which_it_is_made(model, evaluator, keys):
-    lap = np.linalg.multi_dot([expm(moves(rate)) for rate in RATES])
-    offered, refused = requests(np.linalg.matrix_power(lap, 50)[0])
+    offered, refused = requests()
     network = tandem(model, keys)
     seen = per_period(network, evaluator, detail=False)
     assert_near(seen["offered_by_part"], offered)

@@ -6,9 +6,9 @@ import re
 import attrs
 import numpy as np
 import pytest
-from scipy.linalg import expm
 
 import lossnet
+from chains import erlang_part
 from lossnet import Infeasible, InputError, Network
 from lossnet.core.deadline import Deadline
 from lossnet.tasks.compare.identity import as_request
@@ -190,9 +190,8 @@ def test_each_scenario_is_as_if_it_were_run_alone(optimise, monkeypatch):
 def test_a_run_with_an_end_is_paired_and_matches_its_markov_chain(engine):
     def loss(rate):
         """The mean probability of being full, over two days from four of five busy."""
-        rates = np.diag([rate] * 5, 1) + np.diag(np.arange(1.0, 6), -1)
-        rates -= np.diag(rates.sum(axis=1))
-        return expm(np.block([[2 * rates, np.eye(6)], [np.zeros((6, 12))]]))[4, -1]
+        _, full = erlang_part(rate, servers=5, time=2, most=5)
+        return full[4]
 
     tables = ward({"more": {"demand": 1.05}}, {"rate": 2}, **ENGINES[engine]).to_dict()
     tables["stations"] = {"St. Ann": {"capacity": 5, "occupied": 4, "service": {"mean": 1}}}

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from scipy.linalg import expm, null_space
 
 import lossnet
+from chains import erlang_part, means_by_part
 from lossnet.plugin import Effort, standard_error
 from lossnet_plugins.loss.replay import cache, drawing
 
@@ -99,19 +99,7 @@ def test_a_rare_class_that_comes_in_clumps_of_its_own_is_not_probed(model):
 
 def full_by_part(rates, width, servers):
     """The share of each part of the period for which an Erlang station is full."""
-    size, moves, spent = servers + 1, [], []
-    for rate in rates:
-        generator = np.diag([rate] * servers, 1) + np.diag(np.arange(1.0, size), -1)
-        generator -= np.diag(generator.sum(axis=1))
-        both = expm(np.block([[generator, np.eye(size)], [np.zeros((size, 2 * size))]]) * width)
-        moves.append(both[:size, :size])
-        spent.append(both[:size, -1] / width)
-    state = null_space((np.linalg.multi_dot(moves) - np.eye(size)).T, 1e-9)[:, 0]
-    shares = []
-    for move, full in zip(moves, spent, strict=True):
-        shares.append(state @ full / state.sum())
-        state = state @ move
-    return np.array(shares)
+    return means_by_part([erlang_part(rate, servers, width, servers) for rate in rates])
 
 
 @pytest.mark.parametrize("shape", [(6, 1, 2), (1, 1, 1), (0, 5, 1)])

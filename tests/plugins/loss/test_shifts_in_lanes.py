@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy.linalg import expm, null_space
+from scipy.linalg import expm
 
 import lossnet
+from chains import generator_of, periodic
 from lossnet.plugin import MMPP, Effort, Poisson, Profile, standard_error
 from lossnet_plugins.loss.replay import drawing
 from lossnet_plugins.numerics.repeats import repeated_arrivals
@@ -66,12 +67,10 @@ class Chain:
             for change, speed in jumps:
                 if speed:
                     rates[n, number[tuple(state + change)]] += speed
-        return rates - np.diag(rates.sum(axis=1))
+        return generator_of(rates)
 
     def periodic(self):
-        lap = np.linalg.multi_dot([expm(self.generator(part)) for part in range(3)])
-        start = null_space(lap.T - np.eye(len(lap)), rcond=1e-9)[:, 0]
-        return start / start.sum()
+        return periodic([expm(self.generator(part)) for part in range(3)])
 
     def occupied(self):
         return (self.states == OCCUPIED[: self.stations]).all(axis=1).astype(float)

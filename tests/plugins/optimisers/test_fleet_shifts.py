@@ -6,10 +6,9 @@ import itertools
 import attrs
 import numpy as np
 import pytest
-from scipy.linalg import expm
 
 import lossnet
-from lossnet.core.blas import one_blas_thread
+from chains import generator_of, means_by_part, through
 from lossnet.plugin import erlang_b
 from lossnet_plugins.optimisers.search.forecast import arrays_of, overflows
 from lossnet_plugins.optimisers.search.forecast_shifts import ShiftForecast, solve_spells
@@ -44,30 +43,23 @@ def fleet(rates, costs=(1, 1), first=WIDTH, model="overflow", width=WIDTH, calls
 @functools.cache
 def over_a_part(rates, on_duty):
     """The transition matrix of those busy; and by state at the start, the share of time full."""
-    size = len(STATES)
-    moves = np.zeros((size + 1, size + 1))
+    moves = np.zeros((len(STATES),) * 2)
     for row, busy in enumerate(STATES):
         for path, rate in zip(PATHS, rates, strict=True):
             if free := [at for at in path if busy[at] < on_duty[at]]:
                 moves[row, row + (2 * MOST + 1, 1)[free[0]]] += rate
         for stride, count in zip((2 * MOST + 1, 1), busy, strict=True):
             moves[row, row - stride * (count > 0)] += count
-        moves[row, row] -= moves[row].sum()
-        moves[row, size] = not free
-    with one_blas_thread():  # on so small a matrix, threads take a hundred times as long
-        both = expm(WIDTH * moves)
-    return both[:size, :size], both[:size, size] / WIDTH
+    full = (np.array(STATES) >= on_duty).all(axis=1, keepdims=True)
+    return through(generator_of(moves), WIDTH, full)
 
 
 def worst_loss(rates, rota, overlaps, each_part):
     one, two = np.reshape(rota, (2, 2)).T
     duties = one, two + one * overlaps
     parts = [over_a_part(tuple(r), tuple(d)) for r, d in zip(rates.T, duties, strict=True)]
-    law, full = np.eye(len(STATES))[0], []
-    for step, share in parts * 3:
-        full.append(law @ share)
-        law = law @ step
-    return max(full[-2:]) if each_part else (rates @ full[-2:] / rates.sum(axis=1)).max()
+    full = means_by_part(parts * 3, np.eye(len(STATES))[0])[-2:, 0]
+    return max(full) if each_part else (rates @ full / rates.sum(axis=1)).max()
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,5 @@
 """`two-phase` over shifts, against every rota of a small day, each solved as a Markov chain."""
 
-import functools
 import itertools
 import os
 from types import SimpleNamespace
@@ -8,9 +7,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import scipy.optimize
-from scipy.linalg import expm
 
 import lossnet
+from chains import erlang_part
 from lossnet.plugin import covering, erlang_b
 from lossnet_plugins.optimisers.search.rota_plan import _in_each_part
 from lossnet_plugins.optimisers.search.rota_slopes import FAINT
@@ -41,16 +40,6 @@ def day(rates, stay=1.0, model="series", station=None, limits=None, tables=None,
     )
 
 
-@functools.cache
-def through_a_part(rate, stay, servers):
-    """The transition matrix of the number busy, and from each state the mean share of time full."""
-    busy, generator = np.arange(STATES), np.zeros((STATES + 1, STATES + 1))
-    moves = np.diag(rate * (busy[:-1] < servers), 1) + np.diag(busy[1:] / stay, -1)
-    generator[:-1, :-1], generator[:-1, -1] = moves - np.diag(moves.sum(1)), (busy >= servers) / 6
-    whole = expm(6 * generator)
-    return whole[:-1, :-1], whole[:-1, -1]
-
-
 def losses(rates, stay, rotas, occupied=None):
     """[rota, part]: in the long run, or on one day that starts with so many busy."""
     state, lost = np.tile(np.eye(STATES)[occupied or 0], (len(rotas), 1)), []
@@ -58,7 +47,8 @@ def losses(rates, stay, rotas, occupied=None):
         for rate, servers in zip(rates, ON @ np.transpose(rotas), strict=True):
             lost.append(np.zeros(len(rotas)))
             for count in np.unique(servers):
-                (onward, full), rows = through_a_part(rate, stay, count), servers == count
+                onward, full = erlang_part(rate, count, 6, STATES - 1, stay)
+                rows = servers == count
                 lost[-1][rows], state[rows] = state[rows] @ full, state[rows] @ onward
     return np.transpose(lost[-4:])
 

@@ -5,6 +5,7 @@ import pytest
 from scipy.linalg import expm
 
 import lossnet
+from chains import generator_of, periodic
 from lossnet.plugin import Run
 from lossnet_plugins.pathway.engines.fast import Fast
 from lossnet_plugins.pathway.engines.loop import drawing
@@ -75,7 +76,7 @@ class Chain:
             + self.busy[:, None] * self.to(self.busy - 1, self.queue, part)
             + self.quits * self.queue[:, None] * self.to(self.busy, self.queue - 1, part)
         )
-        return moves - np.diag(moves.sum(axis=1))
+        return generator_of(moves)
 
     def solve(self, occupied):
         """By part, the mean busy, wait, share that wait and share lost; and busy at its ends."""
@@ -84,7 +85,7 @@ class Chain:
         on = [expm(self.generator(p, RATES[p]) * gap) for p in range(3)]
         if occupied is None:
             lap = [self.change(p) @ np.linalg.matrix_power(on[p], steps) for p in range(3)]
-            state = np.linalg.matrix_power(lap[0] @ lap[1] @ lap[2], 256)[0]
+            state = periodic(lap)
         else:
             state = self.one[occupied * (LONGEST + 1)]
         # The wait left to the last in the queue, back from far ahead. Later arrivals do not matter.
