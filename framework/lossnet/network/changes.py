@@ -10,6 +10,7 @@ from lossnet.core.errors import InputError, echo, suggest
 from lossnet.core.fields import FrozenDict, Number
 from lossnet.core.schema import Mistakes, Tagged, read_at, structure, unstructure
 from lossnet.network import lookup
+from lossnet.network.elements import BY_SHIFT
 from lossnet.network.laws import Law
 from lossnet.network.mixture import require_scalable, with_mean
 from lossnet.network.shifts import start_with_numbers
@@ -19,8 +20,7 @@ TABLES = ("stations", "classes", "sources", "limits", "shifts", "run", "options"
 Place = tuple[str, ...]
 Changes = Mapping[str, Any]
 _NAMED = ("stations", "classes", "sources", "shifts")
-_BY_SHIFT = ("capacity", "min", "max")
-_BY_NAME = (*_BY_SHIFT, "next", "first")  # tables that may gain a name, which may hold dots
+_BY_NAME = (*BY_SHIFT, "next", "first")  # tables that may gain a name, which may hold dots
 _KIND_OF_TAG = {"distribution": "laws", "process": "arrivals"}
 _OF_THE_MEAN = {
     "mean": Number(positive=True, unit="time"),
@@ -177,7 +177,7 @@ def _opened(table: Any, slot: Any, place: Place) -> Any:
         return entry.to_table()
     if entry is None or isinstance(entry, dict | list):
         return {} if entry is None else entry
-    if slot in _BY_SHIFT and table.get("shifts"):
+    if slot in BY_SHIFT and table.get("shifts"):
         return dict.fromkeys(table["shifts"], entry)
     where = ".".join(place)
     raise InputError(f"{where}: is {echo(entry)}, which has no keys. Give {where} a value.")

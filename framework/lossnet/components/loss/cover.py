@@ -203,8 +203,10 @@ class Cover:
                 clause += f", when {100 * share:.3g}% of {many} arrive{whose}"
             clauses.append((share, clause))
         worst = [clause for _, clause in sorted(clauses, reverse=True)]
-        more = f"; nor in {len(worst) - _MOST_NAMED} more gaps" * (len(worst) > _MOST_NAMED)
-        hint = f" {start_hint(network)}" * any(network.run and x.is_off.all() for x in gaps)
+        hidden = worst[_MOST_NAMED:]
+        more = f"; nor in {len(hidden)} more gaps" if hidden else ""
+        misses_run = network.run and any(gap.is_off.all() for gap in gaps)
+        hint = f" {start_hint(network)}" if misses_run else ""
         return f"{NOBODY} {'; nor '.join(worst[:_MOST_NAMED])}{more}.{hint}"
 
     def _spans(self, spells: list[tuple[float, float]]) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from lossnet.components.loss.stretches import stretches_of
 from lossnet.components.region import Region
 from lossnet.core.fields import Floats
 from lossnet.network.network import Network
@@ -28,19 +29,11 @@ def covering(network: Network, need: Floats) -> Floats:
     from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    layout, region = network.layout, Region.of(network)
-    rota = layout.rota
-    assert rota is not None and layout.period
-    cycles = np.arange(round(layout.period / rota.cycle))[:, None] * rota.cycle
-    parts = np.linspace(0, layout.period, layout.parts + 1)
-    edges = np.union1d(cycles + rota.edges, parts)
-    middles = (edges[1:] + edges[:-1])[~np.isclose(edges[1:], edges[:-1], 1e-9, 0)] / 2
-    patterns, pattern = np.unique(rota.on, axis=0, return_inverse=True)
-    most = np.zeros((len(patterns), layout.stations))
-    when = pattern.ravel()[rota.stretch_at(middles)]
-    np.maximum.at(most, when, np.ceil(need[parts.searchsorted(middles) - 1] - 1e-9))
-    at, decision = np.nonzero(on := patterns[:, rota.shift] * (most[:, rota.station] > 0))
-    needed, row = np.unique(at * layout.stations + rota.station[decision], return_inverse=True)
+    layout, region, stretches = network.layout, Region.of(network), stretches_of(network)
+    most = np.zeros((len(stretches.on), layout.stations))
+    np.maximum.at(most, stretches.pattern, np.ceil(need[stretches.part] - 1e-9))
+    at, decision = np.nonzero(on := stretches.on * (most[:, stretches.station] > 0))
+    needed, row = np.unique(at * layout.stations + stretches.station[decision], return_inverse=True)
     if not (rows := len(needed)):
         return region.low
     serving = sparse.coo_array((on[at, decision], (row, decision)), (rows, len(region.low)))

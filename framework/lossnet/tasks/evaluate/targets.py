@@ -102,7 +102,8 @@ def listed(answer: Performance, status: str) -> str:
     for name, each in sorted(chosen.items(), key=lambda pair: -share_of_limit(pair[1].worst)):
         where = "on average"
         if count := each.count(status):
-            worst = " worst" if count > 1 and status == "missed" else " such as" * (count > 1)
+            among = " worst" if status == "missed" else " such as"
+            worst = among if count > 1 else ""
             where = f"in {count:,} of {len(each.parts):,} parts,{worst}{when(answer, each.worst)}"
         phrases.append(f"{subject_of(name, each.whole)} ({where})")
     return some_of(phrases, _MOST_NAMED)

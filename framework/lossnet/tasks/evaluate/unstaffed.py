@@ -32,7 +32,8 @@ def findings(answer: Performance) -> Iterator[str]:
         ("for", network.classes) if paths_of(network).overflows else ("at", network.stations)
     )
     spells = [
-        f"{word} {some_of(names, _MOST_NAMED)} " * (len(every) > 1) + f"from {start} to {end}"
+        (f"{word} {some_of(names, _MOST_NAMED)} " if len(every) > 1 else "")
+        + f"from {start} to {end}"
         for names, start, end in zip(gaps.values(), clock[::2], clock[1::2], strict=True)
     ]
     yield (

@@ -149,4 +149,5 @@ def _exceeded_limits(network: Network, capacity: Mapping[str, float]) -> Iterato
     for decision in network.decisions:
         if capacity[decision.name] > decision.max:
             station, shift = shifts.get(decision.name, (decision.name, ""))
-            yield f"stations.{station}.max = {show(decision.max)}" + f" on {shift}" * bool(shift)
+            on = f" on {shift}" if shift else ""
+            yield f"stations.{station}.max = {show(decision.max)}{on}"

@@ -100,7 +100,7 @@ class RobustResult(Result):
     def _findings(self) -> list[str]:
         proof = ["Proved optimal: no allocation within the limits is better."]
         found = [*self._price(), *self._aim(), *self.study.findings()]
-        return found + proof * self.certainty.proved
+        return found + proof if self.certainty.proved else found
 
     @property
     def _is_for_cost(self) -> bool:
@@ -111,12 +111,13 @@ class RobustResult(Result):
         aim = vocabulary.aim(self.network)
         if self._is_for_cost:
             is_mean = len({each.cost for each in self.scenarios.values()}) > 1
-            yield f"The goal is {aim} in all of them{', at the mean of their costs' * is_mean}."
+            how = ", at the mean of their costs" if is_mean else ""
+            yield f"The goal is {aim} in all of them{how}."
         else:
             kept = any(each.targets for each in self.scenarios.values())
             yield (
                 f"The goal is {aim}, as the mean over the base and the scenarios, with equal "
-                f"weights.{' Targets must hold in each.' * kept}"
+                f"weights.{' Targets must hold in each.' if kept else ''}"
             )
 
     def _price(self) -> Iterator[str]:
