@@ -202,3 +202,15 @@ def test_a_run_may_end_during_a_delay_before_any_shift():
     reach = 1 - (1 - math.exp(-0.2)) / 0.2
     assert found.targets["calls"].attained.value == pytest.approx(reach, rel=0.1)
     assert "cannot be met" in verdict(before_six("crews"))[0]
+
+
+def test_a_gap_is_named_by_the_clock_when_a_log_starts_at_another_hour():
+    log = {"process": "recorded", "times": list(np.arange(48) + 0.5), "span": 48, "start": 10}
+    network = lossnet.Network(
+        time_unit="hour",
+        shifts={"day": {"start": "08:00", "length": 8}},
+        stations={"desk": {"shifts": ["day"], "service": {"mean": 0.1}}},
+        classes={"calls": {"path": ["desk"], "arrivals": log, "max_loss": 0.9}},
+    )
+    with pytest.warns(lossnet.LossnetWarning, match="on duty at desk from 16:00 to 08:00"):
+        network.rules.require_goal(network)

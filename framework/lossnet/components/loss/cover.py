@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lossnet.components.loss.service import paths_of
-from lossnet.components.loss.stretches import stretches_of
+from lossnet.components.loss.stretches import Spell, spells_of, stretches_of
 from lossnet.components.model import Target
 from lossnet.components.stepwise import Pool, stepwise
 from lossnet.core.errors import some_of
@@ -187,13 +187,7 @@ class Cover:
         for same in alike.values():
             is_off, owners = same[0].is_off, {gap.owner for gap in same}
             arriving = sum((self._arriving(k)[0] for k in owners), np.zeros(len(is_off)))
-            turns = np.flatnonzero(np.diff(is_off, prepend=False, append=False)).reshape(-1, 2)
-            spells = [(edges[a], edges[b]) for a, b in turns]
-            is_met = [bool(arriving[a:b].any()) for a, b in turns]
-            if len(spells) > 1 and is_off[0] and is_off[-1] and not network.run:  # through midnight
-                spells[-1], is_met[-1] = (spells[-1][0], spells[0][1]), is_met[-1] or is_met[0]
-                is_met[0] = False
-            spells = [spell for spell, is_it in zip(spells, is_met, strict=True) if is_it]
+            spells = spells_of(network, self._met(is_off, arriving))
             stations = some_of(dict.fromkeys(names[s] for gap in same for s in gap.stations))
             share = arriving @ is_off / (self.layout.rate.sum() * edges[-1])
             many = network.customer.many
@@ -209,7 +203,14 @@ class Cover:
         hint = f" {start_hint(network)}" if misses_run else ""
         return f"{NOBODY} {'; nor '.join(worst[:_MOST_NAMED])}{more}.{hint}"
 
-    def _spans(self, spells: list[tuple[float, float]]) -> str:
+    def _met(self, is_off: Bools, arriving: Floats) -> Bools:
+        """The stretches of those gaps during which anybody arrives."""
+        gap = np.cumsum(~is_off)  # the same for all the stretches of one
+        if not self.network.run:  # the last goes on into the first
+            gap[gap == gap[-1]] = 0
+        return np.asarray(is_off & np.isin(gap, gap[is_off & (arriving > 0)]))
+
+    def _spans(self, spells: list[Spell]) -> str:
         times = clock_times([time for spell in spells for time in spell], self.network)
         words = [time if isinstance(time, str) else f"time {time:.6g}" for time in times]
         pairs = zip(words[::2], words[1::2], strict=True)

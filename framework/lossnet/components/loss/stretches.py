@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from lossnet.core.fields import Floats, Ints
+from lossnet.core.fields import Bools, Floats, Ints
 from lossnet.network.network import Network
+from lossnet.network.periods import log_start
 
 _GRAIN = 1e-9  # of the period. Changes closer than this are one
+Spell = tuple[float, float]
 
 
 class Stretches:
@@ -39,3 +41,14 @@ class Stretches:
 
 def stretches_of(network: Network) -> Stretches:
     return network.derived(Stretches)
+
+
+def spells_of(network: Network, is_in: Bools) -> list[Spell]:
+    """Each run of the chosen stretches, by the clock. A log may begin at any hour."""
+    edges = stretches_of(network).edges
+    turns = np.flatnonzero(np.diff(is_in, prepend=False, append=False))
+    spells, period = edges[turns].reshape(-1, 2).tolist(), float(edges[-1])
+    if not network.run and spells[1:] and is_in[0] and is_in[-1]:  # one, through midnight
+        spells[-1][1] = spells.pop(0)[1]
+    origin = 0 if is_in.all() else log_start(network.layout.streams)
+    return [((start + origin) % period, (end + origin) % period or period) for start, end in spells]

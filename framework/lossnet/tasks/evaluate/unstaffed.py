@@ -6,20 +6,18 @@ import numpy as np
 
 from lossnet.components.loss.cover import pools_of
 from lossnet.components.loss.service import paths_of
-from lossnet.components.loss.stretches import stretches_of
+from lossnet.components.loss.stretches import Spell, spells_of, stretches_of
 from lossnet.core.errors import some_of
 from lossnet.core.fields import Bools, Floats
 from lossnet.network.arrivals import Arrivals, Profile, Recorded
 from lossnet.network.clock_words import start_hint
-from lossnet.network.network import Network
-from lossnet.network.periods import expected_arrivals, log_start
+from lossnet.network.periods import expected_arrivals
 from lossnet.render import clocks
 from lossnet.tasks.evaluate import duty
 from lossnet.tasks.evaluate.performance import Performance
 
 _MOST_NAMED = 3
 _GRAIN = 1e-9  # of the period. An arrival so close before a change comes after it
-Spell = tuple[float, float]
 
 
 def findings(answer: Performance) -> Iterator[str]:
@@ -60,7 +58,7 @@ def _gaps(answer: Performance) -> dict[Spell, list[str]]:
                 is_gap[n] = is_met | is_gap.get(n, False)
     found: dict[Spell, list[str]] = {}
     for n in sorted(is_gap):
-        for spell in _spells(is_gap[n], stretches.edges, network):
+        for spell in spells_of(network, is_gap[n]):
             found.setdefault(spell, []).append(names[n])
     return dict(sorted(found.items()))
 
@@ -72,14 +70,3 @@ def _any_come(arrivals: Arrivals, edges: Floats) -> Bools | bool:
         times = (np.array(arrivals.times) + _GRAIN * edges[-1]) % edges[-1]
         return np.asarray(np.histogram(times, edges)[0] > 0)
     return True
-
-
-def _spells(is_gap: Bools, edges: Floats, network: Network) -> Iterator[Spell]:
-    """Each run of stretches, by the clock."""
-    turns = np.flatnonzero(np.diff(is_gap, prepend=False, append=False))
-    spells, period = edges[turns].reshape(-1, 2).tolist(), float(edges[-1])
-    if not network.run and spells[1:] and is_gap[0] and is_gap[-1]:  # one, through midnight
-        spells[-1][1] = spells.pop(0)[1]
-    origin = 0 if is_gap.all() else log_start(network.layout.streams)
-    for start, end in spells:
-        yield (start + origin) % period, (end + origin) % period or period
