@@ -10,7 +10,18 @@ import numpy as np
 import simpy
 
 from lossnet import Network
-from lossnet.plugin import Floats, Journey, LossModel, Recorded, Run, Stream, Tick, horizon, runs
+from lossnet.plugin import (
+    Floats,
+    Journey,
+    LossModel,
+    Recorded,
+    Rota,
+    Run,
+    Stream,
+    Tick,
+    horizon,
+    runs,
+)
 from lossnet_plugins.numerics.bookkeeping import Occupancy, over_parts, part_at
 
 # Departures go before arrivals of the same instant, and movers before new customers, even
@@ -95,10 +106,9 @@ class Replication:
             "travel": self.travelled,
         }
 
-    def stretch(self, now: float) -> int:
-        """That of the rota. When a run has ended, its last goes on."""
-        rota, end = self.layout.rota, self.layout.run_length
-        if rota is None or (end and now >= (rota.edges[-2] + end) / 2):
+    def stretch(self, rota: Rota, now: float) -> int:
+        """The rota's stretch at this time. When a run has ended, its last goes on."""
+        if (end := self.layout.run_length) and now >= (rota.edges[-2] + end) / 2:
             return -1
         return int(rota.stretch_at(np.array(now)))
 
@@ -162,7 +172,7 @@ class _Customer:
         layout, now = sim.layout, sim.env.now
         if now > sim.last_move:  # whoever is not lost by the end counts as served
             return True
-        servers = sim.on_duty[sim.stretch(now) if layout.rota else 0][station]
+        servers = sim.on_duty[sim.stretch(layout.rota, now) if layout.rota else 0][station]
         spare = servers - sim.busy[station] - sim.need[visit]
         has_room: bool = spare >= 0 or (spare > -1 and self.rng.random() < spare + 1)
         if self.part is not None or layout.run_length:  # occupants count here too

@@ -169,6 +169,16 @@ def test_a_shift_too_close_to_call_is_named():
     assert result.stopped.endswith("too close to call on crews.night")
 
 
+@pytest.mark.parametrize("seed", [3, 5])  # on these, the long runs alone leave it in doubt
+def test_a_server_with_little_to_spare_is_settled_by_runs_of_its_own(seed):
+    rates, limits = (2, 2, 2, 2), {"each_part": True}
+    limit = 1.03 * losses(rates, 1.0, [[8, 8, 5]]).max()
+    network = day(rates, station={"min": {"day": 8, "late": 8}}, limits=limits, max_loss=limit)
+    quick = lossnet.component("evaluator", "fast", customers=10_000)
+    result = lossnet.optimise(network, evaluator=quick, seed=seed, threads=1)
+    assert result.capacity["crews.night"] == 5
+
+
 def test_chance_alone_misses_no_target_among_many_parts():
     def statuses(limit):
         network = day([3] * 240, limits={"each_part": True}, max_loss=limit)

@@ -42,9 +42,9 @@ _SLACK = 3  # times that a miss outweighs slack in a start. More starts dearer, 
 _PILOT = 1 / 8  # of a usual run, to count who meets each target. More counts better, and delays
 _FEWEST_FAILURES = 20  # that a target must allow in the long runs. Fewer would be judged on noise
 _HOPE = 0.6  # A removal is tried if this share of its expected harm would do. Less tries more
-# Times the long runs: the work spent on servers still in doubt, if there are at most so many. More
-# work settles closer calls. With more doubts, one server changes too little to be told.
-_TIEBREAK, _MOST_DOUBTS = 4, 10
+# Times the long runs: the work spent on servers still in doubt. More settles closer calls.
+_TIEBREAK = 4
+_MOST_DOUBTS = 10  # that get it. With more, one server changes too little to be told
 _MOST_REPAIRS = 12  # plans that only add servers. More delay the news that nothing will do
 _MOST_CELLS = 2_000_000  # targets by decisions. More would take too much memory for the slopes
 
@@ -148,6 +148,7 @@ class RotaSearch:
         customers = max(min(evidence.customers, longest / 2), self.problem.customers)
         best = self._trim(sample, sure, self._descend(sample, sure, safe, _FINE, 2))
         if self._meets(sure(best)) and len(trials := self._without_doubtful(sample, least, best)):
+            # Drawing the customers takes about as long as simulating one rota.
             evidence.add(trials, longest * _TIEBREAK / (1 + len(trials)))
             best = self._trim(sample, sure, self._descend(sample, sure, best, _FINE, 2))
         if cost @ covering < cost @ best and self._meets(
