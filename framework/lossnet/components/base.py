@@ -14,7 +14,8 @@ from lossnet.core.schema import structure, unstructure
 from lossnet.network.network import Network
 
 
-@attrs.frozen
+# A subclass without slots would inherit the pickling of no fields, and lose its own.
+@attrs.frozen(getstate_setstate=False)
 class Component(Named):
     """A frozen attrs class whose fields are its options and whose docstring is its summary."""
 

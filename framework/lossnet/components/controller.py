@@ -14,7 +14,7 @@ from lossnet.network.network import Network
 NO_ROUTES = "it does not choose among routes"
 
 
-@attrs.frozen
+@attrs.frozen(getstate_setstate=False)
 class Controller(Component):
     """Finds an admission policy. A subclass writes `policy`, and the host measures the answer."""
 

@@ -86,7 +86,7 @@ def joined(samples: Sequence[Sample]) -> Sample:
 Meter = Callable[[Floats, Effort], Sample]
 
 
-@attrs.frozen
+@attrs.frozen(getstate_setstate=False)
 class Evaluator(Component):
     """Measures allocations. A subclass writes `measure`, or `bind` if it has work to reuse."""
 

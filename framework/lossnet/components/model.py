@@ -70,7 +70,7 @@ class Form(Protocol):
         """The allocation, not rounded, that the form holds best within the region and targets."""
 
 
-@attrs.frozen
+@attrs.frozen(getstate_setstate=False)
 class Model(Component):
     """Everything that the host and the optimisers know about a kind of network.
 

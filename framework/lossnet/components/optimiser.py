@@ -15,7 +15,7 @@ from lossnet.components.region import Region
 from lossnet.components.stepwise import stepwise
 from lossnet.components.surrogate import Surrogate
 from lossnet.core import clock
-from lossnet.core.deadline import OutOfTime
+from lossnet.core.deadline import STOP_SEARCHING, OutOfTime
 from lossnet.core.errors import InputError
 from lossnet.core.fields import Bools, Floats
 from lossnet.core.statistics import ONE_SIDED, Ratio, standard_error
@@ -121,7 +121,7 @@ class Outcome:
     customers: int | None = None  # how many it took to tell them apart
 
 
-@attrs.frozen
+@attrs.frozen(getstate_setstate=False)
 class Optimiser(Component):
     """Searches for the best allocation. A subclass writes `search`."""
 
@@ -159,6 +159,7 @@ class Problem:
     has_fitted: bool = attrs.field(default=False, init=False)  # so the surrogate played a part
     misfit: str | None = attrs.field(default=None, init=False)  # the last form's warning
     history: list[Step] = attrs.field(factory=list, init=False)
+    _is_searching: bool = attrs.field(default=False, init=False)
 
     def __attrs_post_init__(self) -> None:
         self.model = self.network.rules
@@ -251,6 +252,8 @@ class Problem:
 
     def check_time(self, done: float = 0.0) -> None:
         """Raise `OutOfTime` once the time limit has passed."""
+        if self._is_searching and STOP_SEARCHING.is_set():
+            raise KeyboardInterrupt
         if self.time_limit is not None and self.seconds > self.time_limit:
             raise OutOfTime
 
@@ -287,7 +290,11 @@ class Problem:
 
 def checked_search(optimiser: Optimiser, problem: Problem) -> Outcome:
     """The optimiser's outcome, rounded. An allocation outside the limits is an error."""
-    outcome, region = optimiser.search(problem), problem.region
+    was_searching, problem._is_searching = problem._is_searching, True  # one may run another
+    try:
+        outcome, region = optimiser.search(problem), problem.region
+    finally:
+        problem._is_searching = was_searching
     allocation = np.asarray(outcome.allocation, dtype=float)
     if allocation.shape != region.low.shape or not region.contains(allocation):
         raise InputError(

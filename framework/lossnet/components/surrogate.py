@@ -25,7 +25,7 @@ class OfferedTraffic:
     peakedness: Floats  # the variance of that number of servers, over its mean. Poisson's is 1
 
 
-@attrs.frozen
+@attrs.frozen(getstate_setstate=False)
 class Surrogate(Component):
     """Blocking against capacity. A subclass writes `curve`, or `curve_given` to see the traffic.
 

@@ -6,7 +6,7 @@ from lossnet.components.base import Component
 from lossnet.network.network import Network
 
 
-@attrs.frozen
+@attrs.frozen(getstate_setstate=False)
 class Topology(Component):
     """A family of networks. By custom its options include `model` and `seed`, where they apply."""
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import threading
 from collections.abc import Iterator
 from contextvars import ContextVar
 
@@ -14,6 +15,9 @@ from lossnet.core.schema import read_option
 # Past a time limit, measuring the answer gets this share of it again, and at least so many seconds.
 # More would give narrower intervals and more neighbours, and a later end.
 _GRACE, _LEAST_GRACE = 0.15, 1.0
+# While this is set, the searches of this process end as at Ctrl-C. Unlike a signal, it cannot
+# land in the measuring of their best so far, and lose it.
+STOP_SEARCHING = threading.Event()
 
 
 class OutOfTime(Exception):

@@ -37,7 +37,8 @@ _MOST_PARTS_OF_A_YEAR = 53 * MOST_PARTS
 _SLIVER = 2.0**-27
 
 
-@attrs.frozen
+# A subclass without slots would inherit the pickling of no fields, and lose its own.
+@attrs.frozen(getstate_setstate=False)
 class Arrivals(Tagged):
     """A stream of arrivals.
 

@@ -21,7 +21,8 @@ _PLUS = Number(least=0, unit="time")
 _RATE = Number(positive=True, unit="rate")
 
 
-@attrs.frozen
+# A subclass without slots would inherit the pickling of no fields, and lose its own.
+@attrs.frozen(getstate_setstate=False)
 class Law(Tagged):
     """A law of non-negative times.
 

@@ -58,7 +58,7 @@ class Customer(Protocol):
         """`yield from` this to let time pass."""
 
 
-@attrs.frozen
+@attrs.frozen(getstate_setstate=False)
 class LossModel(Model):
     """A model in which customers follow paths and may be refused. A subclass writes `journey`.
 
