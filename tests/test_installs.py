@@ -18,7 +18,7 @@ import lossnet
 
 ROOT = Path(__file__).parent.parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
-EXTRAS = ("cluster", "topohub", "testing")
+EXTRAS = ("app", "cluster", "topohub", "testing")
 REQUIRED = [
     *PROJECT["dependencies"],
     *(each for extra in EXTRAS for each in PROJECT["optional-dependencies"][extra]),

@@ -20,6 +20,7 @@ from lossnet.hooks.registry import NO_PLUGINS
 
 # The commands that --help lists first.
 FIRST = (
+    "app",
     "optimise",
     "evaluate",
     "frontier",

@@ -23,7 +23,7 @@ from lossnet.network.elements import NOWHERE, has_own_key, step_type, takes_pool
 from lossnet.network.shifts import Shift
 
 MOST_BYTES = 16 * 2**20
-_CSV, _WORKBOOKS = (".csv", ".tsv"), (".xlsx", ".xlsm")
+_CSV, WORKBOOKS = (".csv", ".tsv"), (".xlsx", ".xlsm")
 ROW_TABLES = ("stations", "sources", "classes")
 OPTIONAL_PARTS = ("shifts", "scenarios")  # other tables may go by these names
 _MAIN_PARTS = ("network", *ROW_TABLES, "steps", "zones")
@@ -53,7 +53,7 @@ class Tables:
                 "A log goes to `lossnet fit`, and travel times into a network file, "
                 f"as in {zones.EXAMPLE}"
             )
-        elif path.suffix.lower() in _WORKBOOKS:
+        elif path.suffix.lower() in WORKBOOKS:
             titles = self._workbook(path).titles
             self.parts = dict.fromkeys(map(folded, titles), path)
             problem = f"its sheets are {some_of(titles)}. Name them stations and classes"
@@ -65,7 +65,7 @@ class Tables:
     def open(self, part: str, wanted: tuple[str, ...], path: Path | None = None) -> Sheet:
         """A part, from its own table or else from `path`. In a workbook, the sheet so named."""
         path = path or self.parts[part]
-        if path.suffix.lower() in _WORKBOOKS:
+        if path.suffix.lower() in WORKBOOKS:
             return sheet_of(self._workbook(path), wanted, part, check_formulas=True)
         return open_sheet(path, MOST_BYTES, wanted, self.encoding)
 

@@ -22,7 +22,7 @@ from lossnet.network.elements import step_type
 from lossnet.network.network import FORMAT, Network
 from lossnet.network.plugged import plugged_in
 
-_LANGUAGES = {".toml": "toml", ".json": "json", ".yaml": "yaml", ".yml": "yaml"}
+LANGUAGES = {".toml": "toml", ".json": "json", ".yaml": "yaml", ".yml": "yaml"}
 _LAW_COLUMNS = ("service distribution", "service mean", "service cv")
 # The columns that a table to fill in offers, where the model has these keys.
 _OFFERED = {
@@ -53,6 +53,12 @@ def load(
     return network
 
 
+def from_data(data: dict[str, Any], encoding: str | None) -> Network:
+    """The network of a file in the current folder, had it held `data`."""
+    assemble(data, Tables(Path("network.toml"), encoding))
+    return Network.from_dict(data)
+
+
 def _build(tables: Tables, path: Path, model: str | None) -> tuple[dict[str, Any], Network]:
     """A table that is merely named scenarios may be the planner's own, so it stops no network."""
     try:
@@ -74,7 +80,7 @@ def _read(tables: Tables, path: Path, model: str | None) -> dict[str, Any]:
         data = tables.settings()
     else:
         text = syntax.unfenced(read_text(path, MOST_BYTES, encoding))
-        language = _LANGUAGES.get(path.suffix.lower()) or syntax.guess_language(text)
+        language = LANGUAGES.get(path.suffix.lower()) or syntax.guess_language(text)
         data = syntax.parse(text, language)
         if language == "yaml" and isinstance(data.get("scenarios"), dict):
             data["scenarios"] = {k: scenario_tables.typed(v) for k, v in data["scenarios"].items()}
@@ -116,8 +122,8 @@ def write_network(network: Network, path: Path, overwrite: bool, comments: Comme
     visits = path.with_name(f"{path.stem}.visits.csv")
     if (recording := recordings.extract(data, visits.name)) is not None:
         files[visits] = recording
-    if suffix in _LANGUAGES:
-        files[path] = to_text(data, _LANGUAGES[suffix], comments).encode()
+    if suffix in LANGUAGES:
+        files[path] = to_text(data, LANGUAGES[suffix], comments).encode()
     elif suffix == ".xlsx":
         notes = [[line] for lines in comments.values() for line in lines if line]
         sheets = _sheets(network, data) | ({"help": notes} if notes else {})
@@ -150,7 +156,7 @@ def require_saveable(path: Path, overwrite: bool) -> None:
 
 
 def _suffix(path: Path) -> str:
-    if (suffix := path.suffix.lower()) not in (*_LANGUAGES, ".xlsx", ".csv"):
+    if (suffix := path.suffix.lower()) not in (*LANGUAGES, ".xlsx", ".csv"):
         raise InputError(f"{path}: its format is unclear. End it in .toml, .json, .yaml or .xlsx.")
     return suffix
 

@@ -190,13 +190,13 @@ def _top(rows: Iterable[Row]) -> list[Row]:
 def _find_header(rows: list[Row], wanted: Collection[str]) -> tuple[tuple[int, int], int]:
     """The score and index of the first row with most of the headings, then the most words."""
     names = set(map(folded, wanted))
-    scores = [
-        (
-            len(names.intersection(folded(cell) for cell in cells if len(cell) < 200)),
-            sum(bool(cell.strip()) for cell in cells),
-        )
-        for _, cells in rows
-    ]
+
+    def headings(cells: list[str]) -> int:
+        if not names:  # any will do, but a number or a date seldom is one
+            return sum(cell.strip()[:1].isalpha() for cell in cells)
+        return len(names.intersection(folded(cell) for cell in cells if len(cell) < 200))
+
+    scores = [(headings(cells), sum(bool(cell.strip()) for cell in cells)) for _, cells in rows]
     most = max(scores, default=(0, 0))
     return most, scores.index(most) if scores else 0
 

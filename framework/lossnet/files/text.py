@@ -1,8 +1,12 @@
 """The one place where bytes from a user's file become text."""
 
 import codecs
+import contextlib
+import os
 import re
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -29,9 +33,27 @@ _MOST_WORDS = 400  # shown to the detector of code pages: surer against slower
 _FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,20}+[\x80-\xff][\x80-\xff@-z]{0,60}")
 # Western text has neither long runs of accents nor signs within its words.
 _NOT_WESTERN = re.compile(r"[^\x00-\x7f]{4}|[À-ÿ]{3}|\w[ƒ†‡ˆ‰˜£¤¥¦§¨¯±³¶¸¹¼½¾×÷]\w|[£¥³¹][a-zà-ÿ]")
+_uploaded: ContextVar[frozenset[str] | None] = ContextVar("uploaded", default=None)
+
+
+@contextlib.contextmanager
+def only_uploads(folder: Path) -> Iterator[None]:
+    """Work in `folder`, and read no file but those in it, whatever a network may name."""
+    with contextlib.chdir(folder):
+        token = _uploaded.set(frozenset(file.name for file in Path().iterdir()))
+        try:
+            yield
+        finally:
+            _uploaded.reset(token)
 
 
 def read_bytes(path: Path, most: int) -> bytes:
+    # By name alone, so that nothing is asked of the disk, or of a server that a path may lead to.
+    if (uploaded := _uploaded.get()) is not None and os.fspath(path) not in uploaded:
+        raise InputError(
+            f"{path}: is not among the uploaded files. Choose it together with the network, "
+            "which must name it without a folder."
+        )
     content = None
     try:
         if path.stat().st_size <= most:

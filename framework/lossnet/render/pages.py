@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
@@ -46,25 +46,18 @@ def write_report(
 
 
 def page(output: Answer, command: str | None = None) -> str:
-    sentence, remarks = output.opening()
     subject, versions = output._subject_and_versions()
-    figures, workings = output.plot(), output.workings()
-    search = figures.pop(SEARCH, None)
-    tables = [table for table in output.tables() if not table.is_hidden]
+    figures = output.plot()
     return (
         templates()
         .get_template("page.html")
         .render(
             title=output.headline(),
             subject=subject,
-            sentence=sentence,
-            outcome=output.outcome(),
-            caveats=output.caveats(),
-            remarks=[line for line in output._without_caveats(remarks) if line not in workings],
-            key_figures=[each for each in output.key_figures() if not each.hidden],
-            sections=[each.for_readers() for each in _sections(figures, tables)],
-            workings=workings,
-            search=search,
+            **summary(output),
+            sections=sections(output, figures),
+            workings=output.workings(),
+            search=figures.get(SEARCH),
             inputs=[table.for_readers() for table in output.inputs()],
             command=command,
             versions=versions,
@@ -72,7 +65,26 @@ def page(output: Answer, command: str | None = None) -> str:
     )
 
 
-def _sections(figures: Mapping[str, "Figure"], tables: Sequence[Table]) -> Iterator[Section]:
+def summary(output: Answer) -> dict[str, Any]:
+    """What a page opens with, for its template."""
+    (sentence, remarks), workings = output.opening(), output.workings()
+    return {
+        "sentence": sentence,
+        "outcome": output.outcome(),
+        "caveats": output.caveats(),
+        "remarks": [line for line in output._without_caveats(remarks) if line not in workings],
+        "key_figures": [each for each in output.key_figures() if not each.hidden],
+    }
+
+
+def sections(output: Answer, figures: Mapping[str, "Figure"]) -> list[Section]:
+    """The body of a page: the answer's tables and its `figures`, less that of the search."""
+    tables = [table for table in output.tables() if not table.is_hidden]
+    shown = {title: figure for title, figure in figures.items() if title != SEARCH}
+    return [each.for_readers() for each in _merged(shown, tables)]
+
+
+def _merged(figures: Mapping[str, "Figure"], tables: Sequence[Table]) -> Iterator[Section]:
     """Merge figures and tables, keeping the order of each, and pairing those of one title."""
     places = {table.title: place for place, table in enumerate(tables)}
     paired = {title: places[title] for title in figures if title in places}

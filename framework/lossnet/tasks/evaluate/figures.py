@@ -52,6 +52,7 @@ def _losses(answer: Performance, today: Performance | None) -> Figure:
     names.sort(key=lambda name: -value_of(losses[name], -1))
     which = "each class" if len(names) == len(losses) else f"the {len(names)} worst classes"
     return _against_limits(
+        answer,
         names,
         [losses[name] for name in names],
         [today.classes[name].get("loss") for name in names] if today else None,
@@ -69,6 +70,7 @@ def _in_time(answer: Performance, today: Performance | None) -> Figure:
     which = "each class" if len(names) == len(late) else f"the {len(names)} classes with most late"
     limits = {v.row: v.limit for v in answer.targets.values() if v.measure == "in_time"}
     return _against_limits(
+        answer,
         names,
         [shares[name] for name in names],
         [today.classes[name].get("in_time") for name in names] if today else None,
@@ -89,6 +91,7 @@ def _waits(answer: Performance, today: Performance | None) -> Figure:
         return [traits.in_handy_unit(time, answer, "wait")[0] for time in times]
 
     return _against_limits(
+        answer,
         names,
         handy(waits[name] for name in names),
         handy(today.classes[name].get("wait") for name in names) if today else None,
@@ -109,6 +112,7 @@ def _targets(answer: Performance, today: Performance | None) -> Figure:
     if any(verdicts[name].at_least for name in names):
         caption += " A share in time must be right of its mark, and any other left of it."
     return _against_limits(
+        answer,
         [targets.subject_of(name, standings[name].whole) for name in names],
         [verdicts[name].attained for name in names],
         [before[name].worst.attained for name in names] if before else None,
@@ -118,6 +122,7 @@ def _targets(answer: Performance, today: Performance | None) -> Figure:
 
 
 def _against_limits(
+    answer: Performance,
     names: Sequence[str],
     found: Sequence[Estimate | None],
     before: Sequence[Estimate | None] | None,
@@ -129,7 +134,7 @@ def _against_limits(
     figure, axes, rows = drawing.row_figure(names, caption)
     if before:
         axes.plot(spread(before)[0], rows, "o", color=GREY, markerfacecolor="white", label="today")
-    name = "recommended" if before else "attained"
+    name = answer.beside_today if before else "attained"
     drawing.intervals(axes, rows, found, "x", color=BLUE, label=name, zorder=3)
     if np.isfinite(limits).any():
         axes.plot(limits, rows, "|", color=RED, markersize=11, markeredgewidth=2, label="target")

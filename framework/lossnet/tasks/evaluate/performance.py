@@ -1,7 +1,7 @@
 """What was measured of one allocation, and how it stands against its targets."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, ClassVar
 
 import attrs
 import numpy as np
@@ -62,6 +62,7 @@ def begin_with_the_networks_notes(answer: Any) -> None:
 class Performance:
     """The data of an `Evaluation`, from which its tables, sentences and figures are made."""
 
+    beside_today: ClassVar[str] = "recommended"  # what a figure calls it, next to today's
     network: Network
     evaluator: str
     nature: Nature

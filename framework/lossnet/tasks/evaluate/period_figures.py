@@ -143,7 +143,7 @@ def _service(
     low, high = (np.where(values == perfect, perfect, end) for end in (low, high))
     band = edges.repeat(2)[1:-1], low.repeat(2), high.repeat(2)
     axes.fill_between(*band, color=RED, alpha=0.2, linewidth=0)
-    name = "recommended" if today else "attained"
+    name = answer.beside_today if today else "attained"
     axes.stairs(values, edges, baseline=None, color=RED, linewidth=1.5, label=name, zorder=3)
     drawn = [*values]
     if today and np.isfinite(before := series(today)[0]).any():
@@ -187,7 +187,7 @@ def _over_time(answer: Performance, today: Performance | None) -> Figure:
         for name, colour, dashes in zip(limited, PALETTE, _DASHES, strict=False):
             values, low, high = spread(courses[name].full)
             axes.fill_between(times, low, high, color=colour, alpha=0.2, linewidth=0)
-            words = label(name, 16) if len(courses) > 1 else "recommended"
+            words = label(name, 16) if len(courses) > 1 else answer.beside_today
             axes.plot(times, values, color=colour, linestyle=dashes, label=words)
         if before and len(limited) == 1:
             axes.plot(times, spread(before[limited[0]].full)[0], label="today", **_TODAY)

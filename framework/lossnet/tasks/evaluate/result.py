@@ -51,10 +51,13 @@ class Evaluation(Performance, Output):
         return tables.key_figures(self, None)
 
     def figures(self) -> dict[str, "Figure"]:
+        return self._figures(None)
+
+    def _figures(self, today: Performance | None) -> dict[str, "Figure"]:
         from lossnet.tasks.evaluate import figures
         from lossnet.tasks.evaluate.period_figures import period_figures
 
-        return dict([*figures.measure_figures(self, None), *period_figures(self, None)])
+        return dict([*figures.measure_figures(self, today), *period_figures(self, today)])
 
     def inputs(self) -> list[Table]:
         return list(input_tables(self.network, self._settings()))

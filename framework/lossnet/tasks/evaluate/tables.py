@@ -76,7 +76,7 @@ def key_figures(answer: Performance, today: Performance | None) -> list[KeyFigur
 
     def cells(each: Performance) -> dict[str, Cell]:
         total = {model.capacity_word: sum(each.capacity.values())} if is_countable(answer) else {}
-        if rota := duty.rota_of(network):
+        if rota := duty.rota_of(each.network):
             total = {
                 "mean on duty": sum(duty.mean_servers(each).values()),
                 "most on duty": float(duty.at_once(rota, each.capacity).max()),

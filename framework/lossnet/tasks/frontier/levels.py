@@ -74,10 +74,7 @@ def _split(given: Targets) -> tuple[str | None, list[Any]]:
 
 def _group_and_key(key: str | None, network: Network) -> tuple[str, str]:
     """A key without its group means the one that the network sets, or else the first that can."""
-    places = {
-        f"{group}.{each}": (group, each) for group in _GROUPS for each in _keys(network, group)
-    }
-    if not places:
+    if not (places := possible_targets(network)):
         raise InputError(f"targets: the model '{network.model}' has none. Use --budgets.")
     fitting = [name for name, (_, each) in places.items() if key in (None, name, each)]
     if not fitting:
@@ -96,6 +93,11 @@ def _group_and_key(key: str | None, network: Network) -> tuple[str, str]:
             f"Choose from: {some_of(used or fitting)}."
         )
     return places[(used or fitting)[0]]
+
+
+def possible_targets(network: Network) -> dict[str, tuple[str, str]]:
+    """The targets that the network could have: "classes.max_loss", with its group and key."""
+    return {f"{group}.{key}": (group, key) for group in _GROUPS for key in _keys(network, group)}
 
 
 def _keys(network: Network, group: str) -> list[str]:

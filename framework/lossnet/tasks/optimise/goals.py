@@ -48,6 +48,10 @@ def cheapest(network: Network, *also_dropped: str) -> Network:
     return edited(network, lambda group, *_: {key: None for at, key in places if at == group})
 
 
+def without_targets(network: Network) -> Network:
+    return edited(network, lambda group, _, table: dict.fromkeys(_target_keys(group, table)))
+
+
 def spending(network: Network, budget: float, keep_targets: bool) -> Network:
     """The network whose goal is to get the most out of `budget`, or out of any smaller one."""
     if not isinstance(model := network.rules, LossModel):

@@ -69,15 +69,9 @@ class Result(Evaluation):
         return tables.key_figures(self, self.today)
 
     def figures(self) -> dict[str, "Figure"]:
-        from lossnet.tasks.evaluate import figures
-        from lossnet.tasks.evaluate.period_figures import period_figures
         from lossnet.tasks.optimise.figures import search_figures
 
-        measures = (
-            *figures.measure_figures(self, self.today),
-            *period_figures(self, self.today),
-        )
-        return dict([*measures, *search_figures(self, self.certainty, self.history)])
+        return self._figures(self.today) | dict(search_figures(self, self.certainty, self.history))
 
     def outcome(self) -> str:
         return against_today(self, self.today)

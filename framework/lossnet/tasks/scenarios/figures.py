@@ -22,15 +22,15 @@ def draw(panels: Sequence[Mapping[str, Any]]) -> dict[str, Figure]:
 def _figure(panel: Mapping[str, Any]) -> Figure:
     names, missed = panel["names"][:_MOST_ROWS], panel["missed"]
     caption = "Whiskers are 95% intervals."
-    caption += " Red marks a missed target or an endless queue." if any(missed) else ""
+    caption += " A red cross marks a missed target or an endless queue." if any(missed) else ""
     caption += f" These are the first {_MOST_ROWS}." if len(missed) > _MOST_ROWS else ""
     figure, pair = drawing.new_figure(0.9 + 0.22 * len(names), 1, 2, caption, sharey=True)
     titles = {"values": capitalised(panel["label"]), "changes": "Change from the base"}
     for axes, (key, title) in zip(pair, titles.items(), strict=True):
         for row, (value, low, high) in enumerate(panel[key][:_MOST_ROWS]):
             if value is not None and np.isfinite(value):
-                colour = drawing.RED if missed[row] else drawing.BLUE
-                drawing.intervals(axes, [row], [Estimate(value, low, high)], "x", color=colour)
+                colour, shape = (drawing.RED, "X") if missed[row] else (drawing.BLUE, "o")
+                drawing.intervals(axes, [row], [Estimate(value, low, high)], "x", color=colour, fmt=shape)
         axes.set_title(title)
         axes.tick_params(axis="y", length=0, labelcolor=drawing.INK)
         axes.xaxis.set_major_locator(MaxNLocator(5))

@@ -1,0 +1,80 @@
+"""Step 4: the best allocation for a goal, and cost against service."""
+
+from shiny import reactive
+
+from lossnet.app.markup import fragment
+from lossnet.app.visit import Visit
+from lossnet.app.work import searches
+from lossnet.app.work.answers import Shown
+from lossnet.app.work.controls import Plan
+from lossnet.network.network import Network
+
+
+def wire(visit: Visit) -> None:
+    searching = visit.job()
+
+    def forget() -> None:
+        searching.cancel()
+        visit.answers["best"].set(None)
+        visit.answers["curve"].set(None)
+
+    @reactive.effect
+    def _() -> None:
+        visit.opened()
+        forget()
+
+    @visit.on("goal")
+    def _(fields: dict[str, str]) -> None:
+        if (opened := visit.opened()) is None:
+            return
+        kind = "curve" if fields["find"] == "curve" else "best"
+        goal = searches.Goal.read(fields, visit.plan().changes)
+
+        def take(found: Network | Shown | None) -> None:
+            if isinstance(found, Shown):
+                visit.answers[kind].set(found)
+                return
+            # The goal is sound, so answers to another are out of date.
+            for name in ("best", "curve"):
+                if (old := visit.answers[name]()) and (name == kind or old.goal != goal):
+                    visit.answers[name].set(None)
+            if (network := found or opened.network) != visit.network():
+                visit.network.set(network)
+
+        searching.start(searches.search, kind, opened.network, goal, visit.settings(), then=take)
+
+    @visit.on("stop")
+    def _(_: str) -> None:
+        searching.stop()
+
+    @visit.on("pick")
+    def _(choice: str) -> None:
+        kind, _, number = choice.partition(" ")
+        if shown := visit.answers[kind]():
+            visit.try_out(Plan(shown.choices[int(number)], shown.goal.changes))
+            visit.go("try")
+
+    @visit.output
+    def goal_form() -> str:
+        return fragment("controls.goal", opened=opened) if (opened := visit.opened()) else ""
+
+    @visit.output
+    def goal_conditions() -> str:
+        opened = visit.opened()
+        return fragment("controls.conditions", opened=opened, plan=visit.plan()) if opened else ""
+
+    @visit.output
+    def search_status() -> str:
+        return searching.status("Looking")
+
+    @visit.output
+    def best_summary() -> str:
+        return shown.summary if (shown := visit.answers["best"]()) else ""
+
+    @visit.output
+    def curve_answer() -> str:
+        return shown.summary + shown.details if (shown := visit.answers["curve"]()) else ""
+
+    @visit.output
+    def best_details() -> str:
+        return shown.details if (shown := visit.answers["best"]()) else ""

@@ -1,0 +1,41 @@
+"""Step 5: each answer's report, workbook, network file and command."""
+
+from urllib.parse import quote
+
+from shiny import reactive
+from starlette.requests import Request
+from starlette.responses import PlainTextResponse, Response
+
+from lossnet.app.markup import fragment
+from lossnet.app.visit import ANSWERS, Visit
+from lossnet.app.work import downloads
+from lossnet.app.work.process import Ended, Value
+from lossnet.app.workers import Call
+
+
+def wire(visit: Visit) -> None:
+    @visit.output
+    def downloads_list() -> str:
+        opened, plan = visit.opened(), visit.plan()
+        found = {name: shown for name in ANSWERS if (shown := visit.answers[name]())}
+        if not plan.capacity and not plan.changes:
+            found.pop("tried", None)  # it is today's
+        if opened and not opened.has_today:
+            found.pop("today", None)  # it is a guess
+        return fragment("answers.downloads", found=found, titles=ANSWERS, kinds=downloads.KINDS)
+
+
+async def download(visit: Visit, request: Request) -> Response:
+    name, kind = request.path_params["answer"], request.path_params["kind"]
+    with reactive.isolate():
+        shown, pins = visit.answers[name]() if name in ANSWERS else None, visit.pins()
+    if shown is None or kind not in downloads.KINDS:
+        return PlainTextResponse("That answer has changed. Choose it again.", 404)
+    error, arguments = "", (kind, shown.question, shown.result, pins, visit.uploads.root)
+    async for news in visit.files.run(Call(downloads.file_of, arguments)):
+        if isinstance(news, Value):
+            file, content = news.value
+            disposition = {"Content-Disposition": f"attachment; filename*=UTF-8''{quote(file)}"}
+            return Response(content, headers=disposition, media_type="application/octet-stream")
+        error = news.error if isinstance(news, Ended) else error
+    return PlainTextResponse(error, 400)

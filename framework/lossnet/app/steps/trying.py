@@ -1,0 +1,165 @@
+"""Step 3: the figures follow the controls, and plans are pinned as scenarios."""
+
+import attrs
+from shiny import reactive
+
+from lossnet.app.markup import fragment
+from lossnet.app.visit import Visit
+from lossnet.app.work import answers, controls, pins
+from lossnet.app.work.answers import Shown, Trial
+from lossnet.core.errors import InputError
+from lossnet.tasks.evaluate.result import Evaluation
+
+
+def wire(visit: Visit) -> None:
+    _wire_figures(visit)
+    _wire_pins(visit)
+
+
+def _wire_figures(visit: Visit) -> None:
+    # Each has a process, since a drawing that is no longer wanted cannot be stopped at once.
+    quick, sharp = visit.job(), visit.job()
+    mistake = reactive.value("")  # in what is typed
+    today = reactive.value[Evaluation | None](None)
+    # Each part of the answer, with the trial that it is of. An old one stays until it is replaced.
+    summary, details = (reactive.value[tuple[Trial, str] | None](None) for _ in range(2))
+    estimated: Trial | None = None
+    sharpened: Trial | None = None
+
+    @visit.on("plan")
+    def _(fields: dict[str, str]) -> None:
+        if (opened := visit.opened()) and fields.get("form") == visit.plan_in_form().serial:
+            try:
+                plan = controls.read(opened.controls, fields)
+            except InputError as error:
+                mistake.set(str(error))
+                return
+            mistake.set("")
+            if plan != visit.plan():
+                visit.plan.set(plan)
+
+    @visit.on("reset")
+    def _(_: str) -> None:
+        visit.try_out(controls.Plan())
+
+    @reactive.effect
+    def _() -> None:
+        visit.plan_in_form()
+        mistake.set("")
+
+    @reactive.effect
+    def _() -> None:
+        opened, shown = visit.opened(), visit.answers["today"]()
+        today.set(shown.result if shown and opened and opened.has_today else None)
+
+    @reactive.effect(priority=1)
+    def _() -> None:
+        visit.opened()
+        quick.cancel()
+        summary.set(None)
+        details.set(None)
+
+    @reactive.calc
+    def wanted() -> Trial | None:
+        opened, network = visit.opened(), visit.network()
+        if opened is None or network is None or mistake():
+            return None
+        return Trial(network, opened.capacity, visit.plan(), visit.settings(), today())
+
+    def show(trial: Trial, shown: Shown | None) -> None:
+        if shown:
+            summary.set((trial, shown.summary))
+        if shown and shown.details:
+            details.set((trial, shown.details))
+
+    @reactive.effect
+    def _() -> None:
+        """A first estimate always runs to its end, so that figures follow a slider in motion."""
+        nonlocal estimated, sharpened
+        trial = wanted()
+        if trial is not sharpened:
+            sharp.cancel()
+            visit.answers["tried"].set(None)
+        if trial is None or quick.busy() or trial is sharpened:
+            return
+
+        def keep(shown: Shown) -> None:
+            show(trial, shown)
+            visit.answers["tried"].set(shown)
+
+        if trial is not estimated:
+            estimated = trial
+            quick.start(answers.estimate, trial, then=lambda shown: show(trial, shown))
+        elif not quick.error():
+            sharpened = trial
+            sharp.start(answers.tried, trial, then=keep)
+
+    def marked(part: tuple[Trial, str] | None) -> str:
+        return fragment("parts.aged", html=part[1], is_old=part[0] is not wanted()) if part else ""
+
+    @visit.output
+    def plan_controls() -> str:
+        opened = visit.opened()
+        return fragment("controls.plan", opened=opened, plan=visit.plan_in_form()) if opened else ""
+
+    @visit.output
+    def tried_status() -> str:
+        error = mistake() or quick.error() or sharp.error()
+        is_sharp = visit.answers["tried"]() is not None
+        return fragment("answers.sharpness", error=error, is_sharp=is_sharp, is_busy=sharp.busy())
+
+    @visit.output
+    def tried_summary() -> str:
+        return marked(summary())
+
+    @visit.output
+    def tried_details() -> str:
+        return marked(details())
+
+
+def _wire_pins(visit: Visit) -> None:
+    shown = visit.answers["scenarios"]
+    pinning, comparing = visit.job(visit.files), visit.job(visit.reports)
+
+    @visit.on("pin")
+    def _(fields: dict[str, str]) -> None:
+        if opened := visit.opened():
+            plan = attrs.evolve(visit.plan(), capacity={**opened.capacity, **visit.plan().capacity})
+            asked = visit.network(), visit.pins(), fields["name"], plan
+            pinning.start(pins.pinned, *asked, then=visit.pins.set)
+
+    @visit.on("unpin")
+    def _(number: str) -> None:
+        kept = (pin for n, pin in enumerate(visit.pins().items()) if n != int(number))
+        visit.pins.set(dict(kept))
+
+    @visit.on("recall")
+    def _(number: str) -> None:
+        if opened := visit.opened():
+            changes = list(visit.pins().values())[int(number)]
+            visit.try_out(controls.plan_of(opened.controls, changes) or visit.plan())
+
+    @reactive.effect
+    def _() -> None:
+        shown.set(None)
+        pinning.cancel()
+        comparing.cancel()
+        if (opened := visit.opened()) and visit.pins():
+            asked = visit.network(), opened.capacity, visit.pins(), visit.settings()
+            comparing.start(pins.compared, *asked, then=shown.set)
+
+    @visit.output
+    def pins_list() -> str:
+        opened, pinned = visit.opened(), visit.pins()
+        if opened is None or len(pinned) > pins.MOST:
+            return ""
+        can_try = {x: controls.plan_of(opened.controls, y) is not None for x, y in pinned.items()}
+        return fragment("controls.pins", can_try=can_try)
+
+    @visit.output
+    def pins_status() -> str:
+        return pinning.status("Pinning") + comparing.status("Comparing the scenarios")
+
+    @visit.output
+    def pins_answer() -> str:
+        return answer.summary + answer.details if (answer := shown()) else ""

@@ -1,0 +1,67 @@
+"""The files that one visit has uploaded."""
+
+import re
+import shutil
+import tempfile
+from pathlib import Path
+
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import PlainTextResponse, Response
+
+from lossnet.core.errors import echo
+
+MOST_BYTES, MOST_FILES = 200 * 2**20, 20  # of the files that are chosen together
+TOO_MUCH = (
+    f"That is over the limit of {MOST_BYTES // 2**20} MB or {MOST_FILES} files. "
+    "Keep the rows and columns that you need, or use the command line, which takes more."
+)
+_BARE_NAME = re.compile(r"[^/\\:\0-\x1f]+")
+
+
+class Uploads:
+    """Files that are chosen together are a batch, with a folder that only this user can read."""
+
+    def __init__(self) -> None:
+        self.root = Path(tempfile.mkdtemp(prefix="lossnet-visit-"))
+        self._kept: Path | None = None
+
+    def folder(self, batch: int) -> Path:
+        return self.root / str(batch) / "network"  # stations.csv names a network after its folder
+
+    async def receive(self, request: Request) -> Response:
+        folder, name = (
+            self.folder(request.path_params["batch"]),
+            request.query_params.get("name", ""),
+        )
+        if not folder.exists():
+            self.keep(self._kept)
+            folder.mkdir(parents=True)
+        # The server reads no more than the stated length, unless the body comes in chunks.
+        size, files = request.headers.get("content-length"), list(folder.iterdir())
+        if size is None or "transfer-encoding" in request.headers:
+            return PlainTextResponse("An upload must state its size.", 411)
+        if (
+            len(files) >= MOST_FILES
+            or int(size) + sum(f.stat().st_size for f in files) > MOST_BYTES
+        ):
+            return PlainTextResponse(TOO_MUCH, 413)
+        if not _BARE_NAME.fullmatch(name):
+            return PlainTextResponse(f"{echo(name)} is not a plain file name. Rename it.", 400)
+        try:
+            with (folder / name).open("xb") as file:
+                async for chunk in request.stream():
+                    file.write(chunk)
+        except (OSError, ClientDisconnect) as error:
+            reason = getattr(error, "strerror", "it was cut off")
+            return PlainTextResponse(f"{echo(name)} was not stored: {reason}. Try again.", 400)
+        return Response(status_code=204)
+
+    def keep(self, folder: Path | None) -> None:
+        """Delete every batch but this one."""
+        self._kept = folder
+        for batch in self.root.iterdir():
+            if batch.name.isdigit() and batch != (folder and folder.parent):
+                shutil.rmtree(batch, ignore_errors=True)
+
+    def delete(self) -> None:
+        shutil.rmtree(self.root, ignore_errors=True)

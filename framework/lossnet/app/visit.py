@@ -1,0 +1,105 @@
+"""What one tab holds, and its steps share."""
+
+import asyncio
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from shiny import Session, reactive, render, ui
+
+from lossnet.app.jobs import Job
+from lossnet.app.uploads import Uploads
+from lossnet.app.work.answers import Shown
+from lossnet.app.work.controls import Plan
+from lossnet.app.work.opening import Opened
+from lossnet.app.workers import Worker
+from lossnet.network.changes import Changes
+from lossnet.network.network import Network
+
+# The answers that can be taken away, in the order in which they are offered.
+ANSWERS = {
+    "best": "The best found",
+    "tried": "What you are trying",
+    "scenarios": "The scenarios, side by side",
+    "curve": "Cost against service",
+    "today": "Today",
+    "fit": "The fit to your log",
+}
+
+
+class Visit:
+    def __init__(self, session: Session) -> None:
+        self.session, self.uploads = session, Uploads()
+        self._workers: list[Worker] = []
+        self._jobs: list[Job] = []
+        self.files, self.reports = self.worker(), self.worker()
+        self.reading = self.job(self.files)
+        self.opened = reactive.value[Opened | None](None)
+        # The opened network, with today's numbers and any target that has been asked for.
+        self.network = reactive.value[Network | None](None)
+        self.settings = reactive.value[Mapping[str, str]]({})
+        self.plan = reactive.value(Plan())
+        self.plan_in_form = reactive.value(Plan())  # setting it draws the controls afresh
+        self.pins = reactive.value[Mapping[str, Changes]]({})
+        self.answers = {name: reactive.value[Shown | None](None) for name in ANSWERS}
+        self.step = reactive.value[tuple[str] | None](None)
+
+        @reactive.effect
+        async def _() -> None:
+            if step := self.step():
+                await session.send_custom_message("go", {"to": step[0]})
+
+    def worker(self) -> Worker:
+        self._workers.append(Worker(self.uploads.root))
+        return self._workers[-1]
+
+    def job(self, worker: Worker | None = None) -> Job:
+        self._jobs.append(Job(worker or self.worker()))
+        return self._jobs[-1]
+
+    def open(self, opened: Opened) -> None:
+        """Begin afresh."""
+        for answer in self.answers.values():
+            answer.set(None)
+        self.answers["fit"].set(opened.fit)
+        self.settings.set({})
+        self.pins.set(opened.network.scenarios)
+        self.revise(opened)
+        self.go("fitted" if opened.fit else "today")
+
+    def revise(self, opened: Opened) -> None:
+        self.opened.set(opened)
+        self.network.set(opened.network)
+        self.try_out(Plan())
+
+    def try_out(self, plan: Plan) -> None:
+        self.plan.set(plan)
+        self.plan_in_form.set(Plan(plan.capacity, plan.changes))
+
+    def go(self, to: str) -> None:
+        """Show the element with this id, on whichever step it is."""
+        self.step.set((to,))
+
+    def on(self, name: str) -> Callable[[Callable[[Any], None]], None]:
+        """Decorates what is done when the form or button of this name sends its value."""
+
+        def register(act: Callable[[Any], None]) -> None:
+            sent = self.session.input[name]
+            reactive.effect(reactive.event(sent, ignore_none=False)(lambda: act(sent())))
+
+        return register
+
+    def output(self, draw: Callable[[], str]) -> None:
+        """Decorates what fills the element that is named after it."""
+
+        def html() -> ui.HTML:
+            return ui.HTML(draw())
+
+        html.__name__ = draw.__name__
+        self.session.output(suspend_when_hidden=False)(render.ui(html))
+
+    async def end(self) -> None:
+        self.uploads.delete()
+        for job in self._jobs:
+            job.cancel()
+        await asyncio.gather(*(worker.close() for worker in self._workers))
+        self.uploads.delete()  # Windows keeps a folder that a worker was in

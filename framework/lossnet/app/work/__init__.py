@@ -1,0 +1,1 @@
+"""What the page asks of lossnet. It runs in worker processes, and knows nothing of Shiny."""

@@ -1,0 +1,60 @@
+"""The files that are taken away."""
+
+import io
+import tempfile
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from lossnet.app.work.plans import with_changes, with_scenarios
+from lossnet.app.work.process import Line
+from lossnet.app.work.questions import Question
+from lossnet.core.errors import InputError
+from lossnet.files.network_file import write_network
+from lossnet.network.changes import Changes
+from lossnet.network.network import Network
+from lossnet.render import pages
+
+KINDS = {"report": "Report", "workbook": "Workbook", "network": "Network file"}
+
+
+def file_of(
+    line: Line, kind: str, question: Question, result: Any, pins: Mapping[str, Changes], root: Path
+) -> tuple[str, bytes]:
+    """Its name and content. A network with a long recording is two files, and so is zipped."""
+    if kind == "report":
+        return f"{question.stem}.html", pages.page(result, question.command()).encode()
+    with tempfile.TemporaryDirectory(dir=root) as folder:
+        path = Path(folder, f"{question.stem}.{'xlsx' if kind == 'workbook' else 'toml'}")
+        if kind == "workbook":
+            result.export(path)
+        elif question.log:
+            result.save(path)
+        else:
+            write_network(_with_pins(question, pins), path, False, {})
+        if len(files := list(path.parent.iterdir())) == 1:
+            return path.name, path.read_bytes()
+        with zipfile.ZipFile(archive := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as zipped:
+            for file in files:
+                zipped.write(file, file.name)
+        return f"{question.stem}.zip", archive.getvalue()
+
+
+def _with_pins(question: Question, pins: Mapping[str, Changes]) -> Network:
+    """So that they are there when the file is opened again. A search's network may differ."""
+    network = question.network
+    if question.task != "evaluate":
+        return network
+    sound = {name: changes for name, changes in pins.items() if _holds(network, changes)}
+    own = {name: network.scenarios[name] for name in [question.options.get("scenario")] if name}
+    return with_scenarios(network, sound | own)
+
+
+def _holds(network: Network, changes: Changes) -> bool:
+    """One that changes a target or a reward may not, once the page has set another goal."""
+    try:
+        with_changes(network, changes)
+    except InputError:
+        return False
+    return True

@@ -1,0 +1,188 @@
+"""From an example or an upload to a network that the page can work on."""
+
+import inspect
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import attrs
+import numpy as np
+
+import lossnet
+from lossnet.app.work import answers, controls
+from lossnet.app.work.answers import Shown
+from lossnet.app.work.controls import Control
+from lossnet.app.work.plans import as_changes, with_changes, with_scenarios
+from lossnet.app.work.process import Line
+from lossnet.app.work.questions import Question
+from lossnet.app.work.searches import Offer
+from lossnet.components.evaluator import refusal_of
+from lossnet.components.region import Region
+from lossnet.core.errors import InputError, LossnetError
+from lossnet.files import guessing
+from lossnet.files.guessing import Guess
+from lossnet.files.network_file import from_data
+from lossnet.files.text import only_uploads
+from lossnet.hooks import registry
+from lossnet.network.allocations import named, read_allocation
+from lossnet.network.network import Network
+from lossnet.render import vocabulary
+
+EXAMPLES = {
+    "wards": ("Hospital beds", "Patients pass through two wards, or are turned away."),
+    "ambulances": ("Ambulance posts", "A call goes to the nearest post with a crew free."),
+    "help-line": ("A help line", "Callers queue for advisers, who work in shifts."),
+}
+_COMPONENTS = ("evaluators", "optimisers", "surrogates")
+
+
+@attrs.frozen(eq=False)
+class Opened:
+    """A network, with what the page's forms need. `capacity` is a guess unless `has_today`."""
+
+    network: Network
+    capacity: Mapping[str, float]
+    has_today: bool
+    controls: tuple[Control, ...]
+    servers: str
+    offer: Offer
+    components: Mapping[str, Sequence[str]]
+    warnings: Sequence[str]
+    fit: Shown | None = None
+
+
+@attrs.frozen(eq=False)
+class Preview:
+    """An uploaded table, whose columns the user has yet to confirm."""
+
+    folder: Path
+    file: str
+    encoding: str | None
+    guess: Guess
+    models: Sequence[str]
+
+
+def given(
+    line: Line,
+    network: Network,
+    warnings: Sequence[str] = (),
+    guess: Mapping[str, float] | None = None,
+) -> Opened:
+    said = [*warnings, *line.take_warnings()]
+    known = {each.name: each.today for each in network.decisions if each.today is not None}
+    has_today = len(known) == len(network.decisions)
+    capacity = known if has_today else {**_first_guess(network), **(guess or {}), **known}
+    components = {
+        registry.KINDS[kind]: [
+            each.name for each in registry.matching(kind, lambda x: not refusal_of(x, network))
+        ]
+        for kind in _COMPONENTS
+    }
+    return Opened(
+        network,
+        capacity,
+        has_today,
+        tuple(controls.controls_of(network, capacity)),
+        vocabulary.capacity_noun(network).many,
+        Offer.of(network),
+        components,
+        [each for each in said if " ".join(each.split()) not in network.notes],
+    )
+
+
+def _first_guess(network: Network) -> Mapping[str, float]:
+    typical = np.array([each.typical for each in network.decisions], float)
+    try:
+        return named(network, Region.of(network).round(typical).round(2))
+    except LossnetError:  # its limits allow nothing, as a search will say
+        return named(network, typical)
+
+
+def example_file(name: str) -> Path:
+    return Path(__file__).parents[1] / "examples" / f"{name}.toml"
+
+
+def example(line: Line, name: str) -> Opened:
+    if name not in EXAMPLES:
+        raise InputError("There is no such example. Reload the page.")
+    return given(line, lossnet.load(example_file(name)))
+
+
+def topology(line: Line, name: str) -> Opened:
+    return given(line, lossnet.topology(name))
+
+
+def uploaded(
+    line: Line, folder: Path, encoding: str | None, sheet: str | None = None
+) -> Opened | Preview:
+    with only_uploads(folder):
+        file, is_network = guessing.main_file(sorted(Path().iterdir()))
+        if is_network:
+            return given(line, lossnet.load(file, encoding=encoding))
+        guess = guessing.guess_columns(file, encoding, sheet)
+    return Preview(folder, file.name, encoding, guess, list(registry.entries("models")))
+
+
+def fitted(line: Line, preview: Preview, fields: Mapping[str, str]) -> Opened:
+    """The fields are named as the arguments of `fit`. One with several lines repeats its flag."""
+    options: dict[str, Any] = {}
+    for key in inspect.signature(lossnet.fit).parameters.keys() & fields.keys():
+        if text := fields[key].strip():
+            options[key] = {
+                "where": text.splitlines(),
+                "refused": text.splitlines(),
+                "max_loss": f"{text.rstrip('% ')}%",
+                "overflow": True,
+                "recorded": True,
+            }.get(key, text)
+    options = {key: options[key] for key in fields if key in options}
+    options |= {"sheet": preview.guess.sheet, "encoding": preview.encoding}
+    options = {key: value for key, value in options.items() if value}
+    if "arrival" not in options:
+        raise InputError("Choose the column that says when a visit began.")
+    with only_uploads(preview.folder):
+        fit = lossnet.fit(preview.file, **options)
+    line.take_warnings()  # its summary has them
+    question = Question("fit", fit.network, "fit", options, preview.file)
+    shown = Shown(answers.summary(fit), answers.details(fit), question, fit)
+    needed = (fit.to_dict()["servers"] or {}).get("stations", {})
+    guess = {x.name: needed[x.name]["servers"] for x in fit.network.decisions if x.name in needed}
+    return attrs.evolve(given(line, fit.network, guess=guess), fit=shown)
+
+
+def from_zones(line: Line, preview: Preview, fields: Mapping[str, str]) -> Opened:
+    """The network file that the form stands for, with the table under [zones]."""
+    given_keys = {key: text.strip() for key, text in fields.items() if text.strip()}
+
+    def keys(*names: str) -> dict[str, Any]:
+        return {name: given_keys[name] for name in names if name in given_keys}
+
+    if "mean" not in given_keys:
+        raise InputError("Give the minutes that a call takes, on average.")
+    service = {"mean": f"{given_keys['mean']} minutes"}
+    service |= {"distribution": "lognormal", **keys("cv")} if "cv" in given_keys else {}
+    zones = keys("name", "rate", "rate_unit", "travel_unit", "nearest", "busy_travel")
+    zones |= {"file": preview.file, "station": {"service": service, **keys("cost")}}
+    zones |= {"sheet": preview.guess.sheet} if preview.guess.sheet else {}
+    zones |= {"standard": f"{given_keys['standard']} minutes"} if "standard" in given_keys else {}
+    zones["ignore"] = [text for key, text in fields.items() if key.startswith("ignore ")]
+    words = keys("server", "customer", "station")
+    data = {"name": Path(preview.file).stem, "time_unit": "hour", "words": words, "zones": zones}
+    with only_uploads(preview.folder):
+        return given(line, from_data(data, preview.encoding))
+
+
+def with_today(line: Line, opened: Opened, fields: Mapping[str, str]) -> Opened:
+    """With the numbers in the form as today's."""
+    network = opened.network
+    capacity = {**opened.capacity, **controls.read(opened.controls, fields).capacity}
+    read_allocation(network, capacity)
+    if changes := as_changes(network, capacity):
+        network = with_scenarios(with_changes(network, changes), network.scenarios)
+    return attrs.evolve(
+        opened,
+        network=network,
+        capacity=capacity,
+        has_today=True,
+        controls=tuple(controls.controls_of(network, capacity)),
+    )

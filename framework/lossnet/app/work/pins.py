@@ -1,0 +1,56 @@
+"""Plans that are kept as named scenarios."""
+
+from collections.abc import Mapping
+
+import attrs
+
+from lossnet.app.work.answers import TRIED, Shown, details, summary
+from lossnet.app.work.controls import Plan
+from lossnet.app.work.plans import as_changes, unlike_today, with_changes, with_scenarios
+from lossnet.app.work.process import Line
+from lossnet.app.work.questions import Question
+from lossnet.core.errors import InputError, echo
+from lossnet.network.changes import Changes, read_scenarios
+from lossnet.network.network import Network
+
+MOST = 12  # each takes two runs whenever one is pinned or removed
+_LONGEST_NAME = 60
+
+
+def pinned(
+    line: Line, network: Network, pins: Mapping[str, Changes], name: str, plan: Plan
+) -> Mapping[str, Changes]:
+    """The pins, with this plan as one more."""
+    name = " ".join(name.split())
+    if not 0 < len(name) <= _LONGEST_NAME:
+        raise InputError(f"Give the scenario a name, of at most {_LONGEST_NAME} characters.")
+    if name in pins or name == TRIED:
+        raise InputError(f"The name {echo(name)} is taken. Choose another, or remove that one.")
+    if len(pins) >= MOST:
+        raise InputError(f"The page compares at most {MOST} scenarios. Remove one first.")
+    with_changes(network, plan.changes)  # to refuse what is wrong with it
+    if (keys := as_changes(network, plan.capacity)) is None:
+        raise InputError(
+            f"A scenario of the model '{network.model}' cannot hold these numbers. "
+            "To keep them, take away the report on what you are trying."
+        )
+    return {**pins, **read_scenarios({name: {**plan.changes, **keys}})}
+
+
+def compared(
+    line: Line,
+    network: Network,
+    capacity: Mapping[str, float],
+    pins: Mapping[str, Changes],
+    settings: Mapping[str, str],
+) -> Shown:
+    if len(pins) > MOST:
+        raise InputError(
+            f"The file has {len(pins):,} scenarios, and the page compares at most {MOST}. "
+            "To compare them all, run `lossnet scenarios` on it."
+        )
+    other, network = unlike_today(network, capacity), with_scenarios(network, pins)
+    question = Question.of("scenarios", network, "scenarios", settings, capacity=other)
+    result = question.answer(progress=line.check)
+    line.show(shown := Shown(summary(result, known=network.notes), "", question, result))
+    return attrs.evolve(shown, details=details(result, line.check))
