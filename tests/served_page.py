@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
@@ -17,16 +18,25 @@ PATIENCE = 120_000  # ms: a first run compiles the simulator, on a busy machine
 expect.set_options(timeout=PATIENCE)
 
 
+def eventually(condition):
+    deadline = time.monotonic() + PATIENCE / 1000
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
 class Server:
     """Its temporary files go into `folder`."""
 
-    def __init__(self, folder, *words, program=(sys.executable, "-m", "lossnet"), **variables):
+    def __init__(self, folder, *words, path=None):
+        """`path` is searched for packages first."""
         self.folder = Path(folder)
+        paths = os.pathsep.join(map(str, filter(None, [path, os.environ.get("PYTHONPATH")])))
         self.process = subprocess.Popen(
-            [*program, "app", *map(str, words), "--no-browser"],
+            [sys.executable, "-m", "lossnet", "app", *map(str, words), "--no-browser"],
             stdout=subprocess.PIPE,
             cwd=folder,
-            env=os.environ | {"TMPDIR": str(folder)} | variables,
+            env=os.environ | {"TMPDIR": str(folder), "PYTHONPATH": paths},
             text=True,
         )
         self.address = self.process.stdout.readline().strip()
@@ -56,9 +66,14 @@ class Tab:
         self.page.set_default_timeout(PATIENCE)
         self.page.set_viewport_size(LAPTOP)
         self.page.on("pageerror", lambda error: self.errors.append(error.message))
+        self.page.on("console", lambda said: self._hear(said.text))
         self.page.on("request", lambda request: self.requests.append(request.url))
         self.page.goto(server.address)
         expect(self.page.locator("body.connected")).to_be_attached()
+
+    def _hear(self, text):
+        if "[shiny]" in text or "Content Security Policy" in text:
+            self.errors.append(text)
 
     def __call__(self, selector):
         return self.page.locator(selector)
@@ -82,8 +97,20 @@ class Tab:
         self.go("start")
         self("#files").set_input_files(files)
 
-    def settle(self):
+    def example(self, title):
+        self.press(title)
+        expect(self("#today_answer .sentence")).to_be_visible()
+
+    def choose(self, **settings):
+        self(".menu summary").click()
+        for name, value in settings.items():
+            field = self(f".menu [name={name}]")
+            field.fill(str(value)) if isinstance(value, int) else field.select_option(value)
+        self.press("Apply")
+
+    def settle(self, saying=""):
         """Wait until the figures on what is being tried are final."""
+        expect(self("#tried_summary")).to_contain_text(saying)
         expect(self("#tried_status")).to_contain_text("Up to date.")
         expect(self("#tried_summary .old")).to_have_count(0)
 

@@ -1,12 +1,14 @@
 """The server: one page, on loopback."""
 
 import errno
+import re
 import secrets
 import signal
 import socket
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import uvicorn
 from shiny import App, Inputs, Outputs, Session, ui
@@ -82,22 +84,25 @@ def _application(network: Network | None, warnings: Sequence[str]) -> Starlette:
             return await visit.uploads.receive(request)
         return await take_away.download(visit, request)
 
-    shiny = App(_page(), begin, static_assets={"/static": Path(__file__).with_name("static")})
     return Starlette(
         routes=[
             Route("/visits/{visit}/uploads/{batch:int}", transfer, methods=["PUT"]),
             Route("/visits/{visit}/downloads/{answer}/{kind}", transfer, methods=["GET"]),
-            Mount("/", shiny),
+            Mount("/", _page(begin)),
         ]
     )
 
 
-def _page() -> ui.Tag:
-    body = fragment(
-        "page.body",
+def _page(server: Callable[[Inputs, Outputs, Session], None]) -> App:
+    document = fragment(
+        "page.document",
         examples=opening.EXAMPLES,
         topologies=registry.entries("topologies"),
         uploads=uploads,
     )
-    head = ui.tags.head(ui.HTML(fragment("page.head")))
-    return ui.tags.html(head, ui.tags.body(ui.HTML(body)), lang="en")
+    static = {"/static": Path(__file__).with_name("static")}
+    page = App(ui.page_html(document), server, static_assets=static)
+    # Shiny's one inline script turns on its spinners. The page has its own, and allows none inline.
+    rendered: Any = page.ui
+    rendered["html"] = re.sub("<script>.*?</script>", "", rendered["html"])
+    return page

@@ -104,13 +104,9 @@ def guess_columns(file: Path, encoding: str | None = None, sheet: str | None = N
         is_log,
         of_log | of_zones,
         list(dict.fromkeys([*cells, *moments])),
-        sheet or next((x for x in sheets[1:] and sheets if _is_at(table.place, x)), None),
+        sheet or next((x for x in sheets[1:] and sheets if table.place.endswith(f"'{x}'")), None),
         sheets,
     )
-
-
-def _is_at(place: str, title: str) -> bool:
-    return place.endswith(f"'{title}'")
 
 
 def _says(heading: str, role: str) -> bool:

@@ -10,7 +10,11 @@ from typing import Any
 
 import attrs
 
+from lossnet.core.errors import some_of
+from lossnet.core.schema import unstructure
 from lossnet.core.statistics import Estimate
+from lossnet.files.network_text import inline
+from lossnet.network.changes import Changes
 from lossnet.render.answer import Answer
 from lossnet.render.numbers import Cell
 from lossnet.render.table import Table
@@ -66,6 +70,21 @@ def _cell(cell: Cell) -> Any:
     if isinstance(cell, Estimate):
         return [x if x is None or math.isfinite(x) else str(x) for x in attrs.astuple(cell)]
     return [str(cell)] if isinstance(cell, float) and not math.isfinite(cell) else cell
+
+
+def plain_changes(changes: Changes) -> dict[str, Any]:
+    """A list may hold a log's rows, which a result must not carry."""
+    hidden = ("times", "stays", "values")
+    return {
+        key: "(a list)"
+        if key.endswith(hidden) and isinstance(value, tuple)
+        else without_log_data(unstructure(value))
+        for key, value in changes.items()
+    }
+
+
+def listed_changes(changes: Changes) -> str:
+    return some_of(f"{key} = {inline(value)}" for key, value in plain_changes(changes).items())
 
 
 def without_log_data(data: Any) -> Any:

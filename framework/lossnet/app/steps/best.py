@@ -6,7 +6,8 @@ from lossnet.app.markup import fragment
 from lossnet.app.visit import Visit
 from lossnet.app.work import searches
 from lossnet.app.work.answers import Shown
-from lossnet.app.work.controls import Plan
+from lossnet.app.work.controls import Plan, in_words
+from lossnet.app.work.goals import Goal
 from lossnet.network.network import Network
 
 
@@ -28,9 +29,10 @@ def wire(visit: Visit) -> None:
         if (opened := visit.opened()) is None:
             return
         kind = "curve" if fields["find"] == "curve" else "best"
-        goal = searches.Goal.read(fields, visit.plan().changes)
+        changes = visit.plan().changes
+        goal = Goal.read(fields, changes, in_words(opened.controls, changes))
 
-        def take(found: Network | Shown | None) -> None:
+        def take(found: Network | Shown) -> None:
             if isinstance(found, Shown):
                 visit.answers[kind].set(found)
                 return
@@ -38,8 +40,8 @@ def wire(visit: Visit) -> None:
             for name in ("best", "curve"):
                 if (old := visit.answers[name]()) and (name == kind or old.goal != goal):
                     visit.answers[name].set(None)
-            if (network := found or opened.network) != visit.network():
-                visit.network.set(network)
+            if found != visit.network():
+                visit.network.set(found)
 
         searching.start(searches.search, kind, opened.network, goal, visit.settings(), then=take)
 
@@ -60,8 +62,8 @@ def wire(visit: Visit) -> None:
 
     @visit.output
     def goal_conditions() -> str:
-        opened = visit.opened()
-        return fragment("controls.conditions", opened=opened, plan=visit.plan()) if opened else ""
+        words = (opened := visit.opened()) and in_words(opened.controls, visit.plan().changes)
+        return fragment("controls.conditions", words=words)
 
     @visit.output
     def search_status() -> str:

@@ -9,6 +9,7 @@ from starlette.responses import PlainTextResponse, Response
 from lossnet.app.markup import fragment
 from lossnet.app.visit import ANSWERS, Visit
 from lossnet.app.work import downloads
+from lossnet.app.work.controls import in_words
 from lossnet.app.work.process import Ended, Value
 from lossnet.app.workers import Call
 
@@ -22,7 +23,11 @@ def wire(visit: Visit) -> None:
             found.pop("tried", None)  # it is today's
         if opened and not opened.has_today:
             found.pop("today", None)  # it is a guess
-        return fragment("answers.downloads", found=found, titles=ANSWERS, kinds=downloads.KINDS)
+        changes = {name: shown.goal.changes_in_words for name, shown in found.items() if shown.goal}
+        changes["tried"] = in_words(opened.controls, plan.changes) if opened else ""
+        return fragment(
+            "answers.downloads", found=found, changes=changes, titles=ANSWERS, kinds=downloads.KINDS
+        )
 
 
 async def download(visit: Visit, request: Request) -> Response:

@@ -94,9 +94,10 @@ def estimate(line: Line, trial: Trial) -> Shown | None:
 
 def tried(line: Line, trial: Trial) -> Shown:
     keys = as_changes(trial.network, trial.capacity)
+    network = with_scenarios(trial.network, {TRIED: {**trial.plan.changes, **(keys or {})}})
     question = Question.of(
         "evaluate",
-        with_scenarios(trial.network, {TRIED: {**trial.plan.changes, **(keys or {})}}),
+        network,
         "tried",
         trial.settings,
         scenario=TRIED,
@@ -110,4 +111,7 @@ def tried(line: Line, trial: Trial) -> Shown:
 
 def _beside(answer: BesideToday, trial: Trial, is_rough: bool) -> str:
     parts = pages.summary(answer)
+    # The controls already show what the note on its scenario says.
+    own = set(answer.network.notes) - set(trial.network.notes)
+    parts["caveats"] = [caveat for caveat in parts["caveats"] if caveat not in own]
     return fragment("answers.tried", **parts, known=trial.network.notes, is_rough=is_rough)

@@ -109,6 +109,18 @@ def plan_of(controls: tuple[Control, ...], changes: Changes) -> Plan | None:
     )
 
 
+def in_words(controls: tuple[Control, ...], changes: Changes) -> str:
+    """Such as "demand 115%, stays at Rehab 90%"."""
+    forms = {"classes": "demand of {} {}%", "stations": "stays at {} {}%", "shifts": "{} {}"}
+    return ", ".join(
+        forms.get(each.group, "{} {}%").format(
+            each.label.lower() if each.group == "all" else each.label, each.shown(Plan({}, changes))
+        )
+        for each in controls
+        if each.key in changes
+    )
+
+
 def _number(text: str, control: Control) -> float:
     try:
         value = float(text)

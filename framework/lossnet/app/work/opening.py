@@ -12,10 +12,10 @@ import lossnet
 from lossnet.app.work import answers, controls
 from lossnet.app.work.answers import Shown
 from lossnet.app.work.controls import Control
+from lossnet.app.work.offers import Offer
 from lossnet.app.work.plans import as_changes, with_changes, with_scenarios
 from lossnet.app.work.process import Line
 from lossnet.app.work.questions import Question
-from lossnet.app.work.searches import Offer
 from lossnet.components.evaluator import refusal_of
 from lossnet.components.region import Region
 from lossnet.core.errors import InputError, LossnetError

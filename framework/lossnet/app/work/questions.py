@@ -14,7 +14,7 @@ from lossnet.core.fields import Count
 from lossnet.core.schema import structure
 from lossnet.hooks import registry
 from lossnet.network.network import Network
-from lossnet.tasks.evaluate.run import DEFAULT_SEED
+from lossnet.tasks.evaluate.run import DEFAULT_SEED, in_scenario
 
 _SEARCHES = ("optimise", "frontier")
 _FLAGS = {"customer_class": "class", "customer_id": "id"}
@@ -60,7 +60,7 @@ class Question:
     def answer(self, **more: Any) -> Any:
         network, arguments = self.network, dict(self.options)
         if scenario := arguments.pop("scenario", None):
-            network = attrs.evolve(network.scenario(scenario), name=f"{network.name} ({scenario})")
+            network = in_scenario(network, scenario)
         if text := arguments.pop("customers", None):
             count = structure(text.replace(",", ""), Count, place="customers")
             if self.task in _SEARCHES:

@@ -1,13 +1,12 @@
 from typing import Annotated
 
-import attrs
 from typer import Option
 
 from lossnet.cli import options
 from lossnet.cli.shared import NetworkOptions, with_shared_options
 from lossnet.cli.terminal import progress
 from lossnet.network.changes import BASE
-from lossnet.tasks.evaluate.run import evaluate
+from lossnet.tasks.evaluate.run import evaluate, in_scenario
 
 
 @with_shared_options
@@ -22,8 +21,7 @@ def command(
 ) -> None:
     """Show how one allocation performs."""
     if scenario != BASE:
-        name = f"{shared.network.name} ({scenario})"
-        shared.network = attrs.evolve(shared.network.scenario(scenario), name=name)
+        shared.network = in_scenario(shared.network, scenario)
     chosen = shared.component("evaluators", evaluator)
     shared.request.finish()
     with progress("Evaluating") as shown:

@@ -30,7 +30,9 @@ def _figure(panel: Mapping[str, Any]) -> Figure:
         for row, (value, low, high) in enumerate(panel[key][:_MOST_ROWS]):
             if value is not None and np.isfinite(value):
                 colour, shape = (drawing.RED, "X") if missed[row] else (drawing.BLUE, "o")
-                drawing.intervals(axes, [row], [Estimate(value, low, high)], "x", color=colour, fmt=shape)
+                drawing.intervals(
+                    axes, [row], [Estimate(value, low, high)], "x", color=colour, fmt=shape
+                )
         axes.set_title(title)
         axes.tick_params(axis="y", length=0, labelcolor=drawing.INK)
         axes.xaxis.set_major_locator(MaxNLocator(5))

@@ -13,6 +13,7 @@ from lossnet.render.inputs import input_tables
 from lossnet.render.numbers import roughly, show, value_of
 from lossnet.render.output import Output
 from lossnet.render.table import Table
+from lossnet.render.view import plain_changes
 from lossnet.tasks.evaluate import wording
 from lossnet.tasks.evaluate.performance import meets_targets, missed_targets
 from lossnet.tasks.evaluate.targets import listed
@@ -140,7 +141,7 @@ class Scenarios(SideBySide, Output):
                 for name in self.changes
             },
             "differences": {name: each.to_dict() for name, each in self.differences.items()},
-            "changes": {name: tables.plain_changes(each) for name, each in self.changes.items()},
+            "changes": {name: plain_changes(each) for name, each in self.changes.items()},
         }
 
     def _data(self) -> dict[str, Any]:

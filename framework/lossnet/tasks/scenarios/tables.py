@@ -6,16 +6,13 @@ from typing import Any, NamedTuple
 import attrs
 
 from lossnet.components.loss.unlimited import unlimited_stations
-from lossnet.core.errors import some_of
-from lossnet.core.schema import unstructure
 from lossnet.core.statistics import Estimate
-from lossnet.files.network_text import inline
 from lossnet.network.changes import BASE, Changes
 from lossnet.network.network import Network
 from lossnet.render import vocabulary
 from lossnet.render.numbers import Cell, value_of
 from lossnet.render.table import Table
-from lossnet.render.view import without_log_data
+from lossnet.render.view import listed_changes
 from lossnet.tasks.evaluate import tables, traits
 from lossnet.tasks.evaluate.performance import missed_targets, standing
 from lossnet.tasks.evaluate.result import Evaluation
@@ -211,22 +208,9 @@ def _least_size(change: Cell) -> float:
     return abs(value_of(change, 0))
 
 
-def plain_changes(changes: Changes) -> dict[str, Any]:
-    """A list may hold a log's rows, which a result must not carry."""
-    hidden = ("times", "stays", "values")
-    return {
-        key: "(a list)"
-        if key.endswith(hidden) and isinstance(value, tuple)
-        else without_log_data(unstructure(value))
-        for key, value in changes.items()
-    }
-
-
 def definitions(study: SideBySide) -> Table:
     rows = tuple(
-        (name, some_of(f"{key} = {inline(x)}" for key, x in plain_changes(changes).items()))
-        for name, changes in study.changes.items()
-        if name != BASE
+        (name, listed_changes(changes)) for name, changes in study.changes.items() if name != BASE
     )
     return Table("What each scenario changes", ("scenario", "changes"), rows)
 

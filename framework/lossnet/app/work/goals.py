@@ -1,0 +1,92 @@
+"""A goal as the form gives it, and the network that has that goal."""
+
+import textwrap
+from collections.abc import Mapping
+from typing import Any
+
+import attrs
+
+from lossnet.app.work.plans import with_changes
+from lossnet.components.loss.model import LossModel
+from lossnet.core.errors import InputError
+from lossnet.core.fields import Amount
+from lossnet.core.schema import structure
+from lossnet.network.changes import Changes
+from lossnet.network.elements import shared_key
+from lossnet.network.network import Network
+from lossnet.network.words import LONGEST_NOTE
+from lossnet.render import vocabulary
+from lossnet.tasks.frontier.levels import read_targets
+from lossnet.tasks.optimise import goals
+
+
+@attrs.frozen
+class Goal:
+    """The network's "own" goal, a "target" at a level, or a "budget", under a plan's changes."""
+
+    kind: str
+    target: str
+    amount: str
+    each_part: bool
+    changes: Changes
+    changes_in_words: str
+
+    @classmethod
+    def read(cls, fields: Mapping[str, str], changes: Changes, words: str) -> "Goal":
+        kind = fields["goal"]
+        return cls(
+            kind,
+            fields["key"] if kind == "target" else "",
+            fields.get(kind, "").strip(),
+            "each_part" in fields,
+            *((changes, words) if "as_tried" in fields else ({}, "")),
+        )
+
+    @property
+    def budget(self) -> float:
+        if not self.amount:
+            raise InputError("The budget has no number. Give one.")
+        return structure(self.amount, Amount, place="The budget")
+
+    def with_targets(self, network: Network) -> Network:
+        """A chosen target takes the place of the network's targets, rewards and budget."""
+        if self.kind == "target":
+            if not self.amount:
+                raise InputError("The target has no number. Give one for X, such as 5.")
+            level = self.amount if self.target.endswith("wait") else f"{self.amount.rstrip('% ')}%"
+            plain = _without_targets(goals.cheapest(network))
+            (network,) = read_targets({self.target: [level]}, plain).networks.values()
+        if self.kind == "budget" or self.each_part == bool(shared_key(network.limits, "each_part")):
+            return network
+        return _with_limits(network, each_part=self.each_part or None)
+
+    def with_changes(self, network: Network) -> Network:
+        """With a note, so that no report passes the changed demand off as today's."""
+        if not self.changes:
+            return with_changes(network, {})
+        servers = vocabulary.capacity_noun(network).many
+        note = (
+            f"Every figure is with these changes: {self.changes_in_words}. "
+            f"Those for today are for today's {servers}, with the same changes."
+        )
+        notes = (textwrap.shorten(note, LONGEST_NOTE), *network.notes)
+        return attrs.evolve(with_changes(network, self.changes), notes=notes)
+
+    def with_budget(self, network: Network, is_swept: bool) -> Network:
+        """Targets are set aside, since with them the goal would be to save."""
+        if self.kind != "budget":
+            return network
+        key, budget = "budget" if vocabulary.has_costs(network) else "servers", self.budget
+        if isinstance(network.rules, LossModel):
+            network = _without_targets(network)
+        return _with_limits(network, **{"budget": None, key: None if is_swept else budget})
+
+
+def _without_targets(network: Network) -> Network:
+    if shared_key(network.limits, "each_part"):
+        network = _with_limits(network, each_part=None)
+    return goals.without_targets(network)
+
+
+def _with_limits(network: Network, **keys: Any) -> Network:
+    return goals.edited(network, lambda group, *_: keys if group == "limits" else {})

@@ -1,0 +1,91 @@
+"""The goals that the page offers for a network."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import attrs
+
+from lossnet.components.stepwise import stepwise
+from lossnet.core.errors import Infeasible, InputError
+from lossnet.network.elements import shared_key
+from lossnet.network.network import Network
+from lossnet.render import vocabulary
+from lossnet.render.numbers import roughly, show
+from lossnet.tasks.frontier.levels import possible_targets
+from lossnet.tasks.optimise import goals
+
+
+@attrs.frozen
+class Offer:
+    """The goals that suit a network, in its own words."""
+
+    own: str | None
+    promises: Sequence[str]  # its own targets and limits
+    cheapest: str
+    targets: Mapping[str, str]
+    each_part: bool | None  # whether its targets hold at all times. None if they cannot
+    budget: str
+
+    @classmethod
+    def of(cls, network: Network) -> "Offer":
+        model, own = network.rules, vocabulary.aim(network)
+        try:
+            model.require_goal(network)
+        except Infeasible:
+            pass  # the search will say why
+        except InputError:
+            own = ""
+        servers, is_priced = vocabulary.capacity_noun(network).many, vocabulary.has_costs(network)
+        cost = f"cost per {network.time_unit}" if network.time_unit else "cost"
+        is_timed = "limits.each_part" in model.honours and network.layout.parts > 1
+        return cls(
+            own or None,
+            list(_promises(network)),
+            "The least cost" if is_priced else f"The fewest {servers}",
+            dict(_targets(network)),
+            network.limits.each_part if is_timed else None,
+            cost if is_priced else f"{servers} in all",
+        )
+
+
+def _phrases(network: Network) -> dict[str, str]:
+    """By target, what it asks. Its level goes in place of the first X."""
+    customers, station = network.customer.many, network.station.one
+    phrases = {}
+    for group, whom in (("limits", f"all {customers}"), ("classes", f"each class of {customers}")):
+        phrases[f"{group}.min_in_time"] = f"At least X% of {whom} in time"
+        phrases[f"{group}.max_loss"] = f"At most X% of {whom} {vocabulary.lost(network)}"
+        unit = network.time_unit or "time unit"
+        phrases[f"{group}.max_wait"] = f"A mean wait of at most X {unit}s for {whom}"
+    phrases["stations.max_blocking"] = f"At most X% of arrivals find a {station} full"
+    phrases["stations.max_utilisation"] = f"At most X% of each {station} in use, on average"
+    return phrases
+
+
+def _targets(network: Network) -> Iterator[tuple[str, str]]:
+    model, possible = stepwise(network.rules), possible_targets(network)
+    applies = {
+        "min_in_time": any(shared_key(x, "standard") is not None for x in network.classes.values()),
+        "max_loss": model.can_lose(network),
+        "max_wait": model.can_wait(network),
+    }
+    for target, phrase in _phrases(network).items():
+        group, key = target.split(".")
+        is_twin = group == "classes" and len(network.classes) == 1 and f"limits.{key}" in possible
+        if target in possible and applies.get(key, True) and not is_twin:
+            yield target, phrase
+
+
+def _promises(network: Network) -> Iterator[str]:
+    for target, phrase in _phrases(network).items():
+        group, key = target.split(".")
+        tables = goals.tables_of(network, group).values()
+        if levels := [level for x in tables if (level := shared_key(x, key)) is not None]:
+            ends = dict.fromkeys(
+                x * (100 if "%" in phrase else 1) for x in (min(levels), max(levels))
+            )
+            some = ", where one is set" if len(levels) < len(tables) else ""
+            yield f"{phrase.replace('X', ' to '.join(map(roughly, ends)), 1)}{some}."
+    if network.limits.budget is not None:
+        yield f"A budget of {show(network.limits.budget)}."
+    if network.limits.servers is not None:
+        yield f"At most {vocabulary.capacity_noun(network).count(network.limits.servers)}."

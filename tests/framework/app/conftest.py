@@ -1,0 +1,64 @@
+import pytest
+
+from served_page import Server, Tab, chromium
+
+PLUGIN = '''
+import attrs
+
+import lossnet
+from lossnet.plugin import Optimiser
+
+
+@attrs.frozen
+class Endless(Optimiser):
+    """Holds 30 everywhere to be best, and computes until it is stopped."""
+
+    name = "endless"
+
+    def search(self, problem):
+        problem.record([30] * len(problem.typical), None, "only")
+        while True:
+            sum(range(100_000))
+            problem.check_time()
+
+
+@lossnet.hookimpl
+def register_optimisers(register):
+    register(Endless)
+'''
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """With a plugin installed, as a user would install one."""
+    site, folder = tmp_path_factory.mktemp("site"), tmp_path_factory.mktemp("server")
+    (site / "slow_parts.py").write_text(PLUGIN)
+    (about := site / "slow_parts-1.dist-info").mkdir()
+    (about / "METADATA").write_text("Metadata-Version: 2.1\nName: slow-parts\nVersion: 1\n")
+    (about / "entry_points.txt").write_text("[lossnet]\nslow-parts = slow_parts\n")
+    with Server(folder, path=site) as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def browser():
+    with chromium() as launched:
+        yield launched
+
+
+@pytest.fixture
+def new_tab(browser, server):
+    context, tabs = browser.new_context(), []
+
+    def opened(of=server):
+        tabs.append(Tab(context, of))
+        return tabs[-1]
+
+    yield opened
+    context.close()
+    assert [error for tab in tabs for error in tab.errors] == []
+
+
+@pytest.fixture
+def tab(new_tab):
+    return new_tab()
