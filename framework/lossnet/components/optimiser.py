@@ -251,8 +251,9 @@ class Problem:
             self.on_step(step)
 
     def check_time(self, done: float = 0.0) -> None:
-        """Raise `OutOfTime` once the time limit has passed."""
+        """Raise `OutOfTime` once the time limit has passed, or `KeyboardInterrupt` at a stop."""
         if self._is_searching and STOP_SEARCHING.is_set():
+            self._is_searching = False  # it comes once, so that the optimiser can wind up
             raise KeyboardInterrupt
         if self.time_limit is not None and self.seconds > self.time_limit:
             raise OutOfTime
@@ -294,7 +295,7 @@ def checked_search(optimiser: Optimiser, problem: Problem) -> Outcome:
     try:
         outcome, region = optimiser.search(problem), problem.region
     finally:
-        problem._is_searching = was_searching
+        problem._is_searching &= was_searching
     allocation = np.asarray(outcome.allocation, dtype=float)
     if allocation.shape != region.low.shape or not region.contains(allocation):
         raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import lossnet
+from lossnet.core.deadline import STOP_SEARCHING
 from lossnet.hooks import registry
 from lossnet.plugin import Optimiser, Outcome
 from lossnet.tasks.optimise.run import build_problem
@@ -33,6 +34,9 @@ class Says(Optimiser):
             problem.check_time()
         if self.ending == "interrupted":
             raise KeyboardInterrupt
+        if self.ending == "stop button":
+            STOP_SEARCHING.set()
+            problem.check_time()
         return Outcome(np.array(self.answer), "said")
 
 
@@ -40,6 +44,8 @@ class Says(Optimiser):
 def says(monkeypatch):
     monkeypatch.setitem(registry._registered, "optimisers", {})
     lossnet.register(Says)
+    yield
+    STOP_SEARCHING.clear()
 
 
 def pair(name="says+says", **options):
@@ -67,7 +73,7 @@ def test_each_optimiser_starts_from_the_first_answer(name):
 
 
 @pytest.mark.parametrize("evaluator", ["exact", "fast"])
-@pytest.mark.parametrize("ending", ["done", "time limit", "interrupted"])
+@pytest.mark.parametrize("ending", ["done", "time limit", "interrupted", "stop button"])
 @pytest.mark.parametrize("is_first_better", [True, False])
 def test_the_better_answer_is_kept_however_the_second_ends(is_first_better, ending, evaluator):
     first, second = (BEST, [3, 17]) if is_first_better else ([3, 17], BEST)
