@@ -1,9 +1,9 @@
 """A `lossnet app` in a process of its own, and a tab that uses it as a planner would."""
 
 import contextlib
+import json
 import os
 import shutil
-import signal
 import subprocess
 import sys
 import time
@@ -11,8 +11,11 @@ from pathlib import Path
 from urllib.parse import parse_qs, urlsplit
 
 from playwright.sync_api import expect, sync_playwright
+from websockets.sync.client import connect
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+# Like the installed command, it imports nothing from the current folder, and passes on no flag.
+LOSSNET = sys.executable, "-c", "import sys; del sys.path[0]; import lossnet.cli as c; c.main()"
 LAPTOP = {"width": 1280, "height": 650}
 PATIENCE = 120_000  # ms: a first run compiles the simulator, on a busy machine
 expect.set_options(timeout=PATIENCE)
@@ -33,7 +36,7 @@ class Server:
         self.folder = Path(folder)
         paths = os.pathsep.join(map(str, filter(None, [path, os.environ.get("PYTHONPATH")])))
         self.process = subprocess.Popen(
-            [sys.executable, "-m", "lossnet", "app", *map(str, words), "--no-browser"],
+            [*LOSSNET, "app", *map(str, words), "--no-browser"],
             stdout=subprocess.PIPE,
             cwd=folder,
             env=os.environ | {"TMPDIR": str(folder), "PYTHONPATH": paths},
@@ -46,12 +49,26 @@ class Server:
     def uploads(self):
         return [x for x in self.folder.glob("lossnet-visit-*/**/*") if x.is_file()]
 
+    @contextlib.contextmanager
+    def visit(self):
+        """The id of a visit that needs no browser."""
+        with connect(f"ws://127.0.0.1:{self.port}/websocket/?token={self.token}") as socket:
+            config = json.loads(socket.recv())["config"]
+            socket.send(json.dumps({"method": "init", "data": {}}))
+            while "values" not in json.loads(socket.recv()):
+                pass
+            yield config["sessionId"]
+
+    def wait(self):
+        """Until it has ended, and so have all its processes, which share its output."""
+        self.process.communicate(timeout=PATIENCE / 1000)
+
     def __enter__(self):
         return self
 
     def __exit__(self, *_):
-        self.process.send_signal(signal.SIGTERM)
-        self.process.communicate()
+        self.process.terminate()
+        self.wait()
 
 
 @contextlib.contextmanager

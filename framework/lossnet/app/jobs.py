@@ -9,7 +9,7 @@ from typing import Any
 from shiny import reactive
 
 from lossnet.app.markup import fragment
-from lossnet.app.work.process import Ended, News, Progress
+from lossnet.app.work.process import Ended, News, Progress, explained
 from lossnet.app.workers import Call, Worker
 
 
@@ -65,7 +65,10 @@ class Job:
             self.cancel(news.error)
             self._warnings.set(news.warnings)
         elif not isinstance(news, Progress):
-            then(news.value)
+            try:
+                then(news.value)
+            except Exception as error:  # or the job would seem busy for ever
+                self.cancel(explained(error))
         elif not call.is_stopping:
             self._progress.set(news)
 

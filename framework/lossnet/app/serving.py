@@ -34,9 +34,8 @@ def serve(
     network: Network | None, warnings: Sequence[str], port: int, announce: Callable[[str], None]
 ) -> None:
     """Serve until interrupted. Every visit starts from `network`, whose reading gave `warnings`."""
-    with _listen(port) as listener:
+    with _listen(port) as listener, workers.warming_up():
         port, token = listener.getsockname()[1], secrets.token_urlsafe(32)
-        workers.prepare()
         config = uvicorn.Config(
             Guard(_application(network, warnings), port, token),
             lifespan="off",

@@ -29,21 +29,15 @@ class Uploads:
         return self.root / str(batch) / "network"  # stations.csv names a network after its folder
 
     async def receive(self, request: Request) -> Response:
-        folder, name = (
-            self.folder(request.path_params["batch"]),
-            request.query_params.get("name", ""),
-        )
-        if not folder.exists():
-            self.keep(self._kept)
-            folder.mkdir(parents=True)
+        folder = self.folder(request.path_params["batch"])
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        name = request.query_params.get("name", "")
         # The server reads no more than the stated length, unless the body comes in chunks.
         size, files = request.headers.get("content-length"), list(folder.iterdir())
         if size is None or "transfer-encoding" in request.headers:
             return PlainTextResponse("An upload must state its size.", 411)
-        if (
-            len(files) >= MOST_FILES
-            or int(size) + sum(f.stat().st_size for f in files) > MOST_BYTES
-        ):
+        stored = sum(file.stat().st_size for file in files)
+        if len(files) >= MOST_FILES or stored + int(size) > MOST_BYTES:
             return PlainTextResponse(TOO_MUCH, 413)
         if not _BARE_NAME.fullmatch(name):
             return PlainTextResponse(f"{echo(name)} is not a plain file name. Rename it.", 400)
@@ -57,11 +51,14 @@ class Uploads:
         return Response(status_code=204)
 
     def keep(self, folder: Path | None) -> None:
-        """Delete every batch but this one."""
+        """Note the one batch that will be read again."""
         self._kept = folder
-        for batch in self.root.iterdir():
-            if batch.name.isdigit() and batch != (folder and folder.parent):
-                shutil.rmtree(batch, ignore_errors=True)
+
+    def tidy(self, last_read: int) -> None:
+        """Delete the batches that are done with. A later one may still be arriving."""
+        for batch in map(int, (each.name for each in self.root.glob("[0-9]*"))):
+            if batch <= last_read and self.folder(batch) != self._kept:
+                shutil.rmtree(self.folder(batch).parent, ignore_errors=True)
 
     def delete(self) -> None:
         shutil.rmtree(self.root, ignore_errors=True)

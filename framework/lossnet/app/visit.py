@@ -11,6 +11,7 @@ from lossnet.app.uploads import Uploads
 from lossnet.app.work.answers import Shown
 from lossnet.app.work.controls import Plan
 from lossnet.app.work.opening import Opened
+from lossnet.app.work.process import explained
 from lossnet.app.workers import Worker
 from lossnet.network.changes import Changes
 from lossnet.network.network import Network
@@ -48,6 +49,11 @@ class Visit:
             if step := self.step():
                 await session.send_custom_message("go", {"to": step[0]})
 
+        @reactive.effect(priority=-1)  # after an upload has been handed to `reading`
+        def _() -> None:
+            if not self.reading.busy():
+                self.uploads.tidy(int(session.input["upload"]()["batch"]))
+
     def worker(self) -> Worker:
         self._workers.append(Worker(self.uploads.root))
         return self._workers[-1]
@@ -84,7 +90,16 @@ class Visit:
 
         def register(act: Callable[[Any], None]) -> None:
             sent = self.session.input[name]
-            reactive.effect(reactive.event(sent, ignore_none=False)(lambda: act(sent())))
+
+            @reactive.effect
+            @reactive.event(sent, ignore_none=False)
+            def _() -> None:
+                try:
+                    act(sent())
+                except Exception as error:  # Shiny would end the visit, and all its work with it
+                    ui.notification_show(
+                        f"Problem: {explained(error)}", type="error", duration=None
+                    )
 
         return register
 
@@ -102,4 +117,4 @@ class Visit:
         for job in self._jobs:
             job.cancel()
         await asyncio.gather(*(worker.close() for worker in self._workers))
-        self.uploads.delete()  # Windows keeps a folder that a worker was in
+        self.uploads.delete()  # a worker may have been writing there, or on Windows just be in it

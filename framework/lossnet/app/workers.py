@@ -5,12 +5,15 @@ Threads would share the interpreter's lock, matplotlib's style and the record of
 
 import asyncio
 import contextlib
+import math
 import multiprocessing
+import os
 import pickle
+import signal
 import sys
 import threading
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -26,16 +29,27 @@ _CONTEXT: Any = multiprocessing.get_context("forkserver" if sys.platform == "lin
 _POLL_SECONDS = 0.02  # shorter would pass on a stop sooner, and wake more often
 # Work that nobody wants gets so long to end. Shorter would more often cost a new process.
 _PATIENCE_SECONDS = 2.0
+_CLOSING_SECONDS = 1.0  # a process that is still starting is ended later, by its thread
 _DIED = "The work ended suddenly, perhaps for lack of memory. Try again, or with less data."
 
 
-def prepare() -> None:
+@contextlib.contextmanager
+def warming_up() -> Iterator[None]:
     """Begin to load the libraries, while the user reads the first step."""
-    if sys.platform == "linux":
-        from multiprocessing import forkserver
+    os.environ["PYTHONSAFEPATH"] = "1"  # or a new process would import from the user's folder
+    if _CONTEXT.get_start_method() != "forkserver":
+        yield
+        return
+    from multiprocessing import forkserver
 
-        _CONTEXT.set_forkserver_preload(["lossnet.app.work.preload"])
-        forkserver.ensure_running()
+    _CONTEXT.set_forkserver_preload(["lossnet.app.work.preload"])
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)  # for it to inherit
+    forkserver.ensure_running()
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:  # or leaving would wait for the loading, which on a first run includes compiling
+        os.kill(vars(forkserver)["_forkserver"]._forkserver_pid, signal.SIGKILL)
 
 
 @attrs.define
@@ -91,18 +105,21 @@ class Worker:
         if self._process is None or not self._process.is_alive():
             self._start()
         self._pipe.send_bytes(cloudpickle.dumps((call.work, call.arguments)))
-        is_told = False
+        # Loading the libraries does not try our patience, as a new process would only begin again.
+        is_told, began = False, math.inf
         while not self._closed.is_set():
-            if call.abandoned_at and time.monotonic() > call.abandoned_at + _PATIENCE_SECONDS:
+            if time.monotonic() > max(call.abandoned_at or math.inf, began) + _PATIENCE_SECONDS:
                 break
             if call.is_stopping and not is_told:
                 self._pipe.send_bytes(process.STOP)
                 is_told = True
             if self._pipe.poll(_POLL_SECONDS):
-                news: News = pickle.loads(self._pipe.recv_bytes())  # from our own process
-                if isinstance(news, Ended):
+                if (content := self._pipe.recv_bytes()) == process.BEGUN:
+                    began = time.monotonic()
+                elif isinstance(news := pickle.loads(content), Ended):  # from our own process
                     return news
-                deliver(news)
+                else:
+                    deliver(news)
         self._kill()
         return None
 
@@ -122,5 +139,7 @@ class Worker:
 
     async def close(self) -> None:
         self._closed.set()
-        await asyncio.wrap_future(self._thread.submit(self._kill))
+        killed = asyncio.wrap_future(self._thread.submit(self._kill))
         self._thread.shutdown(wait=False)
+        with contextlib.suppress(TimeoutError):
+            await asyncio.wait_for(killed, _CLOSING_SECONDS)

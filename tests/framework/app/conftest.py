@@ -29,14 +29,21 @@ def register_optimisers(register):
 
 
 @pytest.fixture(scope="session")
-def server(tmp_path_factory):
-    """With a plugin installed, as a user would install one."""
-    site, folder = tmp_path_factory.mktemp("site"), tmp_path_factory.mktemp("server")
+def plugin_site(tmp_path_factory):
+    """A folder with a plugin installed, as a user would install one."""
+    site = tmp_path_factory.mktemp("site")
     (site / "slow_parts.py").write_text(PLUGIN)
     (about := site / "slow_parts-1.dist-info").mkdir()
     (about / "METADATA").write_text("Metadata-Version: 2.1\nName: slow-parts\nVersion: 1\n")
     (about / "entry_points.txt").write_text("[lossnet]\nslow-parts = slow_parts\n")
-    with Server(folder, path=site) as running:
+    return site
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory, plugin_site):
+    folder = tmp_path_factory.mktemp("server")
+    (folder / "numpy.py").write_text("raise SystemExit('A file of the user was run.')")
+    with Server(folder, path=plugin_site) as running:
         yield running
 
 

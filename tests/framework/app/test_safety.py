@@ -1,6 +1,7 @@
 """The page holds patients' records. Each test is of a server that the tests start."""
 
 import http.client
+import os
 import re
 import signal
 import socket
@@ -21,6 +22,8 @@ HANDSHAKE = {
 LOG = "In,Out\n" + "".join(f"2024-01-{d:02} 08:00,2024-01-{d:02} 10:00\n" for d in range(1, 9))
 ZONES = "zone,rate,North\nprivate,1,5\n"
 NAME = "<img src=x onerror=alert(1)> =1+1 {{7*7}}"
+# Holds up the process that workers are forked from, as compiling does on a first run.
+NEVER_READY = "import sys, time\nif 'forkserver' in sys.orig_argv[-1]: time.sleep(600)"
 
 
 def status(server, path, method="GET", body=None, **headers):
@@ -112,25 +115,55 @@ def test_too_large_an_upload_is_refused_before_it_is_sent(server, tab, tmp_path)
     assert status(server, f"/session/{tab.visit}/upload/1?token={server.token}", "POST") == 403
 
 
-def test_uploads_are_deleted_when_the_tab_closes(server, tab, tmp_path):
-    tab.upload(write(tmp_path, "closing.csv", LOG))
+def test_an_upload_stays_just_as_long_as_it_is_needed(server, tab, tmp_path):
+    tab.upload(write(tmp_path, "first.csv", LOG))
     expect(tab("#columns table")).to_be_visible()
-    (copy,) = [each for each in server.uploads() if each.name == "closing.csv"]
-    assert copy.parents[2].stat().st_mode & 0o077 == 0
+    (root,) = [each.parents[2] for each in server.uploads() if each.name == "first.csv"]
+    assert root.stat().st_mode & 0o077 == 0
+
+    def held():
+        return {name for _, _, names in os.walk(root) for name in names}
+
+    tab.upload(write(tmp_path, "bad.toml", "="))
+    expect(tab("#drop .error")).to_contain_text("bad.toml")
+    assert held() == {"first.csv"}
+    # Part of a batch. The rest would still be a network, and a wrong one.
+    path = f"/visits/{tab.visit}/uploads/9?token={server.token}&name=scenarios.csv"
+    assert status(server, path, "PUT", b"12") == 204
+    tab.upload(write(tmp_path, "second.csv", LOG.replace("In", "Arrived")))
+    expect(tab("#columns th").first).to_have_text("Arrived")
+    assert held() == {"second.csv", "scenarios.csv"}
     tab.page.close()
-    eventually(lambda: not copy.parents[2].exists())
+    eventually(lambda: not root.exists())
 
 
-@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
-def test_uploads_are_deleted_when_the_server_ends(new_tab, tmp_path, ending):
-    with Server(tmp_path) as server:
+def test_uploads_are_deleted_when_the_server_is_killed(new_tab, plugin_site, tmp_path):
+    """A start is dear, so this one also tries the command's arguments."""
+    with Server(tmp_path, "tandem", "--no-plugins", path=plugin_site) as server:
         tab = new_tab(server)
+        expect(tab(".opened")).to_contain_text("tandem")
+        expect(tab("#today_answer .sentence")).to_contain_text("are lost")
+        expect(tab(".menu [name=optimiser]")).to_contain_text("two-phase")
+        expect(tab(".menu [name=optimiser]")).not_to_contain_text("endless")
         tab.upload(write(tmp_path, "log.csv", LOG))
         expect(tab("#columns table")).to_be_visible()
         assert len(server.uploads()) == 1
-        server.process.send_signal(ending)
+        server.process.kill()
         expect(tab("#ended")).to_be_visible()
-        eventually(lambda: not list(tmp_path.glob("lossnet-visit-*")))
+    assert not list(tmp_path.glob("lossnet-visit-*"))
+
+
+@pytest.mark.parametrize("ending", ["SIGINT", "SIGTERM", "SIGHUP"])
+def test_uploads_are_deleted_when_the_server_ends_while_it_is_starting(tmp_path, ending, capfd):
+    (tmp_path / "sitecustomize.py").write_text(NEVER_READY)
+    with Server(tmp_path, "tandem", path=tmp_path) as server, server.visit() as visit:
+        path = f"/visits/{visit}/uploads/1?token={server.token}&name=log.csv"
+        assert status(server, path, "PUT", LOG) == 204
+        assert len(server.uploads()) == 1
+        server.process.send_signal(getattr(signal, ending))
+        server.wait()
+    assert not list(tmp_path.glob("lossnet-visit-*"))
+    assert "Traceback" not in capfd.readouterr().err
 
 
 def test_names_stay_text_and_a_bad_file_changes_nothing(tab, cli, tmp_path):
@@ -155,6 +188,9 @@ def test_names_stay_text_and_a_bad_file_changes_nothing(tab, cli, tmp_path):
     said = cli("evaluate", "bad.toml").err.removeprefix("Error: ")
     expect(tab("#drop .error")).to_have_text(f"Problem: {said}")
     assert tab("img, b:has-text('beds'), b:has-text('guests'), b:has-text('.csv')").count() == 0
+    # As from a button that was pressed just as its scenario went.
+    tab.page.evaluate("Shiny.setInputValue('recall', 'gone')")
+    expect(tab(".shiny-notification")).to_contain_text("Problem:")
     expect(tab(".opened")).to_have_text(NAME)
     expect(tab("#columns th").first).to_have_text(NAME)
     tab.go("try")

@@ -4,10 +4,6 @@ import subprocess
 import sys
 import zipfile
 
-from playwright.sync_api import expect
-
-from served_page import Server
-
 
 def test_without_the_extra_it_says_what_to_install(cli, monkeypatch):
     monkeypatch.setitem(sys.modules, "shiny", None)
@@ -29,10 +25,3 @@ def test_the_wheel_holds_all_that_the_page_needs(pytestconfig, tmp_path):
     wanted = {file.relative_to(source).as_posix() for file in files}
     assert {"lossnet/app/static/app.js", "lossnet/app/examples/wards.toml"} <= wanted
     assert wanted <= set(zipfile.ZipFile(wheel).namelist())
-
-
-def test_a_network_that_is_named_is_open_at_once(new_tab, tmp_path):
-    with Server(tmp_path, "tandem") as server:
-        tab = new_tab(server)
-        expect(tab("#today_answer .sentence")).to_contain_text("are lost")
-        expect(tab(".opened")).to_contain_text("tandem")

@@ -2,12 +2,9 @@
 
 import contextlib
 import gc
-import signal
 
-signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-import lossnet  # noqa: E402
-from lossnet.app.work import answers, opening  # noqa: E402
+import lossnet
+from lossnet.app.work import answers, opening
 
 # Whatever fails here will fail again in a worker, which can tell the user.
 with contextlib.suppress(Exception):

@@ -18,7 +18,7 @@ import cloudpickle
 from lossnet.core.deadline import STOP_SEARCHING
 from lossnet.core.errors import LossnetError, LossnetWarning
 
-STOP = b""
+STOP, BEGUN = b"stop", b"begun"  # all else on the pipe is pickled
 _PROGRESS_SECONDS = 0.25  # between reports: fresher against more to draw
 
 
@@ -98,6 +98,7 @@ def main(pipe: Connection, uploads: Path) -> None:
             line, error = Line(pipe, caught), ""
             try:
                 work, arguments = pickle.loads(content)  # from our own server
+                pipe.send_bytes(BEGUN)
                 line.show(work(line, *arguments))
             except (Stopped, KeyboardInterrupt):
                 error = "It was stopped before there was an answer."
