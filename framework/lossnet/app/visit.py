@@ -97,9 +97,8 @@ class Visit:
                 try:
                     act(sent())
                 except Exception as error:  # Shiny would end the visit, and all its work with it
-                    ui.notification_show(
-                        f"Problem: {explained(error)}", type="error", duration=None
-                    )
+                    said = f"Problem: {explained(error)}"
+                    ui.notification_show(said, type="error", duration=None)
 
         return register
 

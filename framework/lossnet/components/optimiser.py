@@ -295,7 +295,7 @@ def checked_search(optimiser: Optimiser, problem: Problem) -> Outcome:
     try:
         outcome, region = optimiser.search(problem), problem.region
     finally:
-        problem._is_searching &= was_searching
+        problem._is_searching &= was_searching  # a stop may have ended it
     allocation = np.asarray(outcome.allocation, dtype=float)
     if allocation.shape != region.low.shape or not region.contains(allocation):
         raise InputError(

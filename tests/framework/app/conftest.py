@@ -3,6 +3,8 @@ import pytest
 from served_page import Server, Tab, chromium
 
 PLUGIN = '''
+import time
+
 import attrs
 
 import lossnet
@@ -11,14 +13,14 @@ from lossnet.plugin import Optimiser
 
 @attrs.frozen
 class Endless(Optimiser):
-    """Holds 30 everywhere to be best, and computes until it is stopped."""
+    """Holds 30 everywhere to be best, and never gives way until it is stopped."""
 
     name = "endless"
 
     def search(self, problem):
         problem.record([30] * len(problem.typical), None, "only")
         while True:
-            sum(range(100_000))
+            time.sleep(0.02)
             problem.check_time()
 
 
