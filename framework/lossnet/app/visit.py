@@ -7,6 +7,7 @@ from typing import Any
 from shiny import Session, reactive, render, ui
 
 from lossnet.app.jobs import Job
+from lossnet.app.markup import fragment
 from lossnet.app.uploads import Uploads
 from lossnet.app.work.answers import Shown
 from lossnet.app.work.controls import Plan
@@ -97,8 +98,8 @@ class Visit:
                 try:
                     act(sent())
                 except Exception as error:  # Shiny would end the visit, and all its work with it
-                    said = f"Problem: {explained(error)}"
-                    ui.notification_show(said, type="error", duration=None)
+                    said = fragment("parts.messages", error=explained(error))
+                    ui.notification_show(ui.HTML(said), duration=None)
 
         return register
 
