@@ -20,10 +20,11 @@ class Job:
     """
 
     def __init__(self, worker: Worker) -> None:
-        self.busy = reactive.value(False)
-        self.error = reactive.value("")
-        self._warnings = reactive.value[tuple[str, ...]](())
-        self._progress = reactive.value(Progress())
+        # Shiny would find a name by reading the stack, so slowly that other tabs would feel it.
+        self.busy = reactive.value(False, name="busy")
+        self.error = reactive.value("", name="error")
+        self._warnings = reactive.value[tuple[str, ...]]((), name="warnings")
+        self._progress = reactive.value(Progress(), name="progress")
         self._worker, self._began = worker, 0.0
         self._call: Call | None = None
         self._tasks: set[asyncio.Task[None]] = set()  # the loop keeps no hold on them

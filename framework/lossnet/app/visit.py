@@ -35,15 +35,16 @@ class Visit:
         self._jobs: list[Job] = []
         self.files, self.reports = self.worker(), self.worker()
         self.reading = self.job(self.files)
-        self.opened = reactive.value[Opened | None](None)
+        self.opened = reactive.value[Opened | None](None, name="opened")
         # The opened network, with today's numbers and any target that has been asked for.
-        self.network = reactive.value[Network | None](None)
-        self.settings = reactive.value[Mapping[str, str]]({})
-        self.plan = reactive.value(Plan())
-        self.plan_in_form = reactive.value(Plan())  # setting it draws the controls afresh
-        self.pins = reactive.value[Mapping[str, Changes]]({})
-        self.answers = {name: reactive.value[Shown | None](None) for name in ANSWERS}
-        self.step = reactive.value[tuple[str] | None](None)
+        self.network = reactive.value[Network | None](None, name="network")
+        self.settings = reactive.value[Mapping[str, str]]({}, name="settings")
+        self.plan = reactive.value(Plan(), name="plan")
+        # Setting it draws the controls afresh.
+        self.plan_in_form = reactive.value(Plan(), name="plan_in_form")
+        self.pins = reactive.value[Mapping[str, Changes]]({}, name="pins")
+        self.answers = {name: reactive.value[Shown | None](None, name=name) for name in ANSWERS}
+        self.step = reactive.value[tuple[str] | None](None, name="step")
 
         @reactive.effect
         async def _() -> None:
