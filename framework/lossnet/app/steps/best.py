@@ -10,19 +10,19 @@ from lossnet.app.work.controls import Plan, in_words
 from lossnet.app.work.goals import Goal
 from lossnet.network.network import Network
 
+_KINDS = ("best", "curve")
+_OTHER_SETTINGS = "The settings have changed since this was found. Ask again to use them."
+
 
 def wire(visit: Visit) -> None:
     searching = visit.job()
 
-    def forget() -> None:
-        searching.cancel()
-        visit.answers["best"].set(None)
-        visit.answers["curve"].set(None)
-
     @reactive.effect
     def _() -> None:
         visit.opened()
-        forget()
+        searching.cancel()
+        for name in _KINDS:
+            visit.answers[name].set(None)
 
     @visit.on("goal")
     def _(fields: dict[str, str]) -> None:
@@ -37,7 +37,7 @@ def wire(visit: Visit) -> None:
                 visit.answers[kind].set(found)
                 return
             # The goal is sound, so answers to another are out of date.
-            for name in ("best", "curve"):
+            for name in _KINDS:
                 if (old := visit.answers[name]()) and (name == kind or old.goal != goal):
                     visit.answers[name].set(None)
             if found != visit.network():
@@ -67,7 +67,10 @@ def wire(visit: Visit) -> None:
 
     @visit.output
     def search_status() -> str:
-        return searching.status("Looking")
+        found = (shown for name in _KINDS if (shown := visit.answers[name]()))
+        is_old = not all(shown.question.follows(visit.settings()) for shown in found)
+        old = fragment("parts.messages", warnings=[_OTHER_SETTINGS] if is_old else [])
+        return searching.status("Looking") + old
 
     @visit.output
     def best_summary() -> str:

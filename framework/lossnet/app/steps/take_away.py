@@ -9,7 +9,7 @@ from starlette.responses import PlainTextResponse, Response
 from lossnet.app.markup import fragment
 from lossnet.app.visit import ANSWERS, Visit
 from lossnet.app.work import downloads
-from lossnet.app.work.controls import in_words
+from lossnet.app.work.controls import Plan, in_words
 from lossnet.app.work.process import Ended, Value
 from lossnet.app.workers import Call
 
@@ -19,14 +19,22 @@ def wire(visit: Visit) -> None:
     def downloads_list() -> str:
         opened, plan = visit.opened(), visit.plan()
         found = {name: shown for name in ANSWERS if (shown := visit.answers[name]())}
-        if not plan.capacity and not plan.changes:
+        if opened is None:
+            return ""
+        if plan == Plan():
             found.pop("tried", None)  # it is today's
-        if opened and not opened.has_today:
+        if not opened.has_today:
             found.pop("today", None)  # it is a guess
         changes = {name: shown.goal.changes_in_words for name, shown in found.items() if shown.goal}
-        changes["tried"] = in_words(opened.controls, plan.changes) if opened else ""
+        changes["tried"] = in_words(opened.controls, plan.changes)
         return fragment(
-            "answers.downloads", found=found, changes=changes, titles=ANSWERS, kinds=downloads.KINDS
+            "answers.downloads",
+            opened=opened,
+            has_own_goal=visit.network() == opened.network,
+            found=found,
+            changes=changes,
+            titles=ANSWERS,
+            kinds=downloads.KINDS,
         )
 
 

@@ -1,6 +1,7 @@
 """Step 3: the figures follow the controls, and plans are pinned as scenarios."""
 
-import attrs
+from collections.abc import Callable
+
 from shiny import reactive
 
 from lossnet.app.markup import fragment
@@ -12,11 +13,11 @@ from lossnet.tasks.evaluate.result import Evaluation
 
 
 def wire(visit: Visit) -> None:
-    _wire_figures(visit)
-    _wire_pins(visit)
+    _wire_pins(visit, _wire_figures(visit))
 
 
-def _wire_figures(visit: Visit) -> None:
+def _wire_figures(visit: Visit) -> Callable[[], Trial | None]:
+    """Gives what is being tried, which is None while a field has a mistake."""
     # Each has a process, since a drawing that is no longer wanted cannot be stopped at once.
     quick, sharp = visit.job(), visit.job()
     mistake = reactive.value("")  # in what is typed
@@ -116,17 +117,19 @@ def _wire_figures(visit: Visit) -> None:
     def tried_details() -> str:
         return marked(details())
 
+    return wanted
 
-def _wire_pins(visit: Visit) -> None:
+
+def _wire_pins(visit: Visit, wanted: Callable[[], Trial | None]) -> None:
     shown = visit.answers["scenarios"]
     pinning, comparing = visit.job(visit.files), visit.job(visit.reports)
 
     @visit.on("pin")
     def _(fields: dict[str, str]) -> None:
-        if opened := visit.opened():
-            plan = attrs.evolve(visit.plan(), capacity={**opened.capacity, **visit.plan().capacity})
-            asked = visit.network(), visit.pins(), fields["name"], plan
-            pinning.start(pins.pinned, *asked, then=visit.pins.set)
+        if trial := wanted():
+            pinning.start(pins.pinned, trial, visit.pins(), fields["name"], then=visit.pins.set)
+        else:
+            pinning.cancel("Nothing was pinned, since a field has a mistake. Mend it first.")
 
     @visit.on("unpin")
     def _(number: str) -> None:
@@ -151,7 +154,7 @@ def _wire_pins(visit: Visit) -> None:
     @visit.output
     def pins_list() -> str:
         opened, pinned = visit.opened(), visit.pins()
-        if opened is None or len(pinned) > pins.MOST:
+        if opened is None:
             return ""
         can_try = {x: controls.plan_of(opened.controls, y) is not None for x, y in pinned.items()}
         return fragment("controls.pins", can_try=can_try)
@@ -162,4 +165,6 @@ def _wire_pins(visit: Visit) -> None:
 
     @visit.output
     def pins_answer() -> str:
-        return answer.summary + answer.details if (answer := shown()) else ""
+        if (answer := shown()) is None:
+            return ""
+        return fragment("answers.guessed", opened=visit.opened()) + answer.summary + answer.details

@@ -21,7 +21,7 @@ from lossnet.tasks.evaluate.beside import BesideToday
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import DEFAULT_SEED
 
-TRIED = "as tried"  # the name of its scenario
+_TRIED = "as tried"  # the name of its scenario
 _QUICK_CUSTOMERS = 30_000  # in a first estimate: more is nearer the last, and later
 
 
@@ -56,8 +56,8 @@ def summary(answer: Answer, **options: Any) -> str:
     return fragment("answers.summary", **pages.summary(answer), **options)
 
 
-def details(answer: Answer, check: Callable[[], None] = lambda: None) -> str:
-    sections, drawn = pages.sections(answer, answer.plot()), []
+def details(answer: Answer, check: Callable[[], None] = lambda: None, draws: bool = True) -> str:
+    sections, drawn = pages.sections(answer, answer.plot() if draws else {}), []
     for each in sections:
         check()
         drawn.append(picture(each.title, each.figure) if each.figure else "")
@@ -94,13 +94,13 @@ def estimate(line: Line, trial: Trial) -> Shown | None:
 
 def tried(line: Line, trial: Trial) -> Shown:
     keys = as_changes(trial.network, trial.capacity)
-    network = with_scenarios(trial.network, {TRIED: {**trial.plan.changes, **(keys or {})}})
+    network = with_scenarios(trial.network, {_TRIED: {**trial.plan.changes, **(keys or {})}})
     question = Question.of(
         "evaluate",
         network,
         "tried",
         trial.settings,
-        scenario=TRIED,
+        scenario=_TRIED,
         capacity=trial.capacity if keys is None else None,
     )
     result = question.answer(progress=line.check)

@@ -1,5 +1,6 @@
 """What can be tried on a network, as the keys of a scenario."""
 
+import contextlib
 import math
 import secrets
 from collections.abc import Iterator, Mapping
@@ -7,6 +8,7 @@ from typing import Any
 
 import attrs
 
+from lossnet.app.work.plans import capacity_keys, with_changes
 from lossnet.core.errors import InputError, echo
 from lossnet.core.rounding import significant
 from lossnet.core.units import spoken
@@ -14,6 +16,7 @@ from lossnet.network.changes import DEMAND, STAYS, Changes
 from lossnet.network.network import Network
 
 _MOST_FACTORS = 500  # for classes or for stations: more would make the page slow
+_PROBES = 3  # of those, tried before they are offered: each builds a network
 
 
 @attrs.frozen
@@ -54,26 +57,26 @@ def controls_of(network: Network, capacity: Mapping[str, float]) -> Iterator[Con
         usual = _tidy(capacity[each.name])
         most = max(min(each.max, max(2 * usual, usual + 5, min(each.ample, 4 * usual))), usual)
         yield Control("capacity", keys[each.name], each.name, usual, math.ceil(most), each.integer)
-    yield Control("all", DEMAND, "Demand", 100)
-    yield Control("all", STAYS, "Length of stay", 100)
+    for key, label in ((DEMAND, "Demand"), (STAYS, "Length of stay")):
+        if _can_scale(network, [key]):
+            yield Control("all", key, label, 100)
     for name, shift in network.shifts.items():
         yield Control("shifts", f"shifts.{name}.start", f"{name} starts", _joined(shift.start))
         length = spoken(shift.length, network.time_unit)
         yield Control("shifts", f"shifts.{name}.length", f"{name} lasts", length)
     for group, key in (("classes", DEMAND), ("stations", STAYS)):
-        if 1 < len(names := getattr(network, group)) <= _MOST_FACTORS:
-            yield from (Control(group, f"{group}.{name}.{key}", name, 100) for name in names)
+        factors = {f"{group}.{name}.{key}": name for name in getattr(network, group)}
+        if 1 < len(factors) <= _MOST_FACTORS and _can_scale(network, list(factors)):
+            yield from (Control(group, factor, name, 100) for factor, name in factors.items())
 
 
-def capacity_keys(network: Network) -> dict[str, str]:
-    """By decision, the key of a scenario that sets it, if it is a station's or a shift's."""
-    by_shift = {
-        f"{name}.{shift}": f"stations.{name}.capacity.{shift}"
-        for name, station in network.stations.items()
-        for shift in (getattr(station, "shifts", None) or () if network.shifts else ())
-    }
-    names = (each.name for each in network.decisions)
-    return {name: by_shift.get(name, f"stations.{name}.capacity") for name in names}
+def _can_scale(network: Network, keys: list[str]) -> bool:
+    """A recording's demand cannot be, say, nor the stay at one of the links that a call holds."""
+    for key in keys[:_PROBES]:
+        with contextlib.suppress(InputError):
+            with_changes(network, {key: 0.99})
+            return True
+    return False
 
 
 def read(controls: tuple[Control, ...], fields: Mapping[str, str]) -> Plan:

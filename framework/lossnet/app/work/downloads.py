@@ -1,6 +1,7 @@
 """The files that are taken away."""
 
 import io
+import itertools
 import tempfile
 import zipfile
 from collections.abc import Mapping
@@ -47,8 +48,12 @@ def _with_pins(question: Question, pins: Mapping[str, Changes]) -> Network:
     if question.task != "evaluate":
         return network
     sound = {name: changes for name, changes in pins.items() if _holds(network, changes)}
-    own = {name: network.scenarios[name] for name in [question.options.get("scenario")] if name}
-    return with_scenarios(network, sound | own)
+    if own := question.options.get("scenario"):
+        if own in sound:  # from a file that was taken away before
+            numbered = (f"{own} {number}" for number in itertools.count(1))
+            sound[next(name for name in numbered if name not in sound)] = sound.pop(own)
+        sound[own] = network.scenarios[own]
+    return with_scenarios(network, sound)
 
 
 def _holds(network: Network, changes: Changes) -> bool:

@@ -9,8 +9,8 @@ import attrs
 from lossnet.app.work.plans import with_changes
 from lossnet.components.loss.model import LossModel
 from lossnet.core.errors import InputError
-from lossnet.core.fields import Amount
-from lossnet.core.schema import structure
+from lossnet.core.fields import Amount, Number
+from lossnet.core.schema import read_option, structure
 from lossnet.network.changes import Changes
 from lossnet.network.elements import shared_key
 from lossnet.network.network import Network
@@ -48,14 +48,20 @@ class Goal:
             raise InputError("The budget has no number. Give one.")
         return structure(self.amount, Amount, place="The budget")
 
+    @property
+    def level(self) -> str:
+        """As a file would give it."""
+        if not self.amount:
+            raise InputError("The target has no number. Give one for X, such as 5.")
+        if self.target.endswith("wait"):
+            return self.amount
+        return f"{read_option('X, in per cent', self.amount.rstrip('% '), Number(0, 100))}%"
+
     def with_targets(self, network: Network) -> Network:
         """A chosen target takes the place of the network's targets, rewards and budget."""
         if self.kind == "target":
-            if not self.amount:
-                raise InputError("The target has no number. Give one for X, such as 5.")
-            level = self.amount if self.target.endswith("wait") else f"{self.amount.rstrip('% ')}%"
             plain = _without_targets(goals.cheapest(network))
-            (network,) = read_targets({self.target: [level]}, plain).networks.values()
+            (network,) = read_targets({self.target: [self.level]}, plain).networks.values()
         if self.kind == "budget" or self.each_part == bool(shared_key(network.limits, "each_part")):
             return network
         return _with_limits(network, each_part=self.each_part or None)

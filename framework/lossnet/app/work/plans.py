@@ -5,7 +5,6 @@ from collections.abc import Mapping
 
 import attrs
 
-from lossnet.app.work.controls import capacity_keys
 from lossnet.core.errors import InputError
 from lossnet.core.schema import Mistakes
 from lossnet.network.changes import Changes, read_scenarios
@@ -23,6 +22,17 @@ def with_changes(network: Network, changes: Changes) -> Network:
 
 def unlike_today(network: Network, capacity: Mapping[str, float]) -> dict[str, float]:
     return {x.name: capacity[x.name] for x in network.decisions if capacity[x.name] != x.today}
+
+
+def capacity_keys(network: Network) -> dict[str, str]:
+    """By decision, the key of a scenario that sets it, if it is a station's or a shift's."""
+    by_shift = {
+        f"{name}.{shift}": f"stations.{name}.capacity.{shift}"
+        for name, station in network.stations.items()
+        for shift in (getattr(station, "shifts", None) or () if network.shifts else ())
+    }
+    names = (each.name for each in network.decisions)
+    return {name: by_shift.get(name, f"stations.{name}.capacity") for name in names}
 
 
 def as_changes(network: Network, capacity: Mapping[str, float]) -> Changes | None:

@@ -14,9 +14,10 @@ from lossnet.core.fields import Count
 from lossnet.core.schema import structure
 from lossnet.hooks import registry
 from lossnet.network.network import Network
-from lossnet.tasks.evaluate.run import DEFAULT_SEED, in_scenario
+from lossnet.tasks.evaluate.run import DEFAULT_SEED, of_scenario
 
 _SEARCHES = ("optimise", "frontier")
+_SETTINGS = ("evaluator", "optimiser", "surrogate", "customers", "seed")
 _FLAGS = {"customer_class": "class", "customer_id": "id"}
 _LONGEST_STEM = 40
 
@@ -37,8 +38,13 @@ class Question:
     ) -> "Question":
         unused = () if task in _SEARCHES else ("optimiser", "surrogate")
         options |= {key: value for key, value in settings.items() if key not in unused}
-        options.setdefault("seed", DEFAULT_SEED)
+        options.setdefault("seed", str(DEFAULT_SEED))
         return cls(task, network, suffix, {key: value for key, value in options.items() if value})
+
+    def follows(self, settings: Mapping[str, str]) -> bool:
+        """Whether it would be the same question under these settings."""
+        own = {key: value for key, value in self.options.items() if key not in _SETTINGS}
+        return self.options == self.of(self.task, self.network, "", settings, **own).options
 
     @property
     def stem(self) -> str:
@@ -60,7 +66,7 @@ class Question:
     def answer(self, **more: Any) -> Any:
         network, arguments = self.network, dict(self.options)
         if scenario := arguments.pop("scenario", None):
-            network = in_scenario(network, scenario)
+            network = of_scenario(network, scenario)
         if text := arguments.pop("customers", None):
             count = structure(text.replace(",", ""), Count, place="customers")
             if self.task in _SEARCHES:

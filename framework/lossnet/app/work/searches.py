@@ -65,8 +65,5 @@ def _curve(question: Question, curve: Frontier, goal: Goal, known: Sequence[str]
         marks=marks,
         shape=figure.get_size_inches(),
     )
-    sections = pages.sections(curve, {})
-    rest = fragment(
-        "answers.details", sections=sections, drawn=[""] * len(sections), workings=curve.workings()
-    )
-    return Shown(top, rest, question, curve, goal, [point.capacity for point in points])
+    choices = [point.capacity for point in points]
+    return Shown(top, details(curve, draws=False), question, curve, goal, choices)

@@ -6,7 +6,7 @@ from lossnet.cli import options
 from lossnet.cli.shared import NetworkOptions, with_shared_options
 from lossnet.cli.terminal import progress
 from lossnet.network.changes import BASE
-from lossnet.tasks.evaluate.run import evaluate, in_scenario
+from lossnet.tasks.evaluate.run import evaluate, of_scenario
 
 
 @with_shared_options
@@ -21,7 +21,7 @@ def command(
 ) -> None:
     """Show how one allocation performs."""
     if scenario != BASE:
-        shared.network = in_scenario(shared.network, scenario)
+        shared.network = of_scenario(shared.network, scenario)
     chosen = shared.component("evaluators", evaluator)
     shared.request.finish()
     with progress("Evaluating") as shown:

@@ -68,7 +68,7 @@ def evaluate(
         return measure_enough(network, chosen, allocation, effort)[0]
 
 
-def in_scenario(network: Network, name: str) -> Network:
+def of_scenario(network: Network, name: str) -> Network:
     """The network as it is in one of its scenarios, with a note of what that changes."""
     changed = network.scenario(name)
     keys = listed_changes(network.scenarios[name])

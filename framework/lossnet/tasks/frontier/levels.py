@@ -5,6 +5,7 @@ from typing import Any
 
 import attrs
 
+from lossnet.components.loss.unlimited import unlimited_stations
 from lossnet.core.errors import InputError, echo, some_of, suggest
 from lossnet.network.elements import SHARED_KEYS, has_own_key
 from lossnet.network.network import Network
@@ -34,7 +35,8 @@ def read_targets(given: Targets, network: Network) -> TargetLevels:
     if not chosen:
         needs_standard = (group, key) == ("classes", "min_in_time")
         chosen = [n for n, t in tables.items() if needs_standard and t.standard is not None]
-    names, plain = set(chosen or tables), goals.cheapest(network)
+    never_full = unlimited_stations(network) if group == "stations" else frozenset()
+    names, plain = set(chosen or tables.keys() - never_full), goals.cheapest(network)
     networks = {}
     for level in levels:
         try:

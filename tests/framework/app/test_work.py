@@ -1,0 +1,198 @@
+"""What the page works out, with no server and no browser."""
+
+import io
+import shlex
+import zipfile
+from pathlib import Path
+
+import attrs
+import pytest
+
+import lossnet
+from lossnet.app.work import answers, controls, downloads, opening, pins, plans, searches
+from lossnet.app.work.answers import Trial
+from lossnet.app.work.controls import Plan
+from lossnet.app.work.goals import Goal
+from lossnet.app.work.questions import Question
+from lossnet.core.errors import InputError
+
+EXAMPLES = Path(__file__).parents[3] / "docs/examples"
+SETTINGS = {"customers": "2,000", "seed": "0"}
+ODD = ["-a, b=1", "*", "St. Mary's", "base"]
+
+
+class Line:
+    """Takes no notice of what it is told."""
+
+    def __getattr__(self, _):
+        return lambda *_: ()
+
+
+LINE = Line()
+
+
+@pytest.fixture(autouse=True)
+def no_drawings(monkeypatch):
+    """They take most of the time, and the visits in a browser have them."""
+    monkeypatch.setattr("lossnet.render.answer.Answer.plot", lambda _: {})
+
+
+def wards(names=("A", "B"), capacity=4, **station):
+    station |= {"service": {"mean": 1}, "capacity": capacity}
+    return lossnet.Network(
+        name="-two wards",
+        stations=dict.fromkeys(names, station),
+        classes={x: {"arrivals": {"rate": 3}, "path": [x], "max_loss": 0.1} for x in names},
+    )
+
+
+def recorded(visits=3_000):
+    log = {"process": "recorded", "times": [n / 3 for n in range(visits)], "span": visits / 3}
+    return attrs.evolve(wards("A"), classes={"all": {"arrivals": log, "path": ["A"]}})
+
+
+NETWORKS = {
+    "odd names": lambda: wards(ODD),
+    "odd names and no today": lambda: wards(ODD, capacity=None),
+    "recorded": recorded,
+    "shifts": lambda: lossnet.load(opening.example_file("help-line")),
+    "overflow": lambda: lossnet.load(opening.example_file("ambulances")),
+    "unlimited": lambda: lossnet.load(EXAMPLES / "stroke.toml"),
+    "circuit": lambda: lossnet.topology("two-routes"),
+    "queueing": lambda: lossnet.load(EXAMPLES / "web-shop.toml"),
+    "slotted": lambda: lossnet.topology("slotted-three-node"),
+}
+
+
+def trial_of(opened, plan):
+    return Trial(opened.network, opened.capacity, plan, SETTINGS, None)
+
+
+def taken_away(shown, folder, pinned=None):
+    """The network file."""
+    question = shown.question
+    name, content = downloads.file_of(LINE, "network", question, shown.result, pinned or {}, folder)
+    if name.endswith(".zip"):
+        zipfile.ZipFile(io.BytesIO(content)).extractall(folder)
+    else:
+        (folder / name).write_bytes(content)
+    return folder / f"{question.stem}.toml"
+
+
+def timeless(data):
+    if not isinstance(data, dict):
+        return data
+    return {key: timeless(value) for key, value in data.items() if key != "seconds"}
+
+
+def repeated(shown, cli, folder):
+    """Check that the command gives the same answer from the network file. Gives its JSON."""
+    taken_away(shown, folder)
+    ran = cli(*shlex.split(shown.question.command())[1:], "--json")
+    assert ran.status == 0, ran.err
+    assert timeless(ran.json) == timeless(shown.result.to_dict())
+    return ran.json
+
+
+@pytest.mark.parametrize("name", NETWORKS)
+def test_every_control_can_be_moved_and_the_commands_repeat_the_answers(name, cli, tmp_path):
+    opened = opening.given(LINE, NETWORKS[name]())
+    today = answers.today(LINE, opened.network, opened.capacity, SETTINGS)
+    assert repeated(today, cli, tmp_path)["seed"] == 0
+
+    moved = {"capacity": lambda x: x.usual + 1, "shifts": lambda x: x.usual}
+    fields = [str(moved.get(x.group, lambda _: 90)(x)) for x in opened.controls]
+    plan = controls.read(opened.controls, {str(n): text for n, text in enumerate(fields)})
+    trial = attrs.evolve(trial_of(opened, plan), today=today.result)
+    tried = repeated(answers.tried(LINE, trial), cli, tmp_path)
+    assert tried["capacity"] == {name: usual + 1 for name, usual in opened.capacity.items()}
+
+    if name == "slotted":
+        with pytest.raises(InputError, match="cannot hold these numbers"):
+            pins.pinned(LINE, trial, {}, "more")
+        return
+    pinned = pins.pinned(LINE, trial, {}, "-more, *")
+    assert controls.plan_of(opened.controls, pinned["-more, *"]) == plan
+    compared = pins.compared(LINE, opened.network, opened.capacity, pinned, SETTINGS)
+    assert repeated(compared, cli, tmp_path)["scenarios"]["-more, *"]["overall"] == tried["overall"]
+
+
+@pytest.mark.parametrize(
+    ("name", "offered"),
+    [
+        ("overflow", {"demand", "stays", "classes", "stations"}),
+        ("recorded", {"stays"}),
+        ("circuit", {"demand", "stays", "classes"}),
+        ("slotted", {"demand"}),
+    ],
+)
+def test_a_factor_is_offered_only_if_it_can_be_applied(name, offered):
+    every = opening.given(LINE, NETWORKS[name]()).controls
+    assert {x.key.split(".")[0] for x in every if x.group != "capacity"} == offered
+
+
+def goal(kind, amount="", target="", changes=None):
+    return Goal(kind, target, amount, False, changes or {}, "in words")
+
+
+@pytest.mark.parametrize("name", ["odd names", "unlimited", "circuit", "shifts"])
+def test_every_target_that_is_offered_can_be_set_and_is_then_the_only_kind(name):
+    opened = opening.given(LINE, NETWORKS[name]())
+    assert opened.offer.targets
+    for target in opened.offer.targets:
+        network = goal("target", "50", target).with_targets(opened.network)
+        (limit,) = {each.limit for each in network.rules.targets(network)}
+        assert limit == (50 if target.endswith("wait") else 0.5)
+
+
+@pytest.mark.parametrize("text", ["2,5", "150"])
+def test_a_mistake_in_a_target_is_explained_in_per_cent(text):
+    with pytest.raises(InputError, match=r"per cent.* 100"):
+        goal("target", text, "limits.max_loss").with_targets(wards())
+
+
+@pytest.mark.parametrize(
+    ("asked", "beds"),
+    [
+        # By Erlang's formula, 3 erlangs lose 11% with 5 beds, 5.2% with 6 and 2.2% with 7.
+        (goal("own"), 6),
+        (goal("target", "3", "classes.max_loss"), 7),
+        (goal("budget", "6"), 3),
+        # 1.5 erlangs lose 13% with 3 beds and 4.8% with 4.
+        (goal("own", changes={"demand": 0.5}), 4),
+    ],
+)
+def test_each_goal_is_met_and_its_command_repeats_it(asked, beds, cli, tmp_path):
+    shown = searches.search(LINE, "best", wards(), asked, {})
+    assert shown.choices == [{"A": beds, "B": beds}]
+    taken_away(shown, tmp_path)
+    ran = cli(*shlex.split(shown.question.command())[1:], "--json")
+    assert ran.json["overall"] == shown.result.to_dict()["overall"]
+
+
+def test_an_answer_knows_when_the_settings_have_changed():
+    question = Question.of("frontier", wards(), "curve", {"evaluator": "fast"}, budgets="7:13")
+    assert question.follows({"seed": "1", "evaluator": "fast"})
+    assert not question.follows({"seed": "0", "evaluator": "fast"})
+    assert not question.follows({})
+
+
+def test_a_second_file_keeps_what_was_tried_in_the_first(tmp_path):
+    network = wards()
+    for beds in (5, 6, 7):
+        shown = answers.tried(LINE, trial_of(opening.given(LINE, network), Plan({"A": beds})))
+        network = lossnet.load(taken_away(shown, tmp_path, network.scenarios))
+    kept = {name: changes["stations.A.capacity"] for name, changes in network.scenarios.items()}
+    assert kept == {"as tried 1": 5, "as tried 2": 6, "as tried": 7}
+
+
+def test_a_pin_of_too_many_servers_says_so():
+    trial = trial_of(opening.given(LINE, wards()), Plan({"A": 10**12}))
+    with pytest.raises(InputError, match=r"capacity of A.*too large"):
+        pins.pinned(LINE, trial, {}, "vast")
+
+
+@pytest.mark.parametrize("beds", [0, 2.5, 9])
+def test_numbers_outside_the_bounds_of_a_search_can_be_kept(beds):
+    changes = plans.as_changes(wards(min=2, max=6), {"A": beds, "B": 4})
+    assert changes == {"stations.A.capacity": beds}
