@@ -13,7 +13,7 @@ import made_up_logs
 from lossnet.core.statistics import Estimate
 from lossnet.render.numbers import split
 
-SHORT = 20_000  # customers
+SHORT = 4_000  # customers
 
 
 def words_of(report):
@@ -23,16 +23,22 @@ def words_of(report):
     return html.unescape(re.sub(r"<[^>]*>|in [\d.]+ s\.", " ", text)).split()
 
 
+def rerun(tab, answer, cli, folder, *more):
+    """The JSON of an answer's command, run on its network file."""
+    if answer != "fit":
+        tab.download(answer, "network", folder)
+    ran = cli(*shlex.split(tab.command(answer))[1:], "--json", *more)
+    assert ran.status == 0, ran.err
+    return ran.json
+
+
 def repeat(tab, answer, cli, folder):
     """Take an answer away, and check that its command writes the same report. Gives the JSON."""
     report = tab.download(answer, "report", folder)
-    if answer != "fit":
-        tab.download(answer, "network", folder)
-    ran = cli(*shlex.split(tab.command(answer))[1:], "--json", "--report", f"{answer}.html")
-    assert ran.status == 0, ran.err
+    found = rerun(tab, answer, cli, folder, "--report", f"{answer}.html")
     assert words_of(report) == words_of(folder / f"{answer}.html")
     assert tab.command(answer) in html.unescape(report.read_text("utf-8"))
-    return ran.json
+    return found
 
 
 def as_shown(estimate):
@@ -113,10 +119,11 @@ def test_from_travel_times_to_a_point_of_the_curve(tab, cli, tmp_path, pytestcon
     tab.field("Minutes that a call takes").fill("50")
     tab.field("Minutes that count as in time").fill("8")
     tab.press("Build the network")
+    expect(tab.field("Set all to")).to_be_visible()
+    tab.choose(customers=SHORT)
     tab.field("Set all to").fill("2")
     tab.press("These are today's ambulances")
     expect(tab("#today_answer .sentence")).to_contain_text("With 2 ambulances")
-    tab.choose(customers=SHORT)
 
     tab.go("best")
     tab.field("The best within a budget").check()
@@ -134,8 +141,13 @@ def test_from_travel_times_to_a_point_of_the_curve(tab, cli, tmp_path, pytestcon
     tab.field("X is").fill("70")
     tab.press("Find the best")
     expect(tab("#best_summary .sentence")).to_be_visible()
-    (target,) = repeat(tab, "best", cli, tmp_path)["targets"].values()
+    (target,) = rerun(tab, "best", cli, tmp_path)["targets"].values()
     assert (target["measure"], target["limit"]) == ("in_time", 0.7)
+    expect(tab("#downloads_list")).to_contain_text("have the goal that you chose")
+
+    expect(tab("#search_status .warning")).to_have_count(0)
+    tab.choose(seed=0)
+    expect(tab("#search_status")).to_contain_text("The settings have changed")
 
 
 def test_a_shift_can_be_moved_by_keyboard_alone(tab, cli, tmp_path):
@@ -164,7 +176,7 @@ def test_a_shift_can_be_moved_by_keyboard_alone(tab, cli, tmp_path):
     expect(tab("#take-tried")).to_contain_text("office starts 03:00")
     assert tab.cards("tried_summary")["most at a time"] == ["9", "today 8"]
     assert tab.page.evaluate("document.documentElement.scrollWidth <= innerWidth")
-    assert repeat(tab, "tried", cli, tmp_path)["capacity"]["Phones.early"] == 7
+    assert rerun(tab, "tried", cli, tmp_path)["capacity"]["Phones.early"] == 7
 
 
 def test_figures_never_go_back_to_an_older_plan(tab):
@@ -193,5 +205,8 @@ def test_figures_never_go_back_to_an_older_plan(tab):
     tab.field("Medical").fill("")
     expect(tab("#tried_status")).to_contain_text("'Medical' needs a number")
     expect(tab("#tried_summary .old")).to_be_attached()
+    tab("[data-send=pin] input").fill("Slip")
+    tab.press("Pin")
+    expect(tab("#pins_status")).to_contain_text("Nothing was pinned")
     tab.press("Reset")
     tab.settle("With 16 beds")

@@ -170,6 +170,16 @@ def test_each_goal_is_met_and_its_command_repeats_it(asked, beds, cli, tmp_path)
     assert ran.json["overall"] == shown.result.to_dict()["overall"]
 
 
+@pytest.mark.parametrize(
+    ("kind", "asked"), [("best", goal("budget", "22")), ("curve", goal("own"))]
+)
+def test_a_budget_is_refused_where_no_beds_at_all_would_seem_best(kind, asked):
+    opened = opening.given(LINE, NETWORKS["unlimited"]())
+    assert opened.offer.budget is None
+    with pytest.raises(InputError, match="No patient is lost or waits"):
+        searches.search(LINE, kind, opened.network, asked, SETTINGS)
+
+
 def test_an_answer_knows_when_the_settings_have_changed():
     question = Question.of("frontier", wards(), "curve", {"evaluator": "fast"}, budgets="7:13")
     assert question.follows({"seed": "1", "evaluator": "fast"})

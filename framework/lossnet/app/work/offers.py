@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
 
+from lossnet.components.loss.model import LossModel
 from lossnet.components.stepwise import stepwise
 from lossnet.core.errors import Infeasible, InputError
 from lossnet.network.elements import shared_key
@@ -23,7 +24,7 @@ class Offer:
     cheapest: str
     targets: Mapping[str, str]
     each_part: bool | None  # whether its targets hold at all times. None if they cannot
-    budget: str
+    budget: str | None  # None if it could buy nothing
 
     @classmethod
     def of(cls, network: Network) -> "Offer":
@@ -36,6 +37,7 @@ class Offer:
             own = ""
         servers, is_priced = vocabulary.capacity_noun(network).many, vocabulary.has_costs(network)
         cost = f"cost per {network.time_unit}" if network.time_unit else "cost"
+        budget = cost if is_priced else f"{servers} in all"
         is_timed = "limits.each_part" in model.honours and network.layout.parts > 1
         return cls(
             own or None,
@@ -43,8 +45,25 @@ class Offer:
             "The least cost" if is_priced else f"The fewest {servers}",
             dict(_targets(network)),
             network.limits.each_part if is_timed else None,
-            cost if is_priced else f"{servers} in all",
+            budget if has_service(network) else None,
         )
+
+
+def has_service(network: Network) -> bool:
+    """Whether servers buy anything but stations' targets. Not if all overflow to unlimited ones."""
+    if not isinstance(model := network.rules, LossModel) or model.aim(network) == "reward":
+        return True
+    return any(_measured(network).values())
+
+
+def _measured(network: Network) -> dict[str, bool]:
+    """By a target on customers, whether there is anything for it to limit."""
+    model = stepwise(network.rules)
+    return {
+        "min_in_time": any(shared_key(x, "standard") is not None for x in network.classes.values()),
+        "max_loss": model.can_lose(network),
+        "max_wait": model.can_wait(network),
+    }
 
 
 def _phrases(network: Network) -> dict[str, str]:
@@ -62,12 +81,7 @@ def _phrases(network: Network) -> dict[str, str]:
 
 
 def _targets(network: Network) -> Iterator[tuple[str, str]]:
-    model, possible = stepwise(network.rules), possible_targets(network)
-    applies = {
-        "min_in_time": any(shared_key(x, "standard") is not None for x in network.classes.values()),
-        "max_loss": model.can_lose(network),
-        "max_wait": model.can_wait(network),
-    }
+    possible, applies = possible_targets(network), _measured(network)
     for target, phrase in _phrases(network).items():
         group, key = target.split(".")
         is_twin = group == "classes" and len(network.classes) == 1 and f"limits.{key}" in possible

@@ -7,9 +7,11 @@ import attrs
 from lossnet.app.markup import fragment
 from lossnet.app.work.answers import Shown, details, picture, summary
 from lossnet.app.work.goals import Goal
+from lossnet.app.work.offers import has_service
 from lossnet.app.work.process import Line, Progress
 from lossnet.app.work.questions import Question
 from lossnet.components.optimiser import Step
+from lossnet.core.errors import InputError
 from lossnet.network.network import Network
 from lossnet.render import pages, vocabulary
 from lossnet.render.numbers import show, value_of
@@ -23,6 +25,11 @@ def search(
 ) -> Shown:
     """The "best" or the "curve". It first shows the network with the goal's targets."""
     targeted = goal.with_targets(network)
+    if (kind == "curve" or goal.kind == "budget") and not has_service(targeted):
+        raise InputError(
+            f"No {network.customer.one} is lost or waits here, so there is no service to set "
+            "against cost. Find the best for a target, or run `lossnet frontier --targets`."
+        )
     asked = goal.with_budget(goal.with_changes(targeted), is_swept=kind == "curve")
     line.show(targeted)
     if kind == "curve":
