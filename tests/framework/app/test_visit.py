@@ -133,6 +133,7 @@ def test_from_travel_times_to_a_point_of_the_curve(tab, cli, tmp_path, pytestcon
     expect(point).to_have_accessible_name(re.compile("Try 7 ambulances"))
     point.press("Enter")
     expect(tab("#tried_summary .cards .value").first).to_have_text("7")
+    expect(tab(".control.changed").first).to_be_attached()  # a moment after the form is drawn
     picked = [int(x.input_value()) for x in tab("fieldset:has(.changed) .control [name]").all()]
     assert picked == list(repeat(tab, "curve", cli, tmp_path)["points"][0]["capacity"].values())
 
