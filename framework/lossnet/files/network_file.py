@@ -23,6 +23,7 @@ from lossnet.network.network import FORMAT, Network
 from lossnet.network.plugged import plugged_in
 
 LANGUAGES = {".toml": "toml", ".json": "json", ".yaml": "yaml", ".yml": "yaml"}
+_EXPORT = "it looks like the workbook of an answer, not a network. Open the network file instead."
 _LAW_COLUMNS = ("service distribution", "service mean", "service cv")
 # The columns that a table to fill in offers, where the model has these keys.
 _OFFERED = {
@@ -41,9 +42,11 @@ def load(
     """Read a network file, a workbook, or CSV tables. `model` replaces the one that it names."""
     path = Path(path)
     try:
-        data, network = _build(Tables(path, encoding), path, model)
+        data, network = _build(tables := Tables(path, encoding), path, model)
     except Mistakes as error:
-        raise Mistakes(error.lines, error.origin or str(path)) from None
+        is_export = tables.parts.keys() >= {"summary", "notes"} and "network" not in tables.parts
+        lines = [_EXPORT, *error.lines] if is_export else error.lines
+        raise Mistakes(lines, error.origin or str(path)) from None
     except InputError as error:
         if str(error).startswith(str(path)):
             raise

@@ -8,7 +8,8 @@ import math
 import re
 import unicodedata
 import warnings
-from collections.abc import Collection, Iterable, Iterator
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -29,6 +30,7 @@ _DELIMITERS = ",;\t|"
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a\0"))
 _REMARKS = ("note", "comment", "remark", "description")
 _TOTAL = re.compile(r"(grand )?(totals?|sum|summe|gesamt|totaa?le?):?", re.IGNORECASE)
+ZIP = b"PK\x03\x04"  # how a workbook begins
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 
 
@@ -40,6 +42,8 @@ class Sheet:
     header: tuple[str, ...]
     rows: Iterator[Row]
     delimiter: str | None = None  # None in a workbook
+    title: str | None = None  # in a workbook, among its `titles`
+    titles: Sequence[str] = ()
 
     def column(self, name: str, purpose: str) -> int:
         """Where a column is. Case, spaces and underscores matter only to tell two apart."""
@@ -113,7 +117,7 @@ def open_sheet(
     content = read_bytes(path, most)
     if content.startswith(_OLD_WORKBOOK):
         raise InputError(f"{path}: is an .xls or a locked workbook. Save it as plain .xlsx or CSV.")
-    if not content.startswith(b"PK\x03\x04"):  # a workbook is a zip file
+    if not content.startswith(ZIP):
         if title is not None:
             raise InputError(f"{path}: is not a workbook, so it has no sheet {echo(title)}.")
         encoding = encoding_of(content, path, encoding)
@@ -157,7 +161,8 @@ def sheet_of(
         title = titles[0]
     names = set(map(folded, wanted))
     book.require_computed(title, None if check_formulas else lambda cell: folded(cell) in names)
-    return _below_header(book.place(title), book.rows(title), wanted)
+    sheet = _below_header(book.place(title), book.rows(title), wanted)
+    return attrs.evolve(sheet, title=title, titles=book.titles)
 
 
 def _below_header(
@@ -190,15 +195,34 @@ def _top(rows: Iterable[Row]) -> list[Row]:
 def _find_header(rows: list[Row], wanted: Collection[str]) -> tuple[tuple[int, int], int]:
     """The score and index of the first row with most of the headings, then the most words."""
     names = set(map(folded, wanted))
-
-    def headings(cells: list[str]) -> int:
-        if not names:  # any will do, but a number or a date seldom is one
-            return sum(cell.strip()[:1].isalpha() for cell in cells)
-        return len(names.intersection(folded(cell) for cell in cells if len(cell) < 200))
-
-    scores = [(headings(cells), sum(bool(cell.strip()) for cell in cells)) for _, cells in rows]
+    scores = [
+        (
+            len(names.intersection(folded(cell) for cell in cells if len(cell) < 200)),
+            sum(bool(cell.strip()) for cell in cells),
+        )
+        for _, cells in rows
+    ]
+    scores = scores if names else _scores_as_any_header(rows, [width for _, width in scores])
     most = max(scores, default=(0, 0))
     return most, scores.index(most) if scores else 0
+
+
+def _scores_as_any_header(rows: list[Row], widths: list[int]) -> list[tuple[int, int]]:
+    """Headings are words that their columns do not repeat. A full row of them may lack a corner."""
+    distinct = {tuple(cells) for _, cells in rows}  # a header may be repeated
+    counts = Counter(pair for cells in distinct for pair in enumerate(cells))
+    full = max(widths, default=0) - 1
+    return [
+        (
+            len({x for n, x in enumerate(cells) if counts[n, x] == 1 and _is_word(x)}),
+            min(width, full),
+        )
+        for (_, cells), width in zip(rows, widths, strict=True)
+    ]
+
+
+def _is_word(cell: str) -> bool:
+    return tidy(cell)[:1].isalpha()
 
 
 def _text(content: bytes, encoding: str) -> io.TextIOWrapper:

@@ -9,6 +9,7 @@ import attrs
 import numpy as np
 
 import lossnet
+from lossnet.app.markup import fragment
 from lossnet.app.work import answers, controls
 from lossnet.app.work.answers import Shown
 from lossnet.app.work.controls import Control
@@ -19,8 +20,8 @@ from lossnet.app.work.questions import Question
 from lossnet.components.evaluator import refusal_of
 from lossnet.components.region import Region
 from lossnet.core.errors import InputError, LossnetError
-from lossnet.files import guessing
-from lossnet.files.guessing import Guess
+from lossnet.files.guessing.main_file import main_file
+from lossnet.files.guessing.table import Guess, guess_columns
 from lossnet.files.network_file import from_data
 from lossnet.files.text import only_uploads
 from lossnet.hooks import registry
@@ -32,6 +33,12 @@ EXAMPLES = {
     "wards": ("Hospital beds", "Patients pass through two wards, or are turned away."),
     "ambulances": ("Ambulance posts", "A call goes to the nearest post with a crew free."),
     "help-line": ("A help line", "Callers queue for advisers, who work in shifts."),
+}
+_NEEDED_FOR_ZONES = {
+    "rate": "Choose the column that has each zone's demand.",
+    "rate_unit": "Choose the unit of demand.",
+    "travel_unit": "Choose the unit of the travel times.",
+    "mean": "Give the minutes that a call takes, on average.",
 }
 _COMPONENTS = ("evaluators", "optimisers", "surrogates")
 
@@ -116,55 +123,63 @@ def uploaded(
     line: Line, folder: Path, encoding: str | None, sheet: str | None = None
 ) -> Opened | Preview:
     with only_uploads(folder):
-        file, is_network = guessing.main_file(sorted(Path().iterdir()))
+        file, is_network = main_file(sorted(Path().iterdir()), encoding)
         if is_network:
             return given(line, lossnet.load(file, encoding=encoding))
-        guess = guessing.guess_columns(file, encoding, sheet)
+        guess = guess_columns(file, encoding, sheet)
     return Preview(folder, file.name, encoding, guess, list(registry.entries("models")))
 
 
 def fitted(line: Line, preview: Preview, fields: Mapping[str, str]) -> Opened:
-    """The fields are named as the arguments of `fit`. One with several lines repeats its flag."""
-    options: dict[str, Any] = {}
-    for key in inspect.signature(lossnet.fit).parameters.keys() & fields.keys():
-        if text := fields[key].strip():
-            options[key] = {
-                "where": text.splitlines(),
-                "refused": text.splitlines(),
-                "max_loss": f"{text.rstrip('% ')}%",
-                "overflow": True,
-                "recorded": True,
-            }.get(key, text)
-    options = {key: options[key] for key in fields if key in options}
-    options |= {"sheet": preview.guess.sheet, "encoding": preview.encoding}
-    options = {key: value for key, value in options.items() if value}
+    """The fields are named as the arguments of `fit`."""
+    texts = _filled({**fields, "sheet": preview.guess.sheet, "encoding": preview.encoding})
+    known = inspect.signature(lossnet.fit).parameters
+    options = {key: _option(key, text) for key, text in texts.items() if key in known}
     if "arrival" not in options:
         raise InputError("Choose the column that says when a visit began.")
+    if not options.keys() & {"departure", "duration", "event"}:
+        raise InputError(
+            "Choose the column that says when a visit ended, or how long it lasted. "
+            "If a row is only a start or an end, give --event."
+        )
     with only_uploads(preview.folder):
         fit = lossnet.fit(preview.file, **options)
-    line.take_warnings()  # its summary has them
+    of_reading = [each for each in line.take_warnings() if each not in fit.warnings]
+    summary = answers.summary(fit) + fragment("parts.messages", warnings=of_reading)
     question = Question("fit", fit.network, "fit", options, preview.file)
-    shown = Shown(answers.summary(fit), answers.details(fit), question, fit)
+    shown = Shown(summary, answers.details(fit), question, fit)
     needed = (fit.to_dict()["servers"] or {}).get("stations", {})
     guess = {x.name: needed[x.name]["servers"] for x in fit.network.decisions if x.name in needed}
     return attrs.evolve(given(line, fit.network, guess=guess), fit=shown)
 
 
+def _filled(fields: Mapping[str, str | None]) -> dict[str, str]:
+    return {key: text.strip() for key, text in fields.items() if text and text.strip()}
+
+
+def _option(key: str, text: str) -> Any:
+    if key in ("where", "refused"):  # each line repeats the flag
+        return [each.strip() for each in text.splitlines() if each.strip()]
+    if key in ("overflow", "recorded"):
+        return True
+    return f"{text.rstrip('% ')}%" if key == "max_loss" else text
+
+
 def from_zones(line: Line, preview: Preview, fields: Mapping[str, str]) -> Opened:
     """The network file that the form stands for, with the table under [zones]."""
-    given_keys = {key: text.strip() for key, text in fields.items() if text.strip()}
+    texts = _filled({**fields, "sheet": preview.guess.sheet})
 
     def keys(*names: str) -> dict[str, Any]:
-        return {name: given_keys[name] for name in names if name in given_keys}
+        return {name: texts[name] for name in names if name in texts}
 
-    if "mean" not in given_keys:
-        raise InputError("Give the minutes that a call takes, on average.")
-    service = {"mean": f"{given_keys['mean']} minutes"}
-    service |= {"distribution": "lognormal", **keys("cv")} if "cv" in given_keys else {}
-    zones = keys("name", "rate", "rate_unit", "travel_unit", "nearest", "busy_travel")
+    for key, remedy in _NEEDED_FOR_ZONES.items():
+        if key not in texts:
+            raise InputError(remedy)
+    service = {"mean": f"{texts['mean']} minutes"}
+    service |= {"distribution": "lognormal", **keys("cv")} if "cv" in texts else {}
+    zones = keys("sheet", "name", "rate", "rate_unit", "travel_unit", "nearest", "busy_travel")
     zones |= {"file": preview.file, "station": {"service": service, **keys("cost")}}
-    zones |= {"sheet": preview.guess.sheet} if preview.guess.sheet else {}
-    zones |= {"standard": f"{given_keys['standard']} minutes"} if "standard" in given_keys else {}
+    zones |= {"standard": f"{texts['standard']} minutes"} if "standard" in texts else {}
     zones["ignore"] = [text for key, text in fields.items() if key.startswith("ignore ")]
     words = keys("server", "customer", "station")
     data = {"name": Path(preview.file).stem, "time_unit": "hour", "words": words, "zones": zones}
