@@ -117,7 +117,7 @@ def test_every_warning_of_the_fit_is_shown_with_it(tmp_path):
     log["Out"] = log["Out"].astype(str).mask(log.index % 5 == 0, "25:61")
     log.to_csv(tmp_path / "log.csv", index=False, encoding="cp1251")
     with pytest.warns(lossnet.LossnetWarning) as caught:
-        lossnet.fit(tmp_path / "log.csv", arrival="In", departure="Out", station="Ward")
+        lossnet.fit(tmp_path / "log.csv", arrival="In", departure="Out")
     said = [str(each.message).removeprefix(f"{tmp_path}/") for each in caught]
     assert len(said) > 1
     assert any("--encoding" in each for each in said)

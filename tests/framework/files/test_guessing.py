@@ -109,8 +109,12 @@ LOGS = {
         IN_OUT,
     ),
     "sorted by ward": (
+        {"In": IN * 3, "Out": OUT * 3, "Ward": [7] * 1_100 + [8] * 100},
+        IN_OUT | {"station": "Ward"},
+    ),
+    "moves within one ward": (
         {"In": IN, "Out": OUT, "Ward": 7, "Patient ID": PAIRS},
-        IN_OUT | {"station": "Ward", "customer_id": "Patient ID"},
+        IN_OUT | {"customer_id": "Patient ID"},
     ),
 }
 

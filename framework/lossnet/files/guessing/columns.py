@@ -12,6 +12,7 @@ from lossnet.core.fields import Bools, Floats
 from lossnet.files.numerals import Numerals
 
 Columns = Mapping[str, Sequence[str]]  # the first cells, by heading
+SAMPLE = 1_000  # rows. A larger sample guesses better, and later
 _MOST = 0.8  # the rest may be blanks, placeholders or slips
 
 

@@ -6,7 +6,15 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from lossnet.core.fields import Floats
-from lossnet.files.guessing.columns import Columns, mostly, only, says, with_digits, words_of
+from lossnet.files.guessing.columns import (
+    SAMPLE,
+    Columns,
+    mostly,
+    only,
+    says,
+    with_digits,
+    words_of,
+)
 from lossnet.files.guessing.moments import LENGTH, WAIT, has_times_of_day
 from lossnet.files.sheets import folded
 
@@ -79,5 +87,7 @@ def _labels(columns: Columns) -> dict[str, str | None]:
     kind = only(x for x in few if says(x, _CLASS) and 1 < values[x] <= _MOST_CLASSES)
     ids = [x for x in columns if _ID.fullmatch(folded(x)) and rows[x] / 20 < values[x] < rows[x]]
     # An admission's id has more values than a patient's, and does not link separate admissions.
-    person = max(ids, key=values.__getitem__, default=None)
-    return {"station": station, "customer_class": kind, "customer_id": station and person}
+    person = station and max(ids, key=values.__getitem__, default=None)
+    if station and values[station] == 1 and len(columns[station]) < SAMPLE:
+        station = None  # a longer log may be sorted by it, and have others further down
+    return {"station": station, "customer_class": kind, "customer_id": person}

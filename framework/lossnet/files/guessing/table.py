@@ -8,14 +8,14 @@ from typing import Any
 import attrs
 
 from lossnet.core.errors import InputError
-from lossnet.files.guessing.columns import numbers
+from lossnet.files.guessing.columns import SAMPLE, numbers
 from lossnet.files.guessing.log import log_columns
 from lossnet.files.guessing.moments import moments
 from lossnet.files.guessing.zones import zone_columns
 from lossnet.files.logs.rows import MOST_LOG_BYTES
 from lossnet.files.sheets import open_sheet, tidy
 
-_SAMPLE, _SHOWN = 1_000, 5  # rows. A larger sample guesses better, and later
+_SHOWN = 5  # rows
 
 
 @attrs.frozen
@@ -34,7 +34,7 @@ class Guess:
 
 def guess_columns(file: Path, encoding: str | None = None, sheet: str | None = None) -> Guess:
     table = open_sheet(file, MOST_LOG_BYTES, (), encoding, sheet, check_formulas=False)
-    rows = [list(map(tidy, cells)) for _, cells in itertools.islice(table.rows, _SAMPLE)]
+    rows = [list(map(tidy, cells)) for _, cells in itertools.islice(table.rows, SAMPLE)]
     columns = {name: [row[n] for row in rows] for n, name in enumerate(table.header) if name}
     if not rows or len(columns) < 2:
         raise InputError(
