@@ -206,3 +206,9 @@ def test_a_pin_of_too_many_servers_says_so():
 def test_numbers_outside_the_bounds_of_a_search_can_be_kept(beds):
     changes = plans.as_changes(wards(min=2, max=6), {"A": beds, "B": 4})
     assert changes == {"stations.A.capacity": beds}
+
+
+def test_numbers_that_a_search_would_not_see_are_not_taken_for_todays():
+    opened = opening.given(LINE, NETWORKS["slotted"]())
+    with pytest.raises(InputError, match="cannot correct today's numbers"):
+        opening.with_today(LINE, opened, {"0": "3"})

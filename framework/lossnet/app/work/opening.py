@@ -194,6 +194,12 @@ def with_today(line: Line, opened: Opened, fields: Mapping[str, str]) -> Opened:
     read_allocation(network, capacity)
     if changes := as_changes(network, capacity):
         network = with_scenarios(with_changes(network, changes), network.scenarios)
+    elif changes is None and all(each.today is not None for each in network.decisions):
+        # A search would go on comparing with the file's numbers.
+        raise InputError(
+            f"The page cannot correct today's numbers in the model '{network.model}'. "
+            "Change them in the network file, and upload it again."
+        )
     return attrs.evolve(
         opened,
         network=network,
