@@ -44,6 +44,7 @@ class Visit:
         self.plan_in_form = reactive.value(Plan(), name="plan_in_form")
         self.pins = reactive.value[Mapping[str, Changes]]({}, name="pins")
         self.answers = {name: reactive.value[Shown | None](None, name=name) for name in ANSWERS}
+        self.earlier = reactive.value[tuple[Shown, ...]]((), name="earlier")  # the newest first
         self.step = reactive.value[tuple[str] | None](None, name="step")
 
         @reactive.effect
@@ -69,6 +70,7 @@ class Visit:
         for answer in self.answers.values():
             answer.set(None)
         self.answers["fit"].set(opened.fit)
+        self.earlier.set(())
         self.settings.set({})
         self.pins.set(opened.network.scenarios)
         self.revise(opened)

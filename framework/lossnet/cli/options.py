@@ -34,6 +34,7 @@ OptimiserName = Annotated[
     ),
 ]
 Report = Annotated[Path | None, Option(metavar="FILE.html", help="Also write a report page.")]
+Scenario = Annotated[str, Option(metavar="NAME", help="The network as it is in this scenario.")]
 Scheduler = Annotated[
     str | None, Option(metavar="ADDRESS", help="Run on this trusted Dask scheduler's workers.")
 ]

@@ -86,7 +86,7 @@ def test_from_a_log_to_a_report_the_numbers_are_the_command_lines(tab, cli, tmp_
 
     tab.go("best")
     tab.press("Find the best")
-    expect(tab("#best_summary")).to_contain_text("with these changes: demand 120%")
+    expect(tab("#best_summary")).to_contain_text("Given demand 120%: Use")
     best = tab.cards("best_summary")
 
     # The same questions, put to the command line with no help from the page.
@@ -98,7 +98,7 @@ def test_from_a_log_to_a_report_the_numbers_are_the_command_lines(tab, cli, tmp_
     loss = cli("evaluate", *same, "--capacity", 11, "--demand", 1.2).json["overall"]["loss"]
     assert without_proviso(tried) == as_shown(loss)
     found = cli("optimise", *same, "--demand", 1.2).json
-    assert best["beds"] == [str(found["capacity"]["pool"]), "today 9"]
+    assert best["beds"] == [str(found["capacity"]["pool"])]
     assert without_proviso(best["patients turned away"]) == as_shown(found["overall"]["loss"])
 
     for answer in ("fit", "today", "scenarios"):
@@ -146,6 +146,12 @@ def test_from_travel_times_to_a_point_of_the_curve(tab, cli, tmp_path, pytestcon
     assert (target["measure"], target["limit"]) == ("in_time", 0.7)
     expect(tab("#downloads_list")).to_contain_text("have the goal that you chose")
 
+    assert rerun(tab, "earlier-curve", cli, tmp_path)["points"][0]["cost"] == 7
+    tab.go("today")
+    expect(tab("#today_answer .sentence + .cards ~ ul")).to_contain_text("arget")
+    tab.press("Undo that")
+    expect(tab("#today_answer")).not_to_contain_text("arget")
+
     expect(tab("#search_status .warning")).to_have_count(0)
     tab.choose(seed=0)
     expect(tab("#search_status")).to_contain_text("The settings have changed")
@@ -165,7 +171,7 @@ def test_a_shift_can_be_moved_by_keyboard_alone(tab, cli, tmp_path):
     expect(tab("#today_answer svg").first).to_be_visible()
     tab_to("#today [data-go=try]")
     keys.press("Enter")
-    tab_to(".control:has-text('Phones.early') input")
+    tab_to(".control:has-text('early') input")
     keys.press("ArrowUp")
     tab_to("summary:has-text('Times of shifts')")
     keys.press("Enter")

@@ -196,6 +196,20 @@ def test_a_second_file_keeps_what_was_tried_in_the_first(tmp_path):
     assert kept == {"as tried 1": 5, "as tried 2": 6, "as tried": 7}
 
 
+def test_a_search_under_changes_passes_nothing_off_as_todays(tmp_path):
+    shown = searches.search(LINE, "best", wards(), goal("own", changes={"demand": 0.25}), {})
+    assert shown.result.today is None
+    again = lossnet.load(taken_away(shown, tmp_path, {"winter": {"demand": 1.2}}))
+    assert attrs.evolve(again, scenarios=None) == wards()
+    # 0.75 erlangs lose 14% with 2 beds and 3.3% with 3.
+    found = {"demand": 0.25, "stations.A.capacity": 3, "stations.B.capacity": 3}
+    assert again.scenarios == {
+        "winter": {"demand": 1.2},
+        "as tried": {"demand": 0.25},
+        "best found": found,
+    }
+
+
 def test_a_pin_of_too_many_servers_says_so():
     trial = trial_of(opening.given(LINE, wards()), Plan({"A": 10**12}))
     with pytest.raises(InputError, match=r"capacity of A.*too large"):

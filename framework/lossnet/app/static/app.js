@@ -55,8 +55,14 @@ on("submit", "form[data-send]", (form, event) => {
   event.preventDefault();
   submit(form, event.submitter);
   if (form.dataset.send === "pin") form.reset();
+  if (form.dataset.send === "goal") byId("found").scrollIntoView();
   form.closest(".menu")?.removeAttribute("open");
 });
+
+// These come below a long form.
+$(document).on("shiny:value", "#building_status, #today_status", ({ target }) =>
+  setTimeout(() => target.querySelector(".error")?.scrollIntoView({ block: "nearest" }), 50),
+);
 
 function markChanges() {
   for (const control of document.querySelectorAll(".control")) {

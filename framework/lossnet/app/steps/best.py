@@ -1,5 +1,7 @@
 """Step 4: the best allocation for a goal, and cost against service."""
 
+import itertools
+
 from shiny import reactive
 
 from lossnet.app.markup import fragment
@@ -8,21 +10,29 @@ from lossnet.app.work import searches
 from lossnet.app.work.answers import Shown
 from lossnet.app.work.controls import Plan, in_words
 from lossnet.app.work.goals import Goal
+from lossnet.app.work.offers import goal_in_words
 from lossnet.network.network import Network
 
 _KINDS = ("best", "curve")
+_MOST_EARLIER = 10  # each holds its results in memory
 _OTHER_SETTINGS = "The settings have changed since this was found. Ask again to use them."
 
 
 def wire(visit: Visit) -> None:
-    searching = visit.job()
+    searching, numbers = visit.job(), {kind: itertools.count(1) for kind in _KINDS}
+
+    def retire(kind: str) -> None:
+        """It may have taken minutes, so it can still be taken away."""
+        if shown := visit.answers[kind]():
+            visit.earlier.set((shown, *visit.earlier())[:_MOST_EARLIER])
+            visit.answers[kind].set(None)
 
     @reactive.effect
+    @reactive.event(visit.opened)
     def _() -> None:
-        visit.opened()
         searching.cancel()
-        for name in _KINDS:
-            visit.answers[name].set(None)
+        for kind in _KINDS:
+            retire(kind)
 
     @visit.on("goal")
     def _(fields: dict[str, str]) -> None:
@@ -39,11 +49,17 @@ def wire(visit: Visit) -> None:
             # The goal is sound, so answers to another are out of date.
             for name in _KINDS:
                 if (old := visit.answers[name]()) and (name == kind or old.goal != goal):
-                    visit.answers[name].set(None)
+                    retire(name)
             if found != visit.network():
                 visit.network.set(found)
 
-        searching.start(searches.search, kind, opened.network, goal, visit.settings(), then=take)
+        asked = kind, opened.network, goal, visit.settings(), next(numbers[kind])
+        searching.start(searches.search, *asked, then=take)
+
+    @visit.on("own_goal")
+    def _(_: str) -> None:
+        if opened := visit.opened():
+            visit.network.set(opened.network)
 
     @visit.on("stop")
     def _(_: str) -> None:
@@ -59,6 +75,13 @@ def wire(visit: Visit) -> None:
     @visit.output
     def goal_form() -> str:
         return fragment("controls.goal", opened=opened) if (opened := visit.opened()) else ""
+
+    @visit.output
+    def chosen_goal() -> str:
+        opened, network = visit.opened(), visit.network()
+        if opened is None or network is None or network == opened.network:
+            return ""
+        return fragment("controls.chosen_goal", words=goal_in_words(network))
 
     @visit.output
     def goal_conditions() -> str:

@@ -11,7 +11,7 @@ from lossnet.app.work.opening import Opened, Preview
 
 
 def wire(visit: Visit) -> None:
-    preview, building = reactive.value[Preview | None](None), visit.job(visit.files)
+    preview, building = reactive.value[Preview | None](None, name="preview"), visit.job(visit.files)
 
     def take(found: Opened | Preview) -> None:
         building.cancel()
@@ -73,7 +73,9 @@ def wire(visit: Visit) -> None:
 
     @visit.output
     def fitted() -> str:
-        return fragment("start.fitted", fit=fit) if (fit := visit.answers["fit"]()) else ""
+        fit, table = visit.answers["fit"](), preview()
+        is_on_show = fit and table and fit.question.log == table.file
+        return fragment("start.fitted", fit=fit) if is_on_show else ""
 
     @visit.output
     def subject() -> str:

@@ -9,6 +9,7 @@ from starlette.responses import PlainTextResponse, Response
 from lossnet.app.markup import fragment
 from lossnet.app.visit import ANSWERS, Visit
 from lossnet.app.work import downloads
+from lossnet.app.work.answers import Shown
 from lossnet.app.work.controls import Plan, in_words
 from lossnet.app.work.process import Ended, Value
 from lossnet.app.workers import Call
@@ -17,31 +18,37 @@ from lossnet.app.workers import Call
 def wire(visit: Visit) -> None:
     @visit.output
     def downloads_list() -> str:
-        opened, plan = visit.opened(), visit.plan()
-        found = {name: shown for name in ANSWERS if (shown := visit.answers[name]())}
-        if opened is None:
+        if (opened := visit.opened()) is None:
             return ""
+        found, plan = _answers(visit), visit.plan()
         if plan == Plan():
             found.pop("tried", None)  # it is today's
         if not opened.has_today:
             found.pop("today", None)  # it is a guess
-        changes = {name: shown.goal.changes_in_words for name, shown in found.items() if shown.goal}
-        changes["tried"] = in_words(opened.controls, plan.changes)
         return fragment(
             "answers.downloads",
             opened=opened,
             has_own_goal=visit.network() == opened.network,
             found=found,
-            changes=changes,
-            titles=ANSWERS,
+            tried=in_words(opened.controls, plan.changes),
             kinds=downloads.KINDS,
         )
+
+
+def _answers(visit: Visit) -> dict[str, tuple[str, Shown]]:
+    """By name, each with its title."""
+    found = {
+        name: (title, shown) for name, title in ANSWERS.items() if (shown := visit.answers[name]())
+    }
+    return found | {
+        f"earlier-{x.question.suffix}": ("An earlier answer", x) for x in visit.earlier()
+    }
 
 
 async def download(visit: Visit, request: Request) -> Response:
     name, kind = request.path_params["answer"], request.path_params["kind"]
     with reactive.isolate():
-        shown, pins = visit.answers[name]() if name in ANSWERS else None, visit.pins()
+        (_, shown), pins = _answers(visit).get(name, ("", None)), visit.pins()
     if shown is None or kind not in downloads.KINDS:
         return PlainTextResponse("That answer has changed. Choose it again.", 404)
     error, arguments = "", (kind, shown.question, shown.result, pins, visit.uploads.root)

@@ -1,29 +1,25 @@
-"""Step 3: the figures follow the controls, and plans are pinned as scenarios."""
-
-from collections.abc import Callable
+"""Step 3: the figures follow the controls."""
 
 from shiny import reactive
 
 from lossnet.app.markup import fragment
+from lossnet.app.steps import pinning
 from lossnet.app.visit import Visit
-from lossnet.app.work import answers, controls, pins
+from lossnet.app.work import answers, controls
 from lossnet.app.work.answers import Shown, Trial
 from lossnet.core.errors import InputError
 from lossnet.tasks.evaluate.result import Evaluation
 
 
 def wire(visit: Visit) -> None:
-    _wire_pins(visit, _wire_figures(visit))
-
-
-def _wire_figures(visit: Visit) -> Callable[[], Trial | None]:
-    """Gives what is being tried, which is None while a field has a mistake."""
     # Each has a process, since a drawing that is no longer wanted cannot be stopped at once.
     quick, sharp = visit.job(), visit.job()
-    mistake = reactive.value("")  # in what is typed
-    today = reactive.value[Evaluation | None](None)
+    mistake = reactive.value("", name="mistake")  # in what is typed
+    today = reactive.value[Evaluation | None](None, name="today")
     # Each part of the answer, with the trial that it is of. An old one stays until it is replaced.
-    summary, details = (reactive.value[tuple[Trial, str] | None](None) for _ in range(2))
+    summary, details = (
+        reactive.value[tuple[Trial, str] | None](None, name=name) for name in ("summary", "details")
+    )
     estimated: Trial | None = None
     sharpened: Trial | None = None
 
@@ -117,54 +113,4 @@ def _wire_figures(visit: Visit) -> Callable[[], Trial | None]:
     def tried_details() -> str:
         return marked(details())
 
-    return wanted
-
-
-def _wire_pins(visit: Visit, wanted: Callable[[], Trial | None]) -> None:
-    shown = visit.answers["scenarios"]
-    pinning, comparing = visit.job(visit.files), visit.job(visit.reports)
-
-    @visit.on("pin")
-    def _(fields: dict[str, str]) -> None:
-        if trial := wanted():
-            pinning.start(pins.pinned, trial, visit.pins(), fields["name"], then=visit.pins.set)
-        else:
-            pinning.cancel("Nothing was pinned, since a field has a mistake. Mend it first.")
-
-    @visit.on("unpin")
-    def _(number: str) -> None:
-        kept = (pin for n, pin in enumerate(visit.pins().items()) if n != int(number))
-        visit.pins.set(dict(kept))
-
-    @visit.on("recall")
-    def _(number: str) -> None:
-        if opened := visit.opened():
-            changes = list(visit.pins().values())[int(number)]
-            visit.try_out(controls.plan_of(opened.controls, changes) or visit.plan())
-
-    @reactive.effect
-    def _() -> None:
-        shown.set(None)
-        pinning.cancel()
-        comparing.cancel()
-        if (opened := visit.opened()) and visit.pins():
-            asked = visit.network(), opened.capacity, visit.pins(), visit.settings()
-            comparing.start(pins.compared, *asked, then=shown.set)
-
-    @visit.output
-    def pins_list() -> str:
-        opened, pinned = visit.opened(), visit.pins()
-        if opened is None:
-            return ""
-        can_try = {x: controls.plan_of(opened.controls, y) is not None for x, y in pinned.items()}
-        return fragment("controls.pins", can_try=can_try)
-
-    @visit.output
-    def pins_status() -> str:
-        return pinning.status("Pinning") + comparing.status("Comparing the scenarios")
-
-    @visit.output
-    def pins_answer() -> str:
-        if (answer := shown()) is None:
-            return ""
-        return fragment("answers.guessed", opened=visit.opened()) + answer.summary + answer.details
+    pinning.wire(visit, wanted)

@@ -11,7 +11,7 @@ from lossnet.app.markup import fragment
 from lossnet.app.work.controls import Plan
 from lossnet.app.work.plans import as_changes, unlike_today, with_changes, with_scenarios
 from lossnet.app.work.process import Line
-from lossnet.app.work.questions import Question
+from lossnet.app.work.questions import TRIED, Question
 from lossnet.components.evaluator import Simulation
 from lossnet.hooks import registry
 from lossnet.network.network import Network
@@ -21,7 +21,6 @@ from lossnet.tasks.evaluate.beside import BesideToday
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import DEFAULT_SEED
 
-_TRIED = "as tried"  # the name of its scenario
 _QUICK_CUSTOMERS = 30_000  # in a first estimate: more is nearer the last, and later
 
 
@@ -34,6 +33,7 @@ class Shown:
     question: Any = None
     result: Any = None
     goal: Any = None  # of a search
+    aim: str = ""  # its targets and limits, in words
     choices: Sequence[Mapping[str, float]] = ()  # the allocations that can be picked from it
 
 
@@ -52,12 +52,21 @@ class Trial:
         return {**self.usual, **self.plan.capacity}
 
 
-def summary(answer: Answer, **options: Any) -> str:
-    return fragment("answers.summary", **pages.summary(answer), **options)
+def summary(
+    answer: Any, known: Sequence[str] | None = None, macro: str = "summary", **more: Any
+) -> str:
+    """`known` are the network's notes, which an earlier step has shown."""
+    parts = pages.summary(answer)
+    if known is not None:  # any other note says what a scenario changes, as the page does itself
+        others = set(answer.network.notes) - set(known)
+        parts["caveats"] = [caveat for caveat in parts["caveats"] if caveat not in others]
+    return fragment(f"answers.{macro}", **parts, known=known or (), **more)
 
 
 def details(answer: Answer, check: Callable[[], None] = lambda: None, draws: bool = True) -> str:
     sections, drawn = pages.sections(answer, answer.plot() if draws else {}), []
+    # When it is full is a planner's first question, so that follows the diagram.
+    sections[1:] = sorted(sections[1:], key=lambda each: not each.title.startswith("Through the"))
     for each in sections:
         check()
         drawn.append(picture(each.title, each.figure) if each.figure else "")
@@ -89,29 +98,23 @@ def estimate(line: Line, trial: Trial) -> Shown | None:
     result = lossnet.evaluate(
         network, trial.capacity, evaluator=evaluator, customers=_QUICK_CUSTOMERS, seed=seed
     )
-    return Shown(_beside(BesideToday.of(result, trial.today), trial, is_rough=True))
+    beside = BesideToday.of(result, trial.today)
+    return Shown(summary(beside, trial.network.notes, "tried", is_rough=True))
 
 
 def tried(line: Line, trial: Trial) -> Shown:
     keys = as_changes(trial.network, trial.capacity)
-    network = with_scenarios(trial.network, {_TRIED: {**trial.plan.changes, **(keys or {})}})
+    network = with_scenarios(trial.network, {TRIED: {**trial.plan.changes, **(keys or {})}})
     question = Question.of(
         "evaluate",
         network,
         "tried",
         trial.settings,
-        scenario=_TRIED,
+        scenario=TRIED,
         capacity=trial.capacity if keys is None else None,
     )
     result = question.answer(progress=line.check)
     beside = BesideToday.of(result, trial.today)
-    line.show(shown := Shown(_beside(beside, trial, is_rough=False), "", question, result))
+    top = summary(beside, trial.network.notes, "tried", is_rough=False)
+    line.show(shown := Shown(top, "", question, result))
     return attrs.evolve(shown, details=details(beside, line.check))
-
-
-def _beside(answer: BesideToday, trial: Trial, is_rough: bool) -> str:
-    parts = pages.summary(answer)
-    # The controls already show what the note on its scenario says.
-    own = set(answer.network.notes) - set(trial.network.notes)
-    parts["caveats"] = [caveat for caveat in parts["caveats"] if caveat not in own]
-    return fragment("answers.tried", **parts, known=trial.network.notes, is_rough=is_rough)

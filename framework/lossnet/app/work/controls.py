@@ -14,6 +14,7 @@ from lossnet.core.rounding import significant
 from lossnet.core.units import spoken
 from lossnet.network.changes import DEMAND, STAYS, Changes
 from lossnet.network.network import Network
+from lossnet.render import vocabulary
 
 _MOST_FACTORS = 500  # for classes or for stations: more would make the page slow
 _PROBES = 3  # of those, tried before they are offered: each builds a network
@@ -42,10 +43,11 @@ class Control:
     usual: Any
     most: float = 200
     is_whole: bool = True
+    decision: str = ""  # of a number of servers
 
     def shown(self, plan: Plan) -> Any:
         if self.group == "capacity":
-            return _tidy(plan.capacity.get(self.label, self.usual))
+            return _tidy(plan.capacity.get(self.decision, self.usual))
         if (value := plan.changes.get(self.key)) is None:
             return self.usual
         return _joined(value) if self.group == "shifts" else _tidy(significant(100 * value, 12))
@@ -56,8 +58,11 @@ def controls_of(network: Network, capacity: Mapping[str, float]) -> Iterator[Con
     for each in network.decisions:
         usual = _tidy(capacity[each.name])
         most = max(min(each.max, max(2 * usual, usual + 5, min(each.ample, 4 * usual))), usual)
-        yield Control("capacity", keys[each.name], each.name, usual, math.ceil(most), each.integer)
-    for key, label in ((DEMAND, "Demand"), (STAYS, "Length of stay")):
+        label = _label(network, each.name)
+        yield Control(
+            "capacity", keys[each.name], label, usual, math.ceil(most), each.integer, each.name
+        )
+    for key, label in ((DEMAND, "Demand"), (STAYS, _stay_words(network))):
         if _can_scale(network, [key]):
             yield Control("all", key, label, 100)
     for name, shift in network.shifts.items():
@@ -68,6 +73,20 @@ def controls_of(network: Network, capacity: Mapping[str, float]) -> Iterator[Con
         factors = {f"{group}.{name}.{key}": name for name in getattr(network, group)}
         if 1 < len(factors) <= _MOST_FACTORS and _can_scale(network, list(factors)):
             yield from (Control(group, factor, name, 100) for factor, name in factors.items())
+
+
+def _label(network: Network, decision: str) -> str:
+    if vocabulary.is_unnamed(network) and decision in network.stations:
+        return vocabulary.capitalised(vocabulary.capacity_noun(network).many)
+    for shift in network.shifts:
+        if (station := decision.removesuffix(f".{shift}")) != decision:
+            return shift if len(network.stations) == 1 else f"{station}, {shift}"
+    return decision
+
+
+def _stay_words(network: Network) -> str:
+    is_ward = network.server.one.endswith("bed")
+    return "Length of stay" if is_ward else f"Time per {network.customer.one}"
 
 
 def _can_scale(network: Network, keys: list[str]) -> bool:
@@ -93,7 +112,7 @@ def read(controls: tuple[Control, ...], fields: Mapping[str, str]) -> Plan:
         elif (value := _number(text, control)) == control.usual:
             continue
         elif control.group == "capacity":
-            capacity[control.label] = value
+            capacity[control.decision] = value
         else:
             changes[control.key] = significant(value / 100, 12)
     return Plan(capacity, changes)
@@ -107,7 +126,7 @@ def plan_of(controls: tuple[Control, ...], changes: Changes) -> Plan | None:
             return None
     servers = {key for key in changes if by_key[key].group == "capacity"}
     return Plan(
-        {by_key[key].label: changes[key] for key in servers},
+        {by_key[key].decision: changes[key] for key in servers},
         {key: value for key, value in changes.items() if key not in servers},
     )
 

@@ -8,15 +8,16 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from lossnet.app.work.plans import with_changes, with_scenarios
+from lossnet.app.work.plans import as_changes, with_changes, with_scenarios
 from lossnet.app.work.process import Line
-from lossnet.app.work.questions import Question
+from lossnet.app.work.questions import TRIED, Question
 from lossnet.core.errors import InputError
 from lossnet.files.network_file import write_network
 from lossnet.network.changes import Changes
 from lossnet.network.network import Network
 from lossnet.render import pages
 
+_FOUND = "best found"
 KINDS = {"report": "Report", "workbook": "Workbook", "network": "Network file"}
 
 
@@ -33,7 +34,7 @@ def file_of(
         elif question.log:
             result.save(path)
         else:
-            write_network(_with_pins(question, pins), path, False, {})
+            write_network(_with_pins(question, result, pins), path, False, {})
         if len(files := list(path.parent.iterdir())) == 1:
             return path.name, path.read_bytes()
         with zipfile.ZipFile(archive := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as zipped:
@@ -42,18 +43,19 @@ def file_of(
         return f"{question.stem}.zip", archive.getvalue()
 
 
-def _with_pins(question: Question, pins: Mapping[str, Changes]) -> Network:
-    """So that they are there when the file is opened again. A search's network may differ."""
+def _with_pins(question: Question, result: Any, pins: Mapping[str, Changes]) -> Network:
+    """So that they are there when the file is opened again, with the best found as one more."""
     network = question.network
-    if question.task != "evaluate":
+    if question.task == "scenarios":
         return network
-    sound = {name: changes for name, changes in pins.items() if _holds(network, changes)}
-    if own := question.options.get("scenario"):
-        if own in sound:  # from a file that was taken away before
-            numbered = (f"{own} {number}" for number in itertools.count(1))
-            sound[next(name for name in numbered if name not in sound)] = sound.pop(own)
-        sound[own] = network.scenarios[own]
-    return with_scenarios(network, sound)
+    kept = {name: changes for name, changes in pins.items() if _holds(network, changes)}
+    own = {TRIED: network.scenarios[TRIED]} if "scenario" in question.options else {}
+    if question.task == "optimise" and (keys := as_changes(network, result.capacity)):
+        own[_FOUND] = {**own.get(TRIED, {}), **keys}
+    for name in own.keys() & kept.keys():  # from a file that was taken away before
+        numbered = (f"{name} {number}" for number in itertools.count(1))
+        kept[next(each for each in numbered if each not in kept)] = kept.pop(name)
+    return with_scenarios(network, kept | own)
 
 
 def _holds(network: Network, changes: Changes) -> bool:

@@ -1,12 +1,10 @@
 """A goal as the form gives it, and the network that has that goal."""
 
-import textwrap
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
 
-from lossnet.app.work.plans import with_changes
 from lossnet.components.loss.model import LossModel
 from lossnet.core.errors import InputError
 from lossnet.core.fields import Amount, Number
@@ -14,7 +12,6 @@ from lossnet.core.schema import read_option, structure
 from lossnet.network.changes import Changes
 from lossnet.network.elements import shared_key
 from lossnet.network.network import Network
-from lossnet.network.words import LONGEST_NOTE
 from lossnet.render import vocabulary
 from lossnet.tasks.frontier.levels import read_targets
 from lossnet.tasks.optimise import goals
@@ -65,18 +62,6 @@ class Goal:
         if self.kind == "budget" or self.each_part == bool(shared_key(network.limits, "each_part")):
             return network
         return _with_limits(network, each_part=self.each_part or None)
-
-    def with_changes(self, network: Network) -> Network:
-        """With a note, so that no report passes the changed demand off as today's."""
-        if not self.changes:
-            return with_changes(network, {})
-        servers = vocabulary.capacity_noun(network).many
-        note = (
-            f"Every figure is with these changes: {self.changes_in_words}. "
-            f"Those for today are for today's {servers}, with the same changes."
-        )
-        notes = (textwrap.shorten(note, LONGEST_NOTE), *network.notes)
-        return attrs.evolve(with_changes(network, self.changes), notes=notes)
 
     def with_budget(self, network: Network, is_swept: bool) -> Network:
         """Targets are set aside, since with them the goal would be to save."""

@@ -89,6 +89,11 @@ def _targets(network: Network) -> Iterator[tuple[str, str]]:
             yield target, phrase
 
 
+def goal_in_words(network: Network) -> str:
+    is_always = shared_key(network.limits, "each_part")
+    return " ".join([*_promises(network), *(["At all times."] if is_always else [])])
+
+
 def _promises(network: Network) -> Iterator[str]:
     for target, phrase in _phrases(network).items():
         group, key = target.split(".")

@@ -14,8 +14,10 @@ from lossnet.core.fields import Count
 from lossnet.core.schema import structure
 from lossnet.hooks import registry
 from lossnet.network.network import Network
-from lossnet.tasks.evaluate.run import DEFAULT_SEED, of_scenario
+from lossnet.tasks.evaluate.run import DEFAULT_SEED
+from lossnet.tasks.one_scenario import of_scenario
 
+TRIED = "as tried"  # the scenario that holds what is being tried
 _SEARCHES = ("optimise", "frontier")
 _SETTINGS = ("evaluator", "optimiser", "surrogate", "customers", "seed")
 _FLAGS = {"customer_class": "class", "customer_id": "id"}
@@ -66,7 +68,7 @@ class Question:
     def answer(self, **more: Any) -> Any:
         network, arguments = self.network, dict(self.options)
         if scenario := arguments.pop("scenario", None):
-            network = of_scenario(network, scenario)
+            network = of_scenario(network, scenario, self.task in _SEARCHES)
         if text := arguments.pop("customers", None):
             count = structure(text.replace(",", ""), Count, place="customers")
             if self.task in _SEARCHES:

@@ -4,54 +4,71 @@ from collections.abc import Mapping, Sequence
 
 import attrs
 
-from lossnet.app.markup import fragment
 from lossnet.app.work.answers import Shown, details, picture, summary
 from lossnet.app.work.goals import Goal
-from lossnet.app.work.offers import has_service
+from lossnet.app.work.offers import goal_in_words, has_service
+from lossnet.app.work.plans import with_changes, with_scenarios
 from lossnet.app.work.process import Line, Progress
-from lossnet.app.work.questions import Question
+from lossnet.app.work.questions import TRIED, Question
 from lossnet.components.optimiser import Step
 from lossnet.core.errors import InputError
 from lossnet.network.network import Network
-from lossnet.render import pages, vocabulary
+from lossnet.render import vocabulary
 from lossnet.render.numbers import show, value_of
+from lossnet.tasks.evaluate.performance import Capacity
 from lossnet.tasks.frontier.result import CURVE, Frontier
 
 _AROUND_A_BUDGET = (0.7, 1.3)
 
 
 def search(
-    line: Line, kind: str, network: Network, goal: Goal, settings: Mapping[str, str]
+    line: Line,
+    kind: str,
+    network: Network,
+    goal: Goal,
+    settings: Mapping[str, str],
+    number: int = 1,
 ) -> Shown:
-    """The "best" or the "curve". It first shows the network with the goal's targets."""
+    """The "best" or the "curve". It first shows the network with the goal's targets.
+
+    The `number` tells its files from those of a visit's earlier searches.
+    """
     targeted = goal.with_targets(network)
     if (kind == "curve" or goal.kind == "budget") and not has_service(targeted):
         raise InputError(
             f"No {network.customer.one} is lost or waits here, so there is no service to set "
             "against cost. Find the best for a target, or run `lossnet frontier --targets`."
         )
-    asked = goal.with_budget(goal.with_changes(targeted), is_swept=kind == "curve")
+    asked = goal.with_budget(targeted, is_swept=kind == "curve")
+    asked = with_scenarios(asked, {TRIED: goal.changes} if goal.changes else {})
+    with_changes(asked, goal.changes)  # to refuse what is wrong with them
     line.show(targeted)
+    suffix, aim = kind if number == 1 else f"{kind}-{number}", goal_in_words(asked)
+    scenario = TRIED if goal.changes else None
     if kind == "curve":
         ends = (f"{share * goal.budget:.4g}" for share in _AROUND_A_BUDGET)
         budgets = ":".join(ends) if goal.kind == "budget" else None
-        question = Question.of("frontier", asked, kind, settings, budgets=budgets)
-        return _curve(question, question.answer(progress=line.advance), goal, network.notes)
+        question = Question.of(
+            "frontier", asked, suffix, settings, scenario=scenario, budgets=budgets
+        )
+        curve = question.answer(progress=line.advance)
+        top, choices = _curve(curve, network.notes, goal.changes_in_words)
+        return Shown(top, details(curve, draws=False), question, curve, goal, aim, choices)
 
     def report(step: Step) -> None:
         is_count = not asked.shifts and all(each.integer for each in asked.decisions)
         total = vocabulary.capacity_noun(asked).count(round(sum(step.capacity)))
         line.send(Progress(words=f"Now at about {total}." if is_count else ""))
 
-    question = Question.of("optimise", asked, kind, settings)
+    question = Question.of("optimise", asked, suffix, settings, scenario=scenario)
     result = question.answer(progress=report)
-    top = summary(result, known=network.notes, pick="best 0")
-    line.show(shown := Shown(top, "", question, result, goal, [result.capacity]))
+    top = summary(result, network.notes, pick="best 0", changes=goal.changes_in_words)
+    line.show(shown := Shown(top, "", question, result, goal, aim, [result.capacity]))
     return attrs.evolve(shown, details=details(result))
 
 
-def _curve(question: Question, curve: Frontier, goal: Goal, known: Sequence[str]) -> Shown:
-    """With a button on each point of the figure."""
+def _curve(curve: Frontier, known: Sequence[str], changes: str) -> tuple[str, list[Capacity]]:
+    """Its summary, with a button on each point of the figure, and those points' allocations."""
     figure = curve.plot()[CURVE]
     drawn = picture(CURVE, figure)  # which lays it out
     to_figure = figure.axes[0].transData + figure.transFigure.inverted()
@@ -63,14 +80,6 @@ def _curve(question: Question, curve: Frontier, goal: Goal, known: Sequence[str]
         (x, y, f"cost {show(p.cost)}" if is_priced else noun.count(p.cost), curve.show_main(p))
         for p, (x, y) in zip(points, places.tolist(), strict=True)
     ]
-    parts = pages.summary(curve)
-    top = fragment(
-        "answers.curve",
-        **parts,
-        known=known,
-        drawn=drawn,
-        marks=marks,
-        shape=figure.get_size_inches(),
-    )
-    choices = [point.capacity for point in points]
-    return Shown(top, details(curve, draws=False), question, curve, goal, choices)
+    shape = figure.get_size_inches()
+    top = summary(curve, known, "curve", changes=changes, drawn=drawn, marks=marks, shape=shape)
+    return top, [point.capacity for point in points]

@@ -1,27 +1,21 @@
-from typing import Annotated
-
-from typer import Option
-
 from lossnet.cli import options
 from lossnet.cli.shared import NetworkOptions, with_shared_options
 from lossnet.cli.terminal import progress
 from lossnet.network.changes import BASE
-from lossnet.tasks.evaluate.run import evaluate, of_scenario
+from lossnet.tasks.evaluate.run import evaluate
+from lossnet.tasks.one_scenario import of_scenario
 
 
 @with_shared_options
 def command(
     shared: NetworkOptions,
     capacity: options.Capacity = None,
-    scenario: Annotated[
-        str, Option(metavar="NAME", help="The network as it is in this scenario.")
-    ] = BASE,
+    scenario: options.Scenario = BASE,
     evaluator: options.EvaluatorName = None,
     scheduler: options.Scheduler = None,
 ) -> None:
     """Show how one allocation performs."""
-    if scenario != BASE:
-        shared.network = of_scenario(shared.network, scenario)
+    shared.network = of_scenario(shared.network, scenario)
     chosen = shared.component("evaluators", evaluator)
     shared.request.finish()
     with progress("Evaluating") as shown:

@@ -5,7 +5,9 @@ from typer import Option
 from lossnet.cli import options
 from lossnet.cli.shared import NetworkOptions, with_shared_options
 from lossnet.cli.terminal import progress
+from lossnet.network.changes import BASE
 from lossnet.tasks.frontier.run import DEFAULT_POINTS, frontier
+from lossnet.tasks.one_scenario import of_scenario
 
 
 @with_shared_options
@@ -30,8 +32,10 @@ def command(
     evaluator: options.EvaluatorName = None,
     surrogate: options.SurrogateName = None,
     time_limit: options.TimeLimit = None,
+    scenario: options.Scenario = BASE,
 ) -> None:
     """Find the best allocation at each of a range of budgets, or the cost of each target."""
+    shared.network = of_scenario(shared.network, scenario, is_search=True)
     components = shared.search_components(optimiser, evaluator, surrogate)
     shared.request.finish()
     with progress("Searching each budget" if targets is None else "Searching each level") as shown:

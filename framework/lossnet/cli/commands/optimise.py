@@ -10,6 +10,8 @@ from lossnet.cli.terminal import progress
 from lossnet.core.errors import InputError
 from lossnet.files.network_file import MOST_BYTES
 from lossnet.files.text import read_text
+from lossnet.network.changes import BASE
+from lossnet.tasks.one_scenario import of_scenario
 from lossnet.tasks.optimising import optimise
 
 
@@ -27,8 +29,12 @@ def command(
         str | None,
         Option(metavar="A,B", help="One allocation for the base and these scenarios, or all."),
     ] = None,
+    scenario: options.Scenario = BASE,
 ) -> None:
     """Find the best allocation, and say how sure it is. (Alias: optimize.)"""
+    if scenario != BASE and scenarios is not None:
+        raise InputError("--scenario is one alone, and --scenarios several at once. Keep one.")
+    shared.network = of_scenario(shared.network, scenario, is_search=True)
     if scenarios is not None:
         evaluator = shared.evaluator_for_scenarios(evaluator, scenarios, None)
     components = shared.search_components(optimiser, evaluator, surrogate)

@@ -1,7 +1,6 @@
 """Measure one allocation."""
 
 import math
-import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -23,8 +22,6 @@ from lossnet.hooks import registry
 from lossnet.network.allocations import Allocation, named, read_allocation
 from lossnet.network.horizon import recorded_span
 from lossnet.network.network import Network
-from lossnet.network.words import LONGEST_NOTE
-from lossnet.render.view import listed_changes
 from lossnet.tasks.evaluate.performance import Measures, Verdict
 from lossnet.tasks.evaluate.profiles import unread_keys
 from lossnet.tasks.evaluate.result import Evaluation
@@ -66,15 +63,6 @@ def evaluate(
     with for_replications(threads, scheduler) as executor:
         effort = Effort(seed=read_seed(seed), customers=count, executor=executor, tick=progress)
         return measure_enough(network, chosen, allocation, effort)[0]
-
-
-def of_scenario(network: Network, name: str) -> Network:
-    """The network as it is in one of its scenarios, with a note of what that changes."""
-    changed = network.scenario(name)
-    keys = listed_changes(network.scenarios[name])
-    note = f"This is the scenario '{name}', with {keys or 'no change'}."
-    notes = (textwrap.shorten(note, LONGEST_NOTE), *changed.notes)
-    return attrs.evolve(changed, name=f"{network.name} ({name})", notes=notes)
 
 
 def measure_enough(

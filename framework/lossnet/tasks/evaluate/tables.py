@@ -8,7 +8,8 @@ import attrs
 
 from lossnet.components.loss.model import LossModel
 from lossnet.components.stepwise import stepwise
-from lossnet.network.elements import routes_of
+from lossnet.core.units import spoken
+from lossnet.network.elements import routes_of, shared_key
 from lossnet.network.network import Network
 from lossnet.render import clocks, vocabulary
 from lossnet.render.numbers import Cell, value_of
@@ -92,6 +93,9 @@ def key_figures(answer: Performance, today: Performance | None) -> list[KeyFigur
     if isinstance(model, LossModel):
         labels["loss"] = f"{network.customer.many} {vocabulary.lost(network)}"
         labels["loss"] += " or who gave up" if may_give_up(answer) else ""
+        standards = {shared_key(each, "standard") for each in network.classes.values()}
+        if len(standards) == 1 and (standard := standards.pop()) and network.time_unit:
+            labels["in_time"] = f"in time, within {spoken(standard, network.time_unit)}"
     if has_queues(answer):
         labels |= {
             key: f"{network.customer.many} who {_OF_QUEUES.get(key, key)}"

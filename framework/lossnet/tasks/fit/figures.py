@@ -39,7 +39,7 @@ def replay(network: Network, evidence: Evidence) -> Figure | None:
     axes.plot(
         servers, [replayed.log for replayed in replays], color=drawing.INK, label="log, replayed"
     )
-    axes.plot(servers, values, color=drawing.BLUE, label="fitted model")
+    axes.plot(servers, values, color=drawing.BLUE, linestyle="--", label="fitted model")
     axes.fill_between(servers, lows, highs, color=drawing.BLUE, alpha=0.2, linewidth=0)
     axes.axhline(evidence.targets[0], color=drawing.RED, linewidth=1, linestyle=":", label="target")
     unit = network.server.many + (" in all" if len(network.stations) > 1 else "")
