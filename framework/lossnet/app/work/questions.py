@@ -68,7 +68,7 @@ class Question:
     def answer(self, **more: Any) -> Any:
         network, arguments = self.network, dict(self.options)
         if scenario := arguments.pop("scenario", None):
-            network = of_scenario(network, scenario, self.task in _SEARCHES)
+            network = of_scenario(network, scenario)
         if text := arguments.pop("customers", None):
             count = structure(text.replace(",", ""), Count, place="customers")
             if self.task in _SEARCHES:
@@ -76,4 +76,5 @@ class Question:
                 arguments["evaluator"] = evaluator.with_options({"customers": count})
             else:
                 arguments["customers"] = count
-        return getattr(lossnet, self.task)(network, **arguments | more)
+        result = getattr(lossnet, self.task)(network, **arguments | more)
+        return result._without_today() if scenario and self.task in _SEARCHES else result

@@ -35,7 +35,7 @@ def command(
     scenario: options.Scenario = BASE,
 ) -> None:
     """Find the best allocation at each of a range of budgets, or the cost of each target."""
-    shared.network = of_scenario(shared.network, scenario, is_search=True)
+    shared.network = of_scenario(shared.network, scenario)
     components = shared.search_components(optimiser, evaluator, surrogate)
     shared.request.finish()
     with progress("Searching each budget" if targets is None else "Searching each level") as shown:
@@ -49,4 +49,4 @@ def command(
             time_limit=time_limit,
             progress=shown.advance,
         )
-    shared.destination.send(result)
+    shared.destination.send(result if scenario == BASE else result._without_today())

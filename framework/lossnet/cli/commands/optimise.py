@@ -34,7 +34,7 @@ def command(
     """Find the best allocation, and say how sure it is. (Alias: optimize.)"""
     if scenario != BASE and scenarios is not None:
         raise InputError("--scenario is one alone, and --scenarios several at once. Keep one.")
-    shared.network = of_scenario(shared.network, scenario, is_search=True)
+    shared.network = of_scenario(shared.network, scenario)
     if scenarios is not None:
         evaluator = shared.evaluator_for_scenarios(evaluator, scenarios, None)
     components = shared.search_components(optimiser, evaluator, surrogate)
@@ -49,7 +49,7 @@ def command(
             scenarios=scenarios,
             progress=lambda step: shown.say(f"{step.evaluations:,} trials"),
         )
-    shared.destination.send(result)
+    shared.destination.send(result if scenario == BASE else result._without_today())
 
 
 def _read_start(text: str | None) -> Any:

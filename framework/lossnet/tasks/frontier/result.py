@@ -55,6 +55,12 @@ class Frontier(Curve, Output):
             f"to {last} {self._at(costly, again=True)}"
         )
 
+    def _without_today(self) -> "Frontier":
+        """In a scenario, what today's servers achieve is not what happens today."""
+        points = tuple(attrs.evolve(point, gain=None) for point in self.points)
+        optimum = self.optimum and attrs.evolve(self.optimum, gain=None)
+        return attrs.evolve(self, points=points, optimum=optimum, today=None)
+
     def _at(self, point: Point, again: bool = False) -> str:
         if vocabulary.has_costs(self.network):
             return f"at {'' if again else 'a cost of '}{show(point.cost)}"

@@ -73,6 +73,10 @@ class Result(Evaluation):
 
         return self._figures(self.today) | dict(search_figures(self, self.certainty, self.history))
 
+    def _without_today(self) -> "Result":
+        """In a scenario, what today's servers achieve is not what happens today."""
+        return attrs.evolve(self, today=None, gain=None)
+
     def outcome(self) -> str:
         return against_today(self, self.today)
 
