@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
 
-from lossnet.components.loss.model import LossModel
+from lossnet.components.loss.model import has_service
 from lossnet.components.stepwise import stepwise
 from lossnet.core.errors import Infeasible, InputError
 from lossnet.network.elements import shared_key
@@ -47,13 +47,6 @@ class Offer:
             network.limits.each_part if is_timed else None,
             budget if has_service(network) else None,
         )
-
-
-def has_service(network: Network) -> bool:
-    """Whether servers buy anything but stations' targets. Not if all overflow to unlimited ones."""
-    if not isinstance(model := network.rules, LossModel) or model.aim(network) == "reward":
-        return True
-    return any(_measured(network).values())
 
 
 def _measured(network: Network) -> dict[str, bool]:

@@ -6,12 +6,12 @@ import attrs
 
 from lossnet.app.work.answers import Shown, details, picture, summary
 from lossnet.app.work.goals import Goal
-from lossnet.app.work.offers import goal_in_words, has_service
+from lossnet.app.work.offers import goal_in_words
 from lossnet.app.work.plans import with_changes, with_scenarios
 from lossnet.app.work.process import Line, Progress
 from lossnet.app.work.questions import TRIED, Question
+from lossnet.components.loss.model import require_service
 from lossnet.components.optimiser import Step
-from lossnet.core.errors import InputError
 from lossnet.network.network import Network
 from lossnet.render import vocabulary
 from lossnet.render.numbers import show, value_of
@@ -34,11 +34,8 @@ def search(
     The `number` tells its files from those of a visit's earlier searches.
     """
     targeted = goal.with_targets(network)
-    if (kind == "curve" or goal.kind == "budget") and not has_service(targeted):
-        raise InputError(
-            f"No {network.customer.one} is lost or waits here, so there is no service to set "
-            "against cost. Find the best for a target, or run `lossnet frontier --targets`."
-        )
+    if kind == "curve" or goal.kind == "budget":
+        require_service(targeted)  # before the page takes up the goal
     asked = goal.with_budget(targeted, is_swept=kind == "curve")
     asked = with_scenarios(asked, {TRIED: goal.changes} if goal.changes else {})
     with_changes(asked, goal.changes)  # to refuse what is wrong with them

@@ -141,7 +141,9 @@ class LossModel(Model):
         return GOALS[self.aim(network)]
 
     def require_goal(self, network: Network) -> None:
-        require_possible(network, self.targets(network))
+        require_possible(network, targets := self.targets(network))
+        if not targets:
+            require_service(network)
         is_limited = network.limits.budget is not None or network.limits.servers is not None
         is_bounded = all(d.max < np.inf or not d.ample for d in network.decisions)
         if self.aim(network) == "loss" and not is_limited and not is_bounded:
@@ -348,6 +350,24 @@ def counts_wait(model: LossModel, network: Network) -> bool:
     if not stepwise(model).can_wait(network) or stepwise(model).can_lose(network):
         return False
     return model.aim(network) == "loss" and not model.counts_late(network)
+
+
+def has_service(network: Network) -> bool:
+    """Whether servers buy anything but stations' targets. Not if all overflow to unlimited ones."""
+    if not isinstance(model := network.rules, LossModel) or model.aim(network) == "reward":
+        return True
+    can_be_late = not network.layout.in_time.all()
+    return stepwise(model).can_lose(network) or stepwise(model).can_wait(network) or can_be_late
+
+
+def require_service(network: Network) -> None:
+    if not has_service(network):
+        raise InputError(
+            f"No {network.customer.one} is lost or waits in '{network.name}', however few "
+            f"{network.server.many} there are, so a budget buys nothing. Find the best for a "
+            f"target on each {network.station.one}, such as max_blocking, or see what each level "
+            "of it costs with `lossnet frontier --targets`."
+        )
 
 
 def _aim(network: Network) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 from lossnet.components.evaluator import Evaluator
 from lossnet.components.loss.cover import uncovered
+from lossnet.components.loss.model import require_service
 from lossnet.components.optimiser import Optimiser
 from lossnet.components.surrogate import Surrogate
 from lossnet.core.deadline import read_time_limit
@@ -53,6 +54,8 @@ def frontier(
     wanted = None if budgets is None else read_budgets(budgets, points)
     if not any(decision.cost for decision in network.decisions):
         raise InputError(f"Nothing in '{network.name}' has a cost to budget. Give stations a cost.")
+    if targets is None:
+        require_service(network)
     for note in uncovered(network):
         warnings.warn(note, LossnetWarning, stacklevel=2)
     searches = Searches(
