@@ -9,7 +9,7 @@ from shiny import Session, reactive, render, ui
 from lossnet.app.jobs import Job
 from lossnet.app.markup import fragment
 from lossnet.app.uploads import Uploads
-from lossnet.app.work.answers import Shown
+from lossnet.app.work.answers import Found, Shown
 from lossnet.app.work.controls import Plan
 from lossnet.app.work.opening import Opened
 from lossnet.app.work.process import explained
@@ -44,7 +44,7 @@ class Visit:
         self.plan_in_form = reactive.value(Plan(), name="plan_in_form")
         self.pins = reactive.value[Mapping[str, Changes]]({}, name="pins")
         self.answers = {name: reactive.value[Shown | None](None, name=name) for name in ANSWERS}
-        self.earlier = reactive.value[tuple[Shown, ...]]((), name="earlier")  # the newest first
+        self.earlier = reactive.value[tuple[Found, ...]]((), name="earlier")  # the newest first
         self.step = reactive.value[tuple[str] | None](None, name="step")
 
         @reactive.effect
@@ -75,6 +75,11 @@ class Visit:
         self.pins.set(opened.network.scenarios)
         self.revise(opened)
         self.go("fitted" if opened.fit else "today")
+
+    def found(self, kind: str) -> Found | None:
+        """The answer of this name, if a search gave it."""
+        shown = self.answers[kind]()
+        return shown if isinstance(shown, Found) else None
 
     def revise(self, opened: Opened) -> None:
         self.opened.set(opened)

@@ -7,7 +7,7 @@ from shiny import reactive
 from lossnet.app.markup import fragment
 from lossnet.app.visit import Visit
 from lossnet.app.work import searches
-from lossnet.app.work.answers import Shown
+from lossnet.app.work.answers import Found
 from lossnet.app.work.controls import Plan, in_words
 from lossnet.app.work.goals import Goal
 from lossnet.app.work.offers import goal_in_words
@@ -19,11 +19,12 @@ _OTHER_SETTINGS = "The settings have changed since this was found. Ask again to 
 
 
 def wire(visit: Visit) -> None:
-    searching, numbers = visit.job(), {kind: itertools.count(1) for kind in _KINDS}
+    searching = visit.job()
+    numbers = {kind: itertools.count(1) for kind in _KINDS}
 
     def retire(kind: str) -> None:
         """It may have taken minutes, so it can still be taken away."""
-        if shown := visit.answers[kind]():
+        if shown := visit.found(kind):
             visit.earlier.set((shown, *visit.earlier())[:_MOST_EARLIER])
             visit.answers[kind].set(None)
 
@@ -42,13 +43,13 @@ def wire(visit: Visit) -> None:
         changes = visit.plan().changes
         goal = Goal.read(fields, changes, in_words(opened.controls, changes))
 
-        def take(found: Network | Shown) -> None:
-            if isinstance(found, Shown):
+        def take(found: Network | Found) -> None:
+            if isinstance(found, Found):
                 visit.answers[kind].set(found)
                 return
             # The goal is sound, so answers to another are out of date.
             for name in _KINDS:
-                if (old := visit.answers[name]()) and (name == kind or old.goal != goal):
+                if (old := visit.found(name)) and (name == kind or old.goal != goal):
                     retire(name)
             if found != visit.network():
                 visit.network.set(found)
@@ -68,7 +69,7 @@ def wire(visit: Visit) -> None:
     @visit.on("pick")
     def _(choice: str) -> None:
         kind, _, number = choice.partition(" ")
-        if shown := visit.answers[kind]():
+        if shown := visit.found(kind):
             visit.try_out(Plan(shown.choices[int(number)], shown.goal.changes))
             visit.go("try")
 

@@ -9,10 +9,11 @@ from starlette.responses import PlainTextResponse, Response
 from lossnet.app.markup import fragment
 from lossnet.app.visit import ANSWERS, Visit
 from lossnet.app.work import downloads
-from lossnet.app.work.answers import Shown
+from lossnet.app.work.answers import Found, Shown
 from lossnet.app.work.controls import Plan, in_words
 from lossnet.app.work.process import Ended, Value
 from lossnet.app.workers import Call
+from lossnet.network.network import Network
 
 
 def wire(visit: Visit) -> None:
@@ -25,10 +26,11 @@ def wire(visit: Visit) -> None:
             found.pop("tried", None)  # it is today's
         if not opened.has_today:
             found.pop("today", None)  # it is a guess
+        goals = {x.goal.kind for _, x in found.values() if isinstance(x, Found)}
         return fragment(
             "answers.downloads",
             opened=opened,
-            has_own_goal=visit.network() == opened.network,
+            has_own_goal=visit.network() == opened.network and goals <= {"own"},
             found=found,
             tried=in_words(opened.controls, plan.changes),
             kinds=downloads.KINDS,
@@ -40,9 +42,16 @@ def _answers(visit: Visit) -> dict[str, tuple[str, Shown]]:
     found = {
         name: (title, shown) for name, title in ANSWERS.items() if (shown := visit.answers[name]())
     }
-    return found | {
-        f"earlier-{x.question.suffix}": ("An earlier answer", x) for x in visit.earlier()
-    }
+    opened = visit.opened()
+    for shown in visit.earlier():
+        is_old = opened and _today(shown.question.network) != _today(opened.network)
+        title = "An earlier answer" + (", from before today's numbers changed" if is_old else "")
+        found[f"earlier-{shown.question.suffix}"] = title, shown
+    return found
+
+
+def _today(network: Network) -> list[float | None]:
+    return [each.today for each in network.decisions]
 
 
 async def download(visit: Visit, request: Request) -> Response:

@@ -47,7 +47,8 @@ def wire(visit: Visit) -> None:
     @reactive.effect
     def _() -> None:
         opened, shown = visit.opened(), visit.answers["today"]()
-        today.set(shown.result if shown and opened and opened.has_today else None)
+        result = shown.result if shown and opened and opened.has_today else None
+        today.set(result if isinstance(result, Evaluation) else None)
 
     @reactive.effect(priority=1)
     def _() -> None:
@@ -63,11 +64,11 @@ def wire(visit: Visit) -> None:
             return None
         return Trial(network, opened.capacity, visit.plan(), visit.settings(), today())
 
-    def show(trial: Trial, shown: Shown | None) -> None:
-        if shown:
-            summary.set((trial, shown.summary))
-        if shown and shown.details:
-            details.set((trial, shown.details))
+    def show(trial: Trial, top: str, rest: str = "") -> None:
+        if top:
+            summary.set((trial, top))
+        if rest:
+            details.set((trial, rest))
 
     @reactive.effect
     def _() -> None:
@@ -81,12 +82,12 @@ def wire(visit: Visit) -> None:
             return
 
         def keep(shown: Shown) -> None:
-            show(trial, shown)
+            show(trial, shown.summary, shown.details)
             visit.answers["tried"].set(shown)
 
         if trial is not estimated:
             estimated = trial
-            quick.start(answers.estimate, trial, then=lambda shown: show(trial, shown))
+            quick.start(answers.estimate, trial, then=lambda top: show(trial, top))
         elif not quick.error():
             sharpened = trial
             sharp.start(answers.tried, trial, then=keep)

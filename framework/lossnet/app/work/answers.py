@@ -2,13 +2,14 @@
 
 import secrets
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import attrs
 
 import lossnet
 from lossnet.app.markup import fragment
 from lossnet.app.work.controls import Plan
+from lossnet.app.work.goals import Goal
 from lossnet.app.work.plans import as_changes, unlike_today, with_changes, with_scenarios
 from lossnet.app.work.process import Line
 from lossnet.app.work.questions import TRIED, Question
@@ -17,24 +18,34 @@ from lossnet.hooks import registry
 from lossnet.network.network import Network
 from lossnet.render import html, pages
 from lossnet.render.answer import Answer
+from lossnet.render.output import Output
 from lossnet.tasks.evaluate.beside import BesideToday
 from lossnet.tasks.evaluate.result import Evaluation
 from lossnet.tasks.evaluate.run import DEFAULT_SEED
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _QUICK_CUSTOMERS = 30_000  # in a first estimate: more is nearer the last, and later
 
 
-@attrs.frozen(eq=False)
+@attrs.frozen(eq=False, kw_only=True)
 class Shown:
     """An answer as HTML, with what it takes to download it. `details` may come later."""
 
+    question: Question
+    result: Output
     summary: str
     details: str = ""
-    question: Any = None
-    result: Any = None
-    goal: Any = None  # of a search
-    aim: str = ""  # its targets and limits, in words
-    choices: Sequence[Mapping[str, float]] = ()  # the allocations that can be picked from it
+
+
+@attrs.frozen(eq=False, kw_only=True)
+class Found(Shown):
+    """The answer of a search."""
+
+    goal: Goal
+    aim: str  # its targets and limits, in words
+    choices: Sequence[Mapping[str, float]]  # the allocations that can be picked from it
 
 
 @attrs.frozen(eq=False)
@@ -73,7 +84,7 @@ def details(answer: Answer, check: Callable[[], None] = lambda: None, draws: boo
     return fragment("answers.details", sections=sections, drawn=drawn, workings=answer.workings())
 
 
-def picture(title: str, figure: Any) -> Any:
+def picture(title: str, figure: "Figure") -> Any:
     figure.set_gid(secrets.token_hex(4))  # its ids must differ from a twin's on a hidden step
     return html.macros().picture(title, figure)
 
@@ -84,22 +95,22 @@ def today(
     other = unlike_today(network, capacity)
     question = Question.of("evaluate", network, "today", settings, capacity=other)
     result = question.answer(progress=line.check)
-    line.show(shown := Shown(summary(result), "", question, result))
+    line.show(shown := Shown(question=question, result=result, summary=summary(result)))
     return attrs.evolve(shown, details=details(result, line.check))
 
 
-def estimate(line: Line, trial: Trial) -> Shown | None:
-    """From a short simulation. None if the evaluator has no quicker way."""
+def estimate(line: Line, trial: Trial) -> str:
+    """The summary of a short simulation. Empty if the evaluator has no quicker way."""
     network = with_changes(trial.network, trial.plan.changes)
     evaluator = registry.choose("evaluators", trial.settings.get("evaluator"), network)
     if not isinstance(evaluator, Simulation):
-        return None
+        return ""
     seed: Any = trial.settings.get("seed", DEFAULT_SEED)
     result = lossnet.evaluate(
         network, trial.capacity, evaluator=evaluator, customers=_QUICK_CUSTOMERS, seed=seed
     )
     beside = BesideToday.of(result, trial.today)
-    return Shown(summary(beside, trial.network.notes, "tried", is_rough=True))
+    return summary(beside, trial.network.notes, "tried", is_rough=True)
 
 
 def tried(line: Line, trial: Trial) -> Shown:
@@ -116,5 +127,5 @@ def tried(line: Line, trial: Trial) -> Shown:
     result = question.answer(progress=line.check)
     beside = BesideToday.of(result, trial.today)
     top = summary(beside, trial.network.notes, "tried", is_rough=False)
-    line.show(shown := Shown(top, "", question, result))
+    line.show(shown := Shown(question=question, result=result, summary=top))
     return attrs.evolve(shown, details=details(beside, line.check))

@@ -40,14 +40,14 @@ class Control:
     group: str
     key: str
     label: str
-    usual: Any
+    usual: float | str
     most: float = 200
     is_whole: bool = True
     decision: str = ""  # of a number of servers
 
-    def shown(self, plan: Plan) -> Any:
+    def shown(self, plan: Plan) -> float | str:
         if self.group == "capacity":
-            return _tidy(plan.capacity.get(self.decision, self.usual))
+            return _tidy(plan.capacity.get(self.decision, float(self.usual)))
         if (value := plan.changes.get(self.key)) is None:
             return self.usual
         return _joined(value) if self.group == "shifts" else _tidy(significant(100 * value, 12))
@@ -58,9 +58,14 @@ def controls_of(network: Network, capacity: Mapping[str, float]) -> Iterator[Con
     for each in network.decisions:
         usual = _tidy(capacity[each.name])
         most = max(min(each.max, max(2 * usual, usual + 5, min(each.ample, 4 * usual))), usual)
-        label = _label(network, each.name)
         yield Control(
-            "capacity", keys[each.name], label, usual, math.ceil(most), each.integer, each.name
+            group="capacity",
+            key=keys[each.name],
+            label=_label(network, each.name),
+            usual=usual,
+            most=math.ceil(most),
+            is_whole=each.integer,
+            decision=each.name,
         )
     for key, label in ((DEMAND, "Demand"), (STAYS, _stay_words(network))):
         if _can_scale(network, [key]):

@@ -6,7 +6,6 @@ import tempfile
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 from lossnet.app.work.plans import as_changes, with_changes, with_scenarios
 from lossnet.app.work.process import Line
@@ -16,13 +15,21 @@ from lossnet.files.network_file import write_network
 from lossnet.network.changes import Changes
 from lossnet.network.network import Network
 from lossnet.render import pages
+from lossnet.render.output import Output
+from lossnet.tasks.fit.result import Fit
+from lossnet.tasks.optimise.result import Result
 
 _FOUND = "best found"
 KINDS = {"report": "Report", "workbook": "Workbook", "network": "Network file"}
 
 
 def file_of(
-    line: Line, kind: str, question: Question, result: Any, pins: Mapping[str, Changes], root: Path
+    line: Line,
+    kind: str,
+    question: Question,
+    result: Output,
+    pins: Mapping[str, Changes],
+    root: Path,
 ) -> tuple[str, bytes]:
     """Its name and content. A network with a long recording is two files, and so is zipped."""
     if kind == "report":
@@ -31,7 +38,7 @@ def file_of(
         path = Path(folder, f"{question.stem}.{'xlsx' if kind == 'workbook' else 'toml'}")
         if kind == "workbook":
             result.export(path)
-        elif question.log:
+        elif isinstance(result, Fit):
             result.save(path)
         else:
             write_network(_with_pins(question, result, pins), path, False, {})
@@ -43,14 +50,14 @@ def file_of(
         return f"{question.stem}.zip", archive.getvalue()
 
 
-def _with_pins(question: Question, result: Any, pins: Mapping[str, Changes]) -> Network:
+def _with_pins(question: Question, result: Output, pins: Mapping[str, Changes]) -> Network:
     """So that they are there when the file is opened again, with the best found as one more."""
     network = question.network
     if question.task == "scenarios":
         return network
     kept = {name: changes for name, changes in pins.items() if _holds(network, changes)}
     own = {TRIED: network.scenarios[TRIED]} if "scenario" in question.options else {}
-    if question.task == "optimise" and (keys := as_changes(network, result.capacity)):
+    if isinstance(result, Result) and (keys := as_changes(network, result.capacity)):
         own[_FOUND] = {**own.get(TRIED, {}), **keys}
     for name in own.keys() & kept.keys():  # from a file that was taken away before
         numbered = (f"{name} {number}" for number in itertools.count(1))

@@ -147,7 +147,7 @@ def fitted(line: Line, preview: Preview, fields: Mapping[str, str]) -> Opened:
     of_reading = [each for each in line.take_warnings() if each not in fit.warnings]
     summary = answers.summary(fit) + fragment("parts.messages", warnings=of_reading)
     question = Question("fit", fit.network, "fit", options, preview.file)
-    shown = Shown(summary, answers.details(fit), question, fit)
+    shown = Shown(question=question, result=fit, summary=summary, details=answers.details(fit))
     needed = (fit.to_dict()["servers"] or {}).get("stations", {})
     guess = {x.name: needed[x.name]["servers"] for x in fit.network.decisions if x.name in needed}
     return attrs.evolve(given(line, fit.network, guess=guess), fit=shown)

@@ -52,5 +52,6 @@ def compared(
     other, network = unlike_today(network, capacity), with_scenarios(network, pins)
     question = Question.of("scenarios", network, "scenarios", settings, capacity=other)
     result = question.answer(progress=line.check)
-    line.show(shown := Shown(summary(result, known=network.notes), "", question, result))
+    top = summary(result, known=network.notes)
+    line.show(shown := Shown(question=question, result=result, summary=top))
     return attrs.evolve(shown, details=details(result, line.check))

@@ -1,10 +1,10 @@
 """The searches for a goal: the best allocation, and cost against service."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import attrs
 
-from lossnet.app.work.answers import Shown, details, picture, summary
+from lossnet.app.work.answers import Found, details, picture, summary
 from lossnet.app.work.goals import Goal
 from lossnet.app.work.offers import goal_in_words
 from lossnet.app.work.plans import with_changes, with_scenarios
@@ -15,7 +15,6 @@ from lossnet.components.optimiser import Step
 from lossnet.network.network import Network
 from lossnet.render import vocabulary
 from lossnet.render.numbers import show, value_of
-from lossnet.tasks.evaluate.performance import Capacity
 from lossnet.tasks.frontier.result import CURVE, Frontier
 
 _AROUND_A_BUDGET = (0.7, 1.3)
@@ -28,7 +27,7 @@ def search(
     goal: Goal,
     settings: Mapping[str, str],
     number: int = 1,
-) -> Shown:
+) -> Found:
     """The "best" or the "curve". It first shows the network with the goal's targets.
 
     The `number` tells its files from those of a visit's earlier searches.
@@ -40,32 +39,41 @@ def search(
     asked = with_scenarios(asked, {TRIED: goal.changes} if goal.changes else {})
     with_changes(asked, goal.changes)  # to refuse what is wrong with them
     line.show(targeted)
-    suffix, aim = kind if number == 1 else f"{kind}-{number}", goal_in_words(asked)
+    suffix = kind if number == 1 else f"{kind}-{number}"
     scenario = TRIED if goal.changes else None
-    if kind == "curve":
-        ends = (f"{share * goal.budget:.4g}" for share in _AROUND_A_BUDGET)
-        budgets = ":".join(ends) if goal.kind == "budget" else None
-        question = Question.of(
-            "frontier", asked, suffix, settings, scenario=scenario, budgets=budgets
-        )
-        curve = question.answer(progress=line.advance)
-        top, choices = _curve(curve, network.notes, goal.changes_in_words)
-        return Shown(top, details(curve, draws=False), question, curve, goal, aim, choices)
+    if kind == "best":
+        question = Question.of("optimise", asked, suffix, settings, scenario=scenario)
+        return _best(line, question, goal)
+    ends = (f"{share * goal.budget:.4g}" for share in _AROUND_A_BUDGET)
+    budgets = ":".join(ends) if goal.kind == "budget" else None
+    question = Question.of("frontier", asked, suffix, settings, scenario=scenario, budgets=budgets)
+    return _curve(line, question, goal)
+
+
+def _best(line: Line, question: Question, goal: Goal) -> Found:
+    network = question.network
+    is_count = not network.shifts and all(each.integer for each in network.decisions)
 
     def report(step: Step) -> None:
-        is_count = not asked.shifts and all(each.integer for each in asked.decisions)
-        total = vocabulary.capacity_noun(asked).count(round(sum(step.capacity)))
+        total = vocabulary.capacity_noun(network).count(round(sum(step.capacity)))
         line.send(Progress(words=f"Now at about {total}." if is_count else ""))
 
-    question = Question.of("optimise", asked, suffix, settings, scenario=scenario)
     result = question.answer(progress=report)
-    top = summary(result, network.notes, pick="best 0", changes=goal.changes_in_words)
-    line.show(shown := Shown(top, "", question, result, goal, aim, [result.capacity]))
-    return attrs.evolve(shown, details=details(result))
+    found = Found(
+        question=question,
+        result=result,
+        summary=summary(result, network.notes, pick="best 0", changes=goal.changes_in_words),
+        goal=goal,
+        aim=goal_in_words(network),
+        choices=[result.capacity],
+    )
+    line.show(found)
+    return attrs.evolve(found, details=details(result))
 
 
-def _curve(curve: Frontier, known: Sequence[str], changes: str) -> tuple[str, list[Capacity]]:
-    """Its summary, with a button on each point of the figure, and those points' allocations."""
+def _curve(line: Line, question: Question, goal: Goal) -> Found:
+    """With a button on each point of the figure."""
+    curve: Frontier = question.answer(progress=line.advance)
     figure = curve.plot()[CURVE]
     drawn = picture(CURVE, figure)  # which lays it out
     to_figure = figure.axes[0].transData + figure.transFigure.inverted()
@@ -77,6 +85,14 @@ def _curve(curve: Frontier, known: Sequence[str], changes: str) -> tuple[str, li
         (x, y, f"cost {show(p.cost)}" if is_priced else noun.count(p.cost), curve.show_main(p))
         for p, (x, y) in zip(points, places.tolist(), strict=True)
     ]
-    shape = figure.get_size_inches()
-    top = summary(curve, known, "curve", changes=changes, drawn=drawn, marks=marks, shape=shape)
-    return top, [point.capacity for point in points]
+    drawing = {"drawn": drawn, "marks": marks, "shape": figure.get_size_inches()}
+    network, changes = question.network, goal.changes_in_words
+    return Found(
+        question=question,
+        result=curve,
+        summary=summary(curve, network.notes, "curve", changes=changes, **drawing),
+        details=details(curve, draws=False),
+        goal=goal,
+        aim=goal_in_words(network),
+        choices=[point.capacity for point in points],
+    )

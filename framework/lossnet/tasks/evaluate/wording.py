@@ -243,11 +243,8 @@ def targets(answer: Performance) -> Iterator[str]:
     """Sentences on which targets are met."""
     every = standings(answer).values()
     statuses = dict.fromkeys(each.status for each in every)
-    how = (
-        " on average"
-        if answer.network.run or duty.rota_of(answer.network) or "parts" in answer.groups
-        else ""
-    )
+    varies = answer.network.run or duty.rota_of(answer.network) or "parts" in answer.groups
+    how = " on average" if varies else ""
     if any(each.parts for each in every):
         how, statuses = " in every part", dict.fromkeys(s for s in STATUSES[::-1] if s in statuses)
     if statuses.keys() == {"met"}:
