@@ -6,6 +6,7 @@ import shlex
 import shutil
 
 import openpyxl
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
@@ -72,6 +73,9 @@ def test_from_a_log_to_a_report_the_numbers_are_the_command_lines(tab, cli, tmp_
     tab.field("Beds").fill("9")
     tab.press("These are today's beds")
     expect(tab("#today_answer .sentence")).to_contain_text("With 9 beds")
+    moves = pd.Series([1] * len(log) + [-1] * len(log), [*log["Came"], *log["Left"]])
+    peak = moves.groupby(level=0).sum().cumsum().max()
+    expect(tab("#today_numbers .warning")).to_contain_text(f"than you have beds: {peak}.")
     today = tab.cards("today_answer")["patients turned away"]
 
     tab.go("try")
@@ -88,6 +92,9 @@ def test_from_a_log_to_a_report_the_numbers_are_the_command_lines(tab, cli, tmp_
     tab.press("Find the best")
     expect(tab("#best_summary")).to_contain_text("Given demand 120%: Use")
     best = tab.cards("best_summary")
+    expect(tab("#other-goal")).to_be_hidden()
+    tab.field("With the changes").uncheck()
+    expect(tab("#other-goal")).to_be_visible()
 
     # The same questions, put to the command line with no help from the page.
     columns = "--arrival", "Came", "--departure", "Left", "--max-loss", "2%"

@@ -226,3 +226,27 @@ def test_numbers_that_a_search_would_not_see_are_not_taken_for_todays():
     opened = opening.given(LINE, NETWORKS["slotted"]())
     with pytest.raises(InputError, match="cannot correct today's numbers"):
         opening.with_today(LINE, opened, {"0": "3"})
+
+
+def test_a_budget_can_keep_todays_beds_where_they_are():
+    network = plans.with_changes(wards(), {"stations.A.capacity": 9, "stations.B.capacity": 1})
+    assert opening.given(LINE, network).offer.spent == 10
+    adding = attrs.evolve(goal("budget", "12"), keeps_today=True)
+    found = searches.search(LINE, "best", network, adding, {})
+    assert found.choices == [{"A": 9, "B": 3}]
+    assert found.aim.startswith("The fewest customers lost")
+    assert "stay where they are. At most 12 servers." in found.aim
+
+
+def test_with_no_today_a_file_opens_on_the_answer_that_it_holds(tmp_path):
+    found = searches.search(LINE, "best", wards(capacity=None), goal("budget", "16"), {})
+    opened = opening.given(LINE, lossnet.load(taken_away(found, tmp_path)))
+    assert (opened.has_today, opened.capacity) == (False, {"A": 8, "B": 8})
+
+
+@pytest.mark.filterwarnings("ignore::lossnet.LossnetWarning")
+def test_an_answer_on_part_of_a_log_says_which():
+    columns = {"arrival": "In", "departure": "Out", "recorded": True}
+    fit = lossnet.fit(EXAMPLES / "ward-log.csv", **columns, where="Ward=Rehab", since="2025-09-01")
+    said = "left out the log's rows where Ward is not 'Rehab', or the arrival is before 2025-09-01."
+    assert any(said in note for note in lossnet.evaluate(fit.network, [9]).caveats())

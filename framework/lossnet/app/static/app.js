@@ -55,10 +55,14 @@ on("submit", "form[data-send]", (form, event) => {
   event.preventDefault();
   submit(form, event.submitter);
   if (form.dataset.send === "pin") form.reset();
-  if (form.dataset.send === "goal") byId("found").scrollIntoView();
+  if (form.dataset.send === "goal") {
+    byId("other-goal").hidden = true;
+    byId("found").scrollIntoView();
+  }
   form.closest(".menu")?.removeAttribute("open");
 });
 
+on("input", "[data-send=goal]", () => (byId("other-goal").hidden = !byId("found").querySelector(".sentence")));
 // These come below a long form.
 $(document).on("shiny:value", "#building_status, #today_status", ({ target }) =>
   setTimeout(() => target.querySelector(".error")?.scrollIntoView({ block: "nearest" }), 50),

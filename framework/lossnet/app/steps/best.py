@@ -16,6 +16,7 @@ from lossnet.network.network import Network
 _KINDS = ("best", "curve")
 _MOST_EARLIER = 10  # each holds its results in memory
 _OTHER_SETTINGS = "The settings have changed since this was found. Ask again to use them."
+_OTHER_CHANGES = "This is for other demand, stays or shifts than you are trying in step 3."
 
 
 def wire(visit: Visit) -> None:
@@ -91,10 +92,13 @@ def wire(visit: Visit) -> None:
 
     @visit.output
     def search_status() -> str:
-        found = (shown for name in _KINDS if (shown := visit.answers[name]()))
-        is_old = not all(shown.question.follows(visit.settings()) for shown in found)
-        old = fragment("parts.messages", warnings=[_OTHER_SETTINGS] if is_old else [])
-        return searching.status("Looking") + old
+        found = [shown for name in _KINDS if (shown := visit.found(name))]
+        warnings = []
+        if not all(shown.question.follows(visit.settings()) for shown in found):
+            warnings.append(_OTHER_SETTINGS)
+        if any(shown.goal.changes != visit.plan().changes for shown in found):
+            warnings.append(_OTHER_CHANGES)
+        return searching.status("Looking") + fragment("parts.messages", warnings=warnings)
 
     @visit.output
     def best_summary() -> str:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from lossnet.app.work.plans import as_changes, with_changes, with_scenarios
 from lossnet.app.work.process import Line
-from lossnet.app.work.questions import TRIED, Question
+from lossnet.app.work.questions import FOUND, TRIED, Question
 from lossnet.core.errors import InputError
 from lossnet.files.network_file import write_network
 from lossnet.network.changes import Changes
@@ -19,7 +19,6 @@ from lossnet.render.output import Output
 from lossnet.tasks.fit.result import Fit
 from lossnet.tasks.optimise.result import Result
 
-_FOUND = "best found"
 KINDS = {"report": "Report", "workbook": "Workbook", "network": "Network file"}
 
 
@@ -58,7 +57,7 @@ def _with_pins(question: Question, result: Output, pins: Mapping[str, Changes]) 
     kept = {name: changes for name, changes in pins.items() if _holds(network, changes)}
     own = {TRIED: network.scenarios[TRIED]} if "scenario" in question.options else {}
     if isinstance(result, Result) and (keys := as_changes(network, result.capacity)):
-        own[_FOUND] = {**own.get(TRIED, {}), **keys}
+        own[FOUND] = {**own.get(TRIED, {}), **keys}
     for name in own.keys() & kept.keys():  # from a file that was taken away before
         numbered = (f"{name} {number}" for number in itertools.count(1))
         kept[next(each for each in numbered if each not in kept)] = kept.pop(name)

@@ -27,16 +27,19 @@ class Goal:
     each_part: bool
     changes: Changes
     changes_in_words: str
+    keeps_today: bool = False  # whether a budget only adds to today's servers
 
     @classmethod
     def read(cls, fields: Mapping[str, str], changes: Changes, words: str) -> "Goal":
-        kind = fields["goal"]
+        kind, is_as_tried = fields["goal"], "as_tried" in fields
         return cls(
-            kind,
-            fields["key"] if kind == "target" else "",
-            fields.get(kind, "").strip(),
-            "each_part" in fields,
-            *((changes, words) if "as_tried" in fields else ({}, "")),
+            kind=kind,
+            target=fields["key"] if kind == "target" else "",
+            amount=fields.get(kind, "").strip(),
+            each_part="each_part" in fields,
+            changes=changes if is_as_tried else {},
+            changes_in_words=words if is_as_tried else "",
+            keeps_today=kind == "budget" and "keeps_today" in fields,
         )
 
     @property
@@ -70,7 +73,13 @@ class Goal:
         key, budget = "budget" if vocabulary.has_costs(network) else "servers", self.budget
         if isinstance(network.rules, LossModel):
             network = _without_targets(network)
+        if self.keeps_today:
+            network = goals.edited(network, _no_fewer_than_today)
         return _with_limits(network, **{"budget": None, key: None if is_swept else budget})
+
+
+def _no_fewer_than_today(group: str, _: str, table: Any) -> dict[str, Any]:
+    return {"min": table.capacity} if group == "stations" and table.capacity else {}
 
 
 def _without_targets(network: Network) -> Network:

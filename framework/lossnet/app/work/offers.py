@@ -3,8 +3,9 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
+import numpy as np
 
-from lossnet.components.loss.model import has_service
+from lossnet.components.loss.model import LossModel, has_service
 from lossnet.components.stepwise import stepwise
 from lossnet.core.errors import Infeasible, InputError
 from lossnet.network.elements import shared_key
@@ -25,6 +26,7 @@ class Offer:
     targets: Mapping[str, str]
     each_part: bool | None  # whether its targets hold at all times. None if they cannot
     budget: str | None  # None if it could buy nothing
+    spent: float | None  # today, if a budget can be made to keep today's servers
 
     @classmethod
     def of(cls, network: Network) -> "Offer":
@@ -46,6 +48,7 @@ class Offer:
             dict(_targets(network)),
             network.limits.each_part if is_timed else None,
             budget if has_service(network) else None,
+            _spent(network),
         )
 
 
@@ -57,6 +60,14 @@ def _measured(network: Network) -> dict[str, bool]:
         "max_loss": model.can_lose(network),
         "max_wait": model.can_wait(network),
     }
+
+
+def _spent(network: Network) -> float | None:
+    today = [each.today for each in network.decisions]
+    is_whole = all(each is not None and each == int(each) for each in today)
+    if not isinstance(network.rules, LossModel) or not is_whole:
+        return None
+    return float(network.rules.cost(network, np.array([today], float))[0])
 
 
 def _phrases(network: Network) -> dict[str, str]:
@@ -97,6 +108,8 @@ def _promises(network: Network) -> Iterator[str]:
             )
             some = ", where one is set" if len(levels) < len(tables) else ""
             yield f"{phrase.replace('X', ' to '.join(map(roughly, ends)), 1)}{some}."
+    if network.decisions and all(each.min == each.today for each in network.decisions):
+        yield f"Today's {vocabulary.capacity_noun(network).many} stay where they are."
     if network.limits.budget is not None:
         yield f"A budget of {show(network.limits.budget)}."
     if network.limits.servers is not None:

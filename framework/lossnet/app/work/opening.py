@@ -14,9 +14,9 @@ from lossnet.app.work import answers, controls
 from lossnet.app.work.answers import Shown
 from lossnet.app.work.controls import Control
 from lossnet.app.work.offers import Offer
-from lossnet.app.work.plans import as_changes, with_changes, with_scenarios
+from lossnet.app.work.plans import as_changes, capacity_keys, with_changes, with_scenarios
 from lossnet.app.work.process import Line
-from lossnet.app.work.questions import Question
+from lossnet.app.work.questions import FOUND, TRIED, Question
 from lossnet.components.evaluator import refusal_of
 from lossnet.components.region import Region
 from lossnet.core.errors import InputError, LossnetError
@@ -56,6 +56,8 @@ class Opened:
     components: Mapping[str, Sequence[str]]
     warnings: Sequence[str]
     fit: Shown | None = None
+    # By station, the most that the log held at once, where that is more than today's servers.
+    fewer_than_logged: Mapping[str, int] = attrs.field(factory=dict)
 
 
 @attrs.frozen(eq=False)
@@ -78,7 +80,8 @@ def given(
     said = [*warnings, *line.take_warnings()]
     known = {each.name: each.today for each in network.decisions if each.today is not None}
     has_today = len(known) == len(network.decisions)
-    capacity = known if has_today else {**_first_guess(network), **(guess or {}), **known}
+    guess = guess or _saved_answer(network)
+    capacity = known if has_today else {**_first_guess(network), **guess, **known}
     components = {
         registry.KINDS[kind]: [
             each.name for each in registry.matching(kind, lambda x: not refusal_of(x, network))
@@ -95,6 +98,13 @@ def given(
         components,
         [each for each in said if " ".join(each.split()) not in network.notes],
     )
+
+
+def _saved_answer(network: Network) -> Mapping[str, float]:
+    """The numbers in a file that was taken away from the page."""
+    saved = network.scenarios.get(FOUND) or network.scenarios.get(TRIED, {})
+    found = {name: saved.get(key) for name, key in capacity_keys(network).items()}
+    return {name: number for name, number in found.items() if isinstance(number, int | float)}
 
 
 def _first_guess(network: Network) -> Mapping[str, float]:
@@ -203,7 +213,14 @@ def with_today(line: Line, opened: Opened, fields: Mapping[str, str]) -> Opened:
     return attrs.evolve(
         opened,
         network=network,
+        offer=Offer.of(network),
+        fewer_than_logged={x: n for x, n in _peaks(opened).items() if capacity.get(x, n) < n},
         capacity=capacity,
         has_today=True,
         controls=tuple(controls.controls_of(network, capacity)),
     )
+
+
+def _peaks(opened: Opened) -> dict[str, int]:
+    stations = opened.fit.result.to_dict()["stations"] if opened.fit else {}
+    return {name: each["peak"] for name, each in stations.items()}

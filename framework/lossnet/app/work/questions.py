@@ -17,7 +17,7 @@ from lossnet.network.network import Network
 from lossnet.tasks.evaluate.run import DEFAULT_SEED
 from lossnet.tasks.one_scenario import of_scenario
 
-TRIED = "as tried"  # the scenario that holds what is being tried
+TRIED, FOUND = "as tried", "best found"  # the scenarios in which a file holds those
 _SEARCHES = ("optimise", "frontier")
 _SETTINGS = ("evaluator", "optimiser", "surrogate", "customers", "seed")
 _FLAGS = {"customer_class": "class", "customer_id": "id"}

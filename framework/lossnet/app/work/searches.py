@@ -59,12 +59,14 @@ def _best(line: Line, question: Question, goal: Goal) -> Found:
         line.send(Progress(words=f"Now at about {total}." if is_count else ""))
 
     result = question.answer(progress=report)
+    aim = f"{vocabulary.capitalised(vocabulary.aim(network))}. {goal_in_words(network)}"
+    changes = goal.changes_in_words
     found = Found(
         question=question,
         result=result,
-        summary=summary(result, network.notes, pick="best 0", changes=goal.changes_in_words),
+        summary=summary(result, network.notes, pick="best 0", changes=changes, aim=aim),
         goal=goal,
-        aim=goal_in_words(network),
+        aim=aim,
         choices=[result.capacity],
     )
     line.show(found)

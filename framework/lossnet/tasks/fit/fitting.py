@@ -39,6 +39,7 @@ class FitOptions:
     words: Words
     settings: dict[str, str]
     notes: tuple[str, ...]
+    selection: tuple[str, ...]  # which rows were left out on purpose, for every later result to say
 
     @property
     def overflow(self) -> bool:
@@ -109,7 +110,7 @@ def fit_log(real: Log, options: FitOptions) -> Fit:
     )
     full = unseen.of_ceilings(done, ceilings, options.capacity, completed, fitted)
     problems = (*full, *_problems(done, ceilings, evidence, fitted, options), *failures)
-    notes = (*real.guesses, *problems, *filled)
+    notes = (*real.guesses, *problems, *filled, *options.selection)
     network = attrs.evolve(written, notes=notes)
     if supported := supported_range(network, evidence, options.effort):
         supported = attrs.evolve(supported, is_least=bool(ceilings))

@@ -1,6 +1,7 @@
 """From a log of visits to a network."""
 
 import os
+import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,9 +17,9 @@ from lossnet.core.units import unit_named
 from lossnet.execution.executors import Threads
 from lossnet.files.logs.dates import ORDERS
 from lossnet.files.logs.log import read_log
-from lossnet.files.logs.rows import read_conditions
+from lossnet.files.logs.rows import Condition, read_conditions
 from lossnet.files.logs.times import TimeFormat
-from lossnet.network.words import Words
+from lossnet.network.words import LONGEST_NOTE, Words
 from lossnet.tasks.evaluate.run import DEFAULT_SEED, read_seed
 from lossnet.tasks.fit import models, paths
 from lossnet.tasks.fit.fitting import FitOptions, fit_log
@@ -97,11 +98,21 @@ def fit(
         name, goal, rules, recorded, cycle, effort, by_station(servers, visits.stations), words,
         settings={key: str(value) for key, value in settings.items() if value},
         notes=(_USUAL_GOAL,) if max_loss is None else (),
+        selection=_selection(conditions, *between),
     )  # fmt: skip
     answer = fit_log(paths.in_order_of_visit(visits), options)
     for caution in answer.warnings:
         warnings.warn(caution, LossnetWarning, stacklevel=2)
     return answer
+
+
+def _selection(
+    conditions: Sequence[Condition], since: str | None, until: str | None
+) -> tuple[str, ...]:
+    dates = {"the arrival is before": since, "the arrival is not before": until}
+    reasons = [*map(str, conditions), *(f"{words} {x}" for words, x in dates.items() if x)]
+    note = f"The fit left out the log's rows where {', or '.join(reasons)}."
+    return (textwrap.shorten(note, LONGEST_NOTE),) if reasons else ()
 
 
 def _roles(given: Mapping[str, str | None], overflow: bool, event: str | None) -> dict[str, str]:
