@@ -34,6 +34,11 @@ def pytest_sessionstart(session):
             compileall.compile_dir(Path(__file__).parents[1] / folder, quiet=2)
 
 
+def pytest_collection():
+    """Imports make many objects and little garbage, and looking for it slows them."""
+    gc.set_threshold(500_000)
+
+
 def pytest_collection_modifyitems(items):
     """The pages go first. They are the longest tests, and at the end would leave a worker idle."""
     items.sort(key=lambda item: item.path.name != "test_docs.py")
