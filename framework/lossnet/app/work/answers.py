@@ -18,6 +18,7 @@ from lossnet.hooks import registry
 from lossnet.network.network import Network
 from lossnet.render import html, pages
 from lossnet.render.answer import Answer
+from lossnet.render.numbers import Cell
 from lossnet.render.output import Output
 from lossnet.tasks.evaluate.beside import BesideToday
 from lossnet.tasks.evaluate.result import Evaluation
@@ -68,10 +69,19 @@ def summary(
 ) -> str:
     """`known` are the network's notes, which an earlier step has shown."""
     parts = pages.summary(answer)
+    parts["key_figures"] = [
+        attrs.evolve(each, value=_brief(each.value), today=_brief(each.today))
+        for each in parts["key_figures"]
+    ]
     if known is not None:  # any other note says what a scenario changes, as the page does itself
         others = set(answer.network.notes) - set(known)
         parts["caveats"] = [caveat for caveat in parts["caveats"] if caveat not in others]
     return fragment(f"answers.{macro}", **parts, known=known or (), **more)
+
+
+def _brief(cell: Cell) -> Cell:
+    """A mean of 5.67 on duty, where a report has 5.66667."""
+    return round(cell, 2) if isinstance(cell, float) and cell > 1 else cell
 
 
 def details(answer: Answer, check: Callable[[], None] = lambda: None, draws: bool = True) -> str:

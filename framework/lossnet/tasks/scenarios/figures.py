@@ -29,9 +29,9 @@ def _figure(panel: Mapping[str, Any]) -> Figure:
     for axes, (key, title) in zip(pair, titles.items(), strict=True):
         for row, (value, low, high) in enumerate(panel[key][:_MOST_ROWS]):
             if value is not None and np.isfinite(value):
-                colour, shape = (drawing.RED, "X") if missed[row] else (drawing.BLUE, "o")
+                colour, shape = (drawing.RED, "x") if missed[row] else (drawing.BLUE, "o")
                 drawing.intervals(
-                    axes, [row], [Estimate(value, low, high)], "x", color=colour, fmt=shape
+                    axes, [row], [Estimate(value, low, high)], "x", color=colour, fmt=shape, ms=6
                 )
         axes.set_title(title)
         axes.tick_params(axis="y", length=0, labelcolor=drawing.INK)
