@@ -49,8 +49,9 @@ def server(tmp_path_factory, plugin_site):
         yield running
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def browser():
+    """No longer than a module, since Playwright holds this thread's event loop."""
     with chromium() as launched:
         yield launched
 
