@@ -231,11 +231,45 @@ def test_numbers_that_a_search_would_not_see_are_not_taken_for_todays():
 def test_a_budget_can_keep_todays_beds_where_they_are():
     network = plans.with_changes(wards(), {"stations.A.capacity": 9, "stations.B.capacity": 1})
     assert opening.given(LINE, network).offer.spent == 10
-    adding = attrs.evolve(goal("budget", "12"), keeps_today=True)
-    found = searches.search(LINE, "best", network, adding, {})
+    found = searches.search(LINE, "best", network, adding(12), {})
     assert found.choices == [{"A": 9, "B": 3}]
     assert found.aim.startswith("The fewest customers lost")
     assert "stay where they are. At most 12 servers." in found.aim
+
+
+def adding(budget):
+    return attrs.evolve(goal("budget", str(budget)), keeps_today=True)
+
+
+def test_adding_to_today_keeps_a_higher_min():
+    network = plans.with_changes(wards(), {"stations.A.min": 8})
+    assert searches.search(LINE, "best", network, adding(12), {}).choices == [{"A": 8, "B": 4}]
+
+
+@pytest.mark.parametrize("kind", ["best", "curve"])
+def test_adding_to_today_is_refused_in_its_own_words(kind):
+    with pytest.raises(InputError, match=r"already come to 8\. Raise the budget, or untick"):
+        searches.search(LINE, kind, wards(), adding(7), {})
+    with pytest.raises(InputError, match="'A' has 4 today, above its max of 3"):
+        searches.search(LINE, kind, wards(max=3), adding(12), {})
+    assert not opening.given(LINE, wards(capacity=0)).offer.promises[1:]
+
+
+def test_todays_cost_as_it_is_shown_will_do_as_a_budget():
+    network = plans.with_changes(NETWORKS["shifts"](), {"stations.Phones.capacity.office": 4})
+    # A third of the day each at 25 an hour: 16 advisers, and 3 at night with a premium of 1.3.
+    assert opening.given(LINE, network).offer.spent == 165.84
+    found = searches.search(LINE, "best", network, adding(165.84), SETTINGS)
+    assert list(found.choices[0].values()) == [6, 4, 6, 3]
+
+
+def test_a_file_opens_on_its_latest_answer(tmp_path):
+    network = wards(capacity=None)
+    shown = answers.tried(LINE, trial_of(opening.given(LINE, network), Plan({"A": 5, "B": 6})))
+    older = {"best found": {"stations.A.capacity": 8, "stations.B.capacity": 8}}
+    again = lossnet.load(taken_away(shown, tmp_path, older))
+    assert opening.given(LINE, again).capacity == {"A": 5, "B": 6}
+    assert again.scenarios["best found 1"] == older["best found"]
 
 
 def test_with_no_today_a_file_opens_on_the_answer_that_it_holds(tmp_path):

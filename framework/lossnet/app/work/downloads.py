@@ -58,7 +58,8 @@ def _with_pins(question: Question, result: Output, pins: Mapping[str, Changes]) 
     own = {TRIED: network.scenarios[TRIED]} if "scenario" in question.options else {}
     if isinstance(result, Result) and (keys := as_changes(network, result.capacity)):
         own[FOUND] = {**own.get(TRIED, {}), **keys}
-    for name in own.keys() & kept.keys():  # from a file that was taken away before
+    # A file that was taken away before has its own answers, which must not pass for the latest.
+    for name in [name for name in (TRIED, FOUND) if own and name in kept]:
         numbered = (f"{name} {number}" for number in itertools.count(1))
         kept[next(each for each in numbered if each not in kept)] = kept.pop(name)
     return with_scenarios(network, kept | own)

@@ -1,18 +1,21 @@
 """A goal as the form gives it, and the network that has that goal."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import attrs
 
+from lossnet.app.work.offers import spent_today
 from lossnet.components.loss.model import LossModel
-from lossnet.core.errors import InputError
+from lossnet.core.errors import InputError, echo
 from lossnet.core.fields import Amount, Number
 from lossnet.core.schema import read_option, structure
 from lossnet.network.changes import Changes
-from lossnet.network.elements import shared_key
+from lossnet.network.elements import of_shift, shared_key
 from lossnet.network.network import Network
 from lossnet.render import vocabulary
+from lossnet.render.numbers import show
 from lossnet.tasks.frontier.levels import read_targets
 from lossnet.tasks.optimise import goals
 
@@ -74,12 +77,32 @@ class Goal:
         if isinstance(network.rules, LossModel):
             network = _without_targets(network)
         if self.keeps_today:
-            network = goals.edited(network, _no_fewer_than_today)
+            network = _keeping_today(network, budget)
         return _with_limits(network, **{"budget": None, key: None if is_swept else budget})
 
 
+def _keeping_today(network: Network, budget: float) -> Network:
+    """It refuses here, since a search would blame a `min` that the user never set."""
+    remedy = 'or untick "Only add to today\'s"'
+    if budget < (spent := spent_today(network) or 0) and not math.isclose(budget, spent):
+        raise InputError(f"Today's already come to {show(spent)}. Raise the budget, {remedy}.")
+    for each in (each for each in network.decisions if (each.today or 0) > each.max):
+        raise InputError(
+            f"{echo(each.name)} has {show(each.today)} today, above its max of {show(each.max)}. "
+            f"Raise that in the network file, {remedy}."
+        )
+    return goals.edited(network, _no_fewer_than_today)
+
+
 def _no_fewer_than_today(group: str, _: str, table: Any) -> dict[str, Any]:
-    return {"min": table.capacity} if group == "stations" and table.capacity else {}
+    if group != "stations" or not table.capacity:
+        return {}
+
+    def least(shift: str = "") -> float:
+        return max(of_shift(each, shift) or 0 for each in (table.min, table.capacity))
+
+    shifts = shared_key(table, "shifts")
+    return {"min": {shift: least(shift) for shift in shifts} if shifts else least()}
 
 
 def _without_targets(network: Network) -> Network:

@@ -1,5 +1,6 @@
 """The goals that the page offers for a network."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 
 import attrs
@@ -26,7 +27,7 @@ class Offer:
     targets: Mapping[str, str]
     each_part: bool | None  # whether its targets hold at all times. None if they cannot
     budget: str | None  # None if it could buy nothing
-    spent: float | None  # today, if a budget can be made to keep today's servers
+    spent: float | None  # by `spent_today`, rounded up so that it will do as a budget
 
     @classmethod
     def of(cls, network: Network) -> "Offer":
@@ -41,14 +42,15 @@ class Offer:
         cost = f"cost per {network.time_unit}" if network.time_unit else "cost"
         budget = cost if is_priced else f"{servers} in all"
         is_timed = "limits.each_part" in model.honours and network.layout.parts > 1
+        spent = spent_today(network)
         return cls(
-            own or None,
-            list(_promises(network)),
-            "The least cost" if is_priced else f"The fewest {servers}",
-            dict(_targets(network)),
-            network.limits.each_part if is_timed else None,
-            budget if has_service(network) else None,
-            _spent(network),
+            own=own or None,
+            promises=list(_promises(network)),
+            cheapest="The least cost" if is_priced else f"The fewest {servers}",
+            targets=dict(_targets(network)),
+            each_part=network.limits.each_part if is_timed else None,
+            budget=budget if has_service(network) else None,
+            spent=spent and math.ceil(round(100 * spent, 6)) / 100,
         )
 
 
@@ -62,7 +64,8 @@ def _measured(network: Network) -> dict[str, bool]:
     }
 
 
-def _spent(network: Network) -> float | None:
+def spent_today(network: Network) -> float | None:
+    """None unless a budget can be made to keep today's servers."""
     today = [each.today for each in network.decisions]
     is_whole = all(each is not None and each == int(each) for each in today)
     if not isinstance(network.rules, LossModel) or not is_whole:
@@ -108,7 +111,8 @@ def _promises(network: Network) -> Iterator[str]:
             )
             some = ", where one is set" if len(levels) < len(tables) else ""
             yield f"{phrase.replace('X', ' to '.join(map(roughly, ends)), 1)}{some}."
-    if network.decisions and all(each.min == each.today for each in network.decisions):
+    decisions = network.decisions
+    if any(x.today for x in decisions) and all(x.min >= (x.today or 0) for x in decisions):
         yield f"Today's {vocabulary.capacity_noun(network).many} stay where they are."
     if network.limits.budget is not None:
         yield f"A budget of {show(network.limits.budget)}."
